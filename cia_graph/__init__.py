@@ -1,0 +1,1 @@
+"""Prediction intervals for route costs and group totals."""

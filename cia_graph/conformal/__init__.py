@@ -1,0 +1,1 @@
+"""Arrays in, bounds out. Knows nothing of roads, files or torch."""

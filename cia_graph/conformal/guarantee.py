@@ -1,0 +1,46 @@
+"""What a result promises, and on what grounds."""
+
+from dataclasses import dataclass
+from typing import Any, Literal
+
+Basis = Literal["theorem", "measurement", "none"]
+
+
+@dataclass(frozen=True)
+class Guarantee:
+    """The promise that comes with a result. ``str()`` gives it as one plain sentence.
+
+    Attributes:
+        method: The name of the method.
+        level: The coverage asked for, 1−α.
+        basis: Whether the promise rests on a theorem, on measurement, or on nothing.
+        claim: The promise in words, with its assumptions.
+        proven_level: The coverage that a theorem gives, if one does. It may be below ``level``.
+        confidence: The chance that ``level`` is reached on this one data set, if one was asked.
+        failed_assumptions: Each assumption that was seen to fail, in words.
+    """
+
+    method: str
+    level: float
+    basis: Basis
+    claim: str
+    proven_level: float | None = None
+    confidence: float | None = None
+    failed_assumptions: tuple[str, ...] = ()
+
+    def __str__(self) -> str:
+        if not self.failed_assumptions:
+            return f"{self.claim}."
+        return f"{self.claim}; but {', and '.join(self.failed_assumptions)}."
+
+    def to_dict(self) -> dict[str, Any]:
+        """The promise as JSON-ready values."""
+        return {
+            "method": self.method,
+            "level": self.level,
+            "basis": self.basis,
+            "proven_level": self.proven_level,
+            "confidence": self.confidence,
+            "failed_assumptions": list(self.failed_assumptions),
+            "sentence": str(self),
+        }

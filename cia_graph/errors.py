@@ -1,0 +1,29 @@
+"""The errors and warnings that this package raises."""
+
+
+class CiaGraphError(Exception):
+    """Base of every error that this package raises on purpose."""
+
+
+class InputError(CiaGraphError, ValueError):
+    """A file, table or argument cannot be used. The message says where and why."""
+
+
+class UnknownNodeError(InputError):
+    """A node id is not in the network."""
+
+
+class NoRouteError(CiaGraphError):
+    """No route joins two nodes."""
+
+
+class MissingExtraError(CiaGraphError, ImportError):
+    """An optional dependency is needed. The message says what to install."""
+
+
+class DataWarning(UserWarning):
+    """The input was read, but something in it looks wrong."""
+
+
+class CoverageWarning(UserWarning):
+    """An interval is unbounded, or an assumption behind its coverage is seen to fail."""

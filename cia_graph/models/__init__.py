@@ -1,0 +1,1 @@
+"""Models that give every edge a centre, a scale and quantiles."""

@@ -1,0 +1,1 @@
+"""The road network, and shortest paths on it."""

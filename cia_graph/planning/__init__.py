@@ -1,0 +1,1 @@
+"""The route planner, its results and its saved file."""
