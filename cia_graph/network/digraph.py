@@ -1,0 +1,89 @@
+"""The bare weighted graph that searches run on, and Dijkstra's trees over it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import dijkstra
+
+from cia_graph.arrays import Floats, Ints
+from cia_graph.network.paths import Paths, offsets_of
+
+
+@dataclass(frozen=True, eq=False)
+class Digraph:
+    """Arcs sorted by their ends, with no loops and no two alike. ``edge`` says what each is."""
+
+    n_nodes: int
+    tail: Ints
+    head: Ints
+    weight: Floats
+    edge: Ints
+
+    @classmethod
+    def of_lightest(
+        cls, n_nodes: int, tail: Ints, head: Ints, weight: Floats, edge: Ints
+    ) -> Digraph:
+        """The graph of the lightest arc between each two nodes."""
+        proper = np.flatnonzero(tail != head)
+        kept = proper[lightest(tail[proper] * n_nodes + head[proper], weight[proper])]
+        return cls(n_nodes, tail[kept], head[kept], weight[kept], edge[kept])
+
+    @cached_property
+    def offsets(self) -> Ints:
+        """The arcs out of node ``i`` are those from ``offsets[i]`` up to ``offsets[i + 1]``."""
+        return offsets_of(np.bincount(self.tail, minlength=self.n_nodes))
+
+    @cached_property
+    def _weights(self) -> csr_array:
+        # csgraph would otherwise convert the indices on every call.
+        structure = self.head.astype(np.int32), self.offsets.astype(np.int32)
+        return csr_array((self.weight, *structure), shape=(self.n_nodes, self.n_nodes))
+
+    @cached_property
+    def _keys(self) -> Ints:
+        return self.tail * self.n_nodes + self.head
+
+    def trees(self, roots: Ints) -> tuple[Floats, Ints]:
+        """Each node's distance from each root (a row), and its parent: negative if it has none."""
+        distance, parent = dijkstra(self._weights, indices=roots, return_predecessors=True)
+        return distance, parent
+
+    def arcs_between(self, tails: Ints, heads: Ints) -> Ints:
+        """The position of the arc from each tail to each head, or -1."""
+        if not len(self.tail):
+            return np.full(len(tails), -1)
+        keys = tails * self.n_nodes + heads
+        arcs = np.minimum(np.searchsorted(self._keys, keys), len(self.tail) - 1)
+        return np.where(self._keys[arcs] == keys, arcs, -1)
+
+    def branches(self, parent: Ints, trees: Ints, tips: Ints) -> Paths:
+        """The edges from the root of each of ``trees`` (rows of ``parent``) out to its tip."""
+        lengths = np.zeros(len(tips), dtype=np.int64)
+        rows, nodes = np.arange(len(tips)), tips
+        steps = []
+        while len(rows):
+            before = parent[trees[rows], nodes].astype(np.int64)
+            going = before >= 0
+            rows, heads, nodes = rows[going], nodes[going], before[going]
+            steps.append((rows, nodes, heads))
+            lengths[rows] += 1
+        offsets = offsets_of(lengths)
+        tails, heads = np.empty((2, offsets[-1]), dtype=np.int64)
+        for back, (rows, step_tails, step_heads) in enumerate(steps, start=1):
+            slots = offsets[rows + 1] - back
+            tails[slots], heads[slots] = step_tails, step_heads
+        return Paths(self.edge[self.arcs_between(tails, heads)], offsets, lengths > 0)
+
+
+def lightest(keys: Ints, weight: Floats) -> Ints:
+    """The position of the lightest entry of each key, in order of key. The first wins a tie."""
+    order = np.argsort(keys, kind="stable")
+    opens = np.diff(keys[order], prepend=-1) != 0
+    run = np.cumsum(opens) - 1
+    least = np.minimum.reduceat(weight[order], np.flatnonzero(opens))
+    winners = np.flatnonzero(weight[order] == least[run])
+    return order[winners[np.diff(run[winners], prepend=-1) != 0]]

@@ -1,0 +1,108 @@
+"""Many paths in two flat arrays, so that work on them needs no Python loop."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.sparse import csr_array
+
+from cia_graph.arrays import Floats, Ints, Mask
+
+
+@dataclass(frozen=True, eq=False)
+class Paths:
+    """A sequence of paths, each a run of edge positions.
+
+    Attributes:
+        edges: The edges of every path in travel order, one path after another.
+        offsets: Path ``i`` is ``edges[offsets[i]:offsets[i + 1]]``.
+        found: False where there is no route; such a path is empty. A trip that ends where it
+            starts is empty too, but found.
+
+    Examples:
+        >>> paths = Paths.from_lists([[0, 2], None, [1]])
+        >>> paths.sum([1.5, 4.0, 2.0]).tolist(), paths.found.tolist()
+        ([3.5, 0.0, 4.0], [True, False, True])
+    """
+
+    edges: Ints
+    offsets: Ints
+    found: Mask
+
+    @classmethod
+    def from_lists(cls, paths: Sequence[ArrayLike | None]) -> Paths:
+        """Gather lists of edge positions. ``None`` stands for no route."""
+        runs = [np.asarray([] if path is None else path, dtype=np.int64) for path in paths]
+        return cls(
+            np.concatenate([np.empty(0, np.int64), *runs]),
+            offsets_of(np.array([len(run) for run in runs], dtype=np.int64)),
+            np.array([path is not None for path in paths], dtype=bool),
+        )
+
+    @classmethod
+    def concatenate(cls, parts: Sequence[Paths]) -> Paths:
+        """The paths of each part, one part after another."""
+        parts = parts or [cls.from_lists([])]
+        return cls(
+            np.concatenate([part.edges for part in parts]),
+            offsets_of(np.concatenate([part.lengths for part in parts])),
+            np.concatenate([part.found for part in parts]),
+        )
+
+    def __len__(self) -> int:
+        return len(self.found)
+
+    def __getitem__(self, row: int) -> Ints:
+        row = range(len(self))[row]
+        return self.edges[self.offsets[row] : self.offsets[row + 1]]
+
+    def __iter__(self) -> Iterator[Ints]:
+        return (self[row] for row in range(len(self)))
+
+    @property
+    def lengths(self) -> Ints:
+        """The number of edges in each path."""
+        return np.diff(self.offsets)
+
+    @property
+    def rows(self) -> Ints:
+        """For each entry of ``edges``, the path that it belongs to."""
+        return np.repeat(np.arange(len(self)), self.lengths)
+
+    def sum(self, values: ArrayLike) -> Floats:
+        """Each path's total of ``values``, which holds one number for each edge of the network."""
+        along = np.asarray(values)[self.edges]
+        return np.bincount(self.rows, along, minlength=len(self)).astype(np.float64, copy=False)
+
+    def matrix(self, n_edges: int) -> csr_array:
+        """How many times each path (a row) travels each edge (a column)."""
+        counts = csr_array(
+            (np.ones(len(self.edges)), self.edges, self.offsets),
+            shape=(len(self), n_edges),
+            copy=True,
+        )
+        counts.sum_duplicates()
+        return counts
+
+    def take(self, rows: ArrayLike) -> Paths:
+        """The paths at these positions, or under this mask."""
+        chosen = np.asarray(rows)
+        if chosen.dtype != bool:
+            chosen = chosen.astype(np.int64)
+        lengths = self.lengths[chosen]
+        entries = ranges(self.offsets[:-1][chosen], lengths)
+        return Paths(self.edges[entries], offsets_of(lengths), self.found[chosen])
+
+
+def offsets_of(lengths: Ints) -> Ints:
+    """Where each of these runs starts when they are laid end to end, and where the last ends."""
+    return np.concatenate([[0], np.cumsum(lengths)])
+
+
+def ranges(starts: Ints, lengths: Ints) -> Ints:
+    """Every ``range(start, start + length)``, laid end to end."""
+    offsets = offsets_of(lengths)
+    return np.repeat(starts - offsets[:-1], lengths) + np.arange(offsets[-1])
