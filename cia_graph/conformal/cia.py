@@ -1,0 +1,66 @@
+"""Conformalized interval arithmetic: Luo and Zhou's algorithms 1 and 2, and the scaled score."""
+
+import numpy as np
+
+from cia_graph.arrays import Floats, Ints
+from cia_graph.conformal.split import Band, Score, Split, ranked, ranks
+from cia_graph.conformal.strata import least_stratum, stratum_of_size
+
+
+def cia(split: Split, score: Score, *, stratified: bool = False) -> Band:
+    """Bounds on the sum over each unknown part, from the other sets' calibration parts."""
+    scores = split.scores(score)
+    if stratified:
+        margin = _stratified_quantiles(split, scores)
+    else:
+        scored_in, asked_in = np.zeros(scores.shape[1], np.int64), np.zeros_like(split.own)
+        margin = _quantiles(scores, split.question.alphas, split.own, scored_in, asked_in)
+    if score == "scaled":
+        margin *= split.unknown.spread
+    return split.question.widen(split.unknown.band(score), margin)
+
+
+def _stratified_quantiles(split: Split, scores: Floats) -> Floats:
+    # Strata are cut from the sizes of both kinds of part. Swapping a set's two parts then leaves
+    # them as they were, which the proof of Theorem 4.1 needs.
+    scored, asked = split.calibration.sizes, split.unknown.sizes
+    sizes = np.concatenate([scored, asked])
+    alphas = split.question.alphas
+    least = np.array([least_stratum(len(sizes), alpha) for alpha in alphas])
+    margin = np.empty((len(alphas), len(asked)))
+    for count in np.unique(least):
+        levels = np.flatnonzero(least == count)
+        stratum = stratum_of_size(sizes, count)
+        margin[levels] = _quantiles(
+            scores if len(scores) == 1 else scores[levels],
+            tuple(alphas[level] for level in levels),
+            split.own,
+            stratum[scored],
+            stratum[asked],
+        )
+    return margin
+
+
+def _quantiles(
+    scores: Floats, alphas: tuple[float, ...], own: Ints, scored_in: Ints, asked_in: Ints
+) -> Floats:
+    """For each unknown part, the conformal quantile of its stratum without its set's own score.
+
+    Leaving one score out moves the quantile up one place if that score lay at or below it, so a
+    stratum has only three answers: with every score, without a high one, and without a low one.
+    """
+    if not scores.size:
+        return np.full((len(alphas), len(own)), np.inf)
+    answers = np.empty((len(alphas), asked_in.max(initial=0) + 1, 3))
+    for stratum in range(answers.shape[1]):
+        members = scores.compress(scored_in == stratum, axis=1)
+        n_scores = members.shape[1]
+        one_fewer = ranks(max(n_scores - 1, 0), alphas)
+        wanted = np.array([ranks(n_scores, alphas), one_fewer, one_fewer + 1]).T
+        wanted[one_fewer >= n_scores, 1] = n_scores + 1
+        answers[:, stratum] = ranked(members, wanted)
+
+    left_out = (own >= 0) & (scored_in[own] == asked_in)
+    place = np.arange(0, answers.size, answers[0].size)[:, None] + (3 * asked_in + left_out)
+    place += left_out & (scores.take(own, axis=1) <= answers.take(place))
+    return answers.take(place)

@@ -1,0 +1,34 @@
+"""Strata of sets that have about as many items."""
+
+import numpy as np
+
+from cia_graph.arrays import Ints
+from cia_graph.conformal.rank import scores_needed
+
+MOST_STRATA = 6
+# Rounding the rank up adds at most α/5 to the coverage of a stratum with this many spare scores.
+SPARE_SCORES = 5
+
+
+def least_stratum(n_sizes: int, alpha: float) -> int:
+    """The fewest sizes in a stratum. About half belong to calibration parts, and give scores."""
+    return max(n_sizes // MOST_STRATA, 2 * SPARE_SCORES * scores_needed(alpha))
+
+
+def stratum_of_size(sizes: Ints, least: int) -> Ints:
+    """The stratum of each size from 0 to the largest: runs that hold at least ``least`` sizes.
+
+    Equal sizes stay together, and a last run that is too small joins the one before it.
+
+    >>> stratum_of_size(np.array([1, 1, 1, 2, 3, 4]), least=2)
+    array([0, 0, 1, 1, 1])
+    """
+    counts = np.bincount(sizes, minlength=1)
+    starts_stratum = np.zeros(len(counts), dtype=np.int64)
+    held, left = 0, len(sizes)
+    for size in np.flatnonzero(counts):
+        if held >= least and left >= least:
+            starts_stratum[size], held = 1, 0
+        held += counts[size]
+        left -= counts[size]
+    return np.cumsum(starts_stratum)

@@ -1,0 +1,1 @@
+"""The repeated-split comparison of methods."""

@@ -1,0 +1,55 @@
+"""Coverage and width, trial by trial, and their summary."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+import pandas as pd
+
+from cia_graph.arrays import Floats
+from cia_graph.conformal.split import Band
+
+# A sum this close to an end, relative to the largest sum, is on it: with whole-number labels
+# scores tie, and rounding must not decide those cases.
+ROUNDING = 1e-12
+
+
+class Tally:
+    """For each method, a record of each trial: one column a level."""
+
+    def __init__(self) -> None:
+        self.trials: dict[str, list[Floats]] = defaultdict(list)
+
+    def add(self, method: str, bounds: Band, truth: Floats) -> None:
+        """Record one trial's intervals against the true sums."""
+        slack = ROUNDING * np.abs(truth).max()
+        covered = (bounds.low <= truth + slack) & (truth - slack <= bounds.high)
+        width = bounds.high - bounds.low
+        infinite = np.isinf(width)
+        width[infinite] = 0
+        self.trials[method].append(
+            np.array([covered.sum(axis=1), infinite.sum(axis=1), width.sum(axis=1)]) / len(truth)
+        )
+
+
+def summarise(
+    tallies: Iterable[Tally], methods: Sequence[str], alphas: Sequence[float]
+) -> pd.DataFrame:
+    """One row for each method and level, over the trials of every tally."""
+    tallies = list(tallies)
+    tables = []
+    for method in methods:
+        trials = np.array([trial for tally in tallies for trial in tally.trials[method]])
+        coverage, infinite, width = (pd.DataFrame(trials[:, measure]) for measure in range(3))
+        finite = 1 - infinite
+        columns = {
+            "method": method,
+            "alpha": alphas,
+            "coverage": coverage.mean(),
+            "coverage_sd": coverage.std(ddof=0),
+            "width": width.sum() / finite.sum(),
+            "width_sd": (width / finite).std(ddof=0),
+            "infinite_share": infinite.mean(),
+        }
+        tables.append(pd.DataFrame(columns))
+    return pd.concat(tables, ignore_index=True)
