@@ -90,7 +90,7 @@ def _empty_city(rng: np.random.Generator) -> Network:
     zones, connectors = _zones(junctions, rng)
     ring, ring_ends, ramps = _ring(junctions, street_ends[street_class == streets.ARTERIAL], rng)
     first_junction, first_ring = len(zones), len(zones) + len(junctions)
-    roads = [
+    roads: list[tuple[Ints, Ints | int]] = [
         (connectors + np.array([0, first_junction]), streets.CONNECTOR),
         (street_ends + first_junction, street_class),
         (ramps + np.array([first_ring, first_junction]), streets.RAMP),

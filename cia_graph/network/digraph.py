@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,7 +10,7 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
-from cia_graph.arrays import Floats, Ints
+from cia_graph.arrays import Floats, Ints, Mask
 from cia_graph.network.paths import Paths, offsets_of
 
 
@@ -29,8 +30,28 @@ class Digraph:
     ) -> Digraph:
         """The graph of the lightest arc between each two nodes."""
         proper = np.flatnonzero(tail != head)
-        kept = proper[lightest(tail[proper] * n_nodes + head[proper], weight[proper])]
+        kept = proper[_lightest(tail[proper] * n_nodes + head[proper], weight[proper])]
         return cls(n_nodes, tail[kept], head[kept], weight[kept], edge[kept])
+
+    @classmethod
+    def union(cls, parts: Sequence[Digraph]) -> Digraph:
+        """The arcs of several graphs on the same nodes."""
+        columns = zip(
+            *((part.tail, part.head, part.weight, part.edge) for part in parts), strict=True
+        )
+        return cls.of_lightest(parts[0].n_nodes, *map(np.concatenate, columns))
+
+    def select(self, arcs: Mask) -> Digraph:
+        """The graph of these arcs alone."""
+        kept = np.flatnonzero(arcs)
+        return Digraph(
+            self.n_nodes, self.tail[kept], self.head[kept], self.weight[kept], self.edge[kept]
+        )
+
+    @cached_property
+    def reversed(self) -> Digraph:
+        """The graph with every arc turned round."""
+        return Digraph.of_lightest(self.n_nodes, self.head, self.tail, self.weight, self.edge)
 
     @cached_property
     def offsets(self) -> Ints:
@@ -52,6 +73,11 @@ class Digraph:
         distance, parent = dijkstra(self._weights, indices=roots, return_predecessors=True)
         return distance, parent
 
+    def search(self, sources: Ints, targets: Ints) -> Paths:
+        """The cheapest path of each pair, from one tree for each source."""
+        roots, trees = np.unique(sources, return_inverse=True)
+        return self.branches(self.trees(roots)[1], trees, targets)
+
     def arcs_between(self, tails: Ints, heads: Ints) -> Ints:
         """The position of the arc from each tail to each head, or -1."""
         if not len(self.tail):
@@ -64,13 +90,14 @@ class Digraph:
         """The edges from the root of each of ``trees`` (rows of ``parent``) out to its tip."""
         lengths = np.zeros(len(tips), dtype=np.int64)
         rows, nodes = np.arange(len(tips)), tips
-        steps = []
+        steps: list[tuple[Ints, Ints, Ints]] = []
+        # All the branches are walked together, one step a turn, from their tips.
         while len(rows):
-            before = parent[trees[rows], nodes].astype(np.int64)
+            before = parent[trees[rows], nodes]
             going = before >= 0
             rows, heads, nodes = rows[going], nodes[going], before[going]
             steps.append((rows, nodes, heads))
-            lengths[rows] += 1
+            lengths[rows] = len(steps)
         offsets = offsets_of(lengths)
         tails, heads = np.empty((2, offsets[-1]), dtype=np.int64)
         for back, (rows, step_tails, step_heads) in enumerate(steps, start=1):
@@ -79,11 +106,12 @@ class Digraph:
         return Paths(self.edge[self.arcs_between(tails, heads)], offsets, lengths > 0)
 
 
-def lightest(keys: Ints, weight: Floats) -> Ints:
+def _lightest(keys: Ints, weight: Floats) -> Ints:
     """The position of the lightest entry of each key, in order of key. The first wins a tie."""
     order = np.argsort(keys, kind="stable")
     opens = np.diff(keys[order], prepend=-1) != 0
     run = np.cumsum(opens) - 1
     least = np.minimum.reduceat(weight[order], np.flatnonzero(opens))
     winners = np.flatnonzero(weight[order] == least[run])
-    return order[winners[np.diff(run[winners], prepend=-1) != 0]]
+    firsts: Ints = order[winners[np.diff(run[winners], prepend=-1) != 0]]
+    return firsts

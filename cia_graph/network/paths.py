@@ -96,6 +96,11 @@ class Paths:
         entries = ranges(self.offsets[:-1][chosen], lengths)
         return Paths(self.edges[entries], offsets_of(lengths), self.found[chosen])
 
+    def backwards(self) -> Paths:
+        """The same paths, each with its edges in the opposite order."""
+        mirrors = np.repeat(self.offsets[:-1] + self.offsets[1:] - 1, self.lengths)
+        return Paths(self.edges[mirrors - np.arange(len(mirrors))], self.offsets, self.found)
+
 
 def offsets_of(lengths: Ints) -> Ints:
     """Where each of these runs starts when they are laid end to end, and where the last ends."""

@@ -2,17 +2,24 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from cia_graph.arrays import Floats, Ints
 from cia_graph.errors import InputError
 from cia_graph.network.digraph import Digraph
+from cia_graph.network.hierarchy import Hierarchy
 from cia_graph.network.network import Network
+from cia_graph.network.one_pair import PairSearch
 from cia_graph.network.paths import Paths
 
 # A block of searches holds at most this many distances at once.
 BLOCK_CELLS = 2_000_000
+# Building the hierarchy costs about as much as a hundred trees, and each pair then costs a little.
+FEWEST_TREES_FOR_HIERARCHY = 200
+MOST_PAIRS_A_TREE_FOR_HIERARCHY = 12
 # What an edge is charged to break ties, as a share of the median cost.
 TIE_BREAK = 1e-10
 
@@ -21,7 +28,8 @@ class Router:
     """Finds cheapest paths under one set of edge costs. Nodes and edges are positions.
 
     A path may start or end at a node that is closed to through traffic, but never passes one.
-    Costs below 0 count as 0, and an edge of infinite cost is closed.
+    Costs below 0 count as 0, and an edge of infinite cost is closed. Ties go to the path of
+    fewer edges, and a pair gets the same path whether it is asked alone or among others.
     """
 
     def __init__(self, network: Network, costs: ArrayLike) -> None:
@@ -39,6 +47,11 @@ class Router:
             weight[edges],
             edges,
         )
+        self._one_pair = PairSearch(self._graph)
+
+    @cached_property
+    def _hierarchy(self) -> Hierarchy:
+        return Hierarchy.of(self._graph)
 
     def shortest_paths(
         self, sources: ArrayLike, targets: ArrayLike, *, n_jobs: int | None = None
@@ -47,27 +60,31 @@ class Router:
         starts, ends = np.asarray(sources, dtype=np.int64), np.asarray(targets, dtype=np.int64)
         valid = (starts >= 0) & (ends >= 0)
         asked = np.flatnonzero(valid & (starts != ends))
-        asked = asked[np.argsort(starts[asked], kind="stable")]
-        roots, tips = self._departure[starts[asked]], ends[asked]
-        firsts = np.flatnonzero(np.diff(roots, prepend=-1))
-        cuts = firsts[:: max(1, BLOCK_CELLS // self._graph.n_nodes)][1:]
-        blocks = list(zip(np.split(roots, cuts), np.split(tips, cuts), strict=True))
-        if len(blocks) > 1:
-            from joblib import Parallel, delayed
-
-            parts = Parallel(n_jobs)(delayed(_search)(self._graph, *block) for block in blocks)
-        else:
-            parts = [_search(self._graph, *blocks[0])]
+        searched = self._search(self._departure[starts[asked]], ends[asked], n_jobs)
         # The first two rows answer every pair that needed no search.
-        answers = Paths.concatenate([Paths.from_lists([None, []]), *parts])
+        answers = Paths.concatenate([Paths.from_lists([None, []]), searched])
         rows = valid.astype(np.int64)
         rows[asked] = 2 + np.arange(len(asked))
         return answers.take(rows)
 
+    def _search(self, sources: Ints, targets: Ints, n_jobs: int | None) -> Paths:
+        """Search in whichever way is least work. All of them find the same paths."""
+        n_sources, n_targets = len(np.unique(sources)), len(np.unique(targets))
+        n_trees = min(n_sources, n_targets)
+        few_pairs_a_tree = len(sources) <= MOST_PAIRS_A_TREE_FOR_HIERARCHY * n_trees
+        if n_trees >= FEWEST_TREES_FOR_HIERARCHY and few_pairs_a_tree:
+            return _search_in_blocks(self._hierarchy, sources, targets, n_jobs)
+        if n_targets < n_sources:
+            return _search_in_blocks(self._graph.reversed, targets, sources, n_jobs).backwards()
+        return _search_in_blocks(self._graph, sources, targets, n_jobs)
+
     def shortest_path(self, source: int, target: int) -> Ints | None:
         """The edges of the cheapest path, or None if there is none."""
-        paths = self.shortest_paths([source], [target])
-        return paths[0] if paths.found[0] else None
+        if source < 0 or target < 0:
+            return None
+        if source == target:
+            return np.empty(0, dtype=np.int64)
+        return self._one_pair.search(int(self._departure[source]), int(target))
 
     def edges_along(self, node_positions: ArrayLike) -> Ints:
         """The cheapest edge at each step of a walk through these nodes.
@@ -90,16 +107,39 @@ class Router:
         return self._graph.edge[arcs]
 
 
-def _search(graph: Digraph, sources: Ints, targets: Ints) -> Paths:
-    roots, trees = np.unique(sources, return_inverse=True)
-    return graph.branches(graph.trees(roots)[1], trees, targets)
+def _search_in_blocks(
+    graph: Digraph | Hierarchy, sources: Ints, targets: Ints, n_jobs: int | None
+) -> Paths:
+    """Search in blocks of bounded memory, each of which holds neighbouring sources."""
+    order = np.argsort(sources, kind="stable")
+    # A hierarchy holds a row of distances for each pair; a plain graph, one for each source.
+    row_starts = np.arange(len(order))
+    if isinstance(graph, Digraph):
+        row_starts = np.flatnonzero(np.diff(sources[order], prepend=-1))
+    cuts = row_starts[:: max(1, BLOCK_CELLS // graph.n_nodes)][1:]
+    blocks = [(sources[pairs], targets[pairs]) for pairs in np.split(order, cuts)]
+    if len(blocks) == 1:
+        return graph.search(sources, targets)
+
+    from joblib import Parallel, delayed, effective_n_jobs
+
+    # One task a worker, so that the graph is sent to each only once.
+    share = -(-len(blocks) // effective_n_jobs(n_jobs))
+    tasks = (blocks[first : first + share] for first in range(0, len(blocks), share))
+    parts = Parallel(n_jobs)(delayed(_search_each)(graph, task) for task in tasks)
+    return Paths.concatenate(parts).take(np.argsort(order))
+
+
+def _search_each(graph: Digraph | Hierarchy, blocks: list[tuple[Ints, Ints]]) -> Paths:
+    return Paths.concatenate([graph.search(*block) for block in blocks])
 
 
 def _weights(network: Network, costs: ArrayLike) -> Floats:
     """Costs made positive, under which one path alone is the cheapest.
 
     Each edge gains a minute charge, so that fewer edges win among equal costs. The charge varies a
-    little from edge to edge, so that every way of searching settles other ties alike.
+    little from edge to edge, so that every way of searching settles other ties alike. It
+    outweighs only differences in cost below ``TIE_BREAK`` of the median, for each edge travelled.
     """
     floored = np.maximum(np.asarray(costs, dtype=np.float64), 0.0)
     if floored.shape != (network.n_edges,):

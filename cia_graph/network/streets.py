@@ -39,7 +39,8 @@ def bent_lattice(shape: tuple[int, int], rng: np.random.Generator) -> Floats:
     places = np.column_stack([column - column.mean(), row - row.mean()])
     places += 0.7 * np.column_stack([smooth_field(shape, 3.5, rng) for _ in "xy"])
     places += rng.normal(scale=0.08, size=places.shape)
-    return BLOCK_KM * places
+    in_km: Floats = BLOCK_KM * places
+    return in_km
 
 
 def lattice_streets(shape: tuple[int, int]) -> tuple[Ints, Ints]:

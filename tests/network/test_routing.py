@@ -1,3 +1,5 @@
+import tracemalloc
+
 import networkx as nx
 import numpy as np
 import pandas as pd
@@ -6,7 +8,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cia_graph.errors import InputError
+from cia_graph.network import hierarchy, one_pair, routing
+from cia_graph.network.digraph import Digraph
 from cia_graph.network.network import Network
+from cia_graph.network.region import generate_region
 from cia_graph.network.routing import Router
 
 
@@ -62,6 +67,17 @@ def assert_cheapest(network, sources, targets, paths):
         assert np.maximum(network.label[path], 0).sum() == pytest.approx(expected[source][target])
 
 
+def as_lists(paths):
+    return [
+        path.tolist() if found else None for path, found in zip(paths, paths.found, strict=True)
+    ]
+
+
+def alone(router, sources, targets):
+    paths = map(router.shortest_path, sources, targets)
+    return [None if path is None else path.tolist() for path in paths]
+
+
 def all_pairs(network):
     return np.divmod(np.arange(network.n_nodes**2), network.n_nodes)
 
@@ -71,6 +87,75 @@ def test_paths_cost_what_networkx_says(network):
     sources, targets = all_pairs(network)
     paths = Router(network, network.label).shortest_paths(sources, targets)
     assert_cheapest(network, sources, targets, paths)
+
+
+@given(multigraphs())
+def test_every_way_of_searching_finds_the_same_paths(network):
+    sources, targets = all_pairs(network)
+    router = Router(network, network.label)
+    expected = as_lists(router.shortest_paths(sources, targets))
+    assert alone(router, sources, targets) == expected
+    to_first = targets == 0
+    backwards = router.shortest_paths(sources[to_first], targets[to_first])
+    assert as_lists(backwards) == expected[:: network.n_nodes]
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(one_pair, "FEWEST_STEPS", 0)
+        assert alone(Router(network, network.label), sources, targets) == expected
+        patch.setattr(routing, "FEWEST_TREES_FOR_HIERARCHY", 0)
+        patch.setattr(hierarchy, "SMALLEST_CORE", 2)
+        assert as_lists(router.shortest_paths(sources, targets)) == expected
+
+
+@pytest.fixture(scope="module")
+def tied_region():
+    """Large enough for a hierarchy, with one-way streets, zones, and ties everywhere."""
+    region = generate_region(4_000)
+    rng = np.random.default_rng(0)
+    edges = np.column_stack([region.tail, region.head, rng.integers(-1, 3, region.n_edges)])
+    one_way = rng.random(region.n_edges) < 0.1
+    return network_of(region.n_nodes, edges[~one_way], rng.integers(region.n_nodes, size=60))
+
+
+def test_a_large_batch_is_exact_and_equals_its_pairs_asked_alone(tied_region):
+    sources, targets = np.random.default_rng(1).integers(tied_region.n_nodes, size=(2, 600))
+    router = Router(tied_region, tied_region.label)
+    paths = router.shortest_paths(sources, targets)
+    assert 0.5 < paths.found.mean() < 1
+    assert as_lists(paths) == alone(router, sources, targets)
+    assert_cheapest(tied_region, sources[:40], targets[:40], paths.take(np.arange(40)))
+
+
+@pytest.mark.parametrize("n_pairs", [100, 600])
+def test_blocks_and_workers_change_nothing(tied_region, monkeypatch, n_pairs):
+    sources, targets = np.random.default_rng(2).integers(tied_region.n_nodes, size=(2, n_pairs))
+    router = Router(tied_region, tied_region.label)
+    expected = as_lists(router.shortest_paths(sources, targets))
+    monkeypatch.setattr(routing, "BLOCK_CELLS", 20_000)
+    assert as_lists(router.shortest_paths(sources, targets)) == expected
+    assert as_lists(router.shortest_paths(sources, targets, n_jobs=2)) == expected
+
+
+def test_a_tree_is_grown_once_and_old_ones_are_forgotten(monkeypatch):
+    line = router_of(500, [(node, node + 1, 1) for node in range(499)])
+    monkeypatch.setattr(one_pair, "REMEMBERED_CELLS", 1_000)
+    grown, trees = [], Digraph.trees
+    monkeypatch.setattr(Digraph, "trees", lambda *args: grown.extend(args[1]) or trees(*args))
+    for source, target in [(0, 499), (0, 400), (7, 9), (1, 499), (2, 499), (1, 300), (0, 499)]:
+        assert line.shortest_path(source, target).tolist() == list(range(source, target))
+    assert grown == [0, 1, 2, 0]
+
+
+def test_a_hub_of_many_spokes_needs_little_memory():
+    spokes = np.arange(1, 3_000)
+    edges = [(0, node, 1) for node in spokes] + [(node, 0, 1) for node in spokes]
+    edges += [(node, node + 1, 1.5) for node in spokes[:-1]]
+    router = router_of(3_000, edges)
+    tracemalloc.start()
+    paths = router.shortest_paths(spokes[:200], spokes[-200:])
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 8 * len(spokes) ** 2, "less than one number for each way through the hub"
+    assert (paths.lengths == 2).all()
 
 
 def test_a_zone_is_an_end_but_never_a_short_cut():
