@@ -1,0 +1,226 @@
+"""One prediction set from many folds or splits: CV+, cross-conformal and multi-split.
+
+Everything here works on per-fold centres and scores, so a row may be one label or a sum.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Literal, TypedDict, Unpack
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cia_graph.arrays import Floats, Ints
+from cia_graph.conformal.aggregate_levels import proven_level, proving_alpha
+from cia_graph.conformal.aggregate_rules import (
+    AGGREGATE_METHODS,
+    EXCHANGEABLE_METHODS,
+    MAJORITY,
+    Rule,
+    Vote,
+    check_method,
+    p_value_rule,
+    total_rule,
+)
+from cia_graph.conformal.prediction_sets import (
+    PredictionSets,
+    concatenate_sets,
+    piece_rows,
+    row_blocks,
+    sets_from_bounds,
+    sets_from_pieces,
+    sweep,
+)
+from cia_graph.conformal.rank import conformal_quantile, conformal_rank, exact_alpha
+from cia_graph.conformal.sorted_folds import SortedFolds
+from cia_graph.errors import InputError
+
+__all__ = [
+    "AGGREGATE_METHODS",
+    "Vote",
+    "aggregate_intervals",
+    "aggregate_sets",
+    "proven_level",
+    "proving_alpha",
+]
+
+Side = Literal["both", "upper", "lower"]
+
+# Small enough for a block's working arrays to stay in the processor's cache.
+BLOCK_CELLS = 2**14
+
+
+class Options(TypedDict, total=False):
+    """The options of :func:`aggregate_sets`."""
+
+    scales: ArrayLike | None
+    upper_centres: ArrayLike | None
+    side: Side
+    smoothed: bool
+    vote: Vote
+    random_state: int | np.random.Generator | None
+
+
+def aggregate_sets(
+    method: str,
+    centres: ArrayLike,
+    scores: Sequence[ArrayLike],
+    alpha: float | Fraction,
+    *,
+    scales: ArrayLike | None = None,
+    upper_centres: ArrayLike | None = None,
+    side: Side = "both",
+    smoothed: bool = False,
+    vote: Vote = MAJORITY,
+    random_state: int | np.random.Generator | None = None,
+) -> PredictionSets:
+    """Each row's exact prediction set. With too few scores it is the whole line.
+
+    Args:
+        method: One of ``AGGREGATE_METHODS``.
+        centres: What each fold's model predicts for each row, (rows, folds).
+        scores: For each fold, its held-out |label − centre| / scale.
+        alpha: The miscoverage to run at. :func:`proven_level` says what that proves.
+        scales: (rows, folds), multiplying fold k's scores for row i. By default 1.
+        upper_centres: For CQR scores, the upper quantiles; ``centres`` are then the lower ones.
+        side: ``"upper"`` gives an upper bound, from signed scores (label − centre) / scale.
+            ``"lower"`` gives a lower bound, from (centre − label) / scale.
+        smoothed: Whether the cross-conformal methods smooth their p-values, with one draw for
+            each row. End points stay in the set.
+        vote: The settings of ``multi-split``.
+        random_state: Seeds each row's draws, and the order in which the ``e-`` and ``eu-`` rules
+            take folds of unequal size.
+
+    Examples:
+        Two folds that disagree give a set in two pieces:
+
+        >>> aggregate_sets("cross", [[0, 10]], [[1, 2, 3], [1, 2, 3]], alpha=0.3)
+        PredictionSets([-2, 2] ∪ [8, 12])
+    """
+    check_method(method)
+    level = exact_alpha(alpha)
+    if side not in ("both", "upper", "lower"):
+        raise InputError(f"side must be 'both', 'upper' or 'lower', not {side!r}")
+    folds = [np.asarray(fold, dtype=np.float64) for fold in scores]
+    rows = _checked_rows(centres, upper_centres, scales, folds)
+    n_rows, n_folds = rows.scales.shape
+    sizes = np.array([len(fold) for fold in folds])
+
+    if method == "cv+":
+        n = int(sizes.sum())
+        rule = total_rule(n + 1 - conformal_rank(n, level), n_folds, n_rows)
+    elif method == "multi-split":
+        beta = level * vote.alpha_factor(n_folds)
+        if beta >= 1:
+            raise InputError(f"lam={vote.lam} is too large for {n_folds} splits at alpha={alpha}")
+        folds = [np.array([conformal_quantile(fold, beta)]) for fold in folds]
+        rule = total_rule(vote.votes_needed(n_folds), n_folds, n_rows)
+    else:
+        generator = np.random.default_rng(random_state)
+        order = generator.permutation(n_folds)
+        u, smoothing = generator.random((n_rows, 2)).T
+        if method in EXCHANGEABLE_METHODS and len(set(sizes)) > 1:
+            # Gasparin and Ramdas, appendix C: a random order makes the p-values exchangeable.
+            folds, sizes, rows = [folds[k] for k in order], sizes[order], rows[:, order]
+        rule = p_value_rule(method, sizes, level, u, smoothing if smoothed else None)
+
+    sorted_folds = SortedFolds(folds)
+    if np.isinf(sorted_folds.scores).any():
+        # An infinite score gives an infinite end even at scale 0, where the product has no value.
+        rows = _Rows(rows.low, rows.high, np.maximum(rows.scales, np.finfo(np.float64).tiny))
+    parts = []
+    for block in row_blocks(n_rows, n_folds, BLOCK_CELLS):
+        if method == "cv+" or side != "both":
+            parts.append(
+                sets_from_bounds(*_bounds(rows[block], sorted_folds, rule.take(block), side))
+            )
+        elif method == "multi-split":
+            parts.append(_swept_sets(rows[block], sorted_folds, rule.take(block)))
+        else:
+            parts.append(_searched_sets(rows[block], sorted_folds, rule.take(block)))
+    return concatenate_sets(parts)
+
+
+def aggregate_intervals(
+    method: str,
+    centres: ArrayLike,
+    scores: Sequence[ArrayLike],
+    alpha: float | Fraction,
+    **options: Unpack[Options],
+) -> Floats:
+    """The hull of each set of :func:`aggregate_sets`, as (rows, 2). An empty set gives NaNs."""
+    return aggregate_sets(method, centres, scores, alpha, **options).hull()
+
+
+@dataclass(frozen=True, eq=False)
+class _Rows:
+    """Score s of fold k stands for the interval from low − scale × s to high + scale × s."""
+
+    low: Floats
+    high: Floats
+    scales: Floats
+
+    def __getitem__(self, index: slice | Ints | tuple[slice, Ints]) -> "_Rows":
+        return _Rows(self.low[index], self.high[index], self.scales[index])
+
+
+def _checked_rows(
+    centres: ArrayLike, upper: ArrayLike | None, scales: ArrayLike | None, folds: list[Floats]
+) -> _Rows:
+    if not folds or any(fold.ndim != 1 or np.isnan(fold).any() for fold in folds):
+        raise InputError("scores must be one flat array for each fold, with no NaN")
+    low = np.asarray(centres, dtype=np.float64)
+    high = low if upper is None else np.asarray(upper, dtype=np.float64)
+    spread = np.broadcast_to(1.0, low.shape) if scales is None else np.asarray(scales, np.float64)
+    for name, array in (("centres", low), ("upper_centres", high), ("scales", spread)):
+        if array.shape != (*low.shape[:1], len(folds)) or array.ndim != 2:
+            raise InputError(f"{name} must have shape (rows, {len(folds)}), not {array.shape}")
+        if not np.isfinite(array).all():
+            raise InputError(f"{name} is not finite in row {np.nonzero(~np.isfinite(array))[0][0]}")
+    if (spread < 0).any():
+        raise InputError(f"scales is negative in row {np.nonzero(spread < 0)[0][0]}")
+    return _Rows(low, high, spread)
+
+
+def _bounds(rows: _Rows, folds: SortedFolds, rule: Rule, side: Side) -> tuple[Floats, Floats]:
+    """Apply the rule to the lower ends alone and to the upper ends alone."""
+    unbounded = np.full(len(rows.low), np.inf)
+    below = unbounded if side == "upper" else folds.upper_bound(-rows.low, rows.scales, rule)
+    above = unbounded if side == "lower" else folds.upper_bound(rows.high, rows.scales, rule)
+    return -below, above
+
+
+def _searched_sets(rows: _Rows, folds: SortedFolds, rule: Rule) -> PredictionSets:
+    """Two searches settle a row whose set is seen to have no gap. The rest are swept.
+
+    Counts only fall on moving outwards from the folds' midpoints, so a gap must lie among those.
+    There is none if the rule passes with each fold's least count over that stretch.
+    """
+    middles = rows.low / 2 + rows.high / 2
+    least_counts = np.minimum(
+        folds.count_reaching(rows.high, rows.scales, middles.max(axis=1)),
+        folds.count_reaching(-rows.low, rows.scales, -middles.min(axis=1)),
+    )
+    gapless = rule.keeps(least_counts)
+    plain, doubtful = np.flatnonzero(gapless), np.flatnonzero(~gapless)
+    lower, upper = _bounds(rows[plain], folds, rule.take(plain), "both")
+    swept = _swept_sets(rows[doubtful], folds, rule.take(doubtful))
+    return sets_from_pieces(
+        np.concatenate([plain, doubtful[piece_rows(swept)]]),
+        np.concatenate([lower, swept.pieces[:, 0]]),
+        np.concatenate([upper, swept.pieces[:, 1]]),
+        len(gapless),
+    )
+
+
+def _swept_sets(rows: _Rows, folds: SortedFolds, rule: Rule) -> PredictionSets:
+    """List every end point of a few rows at a time, and walk along them."""
+    fold = np.repeat(np.arange(len(folds.sizes)), folds.sizes)
+    weights = rule.weights[:, fold]
+    parts = []
+    for block in row_blocks(len(rows.low), len(fold), BLOCK_CELLS):
+        each = rows[block][:, fold]
+        reach = each.scales * folds.scores
+        parts.append(sweep(each.low - reach, each.high + reach, weights, rule.needed[block]))
+    return concatenate_sets(parts)

@@ -1,0 +1,147 @@
+"""The vote and the p-value rules, each as whole-number tests on what the folds say of a label.
+
+Fold k's *count* for a candidate label is the number of its m scores that are at least the
+label's own score, so its p-value is (1 + count) / (m + 1). Every rule asks that some weighted
+totals of the counts be large enough. In whole numbers, a mean p-value of exactly α is never
+mistaken for one just above it.
+"""
+
+import math
+from dataclasses import dataclass
+from fractions import Fraction
+from numbers import Integral, Real
+
+import numpy as np
+
+from cia_graph.arrays import Floats, Ints, Mask
+from cia_graph.errors import InputError
+
+MOD_CROSS_METHODS = ("mod-cross", "e-mod-cross", "u-mod-cross", "eu-mod-cross")
+CROSS_METHODS = ("cross", "e-cross", "u-cross", "eu-cross")
+P_VALUE_METHODS = CROSS_METHODS + MOD_CROSS_METHODS
+AGGREGATE_METHODS = ("cv+", *P_VALUE_METHODS, "multi-split")
+EXCHANGEABLE_METHODS = ("e-cross", "eu-cross", "e-mod-cross", "eu-mod-cross")
+
+# Past this common denominator the weights are rounded up, which can only enlarge a set.
+LARGEST_DENOMINATOR = 2**40
+
+
+def check_method(method: str, known: tuple[str, ...] = AGGREGATE_METHODS) -> None:
+    """Refuse a method name that is not among the ``known``."""
+    if method not in known:
+        raise InputError(f"unknown method {method!r}: choose from {', '.join(known)}")
+
+
+@dataclass(frozen=True)
+class Vote:
+    """The multi-split rule of Solari and Djordjilović.
+
+    Attributes:
+        tau: A label is kept if more than this share of the splits' intervals hold it.
+        lam: Their λ. Above 0 it narrows each interval, on an assumption that cannot be checked.
+    """
+
+    tau: float = 0.5
+    lam: int = 0
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.tau, Real) or not 0 <= self.tau < 1:
+            raise InputError(f"tau must be at least 0 and below 1, not {self.tau!r}")
+        if not isinstance(self.lam, Integral) or self.lam < 0:
+            raise InputError(f"lam must be a whole number, 0 or more, not {self.lam!r}")
+
+    @classmethod
+    def left_skewed(cls, n_splits: int) -> "Vote":
+        """A majority of intervals that are each at the full level 1−α."""
+        half = (n_splits - 1) // 2
+        return cls(half / n_splits, half)
+
+    def votes_needed(self, n_splits: int) -> int:
+        """The fewest intervals that must hold a label."""
+        return math.floor(self._exact_tau * n_splits) + 1
+
+    def alpha_factor(self, n_splits: int) -> Fraction:
+        """β/α = 1 − τ + λ/B, where β is the miscoverage of each split's interval."""
+        return 1 - self._exact_tau + Fraction(int(self.lam), n_splits)
+
+    @property
+    def _exact_tau(self) -> Fraction:
+        return Fraction(float(self.tau)).limit_denominator(10**12)
+
+
+MAJORITY = Vote()
+
+
+@dataclass(frozen=True, eq=False)
+class Rule:
+    """A label is kept if ``weights @ counts >= needed`` in every test.
+
+    Attributes:
+        weights: (tests, folds), never negative, so that larger counts never hurt.
+        needed: (rows, tests). It differs between rows only if the rule is randomised.
+    """
+
+    weights: Ints
+    needed: Ints
+
+    def take(self, rows: slice | Ints | Mask) -> "Rule":
+        """The rule for some of the rows."""
+        return Rule(self.weights, self.needed[rows])
+
+    def keeps(self, counts: Ints) -> Mask:
+        """Whether each row's counts, (rows, folds), pass."""
+        return np.asarray((counts @ self.weights.T >= self.needed).all(axis=1))
+
+
+def total_rule(needed: int, n_folds: int, n_rows: int) -> Rule:
+    """Keep a label whose counts add up to ``needed``."""
+    return Rule(np.ones((1, n_folds), dtype=np.int64), np.full((n_rows, 1), needed))
+
+
+def p_value_rule(
+    method: str, sizes: Ints, alpha: Fraction, u: Floats, smoothing: Floats | None
+) -> Rule:
+    """A rule of Gasparin and Ramdas (equations 3, 8, 10, 12 and 14, and section 4.4).
+
+    Args:
+        method: One of ``P_VALUE_METHODS``.
+        sizes: The number of scores in each fold.
+        alpha: The miscoverage asked for.
+        u: Each row's uniform draw U, for the randomised rules.
+        smoothing: Each row's uniform draw that stands for the 1 in a smoothed p-value.
+    """
+    n, n_folds = int(sizes.sum()), len(sizes)
+    if method in CROSS_METHODS[1:]:
+        alpha += (1 - alpha) * Fraction(n_folds - 1, n + n_folds)
+
+    def above(limit: Fraction, weight: int, *, randomised: bool = False) -> Ints:
+        """The least total with total + weight × (1, or the smoothing draw) > limit."""
+        if smoothing is None and not randomised:
+            return np.full(len(u), math.floor(limit) - weight + 1)
+        drawn_limit = float(limit) * (2 - u if randomised else 1)
+        own_share = weight * (1 if smoothing is None else smoothing)
+        return np.asarray(np.floor(drawn_limit - own_share), dtype=np.int64) + 1
+
+    ones = np.ones(n_folds, dtype=np.int64)
+    if method == "cross":
+        tests = [(ones, above(alpha * (n + 1), 1))]
+    elif method == "u-cross":
+        # Appendix C weights fold k's p-value by its size plus one, which pools the counts.
+        tests = [(ones, above(alpha * (n + n_folds), n_folds, randomised=True))]
+    else:
+        denominator = min(math.lcm(*(sizes + 1).tolist()), LARGEST_DENOMINATOR)
+
+        def mean_of_first(folds: int, *, randomised: bool = False) -> tuple[Ints, Ints]:
+            weights = np.where(np.arange(n_folds) < folds, -(-denominator // (sizes + 1)), 0)
+            limit = alpha * denominator * folds
+            return weights, above(limit, int(weights.sum()), randomised=randomised)
+
+        if method in EXCHANGEABLE_METHODS:
+            tests = [mean_of_first(folds) for folds in range(1, n_folds + 1)]
+        else:
+            tests = [mean_of_first(n_folds, randomised=method == "u-mod-cross")]
+        if method.startswith("eu-"):
+            tests.append(mean_of_first(1, randomised=True))
+
+    weights, needed = zip(*tests, strict=True)
+    return Rule(np.array(weights), np.column_stack(needed))
