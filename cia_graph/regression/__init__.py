@@ -1,0 +1,1 @@
+"""Prediction sets for single labels, around any scikit-learn regressor."""

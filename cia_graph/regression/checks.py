@@ -1,0 +1,42 @@
+"""Checks on what the regressor is given. The features are left for the estimator to judge."""
+
+from typing import Any
+
+import numpy as np
+from sklearn.utils import column_or_1d, indexable
+
+from cia_graph.arrays import Floats
+from cia_graph.errors import InputError
+
+
+def checked_data(X: Any, y: Any, groups: Any) -> tuple[Any, Floats, Any]:
+    """Rows that can be taken by position, a copy of the labels as floats, and the groups."""
+    if y is None:
+        raise InputError("fitting requires y to be passed, but the target y is None")
+    try:
+        labels = column_or_1d(y, warn=True).astype(np.float64)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"y must be one number for each row: {error}") from error
+    if not len(labels):
+        raise InputError("there are no rows to fit on")
+    if len(missing := np.flatnonzero(~np.isfinite(labels))):
+        raise InputError(f"y is NaN or infinite in row {missing[0]}, counting from 0")
+    try:
+        X, labels, groups = indexable(X, labels, groups)
+    except ValueError as error:
+        raise InputError(f"X, y and groups must have the same rows: {error}") from error
+    return X, labels, groups
+
+
+def checked_quantiles(cqr_quantile: Any, method: str) -> list[float]:
+    """The lower quantile of each CQR score in turn, or none for absolute residuals."""
+    if cqr_quantile is None:
+        return []
+    if method in ("naive", "jackknife", "full"):
+        raise InputError(f"{method} has no CQR form: leave cqr_quantile unset")
+    levels = np.ravel(cqr_quantile).tolist()
+    if not levels or not all(isinstance(level, float) and 0 < level < 0.5 for level in levels):
+        raise InputError(f"cqr_quantile must lie strictly between 0 and 0.5, not {cqr_quantile!r}")
+    if len(levels) > 1 and method != "multi-split":
+        raise InputError(f"only multi-split takes several values of cqr_quantile, not {method}")
+    return list(levels)

@@ -1,0 +1,96 @@
+"""One fitted split: its models, and how far its held-out labels fell from their predictions."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from sklearn.base import clone
+from sklearn.utils import _safe_indexing
+
+from cia_graph.arrays import Floats, Ints
+from cia_graph.errors import InputError
+
+
+@dataclass(frozen=True, eq=False)
+class Fold:
+    """The outcome of fitting one split.
+
+    Attributes:
+        models: One model of the centre, or for CQR one of each quantile.
+        held_out: The positions of the rows that were scored.
+        below: The low prediction minus the label, for each of those.
+        above: The label minus the high prediction.
+        leaks: Whether a row was scored twice, or both trained on and scored.
+        complete: Whether every other row was trained on, once.
+    """
+
+    models: tuple[Any, ...]
+    held_out: Ints
+    below: Floats
+    above: Floats
+    leaks: bool
+    complete: bool
+
+
+def fit_fold(
+    estimators: Sequence[Any],
+    X: Any,
+    y: Floats,
+    train: Ints,
+    held_out: Ints,
+    fit_params: dict[str, Any],
+) -> Fold:
+    """Fit copies of the estimators on ``train`` and score them on ``held_out``."""
+    params = {
+        name: _safe_indexing(value, train) if _has_rows(value, len(y)) else value
+        for name, value in fit_params.items()
+    }
+    rows = _safe_indexing(X, train)
+    models = tuple(clone(estimator).fit(rows, y[train], **params) for estimator in estimators)
+    low, high = predict_range(models, _safe_indexing(X, held_out))
+    uses = np.bincount(np.concatenate([train, held_out]), minlength=len(y))
+    labels = y[held_out]
+    leaks, complete = bool((uses[held_out] > 1).any()), bool((uses == 1).all())
+    return Fold(models, held_out, low - labels, labels - high, leaks, complete)
+
+
+def predict_range(models: Sequence[Any], X: Any) -> tuple[Floats, Floats]:
+    """The lowest and the highest of the models' predictions, so that quantiles never cross."""
+    predictions = np.array([np.ravel(model.predict(X)) for model in models], dtype=np.float64)
+    if not np.isfinite(predictions).all():
+        raise InputError(f"{type(models[0]).__name__} predicted a value that is not finite")
+    return predictions.min(axis=0), predictions.max(axis=0)
+
+
+def is_partition(folds: Sequence[Fold], n_rows: int) -> bool:
+    """Whether each row was held out once, from a model that saw all other folds."""
+    held_out = np.sort(np.concatenate([fold.held_out for fold in folds]))
+    return all(fold.complete for fold in folds) and np.array_equal(held_out, np.arange(n_rows))
+
+
+def count_rows(X: Any) -> int:
+    """The rows of an array, a frame, a sparse matrix or a list."""
+    return int(X.shape[0]) if hasattr(X, "shape") else len(X)
+
+
+def at_quantile(estimator: Any, level: float) -> Any:
+    """A copy of a quantile regressor, or of a pipeline that holds one, aimed at ``level``."""
+    params = estimator.get_params()
+    for name in params:
+        last = name.rpartition("__")[2]
+        step = name.removesuffix(last)
+        loss = params.get(f"{step}loss", params.get(f"{step}strategy"))
+        if (last == "quantile" and loss in (None, "quantile")) or (
+            last == "alpha" and "quantile" in (loss, params.get(f"{step}objective"))
+        ):
+            return clone(estimator).set_params(**{name: level})
+    raise InputError(
+        "cqr_quantile needs a quantile regressor, such as QuantileRegressor() or "
+        f"HistGradientBoostingRegressor(loss='quantile'), not {type(estimator).__name__}"
+    )
+
+
+def _has_rows(value: Any, n_rows: int) -> bool:
+    is_array = isinstance(value, list | tuple) or len(getattr(value, "shape", ())) > 0
+    return is_array and count_rows(value) == n_rows

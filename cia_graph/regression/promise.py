@@ -1,0 +1,123 @@
+"""What a fitted regressor can promise: which theorem applies, and at what α to run for it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from numbers import Real
+from typing import TypeAlias
+
+from cia_graph.conformal.aggregate import Side, Vote
+from cia_graph.conformal.aggregate_levels import MissBound, alpha_within, miss_bounds, worst_miss
+from cia_graph.conformal.aggregate_rules import CROSS_METHODS, MOD_CROSS_METHODS
+from cia_graph.conformal.guarantee import Guarantee
+from cia_graph.conformal.rank import exact_alpha, scores_needed
+from cia_graph.errors import InputError
+
+# One α for a symmetric set, or the chances of missing below and above.
+Alpha: TypeAlias = float | tuple[float, float]
+
+
+def alpha_by_side(alpha: Alpha) -> dict[Side, Fraction]:
+    """The miscoverage of each bound that was asked for."""
+    if isinstance(alpha, Real):
+        return {"both": exact_alpha(float(alpha))}
+    tails = alpha if isinstance(alpha, tuple | list) else ()
+    shares = [tail for tail in tails if isinstance(tail, Real) and tail >= 0]
+    if not len(tails) == len(shares) == 2 or not 0 < sum(shares) < 1:
+        raise InputError(
+            f"alpha must be a number, or a pair (below, above) that adds up to between 0 and 1, "
+            f"not {alpha!r}"
+        )
+    sides: tuple[Side, Side] = ("lower", "upper")
+    return {side: exact_alpha(tail) for side, tail in zip(sides, tails, strict=True) if tail}
+
+
+@dataclass(frozen=True)
+class Promise:
+    """The facts of one fit that decide its guarantee.
+
+    Attributes:
+        method: The regressor's method.
+        fold_sizes: The number of scores in each fold.
+        partition: Whether the folds partition the rows.
+        vote: The settings of ``multi-split``.
+        doubts: Why the splits may not be valid.
+        grid_from_labels: Whether full conformal rounds to a grid that the labels decided.
+    """
+
+    method: str
+    fold_sizes: Sequence[int]
+    partition: bool
+    vote: Vote
+    doubts: tuple[str, ...]
+    grid_from_labels: bool
+
+    @property
+    def failures(self) -> tuple[str, ...]:
+        """Each assumption of the method's theorem that this fit does not meet."""
+        if self.method in ("naive", "jackknife"):
+            return ()
+        if self.method in ("jackknife+", "cv+", *CROSS_METHODS) and not self.partition:
+            fault = (
+                "the folds do not partition the rows, which only mod-cross and multi-split allow"
+            )
+            return (*self.doubts, fault)
+        if self.method == "jackknife-minmax" and not (self.partition and max(self.fold_sizes) == 1):
+            return (*self.doubts, "the splits do not leave out each row in turn")
+        return self.doubts
+
+    def working_alphas(self, alpha: Alpha, *, proven: bool) -> dict[Side, Fraction]:
+        """The α to run each bound at: as asked, or small enough to prove what was asked."""
+        alphas = alpha_by_side(alpha)
+        if self.method == "full" and "both" not in alphas:
+            raise InputError("full conformal has no asymmetric form: give one alpha")
+        if not proven:
+            return alphas
+        if not (bounds := self._bounds()):
+            reason = ", and ".join(self.failures) or "the method has no theorem"
+            raise InputError(f"no level can be proven for {self.method} here: {reason}")
+        return {side: alpha_within(bounds, miss) for side, miss in alphas.items()}
+
+    def guarantee(self, alpha: Alpha, *, proven: bool) -> Guarantee:
+        """The promise that goes with sets asked for in the same way."""
+        level = float(1 - sum(alpha_by_side(alpha).values()))
+        working = self.working_alphas(alpha, proven=proven).values()
+        bounds = self._bounds()
+        floor = float(1 - sum(worst_miss(bounds, each) for each in working)) if bounds else 0.0
+        aim = f"The {self.method} sets aim to hold {_percent(level)} of new labels"
+        if floor <= 0:
+            claim = f"{aim}, with no proof that they do"
+            return Guarantee(self.method, level, "none", claim, failed_assumptions=self.failures)
+        claim = (
+            f"{aim}, and are proven to hold at least {_percent(floor)} on average, if new and "
+            "training rows are exchangeable and neither the splits nor the model favour any row"
+        )
+        if self.method == "multi-split" and self.vote.lam and floor < level:
+            claim += f" ({_percent(level)} needs an unchecked assumption on the shape of the vote)"
+        return Guarantee(self.method, level, "theorem", claim, proven_level=floor)
+
+    def shortage(self, alpha: Fraction) -> str | None:
+        """How many scores a finite set needs, if there are fewer."""
+        if self.method == "multi-split":
+            alpha *= self.vote.alpha_factor(len(self.fold_sizes))
+        each = self.method in ("multi-split", *MOD_CROSS_METHODS)
+        held = min(self.fold_sizes) if each else sum(self.fold_sizes)
+        if held >= scores_needed(alpha):
+            return None
+        where = " in each split" if each else ""
+        return f"this level needs {scores_needed(alpha)} scored rows{where}, and there are {held}"
+
+    def _bounds(self) -> list[MissBound]:
+        if self.method in ("naive", "jackknife") or self.failures:
+            return []
+        if self.method == "full" and self.grid_from_labels:
+            # The grid is the one that all n + 1 labels would give, unless the new one is extreme.
+            return [MissBound(Fraction(1), Fraction(2, sum(self.fold_sizes) + 1))]
+        if self.method in ("split", "jackknife-minmax", "full"):
+            return [MissBound(Fraction(1))]
+        method = "cv+" if self.method == "jackknife+" else self.method
+        return miss_bounds(method, self.fold_sizes, partition=self.partition, vote=self.vote)
+
+
+def _percent(share: float) -> str:
+    return f"{100 * share:.4g}%"

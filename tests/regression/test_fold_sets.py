@@ -1,0 +1,122 @@
+"""The methods against MAPIE, and against the papers' formulas refitted by hand."""
+
+import math
+from fractions import Fraction
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from mapie.conformity_scores import AbsoluteConformityScore
+from mapie.regression import CrossConformalRegressor, SplitConformalRegressor
+from sklearn.linear_model import QuantileRegressor, Ridge
+from sklearn.model_selection import KFold, LeaveOneOut, ShuffleSplit
+from sklearn.tree import DecisionTreeRegressor
+
+from cia_graph.regression.regressor import ConformalRegressor
+
+
+def q_plus(values, alpha):
+    rank = math.ceil((1 - Fraction(str(alpha))) * (len(values) + 1))
+    return np.sort(values, axis=0)[rank - 1]
+
+
+def q_minus(values, alpha):
+    return np.sort(values, axis=0)[math.floor(Fraction(str(alpha)) * (len(values) + 1)) - 1]
+
+
+@pytest.mark.parametrize(
+    ("method", "theirs", "cv"),
+    [
+        ("cv+", "plus", KFold(5, shuffle=True, random_state=0)),
+        ("cv+", "plus", KFold(7)),
+        ("jackknife", "base", LeaveOneOut()),
+        ("jackknife+", "plus", LeaveOneOut()),
+        ("jackknife-minmax", "minmax", LeaveOneOut()),
+    ],
+)
+@pytest.mark.parametrize("symmetric", [True, False])
+def test_resampled_intervals_equal_mapies(data, method, theirs, cv, symmetric):
+    X, y, new = data
+    alphas = [0.1, 0.15, 0.3]
+    rival = CrossConformalRegressor(
+        Ridge(),
+        confidence_level=[1 - alpha for alpha in alphas],
+        conformity_score=AbsoluteConformityScore(sym=symmetric),
+        method=theirs,
+        cv=cv,
+    )
+    _, expected = rival.fit_conformalize(X, y).predict_interval(new)
+    model = ConformalRegressor(Ridge(), method=method, cv=cv).fit(X, y)
+    for column, alpha in enumerate(alphas):
+        found = model.predict_interval(new, alpha if symmetric else (alpha / 2, alpha / 2))
+        np.testing.assert_allclose(found, expected[:, :, column], rtol=0, atol=1e-9)
+
+
+def test_split_equals_mapies(data):
+    X, y, new = data
+    model = ConformalRegressor(Ridge(), method="split", cv=[(range(20), range(20, 40))]).fit(X, y)
+    rival = SplitConformalRegressor(Ridge().fit(X[:20], y[:20]), confidence_level=0.9)
+    centres, expected = rival.conformalize(X[20:], y[20:]).predict_interval(new)
+    np.testing.assert_allclose(model.predict_interval(new), expected[:, :, 0], rtol=0, atol=1e-9)
+    np.testing.assert_allclose(model.predict(new), centres)
+
+
+@pytest.mark.parametrize("method", ["naive", "jackknife", "jackknife+", "jackknife-minmax"])
+def test_barbers_intervals_equal_their_formulas(data, method):
+    X, y, new = data
+    whole = Ridge().fit(X, y)
+    without = [Ridge().fit(np.delete(X, i, 0), np.delete(y, i)) for i in range(len(y))]
+    left_out = np.array([fit.predict(new) for fit in without])
+    fitted = whole.predict(X) if method == "naive" else np.diag([fit.predict(X) for fit in without])
+    signed = (y - fitted)[:, None]
+    low, high = {
+        "jackknife+": (left_out, left_out),
+        "jackknife-minmax": (left_out.min(axis=0), left_out.max(axis=0)),
+    }.get(method, [whole.predict(new)] * 2)
+
+    model = ConformalRegressor(Ridge(), method=method).fit(X, y)
+    for alpha, expected in {
+        0.1: [q_minus(low - abs(signed), 0.1), q_plus(high + abs(signed), 0.1)],
+        (0.05, 0.15): [q_minus(low + signed, 0.05), q_plus(high + signed, 0.15)],
+        (0, 0.1): [np.full(len(new), -np.inf), q_plus(high + signed, 0.1)],
+        (0.1, 0): [q_minus(low + signed, 0.1), np.full(len(new), np.inf)],
+    }.items():
+        np.testing.assert_allclose(model.predict_interval(new, alpha).T, expected)
+
+
+@pytest.mark.parametrize(
+    ("options", "beta", "votes"),
+    [({}, 0.1, 3), ({"tau": 0.2, "lam": 1}, 0.2, 2), ({"left_skewed": True}, 0.2, 3)],
+)
+def test_multi_split_cqr_equals_the_vote_of_single_splits(data, options, beta, votes):
+    X, y, new = data
+    cv, estimator = ShuffleSplit(5, test_size=20, random_state=0), QuantileRegressor(alpha=0)
+    labels, held = np.linspace(-12, 12, 300), 0
+    for gamma, (train, test) in zip([0.1, 0.3, 0.1, 0.3, 0.1], cv.split(X), strict=True):
+        pair = [
+            QuantileRegressor(quantile=level, alpha=0).fit(X[train], y[train])
+            for level in (gamma, 1 - gamma)
+        ]
+        low, high = np.sort([fit.predict(X[test]) for fit in pair], axis=0)
+        reach = q_plus(np.maximum(low - y[test], y[test] - high), beta)
+        low, high = np.sort([fit.predict(new) for fit in pair], axis=0)
+        held += (low - reach <= labels[:, None]) & (labels[:, None] <= high + reach)
+
+    model = ConformalRegressor(estimator, method="multi-split", cv=cv, cqr_quantile=(0.1, 0.3))
+    sets = model.set_params(**options).fit(X, y).predict_set(new, 0.2)
+    found = [sets.contains(np.full(len(new), label)) for label in labels]
+    np.testing.assert_array_equal(found, held >= votes)
+
+
+@settings(max_examples=10)
+@given(seed=st.integers(0, 10**6), alpha=st.sampled_from([0.1, 0.2, 0.35, 0.5]))
+def test_jackknife_plus_lies_between_leave_one_out_cross_and_minmax(seed, alpha):
+    rng = np.random.default_rng(seed)
+    X, y, new = rng.normal(size=(12, 2)), rng.standard_cauchy(12), rng.normal(size=(20, 2))
+    model = ConformalRegressor(DecisionTreeRegressor(random_state=0), cv=LeaveOneOut())
+    cross = model.set_params(method="cross").fit(X, y).predict_interval(new, alpha)
+    plus = model.set_params(method="jackknife+").fit(X, y).predict_interval(new, alpha)
+    minmax = model.set_params(method="jackknife-minmax").predict_interval(new, alpha)
+    nested = [minmax[:, 0], plus[:, 0], cross[:, 0], cross[:, 1], plus[:, 1], minmax[:, 1]]
+    assert (np.diff(nested, axis=0) >= 0).all()
