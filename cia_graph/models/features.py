@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy.special import ndtri
 
-from cia_graph.arrays import Floats
+from cia_graph.arrays import Floats, Mask
 from cia_graph.models.betweenness import betweenness
 from cia_graph.models.line_graph import LineGraph, headings, plane_coordinates
 from cia_graph.network.network import Network
@@ -63,6 +63,18 @@ def extents(network: Network) -> list[Floats]:
     return [np.where(values >= 0, values, np.median(values[values > 0])) for values in usable]
 
 
+def routing_cost(network: Network) -> Floats:
+    """A positive cost for each edge that needs no label."""
+    cost = next(iter(extents(network)), np.ones(network.n_edges))
+    return cost + 0.01 * float(cost.mean())
+
+
+def trip_ends(network: Network) -> list[Mask]:
+    """Where trips may start and end: the zones, if there are any, and then every node."""
+    anywhere = np.ones(network.n_nodes, dtype=bool)
+    return [network.zone, anywhere] if 2 <= network.zone.sum() < network.n_nodes else [anywhere]
+
+
 def _straight_length(network: Network) -> Floats:
     place = plane_coordinates(network)
     length: Floats = np.hypot(*(place[network.head] - place[network.tail]).T)
@@ -101,13 +113,8 @@ def _topology(network: Network, graph: LineGraph) -> Iterator[Floats]:
 
 
 def _uses(network: Network) -> Floats:
-    cost = next(iter(extents(network)), np.ones(network.n_edges))
-    cost = cost + 0.01 * cost.mean()
-    rng = np.random.default_rng(0)
-    ends = [np.ones(network.n_nodes, dtype=bool)]
-    if 2 <= network.zone.sum() < network.n_nodes:
-        ends.insert(0, network.zone)
-    uses = np.hstack([betweenness(network, cost, nodes, rng) for nodes in ends])
+    cost, rng = routing_cost(network), np.random.default_rng(0)
+    uses = np.hstack([betweenness(network, cost, ends, rng) for ends in trip_ends(network)])
     relative: Floats = uses / np.maximum(uses.mean(axis=0), 1e-300)
     return relative
 

@@ -1,0 +1,109 @@
+"""The ways in which two edges' labels can be alike, each as a covariance matrix."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from cia_graph.arrays import Floats, Ints
+from cia_graph.models.features import EdgeFeatures, Matrix, routing_cost, trip_ends
+from cia_graph.models.line_graph import headings, plane_coordinates
+from cia_graph.network.network import Network
+from cia_graph.network.routing import Router
+
+ROAD_HOPS = 12
+ROAD_FADES = (0.5, 0.85)
+TRIP_ROUNDS = 4
+TRIP_SOURCES = 100
+TRIPS_A_ROUND = 10_000
+TRIP_DECAYS = (0.0, 5.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Kernels:
+    """Everything that the kernels are made from. No label enters it.
+
+    Attributes:
+        factors: Sparse matrices A, one row an edge, each giving the kernel A Aᵀ.
+        middle: Each edge's midpoint, in typical edge lengths, if the network has coordinates.
+        heading: Each edge's direction.
+    """
+
+    factors: list[sparse.csr_array]
+    middle: Matrix | None
+    heading: Matrix
+
+    @classmethod
+    def of(cls, network: Network, features: EdgeFeatures) -> "Kernels":
+        """Prepare the kernels of a network."""
+        factors = [_unit_rows(factor) for factor in (*_roads(features), *_trips(network))]
+        place = plane_coordinates(network)
+        lengths = np.hypot(*(place[network.head] - place[network.tail]).T)
+        middle = None
+        if (lengths > 0).any():
+            centred = (place[network.head] + place[network.tail]) / 2 - np.nanmedian(place, axis=0)
+            middle = (np.nan_to_num(centred) / np.median(lengths[lengths > 0])).astype(np.float32)
+        return cls(factors, middle, headings(network).astype(np.float32))
+
+    def among(self, edges: Ints, values: Matrix) -> Iterator[Matrix]:
+        """Each kernel on these edges. ``values`` are all the edges' features."""
+        for factor in self.factors:
+            rows = factor[edges]
+            yield (rows @ rows.T).toarray()
+        own = values[edges] / np.float32(np.sqrt(values.shape[1]))
+        linear = own @ own.T
+        yield linear
+        half = np.diag(linear) / 2
+        yield np.exp(linear - half - half[:, None])
+        if self.middle is None:
+            return
+        x, y = self.middle[edges].T
+        wide = np.exp(np.sqrt((x - x[:, None]) ** 2 + (y - y[:, None]) ** 2) / np.float32(-10))
+        near = np.maximum(wide, 1e-3) ** 4
+        agreement = self.heading[edges] @ self.heading[edges].T
+        yield wide
+        yield near
+        # Traffic that flows one way across an area, and traffic shared by parallel roads.
+        yield wide * agreement
+        yield near * agreement**2
+
+
+def _roads(features: EdgeFeatures) -> Iterator[sparse.csr_array]:
+    """Edges that are one road, share a stretch of road, or meet."""
+    relations = features.graph.relations
+    itself = sparse.eye_array(len(features.use), format="csr", dtype=np.float32)
+    both_ways = itself + relations["reverse"]
+    yield both_ways
+    for fade in ROAD_FADES:
+        ahead = itself
+        for _ in range(ROAD_HOPS):
+            ahead = itself + fade * relations["straight after"] @ ahead
+        yield ahead
+        yield both_ways @ ahead
+    yield itself + features.graph.touching()
+
+
+def _trips(network: Network) -> Iterator[sparse.csr_array]:
+    """Edges that carry the same trips: all trips, then mostly short ones."""
+    rng, cost = np.random.default_rng(0), routing_cost(network)
+    ends = np.flatnonzero(trip_ends(network)[0])
+    matrices, durations = [], []
+    for sources in np.resize(rng.permutation(ends), (TRIP_ROUNDS, TRIP_SOURCES)):
+        router = Router(network, cost * rng.lognormal(0, 0.2, len(cost)))
+        paths = router.shortest_paths(
+            np.resize(sources, TRIPS_A_ROUND), rng.choice(ends, TRIPS_A_ROUND)
+        )
+        matrices.append(paths.matrix(network.n_edges))
+        durations.append(paths.sum(cost))
+    duration: Floats = np.concatenate(durations)
+    if duration.any():
+        for decay in TRIP_DECAYS:
+            share = np.exp(-decay / 2 * duration / np.median(duration[duration > 0]))
+            yield sparse.vstack(matrices).T @ sparse.diags_array(share)
+
+
+def _unit_rows(factor: sparse.csr_array) -> sparse.csr_array:
+    norm = np.sqrt(factor.multiply(factor).sum(axis=1))
+    scaled = sparse.diags_array(1 / np.maximum(norm, 1e-12)) @ factor
+    return sparse.csr_array(scaled, dtype=np.float32)

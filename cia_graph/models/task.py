@@ -1,0 +1,57 @@
+"""The regression problem that every learner is given."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+
+from cia_graph.arrays import Floats, Ints, Mask
+from cia_graph.models.features import EdgeFeatures, Matrix
+from cia_graph.models.neighbours import NeighbourLabels
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """Edges, and the values to learn.
+
+    Attributes:
+        features: What is known of each edge without labels.
+        values: Standardised labels on the working scale; NaN where unknown.
+        weight: How much each edge's error counts, with mean 1.
+        group: Edges with one code are always hidden together.
+    """
+
+    features: EdgeFeatures
+    values: Floats
+    weight: Floats
+    group: Ints
+
+    @cached_property
+    def known(self) -> Mask:
+        """For each edge, whether it has a value."""
+        return ~np.isnan(self.values)
+
+    @cached_property
+    def _neighbours(self) -> NeighbourLabels:
+        return NeighbourLabels(self.features.graph, self.features.use)
+
+    def inputs(self, shown: Mask) -> Matrix:
+        """A model's input for each edge, when only these edges' values may be seen."""
+        return np.hstack([self.features.values, self._neighbours(self.values, shown)])
+
+    def restrict(self, edges: Ints) -> "Task":
+        """The same problem on these edges alone."""
+        whole = self.features
+        part = EdgeFeatures(whole.values[edges], whole.graph.restrict(edges), whole.use[edges])
+        return Task(part, self.values[edges], self.weight[edges], self.group[edges])
+
+
+class Learner(Protocol):
+    """A trained regressor. It can be shown more labels than it was trained on."""
+
+    errors: Floats
+    """Errors over predicted scales, on edges that it was not trained on."""
+
+    def predict(self, task: Task) -> tuple[Floats, Floats]:
+        """The centre and scale of each edge's value. Only unknown edges' are meaningful."""
