@@ -2,19 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Literal
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Literal, Unpack
 
 import numpy as np
 import pandas as pd
 
 from cia_graph.arrays import Floats, Ints, Mask
+from cia_graph.network.ids import IdFinder
+
+if TYPE_CHECKING:
+    from cia_graph.network.tabular.options import NetworkOptions
 
 LabelKind = Literal["cost", "volume", "log-volume", "signed"]
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Network:
     """A directed multigraph. Nodes and edges are held by position, with the user's ids beside.
 
@@ -58,6 +63,62 @@ class Network:
     set_aside: Mapping[str, str] = field(default_factory=dict)
     name: str = "network"
 
+    @staticmethod
+    def from_frames(
+        edges: pd.DataFrame,
+        nodes: pd.DataFrame | None = None,
+        *,
+        labels: pd.DataFrame | None = None,
+        **options: Unpack[NetworkOptions],
+    ) -> Network:
+        """The network in pandas frames, whose columns are understood as a file's are.
+
+        Args:
+            edges: One row an edge, with its two ends, any label, and any attributes.
+            nodes: One row a node, with its id and any coordinates.
+            labels: Labels, matched to the edges by id or by ends.
+            **options: ``target``, which names the label, and the rest of ``NetworkOptions``.
+
+        Examples:
+            >>> roads = pd.DataFrame({"from": [1, 2], "to": [2, 3], "minutes": [4.0, None]})
+            >>> Network.from_frames(roads, target="minutes")
+            <Network 'network': 3 nodes, 2 edges, 1 labelled with minutes>
+        """
+        from cia_graph.network.tabular import objects
+
+        return objects.from_frames(edges, nodes, labels, options)
+
+    @staticmethod
+    def from_networkx(
+        graph: Any, *, labels: pd.DataFrame | None = None, **options: Unpack[NetworkOptions]
+    ) -> Network:
+        """The network in any networkx graph. An undirected edge runs both ways.
+
+        Edge attributes are the columns; coordinates come from ``x`` and ``y``, or from ``pos``.
+        """
+        from cia_graph.network.tabular import objects
+
+        return objects.from_networkx(graph, labels, options)
+
+    @staticmethod
+    def from_pyg(
+        data: Any, *, labels: pd.DataFrame | None = None, **options: Unpack[NetworkOptions]
+    ) -> Network:
+        """The network in a torch-geometric ``Data``.
+
+        Each attribute with a row for each edge is a column, or several: ``edge_attr_0`` and so on.
+        The label is ``edge_label``, ``edge_weight`` or ``y``, and coordinates come from ``pos``.
+        """
+        from cia_graph.network.tabular import objects
+
+        return objects.from_pyg(data, labels, options)
+
+    def __repr__(self) -> str:
+        return (
+            f"<Network {self.name!r}: {self.n_nodes:,} nodes, {self.n_edges:,} edges,"
+            f" {self.known.sum():,} labelled with {self.target}>"
+        )
+
     @property
     def n_nodes(self) -> int:
         """The number of nodes."""
@@ -77,3 +138,39 @@ class Network:
         """A copy in which these edges have no label, and no other outcome."""
         volume = None if self.volume is None else np.where(edges, np.nan, self.volume)
         return replace(self, label=np.where(edges, np.nan, self.label), volume=volume)
+
+    def node_positions(self, ids: Iterable[object]) -> Ints:
+        """The position of each of these nodes, or -1 for one that is not in the network.
+
+        Ids are compared as they are written: "7" finds the node 7, and "007" only finds "007".
+        """
+        return self._node_finder.positions(ids)
+
+    @cached_property
+    def _node_finder(self) -> IdFinder:
+        return IdFinder(self.node_ids)
+
+    def subnetwork(self, edges: Mask) -> Network:
+        """The network of these edges, and of the nodes that they touch."""
+        nodes = np.zeros(self.n_nodes, dtype=bool)
+        nodes[self.tail[edges]] = nodes[self.head[edges]] = True
+        position = np.cumsum(nodes) - 1
+        trips = self.trips
+        if trips is not None:
+            trips = trips[nodes[trips["source"]] & nodes[trips["target"]]].reset_index(drop=True)
+            trips = trips.assign(source=position[trips["source"]], target=position[trips["target"]])
+        return replace(
+            self,
+            node_ids=self.node_ids[nodes],
+            edge_ids=self.edge_ids[edges],
+            tail=position[self.tail[edges]],
+            head=position[self.head[edges]],
+            label=self.label[edges],
+            features=self.features[edges].reset_index(drop=True),
+            zone=self.zone[nodes],
+            through=self.through[nodes],
+            coordinates=None if self.coordinates is None else self.coordinates[nodes],
+            volume=None if self.volume is None else self.volume[edges],
+            group=None if self.group is None else pd.factorize(self.group[edges])[0],
+            trips=trips if trips is not None and len(trips) else None,
+        )

@@ -1,0 +1,83 @@
+"""The ``cia-graph`` command."""
+
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib import import_module
+from importlib.metadata import version
+from importlib.util import find_spec
+from typing import Annotated, NoReturn
+
+import typer
+
+from cia_graph.cli.output import tell
+from cia_graph.errors import CiaGraphError, CoverageWarning, DataWarning
+
+_COMMANDS = ("demo", "info", "fit", "route", "evaluate", "groups")
+_BAD_INPUT, _INTERRUPTED, _PIPE_CLOSED = 2, 130, 141
+
+
+def main(arguments: Sequence[str] | None = None) -> NoReturn:
+    """Run a command and exit. Bad input exits 2, with one line on stderr."""
+    arguments = sys.argv[1:] if arguments is None else arguments
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", DataWarning)
+        warnings.simplefilter("default", CoverageWarning)
+        warnings.showwarning = _show_warning
+        sys.exit(_run(list(arguments) or ["--help"]))
+
+
+def _run(arguments: list[str]) -> int:
+    try:
+        status = _application()(arguments, prog_name="cia-graph", standalone_mode=False)
+        sys.stdout.flush()
+    except (KeyboardInterrupt, typer.Abort):
+        return _INTERRUPTED
+    except BrokenPipeError:
+        # As after `| head`. Python flushes stdout once more on the way out.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return _PIPE_CLOSED
+    except (CiaGraphError, OSError) as error:
+        tell(f"error: {error}")
+        return _BAD_INPUT
+    except Exception as error:
+        # Typer's releases keep their usage errors in different modules, all with this method.
+        if not hasattr(error, "format_message"):
+            raise
+        tell(f"error: {error.format_message()}")
+        return _BAD_INPUT
+    return status if isinstance(status, int) else 0
+
+
+def _application() -> typer.Typer:
+    application = typer.Typer(
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+    )
+    application.callback()(_overview)
+    for name in _COMMANDS:
+        if find_spec(f"cia_graph.cli.{name}"):
+            application.command()(getattr(import_module(f"cia_graph.cli.{name}"), name))
+    return application
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"cia-graph {version('cia-graph')}")
+        raise typer.Exit
+
+
+def _overview(
+    _: Annotated[
+        bool,
+        typer.Option("--version", help="Show the version.", callback=_print_version, is_eager=True),
+    ] = False,
+) -> None:
+    """Route costs and group totals with prediction intervals."""
+
+
+def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
+    tell(f"warning: {message}")

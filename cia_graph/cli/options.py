@@ -1,0 +1,135 @@
+"""The arguments and options that several commands share."""
+
+from __future__ import annotations
+
+import functools
+import inspect
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, fields
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, BadParameter, Option
+
+if TYPE_CHECKING:
+    from cia_graph.network.network import Network
+
+
+class Format(StrEnum):
+    """How a result is printed."""
+
+    TABLE = "table"
+    CSV = "csv"
+    JSON = "json"
+
+
+def check_alpha(alpha: Any) -> Any:
+    """Refuse a miscoverage, or any of several, that is not strictly between 0 and 1."""
+    for value in alpha if isinstance(alpha, list | tuple) else [alpha]:
+        if value is not None and not 0 < value < 1:
+            raise BadParameter(f"{value:g} is not between 0 and 1; 0.1 gives 90% intervals")
+    return alpha
+
+
+def split_names(values: Iterable[str] | None) -> list[str]:
+    """The names in an option that may be repeated, or hold several with commas between."""
+    return [name.strip() for value in values or () for name in value.split(",") if name.strip()]
+
+
+def _text(about: str, metavar: str, *names: str) -> Any:
+    return Option(*names, help=about, metavar=metavar, show_default=False)
+
+
+NetworkArgument = Annotated[
+    str, Argument(metavar="NETWORK", help="A file, a folder, or the name of a public network.")
+]
+FormatOption = Annotated[Format, Option("--format", help="How to print the result.")]
+OutputOption = Annotated[Path | None, _text("Write to this file.", "FILE", "--output", "-o")]
+AlphaOption = Annotated[
+    float, Option(help="The share of intervals that may miss.", callback=check_alpha)
+]
+SeedOption = Annotated[int, Option(min=0, max=2**32 - 1, metavar="N", help="The random seed.")]
+JobsOption = Annotated[int, Option("--jobs", metavar="N", help="Processes; -1 is one a core.")]
+SchedulerOption = Annotated[str | None, _text("Run on this Dask cluster.", "ADDRESS")]
+DeviceOption = Annotated[str, Option(metavar="NAME", help="Where the GNN trains: cpu or cuda.")]
+EncodingOption = Annotated[str | None, _text("The files' encoding, such as cp1250.", "NAME")]
+DecimalOption = Annotated[str | None, _text("The decimal mark, where in doubt: . or ,", "MARK")]
+SheetOption = Annotated[str | None, _text("The sheet of a workbook.", "NAME")]
+
+
+@dataclass(frozen=True)
+class Reading:
+    """How to read a network. Each field is an option of every command that ``reads_network``."""
+
+    target: Annotated[
+        str | None, _text("The label's column; for TNTP cost, volume or log-volume.", "NAME")
+    ] = None
+    labels: Annotated[Path | None, _text("Labels, by edge id or by ends.", "FILE")] = None
+    nodes: Annotated[Path | None, _text("A table of nodes.", "FILE")] = None
+    column: Annotated[
+        list[str] | None, _text("Name a column, as in from=A. May be repeated.", "ROLE=NAME")
+    ] = None
+    kind: Annotated[
+        str | None, _text("What the label is: cost, volume, log-volume or signed.", "KIND")
+    ] = None
+    period: Annotated[str | None, _text("The time period of the labels.", "NAME")] = None
+    group: Annotated[
+        str | None,
+        _text("A column shared by edges with one measurement, or both-directions.", "NAME"),
+    ] = None
+    undirected: Annotated[bool, Option("--undirected", help="Every row runs both ways.")] = False
+    exclude: Annotated[list[str] | None, _text("Columns that are not features.", "A,B")] = None
+    include: Annotated[list[str] | None, _text("Columns to use though set aside.", "A,B")] = None
+    categorical: Annotated[list[str] | None, _text("Columns of codes.", "A,B")] = None
+    geographic: Annotated[
+        bool | None,
+        _text("Whether x and y are longitude and latitude.", "", "--geographic/--projected"),
+    ] = None
+    encoding: EncodingOption = None
+    decimal: DecimalOption = None
+    sheet: SheetOption = None
+
+    @property
+    def given(self) -> list[str]:
+        """The options that the user gave."""
+        values = ((field, getattr(self, field.name)) for field in fields(self))
+        return [f"--{field.name}" for field, value in values if value not in (field.default, [])]
+
+    def read(self, source: str | Path) -> Network:
+        """The network in a file or a folder, or with a public name."""
+        from cia_graph.io.read import read_network
+
+        options = vars(self).copy()
+        options["columns"] = dict(map(_role_and_name, split_names(options.pop("column"))))
+        for name in ("exclude", "include", "categorical"):
+            options[name] = split_names(options[name])
+        return read_network(source, **options)
+
+
+def reads_network(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command the options of ``Reading``, gathered into its parameter ``reading``."""
+    own = inspect.signature(command, eval_str=True).parameters
+    shared = inspect.get_annotations(Reading, eval_str=True)
+
+    @functools.wraps(command)
+    def run(**arguments: Any) -> None:
+        reading = Reading(**{name: arguments.pop(name) for name in shared})
+        command(**arguments, reading=reading)
+
+    by_name = inspect.Parameter.KEYWORD_ONLY
+    parameters = [own[name].replace(kind=by_name) for name in own if name != "reading"]
+    parameters += [
+        inspect.Parameter(name, by_name, default=getattr(Reading, name), annotation=annotation)
+        for name, annotation in shared.items()
+    ]
+    run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    return run
+
+
+def _role_and_name(text: str) -> tuple[str, str]:
+    role, _, name = text.partition("=")
+    if not name:
+        raise BadParameter(f"{text!r} is not ROLE=NAME, as in from=A", param_hint="--column")
+    return role.strip(), name.strip()

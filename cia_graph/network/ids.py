@@ -1,0 +1,64 @@
+"""Node and edge ids: kept as the user gave them, and found by how they are written."""
+
+import re
+from collections.abc import Iterable
+from contextlib import suppress
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from cia_graph.arrays import Ints
+
+_WHOLE_NUMBER = re.compile(r"(0|-?[1-9][0-9]{0,99})(?:\.0+)?")
+
+
+def spelling(value: object) -> str:
+    """The text by which ids are compared: 7, 7.0 and "7" agree, and "007" differs."""
+    if isinstance(value, float | np.floating) and float(value).is_integer():
+        return str(int(value))
+    return str(value)
+
+
+def id_index(values: Iterable[object]) -> pd.Index:
+    """An index of exactly these ids: int64 if they all fit, and otherwise Python objects."""
+    ids = [value.item() if isinstance(value, np.generic) else value for value in values]
+    ids = [int(id_) if isinstance(id_, float) and id_.is_integer() else id_ for id_ in ids]
+    if all(type(id_) is int for id_ in ids):
+        with suppress(OverflowError):
+            return pd.Index(np.array(ids, dtype=np.int64))
+    return pd.Index(ids, dtype=object, tupleize_cols=False)
+
+
+def parse_ids(texts: Iterable[str]) -> pd.Index:
+    """Ids from a text file: integers if every one is written as an integer is, and else text.
+
+    >>> parse_ids(["7", "12"]).tolist(), parse_ids(["007", "12"]).tolist()
+    ([7, 12], ['007', '12'])
+    """
+    codes, distinct = pd.factorize(np.fromiter(texts, dtype=object))
+    matches = [_WHOLE_NUMBER.fullmatch(text) for text in distinct]
+    whole = [int(match[1]) for match in matches if match]
+    return id_index(whole if len(whole) == len(distinct) else distinct).take(codes)
+
+
+class IdFinder:
+    """Finds the positions of ids among distinct ones."""
+
+    def __init__(self, ids: pd.Index) -> None:
+        self._ids = ids
+
+    @cached_property
+    def _by_id(self) -> dict[object, int]:
+        # Where both 7 and "7" are ids, each finds itself.
+        ids = self._ids.tolist()
+        spelt: dict[object, int] = {spelling(id_): place for place, id_ in enumerate(ids)}
+        return spelt | {id_: place for place, id_ in enumerate(ids)}
+
+    def positions(self, ids: Iterable[object]) -> Ints:
+        """The position of each id, or -1."""
+        if self._ids.dtype == np.int64 and getattr(ids, "dtype", None) == np.dtype(np.int64):
+            return np.asarray(self._ids.get_indexer(ids), dtype=np.int64)
+        known = self._by_id
+        found = [known[id_] if id_ in known else known.get(spelling(id_), -1) for id_ in ids]
+        return np.array(found, dtype=np.int64)

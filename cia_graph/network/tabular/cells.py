@@ -1,0 +1,53 @@
+"""Cells, as text or as Python values, turned into numbers and truth values."""
+
+import re
+from contextlib import suppress
+
+import numpy as np
+import pandas as pd
+
+from cia_graph.arrays import Floats, Mask
+
+MISSING = frozenset(
+    {"", "?", "-", "--", "–", "—", ".", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "none"}
+    | {"\\n"}
+)
+NUMBER = re.compile(r"[+-]?(?:(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?|inf(?:inity)?)", re.IGNORECASE)
+_TRUTH = dict.fromkeys(("1", "1.0", "true", "t", "yes", "y"), 1.0)
+_TRUTH |= dict.fromkeys(("0", "0.0", "false", "f", "no", "n"), 0.0)
+
+
+def texts(cells: pd.Series) -> pd.Series:
+    """Each cell as trimmed text; a gap is empty."""
+    pairs = zip(cells.to_numpy(dtype=object), cells.isna().to_numpy(), strict=True)
+    found = ["" if gap else str(cell).strip() for cell, gap in pairs]
+    return pd.Series(found, index=cells.index, dtype=object)
+
+
+def numbers(cells: pd.Series) -> tuple[Floats, Mask]:
+    """Each cell's value or NaN, and which cells are neither a number nor a gap."""
+    all_read = np.zeros(len(cells), dtype=bool)
+    if pd.api.types.is_numeric_dtype(cells):
+        return cells.to_numpy(dtype=float, na_value=np.nan, copy=True), all_read
+    with suppress(TypeError, ValueError):
+        raw = cells.to_numpy(dtype=object)
+        if "_" not in "".join(raw):  # Python would read 70_100 as 70100.
+            return np.where(raw == "", "nan", raw).astype(float), all_read
+    codes, distinct = pd.factorize(texts(cells))
+    values = np.array([float(text) if NUMBER.fullmatch(text) else np.nan for text in distinct])
+    gaps = np.array([text.casefold() in MISSING for text in distinct], dtype=bool)
+    return values[codes], (np.isnan(values) & ~gaps)[codes]
+
+
+def filled(cells: pd.Series) -> Mask:
+    """Which cells hold something."""
+    values, other = numbers(cells)
+    return ~np.isnan(values) | other
+
+
+def truths(cells: pd.Series) -> tuple[Floats, Mask]:
+    """Each cell as 1, 0 or NaN, and which cells are neither a truth value nor a gap."""
+    codes, distinct = pd.factorize(texts(cells))
+    values = np.array([_TRUTH.get(text.casefold(), np.nan) for text in distinct])
+    gaps = np.array([text.casefold() in MISSING for text in distinct], dtype=bool)
+    return values[codes], (np.isnan(values) & ~gaps)[codes]
