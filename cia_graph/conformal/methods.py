@@ -1,11 +1,19 @@
 """Every method for sums, by name."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from functools import partial
 
+import numpy as np
+
+from cia_graph.arrays import Floats
 from cia_graph.conformal import baselines
 from cia_graph.conformal.cia import cia
 from cia_graph.conformal.split import Band, Split
+from cia_graph.errors import InputError
+
+# With whole-number labels scores tie, and a sum often lies exactly on an end of its interval.
+# Ends are moved out by this share, so that rounding does not decide those cases.
+ROUNDING = 1e-12
 
 METHODS: dict[str, Callable[[Split], Band]] = {
     "cia-scaled": partial(cia, score="scaled"),
@@ -20,3 +28,17 @@ METHODS: dict[str, Callable[[Split], Band]] = {
     "bonferroni-split": partial(baselines.bonferroni, score="split"),
     "bonferroni-cqr": partial(baselines.bonferroni, score="cqr"),
 }
+
+
+def check_method(method: str, others: Collection[str] = ()) -> None:
+    """Refuse a name that is neither in ``METHODS`` nor among ``others``."""
+    if method not in METHODS and method not in others:
+        raise InputError(f"method must be one of {', '.join([*METHODS, *others])}, not {method!r}")
+
+
+def padded(bounds: Band) -> Floats:
+    """The bounds at one level as an array of shape (parts, 2), widened against rounding."""
+    ends = np.column_stack([bounds.low[0], bounds.high[0]])
+    size = np.abs(ends).max(axis=1, keepdims=True, where=np.isfinite(ends), initial=0)
+    widened: Floats = ends + ROUNDING * size * [-1, 1]
+    return widened

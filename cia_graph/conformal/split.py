@@ -7,13 +7,14 @@ so that every level is worked out at once.
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, get_args
 
 import numpy as np
 from scipy import sparse
 
 from cia_graph.arrays import Floats, Ints, Mask
 from cia_graph.conformal.rank import conformal_rank, exact_alpha
+from cia_graph.errors import InputError
 
 Side = Literal["both", "upper"]
 Score = Literal["split", "cqr", "scaled"]
@@ -21,6 +22,13 @@ Score = Literal["split", "cqr", "scaled"]
 # A sum's spread is at least this share of the mean scale: a pinned item's rounding error over a
 # scale of 0 would otherwise be an infinite score.
 LEAST_SPREAD = 1e-6
+
+
+def check_level(alpha: float, side: str = "both") -> None:
+    """Refuse a level or a side that makes no sense."""
+    exact_alpha(alpha)
+    if side not in get_args(Side):
+        raise InputError(f"side must be 'both' or 'upper', not {side!r}")
 
 
 class Band(NamedTuple):

@@ -1,0 +1,60 @@
+"""Checks on the arrays that a user's own model gives."""
+
+from collections.abc import Mapping
+from statistics import NormalDist
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cia_graph.arrays import Floats, Mask
+from cia_graph.errors import InputError
+
+
+def as_numbers(name: str, values: ArrayLike) -> Floats:
+    """A copy of ``values``, as one number an item."""
+    try:
+        numbers = np.array(values, dtype=np.float64)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must hold numbers: {error}") from None
+    if numbers.ndim != 1:
+        raise InputError(f"{name} must hold one number an item, but has shape {numbers.shape}")
+    return numbers
+
+
+def as_predicted(name: str, values: ArrayLike, needed: Mask) -> Floats:
+    """Predictions that are finite for the ``needed`` items. Those of other items are never used."""
+    numbers = as_numbers(name, values)
+    if len(numbers) != len(needed):
+        raise InputError(f"{name} has {len(numbers):,} items, but y has {len(needed):,}")
+    refuse_items(needed & ~np.isfinite(numbers), f"{name} is not a finite number")
+    return np.where(needed, numbers, 0.0)
+
+
+def refuse_items(wrong: Mask, cause: str) -> None:
+    """Raise an error that names the first wrong item, if there is one."""
+    if wrong.any():
+        raise InputError(f"{cause} at item {np.argmax(wrong)}")
+
+
+class QuantileCurves:
+    """Each item's quantile at any level: linear in the normal score between and past those given.
+
+    Where an item's quantiles cross, they are put in order.
+    """
+
+    def __init__(self, quantiles: Mapping[float, ArrayLike], needed: Mask) -> None:
+        if not isinstance(quantiles, Mapping) or len(quantiles) < 2:
+            raise InputError("quantiles must map two or more levels to arrays: {0.05: a, 0.95: b}")
+        levels = sorted(quantiles)
+        if levels[0] <= 0 or levels[-1] >= 1:
+            raise InputError(f"quantile levels must lie strictly between 0 and 1, not {levels}")
+        self._scores = np.array([NormalDist().inv_cdf(level) for level in levels])
+        given = [as_predicted(f"quantile {level}", quantiles[level], needed) for level in levels]
+        self._values = np.sort(given, axis=0)
+
+    def __call__(self, level: float) -> Floats:
+        score = NormalDist().inv_cdf(level)
+        left = int(np.searchsorted(self._scores[1:-1], score))
+        slope = np.diff(self._values[left : left + 2], axis=0)[0] / np.diff(self._scores)[left]
+        values: Floats = self._values[left] + slope * (score - self._scores[left])
+        return values
