@@ -35,7 +35,7 @@ class Evaluation:
         ``coverage`` is the mean over trials of the share of sums inside their intervals. ``width``
         is upper minus lower, averaged over the finite intervals; it is NaN if there are none.
         ``infinite_share`` is the share of intervals that are unbounded, and so count as covering.
-        ``coverage_sd`` and ``width_sd`` are standard deviations between trials.
+        ``coverage_sd`` and ``width_sd`` are standard deviations between the ``trials``.
         """
         return self._results.copy()
 
@@ -52,7 +52,7 @@ class Evaluation:
         }
 
     def __repr__(self) -> str:
-        return f"{self._heading}\n{self._results.to_string(index=False, float_format=_figure)}"
+        return f"{self.heading}\n{self._results.to_string(index=False, float_format=_figure)}"
 
     def _repr_html_(self) -> str:
         table = self._results.pivot(index="method", columns="alpha")
@@ -62,10 +62,11 @@ class Evaluation:
             for measure in ("coverage", "width", "infinite_share")
             if measure != "infinite_share" or table[measure].any(axis=None)
         ]
-        return f"<p>{escape(self._heading)}</p>{''.join(parts)}"
+        return f"<p>{escape(self.heading)}</p>{''.join(parts)}"
 
     @property
-    def _heading(self) -> str:
+    def heading(self) -> str:
+        """The data and the model's error, in one line."""
         counts = ", ".join(f"{count:,} {what}" for what, count in self.counts.items())
         return f"{self.name}: {counts}; held-out RMSE of {self.target} is {self.rmse:.4g}"
 

@@ -7,11 +7,9 @@ import numpy as np
 import pandas as pd
 
 from cia_graph.arrays import Floats
+from cia_graph.conformal.methods import ROUNDING
 from cia_graph.conformal.split import Band
-
-# A sum this close to an end, relative to the largest sum, is on it: with whole-number labels
-# scores tie, and rounding must not decide those cases.
-ROUNDING = 1e-12
+from cia_graph.errors import InputError
 
 
 class Tally:
@@ -40,6 +38,8 @@ def summarise(
     tables = []
     for method in methods:
         trials = np.array([trial for tally in tallies for trial in tally.trials[method]])
+        if not len(trials):
+            raise InputError("no set held a test item in any trial: use more sets or more labels")
         coverage, infinite, width = (pd.DataFrame(trials[:, measure]) for measure in range(3))
         finite = 1 - infinite
         columns = {
@@ -50,6 +50,7 @@ def summarise(
             "width": width.sum() / finite.sum(),
             "width_sd": (width / finite).std(ddof=0),
             "infinite_share": infinite.mean(),
+            "trials": len(trials),
         }
         tables.append(pd.DataFrame(columns))
     return pd.concat(tables, ignore_index=True)

@@ -1,0 +1,88 @@
+"""Run every repeat of a comparison through joblib, and gather the figures."""
+
+from collections.abc import Mapping, Sequence
+from numbers import Integral, Real
+
+import numpy as np
+import pandas as pd
+from joblib import Parallel, delayed
+
+from cia_graph.conformal.aggregate import AGGREGATE_METHODS
+from cia_graph.conformal.methods import METHODS, check_method
+from cia_graph.conformal.overlap import Overlap
+from cia_graph.conformal.rank import exact_alpha
+from cia_graph.errors import InputError
+from cia_graph.experiments.problem import Problem
+from cia_graph.experiments.result import Evaluation
+from cia_graph.experiments.rotation import Rotation
+from cia_graph.experiments.tally import summarise
+from cia_graph.experiments.trials import run_repeat
+from cia_graph.progress import track
+
+
+def compare(
+    problem: Problem,
+    *,
+    name: str,
+    target: str,
+    counts: Mapping[str, int],
+    alphas: float | Sequence[float],
+    methods: str | Sequence[str],
+    trials: int,
+    repeats: int,
+    random_state: int,
+    n_jobs: int | None,
+    progress: bool,
+) -> Evaluation:
+    """Compare ``methods`` on ``problem``. No figure depends on ``n_jobs`` or on other methods."""
+    levels, names = _levels(alphas), _names(methods)
+    check_count("trials", trials)
+    check_count("repeats", repeats)
+    check_count("random_state", random_state, least=0)
+    if n_jobs == 0:
+        raise InputError("n_jobs cannot be 0: give a number of processes, or -1 for every core")
+    single = [method for method in names if method in METHODS]
+    rules = [method for method in names if method not in METHODS]
+
+    seeds = np.random.SeedSequence(random_state).spawn(repeats)
+    rotations = [Rotation(problem, seed.spawn(1)[0]) for seed in seeds if rules]
+    jobs = [delayed(run_repeat)(problem, single, levels, trials, seed) for seed in seeds]
+    jobs += [job for rotation in rotations for job in rotation.jobs()]
+    running = Parallel(n_jobs, return_as="generator")(jobs)
+    done = iter(track(running, "Training and calibrating", total=len(jobs), show=progress))
+    splits = [next(done) for _ in seeds]
+    tallies = [repeat.tally for repeat in splits]
+    tallies += [rotation.tally(done, rules, levels) for rotation in rotations]
+    next(done, None)  # Lets joblib and the progress bar finish.
+
+    overlap = pd.DataFrame([repeat.overlap for repeat in splits]).mean()
+    return Evaluation(
+        name=name,
+        target=target,
+        counts=counts,
+        rmse=float(np.mean([repeat.rmse for repeat in splits])),
+        overlap=Overlap(float(overlap["delta"]), float(overlap["jaccard"])),
+        _results=summarise(tallies, names, levels),
+    )
+
+
+def check_count(name: str, value: int, least: int = 1) -> None:
+    """Refuse what is not a whole number of at least ``least``."""
+    if not isinstance(value, Integral) or value < least:
+        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}")
+
+
+def _levels(alphas: float | Sequence[float]) -> tuple[float, ...]:
+    given = list(alphas) if np.iterable(alphas) else [alphas]
+    if not given or not all(isinstance(alpha, Real) for alpha in given):
+        raise InputError(f"alphas must be one or more numbers, not {alphas!r}")
+    return tuple(dict.fromkeys(float(exact_alpha(alpha)) for alpha in given))
+
+
+def _names(methods: str | Sequence[str]) -> list[str]:
+    names = [methods] if isinstance(methods, str) else list(dict.fromkeys(methods))
+    if not names:
+        raise InputError("methods must name at least one method")
+    for method in names:
+        check_method(method, AGGREGATE_METHODS)
+    return names
