@@ -63,25 +63,8 @@ def generate_city(
     city = replace(city, label=volume, target=target, kind=target)
     if target == "volume":
         return city
-    return _used_links_in_logs(city)
-
-
-def _used_links_in_logs(city: Network) -> Network:
-    """The city without its empty links, nor the junctions that only they touch."""
-    used = city.label > 0
-    nodes, (tail, head) = np.unique([city.tail[used], city.head[used]], return_inverse=True)
-    return replace(
-        city,
-        node_ids=city.node_ids[nodes],
-        edge_ids=city.edge_ids[used],
-        tail=tail,
-        head=head,
-        label=np.log(city.label[used]),
-        features=city.features[used].reset_index(drop=True),
-        zone=city.zone[nodes],
-        through=city.through[nodes],
-        coordinates=None if city.coordinates is None else city.coordinates[nodes],
-    )
+    used = city.subnetwork(volume > 0)
+    return replace(used, label=np.log(used.label))
 
 
 def _empty_city(rng: np.random.Generator) -> Network:
