@@ -14,9 +14,9 @@ import numpy as np
 from cia_graph.arrays import Ints
 from cia_graph.network.digraph import Digraph
 
-# The search from both ends gives up when it has cost about as much as a whole tree would.
-FEWEST_STEPS = 50
-NODES_A_STEP = 10
+# The search from both ends gives up when it has cost about half of what a whole tree would.
+FEWEST_STEPS = 12
+NODES_A_STEP = 25
 REMEMBERED_CELLS = 16_000_000
 
 
