@@ -1,6 +1,7 @@
 """Numbers as spreadsheets write them, with decimal commas and thousands marks, made plain."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -27,14 +28,17 @@ _NOT_PLAIN = re.compile(rf"[,−]|[{_SPACES}]\d\d\d")
 _SAMPLE = 200
 
 
-def plain_numbers(table: Table, decimal: str | None, *, semicolons: bool) -> Table:
+def plain_numbers(
+    table: Table, decimal: str | None, *, semicolons: bool, verbatim: Sequence[str] = ()
+) -> Table:
     """The table with "1.234,5" and "1,234.5" written as "1234.5".
 
     A column that reads both ways, as "1,234" does, follows the rest of the file.
     """
     if decimal not in (None, ".", ","):
         raise InputError(f"the decimal mark must be '.' or ',', not {decimal!r}")
-    columns = {name: cells.to_numpy() for name, cells in table.frame.items()}
+    kept = {table.first_of([name]) for name in verbatim}
+    columns = {name: cells.to_numpy() for name, cells in table.frame.items() if name not in kept}
     columns = {name: cells for name, cells in columns.items() if _mostly_numbers(cells)}
     if decimal != "," and not any(_is_dressed(cells) for cells in columns.values()):
         return table

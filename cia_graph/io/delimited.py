@@ -11,7 +11,6 @@ import pandas as pd
 
 from cia_graph.errors import InputError
 from cia_graph.io import limits
-from cia_graph.io.decimals import plain_numbers
 from cia_graph.io.header import table_under_header
 from cia_graph.network.tabular.cells import NUMBER
 from cia_graph.network.tabular.table import Table
@@ -24,8 +23,8 @@ _NEEDS_QUOTES = re.compile(r'[\s,;|"]')
 _SPARE_COLUMNS = 2
 
 
-def parse_delimited(text: str, name: str, *, decimal: str | None = None) -> Table:
-    """The table in a text with any usual separator, as trimmed text with plain numbers."""
+def parse_delimited(text: str, name: str) -> tuple[Table, str]:
+    """The table in a text with any usual separator, as trimmed text; and the separator."""
     if declared := re.match(r'"?sep=(.)"?[,;\t]*(?=\n)', text):
         separator, text = declared[1], text[declared.end() :]
     else:
@@ -33,11 +32,7 @@ def parse_delimited(text: str, name: str, *, decimal: str | None = None) -> Tabl
     if separator == " ":
         text = re.sub(r"(?m) +$", "", text)
     width = max(map(len, _sample(text, separator)), default=1) + _SPARE_COLUMNS
-    if width > limits.MAX_COLUMNS or width * text.count("\n") > limits.MAX_CELLS:
-        raise InputError(
-            f"{name} has more than the limit of {limits.MAX_COLUMNS:,} columns"
-            f" or {limits.MAX_CELLS:,} cells"
-        )
+    limits.check_shape(name, text.count("\n"), width)
     try:
         # A first row of known width keeps pandas from guessing at an index.
         grid = pd.read_csv(
@@ -52,7 +47,7 @@ def parse_delimited(text: str, name: str, *, decimal: str | None = None) -> Tabl
     except pd.errors.ParserError as error:
         raise InputError(_explain(str(error), name)) from error
     grid = pd.DataFrame({place: _trimmed(cells) for place, cells in grid.items()}, dtype=object)
-    return plain_numbers(table_under_header(grid, name), decimal, semicolons=separator == ";")
+    return table_under_header(grid, name), separator
 
 
 def to_csv(frame: pd.DataFrame) -> str:

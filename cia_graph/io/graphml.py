@@ -72,14 +72,7 @@ class _Graph:
     def close(self, element: Element) -> None:
         match _tag(element):
             case "key":
-                name = self.names[element.get("id", "")] = element.get("attr.name") or element.get(
-                    "id", ""
-                )
-                for owner, defaults in self.defaults.items():
-                    if element.get("for", "all") in (owner, "all"):
-                        defaults |= {
-                            name: _text(child) for child in element if _tag(child) == "default"
-                        }
+                self._declare(element)
             case "node":
                 own = {"node_id": element.get("id", "")}
                 self.nodes.append(self.defaults["node"] | self._data(element) | own)
@@ -96,6 +89,13 @@ class _Graph:
             case "graph":
                 self.crs = self._data(element).get("crs")
 
+    def _declare(self, key: Element) -> None:
+        name = self.names[key.get("id", "")] = key.get("attr.name") or key.get("id", "")
+        for default in (child for child in key if _tag(child) == "default"):
+            for owner, defaults in self.defaults.items():
+                if key.get("for", "all") in (owner, "all"):
+                    defaults[name] = _text(default)
+
     def _data(self, element: Element) -> dict[str, str]:
         keys = ((child.get("key", ""), child) for child in element if _tag(child) == "data")
         return {self.names.get(key, key): _text(child) for key, child in keys}
@@ -111,8 +111,7 @@ def _text(element: Element) -> str:
 
 def _table(rows: list[dict[str, str]], path: Path, row_word: str) -> Table:
     names = dict.fromkeys(name for row in rows for name in row)
-    if len(names) > limits.MAX_COLUMNS:
-        raise InputError(f"{path} has more than the limit of {limits.MAX_COLUMNS:,} attributes")
+    limits.check_shape(path, len(rows), len(names))
     columns = {name: [row.get(name, "") for row in rows] for name in names}
     frame = pd.DataFrame(columns, index=range(1, len(rows) + 1), dtype=object)
     return Table(frame, str(path), textual=True, row_word=row_word)

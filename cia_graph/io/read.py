@@ -9,11 +9,11 @@ import pandas as pd
 
 from cia_graph.errors import DataWarning, InputError
 from cia_graph.io import datasets, tntp
-from cia_graph.io.files import NetworkFiles, find_files, is_tntp
+from cia_graph.io.files import find_files, is_tntp
 from cia_graph.io.tables import load_table
 from cia_graph.io.text import suffix
 from cia_graph.io.tntp_text import FLOW_COLUMNS, NODE_COLUMNS, TntpText
-from cia_graph.io.trips import read_pairs
+from cia_graph.io.trips import demand_between_nodes
 from cia_graph.io.write import saved_options
 from cia_graph.network.network import Network
 from cia_graph.network.tabular.build import build_network
@@ -53,14 +53,17 @@ def read_network(
     reader = _Reader(encoding, decimal)
     node_table = reader.table(files.nodes if nodes is None else nodes, "nodes", NODE_COLUMNS)
     label_table = reader.table(files.labels if labels is None else labels, "labels", FLOW_COLUMNS)
-    trips = reader.trips(files)
+    trips = reader.trips(files.trips, node_table)
     name = public or (path.resolve().name if path.is_dir() else path.name.partition(".")[0])
 
     if is_tntp(files.edges):
         net, links = tntp.read_links(files.edges, encoding)
         if label_table is None and not links.find(options.get("target") or "cost"):
             label_table = tntp.no_flows()
-        network = build_network(links, node_table, label_table, options, name=name)
+        with warnings.catch_warnings():
+            if public in datasets.PAPER_CUTS:  # Leaving out empty links is part of the cut.
+                warnings.filterwarnings("ignore", ".*has no logarithm", DataWarning)
+            network = build_network(links, node_table, label_table, options, name=name)
         network = tntp.mark_zones(network, net, trips)
     elif suffix(files.edges) in (".graphml", ".xml"):
         from cia_graph.io.graphml import read_graphml
@@ -117,13 +120,14 @@ class _Reader:
             return TntpText.read(path, self.encoding).table(tntp_columns)
         return load_table(path, encoding=self.encoding, decimal=self.decimal)
 
-    def trips(self, files: NetworkFiles) -> pd.DataFrame | None:
-        if files.trips is None:
+    def trips(self, path: Path | None, nodes: Table | None) -> pd.DataFrame | None:
+        if path is None:
             return None
         try:
-            if is_tntp(files.trips):  # Its zeros still say which nodes are zones.
-                return TntpText.read(files.trips, self.encoding).trips()
-            return read_pairs(files.trips, encoding=self.encoding, decimal=self.decimal)
+            if is_tntp(path):  # Its zeros still say which nodes are zones.
+                return TntpText.read(path, self.encoding).trips()
+            table = load_table(path, encoding=self.encoding, decimal=self.decimal)
+            return demand_between_nodes(table, nodes)
         except InputError as error:
             warnings.warn(f"{error}; going on without trips", DataWarning, stacklevel=3)
             return None

@@ -1,23 +1,20 @@
 """The one reader of tables: CSV and its relatives, Excel, Parquet and GeoJSON."""
 
-import io
-import zipfile
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from cia_graph.errors import InputError
-from cia_graph.extras import import_extra
-from cia_graph.io import limits
 from cia_graph.io.decimals import plain_numbers
 from cia_graph.io.delimited import parse_delimited
+from cia_graph.io.excel import read_sheet
 from cia_graph.io.geojson import read_features
-from cia_graph.io.header import table_under_header
-from cia_graph.io.text import check_size, read_bytes, read_text, suffix
-from cia_graph.network.ids import parse_ids, spelling
+from cia_graph.io.parquet import read_parquet
+from cia_graph.io.text import read_text, suffix
+from cia_graph.network.ids import parse_ids
 from cia_graph.network.tabular import cells
-from cia_graph.network.tabular.columns import matching
 from cia_graph.network.tabular.table import Table
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".parquet", ".pq", ".xlsx", ".xlsm", ".txt", ".geojson")
@@ -43,19 +40,26 @@ def read_table(
 
 
 def load_table(
-    path: Path, *, encoding: str | None = None, decimal: str | None = None, sheet: str | None = None
+    path: Path,
+    *,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    sheet: str | None = None,
+    verbatim: Sequence[str] = (),
 ) -> Table:
-    """A file's table, with its cells as they were written and its rows numbered."""
+    """A file's table, with its rows numbered and, outside ``verbatim``, its numbers made plain."""
     match suffix(path):
         case ".parquet" | ".pq":
-            return _parquet(path)
-        case ".xlsx" | ".xlsm":
-            return plain_numbers(_excel(path, sheet), decimal, semicolons=False)
+            return read_parquet(path)
         case ".geojson" | ".json":
             return read_features(path, encoding)
         case ".xls" | ".ods" | ".shp" | ".dbf" | ".gpkg" | ".zip" | ".pkl" | ".pickle" | ".pt":
             raise InputError(f"{path}: {suffix(path)} is not read; use CSV, xlsx or Parquet")
-    return parse_delimited(read_text(path, encoding), str(path), decimal=decimal)
+        case ".xlsx" | ".xlsm":
+            table, separator = read_sheet(path, sheet), None
+        case _:
+            table, separator = parse_delimited(read_text(path, encoding), str(path))
+    return plain_numbers(table, decimal, semicolons=separator == ";", verbatim=verbatim)
 
 
 def _typed(column: pd.Series) -> pd.Series:
@@ -71,52 +75,3 @@ def _typed(column: pd.Series) -> pd.Series:
         return pd.Series(whole).infer_objects()
     typed = pd.Series(whole, index=column.index[present])
     return (typed.astype("Int64") if whole.dtype == np.int64 else typed).reindex(column.index)
-
-
-def _parquet(path: Path) -> Table:
-    arrow = import_extra("pyarrow", extra="parquet", purpose="Reading Parquet")
-    from pyarrow import parquet
-
-    content = read_bytes(path)
-    try:
-        file = parquet.ParquetFile(io.BytesIO(content))
-        about = file.metadata
-        check_size(
-            path, sum(about.row_group(i).total_byte_size for i in range(about.num_row_groups))
-        )
-        if about.num_rows * about.num_columns > limits.MAX_CELLS:
-            raise InputError(f"{path} has more than the limit of {limits.MAX_CELLS:,} cells")
-        frame = file.read().to_pandas(integer_object_nulls=True)
-    except (arrow.ArrowException, OSError) as error:
-        raise InputError(f"{path} is not a whole Parquet file: {error}") from error
-    table = Table.of(frame, str(path))
-    return Table(table.frame.set_axis(table.frame.index + 1), table.name)
-
-
-def _excel(path: Path, sheet: str | None) -> Table:
-    openpyxl = import_extra("openpyxl", extra="excel", purpose="Reading Excel files")
-    content = io.BytesIO(read_bytes(path))
-    try:
-        with zipfile.ZipFile(content) as archive:
-            check_size(path, sum(member.file_size for member in archive.infolist()))
-        book = openpyxl.load_workbook(content, read_only=True, data_only=True)
-        names = [page.title for page in book.worksheets if page.sheet_state == "visible"]
-        chosen = matching(book.sheetnames, sheet) if sheet else matching(names, "edges") or names
-        if not chosen:
-            raise InputError(f"{path} has no sheet {sheet!r}; it has {', '.join(book.sheetnames)}")
-        page = book[chosen[0]]
-        page.reset_dimensions()  # Some programs record the wrong extent.
-        rows = [
-            ["" if cell is None else spelling(cell).strip() for cell in row]
-            for row in page.iter_rows(values_only=True)
-        ]
-    except InputError:
-        raise
-    except Exception as error:  # openpyxl lets through whatever its zip and XML parsers raise.
-        raise InputError(f"{path} is not a whole Excel workbook: {error}") from error
-    width = max(map(len, rows), default=0)
-    if width * len(rows) > limits.MAX_CELLS:
-        raise InputError(f"{path} has more than the limit of {limits.MAX_CELLS:,} cells")
-    padded = [row + [""] * (width - len(row)) for row in rows]
-    grid = pd.DataFrame(padded, index=range(1, len(rows) + 1), dtype=object)
-    return table_under_header(grid, str(path))

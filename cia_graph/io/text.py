@@ -27,21 +27,15 @@ def suffix(path: Path) -> str:
     return Path(path.name.lower().removesuffix(".gz")).suffix
 
 
-def check_size(path: Path, size: int) -> None:
-    """Refuse a file that is, or unpacks to, more than the limit."""
-    if size > limits.MAX_BYTES:
-        raise InputError(f"{path} holds more than the limit of {limits.MAX_BYTES:,} bytes")
-
-
 def read_bytes(path: Path) -> bytes:
     """A file's content, unpacked if its name ends in ".gz"."""
     chunks, size = [], 0
     try:
-        check_size(path, path.stat().st_size)
+        limits.check_size(path, packed := path.stat().st_size)
         with gzip.open(path) if path.suffix.lower() == ".gz" else path.open("rb") as file:
             while chunk := file.read(_CHUNK):
                 size += len(chunk)
-                check_size(path, size)
+                limits.check_size(path, size, packed=packed or None)
                 chunks.append(chunk)
     except (OSError, EOFError, zlib.error) as error:
         cause = getattr(error, "strerror", None) or error

@@ -1,5 +1,7 @@
 """The text of TNTP files: metadata tags, then a header if any, then rows."""
 
+import csv
+import io
 import re
 import warnings
 from collections import Counter
@@ -10,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from cia_graph.errors import DataWarning, InputError
+from cia_graph.io import limits
 from cia_graph.io.decimals import plain_numbers
 from cia_graph.io.text import read_text
 from cia_graph.network.tabular import cells
@@ -24,6 +27,7 @@ NODE_COLUMNS = ["node", "x", "y"]
 _TAG = re.compile(r"<([^<>\n]*)>([^<\n]*)")
 _FIRST_ROW = re.compile(r"(?m)^[^\S\n]*\d+(?:\.0*)?[^\S\n]+[-+.:\d]")
 _ORIGIN = re.compile(r"(?im)^[^\S\n]*origin[^\S\n]*(?=\d)")
+_IRREGULAR = (re.compile(r";[^\S\n]*\S"), re.compile(r"\n[^\S\n]*(?:\d+[^\S\n]+)?0\d"))
 _COMMENT = re.compile(r"~.*")
 _PHRASE = re.compile(
     r"(?i)\b(?:(?:init|term|tail|head|from|to) node|free flow (?:time|speed)|speed limit"
@@ -73,7 +77,11 @@ class TntpText:
     def table(self, usual: list[str]) -> Table:
         """The rows, under the file's own header where it has one and else the ``usual`` names."""
         names = [] if usual == NODE_COLUMNS else self._header()
-        lines, rows = self._rows(max(len(names), len(usual)), len(names))
+        most, n_ids = max(len(names), len(usual)), 1 if usual == NODE_COLUMNS else 2
+        if (frame := self._regular_rows(most, n_ids)) is not None:
+            frame.columns = self._names(names, usual, frame.shape[1])
+            return Table(frame, str(self.path), row_word="line")
+        lines, rows = self._rows(most, len(names))
         sizes = Counter(map(len, rows))
         width = max(sizes, key=lambda size: (sizes[size], size), default=len(usual))
         for line, row in zip(lines, rows, strict=True) if len(sizes) > 1 else ():
@@ -87,8 +95,10 @@ class TntpText:
         table = Table(frame, str(self.path), textual=True, row_word="line")
         if "," in self.body:
             table = plain_numbers(table, None, semicolons=False)
-        for name in names[: 1 if usual == NODE_COLUMNS else 2]:
-            table.reject(cells.numbers(table.frame[name])[0] % 1 != 0, name, "not a node number")
+        for name in names[:n_ids]:
+            numbers = cells.numbers(table.frame[name])[0]
+            whole = np.isfinite(numbers) & (numbers == np.floor(numbers))
+            table.reject(~whole, name, "not a node number")
         return table
 
     def trips(self) -> pd.DataFrame:
@@ -125,6 +135,29 @@ class TntpText:
                 return names
         return []
 
+    def _regular_rows(self, least: int, n_ids: int) -> pd.DataFrame | None:
+        """The rows, if each line is a full row of numbers: most files, and far quicker to parse."""
+        body = self.body.rstrip()
+        if any(pattern.search("\n" + body) for pattern in _IRREGULAR):
+            return None
+        try:
+            frame = pd.read_csv(
+                io.BytesIO(body.replace(";", " ").encode()),
+                sep=r"\s+",
+                header=None,
+                quoting=csv.QUOTE_NONE,
+                na_filter=False,
+                low_memory=False,
+                float_precision="round_trip",
+            )
+        except (ValueError, OverflowError):
+            return None
+        kinds = "".join(dtype.kind for dtype in frame.dtypes)
+        numeric = re.fullmatch(f"i{{{n_ids}}}[if]{{{least - n_ids},}}", kinds)
+        if not numeric or len(frame) != body.count("\n") + 1:
+            return None
+        return frame.set_axis(frame.index + self.preamble.count("\n") + 1)
+
     def _rows(self, most: int, n_names: int) -> tuple[list[int], list[list[str]]]:
         lines, rows = [], []
         body = self.body.replace(":", " ")
@@ -150,6 +183,7 @@ class TntpText:
         return lines, rows
 
     def _names(self, names: list[str], usual: list[str], width: int) -> list[str]:
+        limits.check_shape(self.path, 1, width)
         if width < 3:
             raise InputError(f"{self.path}: rows of {width} values are too short for a TNTP file")
         if len(names) > width == len(FLOW_COLUMNS) and usual == FLOW_COLUMNS:

@@ -8,12 +8,11 @@ import numpy as np
 import pandas as pd
 
 from cia_graph.errors import InputError
-from cia_graph.io.delimited import parse_delimited
 from cia_graph.io.files import is_tntp
 from cia_graph.io.tables import load_table
 from cia_graph.io.text import read_json, read_text, suffix
 from cia_graph.io.tntp_text import TntpText
-from cia_graph.network.ids import parse_ids
+from cia_graph.network.ids import IdFinder, parse_ids
 from cia_graph.network.tabular import cells
 from cia_graph.network.tabular.columns import letters
 from cia_graph.network.tabular.table import Table
@@ -37,11 +36,30 @@ def read_pairs(
     if is_tntp(path):
         trips = TntpText.read(path, encoding).trips()
         return trips[trips["weight"] > 0].reset_index(drop=True)
-    table = load_table(path, encoding=encoding, decimal=decimal)
+    return _pairs(load_table(path, encoding=encoding, decimal=decimal))
+
+
+def demand_between_nodes(table: Table, nodes: Table | None) -> pd.DataFrame:
+    """The pairs in a table of demand. GMNS gives it between zones, each of which is a node."""
+    pairs = _pairs(table)
+    if nodes is None or not (table.find("o_zone_id") and (column := nodes.find("zone_id"))):
+        return pairs
+    zones = nodes.take(~nodes.blank(column) & (cells.numbers(nodes.frame[column])[0] != 0))
+    zone_ids, node_ids = zones.ids(column), zones.ids(nodes.require("node_id"))
+    if zone_ids.has_duplicates:
+        raise InputError(f"{table.name} is between zones, but a zone has several nodes")
+    source, target = (IdFinder(zone_ids).positions(pairs[end]) for end in ("source", "target"))
+    found = (source >= 0) & (target >= 0)
+    return pairs[found].assign(source=node_ids[source[found]], target=node_ids[target[found]])
+
+
+def _pairs(table: Table) -> pd.DataFrame:
     unnamed = table.headers[:2] == ["column 1", "column 2"] and len(table.headers) <= 3
     ends = ("column 1", "column 2") if unnamed else table.ends({})
     if ends is None:
-        raise InputError(f"{path} needs the columns source and target; it has {table.listing()}")
+        raise InputError(
+            f"{table.name} needs the columns source and target; it has {table.listing()}"
+        )
     ids = table.ids(*ends)
     pairs = pd.DataFrame({"source": ids[: len(table)], "target": ids[len(table) :]})
     if column := table.first_of((*_WEIGHT_NAMES, "column 3")):
@@ -62,13 +80,13 @@ def read_paths(path: str | Path, *, encoding: str | None = None) -> list[list[ob
     if suffix(path) == ".json":
         return _json_paths(path, encoding)
     if suffix(path) in (".xlsx", ".xlsm", ".parquet", ".pq", ".geojson"):
-        paths = _table_paths(load_table(path, encoding=encoding))
+        paths = _table_paths(path, encoding)
     else:
         text = read_text(path, encoding)
         lines = [line for line in text.split("\n") if not line.lstrip().startswith("#")]
         headers = (cell for line in lines[:20] for cell in re.split(r"[,;\t|]", line))
         if any(letters(cell) in _HEADER_WORDS for cell in headers):
-            paths = _table_paths(parse_delimited(text, str(path)))
+            paths = _table_paths(path, encoding)
         else:
             paths = [nodes for line in lines if (nodes := _split(line))]
     if not paths:
@@ -91,7 +109,10 @@ def _split(text: str) -> list[str]:
     return [node.strip() for node in row if node.strip()]
 
 
-def _table_paths(table: Table) -> list[list[str]]:
+def _table_paths(path: Path, encoding: str | None) -> list[list[str]]:
+    # The path "1 117" is not the number 1117.
+    whole_path_names = (*_WHOLE_PATH_NAMES, "path", "route")
+    table = load_table(path, encoding=encoding, verbatim=whole_path_names)
     path_id, node = table.first_of(_PATH_ID_NAMES), table.first_of(_NODE_NAMES)
     if path_id and node:
         steps = pd.DataFrame({"path": table.ids(path_id).factorize()[0], "node": table.ids(node)})
@@ -100,7 +121,7 @@ def _table_paths(table: Table) -> list[list[str]]:
             table.reject(steps["order"].isna().to_numpy(), order, "which is not a number")
             steps = steps.sort_values("order", kind="stable")
         return [list(map(str, nodes)) for _, nodes in steps.groupby("path")["node"]]
-    if (column := table.first_of((*_WHOLE_PATH_NAMES, "path", "route"))) is None:
+    if (column := table.first_of(whole_path_names)) is None:
         raise InputError(
             f"{table.name} needs a column nodes, or columns path and node; it has {table.listing()}"
         )

@@ -4,11 +4,10 @@ import json
 from pathlib import Path
 from typing import cast
 
-import pandas as pd
-
 from cia_graph.errors import InputError
-from cia_graph.io.atomic import atomic_write
+from cia_graph.io.atomic import write_text
 from cia_graph.io.delimited import to_csv
+from cia_graph.io.frames import edge_frame, label_header, node_frame
 from cia_graph.io.text import read_json
 from cia_graph.network.network import Network
 from cia_graph.network.tabular.options import NetworkOptions, listed
@@ -17,40 +16,6 @@ from cia_graph.network.tabular.table import Table
 _SETTINGS_FILE = "network.json"
 _FORMAT = "cia_graph network 1"
 _SAVED_TYPES = {"target": str, "kind": str, "group": str, "geographic": bool}
-
-
-def edge_frame(network: Network, edge_values: pd.DataFrame | None = None) -> pd.DataFrame:
-    """One row for each edge: its id, ends, label and features, then any ``edge_values``."""
-    columns = {
-        "edge_id": network.edge_ids,
-        "source": network.node_ids[network.tail],
-        "target": network.node_ids[network.head],
-    }
-    columns[label_header(network)] = network.label
-    for name, values in (("volume", network.volume), ("group", network.group)):
-        if values is not None:
-            columns.setdefault(name, values)
-    for name, values in network.features.items():
-        columns[f"{name} (feature)" if name in columns else name] = values.array
-    if edge_values is not None:
-        if len(edge_values) != network.n_edges:
-            raise InputError(f"{len(edge_values)} rows of values for {network.n_edges} edges")
-        own = ("edge_id", "source", "target")
-        columns |= {name: values.array for name, values in edge_values.items() if name not in own}
-    return pd.DataFrame(columns)
-
-
-def node_frame(network: Network) -> pd.DataFrame:
-    """One row for each node: its id, any coordinates, and how routes may use it."""
-    columns = {"id": network.node_ids}
-    if network.coordinates is not None:
-        columns |= dict(zip("xy", network.coordinates.T, strict=True))
-    return pd.DataFrame(columns | {"zone": network.zone, "through": network.through})
-
-
-def label_header(network: Network) -> str:
-    """The label's column in what is written, which must not be taken for an end."""
-    return "label" if network.target in ("edge_id", "source", "target") else network.target
 
 
 def write_network(network: Network, folder: str | Path) -> None:
@@ -81,8 +46,7 @@ def write_network(network: Network, folder: str | Path) -> None:
         files["trips.csv"] = to_csv(network.trips.assign(**ends))
     files[_SETTINGS_FILE] = json.dumps(settings, indent=2) + "\n"
     for name, text in files.items():
-        with atomic_write(folder / name) as temporary:
-            temporary.write_text(text, encoding="utf-8", newline="")
+        write_text(folder / name, text)
 
 
 def saved_options(path: Path, edges: Table, options: NetworkOptions) -> NetworkOptions:

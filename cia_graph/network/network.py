@@ -25,7 +25,8 @@ class Network:
 
     Attributes:
         node_ids: The user's id of each node that an edge touches.
-        edge_ids: The user's id of each edge, or its row number. A two-way row's edges share one.
+        edge_ids: The user's id of each edge; or "from:to:key" in a multigraph; or its row number,
+            from 0. A two-way row's edges share one.
         tail: The position of each edge's first node.
         head: The position of each edge's last node.
         label: Each edge's measured value; NaN where it is unknown.

@@ -1,17 +1,19 @@
 """From tables of edges, nodes and labels to a Network. Every format comes through here."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from cia_graph.arrays import Ints
-from cia_graph.errors import InputError
+from cia_graph.errors import DataWarning, InputError
 from cia_graph.network.network import Network
 from cia_graph.network.tabular import cells
 from cia_graph.network.tabular.edges import Edges, directed_edges
 from cia_graph.network.tabular.features import choose_features
-from cia_graph.network.tabular.join import choose_period
+from cia_graph.network.tabular.join import choose_period, measured_columns
 from cia_graph.network.tabular.labels import Labels, read_labels
 from cia_graph.network.tabular.nodes import looks_geographic, read_nodes
 from cia_graph.network.tabular.options import BOTH_DIRECTIONS, NetworkOptions, check_options
@@ -39,13 +41,19 @@ def build_network(
 
     taken = [*edges.roles.values(), labels.column, group_column]
     features, set_aside = choose_features(edges.table, labels, set(filter(None, taken)), options)
-    if label_table is not None and labels.column is None:
-        set_aside |= _beside_labels(label_table, labels.target, options, list(features))
+    if label_table and labels.column is None:
+        beside = [name for name in measured_columns(label_table, named) if name not in features]
+        beside = [name for name in beside if name != label_table.find(labels.target)]
+        set_aside |= dict.fromkeys(beside, "an outcome: given with the labels")
 
     placed = not np.isnan(nodes.coordinates).all()
     geographic = options.get("geographic")
     if geographic is None:
         geographic = placed and looks_geographic(nodes.coordinates, declared=nodes.in_degrees)
+    elif geographic and (np.abs(nodes.coordinates) > (180, 90)).any():
+        message = f"{name}: the coordinates are too large to be longitude and latitude"
+        warnings.warn(f"{message}, so they are taken as projected", DataWarning, stacklevel=2)
+        geographic = False
     network = Network(
         node_ids=edges.node_ids,
         edge_ids=edges.ids,
@@ -66,7 +74,11 @@ def build_network(
     )
     if not labels.usable.any():
         raise InputError(f"{name}: {labels.target} leaves no edge, as every value is 0")
-    return network if labels.usable.all() else network.subnetwork(labels.usable)
+    if labels.usable.all():
+        return network
+    message = f"{name}: 0 has no logarithm; edges left out: {(~labels.usable).sum():,}"
+    warnings.warn(message, DataWarning, stacklevel=2)
+    return network.subnetwork(labels.usable)
 
 
 def _check_named(tables: list[Table], options: NetworkOptions) -> None:
@@ -74,15 +86,6 @@ def _check_named(tables: list[Table], options: NetworkOptions) -> None:
         if not any(table.find(name) for table in tables):
             have = "; ".join(f"{table.name} has {table.listing()}" for table in tables)
             raise InputError(f"no column {name!r} to use as {role}: {have}")
-
-
-def _beside_labels(
-    table: Table, target: str, options: NetworkOptions, features: list[str]
-) -> dict[str, str]:
-    named = options.get("columns") or {}
-    used = {*(table.ends(named) or ()), table.find(target), *features}
-    used |= {table.role(role, named) for role in ("id", "key", "period")}
-    return {name: "an outcome: given with the labels" for name in table.headers if name not in used}
 
 
 def _groups(edges: Edges, labels: Labels, group: str | None) -> tuple[Ints | None, str | None]:

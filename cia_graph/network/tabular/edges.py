@@ -8,6 +8,7 @@ import pandas as pd
 
 from cia_graph.arrays import Ints, Mask
 from cia_graph.errors import InputError
+from cia_graph.network.ids import id_index
 from cia_graph.network.tabular import cells
 from cia_graph.network.tabular.table import Table
 
@@ -19,7 +20,7 @@ class Edges:
     Attributes:
         table: The edge table, with each edge's row.
         row: The position of each edge's row in the table as it was given.
-        ids: Each edge's id, or else its row's position.
+        ids: Each edge's id; or "from:to:key", where there are keys; or its row's position.
         node_ids: The distinct node ids.
         tail: The position of each edge's first node.
         head: The position of each edge's last node.
@@ -70,10 +71,19 @@ def directed_edges(table: Table, named: Mapping[str, str], *, undirected: bool) 
     return Edges(
         table=table.take(row) if two_way.any() else table,
         row=row,
-        ids=table.ids(roles["id"]).take(row) if "id" in roles else pd.Index(row),
+        ids=_row_ids(table, roles, ids).take(row),
         node_ids=node_ids,
         tail=np.where(backwards, head[row], tail[row]),
         head=np.where(backwards, tail[row], head[row]),
         two_way=two_way[row],
         roles=roles,
     )
+
+
+def _row_ids(table: Table, roles: Mapping[str, str], ends: pd.Index) -> pd.Index:
+    if "id" in roles:
+        return table.ids(roles["id"])
+    if "key" not in roles:
+        return pd.Index(np.arange(len(table)))
+    parts = ends[: len(table)], ends[len(table) :], cells.texts(table.frame[roles["key"]])
+    return id_index(f"{tail}:{head}:{key}" for tail, head, key in zip(*parts, strict=True))

@@ -22,6 +22,7 @@ _OUTCOME_WORDS |= {"volume", "vol", "flow", "aadt", "voc", "vc", "queue", "densi
 _OUTCOME_WORDS |= {"observed", "obs", "measured", "actual", "congested", "predicted"}
 _OUTCOME_NAMES = ["count", "counts", "traffic_count", "vehicle_count", "avg_speed", "mean_speed"]
 _OUTCOME_NAMES += ["average_speed", "median_speed", "speed_mean", "speed_avg"]
+_OUTCOME_NAMES += ["known", "estimate", "scale", "lower", "upper"]  # As this package exports them.
 _CODE_WORDS = {"type", "class", "category", "code"}
 _MOST_CATEGORIES = 200
 _ENOUGH_ROWS = 20

@@ -33,6 +33,12 @@ def choose_period(table: Table, period: str | None, named: Mapping[str, str]) ->
     return table.take(np.isin(codes, chosen))
 
 
+def measured_columns(labels: Table, named: Mapping[str, str]) -> list[str]:
+    """The columns of a table of labels, but for those that say which edge and which period."""
+    keys = {*(labels.ends(named) or ()), *(labels.role(r, named) for r in ("id", "key", "period"))}
+    return [name for name in labels.headers if name not in keys]
+
+
 def join_labels(edges: Edges, labels: Table, named: Mapping[str, str]) -> Ints:
     """For each edge, the position of its row in ``labels``, or -1.
 

@@ -12,7 +12,7 @@ from cia_graph.network.network import LabelKind
 from cia_graph.network.tabular import cells
 from cia_graph.network.tabular.columns import words
 from cia_graph.network.tabular.edges import Edges
-from cia_graph.network.tabular.join import choose_period, join_labels
+from cia_graph.network.tabular.join import choose_period, join_labels, measured_columns
 from cia_graph.network.tabular.options import NetworkOptions
 from cia_graph.network.tabular.table import Table, shorten
 
@@ -62,7 +62,11 @@ def read_labels(edges: Edges, separate: Table | None, options: NetworkOptions) -
     """The labels of ``edges``, from their own table or from a ``separate`` one."""
     named, n_edges = options.get("columns") or {}, len(edges.tail)
     tables = [edges.table] if separate is None else [separate, edges.table]
-    found = _find_target(tables, options.get("target"))
+    target = options.get("target")
+    if target is None and separate and len(measured := measured_columns(separate, named)) == 1:
+        found: tuple[Table, str, bool] | None = separate, measured[0], False
+    else:
+        found = _find_target(tables, target)
     if found is None:
         if separate is not None and len(separate) and not separate.first_of(_USUAL_TARGETS):
             raise InputError(f"{separate.name} has {separate.listing()}; choose one with --target")
@@ -76,7 +80,7 @@ def read_labels(edges: Edges, separate: Table | None, options: NetworkOptions) -
     else:
         table = choose_period(table, options.get("period"), named)
         rows = join_labels(edges, table, named)
-    target = options.get("target") or (column.lower() if column.isalpha() else column)
+    target = target or (column.lower() if column.isalpha() else column)
     kind = options.get("kind") or label_kind(target)
     values = _checked(table, column, rows, edges, signed=not take_log and kind not in _UNSIGNED)
     usable = values != 0 if take_log else np.ones(n_edges, dtype=bool)

@@ -16,6 +16,7 @@ from cia_graph.network.tabular.table import Table
 _ENDS = ("from_node_id", "to_node_id")
 _PYG_LABELS = ("edge_label", "edge_weight", "y")
 _PYG_NOT_COLUMNS = ("edge_index", "pos", "x", "node_id", "zone", "through", "batch", "ptr")
+_PYG_NAMES = "edge_attr_names"
 
 
 def from_frames(
@@ -73,13 +74,15 @@ def from_pyg(data: Any, labels: pd.DataFrame | None, options: NetworkOptions) ->
 def _edge_columns(data: Any, n_edges: int) -> dict[str, Any]:
     columns: dict[str, Any] = {}
     for name, value in data.items():
-        if name in _PYG_NOT_COLUMNS or name.startswith("node_"):
+        if name in (*_PYG_NOT_COLUMNS, _PYG_NAMES) or name.startswith("node_"):
             continue
         values = _array(value)
         if values.ndim in (1, 2) and len(values) == n_edges > 0:
             parts = values.reshape(n_edges, -1).T
-            numbered = {f"{name}_{place}": part for place, part in enumerate(parts)}
-            columns |= {name: parts[0]} if len(parts) == 1 else numbered
+            names = [name] if len(parts) == 1 else [f"{name}_{i}" for i in range(len(parts))]
+            if name == "edge_attr" and len(given := getattr(data, _PYG_NAMES, ())) == len(parts):
+                names = list(given)
+            columns |= dict(zip(names, parts, strict=True))
     return columns
 
 

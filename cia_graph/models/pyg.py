@@ -1,0 +1,44 @@
+"""A network, with its predictions, as a torch-geometric ``Data``."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cia_graph.io.frames import attached_columns
+from cia_graph.network.network import Network
+
+
+def to_pyg(network: Network, edges: pd.DataFrame | None = None) -> Any:
+    """The network as a ``torch_geometric.data.Data``.
+
+    It has ``edge_index``; ``edge_label``, NaN where unknown; the features in ``edge_attr``, with
+    categories one-hot, and their names in ``edge_attr_names``; ``pos``, ``zone`` and ``through``;
+    and the user's ids in the lists ``node_id`` and ``edge_id``.
+
+    Args:
+        network: The network.
+        edges: More attributes, with a row for each edge in order, as ``RoutePlanner.edges`` gives.
+    """
+    import torch
+    from torch_geometric.data import Data
+
+    data = Data(
+        edge_index=torch.tensor(np.stack([network.tail, network.head])),
+        edge_label=torch.tensor(network.label),
+        num_nodes=network.n_nodes,
+        node_id=network.node_ids.tolist(),
+        edge_id=network.edge_ids.tolist(),
+        zone=torch.tensor(network.zone),
+        through=torch.tensor(network.through),
+    )
+    if network.features.shape[1]:
+        features = pd.get_dummies(network.features, prefix_sep="=")
+        data.edge_attr = torch.tensor(features.to_numpy(dtype=np.float32))
+        data.edge_attr_names = list(features.columns)
+    if network.coordinates is not None:
+        data.pos = torch.tensor(network.coordinates)
+    for name, column in attached_columns(network, edges).items():
+        values = column.to_numpy()
+        data[name] = torch.tensor(values) if values.dtype.kind in "biuf" else values.tolist()
+    return data
