@@ -59,6 +59,7 @@ class Options(TypedDict, total=False):
     side: Side
     smoothed: bool
     vote: Vote
+    draws: ArrayLike | None
     random_state: int | np.random.Generator | None
 
 
@@ -73,6 +74,7 @@ def aggregate_sets(
     side: Side = "both",
     smoothed: bool = False,
     vote: Vote = MAJORITY,
+    draws: ArrayLike | None = None,
     random_state: int | np.random.Generator | None = None,
 ) -> PredictionSets:
     """Each row's exact prediction set. With too few scores it is the whole line.
@@ -89,8 +91,10 @@ def aggregate_sets(
         smoothed: Whether the cross-conformal methods smooth their p-values, with one draw for
             each row. End points stay in the set.
         vote: The settings of ``multi-split``.
-        random_state: Seeds each row's draws, and the order in which the ``e-`` and ``eu-`` rules
-            take folds of unequal size.
+        draws: (rows, 2) uniform numbers: each row's U, and its smoothing draw. Give them to keep
+            a row's set the same whichever rows come with it.
+        random_state: Seeds the draws, if none are given, and the order in which the ``e-`` and
+            ``eu-`` rules take folds of unequal size.
 
     Examples:
         Two folds that disagree give a set in two pieces:
@@ -119,7 +123,7 @@ def aggregate_sets(
     else:
         generator = np.random.default_rng(random_state)
         order = generator.permutation(n_folds)
-        u, smoothing = generator.random((n_rows, 2)).T
+        u, smoothing = _checked_draws(draws, n_rows, generator).T
         if method in EXCHANGEABLE_METHODS and len(set(sizes)) > 1:
             # Gasparin and Ramdas, appendix C: a random order makes the p-values exchangeable.
             folds, sizes, rows = [folds[k] for k in order], sizes[order], rows[:, order]
@@ -181,6 +185,15 @@ def _checked_rows(
     if (spread < 0).any():
         raise InputError(f"scales is negative in row {np.nonzero(spread < 0)[0][0]}")
     return _Rows(low, high, spread)
+
+
+def _checked_draws(draws: ArrayLike | None, n_rows: int, generator: np.random.Generator) -> Floats:
+    if draws is None:
+        return generator.random((n_rows, 2))
+    given = np.asarray(draws, dtype=np.float64)
+    if given.shape != (n_rows, 2) or not ((given >= 0) & (given <= 1)).all():
+        raise InputError(f"draws must have shape ({n_rows}, 2) and lie between 0 and 1")
+    return given
 
 
 def _bounds(rows: _Rows, folds: SortedFolds, rule: Rule, side: Side) -> tuple[Floats, Floats]:

@@ -33,6 +33,8 @@ class SortedFolds:
         Each fold has a window of end points that may still be the answer. A step halves the
         range of values in the windows, until one value is left.
         """
+        if (self.sizes == 1).all() and len(rule.weights) == 1 and (rule.weights == 1).all():
+            return _nth_largest(centres + scales * self.scores, rule.needed[:, 0])
         low, high = self._whole_windows(len(centres))
         unbounded = rule.keeps(np.zeros_like(low))
         bounds = np.where(unbounded, np.inf, -np.inf)
@@ -72,3 +74,10 @@ class SortedFolds:
             short = (probe < high) & (self._ends(centres, scales, probe) < values[:, None])
             first += short * 2**power
         return first
+
+
+def _nth_largest(ends: Floats, ranks: Ints) -> Floats:
+    """With one score in each fold, as in the jackknife, sorting is quicker than searching."""
+    padded = np.pad(np.sort(ends, axis=1), [(0, 0), (1, 1)], constant_values=(-np.inf, np.inf))
+    last = padded.shape[1] - 1
+    return np.asarray(padded[np.arange(len(ends)), np.clip(last - ranks, 0, last)])

@@ -3,10 +3,23 @@
 from typing import Any
 
 import numpy as np
+from sklearn.base import is_classifier
 from sklearn.utils import column_or_1d, indexable
 
 from cia_graph.arrays import Floats
 from cia_graph.errors import InputError
+
+
+def check_estimator(estimator: Any) -> None:
+    """Refuse what is not a scikit-learn regressor."""
+    if isinstance(estimator, type):
+        raise InputError(f"estimator must be an instance: write {estimator.__name__}()")
+    name = type(estimator).__name__
+    for needed in ("fit", "predict", "get_params"):
+        if not hasattr(estimator, needed):
+            raise InputError(f"estimator must be a regressor, but {name} has no {needed} method")
+    if hasattr(estimator, "__sklearn_tags__") and is_classifier(estimator):
+        raise InputError(f"estimator must be a regressor, but {name} is a classifier")
 
 
 def checked_data(X: Any, y: Any, groups: Any) -> tuple[Any, Floats, Any]:

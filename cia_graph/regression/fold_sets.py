@@ -1,11 +1,11 @@
 """From fitted folds to prediction sets, for every method but full conformal."""
 
+import zlib
 from collections.abc import Sequence
 from fractions import Fraction
 from typing import Any
 
 import numpy as np
-from sklearn.utils import _safe_indexing
 
 from cia_graph.arrays import Floats
 from cia_graph.conformal.aggregate import Side, Vote, aggregate_sets
@@ -16,7 +16,7 @@ from cia_graph.conformal.prediction_sets import (
     row_blocks,
     sets_from_bounds,
 )
-from cia_graph.regression.folds import Fold, count_rows, predict_range
+from cia_graph.regression.folds import Fold, count_rows, predict_range, take_rows
 
 # How many predictions are held at once. Leave-one-out makes n of them for each new row.
 BLOCK_CELLS = 2**22
@@ -40,14 +40,14 @@ def fold_sets(
     if pooled:
         scores = {side: [np.concatenate(scores[side])] for side in alphas}
 
-    generator = np.random.default_rng(seed)
     positions = np.arange(count_rows(X))
     parts = []
     for block in row_blocks(len(positions), len(models), BLOCK_CELLS):
-        rows = _safe_indexing(X, positions[block])
+        rows = take_rows(X, positions[block])
         low, high = np.stack([predict_range(pair, rows) for pair in models], axis=-1)
         if pooled:
             low, high = low.min(axis=1, keepdims=True), high.max(axis=1, keepdims=True)
+        draws = _draws(seed, block.start, low)
         sets = [
             aggregate_sets(
                 # Barber's intervals all take the same ranks of centre ± score as CV+ does.
@@ -59,12 +59,24 @@ def fold_sets(
                 side=side,
                 smoothed=smoothed,
                 vote=vote,
-                random_state=generator,
+                draws=draws,
+                random_state=seed,
             )
             for side, alpha in alphas.items()
         ]
         parts.append(sets[0] if len(sets) == 1 else _between(sets))
     return concatenate_sets(parts)
+
+
+def _draws(seed: int, first_row: int, centres: Floats) -> Floats:
+    """Each row's two uniform draws. The same call repeats them, and other rows get others.
+
+    From the seed alone, rows that are asked for one at a time would all share one U.
+    """
+    # Single precision, because threads may add up a model's prediction in any order.
+    with np.errstate(over="ignore"):
+        checksum = zlib.crc32(centres.astype(np.float32).tobytes())
+    return np.random.default_rng([seed, first_row, checksum]).random((len(centres), 2))
 
 
 def _scores(fold: Fold, side: Side) -> Floats:

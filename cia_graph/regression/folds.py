@@ -43,12 +43,12 @@ def fit_fold(
 ) -> Fold:
     """Fit copies of the estimators on ``train`` and score them on ``held_out``."""
     params = {
-        name: _safe_indexing(value, train) if _has_rows(value, len(y)) else value
+        name: take_rows(value, train) if _has_rows(value, len(y)) else value
         for name, value in fit_params.items()
     }
-    rows = _safe_indexing(X, train)
+    rows = take_rows(X, train)
     models = tuple(clone(estimator).fit(rows, y[train], **params) for estimator in estimators)
-    low, high = predict_range(models, _safe_indexing(X, held_out))
+    low, high = predict_range(models, take_rows(X, held_out))
     uses = np.bincount(np.concatenate([train, held_out]), minlength=len(y))
     labels = y[held_out]
     leaks, complete = bool((uses[held_out] > 1).any()), bool((uses == 1).all())
@@ -72,6 +72,12 @@ def is_partition(folds: Sequence[Fold], n_rows: int) -> bool:
 def count_rows(X: Any) -> int:
     """The rows of an array, a frame, a sparse matrix or a list."""
     return int(X.shape[0]) if hasattr(X, "shape") else len(X)
+
+
+def take_rows(X: Any, positions: Ints | list[int]) -> Any:
+    """Those rows, in the same kind of container."""
+    # Finding out the kind of container takes longer than fitting a small model.
+    return X[positions] if type(X) is np.ndarray else _safe_indexing(X, positions)
 
 
 def at_quantile(estimator: Any, level: float) -> Any:

@@ -13,14 +13,13 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 from sklearn.base import clone
-from sklearn.utils import _safe_indexing
 from sklearn.utils.parallel import Parallel, delayed
 
 from cia_graph.arrays import Floats
 from cia_graph.conformal.prediction_sets import PredictionSets, concatenate_sets, sweep
 from cia_graph.conformal.rank import conformal_quantile
 from cia_graph.errors import InputError
-from cia_graph.regression.folds import count_rows, predict_range
+from cia_graph.regression.folds import count_rows, predict_range, take_rows
 
 DEFAULT_POINTS = 100
 
@@ -43,7 +42,7 @@ def grid_sets(
     """Equation 15 of Barber et al. for each row of ``X_new``."""
     return concatenate_sets(
         Parallel(n_jobs=n_jobs)(
-            delayed(_one_set)(estimator, X, y, _safe_indexing(X_new, [row]), alpha, grid)
+            delayed(_one_set)(estimator, X, y, take_rows(X_new, [row]), alpha, grid)
             for row in range(count_rows(X_new))
         )
     )

@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 from sklearn.linear_model import LinearRegression, Ridge
-from sklearn.utils import _safe_indexing
 
 from cia_graph.arrays import Floats
 from cia_graph.conformal.prediction_sets import (
@@ -22,7 +21,7 @@ from cia_graph.conformal.prediction_sets import (
     sweep,
 )
 from cia_graph.conformal.rank import conformal_rank
-from cia_graph.regression.folds import count_rows, predict_range
+from cia_graph.regression.folds import count_rows, predict_range, take_rows
 
 BLOCK_CELLS = 2**17
 EPSILON = np.finfo(np.float64).eps
@@ -51,7 +50,7 @@ def ridge_sets(model: Any, X: Any, y: Floats, X_new: Any, alpha: Fraction) -> Pr
     positions = np.arange(count_rows(X_new))
     parts = []
     for block in row_blocks(len(positions), n + features.shape[1], BLOCK_CELLS):
-        new = _dense(_safe_indexing(X_new, positions[block])) - mean_row
+        new = _dense(take_rows(X_new, positions[block])) - mean_row
         along = new @ right.T
         across = ((new - along @ right) ** 2).sum(axis=1)
         leverage = mean_weight + along**2 @ inverse + (across / penalty if penalty else 0)

@@ -6,6 +6,8 @@ from fractions import Fraction
 from numbers import Real
 from typing import TypeAlias
 
+import numpy as np
+
 from cia_graph.conformal.aggregate import Side, Vote
 from cia_graph.conformal.aggregate_levels import MissBound, alpha_within, miss_bounds, worst_miss
 from cia_graph.conformal.aggregate_rules import CROSS_METHODS, MOD_CROSS_METHODS
@@ -21,7 +23,8 @@ def alpha_by_side(alpha: Alpha) -> dict[Side, Fraction]:
     """The miscoverage of each bound that was asked for."""
     if isinstance(alpha, Real):
         return {"both": exact_alpha(float(alpha))}
-    tails = alpha if isinstance(alpha, tuple | list) else ()
+    given = alpha.tolist() if isinstance(alpha, np.ndarray) else alpha
+    tails = given if isinstance(given, tuple | list) else ()
     shares = [tail for tail in tails if isinstance(tail, Real) and tail >= 0]
     if not len(tails) == len(shares) == 2 or not 0 < sum(shares) < 1:
         raise InputError(
@@ -96,14 +99,16 @@ class Promise:
             claim += f" ({_percent(level)} needs an unchecked assumption on the shape of the vote)"
         return Guarantee(self.method, level, "theorem", claim, proven_level=floor)
 
-    def shortage(self, alpha: Fraction) -> str | None:
-        """How many scores a finite set needs, if there are fewer."""
+    def why_unbounded(self, alpha: Fraction) -> str:
+        """The cause of an unbounded set: as a rule, too few scores, and how many are needed."""
         if self.method == "multi-split":
             alpha *= self.vote.alpha_factor(len(self.fold_sizes))
         each = self.method in ("multi-split", *MOD_CROSS_METHODS)
         held = min(self.fold_sizes) if each else sum(self.fold_sizes)
         if held >= scores_needed(alpha):
-            return None
+            if self.method == "full":
+                return "the model can fit any label there"
+            return "the smallest folds have too few rows for this level"
         where = " in each split" if each else ""
         return f"this level needs {scores_needed(alpha)} scored rows{where}, and there are {held}"
 

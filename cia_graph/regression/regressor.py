@@ -18,7 +18,7 @@ from cia_graph.conformal.aggregate_rules import Vote, check_method
 from cia_graph.conformal.guarantee import Guarantee
 from cia_graph.conformal.prediction_sets import PredictionSets
 from cia_graph.errors import CoverageWarning, InputError
-from cia_graph.regression.checks import checked_data, checked_quantiles
+from cia_graph.regression.checks import check_estimator, checked_data, checked_quantiles
 from cia_graph.regression.fold_sets import fold_sets
 from cia_graph.regression.folds import Fold, at_quantile, fit_fold, is_partition
 from cia_graph.regression.full_grid import grid_points, grid_sets
@@ -104,14 +104,19 @@ class ConformalRegressor(MetaEstimatorMixin, RegressorMixin, BaseEstimator):  # 
         ``fit_params`` go to the estimator, cut to the training rows if they have one value a row.
         A :class:`CoverageWarning` says when the splits void the method's theorem.
         """
+        check_estimator(self.estimator)
         check_method(self.method, tuple(SCHEMES))
         Vote(self.tau, self.lam)
         X, labels, groups = checked_data(X, y, groups)
         quantiles = checked_quantiles(self.cqr_quantile, self.method)
         if self.method == "full" and fit_params:
             raise InputError(f"full conformal refits on new rows, which have no {min(fit_params)}")
+        on_grid = self.method == "full" and not (self.grid is None and is_ridge(self.estimator))
+        grid = grid_points(self.grid, labels) if on_grid else None
         seeds = check_random_state(self.random_state).randint(2**31 - 1, size=3).tolist()
         split_seed, order_seed, self._seed = seeds
+        # If a refit fails part-way, the old model must not be used with the new scores.
+        self.__dict__.pop("estimator_", None)
         self._scheme = SCHEMES[self.method]
         self._folds = self._fit_folds(X, labels, groups, quantiles, split_seed, fit_params)
         self._partition = is_partition(self._folds, len(labels))
@@ -132,8 +137,7 @@ class ConformalRegressor(MetaEstimatorMixin, RegressorMixin, BaseEstimator):  # 
             self.estimator_ = central.fit(X, labels, **fit_params)
 
         self._training = (deepcopy(X), labels) if self.method == "full" else None
-        on_grid = self.method == "full" and not (self.grid is None and is_ridge(self.estimator))
-        self._grid = grid_points(self.grid, labels) if on_grid else None
+        self._grid = grid
         self._grid_from_labels = on_grid and np.ndim(np.asarray(self.grid)) == 0
         self._fitted_method = self.method
         if failures := self._promise().failures:
@@ -172,7 +176,7 @@ class ConformalRegressor(MetaEstimatorMixin, RegressorMixin, BaseEstimator):  # 
             )
         asked_ends = [set(alphas) != {"upper"}, set(alphas) != {"lower"}]
         if unbounded := (np.isinf(sets.hull()) & asked_ends).any(axis=1).sum():
-            cause = promise.shortage(min(alphas.values())) or "the model can fit any label there"
+            cause = promise.why_unbounded(min(alphas.values()))
             message = f"{unbounded} of {len(sets)} sets are unbounded: {cause}"
             warnings.warn(message, CoverageWarning, stacklevel=2)
         return sets

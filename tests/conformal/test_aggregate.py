@@ -1,5 +1,6 @@
 """The aggregated sets against the papers' formulas, written out slowly in exact fractions."""
 
+import functools
 import itertools
 import math
 import tracemalloc
@@ -31,9 +32,13 @@ def upper_quantile(values, alpha):
 
 def literally_kept(method, own, scores, alpha, u, tau):
     """Gasparin and Ramdas: is a label kept, given its own score under each fold?"""
-    sizes = [len(fold) for fold in scores]
+    counts = [int(np.count_nonzero(mine <= fold)) for mine, fold in zip(own, scores, strict=True)]
+    return kept_with_counts(method, tuple(counts), tuple(map(len, scores)), alpha, u, tau)
+
+
+@functools.cache
+def kept_with_counts(method, counts, sizes, alpha, u, tau):
     n, k = sum(sizes), len(sizes)
-    counts = [sum(mine <= s for s in fold) for mine, fold in zip(own, scores, strict=True)]
     p = [(tau + count) / (size + 1) for count, size in zip(counts, sizes, strict=True)]
     if method == "cross":
         return (tau + sum(counts)) / (n + 1) > alpha
@@ -167,6 +172,13 @@ def test_the_papers_inclusions(seed, equal):
         assert is_subset(sets[method], aggregate_sets(method, low, scores, alpha / 2, **options))
 
 
+def test_given_draws_decide_a_randomised_set():
+    # 19 scores give p-values in twentieths: U = 1 asks for more than 2 of them, U = 0 for 4.
+    draws = [[1, 1], [0, 1]]
+    found = aggregate_intervals("u-mod-cross", [[0], [0]], [range(1, 20)], 0.1, draws=draws)
+    assert found.tolist() == [[-18, 18], [-16, 16]]
+
+
 def test_the_extreme_votes_are_the_union_and_bonferronis_intersection():
     centres, scores = [[0, 3, 50]], [np.arange(1.0, 30)] * 3
     union = aggregate_sets("multi-split", centres, scores, 0.3, vote=Vote(0))
@@ -242,6 +254,7 @@ def test_the_proving_alpha_proves_the_level_asked_for(method):
         ({"centres": [[0, 1], [np.nan, 1]]}, "centres is not finite in row 1"),
         ({"scales": [[1, -1]]}, "scales is negative in row 0"),
         ({"scores": [[np.nan], [1]]}, "no NaN"),
+        ({"method": "u-cross", "draws": [[0.5, 2]]}, "draws must"),
         ({"side": "left"}, "side must be"),
         ({"method": "multi-split", "vote": Vote(0, 99)}, "lam=99 is too large"),
     ],

@@ -9,6 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from mapie.conformity_scores import AbsoluteConformityScore
 from mapie.regression import CrossConformalRegressor, SplitConformalRegressor
+from sklearn.dummy import DummyRegressor
 from sklearn.linear_model import QuantileRegressor, Ridge
 from sklearn.model_selection import KFold, LeaveOneOut, ShuffleSplit
 from sklearn.tree import DecisionTreeRegressor
@@ -51,6 +52,14 @@ def test_resampled_intervals_equal_mapies(data, method, theirs, cv, symmetric):
     for column, alpha in enumerate(alphas):
         found = model.predict_interval(new, alpha if symmetric else (alpha / 2, alpha / 2))
         np.testing.assert_allclose(found, expected[:, :, column], rtol=0, atol=1e-9)
+
+
+@pytest.mark.parametrize(("n", "alpha", "rank"), [(59, 0.05, 57), (99, 0.45, 55)])
+def test_a_whole_number_rank_is_not_rounded_up(n, alpha, rank):
+    """Here MAPIE 1.6 goes one score further out, as (n + 1)(1 − α) is inexact in floats."""
+    model = ConformalRegressor(DummyRegressor(strategy="constant", constant=0), cv=3)
+    model.fit(np.zeros((n, 1)), np.arange(1, n + 1))
+    assert model.predict_interval([[0]], alpha).tolist() == [[-rank, rank]]
 
 
 def test_split_equals_mapies(data):

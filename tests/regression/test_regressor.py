@@ -10,7 +10,7 @@ from sklearn.compose import make_column_transformer
 from sklearn.ensemble import GradientBoostingRegressor, HistGradientBoostingRegressor
 from sklearn.exceptions import NotFittedError
 from sklearn.feature_extraction.text import CountVectorizer
-from sklearn.linear_model import QuantileRegressor, Ridge
+from sklearn.linear_model import QuantileRegressor, Ridge, RidgeClassifier
 from sklearn.model_selection import GridSearchCV, KFold
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder, StandardScaler
@@ -87,12 +87,22 @@ def test_the_result_depends_on_the_seed_alone(data):
     assert not np.array_equal(intervals(random_state=1), intervals(random_state=2))
 
 
-def test_blocks_of_rows_join_up(data, monkeypatch):
+def test_rows_asked_for_one_at_a_time_get_their_own_draws(data):
     X, y, new = data
-    model = ConformalRegressor(Ridge(), method="cross", cv=4).fit(X, y)
-    whole = model.predict_interval(new)
+    model = ConformalRegressor(Ridge(), method="u-mod-cross", cv=2, random_state=0).fit(X, y)
+    # So close together that only U can tell their widths apart.
+    rows = new[0] + 1e-4 * np.arange(20)[:, None]
+    widths = [model.predict_set(row[None], 0.3).size[0] for row in rows]
+    assert len(set(np.round(widths, 2))) > 5
+
+
+@pytest.mark.parametrize(("method", "cv"), [("cross", 4), ("e-mod-cross", 7)])
+def test_blocks_of_rows_join_up(data, monkeypatch, method, cv):
+    X, y, new = data
+    model = ConformalRegressor(Ridge(), method=method, cv=cv, random_state=0).fit(X, y)
+    whole = model.predict_interval(new, 0.3)
     monkeypatch.setattr(fold_sets, "BLOCK_CELLS", 16)
-    np.testing.assert_allclose(model.predict_interval(new), whole)
+    np.testing.assert_allclose(model.predict_interval(new, 0.3), whole)
 
 
 def test_a_fit_serves_only_the_methods_that_share_its_models(data):
@@ -102,6 +112,15 @@ def test_a_fit_serves_only_the_methods_that_share_its_models(data):
     np.testing.assert_array_equal(model.predict_interval(new), fresh.predict_interval(new))
     with pytest.raises(InputError, match="refit"):
         model.set_params(method="split").predict_interval(new)
+
+
+def test_a_failed_refit_leaves_no_half_fitted_model(data):
+    X, y, new = data
+    model = ConformalRegressor(Ridge(), cv=4).fit(X, y)
+    with pytest.raises(InputError):
+        model.set_params(cv=41).fit(X, y)
+    with pytest.raises(NotFittedError):
+        model.predict_interval(new)
 
 
 def test_too_few_rows_give_the_whole_line_and_say_how_many_are_needed(data):
@@ -131,6 +150,9 @@ def test_the_quantile_is_found_in_each_kind_of_regressor(estimator, name):
     ("options", "message"),
     [
         ({"method": "cvplus"}, "unknown method 'cvplus'"),
+        ({"estimator": Ridge}, r"write Ridge\(\)"),
+        ({"estimator": StandardScaler()}, "no predict method"),
+        ({"estimator": RidgeClassifier()}, "is a classifier"),
         ({"cv": 1}, "at least 2"),
         ({"cv": "prefit"}, "cv must be"),
         ({"cv": 41}, "cannot split 40 rows"),
