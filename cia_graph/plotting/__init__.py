@@ -1,0 +1,15 @@
+"""Figures and maps."""
+
+from cia_graph.plotting.journey import plot_arrival, plot_progress
+from cia_graph.plotting.maps import write_map
+from cia_graph.plotting.network import plot_network, plot_route
+from cia_graph.plotting.overview import plot_overview
+
+__all__ = [
+    "plot_arrival",
+    "plot_network",
+    "plot_overview",
+    "plot_progress",
+    "plot_route",
+    "write_map",
+]

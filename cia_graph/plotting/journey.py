@@ -1,0 +1,140 @@
+"""Charts of one route: its cost building up, and its chance of meeting a deadline."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator, PercentFormatter
+
+from cia_graph.arrays import Floats
+from cia_graph.errors import InputError
+from cia_graph.plotting import style
+
+if TYPE_CHECKING:
+    from cia_graph.planning.planner import RoutePlanner
+    from cia_graph.planning.route import Route
+
+SIZE = (6.4, 4.0)
+N_DEADLINES = 400
+# A band narrower than this share of the whole cost is hard to see, and is also shown magnified.
+THIN_BAND = 0.25
+
+
+def plot_progress(
+    planner: RoutePlanner, route: Route, *, unit: str | None = None, ax: Axes | None = None
+) -> Axes:
+    """Draw the cost so far at each node of a route, with its interval.
+
+    Each node's interval stands alone: the band is not promised to hold the whole journey at once.
+
+    Args:
+        planner: The planner that gave the route.
+        route: The route to follow.
+        unit: The unit of cost, for the labels; by default, the name of the network's target.
+        ax: Where to draw; by default, in a new figure.
+    """
+    ax = style.axes_or_new(ax, SIZE)
+    progress = planner.progress_along(route)
+    estimate, lower, upper = (progress[name].to_numpy() for name in ("estimate", "lower", "upper"))
+    ax.plot(estimate, color=style.ROUTE, label="estimate")
+    predicted = 1 + np.flatnonzero(~planner.network.known[route.edge_positions])
+    ax.plot(
+        predicted,
+        estimate[predicted],
+        "o",
+        color=style.ROUTE,
+        markerfacecolor="white",
+        markersize=4,
+        label="after a predicted edge",
+    )
+    _draw_band(ax, lower, upper, label=f"{style.percent(route.guarantee.level)} interval")
+    _finish(ax, "Edges travelled", style.with_unit("Cost so far", unit or planner.network.target))
+    ax.legend(loc="upper left", frameon=False)
+    if 0 < np.max(upper - lower) < THIN_BAND * estimate[-1]:
+        _magnify_band(ax, lower - estimate, upper - estimate)
+    return ax
+
+
+def _draw_band(ax: Axes, lower: Floats, upper: Floats, *, label: str | None = None) -> None:
+    ax.update_datalim([(0, bound) for bound in np.r_[lower, upper] if np.isfinite(bound)])
+    ax.autoscale_view()
+    # An unbounded side of the band runs off the chart.
+    limits = ax.set_ylim(ax.get_ylim())
+    ax.fill_between(
+        np.arange(len(lower)),
+        np.clip(lower, *limits),
+        np.clip(upper, *limits),
+        color=style.ROUTE,
+        alpha=0.22,
+        linewidth=0,
+        label=label,
+    )
+    ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
+
+
+def _magnify_band(ax: Axes, below: Floats, above: Floats) -> None:
+    """Draw the band less the estimate, in the corner that a rising cost leaves free."""
+    inset = ax.inset_axes((0.66, 0.1, 0.32, 0.27))
+    inset.plot(np.zeros(len(below)), color=style.ROUTE, linewidth=1)
+    _draw_band(inset, below, above)
+    inset.set_title("interval less estimate", fontsize="small", pad=2)
+    inset.tick_params(labelsize="x-small", length=2, pad=1.5, color="grey")
+    inset.spines[:].set_color(style.FAINT)
+
+
+def plot_arrival(
+    planner: RoutePlanner,
+    route: Route,
+    *,
+    deadline: float | None = None,
+    unit: str | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw a route's chance of costing no more than each deadline.
+
+    Args:
+        planner: The planner that gave the route.
+        route: The route to judge.
+        deadline: A deadline to mark, with its chance.
+        unit: The unit of cost, for the labels; by default, the name of the network's target.
+        ax: Where to draw; by default, in a new figure.
+    """
+    if deadline is not None and not math.isfinite(deadline):
+        raise InputError(f"the deadline must be a finite number, not {deadline}")
+    ax = style.axes_or_new(ax, SIZE)
+    reach = _reach(route)
+    low, high = route.estimate - 2 * reach, route.estimate + 2.5 * reach
+    if deadline is not None:
+        low, high = min(low, deadline - reach / 2), max(high, deadline + reach / 2)
+    deadlines = np.linspace(low, high, N_DEADLINES)
+    chances = route.probability_within(deadlines)
+    ax.plot(deadlines, chances, color=style.ROUTE, linewidth=2)
+    ax.fill_between(deadlines, chances, color=style.ROUTE, alpha=0.1, linewidth=0)
+    words = f"estimate: {style.number(route.estimate, spread=reach)}"
+    ax.axvline(route.estimate, color="grey", linestyle="dotted", label=words)
+    if deadline is not None:
+        chance = float(route.probability_within(deadline))
+        # Rounded down, so that a likely arrival never reads as a certain one.
+        words = f"within {style.number(deadline, spread=reach)}: {int(100 * chance + 1e-9)}%"
+        ax.plot(deadline, chance, "o", color=style.INK, label=words)
+    ax.set(ylim=(0, 1.03), xlim=(low, high))
+    ax.yaxis.set_major_formatter(PercentFormatter(1))
+    xlabel = style.with_unit("Deadline", unit or planner.network.target)
+    _finish(ax, xlabel, "Chance of arriving in time")
+    ax.legend(loc="upper left", framealpha=1, edgecolor="none")
+    return ax
+
+
+def _reach(route: Route) -> float:
+    """How far the cost may well exceed its estimate; a stand-in if that is nothing or endless."""
+    reach = route.upper - route.estimate
+    return reach if 0 < reach < np.inf else 0.1 * abs(route.estimate) or 1.0
+
+
+def _finish(ax: Axes, xlabel: str, ylabel: str) -> None:
+    ax.set(xlabel=style.literal(xlabel), ylabel=style.literal(ylabel), axisbelow=True)
+    ax.grid(alpha=0.25)
+    ax.spines[["top", "right"]].set_visible(False)

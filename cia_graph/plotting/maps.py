@@ -1,0 +1,229 @@
+"""An interactive map in one HTML file, which needs no connection to show."""
+
+from __future__ import annotations
+
+from html import escape
+from itertools import cycle, islice
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy.spatial import KDTree
+
+from cia_graph.arrays import Floats, Ints
+from cia_graph.errors import InputError
+from cia_graph.extras import import_extra
+from cia_graph.io.atomic import atomic_write
+from cia_graph.network.network import Network
+from cia_graph.plotting import style
+from cia_graph.plotting.layout import edge_lanes, has_coordinates, node_places
+
+if TYPE_CHECKING:
+    from cia_graph.planning.planner import RoutePlanner
+
+ROUTE_COLUMNS = (
+    "source",
+    "target",
+    "status",
+    "nodes",
+    "estimate",
+    "lower",
+    "upper",
+    "unknown_edges",
+)
+EARTH_RADIUS_METRES = 6_378_137
+MERCATOR_LATITUDE_LIMIT = 85.0
+# Past this many edges a browser pans too slowly, so those far from the routes are left out.
+MOST_EDGES = 50_000
+
+
+def write_map(
+    planner: RoutePlanner, routes: pd.DataFrame, path: str | PathLike[str], *, alpha: float = 0.1
+) -> None:
+    """Write a map of the network and these routes, to pan, zoom and point at in a browser.
+
+    The file holds all that it needs, and opening it sends no request. With longitude and latitude
+    it has a switch for a background from OpenStreetMap.
+
+    Args:
+        planner: A fitted planner.
+        routes: The table from ``planner.routes``. Pairs with no route are left out.
+        path: The HTML file to write.
+        alpha: The level of the edges' intervals; give the one that ``routes`` was made with.
+
+    Raises:
+        InputError: ``routes`` is not a table of this planner's routes.
+        MissingExtraError: The ``maps`` extra is not installed.
+    """
+    import_extra("bokeh", extra="maps", purpose="An interactive map")
+    from bokeh.embed import file_html
+    from bokeh.layouts import column
+    from bokeh.models.widgets import Div
+    from bokeh.resources import INLINE
+
+    network = planner.network
+    on_earth = network.geographic and has_coordinates(network)
+    places = _web_mercator(node_places(network)) if on_earth else node_places(network)
+    found = _found_routes(network, routes)
+    lines = [places[network.node_positions(nodes)] for nodes in found["nodes"]]
+    shown = _edges_near(lines, network, places)
+    chart = _blank_chart()
+    switches = [_add_background(chart)] if on_earth else []
+    _add_edges(chart, edge_lanes(network, places)[shown], planner.edges(alpha=alpha).iloc[shown])
+    _add_routes(chart, lines, found)
+    chart.legend.update(click_policy="hide", location="top_left")
+
+    heading = Div(text=_heading(network, found, len(routes), alpha), disable_math=True)
+    page = column(heading, *switches, chart, sizing_mode="stretch_both", margin=8)
+    html = file_html(page, INLINE, title=network.name)
+    with atomic_write(Path(path)) as temporary:
+        temporary.write_text(html, encoding="utf-8")
+
+
+def _found_routes(network: Network, routes: pd.DataFrame) -> pd.DataFrame:
+    if missing := [name for name in ROUTE_COLUMNS if name not in getattr(routes, "columns", ())]:
+        raise InputError(f"a map needs the table from planner.routes, with its {missing[0]!r}")
+    found = routes[routes["status"] == "ok"]
+    for trip, nodes in zip(_trips(found), found["nodes"], strict=True):
+        if (network.node_positions(nodes) < 0).any():
+            raise InputError(f"the route {trip} passes a node that is not in the network")
+    return found
+
+
+def _edges_near(lines: list[Floats], network: Network, places: Floats) -> Ints:
+    """Every edge, or in a very large network those nearest the routes."""
+    if network.n_edges <= MOST_EDGES:
+        return np.arange(network.n_edges)
+    stops = np.concatenate(lines or [np.median(places, axis=0, keepdims=True)])
+    distance = KDTree(np.unique(stops, axis=0)).query(places)[0]
+    return np.argsort(distance[network.tail] + distance[network.head])[:MOST_EDGES]
+
+
+def _heading(network: Network, found: pd.DataFrame, n_asked: int, alpha: float) -> str:
+    summary = f"{len(found):,} of {n_asked:,} pairs have a route"
+    if n_asked == len(found) == 1:
+        summary = f"{_trips(found)[0]} costs {_costs(found)[0]}"
+    notes = f"{style.with_unit('Costs', network.target)} have {style.percent(1 - alpha)} intervals."
+    notes += " Point at a line for its cost; click the legend to hide a layer."
+    if not has_coordinates(network):
+        notes += " The layout is schematic: the network has no coordinates."
+    if network.n_edges > MOST_EDGES:
+        notes += f" Of {network.n_edges:,} edges, the nearest {MOST_EDGES:,} are drawn."
+    return f"<b>{escape(network.name)}: {escape(summary)}</b><br>{escape(notes)}"
+
+
+def _blank_chart() -> Any:
+    from bokeh.plotting import figure
+
+    chart: Any = figure(
+        tools="pan,wheel_zoom,reset,save",
+        active_scroll="wheel_zoom",
+        match_aspect=True,
+        sizing_mode="stretch_both",
+    )
+    chart.axis.visible = chart.grid.visible = False
+    chart.toolbar.logo = None
+    return chart
+
+
+def _add_background(chart: Any) -> Any:
+    """Add hidden map tiles, and give the switch that shows them."""
+    from bokeh.models.widgets import Checkbox
+
+    # Off at first: OpenStreetMap may answer a page opened from disk with "access blocked" tiles.
+    tiles = chart.add_tile("OpenStreetMap Mapnik", alpha=0.35, visible=False)
+    switch = Checkbox(label="OpenStreetMap background (needs a connection)", active=False)
+    switch.js_link("active", tiles, "visible")
+    return switch
+
+
+def _add_edges(chart: Any, lanes: Floats, edges: pd.DataFrame) -> None:
+    from bokeh.palettes import Viridis256
+    from bokeh.transform import linear_cmap
+
+    known = edges["known"].to_numpy()
+    table = pd.DataFrame(lanes.reshape(-1, 4), columns=["x0", "y0", "x1", "y1"]).assign(
+        edge=[str(edge) for edge in edges["edge"]],
+        trip=_trips(edges),
+        cost=_costs(edges),
+        estimate=edges["estimate"].to_numpy(),
+    )
+    colour = linear_cmap(
+        "estimate", Viridis256[230::-1], *style.colour_limits(table["estimate"].to_numpy())
+    )
+    layers = [
+        chart.segment(
+            source=table[chosen],
+            color=colour,
+            line_width=1.5,
+            line_alpha=0.75,
+            line_dash=dash,
+            legend_label=f"{name} edges",
+            name=name,
+        )
+        for name, chosen, dash in [
+            ("measured", known, "solid"),
+            ("predicted", ~known, [3, 3]),
+        ]
+    ]
+    chart.add_layout(layers[0].construct_color_bar(title="Edge cost", width=12), "right")
+    _add_tooltip(chart, layers, [("Edge", "@edge"), ("Runs", "@trip"), ("Cost", "@cost")])
+
+
+def _add_routes(chart: Any, lines: list[Floats], routes: pd.DataFrame) -> None:
+    table = {
+        "xs": [line[:, 0] for line in lines],
+        "ys": [line[:, 1] for line in lines],
+        "colour": list(islice(cycle([style.ROUTE, *style.OTHER_ROUTES]), len(lines))),
+        "trip": _trips(routes),
+        "cost": _costs(routes),
+        "unknown": routes["unknown_edges"].astype(int).tolist(),
+    }
+    layer = chart.multi_line(
+        source=table,
+        color="colour",
+        line_width=6 if len(lines) <= 20 else 2,
+        line_join="round",
+        legend_label="routes",
+        name="routes",
+    )
+    fields = [("Route", "@trip"), ("Cost", "@cost"), ("Predicted edges", "@unknown")]
+    _add_tooltip(chart, [layer], fields, attachment="above")
+    for end, name, marker in [(0, "start", "circle"), (-1, "end", "square")]:
+        x, y = np.reshape([line[end] for line in lines], (-1, 2)).T
+        chart.scatter(
+            x, y, marker=marker, size=13, color=style.INK, line_color="white", legend_label=name
+        )
+
+
+def _add_tooltip(
+    chart: Any, layers: list[Any], fields: list[tuple[str, str]], attachment: Any = "below"
+) -> None:
+    from bokeh.models import HoverTool
+
+    chart.add_tools(
+        HoverTool(
+            renderers=layers,
+            tooltips=fields,
+            attachment=attachment,
+            line_policy="interp",
+            visible=False,
+        )
+    )
+
+
+def _trips(table: pd.DataFrame) -> list[str]:
+    return [f"{a} → {b}" for a, b in zip(table["source"], table["target"], strict=True)]
+
+
+def _costs(table: pd.DataFrame) -> list[str]:
+    return [style.cost_in_words(*row) for row in table[["estimate", "lower", "upper"]].to_numpy()]
+
+
+def _web_mercator(degrees: Floats) -> Floats:
+    """The projection that map tiles are drawn in."""
+    longitude = np.radians(degrees[:, 0])
+    latitude = np.radians(degrees[:, 1].clip(-MERCATOR_LATITUDE_LIMIT, MERCATOR_LATITUDE_LIMIT))
+    return np.column_stack([longitude, np.arcsinh(np.tan(latitude))]) * EARTH_RADIUS_METRES
