@@ -25,6 +25,8 @@ N_INTERCHANGES = 10
 TRIPS_PER_HOUR = 62_000
 # A trip this many minutes longer is e times less likely.
 DETERRENCE_MINUTES = 12.0
+# The solver leaves traces of traffic on routes that it gave up, whose logarithms would be huge.
+LEAST_VOLUME = 0.01
 # Longitude and latitude in the open Atlantic, where no one can take the city for a real one.
 CENTRE = (-35.0, 40.0)
 KM_PER_DEGREE = 111.2
@@ -63,7 +65,7 @@ def generate_city(
     city = replace(city, label=volume, target=target, kind=target)
     if target == "volume":
         return city
-    used = city.subnetwork(volume > 0)
+    used = city.subnetwork(volume >= LEAST_VOLUME)
     return replace(used, label=np.log(used.label))
 
 

@@ -56,7 +56,7 @@ def test_one_seed_gives_one_city_under_any_target(city):
     np.testing.assert_array_equal(volumes.label, city.volume)
     assert (volumes.kind, volumes.volume) == ("volume", None)
     logs = generate_city(target="log-volume")
-    np.testing.assert_allclose(np.exp(logs.label), city.volume[city.volume > 0])
+    np.testing.assert_allclose(np.exp(logs.label), city.volume[city.volume >= 0.01])
 
 
 def test_another_seed_gives_another_city(city):
