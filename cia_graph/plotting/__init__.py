@@ -1,5 +1,6 @@
 """Figures and maps."""
 
+from cia_graph.plotting.comparison import plot_comparison, plot_overlap
 from cia_graph.plotting.journey import plot_arrival, plot_progress
 from cia_graph.plotting.maps import write_map
 from cia_graph.plotting.network import plot_network, plot_route
@@ -7,7 +8,9 @@ from cia_graph.plotting.overview import plot_overview
 
 __all__ = [
     "plot_arrival",
+    "plot_comparison",
     "plot_network",
+    "plot_overlap",
     "plot_overview",
     "plot_progress",
     "plot_route",
