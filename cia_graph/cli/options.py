@@ -50,7 +50,9 @@ AlphaOption = Annotated[
     float, Option(help="The share of intervals that may miss.", callback=check_alpha)
 ]
 SeedOption = Annotated[int, Option(min=0, max=2**32 - 1, metavar="N", help="The random seed.")]
-JobsOption = Annotated[int, Option("--jobs", metavar="N", help="Processes; -1 is one a core.")]
+JobsOption = Annotated[
+    int, Option("--n-jobs", "--jobs", metavar="N", help="Processes; -1 is one a core.")
+]
 SchedulerOption = Annotated[str | None, _text("Run on this Dask cluster.", "ADDRESS")]
 DeviceOption = Annotated[str, Option(metavar="NAME", help="Where the GNN trains: cpu or cuda.")]
 EncodingOption = Annotated[str | None, _text("The files' encoding, such as cp1250.", "NAME")]

@@ -25,6 +25,7 @@ _PLAIN = {
     for mark, group in _OTHER.items()
 }
 _NOT_PLAIN = re.compile(rf"[,−]|[{_SPACES}]\d\d\d")
+_IN_DOUBT = "which could hold a decimal or a thousands mark; say which with --decimal"
 _SAMPLE = 200
 
 
@@ -41,6 +42,8 @@ def plain_numbers(
     columns = {name: cells.to_numpy() for name, cells in table.frame.items() if name not in kept}
     columns = {name: cells for name, cells in columns.items() if _mostly_numbers(cells)}
     if decimal != "," and not any(_is_dressed(cells) for cells in columns.values()):
+        if semicolons and decimal is None:
+            _check_points(table, columns)
         return table
     factors = {name: pd.factorize(cells) for name, cells in columns.items()}
     shown = {name: _marks_shown(distinct) for name, (_, distinct) in factors.items()}
@@ -53,8 +56,7 @@ def plain_numbers(
             continue  # Left as text, so that whoever needs a number names the cell.
         if len(marks) != 1:
             unsure = np.array(["," in text or (bool(marks) and "." in text) for text in distinct])
-            problem = "which could hold a decimal or a thousands mark; say which with --decimal"
-            table.reject(unsure[codes], name, problem)
+            table.reject(unsure[codes], name, _IN_DOUBT)
             marks = {"."}
         (mark,) = marks
         style, translation = _STYLES[mark], _PLAIN[mark]
@@ -64,6 +66,16 @@ def plain_numbers(
         cells = np.array(texts, dtype=object)[codes]
         plain[name] = pd.Series(cells, index=table.frame.index, dtype=object)
     return replace(table, frame=pd.DataFrame(dict(table.frame.items()) | plain))
+
+
+def _check_points(table: Table, columns: dict[str, np.ndarray]) -> None:
+    """Where semicolons part the cells, "1.200" is in doubt unless another cell has a "0.5"."""
+    dotted = (text for cells in columns.values() for text in cells if "." in text[:-1])
+    if all(map(_STYLES[","].fullmatch, dotted)):
+        for name, cells in columns.items():
+            table.reject(
+                np.array(["." in text[:-1] for text in cells], dtype=bool), name, _IN_DOUBT
+            )
 
 
 def _mostly_numbers(cells: np.ndarray) -> bool:

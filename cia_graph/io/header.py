@@ -37,10 +37,7 @@ def table_under_header(grid: pd.DataFrame, name: str) -> Table:
     if names.has_duplicates:
         raise InputError(f"{name} has two columns named {shorten(names[names.duplicated()][0])}")
     body = body.iloc[:, kept].set_axis(names, axis="columns")
-    # Files that were joined end to end repeat their header.
-    suspects = body[body.iloc[:, 0].to_numpy() == names[0]]
-    repeats = suspects.index[(suspects.to_numpy() == names.to_numpy()).all(axis=1)]
-    return Table(body.drop(index=repeats) if len(repeats) else body, name, textual=True)
+    return Table(body, name, textual=True)
 
 
 def _header_row(rows: list[list[str]], gap_below: list[bool]) -> int:

@@ -9,6 +9,7 @@ import pandas as pd
 
 from cia_graph.errors import DataWarning, InputError
 from cia_graph.io import datasets, tntp
+from cia_graph.io.excel import has_sheet
 from cia_graph.io.files import find_files, is_tntp
 from cia_graph.io.tables import load_table
 from cia_graph.io.text import suffix
@@ -50,6 +51,8 @@ def read_network(
     if public in datasets.PAPER_CUTS:
         options["target"] = options.get("target") or "log-volume"
     files = find_files(path, labelled=labels is not None)
+    if has_sheet(files.edges, "nodes"):
+        files = replace(files, nodes=files.edges)
     reader = _Reader(encoding, decimal)
     node_table = reader.table(files.nodes if nodes is None else nodes, "nodes", NODE_COLUMNS)
     label_table = reader.table(files.labels if labels is None else labels, "labels", FLOW_COLUMNS)
@@ -118,7 +121,8 @@ class _Reader:
         path = Path(source).expanduser()
         if is_tntp(path):
             return TntpText.read(path, self.encoding).table(tntp_columns)
-        return load_table(path, encoding=self.encoding, decimal=self.decimal)
+        sheet = name if has_sheet(path, name) else None
+        return load_table(path, encoding=self.encoding, decimal=self.decimal, sheet=sheet)
 
     def trips(self, path: Path | None, nodes: Table | None) -> pd.DataFrame | None:
         if path is None:

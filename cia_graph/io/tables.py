@@ -1,22 +1,25 @@
 """The one reader of tables: CSV and its relatives, Excel, Parquet and GeoJSON."""
 
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from cia_graph.errors import InputError
+from cia_graph.errors import DataWarning, InputError
 from cia_graph.io.decimals import plain_numbers
 from cia_graph.io.delimited import parse_delimited
 from cia_graph.io.excel import read_sheet
+from cia_graph.io.furniture import without_furniture
 from cia_graph.io.geojson import read_features
 from cia_graph.io.parquet import read_parquet
 from cia_graph.io.text import read_text, suffix
 from cia_graph.network.ids import parse_ids
 from cia_graph.network.tabular import cells
-from cia_graph.network.tabular.table import Table
+from cia_graph.network.tabular.table import Table, shorten
 
+_MOSTLY_NUMBERS = 0.75
 TABLE_SUFFIXES = (".csv", ".tsv", ".parquet", ".pq", ".xlsx", ".xlsm", ".txt", ".geojson")
 
 
@@ -33,10 +36,14 @@ def read_table(
     and integers too long for a float, stay exact. The rest is text, with NaN for a blank.
     """
     table = load_table(Path(path).expanduser(), encoding=encoding, decimal=decimal, sheet=sheet)
-    frame = table.frame.reset_index(drop=True)
+    return typed_frame(table)
+
+
+def typed_frame(table: Table) -> pd.DataFrame:
+    """A table's cells, with the types that ``read_table`` describes."""
     if not table.textual:
-        return frame
-    return pd.DataFrame({name: _typed(column) for name, column in frame.items()})
+        return table.frame.reset_index(drop=True)
+    return pd.DataFrame({name: _typed(table, name) for name in table.headers})
 
 
 def load_table(
@@ -59,16 +66,22 @@ def load_table(
             table, separator = read_sheet(path, sheet), None
         case _:
             table, separator = parse_delimited(read_text(path, encoding), str(path))
-    return plain_numbers(table, decimal, semicolons=separator == ";", verbatim=verbatim)
+    table = plain_numbers(table, decimal, semicolons=separator == ";", verbatim=verbatim)
+    return without_furniture(table)
 
 
-def _typed(column: pd.Series) -> pd.Series:
+def _typed(table: Table, name: str) -> pd.Series:
+    column = table.frame[name].reset_index(drop=True)
     values, unreadable = cells.numbers(column)
     present = ~np.isnan(values)
     if unreadable.any():
+        if present.sum() >= _MOSTLY_NUMBERS * (present | unreadable).sum():
+            row = int(unreadable.argmax())
+            message = f"{table.where(row)}: {name} is {shorten(column[row])}"
+            warnings.warn(f"{message}, so the whole column is text", DataWarning, stacklevel=2)
         return column.mask(column == "").infer_objects()
     joined = "\n" + "\n".join(column.to_numpy()[present])
-    if not present.any() or any(mark in joined for mark in ".eEiI+"):
+    if not present.any() or any(mark in joined for mark in ".．eEiI+"):
         return pd.Series(values)
     whole = parse_ids(column.to_numpy()[present])
     if present.all():

@@ -55,13 +55,11 @@ def read_text(path: Path, encoding: str | None = None) -> str:
         line = content.count(b"\n", 0, error.start) + 1
         if encoding:
             raise InputError(f"{path}, line {line}: not valid {encoding} text") from error
-        text = content.decode("cp1252", errors="replace")
+        text, remedy = _best_reading(content)
         if "\0" not in text:
+            message = f"{path}, line {line}: not UTF-8, so {remedy}"
             warnings.warn(
-                f"{path}, line {line}: not UTF-8, so read as Windows-1252;"
-                " if names look wrong, give --encoding",
-                DataWarning,
-                stacklevel=2,
+                f"{message}; if names look wrong, give --encoding", DataWarning, stacklevel=2
             )
     text = text.lstrip("\ufeff").rstrip("\0\x1a")
     if "\0" in text:
@@ -82,6 +80,15 @@ def read_json(path: Path, encoding: str | None = None) -> Any:
         raise InputError(f"{path} is nested too deeply to be read") from error
     except ValueError as error:
         raise InputError(f"{path} is not valid JSON: {error}") from error
+
+
+def _best_reading(content: bytes) -> tuple[str, str]:
+    """The text of bytes that are not all UTF-8, and what was done to get it."""
+    text = content.decode("utf-8", errors="replace")
+    n_bad, n_not_ascii = text.count("\ufffd"), len(text) - len(text.encode("ascii", "ignore"))
+    if 2 * n_bad < n_not_ascii:
+        return text, "stray bytes are replaced"
+    return content.decode("cp1252", errors="replace"), "read as Windows-1252"
 
 
 def _marked_encoding(content: bytes) -> str | None:

@@ -1,7 +1,5 @@
 """The text of TNTP files: metadata tags, then a header if any, then rows."""
 
-import csv
-import io
 import re
 import warnings
 from collections import Counter
@@ -27,6 +25,7 @@ NODE_COLUMNS = ["node", "x", "y"]
 _TAG = re.compile(r"<([^<>\n]*)>([^<\n]*)")
 _FIRST_ROW = re.compile(r"(?m)^[^\S\n]*\d+(?:\.0*)?[^\S\n]+[-+.:\d]")
 _ORIGIN = re.compile(r"(?im)^[^\S\n]*origin[^\S\n]*(?=\d)")
+# Text after a row's ";", and a node id such as 007.
 _IRREGULAR = (re.compile(r";[^\S\n]*\S"), re.compile(r"\n[^\S\n]*(?:\d+[^\S\n]+)?0\d"))
 _COMMENT = re.compile(r"~.*")
 _PHRASE = re.compile(
@@ -137,26 +136,17 @@ class TntpText:
 
     def _regular_rows(self, least: int, n_ids: int) -> pd.DataFrame | None:
         """The rows, if each line is a full row of numbers: most files, and far quicker to parse."""
-        body = self.body.rstrip()
-        if any(pattern.search("\n" + body) for pattern in _IRREGULAR):
+        lines = self.body.rstrip().replace(";", " ").split("\n")
+        width = len(lines[0].split())
+        if width < least or any(pattern.search("\n" + self.body) for pattern in _IRREGULAR):
             return None
+        fields = [(str(place), np.int64 if place < n_ids else np.float64) for place in range(width)]
         try:
-            frame = pd.read_csv(
-                io.BytesIO(body.replace(";", " ").encode()),
-                sep=r"\s+",
-                header=None,
-                quoting=csv.QUOTE_NONE,
-                na_filter=False,
-                low_memory=False,
-                float_precision="round_trip",
-            )
-        except (ValueError, OverflowError):
+            rows = np.loadtxt(lines, dtype=fields, comments=None, ndmin=1)
+        except ValueError:
             return None
-        kinds = "".join(dtype.kind for dtype in frame.dtypes)
-        numeric = re.fullmatch(f"i{{{n_ids}}}[if]{{{least - n_ids},}}", kinds)
-        if not numeric or len(frame) != body.count("\n") + 1:
-            return None
-        return frame.set_axis(frame.index + self.preamble.count("\n") + 1)
+        numbers = np.arange(len(lines)) + self.preamble.count("\n") + 1
+        return pd.DataFrame(rows, index=numbers) if len(rows) == len(lines) else None
 
     def _rows(self, most: int, n_names: int) -> tuple[list[int], list[list[str]]]:
         lines, rows = [], []

@@ -12,7 +12,7 @@ from cia_graph.io.files import is_tntp
 from cia_graph.io.tables import load_table
 from cia_graph.io.text import read_json, read_text, suffix
 from cia_graph.io.tntp_text import TntpText
-from cia_graph.network.ids import IdFinder, parse_ids
+from cia_graph.network.ids import IdFinder, id_index, parse_id, parse_ids
 from cia_graph.network.tabular import cells
 from cia_graph.network.tabular.columns import letters
 from cia_graph.network.tabular.table import Table
@@ -60,14 +60,24 @@ def _pairs(table: Table) -> pd.DataFrame:
         raise InputError(
             f"{table.name} needs the columns source and target; it has {table.listing()}"
         )
-    ids = table.ids(*ends)
-    pairs = pd.DataFrame({"source": ids[: len(table)], "target": ids[len(table) :]})
-    if column := table.first_of((*_WEIGHT_NAMES, "column 3")):
+    if not len(table):
+        raise InputError(f"{table.name} holds no pair")
+    source, target = (_asked_ids(table.frame[end], textual=table.textual) for end in ends)
+    if len(ends[0]) == 1 and all(isinstance(id_, str) and len(id_) == 1 for id_ in source):
+        raise InputError(f"{table.name}: is {','.join(ends)} a pair? Put source,target above it")
+    pairs = pd.DataFrame({"source": source, "target": target})
+    if (column := table.first_of((*_WEIGHT_NAMES, "column 3"))) and not table.blank(column).all():
         weights, unreadable = cells.numbers(table.frame[column])
         bad = unreadable | (weights < 0) | np.isinf(weights)
         table.reject(bad, column, "but a weight is a number from 0 up")
         pairs["weight"] = np.nan_to_num(weights)
     return pairs
+
+
+def _asked_ids(column: pd.Series, *, textual: bool) -> pd.Index:
+    """Each id is read on its own, so that a blank or mistyped one spoils only its own pair."""
+    codes, distinct = pd.factorize(column.astype(object).where(column.notna(), ""))
+    return id_index(map(parse_id, distinct) if textual else distinct).take(codes)
 
 
 def read_paths(path: str | Path, *, encoding: str | None = None) -> list[list[object]]:
@@ -141,6 +151,8 @@ def _json_paths(path: Path, encoding: str | None) -> list[list[object]]:
         raise InputError(f"{path} holds no list of paths")
     paths = [item.get("nodes") if isinstance(item, dict) else item for item in document]
     for number, nodes in enumerate(paths, 1):
-        if not (nodes and isinstance(nodes, list) and all(type(n) in (int, str) for n in nodes)):
+        if not (
+            nodes and isinstance(nodes, list) and all(type(n) in (int, float, str) for n in nodes)
+        ):
             raise InputError(f"{path}, path {number}: expected a list of node ids")
-    return paths
+    return [id_index(nodes).tolist() for nodes in paths]

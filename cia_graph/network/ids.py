@@ -30,6 +30,11 @@ def id_index(values: Iterable[object]) -> pd.Index:
     return pd.Index(ids, dtype=object, tupleize_cols=False)
 
 
+def parse_id(text: str) -> int | str:
+    """An id from a text file: an integer if it is written as one is, and else the text."""
+    return int(match[1]) if (match := _WHOLE_NUMBER.fullmatch(text)) else text
+
+
 def parse_ids(texts: Iterable[str]) -> pd.Index:
     """Ids from a text file: integers if every one is written as an integer is, and else text.
 
@@ -37,9 +42,8 @@ def parse_ids(texts: Iterable[str]) -> pd.Index:
     ([7, 12], ['007', '12'])
     """
     codes, distinct = pd.factorize(np.fromiter(texts, dtype=object))
-    matches = [_WHOLE_NUMBER.fullmatch(text) for text in distinct]
-    whole = [int(match[1]) for match in matches if match]
-    return id_index(whole if len(whole) == len(distinct) else distinct).take(codes)
+    ids = [parse_id(text) for text in distinct]
+    return id_index(ids if all(type(id_) is int for id_ in ids) else distinct).take(codes)
 
 
 class IdFinder:

@@ -13,6 +13,7 @@ MISSING = frozenset(
     | {"\\n"}
 )
 NUMBER = re.compile(r"[+-]?(?:(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?|inf(?:inity)?)", re.IGNORECASE)
+_WIDE_SIGNS = str.maketrans("．－−＋", ".--+")
 _TRUTH = dict.fromkeys(("1", "1.0", "true", "t", "yes", "y"), 1.0)
 _TRUTH |= dict.fromkeys(("0", "0.0", "false", "f", "no", "n"), 0.0)
 
@@ -34,6 +35,7 @@ def numbers(cells: pd.Series) -> tuple[Floats, Mask]:
         if "_" not in "".join(raw):  # Python would read 70_100 as 70100.
             return np.where(raw == "", "nan", raw).astype(float), all_read
     codes, distinct = pd.factorize(texts(cells))
+    distinct = [text.translate(_WIDE_SIGNS) for text in distinct]
     values = np.array([float(text) if NUMBER.fullmatch(text) else np.nan for text in distinct])
     gaps = np.array([text.casefold() in MISSING for text in distinct], dtype=bool)
     return values[codes], (np.isnan(values) & ~gaps)[codes]

@@ -3,8 +3,8 @@
 import re
 import unicodedata
 
-_UNITS = "m|km|mi|ft|s|sec|secs|seconds|min|mins|minutes|h|hr|hours|kph|kmh|mph|vph"
-_UNITS += "|meters|metres|miles|feet"
+UNITS = "m|km|mi|ft|s|sec|secs|seconds|min|mins|minutes|h|hr|hours|kph|kmh|mph|vph"
+UNITS += "|meters|metres|miles|feet"
 _SHAPEFILE_NAME_LENGTH = 10
 
 # In order of preference. The two ends are looked for as a pair, so "a" alone means nothing.
@@ -56,7 +56,7 @@ def words(name: str) -> list[str]:
     name = re.sub(r"\(.*?\)|\[.*?\]", " ", unicodedata.normalize("NFKC", name))
     name = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold()
     found: list[str] = re.findall(r"[^\W_]+", name)
-    return found[:-1] if len(found) > 1 and re.fullmatch(_UNITS, found[-1]) else found
+    return found[:-1] if len(found) > 1 and re.fullmatch(UNITS, found[-1]) else found
 
 
 def letters(name: str) -> str:
