@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cia_graph.arrays import Floats, Ints
+from cia_graph.arrays import Floats, Ints, Mask
 from cia_graph.conformal.predictions import LEVELS, Predictions
 from cia_graph.models.balance import Balance
 from cia_graph.models.targets import Flow
@@ -21,6 +21,8 @@ CHUNK = 20_000
 GRID = np.sinh(np.linspace(-1, 1, 41) * np.arcsinh(6))
 # Heavy tails, so that exact arithmetic can overrule a confident, wrong prediction.
 DEGREES_OF_FREEDOM = 6
+# Looser balance than this share of the mean volume tells less than the learners already know.
+LOOSEST_SLACK = 0.025
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,14 +30,16 @@ class Beliefs:
     """The learners' centre and scale on the working scale, for each unknown edge."""
 
     flow: Flow
+    unknown: Mask
     centre: Floats
     scale: Floats
 
     def on_grid(
         self, implied: tuple[Floats, Floats] | None
     ) -> Iterator[tuple[Ints, Floats, Floats]]:
-        """Chunks of rows, with points and their probabilities given the ``implied`` volumes."""
-        for rows in np.array_split(np.arange(len(self.centre)), len(self.centre) // CHUNK + 1):
+        """Chunks of edges, with points and their probabilities given the ``implied`` volumes."""
+        edges = np.flatnonzero(self.unknown)
+        for rows in np.array_split(np.arange(len(edges)), len(edges) // CHUNK + 1):
             centre, scale = self.centre[rows, None], self.scale[rows, None]
             points, log_density = centre + scale * GRID, np.zeros(1)
             if implied is not None:
@@ -47,9 +51,11 @@ class Beliefs:
                 log_density = -(((self.flow.volume(points) - mean) / spread) ** 2) / 2
             squared = ((points - centre) / scale) ** 2 / (DEGREES_OF_FREEDOM - 2)
             log_density = log_density - (DEGREES_OF_FREEDOM + 1) / 2 * np.log1p(squared)
+            if self.flow.link_cost is not None:
+                log_density += self.flow.link_cost.log_plausibility(self.flow.volume(points), edges[rows])
             log_mass = log_density + np.log(np.gradient(points, axis=1) + 1e-300)
             mass = np.exp(log_mass - log_mass.max(axis=1, keepdims=True))
-            yield rows, points, mass / mass.sum(axis=1, keepdims=True)
+            yield edges[rows], points, mass / mass.sum(axis=1, keepdims=True)
 
     def volume_moments(self, implied: tuple[Floats, Floats] | None) -> tuple[Floats, Floats]:
         """The mean and variance of each volume."""
@@ -60,6 +66,17 @@ class Beliefs:
 
 def conserved(network: Network, beliefs: Beliefs) -> Predictions:
     """Predictions of the unknown edges' labels, given that flow is conserved as far as it is."""
+    flow, columns = beliefs.flow, []
+    for edges, points, mass in beliefs.on_grid(_implied_volumes(network, beliefs)):
+        labels = flow.label(points, edges)
+        columns.append(np.column_stack([*_moments(labels, mass), _quantiles(labels, mass)]))
+    table = np.vstack(columns)
+    mismatch = 0.0 if flow.link_cost is None else flow.link_cost.mismatch
+    return Predictions(table[:, 0], np.sqrt(table[:, 1]) + mismatch, table[:, 2:])
+
+
+def _implied_volumes(network: Network, beliefs: Beliefs) -> tuple[Floats, Floats] | None:
+    """What the other edges say of each unknown volume; None if flow is not conserved."""
     flow = beliefs.flow
     balance = Balance.of(network, flow.volume(flow.values(network)))
     least = (1e-6 * balance.unit) ** 2
@@ -68,6 +85,8 @@ def conserved(network: Network, beliefs: Beliefs) -> Predictions:
     mean, variance = (low + 4 * mean + high) / 6, np.maximum((high - low) ** 2 / 4, least)
     widest = 9 * variance + (0.1 * balance.unit) ** 2
     slack = balance.fitted_slack(mean, variance)
+    if slack.min() > (LOOSEST_SLACK * balance.unit) ** 2:
+        return None
     for _ in range(ROUNDS):
         others_mean, others_variance = implied = balance.implied(mean, variance, slack)
         own_mean, own_variance = beliefs.volume_moments(implied)
@@ -77,14 +96,7 @@ def conserved(network: Network, beliefs: Beliefs) -> Predictions:
         step = np.where(others_variance > 1e-3 * variance, DAMPING, 0.0)
         precision = step * precision + (1 - step) / variance
         mean, variance = (step * shifted + (1 - step) * mean / variance) / precision, 1 / precision
-
-    edges, columns = np.flatnonzero(~network.known), []
-    for rows, points, mass in beliefs.on_grid(balance.implied(mean, variance, slack)):
-        labels = flow.label(points, edges[rows])
-        columns.append(np.column_stack([*_moments(labels, mass), _quantiles(labels, mass)]))
-    table = np.vstack(columns)
-    mismatch = 0.0 if flow.link_cost is None else flow.link_cost.mismatch
-    return Predictions(table[:, 0], np.sqrt(table[:, 1]) + mismatch, table[:, 2:])
+    return balance.implied(mean, variance, slack)
 
 
 def _moments(values: Floats, mass: Floats) -> Floats:

@@ -7,6 +7,7 @@ from torch_geometric import EdgeIndex
 from cia_graph.models.line_graph import RELATIONS
 
 WIDTH = 32
+MESSAGE_WIDTH = 8
 LAYERS = 2
 
 
@@ -27,28 +28,41 @@ class RelationalMean:
         return means.view(len(state), -1)
 
 
+class Layer(nn.Module):
+    """One round of messages."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.norm = nn.LayerNorm(WIDTH)
+        self.send = nn.Linear(WIDTH, MESSAGE_WIDTH)
+        self.receive = nn.Linear(MESSAGE_WIDTH * len(RELATIONS), WIDTH)
+
+    def forward(self, state: Tensor, neighbours: RelationalMean, rows: Tensor | slice) -> Tensor:
+        """The new state of ``rows``."""
+        heard = neighbours(self.send(nn.functional.silu(self.norm(state))))
+        return state[rows] + nn.functional.silu(state[rows] + self.receive(heard[rows]))
+
+
 class EdgeGnn(nn.Module):
     """Gives each edge a centre and the logarithm of a scale."""
 
     def __init__(self, n_inputs: int) -> None:
         super().__init__()
         self.embed = nn.Linear(n_inputs, WIDTH)
-        self.norms = nn.ModuleList(nn.LayerNorm(WIDTH) for _ in range(LAYERS))
-        self.own = nn.ModuleList(nn.Linear(WIDTH, WIDTH) for _ in range(LAYERS))
-        self.messages = nn.ModuleList(
-            nn.Linear(WIDTH * len(RELATIONS), WIDTH, bias=False) for _ in range(LAYERS)
-        )
+        self.layers = nn.ModuleList(Layer() for _ in range(LAYERS))
         self.head = nn.Sequential(nn.Linear(WIDTH, WIDTH), nn.SiLU(), nn.Linear(WIDTH, 2))
+        self.direct = nn.Linear(n_inputs, 2, bias=False)
+        nn.init.zeros_(self.direct.weight)
         self._cached: tuple[Tensor, RelationalMean] | None = None
 
-    def forward(self, x: Tensor, edge_index: Tensor, edge_type: Tensor) -> Tensor:
-        """``edge_index`` lists (neighbour, edge) pairs, and ``edge_type`` their relations."""
+    def forward(self, x: Tensor, edge_index: Tensor, edge_type: Tensor, rows: Tensor) -> Tensor:
+        """The outputs for ``rows``. ``edge_index`` lists (neighbour, edge) pairs."""
         if self._cached is None or self._cached[0] is not edge_index:
             self._cached = edge_index, RelationalMean(edge_index, edge_type, len(x))
-        neighbours = self._cached[1]
         state = self.embed(x)
-        for norm, own, message in zip(self.norms, self.own, self.messages, strict=True):
-            seen = nn.functional.silu(norm(state))
-            state = state + nn.functional.silu(own(seen) + message(neighbours(seen)))
-        output: Tensor = self.head(state)
+        for layer in self.layers:
+            # Only the rows asked for need the last layer, which saves much of the work.
+            state = layer(state, self._cached[1], rows if layer is self.layers[-1] else slice(None))
+        output: Tensor = self.head(state) + DIRECT * self.direct(x[rows])
         return output
+DIRECT=0.3

@@ -1,18 +1,19 @@
 """Kriging: a Gaussian process over edges, which makes the most of few labels."""
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack, solve_triangular
 
 from cia_graph.arrays import Floats, Ints
 from cia_graph.models.features import Matrix
 from cia_graph.models.kernels import Kernels
-from cia_graph.models.patches import patches
+from cia_graph.models.patches import Patch, patches
 from cia_graph.models.task import Task
 
-PATCH_EDGES = 2500
-MOST_TUNING_LABELS = 1400
-TUNING_ROUNDS = 10
+PATCH_EDGES = 2200
+MOST_TUNING_LABELS = 1000
+TUNING_ROUNDS = 7
 NUGGET = 2e-3
+MOST_KEPT_PATCHES = 4
 
 
 class KrigingLearner:
@@ -20,6 +21,7 @@ class KrigingLearner:
 
     def __init__(self, kernels: Kernels, task: Task, rng: np.random.Generator) -> None:
         self._kernels = kernels
+        self._kept: dict[Patch, Matrix] = {}
         self._patches = patches(task.features.graph, PATCH_EDGES)
         # Neighbours tell the kernels apart, so the sample is taken patch by patch.
         own = [self._patches[i] for i in rng.permutation(len(self._patches))]
@@ -41,26 +43,34 @@ class KrigingLearner:
         self.errors: Floats = (pull / np.sqrt(np.diag(precision))).astype(float)
 
     def predict(self, task: Task) -> tuple[Floats, Floats]:
-        """The centre and scale of each edge: for a known edge, as if it alone were hidden."""
+        """The centre and scale of each unknown edge."""
         centre, variance = np.zeros(len(task.values)), np.ones(len(task.values))
         for patch in self._patches:
             shown = task.known[patch.edges]
-            if not shown.any():
+            asked = ~shown & (np.arange(len(shown)) < patch.n_own)
+            if not (shown.any() and asked.any()):
                 continue
-            edges, n = np.concatenate([patch.edges[shown], patch.edges[~shown]]), shown.sum()
-            bases = self._kernels.among(edges, task.features.values)
-            covariance = np.zeros((len(edges), len(edges)), dtype=np.float32)
-            for weight, base in zip(self._weights, bases, strict=True):
-                covariance += weight * base
-            noise = self._noise_weights @ _noises(task, edges)
-            precision, cross = _inverse(covariance[:n, :n], noise[:n]), covariance[n:, :n]
-            values = task.values[edges[:n]]
-            pull, alone = precision @ values.astype(np.float32), 1 / np.diag(precision)
-            left = (np.diag(covariance) + noise)[n:] - ((cross @ precision) * cross).sum(axis=1)
-            own = np.isin(edges, patch.edges[: patch.n_own])
-            centre[edges[own]] = np.append(values - pull * alone, cross @ pull)[own]
-            variance[edges[own]] = np.append(alone, np.maximum(left, 0) + NUGGET)[own]
+            covariance = self._covariance(patch, task)
+            noise = self._noise_weights @ _noises(task, patch.edges)
+            root = _root(covariance[shown][:, shown], noise[shown])
+            values = task.values[patch.edges[shown]].astype(np.float32)
+            both = np.vstack([values, covariance[asked][:, shown]]).T
+            whitened = solve_triangular(root, both, trans="T", check_finite=False)
+            left = (np.diag(covariance) + noise)[asked] - (whitened[:, 1:] ** 2).sum(axis=0)
+            centre[patch.edges[asked]] = whitened[:, 0] @ whitened[:, 1:]
+            variance[patch.edges[asked]] = np.maximum(left, 0) + NUGGET
         return centre, np.sqrt(variance)
+
+    def _covariance(self, patch: Patch, task: Task) -> Matrix:
+        if patch in self._kept:
+            return self._kept[patch]
+        covariance = np.zeros((len(patch.edges), len(patch.edges)), dtype=np.float32)
+        bases = self._kernels.among(patch.edges, task.features.values)
+        for weight, base in zip(self._weights, bases, strict=True):
+            blas.saxpy(base.ravel(), covariance.ravel(), a=weight)
+        if len(self._patches) <= MOST_KEPT_PATCHES:
+            self._kept[patch] = covariance
+        return covariance
 
 
 def _noises(task: Task, edges: Ints) -> Matrix:
@@ -68,15 +78,20 @@ def _noises(task: Task, edges: Ints) -> Matrix:
     return np.array([np.ones(len(edges)), np.minimum(1 / task.weight[edges], 20)], dtype=np.float32)
 
 
-def _inverse(covariance: Matrix, noise: Matrix) -> Matrix:
-    # Single precision is twice as fast; more is added to the diagonal if it runs out.
+def _root(covariance: Matrix, noise: Matrix) -> Matrix:
+    """The upper Cholesky factor. Single precision is twice as fast, but may need a larger nugget."""
+    root: Matrix
     for nugget in NUGGET * 10.0 ** np.arange(8):
         padded = covariance.copy()
         padded[np.diag_indices(len(noise))] += noise + nugget
         root, failed = lapack.spotrf(padded.T, overwrite_a=True)
         if not failed:
             break
-    upper = lapack.spotri(root, overwrite_c=True)[0]
+    return root
+
+
+def _inverse(covariance: Matrix, noise: Matrix) -> Matrix:
+    upper = lapack.spotri(_root(covariance, noise), overwrite_c=True)[0]
     inverse: Matrix = upper + upper.T
     inverse[np.diag_indices(len(noise))] /= 2
     return inverse

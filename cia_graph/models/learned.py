@@ -10,6 +10,7 @@ from cia_graph.arrays import Floats
 from cia_graph.conformal.predictions import LEVELS, Predictions
 from cia_graph.models.conservation import Beliefs, conserved
 from cia_graph.models.features import EdgeFeatures
+from cia_graph.models.measurements import measurements
 from cia_graph.models.targets import Flow, Ratio
 from cia_graph.models.task import Learner, Task
 from cia_graph.network.network import Network
@@ -17,15 +18,17 @@ from cia_graph.network.network import Network
 # Normal scores mixed in with the errors seen, which are too few to show their own tails.
 NORMAL_SAMPLE = ndtri(np.linspace(0, 1, 102)[1:-1])
 
+Trainer = Callable[[Task], Learner]
+
 
 class LearnedModel:
-    """The mean of some learners, trained on a network's labels."""
+    """A weighted mean of some learners, trained on a network's labels."""
 
     def __init__(
         self,
         network: Network,
         features: EdgeFeatures,
-        trainers: Sequence[Callable[[Task], Learner]],
+        trainers: Sequence[tuple[float, Trainer]],
         *,
         conserve: bool,
     ) -> None:
@@ -33,12 +36,12 @@ class LearnedModel:
         values = self._target.values(network)
         self._mean = float(np.nanmean(values))
         self._unit = float(np.nanstd(values)) + 1e-9 * (abs(self._mean) or 1)
-        is_ratio = isinstance(self._target, Ratio)
         # Weighted by the reference, errors in the ratio add up to zero in the user's units.
-        weight = self._target.reference if is_ratio else np.ones(network.n_edges)
-        group = np.arange(network.n_edges) if network.group is None else network.group
-        self._task = Task(features, (values - self._mean) / self._unit, weight / weight.mean(), group)
-        self._learners = [train(self._task) for train in trainers]
+        weight = self._target.reference if isinstance(self._target, Ratio) else np.ones(len(values))
+        values = (values - self._mean) / self._unit
+        self._task = Task(features, values, weight / weight.mean(), measurements(network))
+        self._shares = np.array([share for share, _ in trainers])
+        self._learners = [train(self._task) for _, train in trainers]
 
     def predict(self, network: Network) -> Predictions:
         """Predictions for the unknown edges, in order. The network may have gained labels."""
@@ -46,11 +49,12 @@ class LearnedModel:
         task = replace(self._task, values=values)
         outputs = np.array([learner.predict(task) for learner in self._learners])
         centres, scales = outputs[:, 0, ~network.known], outputs[:, 1, ~network.known]
-        centre = self._mean + self._unit * centres.mean(axis=0)
+        mean = self._shares @ centres
         # Where the learners disagree, at least one is wrong.
-        scale = self._unit * np.sqrt(scales.mean(axis=0) ** 2 + centres.var(axis=0))
+        variance = (self._shares @ scales) ** 2 + self._shares @ (centres - mean) ** 2
+        centre, scale = self._mean + self._unit * mean, self._unit * np.sqrt(variance)
         if isinstance(self._target, Flow):
-            return conserved(network, Beliefs(self._target, centre, scale))
+            return conserved(network, Beliefs(self._target, ~network.known, centre, scale))
         reference = self._target.reference[~network.known]
         centre, scale = centre * reference, scale * reference
         return Predictions(centre, scale, centre[:, None] + scale[:, None] * self._error_shape())

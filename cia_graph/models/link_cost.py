@@ -10,6 +10,7 @@ from cia_graph.network.network import Network
 
 TOLERANCE = 1e-3
 FEWEST_LABELS = 8
+OVERLOAD_SPREAD = 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +22,7 @@ class LinkCost:
     capacity: Floats
     power: Floats
     mismatch: float
+    heavy_load: float
 
     @classmethod
     def of(cls, network: Network) -> "LinkCost | None":
@@ -42,7 +44,14 @@ class LinkCost:
         mismatch = float(np.abs(surplus - extras[known] @ rates).max())
         if not mismatch <= TOLERANCE * label.mean():
             return None
-        return cls(time + extras @ rates, time * b, capacity, power, mismatch)
+        loads = np.where((time * b)[known] > 0, volume / capacity[known], 0.0)
+        heavy_load = max(float(np.quantile(loads, 0.98)), 1.0)
+        return cls(time + extras @ rates, time * b, capacity, power, mismatch, heavy_load)
+
+    def log_plausibility(self, volume: Floats, edges: Ints) -> Floats:
+        """Drivers avoid an overloaded link. Without this, absurd delays would swamp the mean."""
+        overload = np.maximum(volume / (self.heavy_load * self.capacity[edges, None]), 1.0)
+        return np.where(self.delay[edges, None] > 0, -((np.log(overload) / OVERLOAD_SPREAD) ** 2) / 2, 0)
 
     def __call__(self, volume: Floats, edges: Ints) -> Floats:
         """The cost at each volume, with one row of volumes for each of ``edges``."""

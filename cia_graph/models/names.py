@@ -1,3 +1,3 @@
 """The built-in models, by name. Light to import, for the command line."""
 
-MODEL_NAMES = ("default", "gnn", "trees", "constant")
+MODEL_NAMES = ("default", "gnn", "kriging", "trees", "constant")

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from cia_graph.arrays import Floats, Ints, Mask
+from cia_graph.arrays import Floats, Mask
 from cia_graph.models.features import Matrix
 from cia_graph.models.line_graph import LineGraph
 
@@ -55,11 +55,3 @@ class NeighbourLabels:
         for _ in range(ROAD_HOPS - 1):
             found = step @ (own + fade * found)
         return found
-
-
-def random_parts(group: Ints, among: Mask, n_parts: int, rng: np.random.Generator) -> Ints:
-    """Deal these edges into equal parts, keeping each group together. Other edges get -1."""
-    groups, member = np.unique(group[among], return_inverse=True)
-    part = np.full(len(group), -1)
-    part[among] = (rng.permutation(len(groups)) % n_parts)[member]
-    return part

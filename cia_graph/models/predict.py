@@ -1,7 +1,6 @@
 """From a network with some labels to predictions for every edge."""
 
 import sys
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, Protocol
@@ -13,19 +12,33 @@ from threadpoolctl import threadpool_limits
 from cia_graph.conformal.predictions import Predictions
 from cia_graph.errors import InputError
 from cia_graph.models.features import EdgeFeatures
-from cia_graph.models.learned import LearnedModel
+from cia_graph.models.kernels import Kernels
+from cia_graph.models.kriging import KrigingLearner
+from cia_graph.models.learned import LearnedModel, Trainer
+from cia_graph.models.measurements import measurements
 from cia_graph.models.names import MODEL_NAMES
 from cia_graph.models.simple import ConstantModel, TableModel
-from cia_graph.models.task import Learner, Task
 from cia_graph.network.network import Network
 
 # With fewer separate measurements than this, nothing is learned but their mean.
 FEWEST_TO_LEARN = 12
+# Kriging pays for each edge in full, and a larger network has labels enough for the GNN alone.
+MOST_EDGES_FOR_KRIGING = 20_000
+KRIGING_SHARE = 0.6
+GNN_EFFORT_IN_BLEND = 0.6
 
 
 class _Model(Protocol):
     def predict(self, network: Network) -> Predictions:
         """Predictions for the unknown edges, in order."""
+
+
+@dataclass(frozen=True, eq=False)
+class SharedFeatures:
+    """The label-free inputs of a model, computed once for many fits."""
+
+    edges: EdgeFeatures
+    kernels: Kernels | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,16 +63,29 @@ class FittedModel:
 
 
 def predict_edges(
-    network: Network, *, model: Any = "default", random_state: int = 0, device: str = "cpu"
+    network: Network,
+    *,
+    model: Any = "default",
+    random_state: int = 0,
+    device: str = "cpu",
+    features: SharedFeatures | None = None,
 ) -> Predictions:
     """Train on the labels that ``network`` has, and predict every edge."""
-    return fit_model(network, model, random_state=random_state, device=device).predict(network)
+    fitted = fit_model(network, model, random_state=random_state, device=device, features=features)
+    return fitted.predict(network)
 
 
-def shared_features(network: Network, model: Any) -> EdgeFeatures | None:
+def shared_features(network: Network, model: Any) -> SharedFeatures | None:
     """The label-free inputs that ``model`` needs, to compute once for many fits."""
     check_model(model)
-    return EdgeFeatures.of(network) if _learns(model) else None
+    if not _learns(model):
+        return None
+    kriged = _is(model, "kriging") or (
+        _is(model, "default") and network.n_edges <= MOST_EDGES_FOR_KRIGING
+    )
+    with threadpool_limits(1):
+        edges = EdgeFeatures.of(network)
+        return SharedFeatures(edges, Kernels.of(network, edges) if kriged else None)
 
 
 def fit_model(
@@ -68,7 +94,7 @@ def fit_model(
     *,
     random_state: int,
     device: str = "cpu",
-    features: EdgeFeatures | None = None,
+    features: SharedFeatures | None = None,
 ) -> FittedModel:
     """Train ``model`` on the labels that ``network`` has, on one thread."""
     check_model(model)
@@ -78,13 +104,12 @@ def fit_model(
         return FittedModel(TableModel(network, model), least_scale)
     if not len(labels):
         raise InputError(f"{network.name} has no labelled edge to train on")
-    measurements = labels if network.group is None else np.unique(network.group[network.known])
-    if not _learns(model) or len(measurements) < FEWEST_TO_LEARN:
+    enough = len(np.unique(measurements(network)[network.known])) >= FEWEST_TO_LEARN
+    if not enough or (features := features or shared_features(network, model)) is None:
         return FittedModel(ConstantModel(network), least_scale)
-    trainers = _trainers(model, np.random.default_rng(random_state), device)
+    trainers = _trainers(model, features.kernels, np.random.default_rng(random_state), device)
     with threadpool_limits(1):
-        features = features or EdgeFeatures.of(network)
-        learned = LearnedModel(network, features, trainers, conserve=_is(model, "default"))
+        learned = LearnedModel(network, features.edges, trainers, conserve=_is(model, "default"))
     return FittedModel(learned, least_scale)
 
 
@@ -100,20 +125,28 @@ def check_model(model: Any) -> None:
         )
 
 
-def _trainers(model: Any, rng: np.random.Generator, device: str) -> list[Callable[[Task], Learner]]:
-    trainers: list[Callable[[Task], Learner]] = []
+def _trainers(
+    model: Any, kernels: Kernels | None, rng: np.random.Generator, device: str
+) -> list[tuple[float, Trainer]]:
+    """Each learner's share of the blend, and how to train it."""
+    if kernels is not None and _is(model, "kriging"):
+        return [(1.0, partial(KrigingLearner, kernels, rng=rng))]
     # Torch and scikit-learn each take seconds to import, so only the one in use is.
-    if _is(model, "default", "gnn") or _is_torch(model):
-        from cia_graph.models.training import TorchLearner
-
-        module = model if _is_torch(model) else None
-        trainers.append(partial(TorchLearner, module, rng=rng, device=device))
-    if not (_is(model, "gnn") or _is_torch(model)):
+    if not (_is(model, "default", "gnn") or _is_torch(model)):
         from cia_graph.models.regressor import RegressorLearner, default_trees
 
         regressor = default_trees() if isinstance(model, str) else model
-        trainers.append(partial(RegressorLearner, regressor, rng=rng))
-    return trainers
+        return [(1.0, partial(RegressorLearner, regressor, rng=rng))]
+
+    from cia_graph.models.training import TorchLearner
+
+    network = partial(TorchLearner, model if _is_torch(model) else None, rng=rng, device=device)
+    if kernels is None or not _is(model, "default"):
+        return [(1.0, network)]
+    return [
+        (1 - KRIGING_SHARE, partial(network, effort=GNN_EFFORT_IN_BLEND)),
+        (KRIGING_SHARE, partial(KrigingLearner, kernels, rng=rng)),
+    ]
 
 
 def _learns(model: Any) -> bool:

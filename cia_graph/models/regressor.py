@@ -9,7 +9,7 @@ from sklearn.utils.validation import has_fit_parameter
 
 from cia_graph.arrays import Floats, Ints
 from cia_graph.models.features import Matrix
-from cia_graph.models.neighbours import random_parts
+from cia_graph.models.measurements import random_parts
 from cia_graph.models.task import Task
 
 MASKS = 8

@@ -14,16 +14,17 @@ from torch import Tensor, nn
 from cia_graph.arrays import Floats, Mask
 from cia_graph.errors import InputError
 from cia_graph.models.gnn import EdgeGnn
-from cia_graph.models.neighbours import random_parts
+from cia_graph.models.measurements import random_parts
 from cia_graph.models.patches import Patch, patches
 from cia_graph.models.task import Task
+from cia_graph.models.trend import Trend
 
-STEPS = 240
+STEPS = 150
 MOST_STEPS = 1500
 CHECK_EVERY = 15
 PATIENCE = 5
 LEARNING_RATE = 0.01
-WEIGHT_DECAY = 0.7
+WEIGHT_DECAY = 1.5
 AVERAGING = 0.05
 HIDDEN_SHARE = 0.2
 PATCH_EDGES = 3200
@@ -62,9 +63,15 @@ class TorchLearner:
     """The built-in GNN, or a user's module, trained with early stopping."""
 
     def __init__(
-        self, module: nn.Module | None, task: Task, rng: np.random.Generator, device: str
+        self,
+        module: nn.Module | None,
+        task: Task,
+        rng: np.random.Generator,
+        device: str,
+        effort: float = 1.0,
     ) -> None:
-        self._device = _checked(device)
+        self._device, self._effort, self._trend = _checked(device), effort, Trend.of(task)
+        task = self._trend.removed_from(task)
         self._patches = patches(task.features.graph, PATCH_EDGES)
         validation = random_parts(task.group, task.known, 6, rng) == 0
         training = task.known & ~validation
@@ -73,9 +80,9 @@ class TorchLearner:
             inputs = self._inputs(checks[0].task, checks[0].task.known)
             self._module = EdgeGnn(inputs.shape[1]) if module is None else copy.deepcopy(module)
             # Lazy layers take their sizes from a first call.
-            self._outputs(self._module.to(self._device), checks[0], inputs)
+            self._outputs(self._module.to(self._device), checks[0], inputs, checks[0].task.known)
             self._train(task, training, validation, checks, rng)
-            error, scale, weight = self._validate(self._module, checks, validation)
+            error, scale, _ = self._validate(self._module, checks, validation)
         # The scales were learned on training errors, which are too small.
         self._inflation = 1.25 * float(np.mean(np.abs(error / scale))) + 1e-6
         self.errors: Floats = error / (scale * self._inflation)
@@ -83,14 +90,17 @@ class TorchLearner:
     def predict(self, task: Task) -> tuple[Floats, Floats]:
         """The centre and scale of each unknown edge, one patch at a time."""
         centre, scale = np.zeros(len(task.values)), np.ones(len(task.values))
+        task = self._trend.removed_from(task)
         inputs = self._inputs(task, task.known)
         with _reproducibly(np.random.default_rng(0)), torch.no_grad():
             for patch in self._patches:
                 batch = Batch.of(task, patch, self._device)
-                outputs = self._outputs(self._module.eval(), batch, inputs[patch.edges])
-                own = patch.edges[: patch.n_own]
-                centre[own], scale[own] = (part[: patch.n_own].cpu().numpy() for part in outputs)
-        return centre, scale * self._inflation
+                asked = batch.own(~task.known)
+                outputs = self._outputs(self._module.eval(), batch, inputs[patch.edges], asked)
+                edges = patch.edges[asked]
+                centre[edges], scale[edges] = (part.cpu().numpy() for part in outputs)
+        unit = self._trend.unit
+        return self._trend.values + unit * centre, unit * self._inflation * scale
 
     def _train(
         self,
@@ -100,7 +110,7 @@ class TorchLearner:
         checks: list[Batch],
         rng: np.random.Generator,
     ) -> None:
-        steps = min(round(STEPS * len(self._patches) ** 0.5), MOST_STEPS)
+        steps = min(round(self._effort * STEPS * len(self._patches) ** 0.5), MOST_STEPS)
         batches = self._batches(task, training, steps // 8, rng)
         live, average = self._module.train(), copy.deepcopy(self._module).eval()
         optimiser = torch.optim.AdamW(
@@ -131,7 +141,7 @@ class TorchLearner:
         task = batch.task
         hidden = random_parts(task.group, trainable, round(1 / HIDDEN_SHARE), rng) == 0
         inputs = self._inputs(task, task.known & ~hidden)
-        centre, scale = (part[hidden] for part in self._outputs(module, batch, inputs))
+        centre, scale = self._outputs(module, batch, inputs, hidden)
         error = self._tensor(task.values[hidden]) - centre
         # Squared error keeps the centre unbiased; the scale is fitted without pulling on it.
         centre_loss = error**2 / (scale.detach() + 0.1)
@@ -147,8 +157,9 @@ class TorchLearner:
         for batch in checks:
             task, hidden = batch.task, batch.own(validation)
             inputs = self._inputs(task, task.known & ~hidden)
-            centre, scale = (part.cpu().numpy() for part in self._outputs(module, batch, inputs))
-            found.append(np.array([task.values - centre, scale, task.weight])[:, hidden])
+            outputs = self._outputs(module, batch, inputs, hidden)
+            centre, scale = (part.cpu().numpy() for part in outputs)
+            found.append(np.array([task.values[hidden] - centre, scale, task.weight[hidden]]))
         error, scale, weight = np.hstack(found)
         return error, scale, weight
 
@@ -165,14 +176,20 @@ class TorchLearner:
         return torch.as_tensor(values, dtype=torch.float32, device=self._device)
 
     @staticmethod
-    def _outputs(module: nn.Module, batch: Batch, inputs: Tensor) -> tuple[Tensor, Tensor]:
-        output = module(inputs, batch.edge_index, batch.edge_type)
-        if tuple(output.shape) not in {(len(inputs),), (len(inputs), 1), (len(inputs), 2)}:
-            raise InputError(
-                f"the torch module must return one or two columns for its {len(inputs)} edges,"
-                f" not shape {tuple(output.shape)}"
-            )
-        output = output.reshape(len(inputs), -1)
+    def _outputs(
+        module: nn.Module, batch: Batch, inputs: Tensor, asked: Mask
+    ) -> tuple[Tensor, Tensor]:
+        n, rows = len(inputs), torch.as_tensor(np.flatnonzero(asked), device=inputs.device)
+        if isinstance(module, EdgeGnn):
+            output = module(inputs, batch.edge_index, batch.edge_type, rows)
+        else:
+            output = module(inputs, batch.edge_index, batch.edge_type)
+            if tuple(output.shape) not in {(n,), (n, 1), (n, 2)}:
+                raise InputError(
+                    f"the torch module must return one or two columns for its {n} edges,"
+                    f" not shape {tuple(output.shape)}"
+                )
+            output = output.reshape(n, -1)[rows]
         log_scale = output[:, 1] if output.shape[1] == 2 else torch.zeros_like(output[:, 0])
         return output[:, 0], log_scale.clamp(max=3).exp() + 0.01
 

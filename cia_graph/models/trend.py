@@ -1,0 +1,36 @@
+"""A linear trend in the edges' features, taken out so that a network learns only what is left.
+
+A neighbour's label says more once it is known to be high or low for a road of its kind.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from cia_graph.arrays import Floats
+from cia_graph.models.task import Task
+
+RIDGE = 20.0
+
+
+@dataclass(frozen=True, eq=False)
+class Trend:
+    """Each edge's value by ridge regression, and the typical size of what that misses."""
+
+    values: Floats
+    unit: float
+
+    @classmethod
+    def of(cls, task: Task) -> "Trend":
+        """Fit the trend to the known edges."""
+        inputs, known = task.features.values, task.known
+        weighted = inputs[known].T * task.weight[known]
+        gram = weighted @ inputs[known] + RIDGE * np.eye(inputs.shape[1])
+        values = inputs @ np.linalg.solve(gram, weighted @ task.values[known])
+        return cls(values, float(np.nanstd(task.values - values)) + 1e-6)
+
+    def removed_from(self, task: Task) -> Task:
+        """The task of predicting what the trend misses, with the trend as one more feature."""
+        inputs = np.column_stack([task.features.values, self.values.astype(np.float32)])
+        features = replace(task.features, values=inputs)
+        return replace(task, features=features, values=(task.values - self.values) / self.unit)
