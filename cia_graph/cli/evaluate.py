@@ -1,7 +1,7 @@
 """``cia-graph evaluate``: the coverage and width of each method, over many random splits."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
@@ -19,7 +19,13 @@ from cia_graph.cli.options import (
     split_names,
 )
 from cia_graph.cli.output import print_result
+from cia_graph.errors import InputError
 from cia_graph.models.names import MODEL_NAMES
+
+if TYPE_CHECKING:
+    from cia_graph.experiments.result import Evaluation
+
+_TABLE_FLAGS = ("--target", "--exclude", "--encoding", "--decimal", "--sheet")
 
 
 @reads_network
@@ -43,6 +49,9 @@ def evaluate(
             help="By default cia-scaled and the paper's ten. Rules such as cv+ may be named too.",
         ),
     ] = None,
+    by: Annotated[
+        list[str] | None, Option(metavar="A,B", help="Compare on a table's groups, not on routes.")
+    ] = None,
     paths: Annotated[int, Option(min=1, metavar="N", help="Random routes.")] = 2000,
     least_edges: Annotated[int, Option(min=1, metavar="N", help="The shortest route.")] = 1,
     trials: Annotated[int, Option(min=1, metavar="N", help="Calibration/test splits.")] = 100,
@@ -59,8 +68,9 @@ def evaluate(
 ) -> None:
     """Compare the methods' coverage and width, by the paper's protocol."""
     from cia_graph.cli.cluster import on_cluster
-    from cia_graph.experiments.evaluate import evaluate as evaluate_routes
 
+    if plot is not None:
+        _check_picture(plot)
     options: dict[str, Any] = {"model": model, "trials": trials, "repeats": repeats}
     options |= {"random_state": seed, "n_jobs": -1 if scheduler else jobs, "progress": True}
     if alpha:
@@ -68,11 +78,50 @@ def evaluate(
     if method:
         options["methods"] = split_names(method)
     with on_cluster(scheduler):
-        result = evaluate_routes(
-            reading.read(network), paths=paths, least_edges=least_edges, device=device, **options
-        )
+        if by:
+            result = _on_table(Path(network), reading, split_names(by), options)
+        else:
+            from cia_graph.experiments.evaluate import evaluate as on_routes
+
+            options |= {"paths": paths, "least_edges": least_edges, "device": device}
+            result = on_routes(reading.read(network), **options)
+
     about = result.to_dict()
     del about["results"]
-    print_result(
-        result.to_frame(), form, output, key="results", about=about, notes=[result.heading]
+    print_result(result.to_frame(), form, output, key="results", about=about, notes=result.notes)
+    if plot is not None:
+        _draw(result, plot)
+
+
+def _on_table(path: Path, reading: Reading, by: list[str], options: dict[str, Any]) -> "Evaluation":
+    from cia_graph.experiments.tables import evaluate_groups
+    from cia_graph.io.tables import load_table
+
+    if reading.target is None:
+        raise InputError("--by needs --target, to name the label's column")
+    if foreign := [flag for flag in reading.given if flag not in _TABLE_FLAGS]:
+        raise InputError(f"{foreign[0]} is for networks, and --by is for tables")
+    table = load_table(
+        path.expanduser(), encoding=reading.encoding, decimal=reading.decimal, sheet=reading.sheet
     )
+    exclude = split_names(reading.exclude)
+    return evaluate_groups(table, target=reading.target, by=by, exclude=exclude, **options)
+
+
+def _check_picture(path: Path) -> None:
+    if path.suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise InputError(f"cannot draw {path}: the name must end in .png, .svg or .pdf")
+    if not path.expanduser().parent.is_dir():
+        raise InputError(f"cannot write {path}: there is no folder {path.parent}")
+
+
+def _draw(result: "Evaluation", path: Path) -> None:
+    from matplotlib.figure import Figure
+
+    from cia_graph.io.atomic import atomic_write
+    from cia_graph.plotting.comparison import SIZE, plot_comparison
+
+    figure = Figure(figsize=SIZE, layout="constrained")
+    plot_comparison(result, axes=figure.subplots(1, 2))
+    with atomic_write(path) as temporary:
+        figure.savefig(temporary, dpi=150)

@@ -1,4 +1,4 @@
-"""The methods that Luo and Zhou compare CIA with. Each treats the items as unrelated to the sets."""
+"""The methods that Luo and Zhou compare CIA with. Each treats items as unrelated to the sets."""
 
 from statistics import NormalDist
 

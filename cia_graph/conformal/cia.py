@@ -53,7 +53,8 @@ def _quantiles(
         return np.full((len(alphas), len(own)), np.inf)
     answers = np.empty((len(alphas), asked_in.max(initial=0) + 1, 3))
     for stratum in range(answers.shape[1]):
-        members = scores.compress(scored_in == stratum, axis=1)
+        inside = scored_in == stratum
+        members = scores if inside.all() else scores.compress(inside, axis=1)
         n_scores = members.shape[1]
         one_fewer = ranks(max(n_scores - 1, 0), alphas)
         wanted = np.array([ranks(n_scores, alphas), one_fewer, one_fewer + 1]).T
@@ -61,6 +62,7 @@ def _quantiles(
         answers[:, stratum] = ranked(members, wanted)
 
     left_out = (own >= 0) & (scored_in[own] == asked_in)
-    place = np.arange(0, answers.size, answers[0].size)[:, None] + (3 * asked_in + left_out)
-    place += left_out & (scores.take(own, axis=1) <= answers.take(place))
-    return answers.take(place)
+    by_level, place = answers.reshape(len(alphas), -1), 3 * asked_in + left_out
+    quantiles = by_level.take(place, axis=1)
+    was_low = scores.take(own, axis=1) <= quantiles
+    return np.where(was_low, by_level.take(place + left_out, axis=1), quantiles)

@@ -95,7 +95,8 @@ def _unlike_sizes(split: Split) -> list[str]:
     if not differ(labelled, unknown):
         return []
     return [
-        f"unknown sets hold {unknown.mean():.3g} items on average, labelled ones {labelled.mean():.3g}"
+        f"unknown sets hold {unknown.mean():.3g} items on average,"
+        f" labelled ones {labelled.mean():.3g}"
     ]
 
 

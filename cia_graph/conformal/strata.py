@@ -1,5 +1,7 @@
 """Strata of sets that have about as many items."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from cia_graph.arrays import Ints
@@ -9,10 +11,12 @@ MOST_STRATA = 6
 # Rounding the rank up adds at most α/5 to the coverage of a stratum with this many spare scores.
 SPARE_SCORES = 5
 
+_scores_needed = lru_cache(maxsize=256)(scores_needed)
+
 
 def least_stratum(n_sizes: int, alpha: float) -> int:
     """The fewest sizes in a stratum. About half belong to calibration parts, and give scores."""
-    return max(n_sizes // MOST_STRATA, 2 * SPARE_SCORES * scores_needed(alpha))
+    return max(n_sizes // MOST_STRATA, 2 * SPARE_SCORES * _scores_needed(alpha))
 
 
 def stratum_of_size(sizes: Ints, least: int) -> Ints:

@@ -19,6 +19,8 @@ from cia_graph.experiments.tally import summarise
 from cia_graph.experiments.trials import run_repeat
 from cia_graph.progress import track
 
+PAPER_ALPHAS = tuple(percent / 100 for percent in range(1, 11))
+
 
 def compare(
     problem: Problem,

@@ -5,12 +5,10 @@ from typing import Any
 
 from cia_graph.conformal.methods import METHODS
 from cia_graph.errors import InputError
-from cia_graph.experiments.compare import check_count, compare
+from cia_graph.experiments.compare import PAPER_ALPHAS, check_count, compare
 from cia_graph.experiments.result import Evaluation
 from cia_graph.experiments.roads import RoadProblem
 from cia_graph.network.network import Network
-
-PAPER_ALPHAS = tuple(percent / 100 for percent in range(1, 11))
 
 
 def evaluate(

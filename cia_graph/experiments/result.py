@@ -51,25 +51,33 @@ class Evaluation:
             "results": results.to_dict("records"),
         }
 
+    @property
+    def notes(self) -> list[str]:
+        """The data, the model's error and any caution about the figures, in sentences."""
+        counts = ", ".join(f"{count:,} {what}" for what, count in self.counts.items())
+        notes = [f"{self.name}: {counts}; the held-out RMSE of {self.target} is {self.rmse:.4g}."]
+        if self.overlap.delta:
+            notes.append(
+                f"The sets overlap: Theorem 5.2's delta is {self.overlap.delta:.2g},"
+                f" and the mean Jaccard index is {self.overlap.jaccard:.2g}."
+            )
+        if self._results["infinite_share"].any():
+            notes.append("Unbounded intervals count as covering, and are left out of the width.")
+        return notes
+
     def __repr__(self) -> str:
-        return f"{self.heading}\n{self._results.to_string(index=False, float_format=_figure)}"
+        return "\n".join([self._results.to_string(index=False, float_format=_figure), *self.notes])
 
     def _repr_html_(self) -> str:
         table = self._results.pivot(index="method", columns="alpha")
-        table = table.loc[self._results["method"].unique(), ["coverage", "width", "infinite_share"]]
+        table = table.loc[self._results["method"].unique()]
         parts = [
             table[[measure]].to_html(float_format=_figure, na_rep="", border=0)
             for measure in ("coverage", "width", "infinite_share")
             if measure != "infinite_share" or table[measure].any(axis=None)
         ]
-        return f"<p>{escape(self.heading)}</p>{''.join(parts)}"
-
-    @property
-    def heading(self) -> str:
-        """The data and the model's error, in one line."""
-        counts = ", ".join(f"{count:,} {what}" for what, count in self.counts.items())
-        return f"{self.name}: {counts}; held-out RMSE of {self.target} is {self.rmse:.4g}"
+        return f"<p>{escape(' '.join(self.notes))}</p>{''.join(parts)}"
 
 
 def _figure(value: float) -> str:
-    return f"{value:.3f}" if abs(value) < 100 else f"{value:,.0f}"
+    return f"{value:.3g}" if abs(value) < 100 else f"{value:,.0f}"

@@ -21,13 +21,15 @@ class Tally:
     def add(self, method: str, bounds: Band, truth: Floats) -> None:
         """Record one trial's intervals against the true sums."""
         slack = ROUNDING * np.abs(truth).max()
-        covered = (bounds.low <= truth + slack) & (truth - slack <= bounds.high)
+        covered = bounds.low <= truth + slack
+        covered &= bounds.high >= truth - slack
         width = bounds.high - bounds.low
-        infinite = np.isinf(width)
-        width[infinite] = 0
-        self.trials[method].append(
-            np.array([covered.sum(axis=1), infinite.sum(axis=1), width.sum(axis=1)]) / len(truth)
-        )
+        total = width.sum(axis=1)
+        infinite = np.zeros(len(total))
+        for level in np.flatnonzero(np.isinf(total)):
+            finite = width[level][np.isfinite(width[level])]
+            total[level], infinite[level] = finite.sum(), len(truth) - len(finite)
+        self.trials[method].append(np.array([covered.sum(axis=1), infinite, total]) / len(truth))
 
 
 def summarise(

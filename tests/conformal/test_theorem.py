@@ -60,8 +60,8 @@ def exact_coverage(method, sets, y, alpha):
 @pytest.mark.parametrize("method", CIA)
 def test_dropping_sets_with_no_calibration_item_keeps_the_theorem(method, monkeypatch):
     monkeypatch.setattr(strata, "SPARE_SCORES", 1)
-    sets = as_matrix([[0], [1], [2], [3, 4], [5, 6, 7, 8]])
-    y = np.random.default_rng(1).normal(1, 2, 9)
+    sets = as_matrix([[0], [1], [2], [3, 4], [5, 6, 7]])
+    y = np.random.default_rng(1).normal(1, 2, 8)
     assert 0.5 <= exact_coverage(method, sets, y, alpha=0.5) < 0.8
 
 

@@ -1,0 +1,1 @@
+"""Totals and averages of groups in a table."""

@@ -1,0 +1,190 @@
+"""Each group's total or average, with an interval, from a table with some labels blank."""
+
+import math
+import warnings
+from numbers import Integral, Real
+from typing import Any, Literal
+
+import numpy as np
+from joblib import Parallel, delayed
+
+from cia_graph.arrays import Floats
+from cia_graph.conformal.aggregate import AGGREGATE_METHODS
+from cia_graph.conformal.guarantee import Guarantee
+from cia_graph.conformal.methods import METHODS, check_method
+from cia_graph.conformal.rank import scores_needed
+from cia_graph.conformal.split import Side, check_level
+from cia_graph.errors import CoverageWarning, InputError
+from cia_graph.groups import holdout, promise
+from cia_graph.groups.bounds import bound_sums
+from cia_graph.groups.missing import clustered, mostly_whole_groups
+from cia_graph.groups.model import check_table_model, predict_rows
+from cia_graph.groups.result import GroupIntervals
+from cia_graph.groups.table import GroupedTable, Names, TableSource, grouped_table
+from cia_graph.progress import track
+
+FIGURES = ("estimate", "lower", "upper", "rows", "unknown_rows")
+
+
+def group_intervals(
+    table: TableSource,
+    *,
+    target: str,
+    by: Names,
+    statistic: Literal["sum", "mean"] = "sum",
+    alpha: float = 0.1,
+    side: Side = "both",
+    exclude: Names = (),
+    minimum: float | None = None,
+    model: Any = "default",
+    method: str = "auto",
+    missing: Literal["auto", "rows", "groups"] = "auto",
+    folds: int = 5,
+    random_state: int = 0,
+    n_jobs: int | None = None,
+    progress: bool = False,
+) -> GroupIntervals:
+    """Estimate each group's total or average, with an interval, where some labels are blank.
+
+    Args:
+        table: A data frame, or a CSV, Excel or Parquet file.
+        target: The label's column. A blank is an unknown label.
+        by: The columns whose values make a group. A blank is a value like any other.
+        statistic: ``sum`` or ``mean``, over all of a group's rows.
+        alpha: The share of groups whose interval may miss.
+        side: ``both``, or ``upper`` for a bound from above alone.
+        exclude: Columns that the model must not use. It uses all others, of any type.
+        minimum: The least that a label can be, such as 0 for counts. It raises lower bounds.
+        model: ``default``, ``trees``, ``constant`` or a scikit-learn regressor. A pipeline gets
+            the columns as they are, and any other regressor gets them as numbers.
+        method: A method of ``SumCalibrator``, for one split, or an aggregation rule such as
+            ``cv+`` or ``multi-split``. ``auto`` is ``cia-scaled`` where its theorem applies with
+            enough scores, and ``cv+`` elsewhere.
+        missing: Whether labels went missing as single ``rows`` or as whole ``groups``.
+        folds: The number of models that an aggregation rule trains.
+        random_state: The seed.
+        n_jobs: The number of joblib workers for the folds. It does not change the result.
+        progress: Whether to show a progress bar.
+
+    Raises:
+        InputError: The table or an option cannot be used.
+
+    Warns:
+        CoverageWarning: An interval is unbounded, or an assumption is seen to fail.
+
+    Examples:
+        >>> import pandas as pd
+        >>> rng = np.random.default_rng(0)
+        >>> sales = pd.DataFrame({"shop": np.arange(400) % 40, "sold": rng.poisson(20.0, 400)})
+        >>> sales["sold"] = sales["sold"].mask(rng.random(400) < 0.2)
+        >>> totals = group_intervals(sales, target="sold", by="shop", model="constant")
+        >>> list(totals.to_frame()), totals.guarantee.basis
+        (['shop', 'estimate', 'lower', 'upper', 'rows', 'unknown_rows'], 'theorem')
+    """
+    check_level(alpha, side)
+    check_method(method, ("auto", *AGGREGATE_METHODS))
+    check_table_model(model)
+    _check_options(statistic, missing, folds, random_state, n_jobs)
+    grouped = grouped_table(table, target=target, by=by, exclude=exclude)
+    _check_table(grouped, minimum)
+
+    unknown = grouped.unknown
+    figures = np.zeros((len(grouped.keys), 3))
+    guarantee = promise.exact(method, alpha)
+    if unknown.any():
+        rng = np.random.default_rng(random_state)
+        is_clustered = clustered(grouped)
+        whole = missing == "groups" or (
+            missing == "auto" and is_clustered and mostly_whole_groups(grouped)
+        )
+        method, plan = _plan(grouped, method, alpha, folds, rng, whole_groups=whole)
+        jobs = [
+            delayed(predict_rows)(grouped, ~unknown & (part < 0), model, seed, whole_groups=whole)
+            for part, seed in zip(
+                plan.folds, rng.integers(2**31, size=len(plan.folds)), strict=True
+            )
+        ]
+        running = Parallel(n_jobs, return_as="generator")(jobs)
+        fits = list(track(running, "Training", total=len(jobs), show=progress))
+        bounds = bound_sums(grouped, plan, fits, method, alpha=alpha, side=side, rng=rng)
+        centre = np.mean([fit.centre for fit in fits], axis=0)
+        figures = np.column_stack([np.bincount(grouped.group, centre * unknown), bounds.ends])
+        guarantee = promise.promise(grouped, plan, bounds, method, alpha, clustered=is_clustered)
+    for failure in guarantee.failed_assumptions:
+        warnings.warn(failure, CoverageWarning, stacklevel=2)
+    return _whole_groups(grouped, figures, statistic, minimum, guarantee)
+
+
+def _plan(
+    table: GroupedTable,
+    method: str,
+    alpha: float,
+    folds: int,
+    rng: np.random.Generator,
+    *,
+    whole_groups: bool,
+) -> tuple[str, holdout.Plan]:
+    """The method that ``auto`` stands for, and the rows to hold out for it."""
+    needed = scores_needed(alpha / 2 if method == "multi-split" else alpha) + 1
+    if whole_groups:
+        n_complete = np.count_nonzero(table.count(table.unknown) == 0)
+        if n_complete < 2:
+            raise InputError(
+                f"missing='groups' needs two or more groups with every label, and {table.name}"
+                f" has {n_complete}"
+            )
+        if method == "auto":
+            method = "cia-scaled" if n_complete // 2 >= 2 * needed else "cv+"
+        return method, holdout.group_folds(table, 1 if method in METHODS else folds, needed, rng)
+    if method == "auto":
+        method = "cia-scaled" if holdout.can_mirror(table, needed) else "cv+"
+    if method in METHODS:
+        return method, holdout.single_split(table, needed, rng, cut=method.startswith("cia"))
+    return method, holdout.row_folds(table, folds, needed, rng)
+
+
+def _whole_groups(
+    table: GroupedTable,
+    figures: Floats,
+    statistic: str,
+    minimum: float | None,
+    guarantee: Guarantee,
+) -> GroupIntervals:
+    """Add the known labels to the estimate and the bounds of each group's unknown rows."""
+    rows, unknown_rows = table.count(), table.count(table.unknown)
+    if minimum is not None:
+        figures = np.maximum(figures, minimum * unknown_rows[:, None])
+    figures = figures + np.bincount(table.group, np.nan_to_num(table.label))[:, None]
+    if statistic == "mean":
+        figures /= rows[:, None]
+    columns = dict(zip(FIGURES, [*figures.T, rows, unknown_rows], strict=True))
+    return GroupIntervals(
+        target=table.target,
+        statistic=statistic,
+        guarantee=guarantee,
+        set_aside=table.set_aside,
+        _groups=table.keys.assign(**columns),
+    )
+
+
+def _check_options(statistic: str, missing: str, folds: int, seed: int, n_jobs: int | None) -> None:
+    if statistic not in ("sum", "mean"):
+        raise InputError(f"statistic must be 'sum' or 'mean', not {statistic!r}")
+    if missing not in ("auto", "rows", "groups"):
+        raise InputError(f"missing must be 'auto', 'rows' or 'groups', not {missing!r}")
+    for name, value, least in (("folds", folds, 2), ("random_state", seed, 0)):
+        if not isinstance(value, Integral) or value < least:
+            raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}")
+    if n_jobs == 0:
+        raise InputError("n_jobs cannot be 0: give a number of processes, or -1 for every core")
+
+
+def _check_table(table: GroupedTable, minimum: float | None) -> None:
+    if taken := [name for name in FIGURES if name in table.keys]:
+        raise InputError(f"the result has its own column {taken[0]!r}: rename that of the table")
+    if minimum is None:
+        return
+    if not isinstance(minimum, Real) or not math.isfinite(minimum):
+        raise InputError(f"minimum must be a finite number, not {minimum!r}")
+    if (lowest := np.nanmin(table.label)) < minimum:
+        raise InputError(f"{table.name}: {table.target} goes down to {lowest:g}, below the minimum")

@@ -1,0 +1,138 @@
+"""Luo and Zhou's figures 2 to 5: coverage, width and overlap, from ``evaluate``."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, Any
+
+from cia_graph.conformal.aggregate import AGGREGATE_METHODS
+from cia_graph.errors import InputError
+from cia_graph.plotting.style import FAINT, INK, OTHER_ROUTES, ROUTE, axes_or_new, literal
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+
+    from cia_graph.experiments.result import Evaluation
+
+SIZE = (11.0, 4.0)
+# A mean width says little once more than this share of the intervals is unbounded.
+MOST_UNBOUNDED = 0.01
+
+_BLUE, _GREEN, _PINK, _ORANGE, _SKY = OTHER_ROUTES
+_FAMILIES = {
+    ("cia-scaled",): (ROUTE, "D"),
+    ("cia-split", "cia-cqr"): (_BLUE, "o"),
+    ("cia-split-stratified", "cia-cqr-stratified"): (_SKY, "s"),
+    ("group-split", "group-cqr"): (_GREEN, "^"),
+    ("normal-homo", "normal-hetero"): (_ORANGE, "v"),
+    ("bonferroni-split", "bonferroni-cqr"): (_PINK, "P"),
+}
+# A family shares a colour and a marker. Its member that uses quantiles is dashed and hollow.
+_STYLES: dict[str, dict[str, Any]] = {
+    method: {"color": colour, "marker": marker, "ls": line, "mfc": face}
+    for family, (colour, marker) in _FAMILIES.items()
+    for method, line, face in zip(family, ("-", "--"), (colour, "white"), strict=False)
+} | {
+    method: {"color": INK, "marker": marker, "ls": ":"}
+    for method, marker in zip(AGGREGATE_METHODS, "ox+<>sD^v*", strict=True)
+}
+
+
+def plot_comparison(
+    evaluation: Evaluation,
+    *,
+    methods: Sequence[str] | None = None,
+    axes: Sequence[Axes] | None = None,
+) -> tuple[Axes, Axes]:
+    """Draw coverage against α, and width against coverage: figures 2, 3 and 5.
+
+    Args:
+        evaluation: The result of ``evaluate`` or ``evaluate_groups``.
+        methods: The methods to draw. By default, all that were evaluated.
+        axes: The two axes to draw on. By default, those of a new figure.
+    """
+    from matplotlib import pyplot, ticker
+
+    results = list(_by_method(evaluation.to_frame(), methods))
+    left, right = (
+        pyplot.subplots(1, 2, figsize=SIZE, layout="constrained")[1] if axes is None else axes
+    )
+    widths = []
+    for method, rows in results:
+        style = {"label": method, "ms": 4, "lw": 1.2, **_STYLES[method]}
+        left.plot(rows["alpha"], rows["coverage"], **style)
+        bounded = rows[rows["infinite_share"] <= MOST_UNBOUNDED]
+        right.plot(bounded["coverage"], bounded["width"], **style)
+        widths += bounded["width"].tolist()
+
+    left.set(xlim=left.get_xlim(), xlabel="Miscoverage asked for, α", ylabel="Coverage")
+    ends = left.get_xlim()
+    target = left.plot(ends, [1 - end for end in ends], c=FAINT, lw=4, zorder=0, label="1 − α")
+    left.set_title(literal(evaluation.name), loc="left")
+    right.set(xlabel="Coverage", ylabel=f"Mean width, in units of {literal(evaluation.target)}")
+    if widths and max(widths) > 5 * min(widths) > 0:
+        right.set_yscale("log")
+        right.yaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
+        right.yaxis.set_major_formatter("{x:,g}")
+        right.yaxis.set_minor_formatter(ticker.NullFormatter())
+    if len(widths) < sum(len(rows) for _, rows in results):
+        note = f"Left out: levels with over {MOST_UNBOUNDED:.0%} unbounded"
+        right.set_title(note, loc="right", size="small")
+    _finish(left, right, handles=[*right.lines, *target])
+    return left, right
+
+
+def plot_overlap(
+    evaluations: Sequence[Evaluation],
+    *,
+    alpha: float = 0.1,
+    methods: Sequence[str] | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw the coverage gap against the overlap of the routes: figure 4.
+
+    Args:
+        evaluations: Results of ``evaluate`` on one network, with different ``least_edges``.
+        alpha: The level to draw, which every result must have.
+        methods: The methods to draw. By default, the CIA methods that were evaluated.
+        ax: The axes to draw on. By default, those of a new figure.
+    """
+    import pandas as pd
+
+    frames = [one.to_frame().assign(overlap=one.overlap.jaccard) for one in evaluations]
+    frames = [frame[(frame["alpha"] - alpha).abs() < 1e-12] for frame in frames]
+    if not frames or any(frame.empty for frame in frames):
+        raise InputError(f"plot_overlap needs evaluations that all have alpha={alpha}")
+    results = pd.concat(frames)
+    if methods is None:
+        methods = [method for method in results["method"].unique() if method.startswith("cia")]
+    lines = list(_by_method(results, methods, order="overlap"))
+    ax = axes_or_new(ax, (7.0, 4.0))
+    for method, rows in lines:
+        gap = 1 - alpha - rows["coverage"]
+        ax.plot(rows["overlap"], gap, label=method, ms=4, lw=1.2, **_STYLES[method])
+    handles = list(ax.lines)
+    ax.axhline(0, c=FAINT, lw=4, zorder=0)
+    ax.set(xlabel="Overlap of routes, mean Jaccard index", ylabel=f"{1 - alpha:g} − coverage")
+    ax.set_title(literal(evaluations[0].name), loc="left")
+    _finish(ax, handles=handles)
+    return ax
+
+
+def _by_method(
+    results: pd.DataFrame, methods: Sequence[str] | None, order: str = "alpha"
+) -> Iterator[tuple[str, pd.DataFrame]]:
+    evaluated = list(results["method"].unique())
+    for method in evaluated if methods is None else methods:
+        if method not in evaluated:
+            raise InputError(f"{method!r} was not evaluated; these were: {', '.join(evaluated)}")
+        yield method, results[results["method"] == method].sort_values(order)
+
+
+def _finish(*axes: Axes, handles: Sequence[Any]) -> None:
+    for ax in axes:
+        ax.spines[["top", "right"]].set_visible(False)
+    axes[-1].legend(
+        handles=handles, loc="upper left", bbox_to_anchor=(1.02, 1), frameon=False, fontsize="small"
+    )

@@ -1,0 +1,80 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from cia_graph.cli.main import main
+
+CITY = Path(__file__).parents[2] / "data" / "city"
+
+
+@pytest.fixture
+def run(capsys):
+    def run(*arguments):
+        with pytest.raises(SystemExit) as stop:
+            main([str(argument) for argument in arguments])
+        return stop.value.code, *capsys.readouterr()
+
+    return run
+
+
+@pytest.fixture
+def sales(tmp_path):
+    """A spreadsheet's export: a title, semicolons, decimal commas, and every seventh sale blank."""
+    rng = np.random.default_rng(0)
+    shops = rng.choice(["", "=1+1", *(f"{shop:03}" for shop in range(40))], 700)
+    rows = [f"{shop};{'' if row % 7 == 0 else '2,5'};x" for row, shop in enumerate(shops)]
+    path = tmp_path / "sales.csv"
+    path.write_text("\n".join(["Sales in May", "Shop;Sold;Unit", *rows]))
+    return path
+
+
+def test_evaluate_prints_the_agreed_json_and_draws(run, tmp_path):
+    options = "--model constant --alpha 0.1 --alpha 0.2 --paths 100 --trials 3 --format json"
+    status, out, _ = run("evaluate", CITY, *options.split(), "--plot", tmp_path / "a.png")
+    found = json.loads(out)
+    assert (status, len(found["results"])) == (0, 22)
+    assert {"nodes", "edges", "rmse"} <= set(found)
+    keys = {"method", "alpha", "coverage", "coverage_sd", "width", "infinite_share"}
+    assert keys <= set(found["results"][0])
+    assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_evaluate_compares_on_a_table(run, sales):
+    options = "--target sold --by shop --method cia-split,cv+ --alpha 0.2 --trials 3 --format json"
+    found = json.loads(run("evaluate", sales, *options.split())[1])
+    assert (found["rows"], found["groups"], found["rmse"]) == (700, 42, 0)
+    assert [row["method"] for row in found["results"]] == ["cia-split", "cv+"]
+
+
+def test_groups_prints_the_agreed_json(run, sales):
+    status, out, err = run("groups", sales, "--target", "sold", "--by", "shop", "--format", "json")
+    found = json.loads(out)
+    assert (status, err, found["guarantee"]["basis"]) == (0, "", "theorem")
+    assert [found["groups"][place]["Shop"] for place in (7, -1)] == ["007", None]
+    assert sum(group["unknown_rows"] for group in found["groups"]) == 100
+    assert sum(group["upper"] for group in found["groups"]) == pytest.approx(700 * 2.5)
+
+
+def test_groups_keeps_a_formula_as_text(run, sales):
+    _, out, err = run("groups", sales, "--target", "sold", "--by", "shop", "--format", "csv")
+    assert "'=1+1," in out
+    assert "By a theorem" in err
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("groups --target unit --by shop", "sales.csv, row 3: Unit is 'x', not a number"),
+        ("groups --target sold --by town", "no column 'town'"),
+        ("groups --target sold --by shop --statistic median", "median"),
+        ("evaluate --by shop", "--by needs --target"),
+        ("evaluate --by shop --target sold --undirected", "--undirected is for networks"),
+        ("evaluate --plot picture.doc", "must end in .png"),
+    ],
+)
+def test_bad_input_exits_2_with_one_line(run, sales, arguments, message):
+    status, out, err = run(*arguments.split(), sales)
+    assert (status, out, err.count("\n")) == (2, "", 1)
+    assert message in err
