@@ -1,5 +1,6 @@
 """The methods that Luo and Zhou compare CIA with. Each treats items as unrelated to the sets."""
 
+from functools import lru_cache
 from statistics import NormalDist
 
 import numpy as np
@@ -9,8 +10,6 @@ from cia_graph.conformal.split import Band, Score, Split, ranked, ranks
 
 # Group sampling draws as many groups as there are scored sets, up to this many.
 MOST_SAMPLED_GROUPS = 500
-# Sampled groups grow by at most this many items at once, to bound memory.
-GROWTH_STEP = 256
 NORMAL_INTERQUARTILE_RANGE = 2 * NormalDist().inv_cdf(0.75)
 
 
@@ -18,24 +17,30 @@ def group_sampling(split: Split, score: Score) -> Band:
     """Calibrate each unknown part on random groups of as many calibration items."""
     question = split.question
     band, label = split.item_band(score)
-    sizes, size_of_part = np.unique(split.unknown.sizes, return_inverse=True)
+    sizes, size_of_part = split.unknown.distinct_sizes
     margin = np.full((len(question.alphas), len(sizes)), np.inf)
     possible = sizes[sizes <= len(label)]
     if len(possible):
-        groups = sample_groups(split, possible[-1])
-        wanted = ranks(groups.shape[1], question.alphas)[:, None]
+        groups = sample_groups(split, int(possible[-1]))
         # Each band is taken relative to its label, so the label of every sum is 0.
-        offsets = np.vstack(band) - label
-        sums = np.zeros((len(offsets), groups.shape[1]))
-        low, high = np.split(sums, 2)
-        held = 0
-        for column, size in enumerate(possible):
-            for start in range(held, size, GROWTH_STEP):
-                sums += offsets.take(groups[start:size][:GROWTH_STEP], axis=1).sum(axis=1)
-            held = size
-            scores = question.excess(Band(low, high), np.zeros(1))
-            margin[:, column] = ranked(scores, wanted)[:, 0]
+        low = _running_sums(band.low - label, groups, possible)
+        high = low if band.high is band.low else _running_sums(band.high - label, groups, possible)
+        scores = question.excess(Band(low, high), np.zeros(1))
+        wanted = ranks(groups.shape[1], question.alphas)
+        margin[:, : len(possible)] = ranked(scores, wanted[:, None])[..., 0].T
     return question.widen(split.unknown.band(score), margin.take(size_of_part, axis=1))
+
+
+def _running_sums(values: Floats, groups: Ints, sizes: Ints) -> Floats:
+    """For each size and row of ``values``, the sum over each group's first so many items."""
+    by_item = np.ascontiguousarray(values.T)
+    sums = np.empty((len(sizes), len(values), groups.shape[1]))
+    total, held = np.zeros((groups.shape[1], len(values))), 0
+    for place, size in enumerate(sizes.tolist()):
+        for items in groups[held:size]:
+            total += by_item.take(items, axis=0)
+        sums[place], held = total.T, size
+    return sums
 
 
 def sample_groups(split: Split, size: int) -> Ints:
@@ -45,9 +50,14 @@ def sample_groups(split: Split, size: int) -> Ints:
     """
     n_items = np.count_nonzero(split.calibration.items)
     n_groups = min(len(split.calibration.rows), MOST_SAMPLED_GROUPS)
+    return _sample(int(n_items), n_groups, size, split.seed)
+
+
+@lru_cache(maxsize=1)  # Both scores ask for the same groups.
+def _sample(n_items: int, n_groups: int, size: int, seed: int) -> Ints:
     per_shuffle = n_items // size
     shuffles = np.tile(np.arange(n_items), (-(-n_groups // per_shuffle), 1))
-    np.random.default_rng(split.seed).permuted(shuffles, axis=1, out=shuffles)
+    np.random.default_rng(seed).permuted(shuffles, axis=1, out=shuffles)
     return np.ascontiguousarray(shuffles[:, : per_shuffle * size].reshape(-1, size)[:n_groups].T)
 
 
@@ -55,11 +65,9 @@ def bonferroni(split: Split, score: Score) -> Band:
     """Add up the m single-item intervals of each unknown part, each at level α / m."""
     question = split.question
     scores = question.excess(*split.item_band(score))
-    sizes, size_of_part = np.unique(split.unknown.sizes, return_inverse=True)
-    wanted = np.empty((len(question.alphas), len(sizes)), np.int64)
-    for column, size in enumerate(sizes.tolist()):
-        wanted[:, column] = ranks(scores.shape[1], question.alphas, size)
-    margin = sizes * ranked(scores, wanted)
+    sizes, size_of_part = split.unknown.distinct_sizes
+    wanted = [ranks(scores.shape[1], question.alphas, size) for size in sizes.tolist()]
+    margin = sizes * ranked(scores, np.array(wanted, np.int64).reshape(-1, len(question.alphas)).T)
     return question.widen(split.unknown.band(score), margin.take(size_of_part, axis=1))
 
 

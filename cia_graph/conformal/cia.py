@@ -1,5 +1,7 @@
 """Conformalized interval arithmetic: Luo and Zhou's algorithms 1 and 2, and the scaled score."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from cia_graph.arrays import Floats, Ints
@@ -26,10 +28,10 @@ def _stratified_quantiles(split: Split, scores: Floats) -> Floats:
     scored, asked = split.calibration.sizes, split.unknown.sizes
     sizes = np.concatenate([scored, asked])
     alphas = split.question.alphas
-    least = np.array([least_stratum(len(sizes), alpha) for alpha in alphas])
+    least = [least_stratum(len(sizes), alpha) for alpha in alphas]
     margin = np.empty((len(alphas), len(asked)))
-    for count in np.unique(least):
-        levels = np.flatnonzero(least == count)
+    for count in set(least):
+        levels = [level for level, fewest in enumerate(least) if fewest == count]
         stratum = stratum_of_size(sizes, count)
         margin[levels] = _quantiles(
             scores if len(scores) == 1 else scores[levels],
@@ -55,14 +57,17 @@ def _quantiles(
     for stratum in range(answers.shape[1]):
         inside = scored_in == stratum
         members = scores if inside.all() else scores.compress(inside, axis=1)
-        n_scores = members.shape[1]
-        one_fewer = ranks(max(n_scores - 1, 0), alphas)
-        wanted = np.array([ranks(n_scores, alphas), one_fewer, one_fewer + 1]).T
-        wanted[one_fewer >= n_scores, 1] = n_scores + 1
-        answers[:, stratum] = ranked(members, wanted)
+        answers[:, stratum] = ranked(members, _three_ranks(members.shape[1], alphas))
 
     left_out = (own >= 0) & (scored_in[own] == asked_in)
     by_level, place = answers.reshape(len(alphas), -1), 3 * asked_in + left_out
     quantiles = by_level.take(place, axis=1)
     was_low = scores.take(own, axis=1) <= quantiles
     return np.where(was_low, by_level.take(place + left_out, axis=1), quantiles)
+
+
+@lru_cache(maxsize=4096)
+def _three_ranks(n_scores: int, alphas: tuple[float, ...]) -> Ints:
+    one_fewer = ranks(max(n_scores - 1, 0), alphas)
+    without_high = np.where(one_fewer >= n_scores, n_scores + 1, one_fewer)
+    return np.array([ranks(n_scores, alphas), without_high, one_fewer + 1]).T

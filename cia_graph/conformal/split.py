@@ -107,7 +107,7 @@ class Parts:
     """
 
     def __init__(self, sets: sparse.csr_array, items: Mask, question: Question) -> None:
-        kept = np.flatnonzero(items[sets.indices])
+        kept = np.flatnonzero(items.take(sets.indices))
         starts = np.searchsorted(kept, sets.indptr)
         self.items = items
         self.rows: Ints = np.flatnonzero(np.diff(starts))
@@ -129,6 +129,12 @@ class Parts:
     def band(self, score: Score) -> Band:
         """The summed quantiles for the CQR score, and the summed centres for the others."""
         return self._quantiles if score == "cqr" else Band(self.centre, self.centre)
+
+    @cached_property
+    def distinct_sizes(self) -> tuple[Ints, Ints]:
+        """The sizes that occur, in order, and the position of each part's size among them."""
+        occurs = np.bincount(self.sizes) > 0
+        return np.flatnonzero(occurs), (np.cumsum(occurs) - 1)[self.sizes]
 
     @cached_property
     def centre(self) -> Floats:
@@ -205,16 +211,19 @@ def ranks(n_scores: int, alphas: tuple[float, ...], shared_by: int = 1) -> Ints:
 
 
 def ranked(scores: Floats, wanted: Ints) -> Floats:
-    """The scores of the ``wanted`` ranks (one row a level). Past the last is infinity."""
-    n_rows, n_scores = scores.shape
+    """The scores of the ``wanted`` ranks (one row a level). Past the last is infinity.
+
+    ``scores`` may have leading axes, which the result keeps.
+    """
+    *_, n_rows, n_scores = scores.shape
     places = np.minimum(wanted - 1, n_scores)
     first = places.min(initial=n_scores)
-    ordered = np.empty((n_rows, n_scores + 1))
-    ordered[:, :n_scores], ordered[:, n_scores] = scores, np.inf
+    ordered = np.empty((*scores.shape[:-1], n_scores + 1))
+    ordered[..., :n_scores], ordered[..., n_scores] = scores, np.inf
     # Only the top few scores need to be in order, and selecting them is six times as fast.
-    ordered.partition(first, axis=1)
-    ordered[:, first:].sort(axis=1)
-    found: Floats = ordered[np.arange(n_rows)[:, None], places]
+    ordered.partition(first)
+    ordered[..., first:].sort()
+    found: Floats = ordered[..., np.arange(n_rows)[:, None], places]
     return found
 
 

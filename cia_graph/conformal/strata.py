@@ -30,9 +30,9 @@ def stratum_of_size(sizes: Ints, least: int) -> Ints:
     counts = np.bincount(sizes, minlength=1)
     starts_stratum = np.zeros(len(counts), dtype=np.int64)
     held, left = 0, len(sizes)
-    for size in np.flatnonzero(counts):
-        if held >= least and left >= least:
+    for size, count in enumerate(counts.tolist()):
+        if count and held >= least and left >= least:
             starts_stratum[size], held = 1, 0
-        held += counts[size]
-        left -= counts[size]
+        held += count
+        left -= count
     return np.cumsum(starts_stratum)
