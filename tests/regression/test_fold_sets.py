@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from mapie.conformity_scores import AbsoluteConformityScore
 from mapie.regression import CrossConformalRegressor, SplitConformalRegressor
 from sklearn.dummy import DummyRegressor
-from sklearn.linear_model import QuantileRegressor, Ridge
+from sklearn.linear_model import LinearRegression, QuantileRegressor, Ridge
 from sklearn.model_selection import KFold, LeaveOneOut, ShuffleSplit
 from sklearn.tree import DecisionTreeRegressor
 
@@ -92,6 +92,21 @@ def test_barbers_intervals_equal_their_formulas(data, method):
         (0.1, 0): [q_minus(low + signed, 0.1), np.full(len(new), np.inf)],
     }.items():
         np.testing.assert_allclose(model.predict_interval(new, alpha).T, expected)
+
+
+def test_jackknife_plus_equals_the_closed_form_where_least_squares_is_unstable():
+    rng = np.random.default_rng(0)
+    X, y, new = rng.normal(size=(20, 20)), rng.normal(size=20), rng.normal(size=(5, 20))
+    inverse = np.linalg.inv(X)
+    precision = inverse.T @ inverse
+    residuals = precision @ y / np.diag(precision)
+    left_out = (new @ inverse @ y) - (new @ inverse * residuals).T
+    reach = abs(residuals)[:, None]
+    model = ConformalRegressor(LinearRegression(fit_intercept=False), method="jackknife+")
+    np.testing.assert_allclose(
+        model.fit(X, y).predict_interval(new).T,
+        [q_minus(left_out - reach, 0.1), q_plus(left_out + reach, 0.1)],
+    )
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,65 @@
+"""What the scripts that reproduce the regression papers share: options, data, trials, tables."""
+
+import argparse
+import os
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from joblib import Parallel, delayed
+
+from cia_graph.arrays import Floats
+from cia_graph.conformal.prediction_sets import PredictionSets
+from cia_graph.io.atomic import write_text
+from cia_graph.progress import track
+
+
+def parse_options(description: str | None, *, trials: int) -> argparse.Namespace:
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("--trials", type=int, default=trials, help="default: %(default)s")
+    parser.add_argument("--jobs", type=int, default=1, help="how many trials run at once")
+    parser.add_argument(
+        "--docs",
+        type=Path,
+        default=Path(__file__).parents[1] / "docs",
+        help="the folder that gets tables/ and figures/",
+    )
+    options = parser.parse_args()
+    if options.trials < 2:
+        parser.error("--trials must be at least 2, to give a standard error")
+    return options
+
+
+def read_public_table(name: str) -> pd.DataFrame:
+    path = Path(os.environ.get("CIA_GRAPH_DATA", ""), "tables", name)
+    if not path.is_file():
+        raise SystemExit(f"Set CIA_GRAPH_DATA to the folder that holds tables/{name}")
+    return pd.read_csv(path, na_values="?")
+
+
+def run_trials(trial: Callable[[int], Floats], options: argparse.Namespace) -> Floats:
+    """Each trial's result, stacked. A trial is seeded by its number."""
+    results = Parallel(n_jobs=options.jobs, return_as="generator")(
+        delayed(trial)(seed) for seed in range(options.trials)
+    )
+    return np.array(list(track(results, "Trials", total=options.trials, show=True)))
+
+
+def coverage_and_size(sets: PredictionSets, labels: Floats) -> tuple[float, float]:
+    return float(sets.contains(labels).mean()), float(sets.size.mean())
+
+
+def standard_error(trials: Floats) -> Floats:
+    return np.asarray(trials.std(axis=0, ddof=1) / np.sqrt(len(trials)))
+
+
+def write_table(
+    path: Path, header: Sequence[str], rows: Iterable[Sequence[str]], note: str
+) -> None:
+    """Write a Markdown table with a note below it, and print it too."""
+    lines = [f"| {' | '.join(row)} |" for row in (header, ["---"] * len(header), *rows)]
+    text = "\n".join([*lines, "", note, ""])
+    path.parent.mkdir(parents=True, exist_ok=True)
+    write_text(path, text)
+    print(text)
