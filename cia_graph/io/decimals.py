@@ -24,6 +24,7 @@ _PLAIN = {
     mark: str.maketrans({mark: ".", "−": "-", group: None} | dict.fromkeys(_SPACES))
     for mark, group in _OTHER.items()
 }
+_WHOLE = re.compile(rf"-?\d+(?:[.,{_SPACES}]\d{{3}})*(?:[.,]0+)?")
 _NOT_PLAIN = re.compile(rf"[,−]|[{_SPACES}]\d\d\d")
 _IN_DOUBT = "which could hold a decimal or a thousands mark; say which with --decimal"
 _SAMPLE = 200
@@ -55,7 +56,8 @@ def plain_numbers(
         if len(shown[name]) == 2 and not decimal:
             continue  # Left as text, so that whoever needs a number names the cell.
         if len(marks) != 1:
-            unsure = np.array(["," in text or (bool(marks) and "." in text) for text in distinct])
+            marked = ("," in text or (bool(marks) and "." in text) for text in distinct)
+            unsure = np.fromiter(marked, bool) & [_is_number(text) for text in distinct]
             table.reject(unsure[codes], name, _IN_DOUBT)
             marks = {"."}
         (mark,) = marks
@@ -68,6 +70,12 @@ def plain_numbers(
     return replace(table, frame=pd.DataFrame(dict(table.frame.items()) | plain))
 
 
+def are_numerals(table: Table, columns: Sequence[str]) -> bool:
+    """Whether these columns hold only whole numbers, such as "1,204" or "7,0"; "3,5" is a name."""
+    texts = (text for name in columns for text in pd.unique(table.frame[name]) if text)
+    return all(text.isdigit() or _WHOLE.fullmatch(text) for text in texts)
+
+
 def _check_points(table: Table, columns: dict[str, np.ndarray]) -> None:
     """Where semicolons part the cells, "1.200" is in doubt unless another cell has a "0.5"."""
     dotted = (text for cells in columns.values() for text in cells if "." in text[:-1])
@@ -78,9 +86,13 @@ def _check_points(table: Table, columns: dict[str, np.ndarray]) -> None:
             )
 
 
+def _is_number(text: str) -> bool:
+    return any(style.fullmatch(text) for style in _STYLES.values())
+
+
 def _mostly_numbers(cells: np.ndarray) -> bool:
     sample = [text for text in cells[cells != ""][:_SAMPLE] if text.casefold() not in MISSING]
-    numbers = sum(any(style.fullmatch(text) for style in _STYLES.values()) for text in sample)
+    numbers = sum(map(_is_number, sample))
     return 2 * numbers >= len(sample)
 
 

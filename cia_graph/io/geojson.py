@@ -46,7 +46,7 @@ def routes_geojson(
 ) -> str:
     """A line through the ``nodes`` of each row. The collection also gets the keys of ``about``."""
     places = _degrees(network)
-    paths = (nodes if pd.api.types.is_list_like(nodes) else [] for nodes in routes["nodes"])
+    paths = (nodes if pd.api.types.is_list_like(nodes) else () for nodes in routes["nodes"])
     positions = (network.node_positions(nodes) for nodes in paths)
     return _collection((places[found[found >= 0]] for found in positions), routes, about or {})
 

@@ -1,6 +1,7 @@
 """Reading a network from a file, a folder or a public name."""
 
 import warnings
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Unpack
@@ -53,7 +54,7 @@ def read_network(
     files = find_files(path, labelled=labels is not None)
     if has_sheet(files.edges, "nodes"):
         files = replace(files, nodes=files.edges)
-    reader = _Reader(encoding, decimal)
+    reader = _Reader(encoding, decimal, options.get("columns") or {})
     node_table = reader.table(files.nodes if nodes is None else nodes, "nodes", NODE_COLUMNS)
     label_table = reader.table(files.labels if labels is None else labels, "labels", FLOW_COLUMNS)
     trips = reader.trips(files.trips, node_table)
@@ -76,7 +77,7 @@ def read_network(
             options["geographic"] = in_degrees
         network = build_network(edges, node_table or own_nodes, label_table, options, name=name)
     else:
-        edges = load_table(files.edges, encoding=encoding, decimal=decimal, sheet=sheet)
+        edges = reader.load(files.edges, sheet)
         options = saved_options(files.edges, edges, options)
         network = build_network(edges, node_table, label_table, options, name=name)
 
@@ -106,10 +107,16 @@ def _locate(source: str | Path) -> tuple[Path, str | None]:
 
 @dataclass(frozen=True)
 class _Reader:
-    """Reads the files that lie beside the edges."""
+    """Reads one network's files, all in the same way."""
 
     encoding: str | None
     decimal: str | None
+    roles: Mapping[str, str]
+
+    def load(self, path: Path, sheet: str | None = None) -> Table:
+        return load_table(
+            path, encoding=self.encoding, decimal=self.decimal, sheet=sheet, roles=self.roles
+        )
 
     def table(
         self, source: str | Path | pd.DataFrame | None, name: str, tntp_columns: list[str]
@@ -121,8 +128,7 @@ class _Reader:
         path = Path(source).expanduser()
         if is_tntp(path):
             return TntpText.read(path, self.encoding).table(tntp_columns)
-        sheet = name if has_sheet(path, name) else None
-        return load_table(path, encoding=self.encoding, decimal=self.decimal, sheet=sheet)
+        return self.load(path, name if has_sheet(path, name) else None)
 
     def trips(self, path: Path | None, nodes: Table | None) -> pd.DataFrame | None:
         if path is None:
@@ -130,8 +136,7 @@ class _Reader:
         try:
             if is_tntp(path):  # Its zeros still say which nodes are zones.
                 return TntpText.read(path, self.encoding).trips()
-            table = load_table(path, encoding=self.encoding, decimal=self.decimal)
-            return demand_between_nodes(table, nodes)
+            return demand_between_nodes(self.load(path), nodes)
         except InputError as error:
             warnings.warn(f"{error}; going on without trips", DataWarning, stacklevel=3)
             return None

@@ -1,14 +1,14 @@
 """The one reader of tables: CSV and its relatives, Excel, Parquet and GeoJSON."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from cia_graph.errors import DataWarning, InputError
-from cia_graph.io.decimals import plain_numbers
+from cia_graph.io.decimals import are_numerals, plain_numbers
 from cia_graph.io.delimited import parse_delimited
 from cia_graph.io.excel import read_sheet
 from cia_graph.io.furniture import without_furniture
@@ -53,8 +53,12 @@ def load_table(
     decimal: str | None = None,
     sheet: str | None = None,
     verbatim: Sequence[str] = (),
+    roles: Mapping[str, str] | None = None,
 ) -> Table:
-    """A file's table, with its rows numbered and, outside ``verbatim``, its numbers made plain."""
+    """A file's table, with its rows numbered and, outside ``verbatim``, its numbers made plain.
+
+    ``roles``, the columns that the user named, marks a table of a network, whose ids are names.
+    """
     match suffix(path):
         case ".parquet" | ".pq":
             return read_parquet(path)
@@ -66,8 +70,15 @@ def load_table(
             table, separator = read_sheet(path, sheet), None
         case _:
             table, separator = parse_delimited(read_text(path, encoding), str(path))
+    if roles is not None and not are_numerals(table, ids := _id_columns(table, roles)):
+        verbatim = [*verbatim, *ids]
     table = plain_numbers(table, decimal, semicolons=separator == ";", verbatim=verbatim)
     return without_furniture(table)
+
+
+def _id_columns(table: Table, roles: Mapping[str, str]) -> list[str]:
+    nodes = table.ends(roles) or [table.role("node", roles)]
+    return [name for name in (*nodes, table.role("id", roles)) if name]
 
 
 def _typed(table: Table, name: str) -> pd.Series:

@@ -3,6 +3,7 @@
 import csv
 import re
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -36,7 +37,7 @@ def read_pairs(
     if is_tntp(path):
         trips = TntpText.read(path, encoding).trips()
         return trips[trips["weight"] > 0].reset_index(drop=True)
-    return _pairs(load_table(path, encoding=encoding, decimal=decimal))
+    return _pairs(load_table(path, encoding=encoding, decimal=decimal, roles={}))
 
 
 def demand_between_nodes(table: Table, nodes: Table | None) -> pd.DataFrame:
@@ -94,6 +95,8 @@ def read_paths(path: str | Path, *, encoding: str | None = None) -> list[list[ob
     else:
         text = read_text(path, encoding)
         lines = [line for line in text.split("\n") if not line.lstrip().startswith("#")]
+        if lines and lines[0].strip().casefold() in _HEADER_WORDS and '"' not in text:
+            del lines[0]  # Under a header of one word, every separator parts nodes.
         headers = (cell for line in lines[:20] for cell in re.split(r"[,;\t|]", line))
         if any(letters(cell) in _HEADER_WORDS for cell in headers):
             paths = _table_paths(path, encoding)
@@ -149,7 +152,7 @@ def _json_paths(path: Path, encoding: str | None) -> list[list[object]]:
         document = document.get("routes", document.get("paths"))
     if not isinstance(document, list) or not document:
         raise InputError(f"{path} holds no list of paths")
-    paths = [item.get("nodes") if isinstance(item, dict) else item for item in document]
+    paths: list[Any] = [item.get("nodes") if isinstance(item, dict) else item for item in document]
     for number, nodes in enumerate(paths, 1):
         if not (
             nodes and isinstance(nodes, list) and all(type(n) in (int, float, str) for n in nodes)

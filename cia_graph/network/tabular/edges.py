@@ -57,8 +57,9 @@ def directed_edges(table: Table, named: Mapping[str, str], *, undirected: bool) 
         del roles["id"]
 
     ids = table.ids(*ends)
-    codes, node_ids = ids.factorize(sort=ids.dtype == np.int64)
-    tail, head = codes.astype(np.int64).reshape(2, -1)
+    row_by_row = ids.take(np.arange(len(ids)).reshape(2, -1).T.ravel())
+    codes, node_ids = row_by_row.factorize(sort=ids.dtype == np.int64)
+    tail, head = codes.astype(np.int64).reshape(-1, 2).T
 
     two_way = np.full(len(table), undirected)
     if "directed" in roles and not undirected:

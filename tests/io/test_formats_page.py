@@ -1,0 +1,32 @@
+import json
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+
+from cia_graph.cli.main import main
+from cia_graph.io.trips import read_pairs, read_paths
+
+PAGE = (Path(__file__).parents[2] / "docs" / "formats.md").read_text(encoding="utf-8")
+
+
+@pytest.fixture(autouse=True)
+def examples(write, tmp_path, monkeypatch):
+    for name, text in re.findall(r'(?s)```\w+ title="(.*?)"\n(.*?)```', PAGE):
+        write(name, text)
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.mark.parametrize("command", re.findall(r"(?m)^cia-graph (info .*)", PAGE))
+def test_each_example_network_is_read_with_labels(command, capsys):
+    with pytest.raises(SystemExit, match="0"):
+        main([*shlex.split(command), "--format", "json"])
+    out, err = capsys.readouterr()
+    assert json.loads(out)["labelled"] > 0
+    assert not err
+
+
+def test_the_example_pairs_and_paths():
+    assert read_pairs("pairs.csv").to_numpy().tolist() == [[1, 3, 120], [2, 1, 45]]
+    assert read_paths("paths.txt") == [[1, 2, 3], [3, 1, 2]]
