@@ -1,1 +1,57 @@
-"""Prediction intervals for route costs and group totals."""
+"""Prediction intervals for route costs and group totals, by conformalized interval arithmetic."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from cia_graph.conformal.calibrator import SumCalibrator as SumCalibrator
+    from cia_graph.conformal.guarantee import Guarantee as Guarantee
+    from cia_graph.conformal.prediction_sets import PredictionSets as PredictionSets
+    from cia_graph.errors import CiaGraphError as CiaGraphError
+    from cia_graph.errors import CoverageWarning as CoverageWarning
+    from cia_graph.errors import DataWarning as DataWarning
+    from cia_graph.errors import InputError as InputError
+    from cia_graph.errors import MissingExtraError as MissingExtraError
+    from cia_graph.errors import NoRouteError as NoRouteError
+    from cia_graph.errors import UnknownNodeError as UnknownNodeError
+    from cia_graph.experiments.evaluate import evaluate as evaluate
+    from cia_graph.groups.intervals import group_intervals as group_intervals
+    from cia_graph.io.read import read_network as read_network
+    from cia_graph.network.city import generate_city as generate_city
+    from cia_graph.network.network import Network as Network
+    from cia_graph.planning.planner import RoutePlanner as RoutePlanner
+    from cia_graph.planning.route import Route as Route
+    from cia_graph.regression.regressor import ConformalRegressor as ConformalRegressor
+
+# Each name is imported when first used, so that no one waits for a library that they do not need.
+_HOMES = {
+    "CiaGraphError": "errors",
+    "ConformalRegressor": "regression.regressor",
+    "CoverageWarning": "errors",
+    "DataWarning": "errors",
+    "Guarantee": "conformal.guarantee",
+    "InputError": "errors",
+    "MissingExtraError": "errors",
+    "Network": "network.network",
+    "NoRouteError": "errors",
+    "PredictionSets": "conformal.prediction_sets",
+    "Route": "planning.route",
+    "RoutePlanner": "planning.planner",
+    "SumCalibrator": "conformal.calibrator",
+    "UnknownNodeError": "errors",
+    "evaluate": "experiments.evaluate",
+    "generate_city": "network.city",
+    "group_intervals": "groups.intervals",
+    "read_network": "io.read",
+}
+
+if not TYPE_CHECKING:
+    __all__ = list(_HOMES)
+
+    def __getattr__(name: str) -> Any:
+        if name not in _HOMES:
+            raise AttributeError(f"module 'cia_graph' has no attribute {name!r}")
+        return getattr(import_module(f"cia_graph.{_HOMES[name]}"), name)
+
+    def __dir__() -> list[str]:
+        return __all__

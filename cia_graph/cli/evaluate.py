@@ -15,6 +15,7 @@ from cia_graph.cli.options import (
     SchedulerOption,
     SeedOption,
     check_alpha,
+    given,
     reads_network,
     split_names,
 )
@@ -99,7 +100,7 @@ def _on_table(path: Path, reading: Reading, by: list[str], options: dict[str, An
 
     if reading.target is None:
         raise InputError("--by needs --target, to name the label's column")
-    if foreign := [flag for flag in reading.given if flag not in _TABLE_FLAGS]:
+    if foreign := [flag for flag in given(reading) if flag not in _TABLE_FLAGS]:
         raise InputError(f"{foreign[0]} is for networks, and --by is for tables")
     table = load_table(
         path.expanduser(), encoding=reading.encoding, decimal=reading.decimal, sheet=reading.sheet

@@ -15,6 +15,8 @@ from typer import Argument, BadParameter, Option
 if TYPE_CHECKING:
     from cia_graph.network.network import Network
 
+Command = Callable[..., None]
+
 
 class Format(StrEnum):
     """How a result is printed."""
@@ -92,12 +94,6 @@ class Reading:
     decimal: DecimalOption = None
     sheet: SheetOption = None
 
-    @property
-    def given(self) -> list[str]:
-        """The options that the user gave."""
-        values = ((field, getattr(self, field.name)) for field in fields(self))
-        return [f"--{field.name}" for field, value in values if value not in (field.default, [])]
-
     def read(self, source: str | Path) -> Network:
         """The network in a file or a folder, or with a public name."""
         from cia_graph.io.read import read_network
@@ -109,25 +105,38 @@ class Reading:
         return read_network(source, **options)
 
 
-def reads_network(command: Callable[..., None]) -> Callable[..., None]:
-    """Give a command the options of ``Reading``, gathered into its parameter ``reading``."""
-    own = inspect.signature(command, eval_str=True).parameters
-    shared = inspect.get_annotations(Reading, eval_str=True)
-
-    @functools.wraps(command)
-    def run(**arguments: Any) -> None:
-        reading = Reading(**{name: arguments.pop(name) for name in shared})
-        command(**arguments, reading=reading)
-
+def gathers(name: str, options: type) -> Callable[[Command], Command]:
+    """Give a command each field of the dataclass ``options``, gathered into one parameter."""
+    shared = inspect.get_annotations(options, eval_str=True)
     by_name = inspect.Parameter.KEYWORD_ONLY
-    parameters = [own[name].replace(kind=by_name) for name in own if name != "reading"]
-    parameters += [
-        inspect.Parameter(name, by_name, default=getattr(Reading, name), annotation=annotation)
-        for name, annotation in shared.items()
-    ]
-    run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
-    run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-    return run
+
+    def decorate(command: Command) -> Command:
+        @functools.wraps(command)
+        def run(**arguments: Any) -> None:
+            gathered = options(**{field: arguments.pop(field) for field in shared})
+            command(**arguments, **{name: gathered})
+
+        own = inspect.signature(command, eval_str=True).parameters
+        parameters = [own[kept].replace(kind=by_name) for kept in own if kept != name]
+        parameters += [
+            inspect.Parameter(field, by_name, default=getattr(options, field), annotation=kind)
+            for field, kind in shared.items()
+        ]
+        run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+        run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+        return run
+
+    return decorate
+
+
+reads_network = gathers("reading", Reading)
+
+
+def given(options: Any) -> list[str]:
+    """Which of the gathered options the user gave."""
+    values = ((field, getattr(options, field.name)) for field in fields(options))
+    names = [field.name for field, value in values if value not in (field.default, [])]
+    return [f"--{name.replace('_', '-')}" for name in names]
 
 
 def _role_and_name(text: str) -> tuple[str, str]:

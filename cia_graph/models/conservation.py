@@ -52,7 +52,9 @@ class Beliefs:
             squared = ((points - centre) / scale) ** 2 / (DEGREES_OF_FREEDOM - 2)
             log_density = log_density - (DEGREES_OF_FREEDOM + 1) / 2 * np.log1p(squared)
             if self.flow.link_cost is not None:
-                log_density += self.flow.link_cost.log_plausibility(self.flow.volume(points), edges[rows])
+                log_density += self.flow.link_cost.log_plausibility(
+                    self.flow.volume(points), edges[rows]
+                )
             log_mass = log_density + np.log(np.gradient(points, axis=1) + 1e-300)
             mass = np.exp(log_mass - log_mass.max(axis=1, keepdims=True))
             yield edges[rows], points, mass / mass.sum(axis=1, keepdims=True)

@@ -9,6 +9,8 @@ from cia_graph.models.line_graph import RELATIONS
 WIDTH = 32
 MESSAGE_WIDTH = 8
 LAYERS = 2
+# The linear path from inputs to outputs learns this much slower than the rest.
+DIRECT = 0.3
 
 
 class RelationalMean:
@@ -53,16 +55,12 @@ class EdgeGnn(nn.Module):
         self.head = nn.Sequential(nn.Linear(WIDTH, WIDTH), nn.SiLU(), nn.Linear(WIDTH, 2))
         self.direct = nn.Linear(n_inputs, 2, bias=False)
         nn.init.zeros_(self.direct.weight)
-        self._cached: tuple[Tensor, RelationalMean] | None = None
 
-    def forward(self, x: Tensor, edge_index: Tensor, edge_type: Tensor, rows: Tensor) -> Tensor:
-        """The outputs for ``rows``. ``edge_index`` lists (neighbour, edge) pairs."""
-        if self._cached is None or self._cached[0] is not edge_index:
-            self._cached = edge_index, RelationalMean(edge_index, edge_type, len(x))
+    def forward(self, x: Tensor, neighbours: RelationalMean, rows: Tensor) -> Tensor:
+        """The outputs for ``rows``, from the inputs of all edges."""
         state = self.embed(x)
         for layer in self.layers:
             # Only the rows asked for need the last layer, which saves much of the work.
-            state = layer(state, self._cached[1], rows if layer is self.layers[-1] else slice(None))
+            state = layer(state, neighbours, rows if layer is self.layers[-1] else slice(None))
         output: Tensor = self.head(state) + DIRECT * self.direct(x[rows])
         return output
-DIRECT=0.3

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
+from scipy.spatial.distance import cdist
 
 from cia_graph.arrays import Floats, Ints
 from cia_graph.models.features import EdgeFeatures, Matrix, routing_cost, trip_ends
@@ -14,9 +15,10 @@ from cia_graph.network.routing import Router
 
 ROAD_HOPS = 12
 ROAD_FADES = (0.5, 0.85)
+WIDE_REACH = 10
 TRIP_ROUNDS = 4
 TRIP_SOURCES = 100
-TRIPS_A_ROUND = 10_000
+TRIPS_A_ROUND = 6_000
 TRIP_DECAYS = (0.0, 5.0)
 
 
@@ -58,9 +60,9 @@ class Kernels:
         yield np.exp(linear - half - half[:, None])
         if self.middle is None:
             return
-        x, y = self.middle[edges].T
-        wide = np.exp(np.sqrt((x - x[:, None]) ** 2 + (y - y[:, None]) ** 2) / np.float32(-10))
-        near = np.maximum(wide, 1e-3) ** 4
+        places = self.middle[edges] / WIDE_REACH
+        wide = np.exp(-cdist(places, places).astype(np.float32))
+        near = np.square(np.square(np.maximum(wide, 1e-3)))
         agreement = self.heading[edges] @ self.heading[edges].T
         yield wide
         yield near

@@ -51,7 +51,9 @@ class LinkCost:
     def log_plausibility(self, volume: Floats, edges: Ints) -> Floats:
         """Drivers avoid an overloaded link. Without this, absurd delays would swamp the mean."""
         overload = np.maximum(volume / (self.heavy_load * self.capacity[edges, None]), 1.0)
-        return np.where(self.delay[edges, None] > 0, -((np.log(overload) / OVERLOAD_SPREAD) ** 2) / 2, 0)
+        return np.where(
+            self.delay[edges, None] > 0, -((np.log(overload) / OVERLOAD_SPREAD) ** 2) / 2, 0
+        )
 
     def __call__(self, volume: Floats, edges: Ints) -> Floats:
         """The cost at each volume, with one row of volumes for each of ``edges``."""

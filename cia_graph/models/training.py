@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 from threading import RLock
 
 import numpy as np
@@ -13,7 +14,7 @@ from torch import Tensor, nn
 
 from cia_graph.arrays import Floats, Mask
 from cia_graph.errors import InputError
-from cia_graph.models.gnn import EdgeGnn
+from cia_graph.models.gnn import EdgeGnn, RelationalMean
 from cia_graph.models.measurements import random_parts
 from cia_graph.models.patches import Patch, patches
 from cia_graph.models.task import Task
@@ -50,7 +51,14 @@ class Batch:
         links = [matrix.tocoo() for matrix in task.features.graph.relations.values()]
         index = np.hstack([[link.col, link.row] for link in links]).astype(np.int64)
         kind = np.repeat(np.arange(len(links)), [link.nnz for link in links])
-        return cls(patch, task, torch.from_numpy(index).to(device), torch.from_numpy(kind).to(device))
+        return cls(
+            patch, task, torch.from_numpy(index).to(device), torch.from_numpy(kind).to(device)
+        )
+
+    @cached_property
+    def neighbours(self) -> RelationalMean:
+        """The relations as the built-in GNN takes them."""
+        return RelationalMean(self.edge_index, self.edge_type, len(self.patch.edges))
 
     def own(self, edges: Mask) -> Mask:
         """A mask over the whole network, cut down to this patch's own edges."""
@@ -166,7 +174,9 @@ class TorchLearner:
     def _batches(self, task: Task, edges: Mask, most: int, rng: np.random.Generator) -> list[Batch]:
         """A sample of the patches that hold some of these edges."""
         useful = [patch for patch in self._patches if edges[patch.edges[: patch.n_own]].any()]
-        return [Batch.of(task, useful[i], self._device) for i in rng.permutation(len(useful))[:most]]
+        return [
+            Batch.of(task, useful[i], self._device) for i in rng.permutation(len(useful))[:most]
+        ]
 
     def _inputs(self, task: Task, shown: Mask) -> Tensor:
         label = np.where(shown, np.clip(task.values, -6, 6), 0)
@@ -181,7 +191,7 @@ class TorchLearner:
     ) -> tuple[Tensor, Tensor]:
         n, rows = len(inputs), torch.as_tensor(np.flatnonzero(asked), device=inputs.device)
         if isinstance(module, EdgeGnn):
-            output = module(inputs, batch.edge_index, batch.edge_type, rows)
+            output = module(inputs, batch.neighbours, rows)
         else:
             output = module(inputs, batch.edge_index, batch.edge_type)
             if tuple(output.shape) not in {(n,), (n, 1), (n, 2)}:

@@ -1,0 +1,75 @@
+"""The options that say how to fit, which ``fit`` and ``route`` share."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Option
+
+from cia_graph.cli.options import DeviceOption, JobsOption, Reading, SchedulerOption, SeedOption
+from cia_graph.errors import InputError
+from cia_graph.models.names import MODEL_NAMES
+
+if TYPE_CHECKING:
+    from cia_graph.planning.planner import RoutePlanner
+
+
+@dataclass(frozen=True)
+class Fitting:
+    """How to fit a planner. Each field is an option."""
+
+    model: Annotated[
+        str, Option(metavar="NAME", help=f"{', '.join(MODEL_NAMES)}, or a file of predictions.")
+    ] = "default"
+    method: Annotated[
+        str, Option(metavar="NAME", help="folds, split, cv+, cross and its variants, multi-split.")
+    ] = "folds"
+    folds: Annotated[
+        int | None, Option(min=1, metavar="N", help="By default 4; for split, 1 calibration set.")
+    ] = None
+    trips: Annotated[
+        str, Option(metavar="WHICH", help="Calibrate on: uniform, demand, or a file of pairs.")
+    ] = "uniform"
+    trip_paths: Annotated[
+        Path | None, Option(metavar="FILE", help="Calibrate on the paths in this file.")
+    ] = None
+    seed: SeedOption = 0
+    device: DeviceOption = "cpu"
+    jobs: JobsOption = -1
+    scheduler: SchedulerOption = None
+
+    def fit(self, source: str, reading: Reading) -> RoutePlanner:
+        """Read a network and fit it."""
+        from cia_graph.cli.cluster import on_cluster
+        from cia_graph.io.trips import read_pairs, read_paths
+        from cia_graph.planning.planner import RoutePlanner
+
+        network, trips = reading.read(source), self.trips
+        if trips not in ("uniform", "demand"):
+            trips = read_pairs(trips, encoding=reading.encoding, decimal=reading.decimal)
+        paths = self.trip_paths and read_paths(self.trip_paths, encoding=reading.encoding)
+        planner = RoutePlanner(
+            model=named_model(self.model, reading),
+            method=self.method,
+            n_folds=self.folds,
+            random_state=self.seed,
+            n_jobs=self.jobs,
+            device=self.device,
+        )
+        with on_cluster(self.scheduler):
+            return planner.fit(network, trips=trips, paths=paths)
+
+
+def named_model(name: str, reading: Reading) -> Any:
+    """A built-in model's name, or the table of predictions in the file of that name."""
+    from cia_graph.io.tables import read_table
+
+    if name in MODEL_NAMES:
+        return name
+    if not Path(name).expanduser().is_file():
+        raise InputError(
+            f"--model {name} is no file of predictions, nor one of {', '.join(MODEL_NAMES)}"
+        )
+    return read_table(name, encoding=reading.encoding, decimal=reading.decimal)

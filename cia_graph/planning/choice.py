@@ -1,0 +1,68 @@
+"""Choosing a route. The user's routes and the calibration routes are chosen by this same code."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from cia_graph.arrays import Floats, Ints
+from cia_graph.network.network import Network
+from cia_graph.network.paths import Paths
+from cia_graph.network.routing import Router
+from cia_graph.planning.fit import EdgeTable
+from cia_graph.planning.spread import Correlation
+
+# Each alternative is the cheapest route when an edge is charged a·σ + b·σ²/(a typical σ) extra.
+AVERSIONS = ((0.0, 0.0), (0.0, 0.15), (0.4, 0.3), (1.2, 0.3))
+
+
+@dataclass(frozen=True)
+class Caution:
+    """A provisional upper bound, by which alternatives are compared."""
+
+    multiple: float
+    correlation: Correlation
+
+
+class Chooser:
+    """Chooses routes on one table of predictions."""
+
+    def __init__(self, network: Network, table: EdgeTable) -> None:
+        self._network, self._table = network, table
+        self.cheapest = Router(network, table.centre)
+
+    @cached_property
+    def _routers(self) -> list[Router]:
+        centre, scale = self._table.centre, self._table.scale
+        if not scale.any():
+            return [self.cheapest]
+        variance = scale**2 / np.sqrt(np.mean(scale[scale > 0] ** 2))
+        averse = (centre + a * scale + b * variance for a, b in AVERSIONS[1:])
+        return [self.cheapest, *(Router(self._network, costs) for costs in averse)]
+
+    def choose(
+        self, sources: Ints, targets: Ints, caution: Caution | None, n_jobs: int | None = None
+    ) -> Paths:
+        """Each pair's cheapest route, or with ``caution``, its alternative of lowest bound."""
+        if caution is None:
+            return self.cheapest.shortest_paths(sources, targets, n_jobs=n_jobs)
+        found = [router.shortest_paths(sources, targets, n_jobs=n_jobs) for router in self._routers]
+        best = np.argmin([self._bounds(paths, caution) for paths in found], axis=0)
+        return Paths.concatenate(found).take(best * len(sources) + np.arange(len(sources)))
+
+    def choose_one(self, source: int, target: int, caution: Caution | None) -> Ints | None:
+        """The same for one pair; None if no route joins it."""
+        if caution is None:
+            return self.cheapest.shortest_path(source, target)
+        found = self.alternatives(source, target)
+        return found[int(self._bounds(found, caution).argmin())] if len(found) else None
+
+    def alternatives(self, source: int, target: int) -> Paths:
+        """The distinct routes that are compared, the cheapest first."""
+        found = (router.shortest_path(source, target) for router in self._routers)
+        distinct = {edges.tobytes(): edges for edges in found if edges is not None}
+        return Paths.from_lists(list(distinct.values()))
+
+    def _bounds(self, paths: Paths, caution: Caution) -> Floats:
+        variances = caution.correlation.variances(paths, self._table.scale[paths.edges])
+        return paths.sum(self._table.centre) + caution.multiple * np.sqrt(variances)

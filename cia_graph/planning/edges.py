@@ -1,0 +1,43 @@
+"""Intervals for single edges, calibrated on single edges."""
+
+import numpy as np
+import pandas as pd
+
+from cia_graph.conformal.rank import exact_alpha
+from cia_graph.planning.fit import Fit
+
+
+def edge_intervals(fit: Fit, alpha: float) -> pd.DataFrame:
+    """One row for each edge. A labelled edge is exact."""
+    network, costs = fit.network, fit.costs
+    reach = np.where(fit.unknown, _multiple(fit, alpha), 0.0) * costs.scale
+    least = 0.0 if network.kind in ("cost", "volume") else -np.inf
+    return pd.DataFrame(
+        {
+            "edge": network.edge_ids,
+            "source": network.node_ids[network.tail],
+            "target": network.node_ids[network.head],
+            "known": network.known,
+            "estimate": costs.centre,
+            "scale": costs.scale,
+            "lower": np.maximum(costs.centre - reach, least),
+            "upper": costs.centre + reach,
+        }
+    )
+
+
+def _multiple(fit: Fit, alpha: float) -> float:
+    """The weighted conformal quantile of the held-out edges' scores."""
+    level = float(1 - exact_alpha(alpha))
+    if not fit.folds:
+        return np.inf
+    scores = np.concatenate([np.abs(fit.scaled_errors(fold)[fold.held]) for fold in fit.folds])
+    weights = np.concatenate([fit.odds[fold.held] for fold in fit.folds])
+    # The edge to be predicted counts as an infinite score, with a typical unknown edge's weight.
+    scores, weights = (
+        np.append(scores, np.inf),
+        np.append(weights, np.average(weights, weights=weights)),
+    )
+    order = np.argsort(scores)
+    below = np.cumsum(weights[order]) / weights.sum()
+    return float(scores[order][np.searchsorted(below, level - 1e-12)])

@@ -1,0 +1,61 @@
+"""From scores to the multiple of a route's spread that its interval reaches."""
+
+import math
+
+import numpy as np
+
+from cia_graph.arrays import Floats
+from cia_graph.conformal.rank import conformal_quantile, exact_alpha, scores_needed
+from cia_graph.planning.calibration import Calibration
+from cia_graph.planning.question import Question
+
+# Both the labels and the unknown edges are samples, and errors are heavy-tailed. So coverage on
+# one network varies as if it were measured on this share of the effective scores.
+STRICT_SHARE = 0.5
+
+
+def sided(scores: Floats, question: Question) -> Floats:
+    """The scores that an interval of this side must exceed."""
+    return np.abs(scores) if question.side == "both" else scores
+
+
+def pooled_multiple(calibration: Calibration, question: Question) -> float:
+    """The conformal quantile of all the scores, as if there were only ``n_effective`` of them."""
+    n = calibration.n_effective
+    if n < effective_scores_needed(question):
+        return math.inf
+    share = question.level * (n + 1) / n
+    if question.confidence is not None:
+        share = max(share, _strict_rank(STRICT_SHARE * n, question) / (STRICT_SHARE * n))
+    scores = sided(calibration.scores, question)
+    return float(np.quantile(scores, min(share, 1.0), method="inverted_cdf"))
+
+
+def effective_scores_needed(question: Question) -> float:
+    """The fewest effective scores that give a finite interval."""
+    if question.confidence is None:
+        return scores_needed(question.alpha)
+    strict = math.log1p(-question.confidence) / math.log(question.level) / STRICT_SHARE
+    return max(strict, scores_needed(question.alpha))
+
+
+def multiple_over_sets(calibration: Calibration, n_sets: int, question: Question) -> float:
+    """The conformal quantile of each calibration set's own 1−α quantile over its routes."""
+    assert question.confidence is not None
+    level, own = 1 - exact_alpha(question.alpha), np.full(n_sets, math.inf)
+    for fold in np.unique(calibration.folds):
+        scores = np.sort(sided(calibration.scores[calibration.folds == fold], question))
+        own[fold] = scores[math.ceil(level * len(scores)) - 1]
+    return conformal_quantile(own, 1 - exact_alpha(question.confidence))
+
+
+def _strict_rank(n: float, question: Question) -> float:
+    """The k at which the k-th smallest of n scores covers 1−α with the stated confidence."""
+    from scipy.optimize import brentq
+    from scipy.special import betaincc
+
+    def surplus(rank: float) -> float:
+        # The coverage of the k-th smallest of n scores is Beta(k, n + 1 − k).
+        return float(betaincc(rank, n + 1 - rank, question.level) - question.confidence)
+
+    return float(brentq(surplus, 1e-9, n + 1 - 1e-9))

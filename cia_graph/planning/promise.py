@@ -1,0 +1,98 @@
+"""What a planner's intervals promise, in one sentence."""
+
+import math
+
+import numpy as np
+
+from cia_graph.conformal.guarantee import Basis, Guarantee
+from cia_graph.conformal.rank import exact_alpha, scores_needed
+from cia_graph.models.measurements import measurements
+from cia_graph.planning.calibration import Calibration
+from cia_graph.planning.fit import Fit
+from cia_graph.planning.multiples import effective_scores_needed
+from cia_graph.planning.question import Question
+from cia_graph.planning.trips import DESCRIPTIONS
+
+# The shares of unknown edges between which coverage has been measured reach this far.
+MOST_UNKNOWN_MEASURED = 0.92
+
+
+def guarantee(
+    fit: Fit, calibration: Calibration, question: Question, *, bounded: bool
+) -> Guarantee:
+    """The promise of the intervals that answer ``question``."""
+
+    def promise(basis: Basis, claim: str, proven: float | None = None) -> Guarantee:
+        failed = tuple(failed_assumptions(fit))
+        return Guarantee(
+            fit.method, question.level, basis, claim, proven, question.confidence, failed
+        )
+
+    if not fit.unknown.any():
+        return promise("theorem", "Every edge has a label, so every cost is exact", 1.0)
+    if not bounded:
+        return promise("none", _shortage(fit, calibration, question))
+
+    subject = "intervals" if question.side == "both" else "upper bounds"
+    covers = f"these {subject} hold for"
+    trips = f"{_percent(question.level)} of {DESCRIPTIONS[fit.trips.kind]}"
+    assuming = "if labels are missing at random"
+    if question.confidence is None:
+        return promise(
+            "measurement",
+            f"On average {covers} about {trips}, {assuming}; that rests on measurement, not on a theorem",
+        )
+    chance = f"With probability {_percent(question.confidence)}, {covers} at least {trips}"
+    if fit.method == "split" and not failed_assumptions(fit):
+        claim = f"{chance} (those drawn for calibration), by a theorem, {assuming}"
+        return promise("theorem", claim, question.level)
+    return promise(
+        "measurement", f"{chance}, {assuming}; that rests on measurement, not on a theorem"
+    )
+
+
+def failed_assumptions(fit: Fit) -> list[str]:
+    """Each assumption that the network is seen to break."""
+    failed = []
+    if fit.label_auc is not None:
+        remedy = "" if fit.method == "split" else ", which reweighting only partly corrects"
+        failed.append(
+            f"labelled edges are unlike the unknown ones (AUC {fit.label_auc:.2f}){remedy}"
+        )
+    if fit.method == "split" and fit.folds:
+        group = measurements(fit.network)
+        held, unknown = (len(np.unique(group[edges])) for edges in (fit.folds[0].held, fit.unknown))
+        if held < unknown:
+            failed.append(
+                f"a calibration set has {held:,} measurements against {unknown:,} unknown"
+            )
+    elif (share := fit.unknown.mean()) > MOST_UNKNOWN_MEASURED:
+        failed.append(f"{share:.0%} of the edges are unknown, more than it has been measured with")
+    return failed
+
+
+def _shortage(fit: Fit, calibration: Calibration, question: Question) -> str:
+    start = f"The intervals are unbounded, since {_percent(question.level)} coverage"
+    if question.confidence is not None:
+        start += f" with probability {_percent(question.confidence)}"
+        sets = scores_needed(1 - exact_alpha(question.confidence))
+        if fit.method == "split":
+            return (
+                f"{start} needs {sets} calibration sets that the trips pass through, and there"
+                f" are {len(np.unique(calibration.folds))}"
+            )
+    labels = int(fit.network.known.sum())
+    needed = effective_scores_needed(question)
+    if fit.method not in ("folds", "split"):
+        return f"{start} by {fit.method} needs more than {labels:,} labelled edges; try the method folds"
+    on_trips = int((fit.network.known & calibration.travelled).sum())
+    # Labels on quiet roads count for less, and more labels would be spread as these are.
+    worth = calibration.n_effective / on_trips if calibration.n_effective else 1.0
+    return (
+        f"{start} needs about {max(math.ceil(needed / worth), on_trips + 1):,} labelled edges on the"
+        f" calibration trips, and {on_trips:,} of the {labels:,} labelled edges are on them"
+    )
+
+
+def _percent(level: float) -> str:
+    return f"{100 * level:.6g}%"

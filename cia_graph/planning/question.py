@@ -1,0 +1,38 @@
+"""What a user asks of an interval."""
+
+from dataclasses import dataclass
+from typing import Literal, TypeAlias, get_args
+
+from cia_graph.conformal.rank import exact_alpha
+from cia_graph.errors import InputError
+
+Side: TypeAlias = Literal["both", "upper"]
+Objective: TypeAlias = Literal["cheapest", "reliable"]
+
+
+@dataclass(frozen=True)
+class Question:
+    """The options of ``RoutePlanner.route``."""
+
+    alpha: float
+    side: Side
+    objective: Objective
+    confidence: float | None
+
+    def check(self) -> None:
+        """Refuse what cannot be asked."""
+        exact_alpha(self.alpha)
+        for name, value, kind in (
+            ("side", self.side, Side),
+            ("objective", self.objective, Objective),
+        ):
+            if value not in get_args(kind):
+                choices = " or ".join(map(repr, get_args(kind)))
+                raise InputError(f"{name} must be {choices}, not {value!r}")
+        if self.confidence is not None and not 0 < self.confidence < 1:
+            raise InputError(f"confidence must lie strictly between 0 and 1, not {self.confidence}")
+
+    @property
+    def level(self) -> float:
+        """1 − α."""
+        return float(1 - exact_alpha(self.alpha))

@@ -1,0 +1,84 @@
+"""One route, with its interval."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, field
+from html import escape
+from typing import overload
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from cia_graph.arrays import Floats, Ints
+from cia_graph.conformal.guarantee import Guarantee
+from cia_graph.planning.bounds import Bounds, Totals, chance_within
+
+
+@dataclass(frozen=True, eq=False)
+class Route:
+    """A route and its whole cost: known edges exactly, plus an interval for the unknown ones.
+
+    Attributes:
+        nodes: The ids of the nodes, in travel order.
+        edges: The ids of the edges.
+        estimate: The predicted cost.
+        lower: The interval's lower end; −∞ if unbounded.
+        upper: Its upper end; ∞ if unbounded.
+        unknown_edges: How many of the edges have no label.
+        unusual: Whether the route is unlike those calibrated on, so that the promise says little.
+        guarantee: What the interval promises.
+        edge_positions: The rows of the edges in ``RoutePlanner.edges()``.
+    """
+
+    nodes: list[Hashable]
+    edges: list[Hashable] = field(repr=False)
+    estimate: float
+    lower: float
+    upper: float
+    unknown_edges: int
+    unusual: bool
+    guarantee: Guarantee = field(repr=False)
+    edge_positions: Ints = field(repr=False)
+    _spread: float = field(repr=False)
+    _floor: float = field(repr=False)
+    _bounds: Bounds = field(repr=False)
+
+    @overload
+    def probability_within(self, deadline: float) -> float: ...
+    @overload
+    def probability_within(self, deadline: Floats | list[float]) -> Floats: ...
+    def probability_within(self, deadline: ArrayLike) -> float | Floats:
+        """The calibrated chance that the cost is at most ``deadline``, or each of several."""
+        totals = Totals(*map(np.asarray, (self.estimate, self._spread, self._floor)))
+        chance = chance_within(self._bounds.calibration, totals, np.asarray(deadline, dtype=float))
+        return chance if chance.ndim else float(chance)
+
+    def to_frame(self) -> pd.DataFrame:
+        """The route as one row, like those of ``RoutePlanner.routes``."""
+        row = {"source": self.nodes[0], "target": self.nodes[-1], "status": "ok"}
+        figures = ("nodes", "edges", "estimate", "lower", "upper", "unknown_edges", "unusual")
+        return pd.DataFrame([row | {name: getattr(self, name) for name in figures}])
+
+    def __str__(self) -> str:
+        return f"{self.nodes[0]} → {self.nodes[-1]}: {self._cost_in_words()}"
+
+    def _repr_html_(self) -> str:
+        edges = f"{len(self.edges)} edges, {self.unknown_edges} of them without a label."
+        if self.unusual:
+            edges += " This route is unlike those calibrated on."
+        return f"<p><b>{escape(str(self))}</b><br>{edges}<br><small>{escape(str(self.guarantee))}</small></p>"
+
+    def _cost_in_words(self) -> str:
+        if not self.unknown_edges:
+            return f"exactly {self.estimate:.6g}"
+        # Enough decimals to tell the ends from the estimate.
+        decimals = int(np.clip(1 - np.floor(np.log10(self._spread)), 0, 6))
+        estimate, lower, upper = (
+            f"{value:.{decimals}f}" for value in (self.estimate, self.lower, self.upper)
+        )
+        span = (
+            f"between {lower} and {upper}"
+            if self._bounds.question.side == "both"
+            else f"at most {upper}"
+        )
+        return f"about {estimate}, {span} ({100 * self.guarantee.level:.6g}%)"

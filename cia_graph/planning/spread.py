@@ -1,0 +1,86 @@
+"""The predicted spread of a route's total error, allowing for correlation along the route."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cia_graph.arrays import Floats
+from cia_graph.network.paths import Paths
+
+# How the correlation between two edges fades with the steps between them.
+FADE = 0.65 ** np.arange(6)
+# What is believed before the labels speak, and how many pairs of edges that belief is worth.
+PRIOR = np.array([0.2, 0.02])
+PRIOR_PAIRS = np.array([15.0, 100.0])
+CLIP = 3.0
+
+
+@dataclass(frozen=True)
+class Correlation:
+    """Errors d steps apart on a route have correlation ``far + near × FADE[d − 1]``."""
+
+    near: float = 0.0
+    far: float = 0.0
+
+    @classmethod
+    def fitted(
+        cls, paths: Paths, errors: Floats, weight: Floats, n_effective: float
+    ) -> "Correlation":
+        """Match the products of errors on the same route, by the method of moments.
+
+        Args:
+            paths: The calibration routes.
+            errors: For each step of each route, its edge's error over its scale.
+            weight: For each step, how much it counts: 0 where its edge was not held out.
+            n_effective: How many independent edges the steps are worth.
+        """
+        squares = weight**2
+        centred = errors - np.average(errors, weights=squares)
+        typical = np.sqrt(np.average(centred**2, weights=squares))
+        if not typical > 0:
+            return cls()
+        # A few wild errors would otherwise set both figures.
+        tame = np.clip(centred / typical, -CLIP, CLIP) * weight
+        tame *= np.sqrt(squares.sum() / (tame**2).sum())
+
+        seen = np.array([_near_pairs(paths, tame).sum(), _all_pairs(paths, tame).sum()])
+        both = _near_pairs(paths, weight).sum()
+        own = _near_pairs(paths, weight, FADE**2).sum(), _all_pairs(paths, weight).sum()
+        prior = PRIOR_PAIRS * squares.sum() / n_effective
+        expected = np.array([[own[0], both], [both, own[1]]]) + np.diag(prior)
+        near, far = np.linalg.solve(expected, seen + prior * PRIOR)
+        # The errors also share the model's own error in the mean, which centring has hidden.
+        far = np.clip(max(far, 0) + MEAN_ERROR / n_effective, 0, 1)
+        return cls(float(np.clip(near, 0, 1 - far)), float(far))
+
+    def variances(self, paths: Paths, scales: Floats) -> Floats:
+        """The variance of each path's total, given a scale for each step of each path."""
+        crossed = self.near * _near_pairs(paths, scales) + self.far * _all_pairs(paths, scales)
+        return totals(paths, scales**2) + 2 * np.maximum(crossed, 0)
+
+    def variance(self, scales: Floats) -> float:
+        """The same for one path, several times faster."""
+        own = scales @ scales
+        near = np.convolve(scales, FADE)[: len(scales) - 1] @ scales[1:]
+        return float(own + 2 * self.near * near + self.far * (scales.sum() ** 2 - own))
+
+
+def totals(paths: Paths, values: Floats) -> Floats:
+    """The total of each path, given a value for each step of each path."""
+    return np.bincount(paths.rows, values, minlength=len(paths)).astype(float)
+
+
+def _near_pairs(paths: Paths, values: Floats, fade: Floats = FADE) -> Floats:
+    """For each path, the products of the values of nearby steps, weighted by ``fade``."""
+    # Gaps between the paths keep one path's end from meeting the next one's start.
+    places = np.arange(len(values)) + len(fade) * paths.rows + 1
+    spaced = np.zeros(len(values) + len(fade) * len(paths) + 1)
+    spaced[places] = values
+    return totals(paths, values * np.convolve(spaced, fade)[places - 1])
+
+
+def _all_pairs(paths: Paths, values: Floats) -> Floats:
+    return (totals(paths, values) ** 2 - totals(paths, values**2)) / 2
+
+
+MEAN_ERROR = 1

@@ -1,0 +1,148 @@
+"""The trips that intervals are calibrated on, and the user's ids for trips and paths."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from cia_graph.arrays import Floats, Ints
+from cia_graph.errors import InputError, UnknownNodeError
+from cia_graph.network.network import Network
+from cia_graph.network.paths import Paths
+from cia_graph.network.routing import Router
+
+Pairs: TypeAlias = pd.DataFrame | Iterable[Iterable[Hashable]]
+
+TRIPS_A_FOLD = 2000
+# Each source costs a search of the whole network, so on a large one trips share their sources.
+SEARCHED_EDGES_A_FOLD = 40_000_000
+FEWEST_SOURCES = 100
+
+DESCRIPTIONS = {
+    "uniform": "routes between random nodes",
+    "demand": "routes drawn from the network's trips table",
+    "pairs": "routes like the trips given for calibration",
+    "paths": "paths like those given for calibration",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Trips:
+    """Trips by node position, with one row for each fold.
+
+    Attributes:
+        kind: A key of ``DESCRIPTIONS``.
+        sources: Where each trip starts.
+        targets: Where each trip ends.
+        paths: The edges travelled, if the user gave them. Then all folds have the same trips.
+    """
+
+    kind: str
+    sources: Ints
+    targets: Ints
+    paths: Paths | None = None
+
+    @classmethod
+    def draw(
+        cls, network: Network, trips: str | Pairs, n_folds: int, rng: np.random.Generator
+    ) -> Trips:
+        """Draw from all pairs, from the network's trips table, or from the user's pairs."""
+        shape = (n_folds, TRIPS_A_FOLD)
+        if not isinstance(trips, str):
+            return cls._among("pairs", *_weighted_pairs(network, trips), shape, rng)
+        if trips == "uniform":
+            sources, targets = rng.integers(network.n_nodes, size=(2, *shape))
+            distinct = max(SEARCHED_EDGES_A_FOLD // network.n_edges, FEWEST_SOURCES)
+            return cls(trips, sources[:, np.arange(TRIPS_A_FOLD) % distinct], targets)
+        if trips != "demand":
+            raise InputError(f"trips must be 'uniform', 'demand' or pairs of nodes, not {trips!r}")
+        if network.trips is None:
+            raise InputError(f"{network.name} has no trips table to calibrate on")
+        ends = network.trips[["source", "target"]].to_numpy()
+        return cls._among(trips, ends, network.trips["weight"].to_numpy(), shape, rng)
+
+    @classmethod
+    def along(cls, network: Network, paths: Iterable[Iterable[Hashable]], n_folds: int) -> Trips:
+        """The user's own paths. Between parallel edges the first is taken, whatever the labels."""
+        walks = walks_of(network, paths)
+        travelled = paths_along(Router(network, np.arange(network.n_edges) + 1.0), walks)
+        ends = np.array([(walk[0], walk[-1]) for walk in walks], dtype=np.int64)
+        if not len(ends):
+            raise InputError("there are no paths to calibrate on")
+        sources, targets = (np.tile(column, (n_folds, 1)) for column in ends.T)
+        return cls("paths", sources, targets, travelled)
+
+    @classmethod
+    def _among(
+        cls, kind: str, ends: Ints, weight: Floats, shape: tuple[int, int], rng: np.random.Generator
+    ) -> Trips:
+        drawn = ends[rng.choice(len(ends), size=shape, p=weight / weight.sum())]
+        return cls(kind, drawn[..., 0], drawn[..., 1])
+
+
+def pair_frame(pairs: Pairs) -> pd.DataFrame:
+    """Pairs in any usual form, as columns ``source`` and ``target`` and perhaps ``weight``."""
+    if isinstance(pairs, pd.DataFrame):
+        if {"source", "target"} <= set(pairs.columns):
+            return pairs
+        if pairs.shape[1] == 2:
+            return pairs.set_axis(["source", "target"], axis=1)
+        found = ", ".join(map(str, pairs.columns))
+        raise InputError(f"the pairs need columns source and target; they have: {found}")
+    if isinstance(pairs, np.ndarray) and pairs.ndim == 2 and pairs.shape[1] == 2:
+        return pd.DataFrame(pairs, columns=["source", "target"])
+    rows = [_listed(pair) for pair in _listed(pairs)]
+    for number, row in enumerate(rows, 1):
+        if len(row) != 2:
+            raise InputError(f"pair {number} is {row!r}, but a pair is a source and a target")
+    return pd.DataFrame(rows, columns=["source", "target"], dtype=object).infer_objects()
+
+
+def walks_of(network: Network, paths: Iterable[Iterable[Hashable]]) -> list[Ints]:
+    """Paths of node ids, as node positions."""
+    walks = []
+    for number, path in enumerate(paths, 1):
+        nodes = _listed(path)
+        if not nodes or not pd.api.types.is_list_like(path):
+            raise InputError(f"path {number} is {path!r}, but a path is a list of node ids")
+        walks.append(network.node_positions(nodes))
+        if (walks[-1] < 0).any():
+            node = nodes[int(walks[-1].argmin())]
+            raise UnknownNodeError(f"path {number}: node {node!r} is not in {network.name}")
+    return walks
+
+
+def paths_along(router: Router, walks: list[Ints]) -> Paths:
+    """The edges of each walk: the cheapest, where several join two nodes."""
+    paths = []
+    for number, walk in enumerate(walks, 1):
+        try:
+            paths.append(router.edges_along(walk))
+        except InputError as error:
+            raise InputError(f"path {number}, {error}") from error
+    return Paths.from_lists(paths)
+
+
+def _listed(items: Any) -> list[Any]:
+    return list(items) if pd.api.types.is_list_like(items) else [items]
+
+
+def _weighted_pairs(network: Network, pairs: Pairs) -> tuple[Ints, Floats]:
+    frame = pair_frame(pairs)
+    ends = np.column_stack([network.node_positions(frame[end]) for end in ("source", "target")])
+    if (ends < 0).any():
+        row, column = np.argwhere(ends < 0)[0]
+        node = frame[("source", "target")[column]].tolist()[row]
+        raise UnknownNodeError(f"trip {row + 1}: node {node!r} is not in {network.name}")
+    weight = np.ones(len(frame))
+    if "weight" in frame:
+        weight = pd.to_numeric(frame["weight"], errors="coerce").to_numpy(dtype=float)
+    if (bad := ~(np.isfinite(weight) & (weight >= 0))).any():
+        raise InputError(f"trip {bad.argmax() + 1}: its weight is not a number from 0 up")
+    if not weight.any():
+        raise InputError("there are no trips to calibrate on")
+    return ends, weight
