@@ -4,17 +4,14 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
-from importlib import import_module
-from importlib.metadata import version
-from importlib.util import find_spec
 from typing import Annotated, NoReturn
 
 import typer
 
+from cia_graph.cli import demo, evaluate, fit, groups, info, route
 from cia_graph.cli.output import tell
 from cia_graph.errors import CiaGraphError, CoverageWarning, DataWarning
 
-_COMMANDS = ("demo", "info", "fit", "route", "evaluate", "groups")
 _BAD_INPUT, _INTERRUPTED, _PIPE_CLOSED = 2, 130, 141
 
 
@@ -58,14 +55,15 @@ def _application() -> typer.Typer:
         context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     )
     application.callback()(_overview)
-    for name in _COMMANDS:
-        if find_spec(f"cia_graph.cli.{name}"):
-            application.command()(getattr(import_module(f"cia_graph.cli.{name}"), name))
+    for command in (demo.demo, info.info, fit.fit, route.route, evaluate.evaluate, groups.groups):
+        application.command()(command)
     return application
 
 
 def _print_version(asked: bool) -> None:
     if asked:
+        from importlib.metadata import version
+
         print(f"cia-graph {version('cia-graph')}")
         raise typer.Exit
 

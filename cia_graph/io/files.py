@@ -55,14 +55,17 @@ def find_files(source: Path, *, labelled: bool = False) -> NetworkFiles:
     edges = _edge_file(source, files) if source.is_dir() else source
     if suffix(edges) == ".graphml" or file_kind(edges) != "edges":
         return NetworkFiles(edges)
+    edge_files = [path for path in files if file_kind(path) == "edges"]
     # In a TNTP folder with one network, its other files need not be named after it.
-    alone = is_tntp(edges) and sum(file_kind(p) == "edges" and is_tntp(p) for p in files) == 1
+    alone = is_tntp(edges) and sum(map(is_tntp, edge_files)) == 1
     found = {}
     for kind in ("nodes", "trips") if labelled else ("nodes", "trips", "labels"):
         of_kind = [path for path in files if file_kind(path) == kind]
         matches = [path for path in of_kind if _family(path) == _family(edges)]
         if alone and not matches:
             matches = [path for path in of_kind if suffix(path) in (".tntp", ".geojson")]
+        if kind == "nodes" and not matches and all(map(_family, edge_files)):
+            matches = [path for path in of_kind if not _family(path)]
         rivals = [path.name for path in matches if suffix(path) == suffix(matches[0])]
         if kind == "labels" and len(rivals) > 1:
             raise InputError(f"{folder} has {' and '.join(rivals)}; choose one with --labels")

@@ -125,9 +125,9 @@ class TntpText:
         """The names in the last line before the rows that starts by naming an edge's two ends."""
         for line in reversed(self.preamble.split("\n")):
             line = re.sub(r"<[^<>]*>|\([^()]*\)|[~;:]", " ", line).strip()
-            if "\t" not in line:
-                line = re.sub(r" +", "\t", _PHRASE.sub(lambda m: m[0].replace(" ", "_"), line))
-            names = [name.strip() for name in line.split("\t") if name.strip()]
+            line = _PHRASE.sub(lambda found: found[0].replace(" ", "_"), line)
+            # Among tabs, a single space lies inside a name.
+            names = re.split(r"\s{2,}|\t" if "\t" in line else r"\s+", line)
             if len(names) > 2 and any(
                 matching(names[:3], tail) and matching(names[:3], head) for tail, head in END_NAMES
             ):

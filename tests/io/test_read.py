@@ -22,6 +22,14 @@ def test_a_folder_of_edges_and_nodes(write, labels_by_ends):
     assert network.geographic
 
 
+def test_a_plain_node_file_serves_unless_another_network_owns_it(write):
+    write("node.csv", "node_id,x_coord,y_coord\n1,5,6\n")
+    path = write("road_link.csv", LINKS)
+    assert read_network(path).coordinates[0].tolist() == [5, 6]
+    write("link.csv", LINKS)
+    assert read_network(path).coordinates is None
+
+
 def test_any_column_names_by_option(write, labels_by_ends):
     path = write("strassen.csv", "von,nach,Dauer,Meter\n1,2,4,100\n")
     with pytest.raises(InputError, match="von, nach, Dauer, Meter; name them with --column"):

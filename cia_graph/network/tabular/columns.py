@@ -16,13 +16,14 @@ END_NAMES = [
     start_node/end_node start_node_id/end_node_id start_id/end_id src/dst src/dest src/tgt
     source/destination source/dest origin/destination origin/dest origin_id/destination_id
     origin_node/destination_node o_node_id/d_node_id o_zone_id/d_zone_id a_node/b_node
-    node_a/node_b node_from/node_to node1/node2 f_node/t_node start/end a/b o/d i/j
+    node_a/node_b node_from/node_to node1/node2 f_node/t_node init/term start/end a/b o/d i/j
     """.split()  # noqa: SIM905
 ]
 
 FEATURE_NAMES = {
     "length": "length distance dist len link_length shape_length",
-    "free_flow_time": "free_flow_time free_flow_travel_time fftt fft ftime ff_time vdf_fftt1 t0",
+    "free_flow_time": "free_flow_time free_flow_travel_time free_flow fftt fft ftime ff_time"
+    " vdf_fftt vdf_fftt1 t0",
     "capacity": "capacity total_capacity cap link_capacity",
     "speed": "free_speed free_flow_speed ff_speed speed_limit speed maxspeed",
     "lanes": "lanes n_lanes num_lanes number_of_lanes lane_count",

@@ -109,9 +109,10 @@ def _zones(table: Table, named: Mapping[str, str]) -> Mask:
         if centroid.any():
             return centroid
     if column := table.find("zone_id"):
-        # On every node it says which zone the node lies in; on a few, that the node is the zone.
+        # Where nodes share one, it says which zone they lie in; else that the node is the zone.
         marked, other = cells.numbers(table.frame[column])
-        if not (is_zone := (marked > 0) | other).all():
+        is_zone = (marked > 0) | other
+        if not is_zone.all() and table.frame[column][is_zone].is_unique:
             return is_zone
     return np.zeros(len(table), dtype=bool)
 

@@ -1,0 +1,26 @@
+"""Time ``read_network`` on the larger public networks, and write docs/tables/reading.md."""
+
+import os
+import timeit
+from functools import partial
+from pathlib import Path
+
+from cia_graph.io.atomic import write_text
+from cia_graph.io.read import read_network
+
+SOURCES = ("tntp/Sydney", "tntp/chicago-regional", "gmns/lima-dtalite", "osmnx/piedmont.graphml")
+TABLE = Path(__file__).parents[2] / "docs" / "tables" / "reading.md"
+
+
+def main() -> None:
+    lines = ["| Network | Edges | Seconds to read, best of 3 |", "| --- | ---: | ---: |"]
+    for source in SOURCES:
+        read = partial(read_network, Path(os.environ["CIA_GRAPH_DATA"], source))
+        seconds = min(timeit.repeat(read, number=1, repeat=3))
+        lines.append(f"| `{source}` | {read().n_edges:,} | {seconds:.2f} |")
+    print(*lines, sep="\n")
+    write_text(TABLE, "\n".join(lines) + "\n")
+
+
+if __name__ == "__main__":
+    main()
