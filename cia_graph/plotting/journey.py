@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 SIZE = (6.4, 4.0)
 N_DEADLINES = 400
 # A band narrower than this share of the whole cost is hard to see, and is also shown magnified.
-THIN_BAND = 0.25
+THIN_BAND = 0.06
 
 
 def plot_progress(
@@ -39,6 +39,8 @@ def plot_progress(
     ax = style.axes_or_new(ax, SIZE)
     progress = planner.progress_along(route)
     estimate, lower, upper = (progress[name].to_numpy() for name in ("estimate", "lower", "upper"))
+    if style.side_of(route) == "upper":
+        lower = np.minimum(estimate, upper)
     ax.plot(estimate, color=style.ROUTE, label="estimate")
     predicted = 1 + np.flatnonzero(~planner.network.known[route.edge_positions])
     ax.plot(
@@ -50,7 +52,7 @@ def plot_progress(
         markersize=4,
         label="after a predicted edge",
     )
-    _draw_band(ax, lower, upper, label=f"{style.percent(route.guarantee.level)} interval")
+    _draw_band(ax, lower, upper, label=style.bound_name(route))
     _finish(ax, "Edges travelled", style.with_unit("Cost so far", unit or planner.network.target))
     ax.legend(loc="upper left", frameon=False)
     if 0 < np.max(upper - lower) < THIN_BAND * estimate[-1]:
@@ -80,7 +82,7 @@ def _magnify_band(ax: Axes, below: Floats, above: Floats) -> None:
     inset = ax.inset_axes((0.66, 0.1, 0.32, 0.27))
     inset.plot(np.zeros(len(below)), color=style.ROUTE, linewidth=1)
     _draw_band(inset, below, above)
-    inset.set_title("interval less estimate", fontsize="small", pad=2)
+    inset.set_title("band less estimate", fontsize="small", pad=2)
     inset.tick_params(labelsize="x-small", length=2, pad=1.5, color="grey")
     inset.spines[:].set_color(style.FAINT)
 

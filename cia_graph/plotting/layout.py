@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 from scipy.sparse import csr_array
-from scipy.sparse.csgraph import dijkstra
+from scipy.sparse.csgraph import connected_components, dijkstra
 
 from cia_graph.arrays import Floats
 from cia_graph.network.network import Network
@@ -51,15 +51,35 @@ def edge_lanes(network: Network, places: Floats, *, aspect: float = 1.0) -> Floa
 
 
 def _schematic(links: csr_array) -> Floats:
+    """Each connected piece laid out alone, with edges about 1 long, and the pieces set in rows."""
+    piece = connected_components(links)[1]
+    pieces = np.split(np.argsort(piece, kind="stable"), np.bincount(piece).cumsum()[:-1])
+    places = np.zeros((len(piece), 2))
+    row_width = 1.5 * np.sqrt(len(piece))
+    x = y = row_height = 0.0
+    for nodes in sorted(pieces, key=len, reverse=True):
+        shape = _shape_of(links[nodes][:, nodes])
+        width, height = np.ptp(shape, axis=0) + 1
+        if x > row_width:
+            x, y, row_height = 0.0, y + row_height, 0.0
+        places[nodes] = shape - shape.min(axis=0) + [x, y]
+        x, row_height = x + width, max(row_height, height)
+    # Nodes with the same neighbours would otherwise hide each other.
+    return places + np.random.default_rng(0).normal(scale=0.04, size=places.shape)
+
+
+def _shape_of(links: csr_array) -> Floats:
     """Multidimensional scaling of the number of hops from a few far-flung nodes."""
+    if links.shape[0] == 1:
+        return np.zeros((1, 2))
     hops = [dijkstra(links, indices=0, unweighted=True)]
-    for _ in range(N_PIVOTS):
+    while len(hops) < min(N_PIVOTS, links.shape[0]):
         hops.append(dijkstra(links, indices=np.min(hops, axis=0).argmax(), unweighted=True))
     squares = np.square(hops).T
-    squares[np.isinf(squares)] = squares[np.isfinite(squares)].max() + 1
     squares -= squares.mean(axis=0)
     squares -= squares.mean(axis=1, keepdims=True)
     directions, spreads, _ = np.linalg.svd(squares, full_matrices=False)
-    places = np.zeros((len(squares), 2))
-    places[:, : len(spreads)] = directions[:, :2] * np.sqrt(spreads[:2])
-    return places
+    shape = directions[:, :2] * np.sqrt(spreads[:2])
+    tails, heads = links.nonzero()
+    scaled: Floats = shape / np.hypot(*(shape[tails] - shape[heads]).T).mean()
+    return scaled

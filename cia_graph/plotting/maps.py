@@ -13,6 +13,7 @@ import pandas as pd
 from scipy.spatial import KDTree
 
 from cia_graph.arrays import Floats, Ints
+from cia_graph.conformal.guarantee import Guarantee
 from cia_graph.errors import InputError
 from cia_graph.extras import import_extra
 from cia_graph.io.atomic import atomic_write
@@ -40,7 +41,11 @@ MOST_EDGES = 50_000
 
 
 def write_map(
-    planner: RoutePlanner, routes: pd.DataFrame, path: str | PathLike[str], *, alpha: float = 0.1
+    planner: RoutePlanner,
+    routes: pd.DataFrame,
+    path: str | PathLike[str],
+    *,
+    alpha: float | None = None,
 ) -> None:
     """Write a map of the network and these routes, to pan, zoom and point at in a browser.
 
@@ -51,7 +56,7 @@ def write_map(
         planner: A fitted planner.
         routes: The table from ``planner.routes``. Pairs with no route are left out.
         path: The HTML file to write.
-        alpha: The level of the edges' intervals; give the one that ``routes`` was made with.
+        alpha: The share of edges that the intervals may miss; by default, that of ``routes``.
 
     Raises:
         InputError: ``routes`` is not a table of this planner's routes.
@@ -67,6 +72,9 @@ def write_map(
     on_earth = network.geographic and has_coordinates(network)
     places = _web_mercator(node_places(network)) if on_earth else node_places(network)
     found = _found_routes(network, routes)
+    promise = routes.attrs.get("guarantee")
+    if alpha is None:
+        alpha = round(1 - promise.level, 12) if promise else 0.1
     lines = [places[network.node_positions(nodes)] for nodes in found["nodes"]]
     shown = _edges_near(lines, network, places)
     chart = _blank_chart()
@@ -75,7 +83,7 @@ def write_map(
     _add_routes(chart, lines, found)
     chart.legend.update(click_policy="hide", location="top_left")
 
-    heading = Div(text=_heading(network, found, len(routes), alpha), disable_math=True)
+    heading = Div(text=_heading(network, found, len(routes), alpha, promise), disable_math=True)
     page = column(heading, *switches, chart, sizing_mode="stretch_both", margin=8)
     html = file_html(page, INLINE, title=network.name)
     with atomic_write(Path(path)) as temporary:
@@ -101,17 +109,20 @@ def _edges_near(lines: list[Floats], network: Network, places: Floats) -> Ints:
     return np.argsort(distance[network.tail] + distance[network.head])[:MOST_EDGES]
 
 
-def _heading(network: Network, found: pd.DataFrame, n_asked: int, alpha: float) -> str:
+def _heading(
+    network: Network, found: pd.DataFrame, n_asked: int, alpha: float, promise: Guarantee | None
+) -> str:
     summary = f"{len(found):,} of {n_asked:,} pairs have a route"
     if n_asked == len(found) == 1:
         summary = f"{_trips(found)[0]} costs {_costs(found)[0]}"
-    notes = f"{style.with_unit('Costs', network.target)} have {style.percent(1 - alpha)} intervals."
-    notes += " Point at a line for its cost; click the legend to hide a layer."
+    notes = f"Point at a line for its {style.with_unit('cost', network.target)}; click the legend"
+    notes += f" to hide a layer. Edges have {style.percent(1 - alpha)} intervals."
     if not has_coordinates(network):
         notes += " The layout is schematic: the network has no coordinates."
     if network.n_edges > MOST_EDGES:
         notes += f" Of {network.n_edges:,} edges, the nearest {MOST_EDGES:,} are drawn."
-    return f"<b>{escape(network.name)}: {escape(summary)}</b><br>{escape(notes)}"
+    title = f"<b>{escape(network.name)}: {escape(summary)}</b>"
+    return "<br>".join([title, *(escape(str(line)) for line in (promise, notes) if line)])
 
 
 def _blank_chart() -> Any:
@@ -155,7 +166,7 @@ def _add_edges(chart: Any, lanes: Floats, edges: pd.DataFrame) -> None:
     )
     layers = [
         chart.segment(
-            source=table[chosen],
+            source={column: values.to_numpy() for column, values in table[chosen].items()},
             color=colour,
             line_width=1.5,
             line_alpha=0.75,

@@ -27,6 +27,9 @@ if TYPE_CHECKING:
 
 SIZE = (7.5, 6.5)
 DASHES = (0, (1.6, 1.0))
+SIDES = [(x, y) for x in (0, -1, 1) for y in (1, -1, 0) if x or y]
+# How far the middle of a node's name lies from it, as shares of the map's width and height.
+NAME_REACH = (0.07, 0.04)
 # Viridis from light to dark, without the yellow that is lost on white.
 COLOURS = ListedColormap(colormaps["viridis"](np.linspace(0.9, 0.0, 256)))
 
@@ -123,31 +126,37 @@ def plot_route(
         keys.append(_draw_route(ax, network, places, other, colour, width=2.4, height=height))
     names = ["route", *["alternative"] * len(others)]
     labels = [
-        f"{name}: {style.cost_in_words(shown.estimate, shown.lower, shown.upper)}"
+        f"{name}: {style.route_cost(shown)}"
         for name, shown in zip(names, [route, *others], strict=True)
     ]
     keys.append(Line2D([], [], color=style.INK, linewidth=2.4, linestyle=DASHES))
     title = style.literal(style.with_unit("Cost", unit or network.target))
-    title += f", with its {style.percent(route.guarantee.level)} interval"
+    title += f", with its {style.bound_name(route)}"
     _legend_below(ax, keys, [*labels, "predicted edge"], title=title)
 
-    stops = places[network.node_positions(route.nodes)]
-    _mark_end(ax, f"from {style.literal(route.nodes[0])}", stops, marker="o")
-    _mark_end(ax, f"to {style.literal(route.nodes[-1])}", stops[::-1], marker="s")
+    stops = [places[network.node_positions(shown.nodes)] for shown in (route, *others)]
+    busy = np.concatenate([*stops, *((line[1:] + line[:-1]) / 2 for line in stops)])
+    for end, word, marker in [(0, "from", "o"), (-1, "to", "s")]:
+        place = stops[0][end]
+        ax.plot(*place, marker, color=style.INK, markeredgecolor="white", markersize=9, zorder=5)
+        side = _freest_side((busy - place) / (np.ptp(places, axis=0) + 1e-12))
+        _write_beside(ax, f"{word} {style.literal(route.nodes[end])}", place, side)
     return ax
 
 
-def _mark_end(ax: Axes, text: str, stops: Floats, *, marker: str) -> None:
-    """Mark the first stop, with its name on the side that the route does not take."""
-    x, y = stops[0]
-    ax.plot(x, y, marker, color=style.INK, markeredgecolor="white", markersize=9, zorder=5)
+def _freest_side(busy: Floats) -> tuple[int, int]:
+    """The direction in which a name is furthest from these points, given in widths of the map."""
+    return max(SIDES, key=lambda side: np.hypot(*(busy - np.multiply(side, NAME_REACH)).T).min())
+
+
+def _write_beside(ax: Axes, text: str, place: Floats, side: tuple[int, int]) -> None:
     ax.annotate(
         text,
-        (x, y),
-        xytext=(0, -14 if stops[:5, 1].mean() > y else 12),
+        tuple(place),
+        xytext=(6 * side[0], 6 * side[1]),
         textcoords="offset points",
-        horizontalalignment="center",
-        verticalalignment="center",
+        horizontalalignment=("right", "center", "left")[side[0] + 1],
+        verticalalignment=("top", "center", "bottom")[side[1] + 1],
         fontweight="bold",
         path_effects=[withStroke(linewidth=3, foreground="white")],
         zorder=6,

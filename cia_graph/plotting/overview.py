@@ -16,8 +16,6 @@ if TYPE_CHECKING:
     from cia_graph.planning.planner import RoutePlanner
     from cia_graph.planning.route import Route
 
-MOST_ALTERNATIVES = 2
-
 
 def plot_overview(
     planner: RoutePlanner,
@@ -32,13 +30,13 @@ def plot_overview(
     Args:
         planner: The planner that gave the route.
         route: The route to show.
-        alternatives: Other routes to show; by default, the planner's best few.
+        alternatives: Other routes to show; by default, ``planner.alternatives``.
         deadline: A deadline to mark.
         unit: The unit of cost, for the labels; by default, the name of the network's target.
     """
     source, target, alpha = route.nodes[0], route.nodes[-1], round(1 - route.guarantee.level, 12)
     if alternatives is None:
-        alternatives = planner.alternatives(source, target, alpha=alpha)[: MOST_ALTERNATIVES + 1]
+        alternatives = planner.alternatives(source, target, alpha=alpha, side=style.side_of(route))
     figure, axes = pyplot.subplot_mosaic(
         [["network", "route"], ["progress", "arrival"]],
         figsize=(12, 8.8),
@@ -49,9 +47,10 @@ def plot_overview(
     plot_route(planner, route, alternatives=alternatives, unit=unit, ax=axes["route"])
     plot_progress(planner, route, unit=unit, ax=axes["progress"])
     plot_arrival(planner, route, deadline=deadline, unit=unit, ax=axes["arrival"])
+    has_others = any(other.edges != route.edges for other in alternatives)
     titles = {
         "network": f"Where costs are uncertain: {style.literal(planner.network.name)}",
-        "route": "The route and its alternatives" if alternatives else "The route",
+        "route": "The route and its alternatives" if has_others else "The route",
         "progress": "Its cost along the way",
         "arrival": "Its chance of being on time",
     }

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
@@ -11,6 +11,8 @@ from cia_graph.arrays import Floats
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+    from cia_graph.planning.route import Route
 
 # From Okabe and Ito's palette, whose colours stay distinct under colour blindness.
 ROUTE = "#D55E00"
@@ -54,7 +56,8 @@ def cost_in_words(estimate: float, lower: float, upper: float) -> str:
         >>> cost_in_words(18.004, 17.95, 18.1)
         '18.00 (17.95 to 18.10)'
     """
-    centre, low, high = (number(value, spread=upper - lower) for value in (estimate, lower, upper))
+    spread = upper - (estimate if math.isinf(lower) else lower)
+    centre, low, high = (number(value, spread=spread) for value in (estimate, lower, upper))
     if lower == upper:
         return f"{centre} (exact)"
     if math.isinf(upper):
@@ -62,6 +65,23 @@ def cost_in_words(estimate: float, lower: float, upper: float) -> str:
     if math.isinf(lower):
         return f"{centre} (at most {high})"
     return f"{centre} ({low} to {high})"
+
+
+def side_of(route: Route) -> Literal["both", "upper"]:
+    """Which ends of its interval a route was asked for."""
+    return route._bounds.question.side
+
+
+def route_cost(route: Route) -> str:
+    """A route's estimate, with its interval or its upper bound."""
+    one_sided = side_of(route) == "upper" and route.unknown_edges
+    return cost_in_words(route.estimate, -math.inf if one_sided else route.lower, route.upper)
+
+
+def bound_name(route: Route) -> str:
+    """What a route's bounds are, such as "90% interval"."""
+    kind = "interval" if side_of(route) == "both" else "upper bound"
+    return f"{percent(route.guarantee.level)} {kind}"
 
 
 def percent(share: float) -> str:
