@@ -36,7 +36,7 @@ def without_furniture(table: Table) -> Table:
 def _starts_with_units(frame: pd.DataFrame) -> bool:
     first, second = frame.iloc[0], frame.iloc[1]
     pairs = zip(first, second, strict=True)
-    over_a_number = any(unit.strip("-") and cells.NUMBER.fullmatch(cell) for unit, cell in pairs)
+    over_a_number = any(unit and cells.NUMBER.fullmatch(cell) for unit, cell in pairs)
     return over_a_number and all(map(_UNIT.fullmatch, first))
 
 
