@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from cia_graph.conformal.calibrator import SumCalibrator as SumCalibrator
     from cia_graph.conformal.guarantee import Guarantee as Guarantee
+    from cia_graph.conformal.overlap import measure_overlap as measure_overlap
     from cia_graph.conformal.prediction_sets import PredictionSets as PredictionSets
     from cia_graph.errors import CiaGraphError as CiaGraphError
     from cia_graph.errors import CoverageWarning as CoverageWarning
@@ -15,8 +16,16 @@ if TYPE_CHECKING:
     from cia_graph.errors import NoRouteError as NoRouteError
     from cia_graph.errors import UnknownNodeError as UnknownNodeError
     from cia_graph.experiments.evaluate import evaluate as evaluate
+    from cia_graph.experiments.result import Evaluation as Evaluation
+    from cia_graph.experiments.tables import evaluate_groups as evaluate_groups
     from cia_graph.groups.intervals import group_intervals as group_intervals
+    from cia_graph.groups.result import GroupIntervals as GroupIntervals
+    from cia_graph.io.export import to_networkx as to_networkx
+    from cia_graph.io.export import write_edges as write_edges
+    from cia_graph.io.export import write_routes as write_routes
     from cia_graph.io.read import read_network as read_network
+    from cia_graph.io.write import write_network as write_network
+    from cia_graph.models.pyg import to_pyg as to_pyg
     from cia_graph.network.city import generate_city as generate_city
     from cia_graph.network.network import Network as Network
     from cia_graph.planning.planner import RoutePlanner as RoutePlanner
@@ -29,6 +38,8 @@ _HOMES = {
     "ConformalRegressor": "regression.regressor",
     "CoverageWarning": "errors",
     "DataWarning": "errors",
+    "Evaluation": "experiments.result",
+    "GroupIntervals": "groups.result",
     "Guarantee": "conformal.guarantee",
     "InputError": "errors",
     "MissingExtraError": "errors",
@@ -40,9 +51,16 @@ _HOMES = {
     "SumCalibrator": "conformal.calibrator",
     "UnknownNodeError": "errors",
     "evaluate": "experiments.evaluate",
+    "evaluate_groups": "experiments.tables",
     "generate_city": "network.city",
     "group_intervals": "groups.intervals",
+    "measure_overlap": "conformal.overlap",
     "read_network": "io.read",
+    "to_networkx": "io.export",
+    "to_pyg": "models.pyg",
+    "write_edges": "io.export",
+    "write_network": "io.write",
+    "write_routes": "io.export",
 }
 
 if not TYPE_CHECKING:
