@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
+from cia_graph.cli.fitting import named_model
 from cia_graph.cli.options import (
     DeviceOption,
     Format,
@@ -21,6 +22,7 @@ from cia_graph.cli.options import (
 )
 from cia_graph.cli.output import print_result
 from cia_graph.errors import InputError
+from cia_graph.io.atomic import atomic_write, check_writable
 from cia_graph.models.names import MODEL_NAMES
 
 if TYPE_CHECKING:
@@ -38,7 +40,9 @@ def evaluate(
         ),
     ],
     reading: Reading,
-    model: Annotated[str, Option(metavar="NAME", help=f"{', '.join(MODEL_NAMES)}.")] = "default",
+    model: Annotated[
+        str, Option(metavar="NAME", help=f"{', '.join(MODEL_NAMES)}, or a file of predictions.")
+    ] = "default",
     alpha: Annotated[
         list[float] | None,
         Option(metavar="A", help="May be repeated. By default 0.01 to 0.1.", callback=check_alpha),
@@ -70,8 +74,10 @@ def evaluate(
     """Compare the methods' coverage and width, by the paper's protocol."""
     from cia_graph.cli.cluster import on_cluster
 
-    if plot is not None:
-        _check_picture(plot)
+    if plot is not None and plot.suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise InputError(f"cannot draw {plot}: the name must end in .png, .svg or .pdf")
+    for path in filter(None, (plot, output)):
+        check_writable(path)
     options: dict[str, Any] = {"model": model, "trials": trials, "repeats": repeats}
     options |= {"random_state": seed, "n_jobs": -1 if scheduler else jobs, "progress": True}
     if alpha:
@@ -85,6 +91,7 @@ def evaluate(
             from cia_graph.experiments.evaluate import evaluate as on_routes
 
             options |= {"paths": paths, "least_edges": least_edges, "device": device}
+            options["model"] = named_model(model, reading)
             result = on_routes(reading.read(network), **options)
 
     about = result.to_dict()
@@ -109,17 +116,9 @@ def _on_table(path: Path, reading: Reading, by: list[str], options: dict[str, An
     return evaluate_groups(table, target=reading.target, by=by, exclude=exclude, **options)
 
 
-def _check_picture(path: Path) -> None:
-    if path.suffix.lower() not in (".png", ".svg", ".pdf"):
-        raise InputError(f"cannot draw {path}: the name must end in .png, .svg or .pdf")
-    if not path.expanduser().parent.is_dir():
-        raise InputError(f"cannot write {path}: there is no folder {path.parent}")
-
-
 def _draw(result: "Evaluation", path: Path) -> None:
     from matplotlib.figure import Figure
 
-    from cia_graph.io.atomic import atomic_write
     from cia_graph.plotting.comparison import SIZE, plot_comparison
 
     figure = Figure(figsize=SIZE, layout="constrained")

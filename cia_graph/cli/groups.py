@@ -20,6 +20,7 @@ from cia_graph.cli.options import (
     split_names,
 )
 from cia_graph.cli.output import print_result
+from cia_graph.io.atomic import check_writable
 
 _Statistic = StrEnum("_Statistic", ["sum", "mean"])
 _Side = StrEnum("_Side", {"BOTH": "both", "UPPER": "upper"})
@@ -61,6 +62,8 @@ def groups(
     from cia_graph.groups.intervals import group_intervals
     from cia_graph.io.tables import load_table
 
+    if output is not None:
+        check_writable(output)
     cells = load_table(table.expanduser(), encoding=encoding, decimal=decimal, sheet=sheet)
     chosen: dict[str, Any] = {
         "statistic": statistic.value,

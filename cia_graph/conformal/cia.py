@@ -63,11 +63,12 @@ def _quantiles(
     by_level, place = answers.reshape(len(alphas), -1), 3 * asked_in + left_out
     quantiles = by_level.take(place, axis=1)
     was_low = scores.take(own, axis=1) <= quantiles
-    return np.where(was_low, by_level.take(place + left_out, axis=1), quantiles)
+    found: Floats = np.where(was_low, by_level.take(place + left_out, axis=1), quantiles)
+    return found
 
 
 @lru_cache(maxsize=4096)
 def _three_ranks(n_scores: int, alphas: tuple[float, ...]) -> Ints:
     one_fewer = ranks(max(n_scores - 1, 0), alphas)
     without_high = np.where(one_fewer >= n_scores, n_scores + 1, one_fewer)
-    return np.array([ranks(n_scores, alphas), without_high, one_fewer + 1]).T
+    return np.column_stack([ranks(n_scores, alphas), without_high, one_fewer + 1])

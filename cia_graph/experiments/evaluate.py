@@ -34,8 +34,8 @@ def evaluate(
 
     Args:
         network: A network with labels. Its unknown edges carry routes, and are never scored.
-        model: ``default``, ``gnn``, ``trees``, ``constant``, a scikit-learn regressor, a torch
-            module, or a table of predictions made without the labels.
+        model: ``default``, ``gnn``, ``kriging``, ``trees``, ``constant``, a scikit-learn
+            regressor, a torch module, or a table of predictions made without the labels.
         alphas: The miscoverage levels. By default 0.01, 0.02 and so on to 0.1.
         methods: By default ``cia-scaled`` and the paper's ten. Aggregation rules such as ``cv+``
             may be named too: they train ten more models a repeat, for five trials.

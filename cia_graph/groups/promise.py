@@ -33,6 +33,7 @@ def promise(
     level = float(1 - exact_alpha(alpha))
     proven, reason = _proven(table, plan, bounds.n_scores, method, alpha)
     covers = f"{percent(level)} of the groups that have unknown rows, on average"
+    aims = f"aim to cover {covers}"
     given = (
         "if unknown groups are exchangeable with labelled ones"
         if plan.whole_groups
@@ -40,14 +41,14 @@ def promise(
     )
     basis: Basis
     if method.startswith(("group", "normal")):
-        basis, claim = "none", f"The intervals aim at {covers}, but {method} promises nothing"
+        basis, claim = "none", f"The intervals {aims}, but {method} promises nothing"
     elif proven is not None and proven >= level:
         basis, claim = "theorem", f"By a theorem, the intervals cover at least {covers}, {given}"
     else:
         if proven is not None:
             reason = f"a theorem gives only {math.floor(100 * proven + 1e-9)}%"
         basis = "measurement"
-        claim = f"The intervals aim at {covers}, {given}; that rests on measurement, since {reason}"
+        claim = f"The intervals {aims}, {given}; that rests on measurement, since {reason}"
 
     failed = _failed_assumptions(table, plan, clustered=clustered)
     if failed:

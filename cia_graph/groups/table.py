@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -14,8 +15,8 @@ from cia_graph.io.tables import load_table, typed_frame
 from cia_graph.network.tabular import cells
 from cia_graph.network.tabular.table import Table
 
-TableSource = pd.DataFrame | str | Path | Table
-Names = str | Sequence[str]
+TableSource: TypeAlias = pd.DataFrame | str | Path | Table
+Names: TypeAlias = str | Sequence[str]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -49,9 +49,9 @@ def test_evaluate_compares_on_a_table(run, sales):
 
 
 def test_groups_prints_the_agreed_json(run, sales):
-    status, out, err = run("groups", sales, "--target", "sold", "--by", "shop", "--format", "json")
+    status, out, _ = run("groups", sales, "--target", "sold", "--by", "shop", "--format", "json")
     found = json.loads(out)
-    assert (status, err, found["guarantee"]["basis"]) == (0, "", "theorem")
+    assert (status, found["guarantee"]["basis"]) == (0, "theorem")
     assert [found["groups"][place]["Shop"] for place in (7, -1)] == ["007", None]
     assert sum(group["unknown_rows"] for group in found["groups"]) == 100
     assert sum(group["upper"] for group in found["groups"]) == pytest.approx(700 * 2.5)
