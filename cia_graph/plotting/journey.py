@@ -109,6 +109,9 @@ def plot_arrival(
     ax = style.axes_or_new(ax, SIZE)
     reach = _reach(route)
     low, high = route.estimate - 2 * reach, route.estimate + 2.5 * reach
+    # Costs seldom fall far below the estimate, so most of the hopeless stretch is left off.
+    early = np.linspace(low, route.estimate, N_DEADLINES)
+    low = early[np.argmax(route.probability_within(early) > 0.002)] - reach / 2
     if deadline is not None:
         low, high = min(low, deadline - reach / 2), max(high, deadline + reach / 2)
     deadlines = np.linspace(low, high, N_DEADLINES)
@@ -119,14 +122,15 @@ def plot_arrival(
     ax.axvline(route.estimate, color="grey", linestyle="dotted", label=words)
     if deadline is not None:
         chance = float(route.probability_within(deadline))
-        # Rounded down, so that a likely arrival never reads as a certain one.
-        words = f"within {style.number(deadline, spread=reach)}: {int(100 * chance + 1e-9)}%"
+        # A likely arrival must never read as a certain one.
+        shown = chance if chance == 1 else min(chance, 0.99)
+        words = f"within {style.number(deadline, spread=reach)}: {shown:.0%}"
         ax.plot(deadline, chance, "o", color=style.INK, label=words)
     ax.set(ylim=(0, 1.03), xlim=(low, high))
     ax.yaxis.set_major_formatter(PercentFormatter(1))
     xlabel = style.with_unit("Deadline", unit or planner.network.target)
     _finish(ax, xlabel, "Chance of arriving in time")
-    ax.legend(loc="upper left", framealpha=1, edgecolor="none")
+    ax.legend(loc="lower right", framealpha=1, edgecolor="none")
     return ax
 
 

@@ -11,7 +11,7 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
-from matplotlib.colors import ListedColormap, Normalize
+from matplotlib.colors import ListedColormap, Normalize, PowerNorm
 from matplotlib.lines import Line2D
 from matplotlib.patheffects import withStroke
 
@@ -65,14 +65,14 @@ def plot_network(
     )
     if by == "estimate":
         values, caption = edges["estimate"].to_numpy(), "Edge cost"
-        norm = Normalize(*style.colour_limits(values))
+        norm = _colour_scale(values)
         measured.set(array=values[known], cmap=COLOURS, norm=norm)
         predicted.set(array=values[~known], cmap=COLOURS, norm=norm, linestyle=DASHES)
         keys = [Line2D([], [], color=style.INK, linestyle=line) for line in ("solid", DASHES)]
     else:
         values = (edges["upper"] - edges["lower"]).to_numpy()[~known]
         caption = f"Width of an edge's {style.percent(1 - alpha)} interval"
-        norm = Normalize(*style.colour_limits(values))
+        norm = _colour_scale(values)
         measured.set(color=style.FAINT)
         # An unbounded interval takes the darkest colour.
         predicted.set(array=np.minimum(values, np.finfo("f4").max), cmap=COLOURS, norm=norm)
@@ -181,6 +181,13 @@ def _draw_route(
     gaps.set(linewidth=1.15 * width, linestyle=(0, (0.5, 1.1)))
     ax.add_collection(gaps)
     return line
+
+
+def _colour_scale(values: Floats) -> Normalize:
+    """A linear scale, or a square-root one where most values crowd at the bottom."""
+    low, high = style.colour_limits(values)
+    crowded = np.count_nonzero(values < low + 0.1 * (high - low)) > len(values) / 2
+    return PowerNorm(0.5, low, high) if crowded else Normalize(low, high)
 
 
 def _lay_out(network: Network, ax: Axes) -> tuple[Floats, Floats]:
