@@ -47,7 +47,7 @@ class Question:
     quantile: Callable[[float], Floats]
     alphas: tuple[float, ...]
     side: Side = "both"
-    correlation: float = 0.0
+    correlation: float | Floats = 0.0
 
     @cached_property
     def tails(self) -> list[float]:
@@ -145,7 +145,7 @@ class Parts:
     def spread(self) -> Floats:
         """√(Σσ² + ρ((Σσ)² − Σσ²)): a sum's deviation when any two errors have correlation ρ."""
         scale, rho = self._question.scale, self._question.correlation
-        variance = (1 - rho) * self.variance(scale) + rho * self.sum(scale) ** 2
+        variance = self.variance(scale * np.sqrt(1 - rho)) + self.sum(scale * np.sqrt(rho)) ** 2
         return np.maximum(np.sqrt(variance), self._question.least_spread)
 
     @cached_property

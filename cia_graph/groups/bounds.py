@@ -17,6 +17,8 @@ from cia_graph.conformal.split import Band, Question, Side, Split
 from cia_graph.groups.holdout import Plan
 from cia_graph.groups.table import GroupedTable
 
+DOUBLINGS_IN_A_BAND = 2
+
 
 @dataclass(frozen=True, eq=False)
 class Bounds:
@@ -89,18 +91,31 @@ def _split(table: GroupedTable, part: Ints, unknown: Ints, question: Question, s
     return Split(question, sets, table.label, calibration=part >= 0, unknown=asked, seed=seed)
 
 
-def _correlation(table: GroupedTable, plan: Plan, fits: Sequence[Predictions]) -> float:
-    """The correlation between two errors in a group, where the sums' sizes make it matter."""
+def _correlation(table: GroupedTable, plan: Plan, fits: Sequence[Predictions]) -> Floats:
+    """For each row, the correlation between two errors in its group, where that matters.
+
+    Held-out pairs come mostly from large groups, whose shared error the model has learned. Small
+    groups share far more, so each band of sizes gets its own figure.
+    """
     if plan.stretched:
         samples = [(fit, part >= 0) for fit, part in zip(fits, plan.folds, strict=True)]
     elif plan.whole_groups and len(fits) == 1:
         # The training rows, each under the clone that did not see its group: the theorem holds.
         samples = [(fits[0], (plan.folds[0] < 0) & (table.count(table.unknown) == 0)[table.group])]
     else:
-        return 0.0
-    errors = [((table.label - fit.centre) / fit.scale)[rows] for fit, rows in samples]
-    groups = [table.group[rows] + fold * len(table.keys) for fold, (_, rows) in enumerate(samples)]
-    return cautious_correlation(np.concatenate(errors), np.concatenate(groups))
+        return np.zeros(len(table.group))
+    errors = np.concatenate(
+        [((table.label - fit.centre) / fit.scale)[rows] for fit, rows in samples]
+    )
+    group = np.concatenate([table.group[rows] for _, rows in samples])
+    fold = np.repeat(np.arange(len(samples)), [rows.sum() for _, rows in samples])
+    cell = fold * len(table.keys) + group
+    band = (np.log2(table.count()) // DOUBLINGS_IN_A_BAND).astype(np.int64)
+    by_band = [
+        cautious_correlation(errors[band[group] == one], cell[band[group] == one])
+        for one in range(band.max() + 1)
+    ]
+    return np.take(by_band, band[table.group])
 
 
 def cautious_correlation(errors: Floats, group: Ints) -> float:

@@ -60,6 +60,16 @@ def test_coverage_holds(table, options, basis, at_most):
     assert bases.count(basis) >= 23
 
 
+def test_small_groups_that_share_more_error_than_large_ones_are_still_covered():
+    rng = np.random.default_rng(4)
+    group = np.repeat(np.arange(420), [12] * 400 + [1000] * 20)
+    y = np.where(group < 400, rng.normal(size=420)[group], rng.normal(size=len(group)))
+    found = intervals(pd.DataFrame({"g": group, "y": np.where(rng.random(len(y)) < 0.8, NAN, y)}))
+    low, high = found.to_frame()[["lower", "upper"]].to_numpy().T
+    truth = np.bincount(group, y)
+    assert np.mean((low <= truth) & (truth <= high)) >= 0.9 - 3 * np.sqrt(0.09 / 420)
+
+
 def test_figures_are_for_the_whole_group():
     frame = pd.DataFrame({"g": np.arange(300) % 30, "y": [2.0] * 270 + [NAN] * 30})
     for statistic, expected in (("sum", 20), ("mean", 2)):
