@@ -1,0 +1,79 @@
+"""Time the paper's experiment as a whole process, and its calibration, and record peak memory.
+
+Each run trains a model, routes 2,000 paths, and tries ten methods at ten α in 100 trials.
+"""
+
+import argparse
+import resource
+import sys
+import time
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+from pathlib import Path
+from typing import Any, NamedTuple
+from unittest.mock import patch
+
+from cia_graph.io.atomic import write_text
+
+TABLE = Path(__file__).parents[2] / "docs" / "tables" / "experiment.md"
+
+
+class Run(NamedTuple):
+    calibration_seconds: float
+    cpu_seconds: float
+    peak_megabytes: float
+
+
+def measure(name: str, model: str) -> Run:
+    """Run the experiment, with a clock around its trials."""
+    from cia_graph.conformal.methods import METHODS
+    from cia_graph.experiments import trials
+    from cia_graph.experiments.evaluate import evaluate
+    from cia_graph.io.read import read_network
+
+    run_trials, seconds = trials.run_trials, []
+
+    def timed(*arguments: Any) -> Any:
+        start = time.perf_counter()
+        tally = run_trials(*arguments)
+        seconds.append(time.perf_counter() - start)
+        return tally
+
+    methods = [method for method in METHODS if method != "cia-scaled"]
+    with patch.object(trials, "run_trials", timed):
+        evaluate(read_network(name), model=model, methods=methods)
+    unit = 1 if sys.platform == "darwin" else 1024
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e6
+    return Run(sum(seconds), time.process_time(), peak)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--model", default="default")
+    parser.add_argument("--output", type=Path, default=TABLE)
+    options = parser.parse_args()
+
+    lines = [
+        "| Experiment | Seconds | Of which calibration | CPU seconds | Peak memory, MB |",
+        "| --- | --- | --- | --- | --- |",
+    ]
+    for name in ("anaheim-paper", "chicago-paper"):
+        start = time.perf_counter()
+        with ProcessPoolExecutor(1, mp_context=get_context("spawn")) as process:
+            run = process.submit(measure, name, options.model).result()
+        lines.append(
+            f"| {name} | {time.perf_counter() - start:.1f} | {run.calibration_seconds:.2f} "
+            f"| {run.cpu_seconds:.1f} | {run.peak_megabytes:,.0f} |"
+        )
+    lines += [
+        "",
+        f"A fresh process from start to exit: imports, reading, training the `{options.model}` "
+        "model, 2,000 paths, and ten methods at ten α in 100 trials.",
+    ]
+    print(*lines, sep="\n")
+    options.output.parent.mkdir(parents=True, exist_ok=True)
+    write_text(options.output, "\n".join(lines) + "\n")
+
+
+if __name__ == "__main__":
+    main()
