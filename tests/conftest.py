@@ -1,8 +1,11 @@
 import os
 from pathlib import Path
 
+import numpy as np
 import pytest
 from hypothesis import settings
+
+from cia_graph.network.region import generate_region
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -15,3 +18,26 @@ def real_data():
     if not folder or not Path(folder, "tntp").is_dir():
         pytest.skip("needs the public data: set CIA_GRAPH_DATA (see data/README.md)")
     return Path(folder)
+
+
+@pytest.fixture(scope="session")
+def town():
+    """A small generated network with every cost known."""
+    return generate_region(600)
+
+
+@pytest.fixture(scope="session")
+def hide():
+    """Hides a random share of a network's labels."""
+
+    def hidden(network, share, seed=0):
+        return network.hide(np.random.default_rng(seed).random(network.n_edges) < share)
+
+    return hidden
+
+
+def pytest_sessionfinish(session):
+    reporter = session.config.pluginmanager.get_plugin("terminalreporter")
+    if os.environ.get("CIA_GRAPH_NO_SKIPS") and reporter and reporter.stats.get("skipped"):
+        reporter.write_line("\nA test was skipped, and CIA_GRAPH_NO_SKIPS is set.", red=True)
+        session.exitstatus = pytest.ExitCode.TESTS_FAILED

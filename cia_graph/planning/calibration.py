@@ -41,7 +41,7 @@ class Calibration:
 
 def calibrate(fit: Fit, caution: Caution | None = None, n_jobs: int | None = None) -> Calibration:
     """Choose routes as the user's are chosen, each fold blind to its own labels, and score them."""
-    routes = [_routes(fit, fold, caution, n_jobs) for fold in range(len(fit.folds))]
+    routes = [calibration_routes(fit, fold, caution, n_jobs) for fold in range(len(fit.folds))]
     return scored(fit, routes)
 
 
@@ -69,7 +69,7 @@ def scored(fit: Fit, routes: list[Paths]) -> Calibration:
         rates = len(routes) * fit.odds[paths.edges] * held
         # A step matters as far as it makes up its route's spread.
         weight = scales / np.sqrt(totals(paths, any_scales**2) + 1e-300)[paths.rows]
-        n_effective = effective_size(np.bincount(groups, rates * weight**POWER))
+        n_effective = effective_size(np.bincount(groups, rates * weight))
         correlation = Correlation.fitted(paths, scaled_errors, weight, n_effective)
         rng = np.random.default_rng(fit.seed)
         scores, origins = stitched_scores(paths, errors, scales, rates, groups, correlation, rng)
@@ -87,7 +87,8 @@ def effective_size(weights: Floats) -> float:
     return float(weights.sum() ** 2 / (weights**2).sum()) if weights.any() else 0.0
 
 
-def _routes(fit: Fit, fold: int, caution: Caution | None, n_jobs: int | None) -> Paths:
+def calibration_routes(fit: Fit, fold: int, caution: Caution | None, n_jobs: int | None) -> Paths:
+    """The routes that the trips take when this fold's labels are hidden."""
     paths = fit.trips.paths
     if paths is None or caution is not None:
         chooser = Chooser(fit.network, fit.folds[fold].table)
@@ -95,6 +96,3 @@ def _routes(fit: Fit, fold: int, caution: Caution | None, n_jobs: int | None) ->
         row = 0 if fit.method == "split" else fold
         paths = chooser.choose(fit.trips.sources[row], fit.trips.targets[row], caution, n_jobs)
     return paths.take(paths.lengths > 0)
-
-
-POWER = 1

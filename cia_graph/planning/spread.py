@@ -50,7 +50,7 @@ class Correlation:
         expected = np.array([[own[0], both], [both, own[1]]]) + np.diag(prior)
         near, far = np.linalg.solve(expected, seen + prior * PRIOR)
         # The errors also share the model's own error in the mean, which centring has hidden.
-        far = np.clip(max(far, 0) + MEAN_ERROR / n_effective, 0, 1)
+        far = np.clip(max(far, 0) + 1 / n_effective, 0, 1)
         return cls(float(np.clip(near, 0, 1 - far)), float(far))
 
     def variances(self, paths: Paths, scales: Floats) -> Floats:
@@ -81,6 +81,3 @@ def _near_pairs(paths: Paths, values: Floats, fade: Floats = FADE) -> Floats:
 
 def _all_pairs(paths: Paths, values: Floats) -> Floats:
     return (totals(paths, values) ** 2 - totals(paths, values**2)) / 2
-
-
-MEAN_ERROR = 1
