@@ -94,8 +94,8 @@ def _split(table: GroupedTable, part: Ints, unknown: Ints, question: Question, s
 def _correlation(table: GroupedTable, plan: Plan, fits: Sequence[Predictions]) -> Floats:
     """For each row, the correlation between two errors in its group, where that matters.
 
-    Held-out pairs come mostly from large groups, whose shared error the model has learned. Small
-    groups share far more, so each band of sizes gets its own figure.
+    Held-out pairs come mostly from large groups, and errors in small groups can be far more
+    alike, so each band of sizes gets its own figure.
     """
     if plan.stretched:
         samples = [(fit, part >= 0) for fit, part in zip(fits, plan.folds, strict=True)]

@@ -78,3 +78,25 @@ def test_bad_input_exits_2_with_one_line(run, sales, arguments, message):
     status, out, err = run(*arguments.split(), sales)
     assert (status, out, err.count("\n")) == (2, "", 1)
     assert message in err
+
+
+def test_a_cluster_gives_the_local_result(run, sales):
+    distributed = pytest.importorskip("distributed")
+    on_routes = "--model constant --alpha 0.2 --paths 50 --trials 2 --repeats 2 --format json"
+    on_table = "--target sold --by shop --method cv+ --format json"
+    commands = [("evaluate", CITY, *on_routes.split()), ("groups", sales, *on_table.split())]
+    with distributed.LocalCluster(
+        n_workers=2,
+        threads_per_worker=1,
+        processes=False,
+        protocol="tcp",
+        host="127.0.0.1",
+        dashboard_address="127.0.0.1:0",
+    ) as cluster:
+        for command in commands:
+            before = cluster.scheduler.n_tasks
+            assert run(*command, "--scheduler", cluster.scheduler_address)[:2] == (
+                0,
+                run(*command)[1],
+            )
+            assert cluster.scheduler.n_tasks > before
