@@ -1,6 +1,7 @@
 """Progress bars, on stderr."""
 
 from collections.abc import Iterable
+from importlib.util import find_spec
 from typing import TypeVar
 
 Item = TypeVar("Item")
@@ -13,7 +14,8 @@ def track(items: Iterable[Item], description: str, *, total: int, show: bool) ->
     from rich import console, progress
 
     screen = console.Console(stderr=True)
-    watched = screen.is_terminal or screen.is_jupyter
-    return progress.track(
-        items, description, total=total, console=screen, transient=True, disable=not watched
-    )
+    # In a notebook, rich can draw a bar only through ipywidgets.
+    watched = bool(find_spec("ipywidgets")) if screen.is_jupyter else screen.is_terminal
+    if not watched:
+        return items
+    return progress.track(items, description, total=total, console=screen, transient=True)

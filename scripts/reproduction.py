@@ -1,4 +1,4 @@
-"""What the scripts that reproduce the regression papers share: options, data, trials, tables."""
+"""What the scripts that measure results share: options, data, trials, tables."""
 
 import argparse
 import os

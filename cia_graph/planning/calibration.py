@@ -42,10 +42,11 @@ class Calibration:
 def calibrate(fit: Fit, caution: Caution | None = None, n_jobs: int | None = None) -> Calibration:
     """Choose routes as the user's are chosen, each fold blind to its own labels, and score them."""
     routes = [calibration_routes(fit, fold, caution, n_jobs) for fold in range(len(fit.folds))]
-    return scored(fit, routes)
+    # A route chosen by its bound is judged by the spread that it was chosen by.
+    return scored(fit, routes, caution.correlation if caution else None)
 
 
-def scored(fit: Fit, routes: list[Paths]) -> Calibration:
+def scored(fit: Fit, routes: list[Paths], correlation: Correlation | None = None) -> Calibration:
     """Score each fold's routes on the edges that the fold held out."""
     paths = Paths.concatenate(routes)
     travelled = np.bincount(paths.edges, minlength=fit.network.n_edges) > 0
@@ -60,17 +61,16 @@ def scored(fit: Fit, routes: list[Paths]) -> Calibration:
 
     scales = any_scales * held
     errors, groups = scaled_errors * scales, measurements(fit.network)[paths.edges]
+    rates = held if fit.method == "split" else len(routes) * fit.odds[paths.edges] * held
+    # A step matters as far as it makes up its route's spread.
+    weight = scales / np.sqrt(totals(paths, any_scales**2) + 1e-300)[paths.rows]
+    n_effective = effective_size(np.bincount(groups, rates * weight))
     if fit.method == "split":
         correlation, variances = Correlation(), totals(paths, scales**2)
         origins = np.flatnonzero(variances)
         scores = totals(paths, errors)[origins] / np.sqrt(variances[origins])
-        n_effective = float(len(scores) // len(routes))
     else:
-        rates = len(routes) * fit.odds[paths.edges] * held
-        # A step matters as far as it makes up its route's spread.
-        weight = scales / np.sqrt(totals(paths, any_scales**2) + 1e-300)[paths.rows]
-        n_effective = effective_size(np.bincount(groups, rates * weight))
-        correlation = Correlation.fitted(paths, scaled_errors, weight, n_effective)
+        correlation = correlation or Correlation.fitted(paths, scaled_errors, weight, n_effective)
         rng = np.random.default_rng(fit.seed)
         scores, origins = stitched_scores(paths, errors, scales, rates, groups, correlation, rng)
     order = np.argsort(scores, kind="stable")
