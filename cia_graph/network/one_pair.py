@@ -1,7 +1,8 @@
 """The cheapest path of a single pair, in a time that follows the length of the trip.
 
-scipy's Dijkstra pays for every node of the graph however near the target is. So a short search
-from both ends comes first, and only a long trip grows the source's whole tree, which is kept.
+scipy's Dijkstra pays for every node of the graph however near the target is. So in a large graph a
+short search from both ends comes first, and only a long trip grows the source's whole tree, which
+is kept.
 """
 
 from __future__ import annotations
@@ -17,6 +18,8 @@ from cia_graph.network.digraph import Digraph
 # The search from both ends gives up when it has cost about half of what a whole tree would.
 FEWEST_STEPS = 12
 NODES_A_STEP = 25
+# In a smaller graph a tree is so cheap that trying both ends first loses more than it gains.
+FEWEST_NODES_TO_MEET = 2_000
 REMEMBERED_CELLS = 16_000_000
 
 
@@ -30,11 +33,12 @@ class PairSearch:
     def search(self, source: int, target: int) -> Ints | None:
         """The edges of the cheapest path between two different nodes, or None."""
         parent = self._parents.get(source)
-        if parent is None:
+        if parent is None and self._graph.n_nodes >= FEWEST_NODES_TO_MEET:
             steps = FEWEST_STEPS + self._graph.n_nodes // NODES_A_STEP
             edges = _meet(self._graph, source, target, steps)
             if edges is not None:
                 return np.array(edges, dtype=np.int64) if edges else None
+        if parent is None:
             parent = self._grow_tree(source)
         nodes = [target]
         while (before := parent.data[nodes[-1]]) >= 0:

@@ -99,7 +99,8 @@ def test_every_way_of_searching_finds_the_same_paths(network):
     backwards = router.shortest_paths(sources[to_first], targets[to_first])
     assert as_lists(backwards) == expected[:: network.n_nodes]
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(one_pair, "FEWEST_STEPS", 0)
+        patch.setattr(one_pair, "FEWEST_NODES_TO_MEET", 0)
+        patch.setattr(one_pair, "FEWEST_STEPS", 1_000)
         assert alone(Router(network, network.label), sources, targets) == expected
         patch.setattr(routing, "FEWEST_TREES_FOR_HIERARCHY", 0)
         patch.setattr(hierarchy, "SMALLEST_CORE", 2)
@@ -116,7 +117,8 @@ def tied_region():
     return network_of(region.n_nodes, edges[~one_way], rng.integers(region.n_nodes, size=60))
 
 
-def test_a_large_batch_is_exact_and_equals_its_pairs_asked_alone(tied_region):
+def test_a_large_batch_is_exact_and_equals_its_pairs_asked_alone(tied_region, monkeypatch):
+    monkeypatch.setattr(one_pair, "FEWEST_NODES_TO_MEET", 0)
     sources, targets = np.random.default_rng(1).integers(tied_region.n_nodes, size=(2, 600))
     router = Router(tied_region, tied_region.label)
     paths = router.shortest_paths(sources, targets)
@@ -138,6 +140,7 @@ def test_blocks_and_workers_change_nothing(tied_region, monkeypatch, n_pairs):
 def test_a_tree_is_grown_once_and_old_ones_are_forgotten(monkeypatch):
     line = router_of(500, [(node, node + 1, 1) for node in range(499)])
     monkeypatch.setattr(one_pair, "REMEMBERED_CELLS", 1_000)
+    monkeypatch.setattr(one_pair, "FEWEST_NODES_TO_MEET", 0)
     grown, trees = [], Digraph.trees
     monkeypatch.setattr(Digraph, "trees", lambda *args: grown.extend(args[1]) or trees(*args))
     for source, target in [(0, 499), (0, 400), (7, 9), (1, 499), (2, 499), (1, 300), (0, 499)]:
