@@ -15,7 +15,7 @@ print(route.guarantee)
 
 safest = planner.route(3, 68, side="upper", objective="reliable")
 print(f"To be on time nine times in ten, allow {safest.upper:.1f} minutes")
-print(f"The chance of arriving within 18 minutes is {safest.probability_within(18.0):.0%}")
+print(f"The chance of arriving within 20 minutes is {safest.probability_within(20.0):.0%}")
 
 routes = planner.routes([(3, 68), (30, 45), (72, 1)])
 print(routes[["source", "target", "estimate", "lower", "upper"]].round(1))

@@ -237,4 +237,5 @@ def _web_mercator(degrees: Floats) -> Floats:
     """The projection that map tiles are drawn in."""
     longitude = np.radians(degrees[:, 0])
     latitude = np.radians(degrees[:, 1].clip(-MERCATOR_LATITUDE_LIMIT, MERCATOR_LATITUDE_LIMIT))
-    return np.column_stack([longitude, np.arcsinh(np.tan(latitude))]) * EARTH_RADIUS_METRES
+    radians: Floats = np.column_stack([longitude, np.arcsinh(np.tan(latitude))])
+    return EARTH_RADIUS_METRES * radians
