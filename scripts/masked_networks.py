@@ -47,7 +47,9 @@ class Case:
             hidden = np.random.default_rng(seed).random(truth.n_edges) < chance
             options: dict[str, Any] = {"method": self.method, "n_folds": self.n_folds}
             with warnings.catch_warnings(action="ignore"):
-                planner = RoutePlanner(model=self.model, random_state=seed, progress=False, **options)
+                planner = RoutePlanner(
+                    model=self.model, random_state=seed, progress=False, **options
+                )
                 planner.fit(truth.hide(hidden)).save(file)
         return RoutePlanner.load(file)
 

@@ -92,14 +92,17 @@ def default_model(study: Study) -> None:
     study.write(
         "length",
         [*start, *LENGTHS],
-        [[*key, *(f"{f[name].mean():.3f}".replace("nan", "") for name in LENGTHS)] for key, f in found],
+        [
+            [*key, *(f"{f[name].mean():.3f}".replace("nan", "") for name in LENGTHS)]
+            for key, f in found
+        ],
         "Two-sided coverage at α = 0.1, by the route's number of edges.",
     )
     study.write(
         "chance",
         [*start, *map(str, CHANCES)],
         [[*key, *(f"{f[str(chance)].mean():.3f}" for chance in CHANCES)] for key, f in found],
-        "How often routes met the deadline for which `probability_within` gave the column's chance.",
+        "How often routes met the deadline to which `probability_within` gave each chance.",
     )
     study.write(
         "strict",
@@ -125,7 +128,9 @@ def splits_and_folds(study: Study) -> None:
             cases |= {f"{n} folds": replace(folds, n_folds=n) for n in (2, 8)}
         for name, case in cases.items():
             f = study.run(case, basics)
-            rows.append([f"{unknown:.0%}", name, spread(f["both"]), size(f["width"]), spread(f["upper"])])
+            rows.append(
+                [f"{unknown:.0%}", name, spread(f["both"]), size(f["width"]), spread(f["upper"])]
+            )
     study.write(
         "folds",
         ["Unknown", "Method", "Two-sided", "Width", "Upper bound"],
@@ -136,7 +141,7 @@ def splits_and_folds(study: Study) -> None:
 
 def aggregation_rules(study: Study) -> None:
     def each_rule(case: Case, planner: RoutePlanner, seed: int) -> dict[str, float]:
-        figures = {}
+        figures: dict[str, float] = {}
         for rule in ("folds", *RULES):
             routes = case.judged(recalibrated(planner, method=rule), seed)
             figures |= {rule: routes["covered"].mean(), f"{rule} width": routes["width"].mean()}
@@ -165,7 +170,14 @@ def labels_on_main_roads(study: Study) -> None:
         rows.append([name, f"{f['warned'].mean():.0%}", *coverages])
     study.write(
         "main-roads",
-        ["Network", "Warned", "Two-sided, unweighted", "Reweighted", "Upper, unweighted", "Reweighted"],
+        [
+            "Network",
+            "Warned",
+            "Two-sided, unweighted",
+            "Reweighted",
+            "Upper, unweighted",
+            "Reweighted",
+        ],
         rows,
         "Half of the labels are hidden: 88% at the lowest capacity, falling to 12% at the highest."
         " Kriging model, α = 0.1.",

@@ -49,7 +49,7 @@ class Fitting:
         network, trips = reading.read(source), self.trips
         if trips not in ("uniform", "demand"):
             trips = read_pairs(trips, encoding=reading.encoding, decimal=reading.decimal)
-        paths = self.trip_paths and read_paths(self.trip_paths, encoding=reading.encoding)
+        paths = read_paths(self.trip_paths, encoding=reading.encoding) if self.trip_paths else None
         planner = RoutePlanner(
             model=named_model(self.model, reading),
             method=self.method,

@@ -133,4 +133,4 @@ def _encoded(values: Floats) -> Iterator[Matrix]:
 
 def _standardised(values: Floats) -> Matrix:
     spread = max(float(values.std()), 1e-9)
-    return np.clip((values - values.mean()) / spread, -4, 4).astype(np.float32)
+    return np.asarray(np.clip((values - values.mean()) / spread, -4, 4), dtype=np.float32)

@@ -79,7 +79,7 @@ def _noises(task: Task, edges: Ints) -> Matrix:
 
 
 def _root(covariance: Matrix, noise: Matrix) -> Matrix:
-    """The upper Cholesky factor. Single precision is twice as fast, but may need a larger nugget."""
+    """The upper Cholesky factor. Single precision is twice as fast, but may need more nugget."""
     root: Matrix
     for nugget in NUGGET * 10.0 ** np.arange(8):
         padded = covariance.copy()

@@ -85,7 +85,8 @@ def plane_coordinates(network: Network) -> Floats:
     if not network.geographic:
         return network.coordinates
     latitude = np.radians(np.nanmean(network.coordinates[:, 1]))
-    return network.coordinates * np.array([np.cos(latitude), 1.0])
+    place: Floats = network.coordinates * np.array([np.cos(latitude), 1.0])
+    return place
 
 
 def headings(network: Network) -> Floats:

@@ -44,7 +44,7 @@ class RegressorLearner:
 
         self._bias = np.average(values - unseen, weights=weight)
         error = values - unseen - self._bias
-        self._floor = 0.1 * np.abs(error).mean() + 1e-9
+        self._floor = 0.1 * float(np.abs(error).mean()) + 1e-9
         leaf = 5 * round(len(edges) / len(np.unique(edges)))
         self._spread = _seeded(
             ExtraTreesRegressor(30, min_samples_leaf=leaf, max_features=0.33), rng

@@ -64,7 +64,7 @@ def scored(fit: Fit, routes: list[Paths], correlation: Correlation | None = None
     rates = held if fit.method == "split" else len(routes) * fit.odds[paths.edges] * held
     # A step matters as far as it makes up its route's spread.
     weight = scales / np.sqrt(totals(paths, any_scales**2) + 1e-300)[paths.rows]
-    n_effective = effective_size(np.bincount(groups, rates * weight))
+    n_effective = effective_size(np.bincount(groups, rates * weight).astype(float))
     if fit.method == "split":
         correlation, variances = Correlation(), totals(paths, scales**2)
         origins = np.flatnonzero(variances)

@@ -13,8 +13,9 @@ from cia_graph.planning.multiples import effective_scores_needed
 from cia_graph.planning.question import Question
 from cia_graph.planning.trips import DESCRIPTIONS
 
-# The shares of unknown edges between which coverage has been measured reach this far.
+# Coverage has been measured with up to about this share of the edges unknown.
 MOST_UNKNOWN_MEASURED = 0.92
+AT_RANDOM = "if labels are missing at random"
 
 
 def guarantee(
@@ -34,21 +35,16 @@ def guarantee(
         return promise("none", _shortage(fit, calibration, question))
 
     subject = "intervals" if question.side == "both" else "upper bounds"
-    covers = f"these {subject} hold for"
     trips = f"{_percent(question.level)} of {DESCRIPTIONS[fit.trips.kind]}"
-    assuming = "if labels are missing at random"
     if question.confidence is None:
-        return promise(
-            "measurement",
-            f"On average {covers} about {trips}, {assuming}; that rests on measurement, not on a theorem",
-        )
-    chance = f"With probability {_percent(question.confidence)}, {covers} at least {trips}"
-    if fit.method == "split" and not failed_assumptions(fit):
-        claim = f"{chance} (those drawn for calibration), by a theorem, {assuming}"
-        return promise("theorem", claim, question.level)
-    return promise(
-        "measurement", f"{chance}, {assuming}; that rests on measurement, not on a theorem"
-    )
+        claim = f"On average these {subject} hold for about {trips}"
+    else:
+        claim = f"With probability {_percent(question.confidence)}"
+        claim += f" these {subject} hold for at least {trips}"
+        if fit.method == "split" and not failed_assumptions(fit):
+            claim += f" (those drawn for calibration), by a theorem, {AT_RANDOM}"
+            return promise("theorem", claim, question.level)
+    return promise("measurement", f"{claim}, {AT_RANDOM}; that is measured, not proved")
 
 
 def failed_assumptions(fit: Fit) -> list[str]:
@@ -84,13 +80,14 @@ def _shortage(fit: Fit, calibration: Calibration, question: Question) -> str:
     labels = int(fit.network.known.sum())
     needed = effective_scores_needed(question)
     if fit.method not in ("folds", "split"):
-        return f"{start} by {fit.method} needs more than {labels:,} labelled edges; try the method folds"
+        return f"{start} by {fit.method} needs more labelled edges than these {labels:,}"
     on_trips = int((fit.network.known & calibration.travelled).sum())
     # Labels on quiet roads count for less, and more labels would be spread as these are.
     worth = calibration.n_effective / on_trips if calibration.n_effective else 1.0
+    wanted = max(math.ceil(needed / worth), on_trips + 1)
     return (
-        f"{start} needs about {max(math.ceil(needed / worth), on_trips + 1):,} labelled edges on the"
-        f" calibration trips, and {on_trips:,} of the {labels:,} labelled edges are on them"
+        f"{start} needs about {wanted:,} labelled edges on the calibration trips, and"
+        f" {on_trips:,} of the {labels:,} labelled edges are on them"
     )
 
 

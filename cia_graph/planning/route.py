@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from cia_graph.arrays import Floats, Ints
 from cia_graph.conformal.guarantee import Guarantee
 from cia_graph.planning.bounds import Bounds, Totals, chance_within
+from cia_graph.planning.question import Side
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +44,11 @@ class Route:
     _floor: float = field(repr=False)
     _bounds: Bounds = field(repr=False)
 
+    @property
+    def side(self) -> Side:
+        """Whether the interval is two-sided, or an upper bound."""
+        return self._bounds.question.side
+
     @overload
     def probability_within(self, deadline: float) -> float: ...
     @overload
@@ -66,7 +72,8 @@ class Route:
         edges = f"{len(self.edges)} edges, {self.unknown_edges} of them without a label."
         if self.unusual:
             edges += " This route is unlike those calibrated on."
-        return f"<p><b>{escape(str(self))}</b><br>{edges}<br><small>{escape(str(self.guarantee))}</small></p>"
+        cost, promise = escape(str(self)), escape(str(self.guarantee))
+        return f"<p><b>{cost}</b><br>{edges}<br><small>{promise}</small></p>"
 
     def _cost_in_words(self) -> str:
         if not self.unknown_edges:
@@ -76,9 +83,5 @@ class Route:
         estimate, lower, upper = (
             f"{value:.{decimals}f}" for value in (self.estimate, self.lower, self.upper)
         )
-        span = (
-            f"between {lower} and {upper}"
-            if self._bounds.question.side == "both"
-            else f"at most {upper}"
-        )
+        span = f"between {lower} and {upper}" if self.side == "both" else f"at most {upper}"
         return f"about {estimate}, {span} ({100 * self.guarantee.level:.6g}%)"

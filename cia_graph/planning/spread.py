@@ -8,7 +8,7 @@ from cia_graph.arrays import Floats
 from cia_graph.network.paths import Paths
 
 # How the correlation between two edges fades with the steps between them.
-FADE = 0.65 ** np.arange(6)
+FADE: Floats = 0.65 ** np.arange(6, dtype=np.float64)
 # What is believed before the labels speak, and how many pairs of edges that belief is worth.
 PRIOR = np.array([0.2, 0.02])
 PRIOR_PAIRS = np.array([15.0, 100.0])
@@ -56,7 +56,8 @@ class Correlation:
     def variances(self, paths: Paths, scales: Floats) -> Floats:
         """The variance of each path's total, given a scale for each step of each path."""
         crossed = self.near * _near_pairs(paths, scales) + self.far * _all_pairs(paths, scales)
-        return totals(paths, scales**2) + 2 * np.maximum(crossed, 0)
+        variances: Floats = totals(paths, scales**2) + 2 * np.maximum(crossed, 0)
+        return variances
 
     def variance(self, scales: Floats) -> float:
         """The same for one path, several times faster."""

@@ -39,7 +39,7 @@ def plot_progress(
     ax = style.axes_or_new(ax, SIZE)
     progress = planner.progress_along(route)
     estimate, lower, upper = (progress[name].to_numpy() for name in ("estimate", "lower", "upper"))
-    if style.side_of(route) == "upper":
+    if route.side == "upper":
         lower = np.minimum(estimate, upper)
     ax.plot(estimate, color=style.ROUTE, label="estimate")
     predicted = 1 + np.flatnonzero(~planner.network.known[route.edge_positions])

@@ -36,7 +36,7 @@ def plot_overview(
     """
     source, target, alpha = route.nodes[0], route.nodes[-1], round(1 - route.guarantee.level, 12)
     if alternatives is None:
-        alternatives = planner.alternatives(source, target, alpha=alpha, side=style.side_of(route))
+        alternatives = planner.alternatives(source, target, alpha=alpha, side=route.side)
     figure, axes = pyplot.subplot_mosaic(
         [["network", "route"], ["progress", "arrival"]],
         figsize=(12, 8.8),

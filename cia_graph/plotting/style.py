@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -67,20 +67,15 @@ def cost_in_words(estimate: float, lower: float, upper: float) -> str:
     return f"{centre} ({low} to {high})"
 
 
-def side_of(route: Route) -> Literal["both", "upper"]:
-    """Which ends of its interval a route was asked for."""
-    return route._bounds.question.side
-
-
 def route_cost(route: Route) -> str:
     """A route's estimate, with its interval or its upper bound."""
-    one_sided = side_of(route) == "upper" and route.unknown_edges
+    one_sided = route.side == "upper" and route.unknown_edges
     return cost_in_words(route.estimate, -math.inf if one_sided else route.lower, route.upper)
 
 
 def bound_name(route: Route) -> str:
     """What a route's bounds are, such as "90% interval"."""
-    kind = "interval" if side_of(route) == "both" else "upper bound"
+    kind = "interval" if route.side == "both" else "upper bound"
     return f"{percent(route.guarantee.level)} {kind}"
 
 

@@ -49,7 +49,10 @@ def measure(name: str, truth: Network) -> str:
         np.savetxt(pairs, ends, fmt="%s", delimiter=",", header="source,target", comments="")
         fit = timed("fit", folder, "-o", model)
         batch = timed("route", model, "--pairs", pairs, "--format", "json", every=0.05)
-        one = min(timed("route", model, "--from", ends[0, 0], "--to", ends[0, 1], every=0.02) for _ in range(3))
+        one = min(
+            timed("route", model, "--from", ends[0, 0], "--to", ends[0, 1], every=0.02)
+            for _ in range(3)
+        )
     return (
         f"| {name} | {truth.n_edges:,} | {fit[0]:.0f} | {fit[1]:,.0f} | {batch[0]:.1f}"
         f" | {batch[1]:,.0f} | {one[0]:.2f} |"

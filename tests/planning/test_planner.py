@@ -130,7 +130,7 @@ def test_bad_pairs_get_a_status_and_spoil_no_other(chain):
         planner.route("d", "a")
     with pytest.raises(UnknownNodeError, match="'z'"):
         planner.route("a", "z")
-    with pytest.raises(InputError, match="path 2, step 1 .*no edge"):
+    with pytest.raises(InputError, match=r"path 2, step 1 .*no edge"):
         planner.intervals([["a", "b"], ["a", "c"]])
     assert planner.routes([]).empty
 
