@@ -141,6 +141,9 @@ def _trainers(
     from cia_graph.models.training import TorchLearner
 
     network = partial(TorchLearner, model if _is_torch(model) else None, rng=rng, device=device)
+    if _is(model, "gnn"):
+        # Each stops early on other labels, so between them they train on all.
+        return [(0.5, network)] * 2
     if kernels is None or not _is(model, "default"):
         return [(1.0, network)]
     return [

@@ -13,7 +13,7 @@ from cia_graph.errors import InputError
 from cia_graph.network.paths import Paths
 from cia_graph.planning.calibration import Calibration
 from cia_graph.planning.fit import EdgeTable, Fit
-from cia_graph.planning.multiples import multiple_over_sets, pooled_multiple, sided
+from cia_graph.planning.multiples import lean, multiple_over_sets, pooled_multiple, sided
 from cia_graph.planning.promise import guarantee
 from cia_graph.planning.question import Question
 
@@ -41,10 +41,11 @@ class Bounds:
         self._aggregates = fit.method in AGGREGATE_METHODS and len(calibration.scores) > 0
         if question.confidence is not None and fit.method in AGGREGATE_METHODS:
             raise InputError(f"confidence needs the method folds or split, not {fit.method}")
+        self._lean = lean(calibration.scores, question) if fit.method == "folds" else 0.0
         if question.confidence is not None and fit.method == "split":
             self._multiple = multiple_over_sets(calibration, len(fit.folds), question)
         else:
-            self._multiple = pooled_multiple(calibration, question)
+            self._multiple = pooled_multiple(calibration, question, self._lean)
         self._non_negative = fit.network.kind in ("cost", "volume")
         self._known_costs = np.nan_to_num(fit.network.label)
         bounded = math.isfinite(self._multiple)
@@ -68,7 +69,8 @@ class Bounds:
         """The lower and upper end of each path's interval."""
         uncertain = totals.spread > 0
         reach = self._multiple * np.where(uncertain, totals.spread, 1.0)
-        lower, upper = totals.estimate - reach, totals.estimate + reach
+        middle = totals.estimate + self._lean * totals.spread
+        lower, upper = middle - reach, middle + reach
         if self._aggregates:
             # A rule may return the empty set, which is widened to the estimate alone.
             lower, upper = (
@@ -92,9 +94,9 @@ class Bounds:
             paths = Paths.from_lists([edges])
             lowers, uppers = self.ends(paths, self.totals(paths))
             return estimate, spread, floor, float(lowers[0]), float(uppers[0])
-        reach = self._multiple * spread
-        lower = max(estimate - reach, floor) if self.question.side == "both" else floor
-        return estimate, spread, floor, lower, max(estimate + reach, lower)
+        middle, reach = estimate + self._lean * spread, self._multiple * spread
+        lower = max(middle - reach, floor) if self.question.side == "both" else floor
+        return estimate, spread, floor, lower, max(middle + reach, lower)
 
     def _variances(self, paths: Paths, table: EdgeTable) -> Floats:
         return self.calibration.correlation.variances(paths, table.scale[paths.edges])

@@ -11,7 +11,7 @@ from cia_graph.planning.question import Question
 
 # Both the labels and the unknown edges are samples, and errors are heavy-tailed. So coverage on
 # one network varies as if it were measured on this share of the effective scores.
-STRICT_SHARE = 0.5
+STRICT_SHARE = 1 / 3
 
 
 def sided(scores: Floats, question: Question) -> Floats:
@@ -19,7 +19,20 @@ def sided(scores: Floats, question: Question) -> Floats:
     return np.abs(scores) if question.side == "both" else scores
 
 
-def pooled_multiple(calibration: Calibration, question: Question) -> float:
+def lean(scores: Floats, question: Question) -> float:
+    """Where to centre a two-sided interval, in spreads from the estimate. Delays are skewed.
+
+    It is halfway to the middle of the shortest window that holds 1−α of the sorted scores. Going
+    all the way would fit these scores too closely, and lose coverage.
+    """
+    inside = int(question.level * len(scores))
+    if question.side == "upper" or not inside:
+        return 0.0
+    first = int(np.argmin(scores[inside:] - scores[:-inside]))
+    return float(scores[first] + scores[first + inside]) / 4
+
+
+def pooled_multiple(calibration: Calibration, question: Question, centre: float = 0.0) -> float:
     """The conformal quantile of all the scores, as if there were only ``n_effective`` of them."""
     n = calibration.n_effective
     if n < effective_scores_needed(question):
@@ -27,7 +40,7 @@ def pooled_multiple(calibration: Calibration, question: Question) -> float:
     share = question.level * (n + 1) / n
     if question.confidence is not None:
         share = max(share, _strict_rank(STRICT_SHARE * n, question) / (STRICT_SHARE * n))
-    scores = sided(calibration.scores, question)
+    scores = sided(calibration.scores - centre, question)
     return float(np.quantile(scores, min(share, 1.0), method="inverted_cdf"))
 
 
