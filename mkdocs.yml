@@ -1,0 +1,54 @@
+site_name: cia-graph
+site_description: Prediction intervals for route costs and group totals
+strict: true
+use_directory_urls: false
+exclude_docs: |
+  tables/
+validation:
+  omitted_files: warn
+  anchors: warn
+theme:
+  name: material
+  font: false
+  features: [content.code.copy, navigation.sections]
+markdown_extensions:
+  - tables
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - pymdownx.snippets:
+      check_paths: true
+  - toc:
+      permalink: true
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            heading_level: 3
+            members_order: source
+            merge_init_into_class: true
+            show_root_full_path: false
+            show_root_heading: true
+            show_source: false
+nav:
+  - index.md
+  - Using it:
+      - routes.md
+      - choosing.md
+      - guarantees.md
+      - models.md
+      - pictures.md
+      - groups.md
+      - calibrator.md
+      - regression.md
+  - Reference:
+      - formats.md
+      - command-line.md
+      - api.md
+  - Results:
+      - results-routes.md
+      - results-sums.md
+      - results-regression.md
+      - performance.md
+  - architecture.md
