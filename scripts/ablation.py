@@ -19,12 +19,13 @@ NETWORKS = {
 def variants(network: Network) -> Iterator[tuple[str, Network | None, str]]:
     """Each row's name, input and model. A row that does not apply to the network has no input."""
     yield "Constant", network, "constant"
-    yield "GNN, coordinates only", replace(network, features=network.features[[]]), "gnn"
+    # Of a label that is not declared a volume, no flows are totalled or conserved.
+    flows = network.kind == "log-volume"
+    plain = replace(network, kind="signed") if flows else network
+    yield "GNN, coordinates only", replace(plain, features=network.features[[]]), "gnn"
     yield "Trees", network, "trees"
     yield "GNN", network, "gnn"
-    # A label that is not declared a volume is not conserved.
-    flows = replace(network, kind="signed") if network.kind == "log-volume" else None
-    yield "GNN and kriging", flows, "default"
+    yield "GNN and kriging, blind to flow totals", plain if flows else None, "default"
     yield "GNN, kriging and conservation: the default", network, "default"
 
 

@@ -13,6 +13,7 @@ from cia_graph.models.features import EdgeFeatures
 from cia_graph.models.measurements import measurements
 from cia_graph.models.targets import Flow, Ratio
 from cia_graph.models.task import Learner, Task
+from cia_graph.models.totals import Totals
 from cia_graph.network.network import Network
 
 # Normal scores mixed in with the errors seen, which are too few to show their own tails.
@@ -39,7 +40,12 @@ class LearnedModel:
         # Weighted by the reference, errors in the ratio add up to zero in the user's units.
         weight = self._target.reference if isinstance(self._target, Ratio) else np.ones(len(values))
         values = (values - self._mean) / self._unit
-        self._task = Task(features, values, weight / weight.mean(), measurements(network))
+        totals = None
+        # Where conservation follows, learners that knew the totals would count them twice.
+        if network.kind in ("volume", "log-volume") and not conserve:
+            offset = np.full(len(values), self._mean)
+            totals = Totals(offset, self._unit, logarithmic=network.kind == "log-volume")
+        self._task = Task(features, values, weight / weight.mean(), measurements(network), totals)
         self._shares = np.array([share for share, _ in trainers])
         self._learners = [train(self._task) for _, train in trainers]
 

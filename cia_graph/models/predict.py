@@ -25,7 +25,7 @@ FEWEST_TO_LEARN = 12
 # Kriging pays for each edge in full, and a larger network has labels enough for the GNN alone.
 MOST_EDGES_FOR_KRIGING = 20_000
 KRIGING_SHARE = 0.6
-GNN_EFFORT_IN_BLEND = 0.6
+GNNS_ALONE = 3
 
 
 class _Model(Protocol):
@@ -138,16 +138,16 @@ def _trainers(
         regressor = default_trees() if isinstance(model, str) else model
         return [(1.0, partial(RegressorLearner, regressor, rng=rng))]
 
-    from cia_graph.models.training import TorchLearner
+    from cia_graph.models.training import ALONE, IN_BLEND, Regime, TorchLearner
 
     network = partial(TorchLearner, model if _is_torch(model) else None, rng=rng, device=device)
     if _is(model, "gnn"):
         # Each stops early on other labels, so between them they train on all.
-        return [(0.5, network)] * 2
+        return [(1 / GNNS_ALONE, partial(network, regime=ALONE))] * GNNS_ALONE
     if kernels is None or not _is(model, "default"):
-        return [(1.0, network)]
+        return [(1.0, partial(network, regime=Regime()))]
     return [
-        (1 - KRIGING_SHARE, partial(network, effort=GNN_EFFORT_IN_BLEND)),
+        (1 - KRIGING_SHARE, partial(network, regime=IN_BLEND)),
         (KRIGING_SHARE, partial(KrigingLearner, kernels, rng=rng)),
     ]
 

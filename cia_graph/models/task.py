@@ -1,6 +1,6 @@
 """The regression problem that every learner is given."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Protocol
 
@@ -9,6 +9,7 @@ import numpy as np
 from cia_graph.arrays import Floats, Ints, Mask
 from cia_graph.models.features import EdgeFeatures, Matrix
 from cia_graph.models.neighbours import NeighbourLabels
+from cia_graph.models.totals import Totals
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,12 +21,14 @@ class Task:
         values: Standardised labels on the working scale; NaN where unknown.
         weight: How much each edge's error counts, with mean 1.
         group: Edges with one code are always hidden together.
+        totals: For volumes, the maker of features from their sums at each node.
     """
 
     features: EdgeFeatures
     values: Floats
     weight: Floats
     group: Ints
+    totals: Totals | None = None
 
     @cached_property
     def known(self) -> Mask:
@@ -38,13 +41,17 @@ class Task:
 
     def inputs(self, shown: Mask) -> Matrix:
         """A model's input for each edge, when only these edges' values may be seen."""
-        return np.hstack([self.features.values, self._neighbours(self.values, shown)])
+        blocks = [self.features.values, self._neighbours(self.values, shown)]
+        if self.totals is not None:
+            blocks.append(self.totals(self.features.graph, self.values, shown))
+        return np.hstack(blocks)
 
     def restrict(self, edges: Ints) -> "Task":
         """The same problem on these edges alone."""
         whole = self.features
         part = EdgeFeatures(whole.values[edges], whole.graph.restrict(edges), whole.use[edges])
-        return Task(part, self.values[edges], self.weight[edges], self.group[edges])
+        totals = self.totals and replace(self.totals, offset=self.totals.offset[edges])
+        return Task(part, self.values[edges], self.weight[edges], self.group[edges], totals)
 
 
 class Learner(Protocol):

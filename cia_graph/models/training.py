@@ -25,7 +25,6 @@ MOST_STEPS = 1500
 CHECK_EVERY = 15
 PATIENCE = 5
 LEARNING_RATE = 0.01
-WEIGHT_DECAY = 1.5
 AVERAGING = 0.05
 HIDDEN_SHARE = 0.2
 PATCH_EDGES = 3200
@@ -33,6 +32,20 @@ MOST_VALIDATION_PATCHES = 8
 
 # Torch's seed and thread count are global, so threads of one process take turns.
 _TORCH = RLock()
+
+
+@dataclass(frozen=True)
+class Regime:
+    """The share of ``STEPS`` to train for, and the penalties on the weights and on the trend."""
+
+    effort: float = 1.0
+    weight_decay: float = 1.5
+    ridge: float = 20.0
+
+
+# Beside kriging, a short and free run does best. Alone, the GNN needs more restraint.
+IN_BLEND = Regime(effort=0.6)
+ALONE = Regime(effort=0.75, weight_decay=4.0, ridge=150.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,9 +89,10 @@ class TorchLearner:
         task: Task,
         rng: np.random.Generator,
         device: str,
-        effort: float = 1.0,
+        regime: Regime,
     ) -> None:
-        self._device, self._effort, self._trend = _checked(device), effort, Trend.of(task)
+        self._device, self._regime = _checked(device), regime
+        self._trend = Trend.of(task, regime.ridge)
         task = self._trend.removed_from(task)
         self._patches = patches(task.features.graph, PATCH_EDGES)
         validation = random_parts(task.group, task.known, 6, rng) == 0
@@ -118,11 +132,11 @@ class TorchLearner:
         checks: list[Batch],
         rng: np.random.Generator,
     ) -> None:
-        steps = min(round(self._effort * STEPS * len(self._patches) ** 0.5), MOST_STEPS)
+        steps = min(round(self._regime.effort * STEPS * len(self._patches) ** 0.5), MOST_STEPS)
         batches = self._batches(task, training, steps // 8, rng)
         live, average = self._module.train(), copy.deepcopy(self._module).eval()
         optimiser = torch.optim.AdamW(
-            live.parameters(), LEARNING_RATE, weight_decay=WEIGHT_DECAY, fused=True
+            live.parameters(), LEARNING_RATE, weight_decay=self._regime.weight_decay, fused=True
         )
         best, best_step, every = np.inf, 0, CHECK_EVERY * steps // STEPS
         for step in range(1, steps + 1):

@@ -10,8 +10,6 @@ import numpy as np
 from cia_graph.arrays import Floats
 from cia_graph.models.task import Task
 
-RIDGE = 20.0
-
 
 @dataclass(frozen=True, eq=False)
 class Trend:
@@ -21,11 +19,11 @@ class Trend:
     unit: float
 
     @classmethod
-    def of(cls, task: Task) -> "Trend":
+    def of(cls, task: Task, ridge: float) -> "Trend":
         """Fit the trend to the known edges."""
         inputs, known = task.features.values, task.known
         weighted = inputs[known].T * task.weight[known]
-        gram = weighted @ inputs[known] + RIDGE * np.eye(inputs.shape[1])
+        gram = weighted @ inputs[known] + ridge * np.eye(inputs.shape[1])
         values = inputs @ np.linalg.solve(gram, weighted @ task.values[known])
         return cls(values, float(np.nanstd(task.values - values)) + 1e-6)
 
@@ -33,4 +31,8 @@ class Trend:
         """The task of predicting what the trend misses, with the trend as one more feature."""
         inputs = np.column_stack([task.features.values, self.values.astype(np.float32)])
         features = replace(task.features, values=inputs)
-        return replace(task, features=features, values=(task.values - self.values) / self.unit)
+        values, totals = (task.values - self.values) / self.unit, task.totals
+        if totals is not None:
+            offset = totals.offset + totals.unit * self.values
+            totals = replace(totals, offset=offset, unit=totals.unit * self.unit)
+        return replace(task, features=features, values=values, totals=totals)
