@@ -14,6 +14,7 @@ from torch import Tensor, nn
 
 from cia_graph.arrays import Floats, Mask
 from cia_graph.errors import InputError
+from cia_graph.models.features import Matrix
 from cia_graph.models.gnn import EdgeGnn, RelationalMean
 from cia_graph.models.measurements import random_parts
 from cia_graph.models.patches import Patch, patches
@@ -113,12 +114,14 @@ class TorchLearner:
         """The centre and scale of each unknown edge, one patch at a time."""
         centre, scale = np.zeros(len(task.values)), np.ones(len(task.values))
         task = self._trend.removed_from(task)
-        inputs = self._inputs(task, task.known)
+        # Summaries reach further than a patch's halo, so they come from the whole network.
+        summaries = task.inputs(task.known)
         with _reproducibly(np.random.default_rng(0)), torch.no_grad():
             for patch in self._patches:
                 batch = Batch.of(task, patch, self._device)
                 asked = batch.own(~task.known)
-                outputs = self._outputs(self._module.eval(), batch, inputs[patch.edges], asked)
+                inputs = self._inputs(batch.task, batch.task.known, summaries[patch.edges])
+                outputs = self._outputs(self._module.eval(), batch, inputs, asked)
                 edges = patch.edges[asked]
                 centre[edges], scale[edges] = (part.cpu().numpy() for part in outputs)
         unit = self._trend.unit
@@ -192,11 +195,12 @@ class TorchLearner:
             Batch.of(task, useful[i], self._device) for i in rng.permutation(len(useful))[:most]
         ]
 
-    def _inputs(self, task: Task, shown: Mask) -> Tensor:
+    def _inputs(self, task: Task, shown: Mask, summaries: Matrix | None = None) -> Tensor:
+        summaries = task.inputs(shown) if summaries is None else summaries
         label = np.where(shown, np.clip(task.values, -6, 6), 0)
-        return self._tensor(np.column_stack([task.inputs(shown), label, shown]))
+        return self._tensor(np.column_stack([summaries, label.astype(np.float32), shown]))
 
-    def _tensor(self, values: Floats) -> Tensor:
+    def _tensor(self, values: Floats | Matrix) -> Tensor:
         return torch.as_tensor(values, dtype=torch.float32, device=self._device)
 
     @staticmethod
