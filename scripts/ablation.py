@@ -26,7 +26,9 @@ def variants(network: Network) -> Iterator[tuple[str, Network | None, str]]:
     yield "Trees", network, "trees"
     yield "GNN", network, "gnn"
     yield "GNN and kriging, blind to flow totals", plain if flows else None, "default"
-    yield "GNN, kriging and conservation: the default", network, "default"
+    no_trips = replace(network, trips=None) if flows and network.trips is not None else None
+    yield "The same with conservation", no_trips, "default"
+    yield "The same with any trips table: the default", network, "default"
 
 
 def main() -> None:

@@ -21,7 +21,9 @@ MAIN_ROAD_ODDS = 50.0
 
 @cache
 def true_network(name: str) -> Network:
-    return read_network(name, target=None if name.endswith("paper") else "cost")
+    """A public network without its trips table, which few users have."""
+    network = read_network(name, target=None if name.endswith("paper") else "cost")
+    return replace(network, trips=None)
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from numbers import Integral, Real
 
 import numpy as np
 import pandas as pd
-from joblib import Parallel, delayed
+from joblib import Parallel
 
 from cia_graph.conformal.aggregate import AGGREGATE_METHODS
 from cia_graph.conformal.methods import METHODS, check_method
@@ -17,6 +17,7 @@ from cia_graph.experiments.result import Evaluation
 from cia_graph.experiments.rotation import Rotation
 from cia_graph.experiments.tally import summarise
 from cia_graph.experiments.trials import run_repeat
+from cia_graph.jobs import job
 from cia_graph.progress import track
 
 PAPER_ALPHAS = tuple(percent / 100 for percent in range(1, 11))
@@ -48,8 +49,8 @@ def compare(
 
     seeds = np.random.SeedSequence(random_state).spawn(repeats)
     rotations = [Rotation(problem, seed.spawn(1)[0]) for seed in seeds if rules]
-    jobs = [delayed(run_repeat)(problem, single, levels, trials, seed) for seed in seeds]
-    jobs += [job for rotation in rotations for job in rotation.jobs()]
+    jobs = [job(run_repeat, problem, single, levels, trials, seed) for seed in seeds]
+    jobs += [fit for rotation in rotations for fit in rotation.jobs()]
     running = Parallel(n_jobs, return_as="generator")(jobs)
     done = iter(track(running, "Training and calibrating", total=len(jobs), show=progress))
     splits = [next(done) for _ in seeds]

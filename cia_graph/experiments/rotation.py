@@ -10,7 +10,6 @@ from itertools import combinations
 from typing import Any
 
 import numpy as np
-from joblib import delayed
 
 from cia_graph.arrays import Floats, Mask
 from cia_graph.conformal.fold_sums import FoldSums, aggregate_sums
@@ -18,6 +17,7 @@ from cia_graph.conformal.predictions import Predictions
 from cia_graph.conformal.split import Parts, Question
 from cia_graph.experiments.problem import Problem, deal, draw_seed
 from cia_graph.experiments.tally import Tally
+from cia_graph.jobs import job
 
 # A model's centres and scales, and the scores of each of the two parts that it did not see.
 PairFit = tuple[Floats, Floats, dict[int, Floats]]
@@ -39,7 +39,7 @@ class Rotation:
         """A joblib job for each pair of parts."""
         for pair, seed in zip(self._pairs, self._model_seeds, strict=True):
             parts = {number: self._parts[number] for number in pair}
-            yield delayed(_fit_without)(self._problem, parts, seed, self._sets_seed)
+            yield job(_fit_without, self._problem, parts, seed, self._sets_seed)
 
     def tally(
         self, done: Iterator[PairFit], methods: Sequence[str], alphas: Sequence[float]

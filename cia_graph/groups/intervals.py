@@ -6,7 +6,7 @@ from numbers import Integral, Real
 from typing import Any, Literal
 
 import numpy as np
-from joblib import Parallel, delayed
+from joblib import Parallel
 
 from cia_graph.arrays import Floats
 from cia_graph.conformal.aggregate import AGGREGATE_METHODS
@@ -21,6 +21,7 @@ from cia_graph.groups.missing import clustered, mostly_whole_groups
 from cia_graph.groups.model import check_table_model, predict_rows
 from cia_graph.groups.result import GroupIntervals
 from cia_graph.groups.table import GroupedTable, Names, TableSource, grouped_table
+from cia_graph.jobs import job
 from cia_graph.progress import track
 
 FIGURES = ("estimate", "lower", "upper", "rows", "unknown_rows")
@@ -99,7 +100,7 @@ def group_intervals(
         )
         method, plan = _plan(grouped, method, alpha, folds, rng, whole_groups=whole)
         jobs = [
-            delayed(predict_rows)(grouped, ~unknown & (part < 0), model, seed, whole_groups=whole)
+            job(predict_rows, grouped, ~unknown & (part < 0), model, seed, whole_groups=whole)
             for part, seed in zip(
                 plan.folds, rng.integers(2**31, size=len(plan.folds)), strict=True
             )

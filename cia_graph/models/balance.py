@@ -7,9 +7,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from cia_graph.arrays import Floats, Mask
+from cia_graph.arrays import Floats, Ints
 from cia_graph.network.network import Network
 
+JUNCTION, ZONE, ARRIVALS = range(3)
 # The slacks tried, as shares of the mean volume: from exact conservation to none.
 SLACKS = (1e-5, 1e-4, 1e-3, 0.003, 0.01, 0.02, 0.04, 0.07, 0.12, 0.2, 0.35, 0.6, 1, 3, 30)
 # A tighter slack is believed only if it raises the log-likelihood by this much.
@@ -21,11 +22,15 @@ MOST_PROBE_CELLS = 20_000_000
 
 @dataclass(frozen=True, eq=False)
 class Balance:
-    """``incidence @ unknown volumes = owed``, at each node, up to that node's slack."""
+    """``incidence @ unknown volumes = owed``, up to each equation's slack.
+
+    Each node has an equation. With a trips table, what a zone keeps or sends is known, and a
+    second equation says that all which enters a zone ends there.
+    """
 
     incidence: sparse.csr_array
     owed: Floats
-    zone: Mask
+    kind: Ints
     unit: float
 
     @classmethod
@@ -34,23 +39,33 @@ class Balance:
         n, unknown = network.n_edges, np.isnan(volume)
         ends = (np.concatenate([network.head, network.tail]), np.tile(np.arange(n), 2))
         incidence = sparse.csc_array((np.repeat([1.0, -1.0], n), ends), (network.n_nodes, n))
-        owed = -(incidence @ np.nan_to_num(volume))
+        demand, kind = np.zeros(network.n_nodes), np.where(network.zone, ZONE, JUNCTION)
+        if (trips := network.trips) is not None:
+            leaving, arriving = (
+                np.bincount(trips[end], trips["weight"], network.n_nodes) * network.zone
+                for end in ("source", "target")
+            )
+            entering = incidence.maximum(0).tocsr()[np.flatnonzero(network.zone)]
+            incidence = sparse.vstack([incidence, entering], format="csc")
+            demand = np.append(arriving - leaving, arriving[network.zone])
+            kind = np.append(kind, np.full(entering.shape[0], ARRIVALS))
+        owed = demand - incidence @ np.nan_to_num(volume)
         unit = float(np.nanmean(volume)) or 1.0
-        return cls(incidence[:, unknown].tocsr(), owed, network.zone, unit)
+        return cls(incidence[:, unknown].tocsr(), owed, kind, unit)
 
     def fitted_slack(self, mean: Floats, variance: Floats) -> Floats:
-        """Each node's slack variance: one value for junctions and one for zones.
+        """Each equation's slack variance: one value for each kind of equation.
 
         This is the test of conservation. Each is the loosest slack that explains the labelled
         volumes about as well as any, so data that does not conserve flow is left alone.
         """
         slack = np.full(len(self.owed), (SLACKS[-1] * self.unit) ** 2)
         gap = self.owed - self.incidence @ mean
-        for nodes in (~self.zone, self.zone):
-            if nodes.any():
-                trials = [np.where(nodes, (share * self.unit) ** 2, slack) for share in SLACKS]
-                fits = np.array([self._log_likelihood(gap, variance, trial) for trial in trials])
-                slack = trials[np.flatnonzero(fits >= fits.max() - EVIDENCE)[-1]]
+        for kind in np.unique(self.kind):
+            alike = self.kind == kind
+            trials = [np.where(alike, (share * self.unit) ** 2, slack) for share in SLACKS]
+            fits = np.array([self._log_likelihood(gap, variance, trial) for trial in trials])
+            slack = trials[np.flatnonzero(fits >= fits.max() - EVIDENCE)[-1]]
         return slack
 
     def implied(self, mean: Floats, variance: Floats, slack: Floats) -> tuple[Floats, Floats]:

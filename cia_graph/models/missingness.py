@@ -66,7 +66,7 @@ def _chance_unknown(network: Network, features: EdgeFeatures, rng: np.random.Gen
     for blind in range(PARTS):
         rows = rng.permutation(np.flatnonzero(part != blind))[:MOST_TRAINING_ROWS]
         trees = ExtraTreesRegressor(
-            30, min_samples_leaf=8, max_features=0.33, random_state=rng.integers(2**31)
+            30, min_samples_leaf=8, max_features=0.33, n_jobs=1, random_state=rng.integers(2**31)
         ).fit(features.values[rows], ~network.known[rows])
         chance[part == blind] = trees.predict(features.values[part == blind])
     return chance

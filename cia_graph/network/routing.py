@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from cia_graph.arrays import Floats, Ints
 from cia_graph.errors import InputError
+from cia_graph.jobs import job
 from cia_graph.network.digraph import Digraph
 from cia_graph.network.hierarchy import Hierarchy
 from cia_graph.network.network import Network
@@ -121,12 +122,12 @@ def _search_in_blocks(
     if len(blocks) == 1:
         return graph.search(sources, targets)
 
-    from joblib import Parallel, delayed, effective_n_jobs
+    from joblib import Parallel, effective_n_jobs
 
     # One task a worker, so that the graph is sent to each only once.
     share = -(-len(blocks) // effective_n_jobs(n_jobs))
     tasks = (blocks[first : first + share] for first in range(0, len(blocks), share))
-    parts = Parallel(n_jobs)(delayed(_search_each)(graph, task) for task in tasks)
+    parts = Parallel(n_jobs)(job(_search_each, graph, task) for task in tasks)
     return Paths.concatenate(parts).take(np.argsort(order))
 
 

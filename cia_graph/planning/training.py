@@ -4,10 +4,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from joblib import Parallel, delayed
+from joblib import Parallel
 
 from cia_graph.arrays import Mask
 from cia_graph.errors import InputError
+from cia_graph.jobs import job
 from cia_graph.models.measurements import measurements, random_parts
 from cia_graph.models.missingness import Missingness
 from cia_graph.models.predict import SharedFeatures, check_model, fit_model, shared_features
@@ -58,7 +59,7 @@ class Training:
         if len(held) == 1:
             return self._tables(network, np.zeros_like(held[0]), features, 0)[0], []
         jobs = Parallel(self.n_jobs, return_as="generator")(
-            delayed(self._tables)(network, edges, features, int(seed))
+            job(self._tables, network, edges, features, int(seed))
             for edges, seed in zip(held, rng.integers(2**31, size=len(held)), strict=True)
         )
         blind, sighted = zip(

@@ -34,6 +34,21 @@ def test_a_junctions_only_unknown_edge_is_pinned(flows, hide):
     assert found.scale[pinned].max() < 0.01
 
 
+def test_a_trips_table_pins_a_zones_edges_only_if_it_is_true(flows, hide):
+    network = hide(flows, 0.3)
+    beliefs, unknown = noisy_beliefs(flows, network), ~network.known
+    at_zone = (network.zone[network.tail] | network.zone[network.head])[unknown]
+    doubled = flows.trips.assign(weight=2 * flows.trips["weight"])
+    true, absent, wrong = (
+        np.abs(conserved(replace(network, trips=trips), beliefs).centre - flows.label[unknown])[
+            at_zone
+        ].mean()
+        for trips in (flows.trips, None, doubled)
+    )
+    assert true < absent / 2
+    assert wrong < 1.2 * absent
+
+
 def test_flows_that_do_not_balance_are_left_alone(flows, hide):
     truth = replace(flows, label=np.random.default_rng(0).permutation(flows.label))
     network = hide(truth, 0.3)
@@ -46,7 +61,7 @@ def test_implied_volumes_match_dense_conditioning(flows, hide):
     balance = Balance.of(network, np.exp(network.label))
     n = balance.incidence.shape[1]
     mean, variance = rng.uniform(100, 900, n), rng.uniform(1e4, 9e4, n)
-    slack, incidence = np.full(network.n_nodes, 1e4), balance.incidence.toarray()
+    slack, incidence = np.full(len(balance.owed), 1e4), balance.incidence.toarray()
     precision = np.diag(1 / variance) + incidence.T @ (incidence / slack[:, None])
     covariance = np.linalg.inv(precision)
     posterior = covariance @ (mean / variance + incidence.T @ (balance.owed / slack))
