@@ -6,11 +6,12 @@ Everything here works on per-fold centres and scores, so a row may be one label 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Literal, TypedDict, Unpack
+from typing import Literal, TypedDict, Unpack, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from cia_graph.arguments import check_choice
 from cia_graph.arrays import Floats, Ints
 from cia_graph.conformal.aggregate_levels import proven_level, proving_alpha
 from cia_graph.conformal.aggregate_rules import (
@@ -19,7 +20,6 @@ from cia_graph.conformal.aggregate_rules import (
     MAJORITY,
     Rule,
     Vote,
-    check_method,
     p_value_rule,
     total_rule,
 )
@@ -102,10 +102,9 @@ def aggregate_sets(
         >>> aggregate_sets("cross", [[0, 10]], [[1, 2, 3], [1, 2, 3]], alpha=0.3)
         PredictionSets([-2, 2] ∪ [8, 12])
     """
-    check_method(method)
+    check_choice("method", method, AGGREGATE_METHODS)
     level = exact_alpha(alpha)
-    if side not in ("both", "upper", "lower"):
-        raise InputError(f"side must be 'both', 'upper' or 'lower', not {side!r}")
+    check_choice("side", side, get_args(Side))
     folds = [np.asarray(fold, dtype=np.float64) for fold in scores]
     rows = _checked_rows(centres, upper_centres, scales, folds)
     n_rows, n_folds = rows.scales.shape

@@ -4,11 +4,12 @@ from collections.abc import Sequence
 from fractions import Fraction
 from typing import NamedTuple
 
+from cia_graph.arguments import check_choice
 from cia_graph.conformal.aggregate_rules import (
+    AGGREGATE_METHODS,
     MAJORITY,
     MOD_CROSS_METHODS,
     Vote,
-    check_method,
 )
 from cia_graph.conformal.rank import exact_alpha
 from cia_graph.errors import InputError
@@ -25,7 +26,7 @@ def miss_bounds(
     method: str, fold_sizes: Sequence[int], *, partition: bool = False, vote: Vote = MAJORITY
 ) -> list[MissBound]:
     """Every theorem that applies. The arguments are those of :func:`proven_level`."""
-    check_method(method)
+    check_choice("method", method, AGGREGATE_METHODS)
     n, n_folds = int(sum(fold_sizes)), len(fold_sizes)
     if not n_folds:
         raise InputError("a proven level needs the size of at least one fold")

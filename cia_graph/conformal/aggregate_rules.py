@@ -26,12 +26,6 @@ EXCHANGEABLE_METHODS = ("e-cross", "eu-cross", "e-mod-cross", "eu-mod-cross")
 LARGEST_DENOMINATOR = 2**40
 
 
-def check_method(method: str, known: tuple[str, ...] = AGGREGATE_METHODS) -> None:
-    """Refuse a method name that is not among the ``known``."""
-    if method not in known:
-        raise InputError(f"unknown method {method!r}: choose from {', '.join(known)}")
-
-
 @dataclass(frozen=True)
 class Vote:
     """The multi-split rule of Solari and Djordjilović.

@@ -8,11 +8,12 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from cia_graph.arguments import check_choice
 from cia_graph.arrays import Floats, Mask
 from cia_graph.conformal.claims import shortage, sum_guarantee
 from cia_graph.conformal.guarantee import Guarantee
 from cia_graph.conformal.index_sets import as_matrix
-from cia_graph.conformal.methods import METHODS, check_method, padded
+from cia_graph.conformal.methods import METHODS, padded
 from cia_graph.conformal.model_output import QuantileCurves, as_numbers, as_predicted, refuse_items
 from cia_graph.conformal.predictions import Predictions
 from cia_graph.conformal.split import Question, Side, Split, check_level
@@ -53,7 +54,7 @@ class SumCalibrator:
         self, *, method: str | None = None, correlation: float = 0.0, random_state: int = 0
     ) -> None:
         if method is not None:
-            check_method(method)
+            check_choice("method", method, METHODS)
         if not 0 <= correlation <= 1:
             raise InputError(f"correlation must lie between 0 and 1, not {correlation}")
         self.method = method

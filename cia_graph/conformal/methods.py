@@ -1,6 +1,6 @@
 """Every method for sums, by name."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -9,7 +9,6 @@ from cia_graph.arrays import Floats
 from cia_graph.conformal import baselines
 from cia_graph.conformal.cia import cia
 from cia_graph.conformal.split import Band, Split
-from cia_graph.errors import InputError
 
 # With whole-number labels scores tie, and a sum often lies exactly on an end of its interval.
 # Ends are moved out by this share, so that rounding does not decide those cases.
@@ -28,12 +27,6 @@ METHODS: dict[str, Callable[[Split], Band]] = {
     "bonferroni-split": partial(baselines.bonferroni, score="split"),
     "bonferroni-cqr": partial(baselines.bonferroni, score="cqr"),
 }
-
-
-def check_method(method: str, others: Collection[str] = ()) -> None:
-    """Refuse a name that is neither in ``METHODS`` nor among ``others``."""
-    if method not in METHODS and method not in others:
-        raise InputError(f"method must be one of {', '.join([*METHODS, *others])}, not {method!r}")
 
 
 def padded(bounds: Band) -> Floats:

@@ -1,14 +1,15 @@
 """Run every repeat of a comparison through joblib, and gather the figures."""
 
 from collections.abc import Mapping, Sequence
-from numbers import Integral, Real
+from numbers import Real
 
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
 
+from cia_graph.arguments import check_choice, check_count, check_jobs
 from cia_graph.conformal.aggregate import AGGREGATE_METHODS
-from cia_graph.conformal.methods import METHODS, check_method
+from cia_graph.conformal.methods import METHODS
 from cia_graph.conformal.overlap import Overlap
 from cia_graph.conformal.rank import exact_alpha
 from cia_graph.errors import InputError
@@ -41,8 +42,7 @@ def compare(
     check_count("trials", trials)
     check_count("repeats", repeats)
     check_count("random_state", random_state, least=0)
-    if n_jobs == 0:
-        raise InputError("n_jobs cannot be 0: give a number of processes, or -1 for every core")
+    check_jobs(n_jobs)
     single = [method for method in names if method in METHODS]
     rules = [method for method in names if method not in METHODS]
 
@@ -68,12 +68,6 @@ def compare(
     )
 
 
-def check_count(name: str, value: int, least: int = 1) -> None:
-    """Refuse what is not a whole number of at least ``least``."""
-    if not isinstance(value, Integral) or value < least:
-        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}")
-
-
 def _levels(alphas: float | Sequence[float]) -> tuple[float, ...]:
     given = list(alphas) if np.iterable(alphas) else [alphas]
     if not given or not all(isinstance(alpha, Real) for alpha in given):
@@ -86,5 +80,5 @@ def _names(methods: str | Sequence[str]) -> list[str]:
     if not names:
         raise InputError("methods must name at least one method")
     for method in names:
-        check_method(method, AGGREGATE_METHODS)
+        check_choice("method", method, (*METHODS, *AGGREGATE_METHODS))
     return names

@@ -3,9 +3,10 @@
 from collections.abc import Sequence
 from typing import Any
 
+from cia_graph.arguments import check_count
 from cia_graph.conformal.methods import METHODS
 from cia_graph.errors import InputError
-from cia_graph.experiments.compare import PAPER_ALPHAS, check_count, compare
+from cia_graph.experiments.compare import PAPER_ALPHAS, compare
 from cia_graph.experiments.result import Evaluation
 from cia_graph.experiments.roads import RoadProblem
 from cia_graph.network.network import Network

@@ -2,16 +2,17 @@
 
 import math
 import warnings
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any, Literal
 
 import numpy as np
 from joblib import Parallel, delayed
 
+from cia_graph.arguments import check_choice, check_count, check_jobs
 from cia_graph.arrays import Floats
 from cia_graph.conformal.aggregate import AGGREGATE_METHODS
 from cia_graph.conformal.guarantee import Guarantee
-from cia_graph.conformal.methods import METHODS, check_method
+from cia_graph.conformal.methods import METHODS
 from cia_graph.conformal.rank import scores_needed
 from cia_graph.conformal.split import Side, check_level
 from cia_graph.errors import CoverageWarning, InputError
@@ -82,9 +83,13 @@ def group_intervals(
         (['shop', 'estimate', 'lower', 'upper', 'rows', 'unknown_rows'], 'theorem')
     """
     check_level(alpha, side)
-    check_method(method, ("auto", *AGGREGATE_METHODS))
+    check_choice("method", method, ("auto", *METHODS, *AGGREGATE_METHODS))
     check_table_model(model)
-    _check_options(statistic, missing, folds, random_state, n_jobs)
+    check_choice("statistic", statistic, ("sum", "mean"))
+    check_choice("missing", missing, ("auto", "rows", "groups"))
+    check_count("folds", folds, least=2)
+    check_count("random_state", random_state, least=0)
+    check_jobs(n_jobs)
     grouped = grouped_table(table, target=target, by=by, exclude=exclude)
     _check_table(grouped, minimum)
 
@@ -165,18 +170,6 @@ def _whole_groups(
         set_aside=table.set_aside,
         _groups=table.keys.assign(**columns),
     )
-
-
-def _check_options(statistic: str, missing: str, folds: int, seed: int, n_jobs: int | None) -> None:
-    if statistic not in ("sum", "mean"):
-        raise InputError(f"statistic must be 'sum' or 'mean', not {statistic!r}")
-    if missing not in ("auto", "rows", "groups"):
-        raise InputError(f"missing must be 'auto', 'rows' or 'groups', not {missing!r}")
-    for name, value, least in (("folds", folds, 2), ("random_state", seed, 0)):
-        if not isinstance(value, Integral) or value < least:
-            raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}")
-    if n_jobs == 0:
-        raise InputError("n_jobs cannot be 0: give a number of processes, or -1 for every core")
 
 
 def _check_table(table: GroupedTable, minimum: float | None) -> None:

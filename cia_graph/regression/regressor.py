@@ -13,8 +13,9 @@ from sklearn.utils import check_random_state, get_tags, indexable
 from sklearn.utils.parallel import Parallel, delayed
 from sklearn.utils.validation import check_is_fitted
 
+from cia_graph.arguments import check_choice
 from cia_graph.arrays import Floats
-from cia_graph.conformal.aggregate_rules import Vote, check_method
+from cia_graph.conformal.aggregate_rules import Vote
 from cia_graph.conformal.guarantee import Guarantee
 from cia_graph.conformal.prediction_sets import PredictionSets
 from cia_graph.errors import CoverageWarning, InputError
@@ -105,7 +106,7 @@ class ConformalRegressor(MetaEstimatorMixin, RegressorMixin, BaseEstimator):  # 
         A :class:`CoverageWarning` says when the splits void the method's theorem.
         """
         check_estimator(self.estimator)
-        check_method(self.method, tuple(SCHEMES))
+        check_choice("method", self.method, SCHEMES)
         Vote(self.tau, self.lam)
         X, labels, groups = checked_data(X, y, groups)
         quantiles = checked_quantiles(self.cqr_quantile, self.method)
@@ -232,7 +233,7 @@ class ConformalRegressor(MetaEstimatorMixin, RegressorMixin, BaseEstimator):  # 
 
     def _promise(self) -> Promise:
         check_is_fitted(self)
-        check_method(self.method, tuple(SCHEMES))
+        check_choice("method", self.method, SCHEMES)
         if self.method != self._fitted_method and (
             SCHEMES[self.method] != self._scheme or self._scheme == "all rows"
         ):

@@ -248,7 +248,7 @@ def test_the_proving_alpha_proves_the_level_asked_for(method):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"method": "cv"}, "unknown method 'cv'"),
+        ({"method": "cv"}, "method must be one of .*, not 'cv'"),
         ({"alpha": 1}, "alpha must lie"),
         ({"centres": [0, 1]}, r"centres must have shape \(rows, 2\)"),
         ({"centres": [[0, 1], [np.nan, 1]]}, "centres is not finite in row 1"),

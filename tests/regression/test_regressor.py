@@ -149,7 +149,7 @@ def test_the_quantile_is_found_in_each_kind_of_regressor(estimator, name):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"method": "cvplus"}, "unknown method 'cvplus'"),
+        ({"method": "cvplus"}, "method must be one of .*, not 'cvplus'"),
         ({"estimator": Ridge}, r"write Ridge\(\)"),
         ({"estimator": StandardScaler()}, "no predict method"),
         ({"estimator": RidgeClassifier()}, "is a classifier"),
