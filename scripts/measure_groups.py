@@ -12,7 +12,7 @@ from group_data import COLUMNS, grouped
 from reproduction import standard_error, write_table
 from sklearn.linear_model import Ridge
 
-from cia_graph.conformal.aggregate import AGGREGATE_METHODS
+from cia_graph.conformal.aggregate_rules import AGGREGATE_METHODS
 from cia_graph.errors import CoverageWarning
 from cia_graph.experiments.evaluate import evaluate
 from cia_graph.experiments.tables import evaluate_groups

@@ -13,7 +13,6 @@ from numpy.typing import ArrayLike
 
 from cia_graph.arguments import check_choice
 from cia_graph.arrays import Floats, Ints
-from cia_graph.conformal.aggregate_levels import proven_level, proving_alpha
 from cia_graph.conformal.aggregate_rules import (
     AGGREGATE_METHODS,
     EXCHANGEABLE_METHODS,
@@ -35,15 +34,6 @@ from cia_graph.conformal.prediction_sets import (
 from cia_graph.conformal.rank import conformal_quantile, conformal_rank, exact_alpha
 from cia_graph.conformal.sorted_folds import SortedFolds
 from cia_graph.errors import InputError
-
-__all__ = [
-    "AGGREGATE_METHODS",
-    "Vote",
-    "aggregate_intervals",
-    "aggregate_sets",
-    "proven_level",
-    "proving_alpha",
-]
 
 Side = Literal["both", "upper", "lower"]
 
@@ -83,7 +73,7 @@ def aggregate_sets(
         method: One of ``AGGREGATE_METHODS``.
         centres: What each fold's model predicts for each row, (rows, folds).
         scores: For each fold, its held-out |label − centre| / scale.
-        alpha: The miscoverage to run at. :func:`proven_level` says what that proves.
+        alpha: The miscoverage to run at. ``aggregate_levels`` says what that proves.
         scales: (rows, folds), multiplying fold k's scores for row i. By default 1.
         upper_centres: For CQR scores, the upper quantiles; ``centres`` are then the lower ones.
         side: ``"upper"`` gives an upper bound, from signed scores (label − centre) / scale.

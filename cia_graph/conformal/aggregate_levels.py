@@ -94,24 +94,3 @@ def proven_level(
     """
     bounds = miss_bounds(method, fold_sizes, partition=partition, vote=vote)
     return float(1 - worst_miss(bounds, exact_alpha(alpha)))
-
-
-def proving_alpha(
-    method: str,
-    alpha: float | Fraction,
-    fold_sizes: Sequence[int],
-    *,
-    partition: bool = False,
-    vote: Vote = MAJORITY,
-) -> Fraction:
-    """What to run ``method`` at for a :func:`proven_level` of 1 − ``alpha``.
-
-    Raises:
-        InputError: If the folds are too small for any choice to prove it.
-
-    Examples:
-        >>> proving_alpha("mod-cross", 0.1, [50] * 5)
-        Fraction(1, 20)
-    """
-    bounds = miss_bounds(method, fold_sizes, partition=partition, vote=vote)
-    return alpha_within(bounds, exact_alpha(alpha))

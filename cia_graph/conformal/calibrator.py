@@ -110,12 +110,8 @@ class SumCalibrator:
         else:
             quantile = QuantileCurves(quantiles, held_out)
 
-        self._method, self._sets, self._label, self._calibrating = (
-            method,
-            matrix,
-            label,
-            calibrating,
-        )
+        self._method, self._sets = method, matrix
+        self._label, self._calibrating = label, calibrating
         self._question = Question(
             centre=centres, scale=scales, quantile=quantile, alphas=(), correlation=self.correlation
         )

@@ -24,7 +24,7 @@ Score = Literal["split", "cqr", "scaled"]
 LEAST_SPREAD = 1e-6
 
 
-def check_level(alpha: float, side: str = "both") -> None:
+def check_level(alpha: float, side: str) -> None:
     """Refuse a level or a side that makes no sense."""
     exact_alpha(alpha)
     if side not in get_args(Side):

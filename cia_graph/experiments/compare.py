@@ -8,7 +8,7 @@ import pandas as pd
 from joblib import Parallel, delayed
 
 from cia_graph.arguments import check_choice, check_count, check_jobs
-from cia_graph.conformal.aggregate import AGGREGATE_METHODS
+from cia_graph.conformal.aggregate_rules import AGGREGATE_METHODS
 from cia_graph.conformal.methods import METHODS
 from cia_graph.conformal.overlap import Overlap
 from cia_graph.conformal.rank import exact_alpha

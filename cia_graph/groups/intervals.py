@@ -10,7 +10,7 @@ from joblib import Parallel, delayed
 
 from cia_graph.arguments import check_choice, check_count, check_jobs
 from cia_graph.arrays import Floats
-from cia_graph.conformal.aggregate import AGGREGATE_METHODS
+from cia_graph.conformal.aggregate_rules import AGGREGATE_METHODS
 from cia_graph.conformal.guarantee import Guarantee
 from cia_graph.conformal.methods import METHODS
 from cia_graph.conformal.rank import scores_needed
@@ -117,7 +117,7 @@ def group_intervals(
         guarantee = promise.promise(grouped, plan, bounds, method, alpha, clustered=is_clustered)
     for failure in guarantee.failed_assumptions:
         warnings.warn(failure, CoverageWarning, stacklevel=2)
-    return _whole_groups(grouped, figures, statistic, minimum, guarantee)
+    return _with_known_rows(grouped, figures, statistic, minimum, guarantee)
 
 
 def _plan(
@@ -148,7 +148,7 @@ def _plan(
     return method, holdout.row_folds(table, folds, needed, rng)
 
 
-def _whole_groups(
+def _with_known_rows(
     table: GroupedTable,
     figures: Floats,
     statistic: str,

@@ -19,7 +19,7 @@ def clustered(table: GroupedTable) -> bool:
         counts = np.bincount(table.group[rows], minlength=len(sizes))
         return float((counts * (counts - 1) / sizes).sum())
 
-    # The labelled rows tell the same story, and the rarer kind tells it more quickly.
+    # Labelled rows cluster when unknown ones do, and the rarer kind is quicker to draw.
     rarer = np.flatnonzero(table.unknown if table.unknown.mean() <= 0.5 else ~table.unknown)
     rng = np.random.default_rng(0)
     chance = [sharing(rng.choice(len(table.group), len(rarer), False)) for _ in range(DRAWS)]

@@ -60,7 +60,7 @@ def predict_rows(
         if isinstance(model, str):
             # In units of their own spread, since the learners' tolerances are absolute.
             size = label.std()
-            learners = _learners(model, label, inputs.shape)
+            learners = _learners(model, label)
             each = [_cross_predict(one, inputs, label / size, part, rng) for one in learners]
             centre = size * _blend(np.column_stack(each), label / size, training)
         else:
@@ -91,7 +91,7 @@ def _inputs(table: GroupedTable, part: Ints) -> Floats:
     return np.column_stack([table.features.numbers, *means])
 
 
-def _learners(model: str, label: Floats, shape: tuple[int, ...]) -> list[Any]:
+def _learners(model: str, label: Floats) -> list[Any]:
     forest = _forest(16, 3, len(label) // 2)
     if model == "trees":
         return [forest]

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from cia_graph.conformal.aggregate import proven_level
+from cia_graph.conformal.aggregate_levels import proven_level
 from cia_graph.conformal.aggregate_rules import MOD_CROSS_METHODS
 from cia_graph.conformal.claims import percent
 from cia_graph.conformal.guarantee import Basis, Guarantee

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
-from cia_graph.conformal.aggregate import AGGREGATE_METHODS
+from cia_graph.conformal.aggregate_rules import AGGREGATE_METHODS
 from cia_graph.errors import InputError
 from cia_graph.plotting.style import FAINT, INK, OTHER_ROUTES, ROUTE, axes_or_new, literal
 

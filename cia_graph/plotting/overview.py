@@ -1,4 +1,4 @@
-"""One picture that tells the story of a route."""
+"""The four pictures of a route, in one figure."""
 
 from __future__ import annotations
 

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from cia_graph.arrays import Floats
-from cia_graph.conformal.aggregate import Side, Vote, aggregate_sets
-from cia_graph.conformal.aggregate_rules import AGGREGATE_METHODS
+from cia_graph.conformal.aggregate import Side, aggregate_sets
+from cia_graph.conformal.aggregate_rules import AGGREGATE_METHODS, Vote
 from cia_graph.conformal.prediction_sets import (
     PredictionSets,
     concatenate_sets,

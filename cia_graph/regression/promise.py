@@ -8,9 +8,9 @@ from typing import TypeAlias
 
 import numpy as np
 
-from cia_graph.conformal.aggregate import Side, Vote
+from cia_graph.conformal.aggregate import Side
 from cia_graph.conformal.aggregate_levels import MissBound, alpha_within, miss_bounds, worst_miss
-from cia_graph.conformal.aggregate_rules import CROSS_METHODS, MOD_CROSS_METHODS
+from cia_graph.conformal.aggregate_rules import CROSS_METHODS, MOD_CROSS_METHODS, Vote
 from cia_graph.conformal.guarantee import Guarantee
 from cia_graph.conformal.rank import exact_alpha, scores_needed
 from cia_graph.errors import InputError

@@ -11,15 +11,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from cia_graph.conformal.aggregate import (
-    AGGREGATE_METHODS,
-    Vote,
-    aggregate_intervals,
-    aggregate_sets,
-    proven_level,
-    proving_alpha,
-)
-from cia_graph.conformal.aggregate_rules import P_VALUE_METHODS
+from cia_graph.conformal.aggregate import aggregate_intervals, aggregate_sets
+from cia_graph.conformal.aggregate_levels import alpha_within, miss_bounds, proven_level
+from cia_graph.conformal.aggregate_rules import AGGREGATE_METHODS, P_VALUE_METHODS, Vote
 from cia_graph.errors import InputError
 
 ALPHAS = [Fraction(1, 10), Fraction(1, 5), Fraction(1, 4), Fraction(1, 3), Fraction(3, 5)]
@@ -241,7 +235,7 @@ def test_proven_levels_are_the_papers():
 @pytest.mark.parametrize("method", AGGREGATE_METHODS)
 def test_the_proving_alpha_proves_the_level_asked_for(method):
     folds, vote = [200, 201, 200], Vote.left_skewed(3)
-    alpha = proving_alpha(method, 0.1, folds, vote=vote)
+    alpha = alpha_within(miss_bounds(method, folds, vote=vote), Fraction(1, 10))
     assert proven_level(method, alpha, folds, vote=vote) == 0.9
 
 

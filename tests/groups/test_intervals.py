@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from cia_graph.conformal.aggregate import AGGREGATE_METHODS
+from cia_graph.conformal.aggregate_rules import AGGREGATE_METHODS
 from cia_graph.conformal.methods import METHODS
 from cia_graph.errors import CoverageWarning, InputError
 from cia_graph.groups.bounds import cautious_correlation
