@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from cia_graph.arrays import Ints, Mask
-from cia_graph.conformal.guarantee import Basis, Guarantee
+from cia_graph.conformal.guarantee import Basis, Guarantee, percent
 from cia_graph.conformal.overlap import measure_overlap
 from cia_graph.conformal.rank import exact_alpha, scores_needed
 from cia_graph.conformal.split import Split
@@ -13,11 +13,6 @@ from cia_graph.conformal.split import Split
 SURPRISING = 4.0
 
 COINS = "each held-out item was as likely to be unknown as to calibrate, independently"
-
-
-def percent(level: float) -> str:
-    """A level in words: 0.9 is 90%."""
-    return f"{100 * level:.6g}%"
 
 
 def sum_guarantee(method: str, split: Split, sets: sparse.csr_array) -> Guarantee:

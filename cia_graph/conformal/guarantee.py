@@ -44,3 +44,12 @@ class Guarantee:
             "failed_assumptions": list(self.failed_assumptions),
             "sentence": str(self),
         }
+
+
+def percent(share: float, *, digits: int = 6) -> str:
+    """A share in per cent, with the digits that keep a high level from reading as 100%.
+
+    >>> percent(0.9), percent(0.9995)
+    ('90%', '99.95%')
+    """
+    return f"{100 * share:.{digits}g}%"

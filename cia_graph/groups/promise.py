@@ -7,8 +7,7 @@ import numpy as np
 
 from cia_graph.conformal.aggregate_levels import proven_level
 from cia_graph.conformal.aggregate_rules import MOD_CROSS_METHODS
-from cia_graph.conformal.claims import percent
-from cia_graph.conformal.guarantee import Basis, Guarantee
+from cia_graph.conformal.guarantee import Basis, Guarantee, percent
 from cia_graph.conformal.methods import METHODS
 from cia_graph.conformal.rank import exact_alpha, scores_needed
 from cia_graph.groups.bounds import Bounds

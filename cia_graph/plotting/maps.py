@@ -13,10 +13,10 @@ import pandas as pd
 from scipy.spatial import KDTree
 
 from cia_graph.arrays import Floats, Ints
-from cia_graph.conformal.guarantee import Guarantee
+from cia_graph.conformal.guarantee import Guarantee, percent
 from cia_graph.errors import InputError
 from cia_graph.extras import import_extra
-from cia_graph.io.atomic import atomic_write
+from cia_graph.io.atomic import write_text
 from cia_graph.network.network import Network
 from cia_graph.plotting import style
 from cia_graph.plotting.layout import edge_lanes, has_coordinates, node_places
@@ -85,9 +85,7 @@ def write_map(
 
     heading = Div(text=_heading(network, found, len(routes), alpha, promise), disable_math=True)
     page = column(heading, *switches, chart, sizing_mode="stretch_both", margin=8)
-    html = file_html(page, INLINE, title=network.name)
-    with atomic_write(Path(path)) as temporary:
-        temporary.write_text(html, encoding="utf-8")
+    write_text(Path(path), file_html(page, INLINE, title=network.name))
 
 
 def _found_routes(network: Network, routes: pd.DataFrame) -> pd.DataFrame:
@@ -116,7 +114,7 @@ def _heading(
     if n_asked == len(found) == 1:
         summary = f"{_trips(found)[0]} costs {_costs(found)[0]}"
     notes = f"Point at a line for its {style.with_unit('cost', network.target)}; click the legend"
-    notes += f" to hide a layer. Edges have {style.percent(1 - alpha)} intervals."
+    notes += f" to hide a layer. Edges have {percent(1 - alpha)} intervals."
     if not has_coordinates(network):
         notes += " The layout is schematic: the network has no coordinates."
     if network.n_edges > MOST_EDGES:

@@ -16,6 +16,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patheffects import withStroke
 
 from cia_graph.arrays import Floats
+from cia_graph.conformal.guarantee import percent
 from cia_graph.errors import InputError
 from cia_graph.network.network import Network
 from cia_graph.plotting import style
@@ -71,7 +72,7 @@ def plot_network(
         keys = [Line2D([], [], color=style.INK, linestyle=line) for line in ("solid", DASHES)]
     else:
         values = (edges["upper"] - edges["lower"]).to_numpy()[~known]
-        caption = f"Width of an edge's {style.percent(1 - alpha)} interval"
+        caption = f"Width of an edge's {percent(1 - alpha)} interval"
         norm = _colour_scale(values)
         measured.set(color=style.FAINT)
         # An unbounded interval takes the darkest colour.

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from cia_graph.arrays import Floats
+from cia_graph.conformal.guarantee import percent
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -77,11 +78,6 @@ def bound_name(route: Route) -> str:
     """What a route's bounds are, such as "90% interval"."""
     kind = "interval" if route.side == "both" else "upper bound"
     return f"{percent(route.guarantee.level)} {kind}"
-
-
-def percent(share: float) -> str:
-    """A share in per cent, never rounded up to 100."""
-    return f"{100 * share:.6g}%"
 
 
 def colour_limits(values: Floats) -> tuple[float, float]:

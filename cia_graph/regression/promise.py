@@ -11,7 +11,7 @@ import numpy as np
 from cia_graph.conformal.aggregate import Side
 from cia_graph.conformal.aggregate_levels import MissBound, alpha_within, miss_bounds, worst_miss
 from cia_graph.conformal.aggregate_rules import CROSS_METHODS, MOD_CROSS_METHODS, Vote
-from cia_graph.conformal.guarantee import Guarantee
+from cia_graph.conformal.guarantee import Guarantee, percent
 from cia_graph.conformal.rank import exact_alpha, scores_needed
 from cia_graph.errors import InputError
 
@@ -87,16 +87,16 @@ class Promise:
         working = self.working_alphas(alpha, proven=proven).values()
         bounds = self._bounds()
         floor = float(1 - sum(worst_miss(bounds, each) for each in working)) if bounds else 0.0
-        aim = f"The {self.method} sets aim to hold {_percent(level)} of new labels"
+        aim = f"The {self.method} sets aim to hold {percent(level)} of new labels"
         if floor <= 0:
             claim = f"{aim}, with no proof that they do"
             return Guarantee(self.method, level, "none", claim, failed_assumptions=self.failures)
         claim = (
-            f"{aim}, and are proven to hold at least {_percent(floor)} on average, if new and "
+            f"{aim}, and are proven to hold at least {percent(floor, digits=4)} on average, if new and "
             "training rows are exchangeable and neither the splits nor the model favour any row"
         )
         if self.method == "multi-split" and self.vote.lam and floor < level:
-            claim += f" ({_percent(level)} needs an unchecked assumption on the shape of the vote)"
+            claim += f" ({percent(level)} needs an unchecked assumption on the shape of the vote)"
         return Guarantee(self.method, level, "theorem", claim, proven_level=floor)
 
     def why_unbounded(self, alpha: Fraction) -> str:
@@ -122,7 +122,3 @@ class Promise:
             return [MissBound(Fraction(1))]
         method = "cv+" if self.method == "jackknife+" else self.method
         return miss_bounds(method, self.fold_sizes, partition=self.partition, vote=self.vote)
-
-
-def _percent(share: float) -> str:
-    return f"{100 * share:.4g}%"
