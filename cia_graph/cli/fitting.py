@@ -43,7 +43,8 @@ class Fitting:
     def fit(self, source: str, reading: Reading) -> RoutePlanner:
         """Read a network and fit it."""
         from cia_graph.cli.cluster import on_cluster
-        from cia_graph.io.trips import read_pairs, read_paths
+        from cia_graph.io.pairs import read_pairs
+        from cia_graph.io.paths import read_paths
         from cia_graph.planning.planner import RoutePlanner
 
         network, trips = reading.read(source), self.trips

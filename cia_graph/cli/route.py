@@ -60,7 +60,8 @@ def route(
 ) -> None:
     """Choose routes, and bound their costs."""
     from cia_graph.cli.cluster import on_cluster
-    from cia_graph.io.trips import read_pairs, read_paths
+    from cia_graph.io.pairs import read_pairs
+    from cia_graph.io.paths import read_paths
     from cia_graph.planning.question import Question
 
     one_pair = source is not None or destination is not None

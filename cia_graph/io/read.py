@@ -12,10 +12,10 @@ from cia_graph.errors import DataWarning, InputError
 from cia_graph.io import datasets, tntp
 from cia_graph.io.excel import has_sheet
 from cia_graph.io.files import find_files, is_tntp
+from cia_graph.io.pairs import demand_between_nodes
 from cia_graph.io.tables import load_table
 from cia_graph.io.text import suffix
 from cia_graph.io.tntp_text import FLOW_COLUMNS, NODE_COLUMNS, TntpText
-from cia_graph.io.trips import demand_between_nodes
 from cia_graph.io.write import saved_options
 from cia_graph.network.network import Network
 from cia_graph.network.tabular.build import build_network

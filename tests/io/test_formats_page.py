@@ -6,7 +6,8 @@ from pathlib import Path
 import pytest
 
 from cia_graph.cli.main import main
-from cia_graph.io.trips import read_pairs, read_paths
+from cia_graph.io.pairs import read_pairs
+from cia_graph.io.paths import read_paths
 
 PAGE = (Path(__file__).parents[2] / "docs" / "formats.md").read_text(encoding="utf-8")
 
