@@ -11,6 +11,7 @@ from cia_graph.cli.options import (
     Format,
     FormatOption,
     JobsOption,
+    ModelOption,
     OutputOption,
     Reading,
     SchedulerOption,
@@ -23,7 +24,6 @@ from cia_graph.cli.options import (
 from cia_graph.cli.output import print_result
 from cia_graph.errors import InputError
 from cia_graph.io.atomic import atomic_write, check_writable
-from cia_graph.models.names import MODEL_NAMES
 
 if TYPE_CHECKING:
     from cia_graph.experiments.result import Evaluation
@@ -40,9 +40,7 @@ def evaluate(
         ),
     ],
     reading: Reading,
-    model: Annotated[
-        str, Option(metavar="NAME", help=f"{', '.join(MODEL_NAMES)}, or a file of predictions.")
-    ] = "default",
+    model: ModelOption = "default",
     alpha: Annotated[
         list[float] | None,
         Option(metavar="A", help="May be repeated. By default 0.01 to 0.1.", callback=check_alpha),

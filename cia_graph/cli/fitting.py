@@ -8,7 +8,14 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
-from cia_graph.cli.options import DeviceOption, JobsOption, Reading, SchedulerOption, SeedOption
+from cia_graph.cli.options import (
+    DeviceOption,
+    JobsOption,
+    ModelOption,
+    Reading,
+    SchedulerOption,
+    SeedOption,
+)
 from cia_graph.errors import InputError
 from cia_graph.models.names import MODEL_NAMES
 
@@ -20,9 +27,7 @@ if TYPE_CHECKING:
 class Fitting:
     """How to fit a planner. Each field is an option."""
 
-    model: Annotated[
-        str, Option(metavar="NAME", help=f"{', '.join(MODEL_NAMES)}, or a file of predictions.")
-    ] = "default"
+    model: ModelOption = "default"
     method: Annotated[
         str, Option(metavar="NAME", help="folds, split, cv+, cross and its variants, multi-split.")
     ] = "folds"

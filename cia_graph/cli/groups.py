@@ -17,13 +17,14 @@ from cia_graph.cli.options import (
     SchedulerOption,
     SeedOption,
     SheetOption,
+    Side,
+    SideOption,
     split_names,
 )
 from cia_graph.cli.output import print_result
 from cia_graph.io.atomic import check_writable
 
 _Statistic = StrEnum("_Statistic", ["sum", "mean"])
-_Side = StrEnum("_Side", {"BOTH": "both", "UPPER": "upper"})
 _Missing = StrEnum("_Missing", ["auto", "rows", "groups"])
 
 
@@ -33,7 +34,7 @@ def groups(
     by: Annotated[list[str], Option(metavar="A,B", help="The columns that make a group.")],
     statistic: Annotated[_Statistic, Option(help="What to give of a group.")] = _Statistic.sum,
     alpha: AlphaOption = 0.1,
-    side: Annotated[_Side, Option(help="An interval, or an upper bound.")] = _Side.BOTH,
+    side: SideOption = Side.BOTH,
     exclude: Annotated[
         list[str] | None, Option(metavar="A,B", help="Columns that are not features.")
     ] = None,

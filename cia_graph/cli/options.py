@@ -12,6 +12,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, BadParameter, Option
 
+from cia_graph.models.names import MODEL_NAMES
+
 if TYPE_CHECKING:
     from cia_graph.network.network import Network
 
@@ -26,12 +28,25 @@ class Format(StrEnum):
     JSON = "json"
 
 
+class Side(StrEnum):
+    """Which ends an interval has."""
+
+    BOTH = "both"
+    UPPER = "upper"
+
+
 def check_alpha(alpha: Any) -> Any:
     """Refuse a miscoverage, or any of several, that is not strictly between 0 and 1."""
     for value in alpha if isinstance(alpha, list | tuple) else [alpha]:
         if value is not None and not 0 < value < 1:
             raise BadParameter(f"{value:g} is not between 0 and 1; 0.1 gives 90% intervals")
     return alpha
+
+
+def _check_jobs(jobs: int) -> int:
+    if jobs == 0:
+        raise BadParameter("0 is no number of processes; -1 is one a core")
+    return jobs
 
 
 def split_names(values: Iterable[str] | None) -> list[str]:
@@ -51,9 +66,16 @@ OutputOption = Annotated[Path | None, _text("Write to this file.", "FILE", "--ou
 AlphaOption = Annotated[
     float, Option(help="The share of intervals that may miss.", callback=check_alpha)
 ]
+SideOption = Annotated[Side, Option(help="An interval, or an upper bound: the budget to allow.")]
+ModelOption = Annotated[
+    str, Option(metavar="NAME", help=f"{', '.join(MODEL_NAMES)}, or a file of predictions.")
+]
 SeedOption = Annotated[int, Option(min=0, max=2**32 - 1, metavar="N", help="The random seed.")]
 JobsOption = Annotated[
-    int, Option("--n-jobs", "--jobs", metavar="N", help="Processes; -1 is one a core.")
+    int,
+    Option(
+        "--n-jobs", "--jobs", metavar="N", help="Processes; -1 is one a core.", callback=_check_jobs
+    ),
 ]
 SchedulerOption = Annotated[str | None, _text("Run on this Dask cluster.", "ADDRESS")]
 DeviceOption = Annotated[str, Option(metavar="NAME", help="Where the GNN trains: cpu or cuda.")]

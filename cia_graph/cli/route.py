@@ -9,7 +9,16 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Option
 
 from cia_graph.cli.fitting import Fitting
-from cia_graph.cli.options import AlphaOption, OutputOption, Reading, gathers, given, reads_network
+from cia_graph.cli.options import (
+    AlphaOption,
+    OutputOption,
+    Reading,
+    Side,
+    SideOption,
+    gathers,
+    given,
+    reads_network,
+)
 from cia_graph.cli.output import print_result, print_text, tell
 from cia_graph.errors import InputError
 from cia_graph.io.atomic import check_writable
@@ -19,7 +28,6 @@ if TYPE_CHECKING:
 
     from cia_graph.planning.planner import RoutePlanner
 
-Side = StrEnum("Side", ["both", "upper"])
 Objective = StrEnum("Objective", ["cheapest", "reliable"])
 RouteFormat = StrEnum("RouteFormat", ["table", "csv", "json", "geojson"])
 
@@ -40,7 +48,7 @@ def route(
     pairs: Annotated[Path | None, Option(metavar="FILE", help="Sources and targets.")] = None,
     paths: Annotated[Path | None, Option(metavar="FILE", help="Paths of your own.")] = None,
     alpha: AlphaOption = 0.1,
-    side: Annotated[Side, Option(help="upper: the budget that is enough.")] = Side.both,
+    side: SideOption = Side.BOTH,
     objective: Annotated[
         Objective, Option(help="reliable: the lowest upper bound.")
     ] = Objective.cheapest,

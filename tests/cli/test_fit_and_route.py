@@ -97,6 +97,7 @@ def test_own_predictions_and_trips_come_from_files(run, town):
         (("route", "town.cia", "--pairs", "pairs.csv", "--format", "geojson"), "projected"),
         (("route", "town.cia", "--paths", "bad paths.txt"), "bad paths.txt: path 1, step 1"),
         (("route", "lost.cia", "--pairs", "pairs.csv"), "there is no file lost.cia"),
+        (("fit", "town", "--jobs", 0, "-o", "m.cia"), "0 is no number of processes"),
         (("fit", "town", "-o", "nowhere/m.cia"), "there is no folder nowhere"),
         (("fit", "town", "--model", "forest", "-o", "m.cia"), "no file of predictions"),
     ],
