@@ -4,19 +4,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from cia_graph.cli.main import main
-
 CITY = Path(__file__).parents[2] / "data" / "city"
-
-
-@pytest.fixture
-def run(capsys):
-    def run(*arguments):
-        with pytest.raises(SystemExit) as stop:
-            main([str(argument) for argument in arguments])
-        return stop.value.code, *capsys.readouterr()
-
-    return run
 
 
 @pytest.fixture

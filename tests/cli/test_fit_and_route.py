@@ -7,17 +7,6 @@ import pandas as pd
 import pytest
 
 from cia_graph import RoutePlanner, read_network, write_network
-from cia_graph.cli.main import main
-
-
-@pytest.fixture
-def run(capsys):
-    def command(*words):
-        with pytest.raises(SystemExit) as stopped:
-            main([str(word) for word in words])
-        return stopped.value.code, *capsys.readouterr()
-
-    return command
 
 
 @pytest.fixture(scope="module")

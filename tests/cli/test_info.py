@@ -1,10 +1,6 @@
 import json
-import subprocess
-import sys
 
 import pytest
-
-from cia_graph.cli.main import main
 
 EDGES = """way_id,von,nach,length,surface,minutes
 7,1,2,10,paved,1.5
@@ -19,16 +15,6 @@ OPTIONS = ["--column", "from=von,to=nach", "--target", "minutes"]
 def edges(tmp_path):
     (tmp_path / "edges.csv").write_text(EDGES)
     return tmp_path / "edges.csv"
-
-
-@pytest.fixture
-def run(capsys):
-    def run(*arguments):
-        with pytest.raises(SystemExit) as stop:
-            main([str(argument) for argument in arguments])
-        return stop.value.code, *capsys.readouterr()
-
-    return run
 
 
 def test_json_says_what_was_understood(run, edges):
@@ -94,15 +80,3 @@ def test_a_warning_is_one_plain_line(run, edges):
 def test_a_header_cannot_redraw_the_terminal(run, edges):
     edges.write_text("u,v,\x1b[2J{x}\n1,2,5\n2,1,6\n")
     assert "\\x1b[2J{x}" in run("info", edges)[1]
-
-
-def test_help_loads_nothing_heavy():
-    code = """if True:
-        import atexit, sys
-        from cia_graph.cli.main import main
-        heavy = {"torch", "sklearn", "matplotlib", "networkx"}
-        atexit.register(lambda: print("loaded:", sorted(heavy & set(sys.modules))))
-        main(["--help"])"""
-    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
-    assert "info" in done.stdout
-    assert done.stdout.endswith("loaded: []\n")

@@ -8,23 +8,20 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from cia_graph.cli.main import main
-
 QUICK = ("--model", "constant", "--jobs", "1")
 
 
 @pytest.fixture
-def run(capsys, tmp_path, monkeypatch):
+def run(run, tmp_path, monkeypatch):
+    """Runs in a new folder, and gives the JSON printed, or the error that was expected."""
     monkeypatch.chdir(tmp_path)
 
-    def run(*arguments, status=0):
-        with pytest.raises(SystemExit) as stop:
-            main([str(argument) for argument in arguments])
-        out, err = capsys.readouterr()
-        assert stop.value.code == status, err
+    def checked(*words, status=0):
+        code, out, err = run(*words)
+        assert code == status, err
         return err if status else out and json.loads(out)
 
-    return run
+    return checked
 
 
 @pytest.fixture

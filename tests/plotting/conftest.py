@@ -1,9 +1,7 @@
 import matplotlib
-import numpy as np
 import pytest
 from matplotlib import pyplot
 
-from cia_graph.network.region import generate_region
 from cia_graph.planning.planner import RoutePlanner
 
 matplotlib.use("agg")
@@ -16,10 +14,9 @@ def _close_figures():
 
 
 @pytest.fixture(scope="session")
-def town():
+def town(town, hide):
     """A small network with coordinates in km, and a third of its times unknown."""
-    region = generate_region(600)
-    return region.hide(np.random.default_rng(0).random(region.n_edges) < 1 / 3)
+    return hide(town, 1 / 3)
 
 
 @pytest.fixture(scope="session")
