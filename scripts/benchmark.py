@@ -1,6 +1,6 @@
 """Run the benchmarks, one at a time, and write their tables into the docs.
 
-Each times its rival in the same run, and records peak memory. Use a quiet machine.
+Those with a rival time it in the same run. Use a quiet machine.
 """
 
 import argparse
@@ -8,7 +8,8 @@ import subprocess
 import sys
 from pathlib import Path
 
-BENCHMARKS = {path.stem: path for path in sorted(Path(__file__).parent.glob("benchmarks/*.py"))}
+FOLDER = Path(__file__).with_name("benchmarks")
+BENCHMARKS = {path.stem: path for path in sorted(FOLDER.glob("[!_]*.py"))}
 
 
 def main() -> None:

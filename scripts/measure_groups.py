@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from group_data import COLUMNS, grouped
-from reproduction import standard_error, write_table
+from reproduction import DOCS, standard_error, write_table
 from sklearn.linear_model import Ridge
 
 from cia_graph.conformal.aggregate_rules import AGGREGATE_METHODS
@@ -95,7 +95,7 @@ def main() -> None:
     parser.add_argument("--seeds", type=int, default=10, help="seeds on one table")
     parser.add_argument("--repeats", type=int, default=4, help="repeats for the rules")
     parser.add_argument("--only", choices=("rules", "lottery", "unknown"), help="just one table")
-    parser.add_argument("--docs", type=Path, default=Path(__file__).parents[1] / "docs")
+    parser.add_argument("--docs", type=Path, default=DOCS)
     options = parser.parse_args()
     tables = options.docs / "tables"
     warnings.simplefilter("ignore", CoverageWarning)

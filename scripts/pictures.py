@@ -4,23 +4,15 @@ from dataclasses import replace
 from pathlib import Path
 
 from matplotlib import pyplot
-from matplotlib.figure import Figure
+from reproduction import DOCS, save_figure
 
 from cia_graph import Route, RoutePlanner, read_network
-from cia_graph.io.atomic import atomic_write
 from cia_graph.plotting import plot_arrival, plot_network, plot_overview, plot_progress, plot_route
 
-ROOT = Path(__file__).parents[1]
-FIGURES = ROOT / "docs" / "figures"
+CITY = Path(__file__).parents[1] / "data" / "city"
+FIGURES = DOCS / "figures"
 # The city's zones are numbered from west to east.
 WEST, EAST = range(1, 13), range(61, 73)
-
-
-def save(figure: Figure, name: str) -> None:
-    FIGURES.mkdir(parents=True, exist_ok=True)
-    with atomic_write(FIGURES / name) as temporary:
-        figure.savefig(temporary, dpi=110)
-    print(f"Wrote {FIGURES / name}")
 
 
 def variety(routes: list[Route]) -> int:
@@ -29,25 +21,25 @@ def variety(routes: list[Route]) -> int:
 
 
 def main() -> None:
-    city = replace(read_network(ROOT / "data" / "city"), name="generated city")
+    city = replace(read_network(CITY), name="generated city")
     planner = RoutePlanner(random_state=0).fit(city)
     route, *others = max((planner.alternatives(a, b) for a in WEST for b in EAST), key=variety)
     deadline = round(planner.route(route.nodes[0], route.nodes[-1], side="upper").upper, 1)
-    save(plot_overview(planner, route, deadline=deadline), "overview.png")
+    save_figure(plot_overview(planner, route, deadline=deadline), FIGURES / "overview.png")
 
     figure, (left, right) = pyplot.subplots(1, 2, figsize=(12, 5.2), layout="constrained")
     plot_network(planner, ax=left)
     plot_network(planner, by="uncertainty", ax=right)
-    save(figure, "network.png")
+    save_figure(figure, FIGURES / "network.png")
 
     figure, ax = pyplot.subplots(figsize=(7, 6), layout="constrained")
     plot_route(planner, route, alternatives=others, ax=ax)
-    save(figure, "route.png")
+    save_figure(figure, FIGURES / "route.png")
 
     figure, (left, right) = pyplot.subplots(1, 2, figsize=(12, 4), layout="constrained")
     plot_progress(planner, route, ax=left)
     plot_arrival(planner, route, deadline=deadline, ax=right)
-    save(figure, "journey.png")
+    save_figure(figure, FIGURES / "journey.png")
 
 
 if __name__ == "__main__":

@@ -6,14 +6,20 @@ from typing import Self
 
 import numpy as np
 from matplotlib.figure import Figure
-from reproduction import coverage_and_size, parse_options, run_trials, standard_error, write_table
+from reproduction import (
+    coverage_and_size,
+    parse_options,
+    run_trials,
+    save_figure,
+    standard_error,
+    write_table,
+)
 from scipy import linalg
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.linear_model import LinearRegression
 
 from cia_graph.arrays import Floats
 from cia_graph.errors import CoverageWarning
-from cia_graph.io.atomic import atomic_write
 from cia_graph.regression.regressor import ConformalRegressor
 
 N_ROWS = 100
@@ -84,9 +90,7 @@ def draw(results: Floats, path: Path) -> None:
     coverage.set_ylabel("Coverage (dotted: the 0.9 asked for)")
     width.set(ylabel="Mean width, in noise standard deviations", yscale="log", ylim=(1, 2000))
     figure.legend(*coverage.get_legend_handles_labels(), loc="outside upper center", ncols=7)
-    path.parent.mkdir(parents=True, exist_ok=True)
-    with atomic_write(path) as temporary:
-        figure.savefig(temporary, dpi=110)
+    save_figure(figure, path)
 
 
 def main() -> None:

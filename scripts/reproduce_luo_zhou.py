@@ -7,19 +7,19 @@ from pathlib import Path
 
 from group_data import COLUMNS, grouped
 from matplotlib.figure import Figure
-from reproduction import write_table
+from reproduction import DOCS, save_figure, write_table
 
 from cia_graph.conformal.methods import METHODS
 from cia_graph.experiments.evaluate import evaluate
 from cia_graph.experiments.result import Evaluation
 from cia_graph.experiments.tables import evaluate_groups
-from cia_graph.io.atomic import atomic_write
 from cia_graph.io.read import read_network
 from cia_graph.plotting.comparison import plot_comparison, plot_overlap
 
 ROADS = ("anaheim-paper", "chicago-paper")
 MAIN_TEXT = ("cia-scaled", "cia-cqr-stratified", "group-cqr", "normal-hetero", "bonferroni-cqr")
 LEAST_EDGES = (1, 6, 10, 13, 16)
+DPI = 90
 
 # The paper's tables 1 to 3, for its ten methods in the order of METHODS.
 PAPER_METHODS = tuple(METHODS)[1:]
@@ -60,12 +60,6 @@ def tabulate(path: Path, result: Evaluation, alphas: Sequence[float]) -> None:
     write_table(path, ["Method", *columns], rows, note)
 
 
-def save(figure: Figure, path: Path) -> None:
-    path.parent.mkdir(parents=True, exist_ok=True)
-    with atomic_write(path) as temporary:
-        figure.savefig(temporary, dpi=90)
-
-
 def compared(results: Sequence[Evaluation], methods: Sequence[str] | None = None) -> Figure:
     figure = Figure(figsize=(11, 3.4 * len(results)), layout="constrained")
     for result, axes in zip(results, figure.subplots(len(results), 2), strict=True):
@@ -86,7 +80,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--repeats", type=int, default=5, help="default: %(default)s")
     parser.add_argument("--jobs", type=int, default=1, help="how many repeats run at once")
-    parser.add_argument("--docs", type=Path, default=Path(__file__).parents[1] / "docs")
+    parser.add_argument("--docs", type=Path, default=DOCS)
     options = parser.parse_args()
     shared = {"repeats": options.repeats, "n_jobs": options.jobs, "progress": True}
     tables, figures = options.docs / "tables", options.docs / "figures"
@@ -99,16 +93,16 @@ def main() -> None:
     for result in groups:
         tabulate(tables / f"sums-{result.name}.md", result, (0.1,))
     groups = [replace(result, target=f"mean {result.target}") for result in groups]
-    save(compared(groups, MAIN_TEXT), figures / "sums-tables.png")
-    save(compared(roads, MAIN_TEXT), figures / "sums-roads.png")
-    save(compared([*roads, *groups]), figures / "sums-all.png")
+    save_figure(compared(groups, MAIN_TEXT), figures / "sums-tables.png", dpi=DPI)
+    save_figure(compared(roads, MAIN_TEXT), figures / "sums-roads.png", dpi=DPI)
+    save_figure(compared([*roads, *groups]), figures / "sums-all.png", dpi=DPI)
 
     cia = {"model": "constant", "alphas": 0.1, "methods": PAPER_METHODS[:4], **shared}
     series = {
         network.name: [evaluate(network, least_edges=least, **cia) for least in LEAST_EDGES]
         for network in networks
     }
-    save(overlaps(series), figures / "sums-overlap.png")
+    save_figure(overlaps(series), figures / "sums-overlap.png", dpi=DPI)
 
 
 if __name__ == "__main__":

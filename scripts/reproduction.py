@@ -1,9 +1,10 @@
-"""What the scripts that measure results share: options, data, trials, tables."""
+"""What the scripts that measure results share: options, data, trials, tables and figures."""
 
 import argparse
 import os
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -11,20 +12,20 @@ from joblib import Parallel, delayed
 
 from cia_graph.arrays import Floats
 from cia_graph.conformal.prediction_sets import PredictionSets
-from cia_graph.io.atomic import write_text
+from cia_graph.io.atomic import atomic_write, write_text
 from cia_graph.progress import track
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+DOCS = Path(__file__).parents[1] / "docs"
 
 
 def parse_options(description: str | None, *, trials: int) -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--trials", type=int, default=trials, help="default: %(default)s")
     parser.add_argument("--jobs", type=int, default=1, help="how many trials run at once")
-    parser.add_argument(
-        "--docs",
-        type=Path,
-        default=Path(__file__).parents[1] / "docs",
-        help="the folder that gets tables/ and figures/",
-    )
+    parser.add_argument("--docs", type=Path, default=DOCS, help="where tables/ and figures/ go")
     options = parser.parse_args()
     if options.trials < 2:
         parser.error("--trials must be at least 2, to give a standard error")
@@ -63,3 +64,10 @@ def write_table(
     path.parent.mkdir(parents=True, exist_ok=True)
     write_text(path, text)
     print(text)
+
+
+def save_figure(figure: "Figure", path: Path, *, dpi: int = 110) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with atomic_write(path) as temporary:
+        figure.savefig(temporary, dpi=dpi)
+    print(f"Wrote {path}")

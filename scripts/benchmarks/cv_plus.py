@@ -4,18 +4,15 @@ At the default size MAPIE needs about 7 GB.
 """
 
 import argparse
-import resource
-import sys
 import time
-from concurrent.futures import ProcessPoolExecutor
-from multiprocessing import get_context
 from pathlib import Path
 from typing import NamedTuple
 
-from cia_graph.arrays import Floats
-from cia_graph.io.atomic import write_text
+from _harness import TABLES, in_fresh_process, peak_megabytes, report
 
-TABLE = Path(__file__).parents[2] / "docs" / "tables" / "cv-plus.md"
+from cia_graph.arrays import Floats
+
+TABLE = TABLES / "cv-plus.md"
 
 
 class Run(NamedTuple):
@@ -46,9 +43,8 @@ def measure(library: str, n_train: int, n_test: int, n_folds: int) -> Run:
     start, cpu_start = time.perf_counter(), time.process_time()
     result = model.predict_interval(X[n_train:])
     seconds, cpu_seconds = time.perf_counter() - start, time.process_time() - cpu_start
-    unit = 1 if sys.platform == "darwin" else 1024
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e6
-    return Run(result[1][:, :, 0] if library == "MAPIE" else result, seconds, cpu_seconds, peak)
+    intervals = result[1][:, :, 0] if library == "MAPIE" else result
+    return Run(intervals, seconds, cpu_seconds, peak_megabytes())
 
 
 def main() -> None:
@@ -59,11 +55,8 @@ def main() -> None:
     parser.add_argument("--output", type=Path, default=TABLE)
     options = parser.parse_args()
 
-    runs = {}
-    for library in ("cia-graph", "MAPIE"):
-        with ProcessPoolExecutor(1, mp_context=get_context("spawn")) as process:
-            job = process.submit(measure, library, options.train, options.test, options.folds)
-            runs[library] = job.result()
+    sizes = options.train, options.test, options.folds
+    runs = {name: in_fresh_process(measure, name, *sizes) for name in ("cia-graph", "MAPIE")}
     ours, theirs = runs.values()
     ratios = [f"{rival / own:.0f}×" for own, rival in zip(ours[1:], theirs[1:], strict=True)]
     lines = [
@@ -79,9 +72,7 @@ def main() -> None:
         f"{options.folds} folds. The largest difference between the two libraries' bounds is "
         f"{abs(ours.intervals - theirs.intervals).max():.1e}.",
     ]
-    print(*lines, sep="\n")
-    options.output.parent.mkdir(parents=True, exist_ok=True)
-    write_text(options.output, "\n".join(lines) + "\n")
+    report(options.output, lines)
 
 
 if __name__ == "__main__":

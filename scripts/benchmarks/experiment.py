@@ -4,18 +4,14 @@ Each run trains a model, routes 2,000 paths, and tries ten methods at ten α in 
 """
 
 import argparse
-import resource
-import sys
 import time
-from concurrent.futures import ProcessPoolExecutor
-from multiprocessing import get_context
 from pathlib import Path
 from typing import Any, NamedTuple
 from unittest.mock import patch
 
-from cia_graph.io.atomic import write_text
+from _harness import TABLES, in_fresh_process, peak_megabytes, report
 
-TABLE = Path(__file__).parents[2] / "docs" / "tables" / "experiment.md"
+TABLE = TABLES / "experiment.md"
 
 
 class Run(NamedTuple):
@@ -42,9 +38,7 @@ def measure(name: str, model: str) -> Run:
     methods = [method for method in METHODS if method != "cia-scaled"]
     with patch.object(trials, "run_trials", timed):
         evaluate(read_network(name), model=model, methods=methods)
-    unit = 1 if sys.platform == "darwin" else 1024
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e6
-    return Run(sum(seconds), time.process_time(), peak)
+    return Run(sum(seconds), time.process_time(), peak_megabytes())
 
 
 def main() -> None:
@@ -59,8 +53,7 @@ def main() -> None:
     ]
     for name in ("anaheim-paper", "chicago-paper"):
         start = time.perf_counter()
-        with ProcessPoolExecutor(1, mp_context=get_context("spawn")) as process:
-            run = process.submit(measure, name, options.model).result()
+        run = in_fresh_process(measure, name, options.model)
         lines.append(
             f"| {name} | {time.perf_counter() - start:.1f} | {run.calibration_seconds:.2f} "
             f"| {run.cpu_seconds:.1f} | {run.peak_megabytes:,.0f} |"
@@ -70,9 +63,7 @@ def main() -> None:
         f"A fresh process from start to exit: imports, reading, training the `{options.model}` "
         "model, 2,000 paths, and ten methods at ten α in 100 trials.",
     ]
-    print(*lines, sep="\n")
-    options.output.parent.mkdir(parents=True, exist_ok=True)
-    write_text(options.output, "\n".join(lines) + "\n")
+    report(options.output, lines)
 
 
 if __name__ == "__main__":

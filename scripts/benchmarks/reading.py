@@ -5,11 +5,12 @@ import timeit
 from functools import partial
 from pathlib import Path
 
-from cia_graph.io.atomic import write_text
+from _harness import TABLES, report
+
 from cia_graph.io.read import read_network
 
 SOURCES = ("tntp/Sydney", "tntp/chicago-regional", "gmns/lima-dtalite", "osmnx/piedmont.graphml")
-TABLE = Path(__file__).parents[2] / "docs" / "tables" / "reading.md"
+TABLE = TABLES / "reading.md"
 
 
 def main() -> None:
@@ -18,8 +19,7 @@ def main() -> None:
         read = partial(read_network, Path(os.environ["CIA_GRAPH_DATA"], source))
         seconds = min(timeit.repeat(read, number=1, repeat=3))
         lines.append(f"| `{source}` | {read().n_edges:,} | {seconds:.2f} |")
-    print(*lines, sep="\n")
-    write_text(TABLE, "\n".join(lines) + "\n")
+    report(TABLE, lines)
 
 
 if __name__ == "__main__":

@@ -4,31 +4,26 @@ Both route on the same costs, on one core. networkx needs about a minute on Chic
 """
 
 import argparse
-import resource
-import sys
 import tempfile
 import time
 from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
 from contextlib import suppress
-from multiprocessing import get_context
 from pathlib import Path
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
+from _harness import TABLES, in_fresh_process, peak_megabytes, report
 
 from cia_graph import RoutePlanner, read_network
 from cia_graph.arrays import Floats
 from cia_graph.errors import NoRouteError
-from cia_graph.io.atomic import atomic_write
 
-TABLE = Path(__file__).parents[2] / "docs" / "tables" / "routing.md"
+TABLE = TABLES / "routing.md"
 NETWORKS = ["chicago-sketch", "chicago-regional"]
 UNKNOWN_SHARE = 0.2
 N_SINGLE_PAIRS = 200
 
 Pairs = list[tuple[Any, Any]]
-Result = TypeVar("Result")
 
 
 class Run(NamedTuple):
@@ -90,16 +85,6 @@ def measure_networkx(model_file: Path, pairs: Pairs, clock: Callable[[], float])
     return Run(costs, setup_seconds, seconds.sum(), seconds[:N_SINGLE_PAIRS], peak_megabytes())
 
 
-def peak_megabytes() -> float:
-    unit = 1 if sys.platform == "darwin" else 1024
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e6
-
-
-def in_fresh_process(function: Callable[..., Result], *arguments: object) -> Result:
-    with ProcessPoolExecutor(1, mp_context=get_context("spawn")) as process:
-        return process.submit(function, *arguments).result()
-
-
 def compare(name: str, n_pairs: int, clock: Callable[[], float]) -> list[str]:
     """The table's rows for one network."""
     with tempfile.TemporaryDirectory() as folder:
@@ -145,10 +130,7 @@ def main() -> None:
         "another. Set-up is loading the model, or building networkx's graph; fitting is not "
         "counted. Memory is the whole process's, and both processes hold the model.",
     ]
-    print(*lines, sep="\n")
-    options.output.parent.mkdir(parents=True, exist_ok=True)
-    with atomic_write(options.output) as temporary:
-        temporary.write_text("\n".join(lines) + "\n", encoding="utf-8")
+    report(options.output, lines)
 
 
 if __name__ == "__main__":
