@@ -11,7 +11,8 @@ import cia_graph
 from cia_graph import plotting
 
 ROOT = Path(__file__).parents[1]
-PAGES = ["README.md", *(f"docs/{name}.md" for name in ("routes", "models", "calibrator"))]
+MANUAL = ("routes", "models", "calibrator", "groups", "regression")
+PAGES = ["README.md", *(f"docs/{name}.md" for name in MANUAL)]
 
 
 @pytest.mark.parametrize("page", PAGES)

@@ -73,7 +73,7 @@ def aggregate_sets(
         method: One of ``AGGREGATE_METHODS``.
         centres: What each fold's model predicts for each row, (rows, folds).
         scores: For each fold, its held-out |label − centre| / scale.
-        alpha: The miscoverage to run at. ``aggregate_levels`` says what that proves.
+        alpha: The miscoverage to run at. ``proven_level`` says what that proves.
         scales: (rows, folds), multiplying fold k's scores for row i. By default 1.
         upper_centres: For CQR scores, the upper quantiles; ``centres`` are then the lower ones.
         side: ``"upper"`` gives an upper bound, from signed scores (label − centre) / scale.

@@ -92,8 +92,9 @@ class Promise:
             claim = f"{aim}, with no proof that they do"
             return Guarantee(self.method, level, "none", claim, failed_assumptions=self.failures)
         claim = (
-            f"{aim}, and are proven to hold at least {percent(floor, digits=4)} on average, if new and "
-            "training rows are exchangeable and neither the splits nor the model favour any row"
+            f"{aim}, and are proven to hold at least {percent(floor, digits=4)} on average, "
+            "if new and training rows are exchangeable and neither the splits nor the model "
+            "favour any row"
         )
         if self.method == "multi-split" and self.vote.lam and floor < level:
             claim += f" ({percent(level)} needs an unchecked assumption on the shape of the vote)"

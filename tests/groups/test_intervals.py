@@ -175,7 +175,7 @@ def test_the_correlation_is_recovered_from_above(rho):
         ({"by": "y"}, "is the label"),
         ({"by": "rows"}, "has its own column 'rows'"),
         ({"exclude": "z"}, "no column 'z'"),
-        ({"statistic": "median"}, "'sum' or 'mean'"),
+        ({"statistic": "median"}, "must be one of sum, mean"),
         ({"method": "cv"}, "method must be one of"),
         ({"model": "gnn"}, "for a table the model must be"),
         ({"alpha": 10}, "between 0 and 1"),
