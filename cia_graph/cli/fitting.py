@@ -8,7 +8,14 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
-from cia_graph.cli.options import DeviceOption, JobsOption, Reading, SchedulerOption, SeedOption
+from cia_graph.cli.options import (
+    DeviceOption,
+    JobsOption,
+    ModelOption,
+    Reading,
+    SchedulerOption,
+    SeedOption,
+)
 from cia_graph.errors import InputError
 from cia_graph.models.names import MODEL_NAMES
 
@@ -20,9 +27,7 @@ if TYPE_CHECKING:
 class Fitting:
     """How to fit a planner. Each field is an option."""
 
-    model: Annotated[
-        str, Option(metavar="NAME", help=f"{', '.join(MODEL_NAMES)}, or a file of predictions.")
-    ] = "default"
+    model: ModelOption = "default"
     method: Annotated[
         str, Option(metavar="NAME", help="folds, split, cv+, cross and its variants, multi-split.")
     ] = "folds"
@@ -43,7 +48,8 @@ class Fitting:
     def fit(self, source: str, reading: Reading) -> RoutePlanner:
         """Read a network and fit it."""
         from cia_graph.cli.cluster import on_cluster
-        from cia_graph.io.trips import read_pairs, read_paths
+        from cia_graph.io.pairs import read_pairs
+        from cia_graph.io.paths import read_paths
         from cia_graph.planning.planner import RoutePlanner
 
         network, trips = reading.read(source), self.trips

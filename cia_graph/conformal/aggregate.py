@@ -6,20 +6,19 @@ Everything here works on per-fold centres and scores, so a row may be one label 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Literal, TypedDict, Unpack
+from typing import Literal, TypedDict, Unpack, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from cia_graph.arguments import check_choice
 from cia_graph.arrays import Floats, Ints
-from cia_graph.conformal.aggregate_levels import proven_level, proving_alpha
 from cia_graph.conformal.aggregate_rules import (
     AGGREGATE_METHODS,
     EXCHANGEABLE_METHODS,
     MAJORITY,
     Rule,
     Vote,
-    check_method,
     p_value_rule,
     total_rule,
 )
@@ -35,15 +34,6 @@ from cia_graph.conformal.prediction_sets import (
 from cia_graph.conformal.rank import conformal_quantile, conformal_rank, exact_alpha
 from cia_graph.conformal.sorted_folds import SortedFolds
 from cia_graph.errors import InputError
-
-__all__ = [
-    "AGGREGATE_METHODS",
-    "Vote",
-    "aggregate_intervals",
-    "aggregate_sets",
-    "proven_level",
-    "proving_alpha",
-]
 
 Side = Literal["both", "upper", "lower"]
 
@@ -83,7 +73,7 @@ def aggregate_sets(
         method: One of ``AGGREGATE_METHODS``.
         centres: What each fold's model predicts for each row, (rows, folds).
         scores: For each fold, its held-out |label − centre| / scale.
-        alpha: The miscoverage to run at. :func:`proven_level` says what that proves.
+        alpha: The miscoverage to run at. ``proven_level`` says what that proves.
         scales: (rows, folds), multiplying fold k's scores for row i. By default 1.
         upper_centres: For CQR scores, the upper quantiles; ``centres`` are then the lower ones.
         side: ``"upper"`` gives an upper bound, from signed scores (label − centre) / scale.
@@ -102,10 +92,9 @@ def aggregate_sets(
         >>> aggregate_sets("cross", [[0, 10]], [[1, 2, 3], [1, 2, 3]], alpha=0.3)
         PredictionSets([-2, 2] ∪ [8, 12])
     """
-    check_method(method)
+    check_choice("method", method, AGGREGATE_METHODS)
     level = exact_alpha(alpha)
-    if side not in ("both", "upper", "lower"):
-        raise InputError(f"side must be 'both', 'upper' or 'lower', not {side!r}")
+    check_choice("side", side, get_args(Side))
     folds = [np.asarray(fold, dtype=np.float64) for fold in scores]
     rows = _checked_rows(centres, upper_centres, scales, folds)
     n_rows, n_folds = rows.scales.shape

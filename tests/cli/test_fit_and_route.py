@@ -7,17 +7,6 @@ import pandas as pd
 import pytest
 
 from cia_graph import RoutePlanner, read_network, write_network
-from cia_graph.cli.main import main
-
-
-@pytest.fixture
-def run(capsys):
-    def command(*words):
-        with pytest.raises(SystemExit) as stopped:
-            main([str(word) for word in words])
-        return stopped.value.code, *capsys.readouterr()
-
-    return command
 
 
 @pytest.fixture(scope="module")
@@ -97,6 +86,7 @@ def test_own_predictions_and_trips_come_from_files(run, town):
         (("route", "town.cia", "--pairs", "pairs.csv", "--format", "geojson"), "projected"),
         (("route", "town.cia", "--paths", "bad paths.txt"), "bad paths.txt: path 1, step 1"),
         (("route", "lost.cia", "--pairs", "pairs.csv"), "there is no file lost.cia"),
+        (("fit", "town", "--jobs", 0, "-o", "m.cia"), "0 is no number of processes"),
         (("fit", "town", "-o", "nowhere/m.cia"), "there is no folder nowhere"),
         (("fit", "town", "--model", "forest", "-o", "m.cia"), "no file of predictions"),
     ],

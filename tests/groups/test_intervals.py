@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from cia_graph.conformal.aggregate import AGGREGATE_METHODS
+from cia_graph.conformal.aggregate_rules import AGGREGATE_METHODS
 from cia_graph.conformal.methods import METHODS
 from cia_graph.errors import CoverageWarning, InputError
 from cia_graph.groups.bounds import cautious_correlation
@@ -175,7 +175,7 @@ def test_the_correlation_is_recovered_from_above(rho):
         ({"by": "y"}, "is the label"),
         ({"by": "rows"}, "has its own column 'rows'"),
         ({"exclude": "z"}, "no column 'z'"),
-        ({"statistic": "median"}, "'sum' or 'mean'"),
+        ({"statistic": "median"}, "must be one of sum, mean"),
         ({"method": "cv"}, "method must be one of"),
         ({"model": "gnn"}, "for a table the model must be"),
         ({"alpha": 10}, "between 0 and 1"),
