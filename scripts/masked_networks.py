@@ -55,13 +55,15 @@ class Case:
                 planner.fit(truth.hide(hidden)).save(file)
         return RoutePlanner.load(file)
 
-    def judged(self, planner: RoutePlanner, seed: int, **options: Any) -> pd.DataFrame:
+    def judged(
+        self, planner: RoutePlanner, seed: int, *, exact_too: bool = False, **options: Any
+    ) -> pd.DataFrame:
         """Random routes that have an unknown edge, with their ``true`` cost and ``covered``."""
         truth = true_network(self.network)
         pairs = np.random.default_rng([seed, 2]).choice(truth.node_ids, size=(N_PAIRS, 2))
         with warnings.catch_warnings(action="ignore"):
             routes = planner.routes(pairs, **options)
-        routes = routes[routes["unknown_edges"].fillna(0) > 0]
+        routes = routes[routes["unknown_edges"].fillna(-1) >= (0 if exact_too else 1)]
         costs = dict(zip(truth.edge_ids, truth.label, strict=True))
         true = np.array([sum(map(costs.__getitem__, edges)) for edges in routes["edges"]])
         covered = (routes["lower"] - 1e-9 <= true) & (true <= routes["upper"] + 1e-9)

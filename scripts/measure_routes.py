@@ -16,6 +16,7 @@ from masked_networks import Case, recalibrated
 from reproduction import write_table
 
 from cia_graph import RoutePlanner
+from cia_graph.conformal.aggregate_rules import AGGREGATE_METHODS
 from cia_graph.models.missingness import Missingness
 
 DEFAULT_CASES = [
@@ -25,7 +26,6 @@ DEFAULT_CASES = [
 ]
 LENGTHS = {"1–10": (1, 10), "11–20": (11, 20), "21–30": (21, 30), "Over 30": (31, np.inf)}
 CHANCES = (0.1, 0.3, 0.5, 0.7, 0.9, 0.95)
-RULES = ("cv+", "cross", "mod-cross", "e-mod-cross", "eu-mod-cross", "multi-split")
 
 Measure = Callable[[Case, RoutePlanner, int], dict[str, float]]
 
@@ -53,7 +53,17 @@ class Study:
 def basics(case: Case, planner: RoutePlanner, seed: int) -> dict[str, float]:
     both, upper = case.judged(planner, seed), case.judged(planner, seed, side="upper")
     figures = {"both": both["covered"].mean(), "width": both["width"].mean()}
-    return figures | {"upper": upper["covered"].mean(), "bound": upper["upper"].mean()}
+    return figures | {"upper": upper["covered"].mean()}
+
+
+def decisions(case: Case, planner: RoutePlanner, seed: int) -> dict[str, float]:
+    figures = {}
+    for objective in ("cheapest", "reliable"):
+        routes = case.judged(planner, seed, exact_too=True, side="upper", objective=objective)
+        figures[objective] = routes["covered"][routes["unknown_edges"] > 0].mean()
+        figures[f"{objective} bound"] = routes["upper"].mean()
+        figures[f"{objective} cost"] = routes["true"].mean()
+    return figures
 
 
 def in_depth(case: Case, planner: RoutePlanner, seed: int) -> dict[str, float]:
@@ -119,6 +129,25 @@ def default_model(study: Study) -> None:
     )
 
 
+def reliable_routes(study: Study) -> None:
+    rows = []
+    for case in (case for case in DEFAULT_CASES if case.unknown < 0.8):
+        f = study.run(case, decisions).mean()
+        changes = (f[f"reliable {name}"] - f[f"cheapest {name}"] for name in ("bound", "cost"))
+        figures = [
+            f"{f['reliable']:.3f}",
+            f"{f['cheapest bound']:.4g}",
+            *(f"{c:+.2g}" for c in changes),
+        ]
+        rows.append([case.network, f"{case.unknown:.0%}", *figures])
+    study.write(
+        "reliable",
+        ["Network", "Unknown", "Coverage", "Cheapest's bound", "Change in bound", "In true cost"],
+        rows,
+        "Upper bounds at α = 0.1 on `reliable` routes, against `cheapest` ones.",
+    )
+
+
 def splits_and_folds(study: Study) -> None:
     rows = []
     for unknown in (0.05, 0.2, 0.5, 0.8, 0.9):
@@ -142,7 +171,7 @@ def splits_and_folds(study: Study) -> None:
 def aggregation_rules(study: Study) -> None:
     def each_rule(case: Case, planner: RoutePlanner, seed: int) -> dict[str, float]:
         figures: dict[str, float] = {}
-        for rule in ("folds", *RULES):
+        for rule in ("folds", *AGGREGATE_METHODS):
             routes = case.judged(recalibrated(planner, method=rule), seed)
             figures |= {rule: routes["covered"].mean(), f"{rule} width": routes["width"].mean()}
         return figures
@@ -151,7 +180,10 @@ def aggregation_rules(study: Study) -> None:
     study.write(
         "rules",
         ["Method", "Two-sided", "Width"],
-        [[f"`{rule}`", spread(f[rule]), size(f[f"{rule} width"])] for rule in ("folds", *RULES)],
+        [
+            [f"`{rule}`", spread(f[rule]), size(f[f"{rule} width"])]
+            for rule in ("folds", *AGGREGATE_METHODS)
+        ],
         "Log-volumes of anaheim-paper, 20% unknown, with the same four kriging folds, at α = 0.1.",
     )
 
@@ -185,7 +217,13 @@ def labels_on_main_roads(study: Study) -> None:
 
 
 def main() -> None:
-    parts = (default_model, splits_and_folds, aggregation_rules, labels_on_main_roads)
+    parts = (
+        default_model,
+        reliable_routes,
+        splits_and_folds,
+        aggregation_rules,
+        labels_on_main_roads,
+    )
     names = [part.__name__ for part in parts]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=names, default=names)

@@ -135,13 +135,13 @@ def _checked_pair(planner: RoutePlanner, pair: tuple[str, str]) -> list[tuple[st
 
 def _print(planner: RoutePlanner, routes: pd.DataFrame, form: str, output: Path | None) -> None:
     guarantee = routes.attrs["guarantee"]
-    about = {"guarantee": guarantee.to_dict()}
+    about = {"guarantee": guarantee}
     if form == "geojson":
         from cia_graph.io.geojson import routes_geojson
 
         print_text(routes_geojson(planner.network, routes, about), output)
         return
-    notes = [] if guarantee.basis == "none" else [str(guarantee)]
+    notes = [guarantee["sentence"]]
     if unusual := routes["unusual"].sum():
         notes.append(
             f"Unlike the trips calibrated on, and marked unusual: {unusual:,} of {len(routes):,}."

@@ -8,11 +8,8 @@ import numpy as np
 from cia_graph.arrays import Floats
 from cia_graph.conformal import baselines
 from cia_graph.conformal.cia import cia
+from cia_graph.conformal.rank import ROUNDING
 from cia_graph.conformal.split import Band, Split
-
-# With whole-number labels scores tie, and a sum often lies exactly on an end of its interval.
-# Ends are moved out by this share, so that rounding does not decide those cases.
-ROUNDING = 1e-12
 
 METHODS: dict[str, Callable[[Split], Band]] = {
     "cia-scaled": partial(cia, score="scaled"),

@@ -8,6 +8,10 @@ import numpy as np
 from cia_graph.arrays import Floats
 from cia_graph.errors import InputError
 
+# With whole-number labels scores tie, and a sum often lies exactly on an end of its interval.
+# Ends are moved out by this share, so that rounding does not decide those cases.
+ROUNDING = 1e-12
+
 
 def exact_alpha(alpha: float | Fraction) -> Fraction:
     """The fraction that the user meant: 0.1 is 1/10, not the nearest binary number."""

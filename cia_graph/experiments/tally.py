@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from cia_graph.arrays import Floats
-from cia_graph.conformal.methods import ROUNDING
+from cia_graph.conformal.rank import ROUNDING
 from cia_graph.conformal.split import Band
 from cia_graph.errors import InputError
 

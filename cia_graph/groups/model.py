@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy.optimize import nnls
-from sklearn.base import clone
 from sklearn.ensemble import ExtraTreesRegressor, HistGradientBoostingRegressor
 from sklearn.linear_model import RidgeCV
 from sklearn.pipeline import Pipeline, make_pipeline
@@ -16,6 +15,7 @@ from cia_graph.arrays import Floats, Ints, Mask
 from cia_graph.conformal.predictions import LEVELS, Predictions
 from cia_graph.errors import InputError
 from cia_graph.groups.table import GroupedTable
+from cia_graph.models.seeding import seeded
 
 TABLE_MODELS = ("default", "trees", "constant")
 CLONES = 4
@@ -120,7 +120,7 @@ def _cross_predict(
     centre = np.zeros(len(part))
     for blind in range(CLONES):
         seen, asked = (part >= 0) & (part != blind), (part < 0) | (part == blind)
-        fitted = _seeded(model, rng).fit(inputs[seen], label[seen[part >= 0]])
+        fitted = seeded(model, rng).fit(inputs[seen], label[seen[part >= 0]])
         centre[asked] += np.ravel(fitted.predict(inputs[asked]))
     return np.where(part < 0, centre / CLONES, centre)
 
@@ -155,19 +155,8 @@ def _blend(centres: Floats, label: Floats, training: Mask) -> Floats:
 
 def _scale(inputs: Floats, error: Floats, training: Mask, rng: np.random.Generator) -> Floats:
     typical = np.abs(error).mean() or 1.0
-    forest = _seeded(_forest(24, 10, len(error)), rng)
+    forest = seeded(_forest(24, 10, len(error)), rng)
     forest.fit(inputs[training], np.abs(error) / typical)
     # A normal error's deviation is 1.25 times its mean size.
     scale: Floats = 1.25 * typical * (0.9 * forest.predict(inputs) + 0.1)
     return scale
-
-
-def _seeded(model: Any, rng: np.random.Generator) -> Any:
-    """A fresh copy, with a seed in every step that has none."""
-    fresh = clone(model)
-    unset = [
-        name
-        for name, value in fresh.get_params().items()
-        if name.endswith("random_state") and value is None
-    ]
-    return fresh.set_params(**{name: int(rng.integers(2**31)) for name in unset})

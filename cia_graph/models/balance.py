@@ -15,6 +15,7 @@ JUNCTION, ZONE, ARRIVALS = range(3)
 SLACKS = (1e-5, 1e-4, 1e-3, 0.003, 0.01, 0.02, 0.04, 0.07, 0.12, 0.2, 0.35, 0.6, 1, 3, 30)
 # A tighter slack is believed only if it raises the log-likelihood by this much.
 EVIDENCE = 2.0
+FEWEST_EXACT_ZONES = 5
 PROBES = 192
 PROBE_BLOCK = 32
 MOST_PROBE_CELLS = 20_000_000
@@ -61,8 +62,14 @@ class Balance:
         """
         slack = np.full(len(self.owed), (SLACKS[-1] * self.unit) ** 2)
         gap = self.owed - self.incidence @ mean
+        tightest, closed = SLACKS[0] * self.unit, np.diff(self.incidence.indptr) == 0
         for kind in np.unique(self.kind):
             alike = self.kind == kind
+            # Zones are few, so one poor prediction could outweigh all those seen to balance.
+            seen = np.abs(self.owed[alike & closed])
+            if kind != JUNCTION and len(seen) >= FEWEST_EXACT_ZONES and seen.max() <= tightest:
+                slack = np.where(alike, tightest**2, slack)
+                continue
             trials = [np.where(alike, (share * self.unit) ** 2, slack) for share in SLACKS]
             fits = np.array([self._log_likelihood(gap, variance, trial) for trial in trials])
             slack = trials[np.flatnonzero(fits >= fits.max() - EVIDENCE)[-1]]

@@ -17,6 +17,7 @@ from cia_graph.network.network import Network
 
 ROUNDS = 5
 DAMPING = 0.6
+MOST_PULL = 3.0
 CHUNK = 20_000
 GRID = np.sinh(np.linspace(-1, 1, 41) * np.arcsinh(6))
 # Heavy tails, so that exact arithmetic can overrule a confident, wrong prediction.
@@ -44,6 +45,9 @@ class Beliefs:
             points, log_density = centre + scale * GRID, np.zeros(1)
             if implied is not None:
                 mean, spread = implied[0][rows, None], np.sqrt(implied[1][rows, None])
+                if self.flow.logarithmic:
+                    # A volume with a logarithm is above 0, so what says otherwise is doubted.
+                    spread = np.maximum(spread, -mean / 2)
                 sharp = self.flow.working(np.maximum(mean, 0) + spread * GRID)
                 # Weak evidence must not stretch the grid to absurd volumes.
                 informative = spread < self.flow.volume(centre + 2 * scale)
@@ -94,7 +98,11 @@ def _implied_volumes(network: Network, beliefs: Beliefs) -> tuple[Floats, Floats
         own_mean, own_variance = beliefs.volume_moments(implied)
         # Divide the others' Gaussian out of the edge's belief, to leave its new summary.
         precision = np.maximum(1 / (own_variance + least) - 1 / others_variance, 1 / widest)
-        shifted = own_mean * precision + (own_mean - others_mean) / others_variance
+        pull = (own_mean - others_mean) / others_variance
+        if flow.logarithmic:
+            # A belief that is pressed against 0 pushes back without limit, and must be reined in.
+            pull = np.clip(pull, -MOST_PULL * np.sqrt(precision), MOST_PULL * np.sqrt(precision))
+        shifted = own_mean * precision + pull
         step = np.where(others_variance > 1e-3 * variance, DAMPING, 0.0)
         precision = step * precision + (1 - step) / variance
         mean, variance = (step * shifted + (1 - step) * mean / variance) / precision, 1 / precision

@@ -52,6 +52,11 @@ class LearnedModel:
     def predict(self, network: Network) -> Predictions:
         """Predictions for the unknown edges, in order. The network may have gained labels."""
         values = (self._target.values(network) - self._mean) / self._unit
+        if (lacks_volume := network.known & np.isnan(values)).any():
+            # A cost without its volume says nothing of the flow, so it is passed over.
+            fewer = network.hide(lacks_volume)
+            found, asked = self.predict(fewer), ~lacks_volume[~fewer.known]
+            return Predictions(found.centre[asked], found.scale[asked], found.quantiles[asked])
         task = replace(self._task, values=values)
         outputs = np.array([learner.predict(task) for learner in self._learners])
         centres, scales = outputs[:, 0, ~network.known], outputs[:, 1, ~network.known]

@@ -63,16 +63,10 @@ class FittedModel:
 
 
 def predict_edges(
-    network: Network,
-    *,
-    model: Any = "default",
-    random_state: int = 0,
-    device: str = "cpu",
-    features: SharedFeatures | None = None,
+    network: Network, *, model: Any = "default", random_state: int = 0, device: str = "cpu"
 ) -> Predictions:
     """Train on the labels that ``network`` has, and predict every edge."""
-    fitted = fit_model(network, model, random_state=random_state, device=device, features=features)
-    return fitted.predict(network)
+    return fit_model(network, model, random_state=random_state, device=device).predict(network)
 
 
 def shared_features(network: Network, model: Any) -> SharedFeatures | None:

@@ -3,13 +3,13 @@
 from typing import Any
 
 import numpy as np
-from sklearn.base import clone
 from sklearn.ensemble import ExtraTreesRegressor
 from sklearn.utils.validation import has_fit_parameter
 
 from cia_graph.arrays import Floats, Ints
 from cia_graph.models.features import Matrix
 from cia_graph.models.measurements import random_parts
+from cia_graph.models.seeding import seeded
 from cia_graph.models.task import Task
 
 MASKS = 8
@@ -35,7 +35,7 @@ class RegressorLearner:
         self._clones = []
         for blind in np.unique(part):
             rows = part != blind
-            model = _seeded(clone(regressor), rng)
+            model = seeded(regressor, rng)
             weighted = has_fit_parameter(model, "sample_weight")
             options = {"sample_weight": weight[rows]} if weighted else {}
             model.fit(inputs[rows], values[rows], **options)
@@ -46,7 +46,7 @@ class RegressorLearner:
         error = values - unseen - self._bias
         self._floor = 0.1 * float(np.abs(error).mean()) + 1e-9
         leaf = 5 * round(len(edges) / len(np.unique(edges)))
-        self._spread = _seeded(
+        self._spread = seeded(
             ExtraTreesRegressor(30, min_samples_leaf=leaf, max_features=0.33), rng
         ).fit(np.column_stack([inputs, unseen]), np.abs(error))
         self.errors: Floats = error / self._scale(inputs, unseen)
@@ -76,13 +76,3 @@ def _training_rows(task: Task, rng: np.random.Generator) -> tuple[Matrix, Ints]:
             blocks.append(task.inputs(task.known & (part != hidden))[rows])
             edges.append(rows)
     return np.vstack(blocks), np.concatenate(edges)
-
-
-def _seeded(model: Any, rng: np.random.Generator) -> Any:
-    """Seed every step of a pipeline that the user left unseeded."""
-    unset = [
-        name
-        for name, value in model.get_params().items()
-        if name.endswith("random_state") and value is None
-    ]
-    return model.set_params(**{name: int(rng.integers(2**31)) for name in unset})

@@ -9,6 +9,7 @@ import numpy as np
 from cia_graph.arrays import Floats, Ints
 from cia_graph.conformal.aggregate import aggregate_intervals
 from cia_graph.conformal.aggregate_rules import AGGREGATE_METHODS
+from cia_graph.conformal.rank import ROUNDING
 from cia_graph.errors import InputError
 from cia_graph.network.paths import Paths
 from cia_graph.planning.calibration import Calibration
@@ -69,6 +70,7 @@ class Bounds:
         """The lower and upper end of each path's interval."""
         uncertain = totals.spread > 0
         reach = self._multiple * np.where(uncertain, totals.spread, 1.0)
+        reach += ROUNDING * np.abs(totals.estimate)
         middle = totals.estimate + self._lean * totals.spread
         lower, upper = middle - reach, middle + reach
         if self._aggregates:
@@ -94,7 +96,8 @@ class Bounds:
             paths = Paths.from_lists([edges])
             lowers, uppers = self.ends(paths, self.totals(paths))
             return estimate, spread, floor, float(lowers[0]), float(uppers[0])
-        middle, reach = estimate + self._lean * spread, self._multiple * spread
+        middle = estimate + self._lean * spread
+        reach = self._multiple * spread + ROUNDING * abs(estimate)
         lower = max(middle - reach, floor) if self.question.side == "both" else floor
         return estimate, spread, floor, lower, max(middle + reach, lower)
 

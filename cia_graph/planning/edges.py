@@ -1,18 +1,25 @@
 """Intervals for single edges, calibrated on single edges."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 
-from cia_graph.conformal.rank import exact_alpha
+from cia_graph.conformal.guarantee import Guarantee, percent
+from cia_graph.conformal.rank import exact_alpha, scores_needed
+from cia_graph.errors import CoverageWarning
 from cia_graph.planning.fit import Fit
+from cia_graph.planning.promise import AT_RANDOM, failed_assumptions
+from cia_graph.planning.route import promising
 
 
 def edge_intervals(fit: Fit, alpha: float) -> pd.DataFrame:
     """One row for each edge. A labelled edge is exact."""
     network, costs = fit.network, fit.costs
-    reach = np.where(fit.unknown, _multiple(fit, alpha), 0.0) * costs.scale
+    multiple = _multiple(fit, alpha)
+    reach = np.where(fit.unknown, multiple, 0.0) * costs.scale
     least = 0.0 if network.kind in ("cost", "volume") else -np.inf
-    return pd.DataFrame(
+    frame = pd.DataFrame(
         {
             "edge": network.edge_ids,
             "source": network.node_ids[network.tail],
@@ -24,6 +31,18 @@ def edge_intervals(fit: Fit, alpha: float) -> pd.DataFrame:
             "upper": costs.centre + reach,
         }
     )
+    level, failed = float(1 - exact_alpha(alpha)), tuple(failed_assumptions(fit))
+    claim = f"On average these intervals hold for about {percent(level)} of the unknown edges"
+    promise = Guarantee(
+        fit.method, level, "measurement", f"{claim}, {AT_RANDOM}", None, None, failed
+    )
+    if np.isinf(reach).any():
+        needed = f"{percent(level)} coverage needs {scores_needed(alpha):,} or more held-out labels"
+        promise = Guarantee(
+            fit.method, level, "none", f"The intervals are unbounded, since {needed}"
+        )
+        warnings.warn(str(promise), CoverageWarning, stacklevel=3)
+    return promising(frame, promise)
 
 
 def _multiple(fit: Fit, alpha: float) -> float:

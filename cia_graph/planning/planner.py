@@ -10,6 +10,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from cia_graph.arguments import check_choice, check_count, check_jobs
 from cia_graph.conformal.guarantee import Guarantee
 from cia_graph.errors import CiaGraphError, CoverageWarning, InputError, NoRouteError
 from cia_graph.network.network import Network
@@ -19,9 +20,9 @@ from cia_graph.planning.calibration import calibrate
 from cia_graph.planning.edges import edge_intervals
 from cia_graph.planning.fit import METHODS
 from cia_graph.planning.model_file import read_model, write_model
-from cia_graph.planning.promise import failed_assumptions
+from cia_graph.planning.promise import failed_assumptions, for_given_paths
 from cia_graph.planning.question import Objective, Question, Side
-from cia_graph.planning.route import Route
+from cia_graph.planning.route import Route, promising
 from cia_graph.planning.trips import Pairs, Trips, pair_frame, paths_along, walks_of
 
 DEFAULT_FOLDS = 4
@@ -91,7 +92,7 @@ class RoutePlanner:
                 f"fit needs a Network, not a {type(network).__name__}: see read_network,"
                 " Network.from_frames and Network.from_networkx"
             )
-        n_folds = self._checked_folds()
+        n_folds = self._checked_options()
         seed = self.random_state
         seed = int(np.random.default_rng().integers(2**32) if seed is None else seed)
         if paths is None:
@@ -179,8 +180,7 @@ class RoutePlanner:
             if (positions < 0).any():
                 own = own.astype(object).where(positions >= 0, frame[end].to_numpy(dtype=object))
             rows.insert(0, end, own.infer_objects())
-        rows.attrs["guarantee"] = bounds.guarantee
-        return rows.set_axis(frame.index)
+        return promising(rows.set_axis(frame.index), bounds.guarantee)
 
     def intervals(
         self,
@@ -208,8 +208,7 @@ class RoutePlanner:
         rows.insert(0, "status", "ok")
         rows.insert(0, "target", self.network.node_ids[targets])
         rows.insert(0, "source", self.network.node_ids[sources])
-        rows.attrs["guarantee"] = bounds.guarantee
-        return rows
+        return promising(rows, for_given_paths(answers.fit, bounds.guarantee))
 
     def alternatives(
         self, source: Hashable, target: Hashable, *, alpha: float = 0.1, side: Side = "both"
@@ -230,7 +229,7 @@ class RoutePlanner:
         totals = bounds.totals(starts)
         lower, upper = bounds.ends(starts, totals)
         columns = {"estimate": totals.estimate, "lower": lower, "upper": upper}
-        return pd.DataFrame({"node": route.nodes} | columns)
+        return promising(pd.DataFrame({"node": route.nodes} | columns), route.guarantee)
 
     def edges(self, *, alpha: float = 0.1) -> pd.DataFrame:
         """One row for each edge, with an interval that covers 1 − α of the unknown edges.
@@ -276,13 +275,12 @@ class RoutePlanner:
             raise CiaGraphError("the planner is not fitted: call fit or load first")
         return self._fitted
 
-    def _checked_folds(self) -> int:
-        if self.method not in METHODS:
-            raise InputError(f"method must be one of {', '.join(METHODS)}, not {self.method!r}")
+    def _checked_options(self) -> int:
+        """The number of folds."""
+        check_choice("method", self.method, METHODS)
+        check_count("random_state", self.random_state or 0, least=0)
+        check_jobs(self.n_jobs)
         fewest, usual = (1, 1) if self.method == "split" else (2, DEFAULT_FOLDS)
         n_folds = usual if self.n_folds is None else self.n_folds
-        if not isinstance(n_folds, int | np.integer) or n_folds < fewest:
-            raise InputError(
-                f"{self.method} needs a whole number of folds from {fewest}, not {n_folds}"
-            )
+        check_count("n_folds", n_folds, least=fewest)
         return int(n_folds)

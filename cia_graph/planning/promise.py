@@ -1,10 +1,11 @@
 """What a planner's intervals promise, in one sentence."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
-from cia_graph.conformal.guarantee import Basis, Guarantee
+from cia_graph.conformal.guarantee import Basis, Guarantee, percent
 from cia_graph.conformal.rank import exact_alpha, scores_needed
 from cia_graph.models.measurements import measurements
 from cia_graph.planning.calibration import Calibration
@@ -35,16 +36,27 @@ def guarantee(
         return promise("none", _shortage(fit, calibration, question))
 
     subject = "intervals" if question.side == "both" else "upper bounds"
-    trips = f"{_percent(question.level)} of {DESCRIPTIONS[fit.trips.kind]}"
+    trips = f"{percent(question.level)} of {DESCRIPTIONS[fit.trips.kind]}"
+    if fit.method.startswith(("e-", "u-", "eu-")):
+        claim = f"These {subject} aim at {trips}, but {fit.method} trades coverage for width"
+        return promise("none", f"{claim}, and may fall several points short")
     if question.confidence is None:
         claim = f"On average these {subject} hold for about {trips}"
     else:
-        claim = f"With probability {_percent(question.confidence)}"
+        claim = f"With probability {percent(question.confidence)}"
         claim += f" these {subject} hold for at least {trips}"
         if fit.method == "split" and not failed_assumptions(fit):
             claim += f" (those drawn for calibration), by a theorem, {AT_RANDOM}"
             return promise("theorem", claim, question.level)
     return promise("measurement", f"{claim}, {AT_RANDOM}; that is measured, not proved")
+
+
+def for_given_paths(fit: Fit, promise: Guarantee) -> Guarantee:
+    """The promise for the user's own paths, if the calibration routes were the planner's."""
+    if fit.trips.kind == "paths" or not fit.unknown.any() or promise.basis == "none":
+        return promise
+    failed = (*promise.failed_assumptions, "these paths were not chosen as those routes were")
+    return replace(promise, basis="none", proven_level=None, failed_assumptions=failed)
 
 
 def failed_assumptions(fit: Fit) -> list[str]:
@@ -68,9 +80,9 @@ def failed_assumptions(fit: Fit) -> list[str]:
 
 
 def _shortage(fit: Fit, calibration: Calibration, question: Question) -> str:
-    start = f"The intervals are unbounded, since {_percent(question.level)} coverage"
+    start = f"The intervals are unbounded, since {percent(question.level)} coverage"
     if question.confidence is not None:
-        start += f" with probability {_percent(question.confidence)}"
+        start += f" with probability {percent(question.confidence)}"
         sets = scores_needed(1 - exact_alpha(question.confidence))
         if fit.method == "split":
             return (
@@ -89,7 +101,3 @@ def _shortage(fit: Fit, calibration: Calibration, question: Question) -> str:
         f"{start} needs about {wanted:,} labelled edges on the calibration trips, and"
         f" {on_trips:,} of the {labels:,} labelled edges are on them"
     )
-
-
-def _percent(level: float) -> str:
-    return f"{100 * level:.6g}%"

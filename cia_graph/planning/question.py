@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal, TypeAlias, get_args
 
+from cia_graph.arguments import check_choice
 from cia_graph.conformal.rank import exact_alpha
 from cia_graph.errors import InputError
 
@@ -22,13 +23,8 @@ class Question:
     def check(self) -> None:
         """Refuse what cannot be asked."""
         exact_alpha(self.alpha)
-        for name, value, kind in (
-            ("side", self.side, Side),
-            ("objective", self.objective, Objective),
-        ):
-            if value not in get_args(kind):
-                choices = " or ".join(map(repr, get_args(kind)))
-                raise InputError(f"{name} must be {choices}, not {value!r}")
+        check_choice("side", self.side, get_args(Side))
+        check_choice("objective", self.objective, get_args(Objective))
         if self.confidence is not None and not 0 < self.confidence < 1:
             raise InputError(f"confidence must lie strictly between 0 and 1, not {self.confidence}")
 

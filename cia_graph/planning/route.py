@@ -10,9 +10,15 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from cia_graph.arrays import Floats, Ints
-from cia_graph.conformal.guarantee import Guarantee
+from cia_graph.conformal.guarantee import Guarantee, percent
 from cia_graph.planning.bounds import Bounds, Totals, chance_within
 from cia_graph.planning.question import Side
+
+
+def promising(frame: pd.DataFrame, guarantee: Guarantee) -> pd.DataFrame:
+    """The frame with its promise attached, as plain values, which Parquet can store."""
+    frame.attrs["guarantee"] = guarantee.to_dict()
+    return frame
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +69,8 @@ class Route:
         """The route as one row, like those of ``RoutePlanner.routes``."""
         row = {"source": self.nodes[0], "target": self.nodes[-1], "status": "ok"}
         figures = ("nodes", "edges", "estimate", "lower", "upper", "unknown_edges", "unusual")
-        return pd.DataFrame([row | {name: getattr(self, name) for name in figures}])
+        frame = pd.DataFrame([row | {name: getattr(self, name) for name in figures}])
+        return promising(frame, self.guarantee)
 
     def __str__(self) -> str:
         return f"{self.nodes[0]} → {self.nodes[-1]}: {self._cost_in_words()}"
@@ -84,4 +91,4 @@ class Route:
             f"{value:.{decimals}f}" for value in (self.estimate, self.lower, self.upper)
         )
         span = f"between {lower} and {upper}" if self.side == "both" else f"at most {upper}"
-        return f"about {estimate}, {span} ({100 * self.guarantee.level:.6g}%)"
+        return f"about {estimate}, {span} ({percent(self.guarantee.level)})"

@@ -11,7 +11,8 @@ from cia_graph.arrays import Floats, Ints
 from cia_graph.network.paths import Paths
 from cia_graph.planning.spread import Correlation, totals
 
-MOST_PIECES = 80
+# Reached only when under 2% of the edges have labels, or when few of some kind do.
+MOST_PIECES = 250
 ROUNDS = 3
 # Partners are drawn from this share of the routes, nearest in length.
 PARTNER_SHARE = 0.05

@@ -13,12 +13,11 @@ from pathlib import Path
 
 import numpy as np
 import psutil
+from _harness import TABLES, report
 
 from cia_graph import Network, read_network, write_network
-from cia_graph.io.atomic import write_text
 from cia_graph.network.region import generate_region
 
-TABLES = Path(__file__).parents[2] / "docs" / "tables"
 PUBLIC = ["anaheim", "chengdu", "chicago-regional"]
 SIZES = [10_000, 100_000, 1_000_000]
 UNKNOWN_SHARE = 0.2
@@ -78,7 +77,7 @@ def main() -> None:
             lines.append(measure(name, network))
             print(lines[-1], flush=True)
         if len(lines) > 2:
-            write_text(options.tables / f"{table}.md", "\n".join(lines) + "\n")
+            report(options.tables / f"{table}.md", lines)
 
 
 if __name__ == "__main__":

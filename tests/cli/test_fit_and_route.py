@@ -59,7 +59,9 @@ def test_a_network_a_model_and_a_path_give_one_answer(run, folder):
     expected = run("route", "town.cia", *pair)[1]
     assert run("route", "town", "--model", "constant", "--jobs", 1, *pair)[1] == expected
     run("route", "town.cia", *pair, "--format", "csv", "-o", "route.csv")
-    assert run("route", "town.cia", "--paths", "route.csv")[1] == expected
+    given = run("route", "town.cia", "--paths", "route.csv")[1]
+    assert given.splitlines()[:2] == expected.splitlines()[:2]
+    assert "these paths were not chosen as those routes were" in given
 
 
 def test_own_predictions_and_trips_come_from_files(run, town):

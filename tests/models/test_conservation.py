@@ -8,7 +8,7 @@ from cia_graph.models import training
 from cia_graph.models.balance import Balance
 from cia_graph.models.conservation import Beliefs, conserved
 from cia_graph.models.link_cost import LinkCost
-from cia_graph.models.predict import predict_edges
+from cia_graph.models.predict import fit_model, predict_edges
 from cia_graph.models.targets import Flow
 
 
@@ -79,6 +79,18 @@ def test_the_link_cost_function_is_used_only_where_it_holds():
         city.label, rel=1e-3
     )
     assert LinkCost.of(replace(city, label=city.label * 1.1)) is None
+
+
+def test_a_model_can_be_shown_a_cost_that_has_no_volume(hide, monkeypatch):
+    monkeypatch.setattr(training, "STEPS", 30)
+    city = generate_city()
+    network = hide(city, 0.3)
+    model, edge = fit_model(network, "default", random_state=0), np.argmin(network.known)
+    shown = np.arange(city.n_edges) == edge
+    found = model.predict(replace(network, label=np.where(shown, city.label, network.label)))
+    np.testing.assert_array_equal(
+        found.centre, np.where(shown, city.label, model.predict(network).centre)
+    )
 
 
 @pytest.mark.parametrize("target", ["cost", "log-volume"])

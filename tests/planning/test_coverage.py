@@ -59,7 +59,7 @@ def test_the_largest_of_m_sets_covers_with_chance_m_over_m_plus_one(town, hide):
         drawn = planner.fit(hide(town, 0.1, seed))._answers.fit.trips
         pairs = town.node_ids.to_numpy()[np.column_stack([drawn.sources[0], drawn.targets[0]])]
         routes = planner.routes(pairs, confidence=0.75)
-        assert routes.attrs["guarantee"].basis == "theorem"
+        assert routes.attrs["guarantee"]["basis"] == "theorem"
         reached.append(covered(routes, town) >= 0.9)
     assert np.mean(reached) == pytest.approx(0.75, abs=3 * np.sqrt(0.75 * 0.25 / len(reached)))
 

@@ -35,6 +35,7 @@ def test_routes_are_the_cheapest_on_the_estimates(planner, pairs):
         assert nx.path_weight(graph, route.nodes, "estimate") == pytest.approx(best)
 
 
+@pytest.mark.filterwarnings("ignore:.*trades coverage for width")
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize(("side", "objective"), [("both", "cheapest"), ("upper", "reliable")])
 def test_one_pair_gets_its_row_of_a_batch(town, hide, pairs, method, side, objective):
@@ -124,7 +125,7 @@ def test_bad_pairs_get_a_status_and_spoil_no_other(chain):
     assert routes["target"][2] == "z"
     np.testing.assert_array_equal(routes["lower"], [3, np.nan, np.nan, 0, 3])
     np.testing.assert_array_equal(routes["upper"], [3, np.nan, np.nan, 0, np.inf])
-    assert routes.attrs["guarantee"].basis == "none"
+    assert routes.attrs["guarantee"]["basis"] == "none"
     assert planner.route("a", "c").probability_within([2.9, 3.0]).tolist() == [0, 1]
     with pytest.raises(NoRouteError, match="from 'd' to 'a'"):
         planner.route("d", "a")
@@ -170,6 +171,12 @@ def test_calibration_follows_the_trips_given(town, hide, pairs):
         assert words in str(local.guarantee())
 
 
+def test_a_frame_keeps_its_promise_through_parquet(planner, tmp_path):
+    planner.routes([(1, 200)]).to_parquet(tmp_path / "routes.parquet")
+    promise = pd.read_parquet(tmp_path / "routes.parquet").attrs["guarantee"]
+    assert promise == planner.guarantee().to_dict()
+
+
 def test_a_stricter_promise_is_wider(planner):
     uppers = [planner.route(1, 200, confidence=p).upper for p in (None, 0.8, 0.95)]
     assert uppers[0] < uppers[1] < uppers[2]
@@ -193,7 +200,7 @@ def test_names_stay_text_in_a_notebook():
     ("call", "message"),
     [
         (lambda p: p.route(1, 2, alpha=90), "alpha must lie"),
-        (lambda p: p.route(1, 2, side="lower"), "side must be 'both' or 'upper'"),
+        (lambda p: p.route(1, 2, side="lower"), "side must be one of both, upper"),
         (lambda p: p.route(1, 2, objective="fast"), "objective must be"),
         (lambda p: p.route(1, 2, confidence=1), "confidence must lie"),
         (lambda p: p.routes([(1, 2, 3)]), "pair 1 is"),
@@ -202,7 +209,11 @@ def test_names_stay_text_in_a_notebook():
         (lambda p: RoutePlanner().fit("anaheim"), "see read_network"),
         (lambda p: RoutePlanner(method="bootstrap").fit(p.network), "method must be one of"),
         (lambda p: RoutePlanner(model="forest").fit(p.network), "model must be one of"),
-        (lambda p: RoutePlanner(n_folds=1).fit(p.network), "folds from 2"),
+        (lambda p: RoutePlanner(random_state=-1).fit(p.network), "random_state must be"),
+        (
+            lambda p: RoutePlanner(n_folds=1).fit(p.network),
+            "n_folds must be a whole number of at least 2",
+        ),
         (lambda p: RoutePlanner().fit(p.network, trips="demand"), "no trips table"),
         (lambda p: RoutePlanner().fit(p.network, trips=[(1, 0)]), "trip 1: node 0"),
         (lambda p: RoutePlanner().fit(p.network.hide(p.network.known)), "no labelled edge"),
