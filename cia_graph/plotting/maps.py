@@ -13,7 +13,7 @@ import pandas as pd
 from scipy.spatial import KDTree
 
 from cia_graph.arrays import Floats, Ints
-from cia_graph.conformal.guarantee import Guarantee, percent
+from cia_graph.conformal.guarantee import percent
 from cia_graph.errors import InputError
 from cia_graph.extras import import_extra
 from cia_graph.io.atomic import write_text
@@ -72,9 +72,9 @@ def write_map(
     on_earth = network.geographic and has_coordinates(network)
     places = _web_mercator(node_places(network)) if on_earth else node_places(network)
     found = _found_routes(network, routes)
-    promise = routes.attrs.get("guarantee")
+    promise = routes.attrs.get("guarantee", {})
     if alpha is None:
-        alpha = round(1 - promise.level, 12) if promise else 0.1
+        alpha = round(1 - promise.get("level", 0.9), 12)
     lines = [places[network.node_positions(nodes)] for nodes in found["nodes"]]
     shown = _edges_near(lines, network, places)
     chart = _blank_chart()
@@ -83,7 +83,10 @@ def write_map(
     _add_routes(chart, lines, found)
     chart.legend.update(click_policy="hide", location="top_left")
 
-    heading = Div(text=_heading(network, found, len(routes), alpha, promise), disable_math=True)
+    heading = Div(
+        text=_heading(network, found, len(routes), alpha, promise.get("sentence")),
+        disable_math=True,
+    )
     page = column(heading, *switches, chart, sizing_mode="stretch_both", margin=8)
     write_text(Path(path), file_html(page, INLINE, title=network.name))
 
@@ -108,7 +111,7 @@ def _edges_near(lines: list[Floats], network: Network, places: Floats) -> Ints:
 
 
 def _heading(
-    network: Network, found: pd.DataFrame, n_asked: int, alpha: float, promise: Guarantee | None
+    network: Network, found: pd.DataFrame, n_asked: int, alpha: float, promise: str | None
 ) -> str:
     summary = f"{len(found):,} of {n_asked:,} pairs have a route"
     if n_asked == len(found) == 1:
