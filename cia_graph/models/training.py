@@ -37,16 +37,24 @@ _TORCH = RLock()
 
 @dataclass(frozen=True)
 class Regime:
-    """The share of ``STEPS`` to train for, and the penalties on the weights and on the trend."""
+    """How hard to train.
+
+    Attributes:
+        effort: The share of ``STEPS`` to take.
+        weight_decay: The penalty on the weights.
+        ridge: The penalty on the trend.
+        trust: The power that the learned scales, which are noisy, are raised to.
+    """
 
     effort: float = 1.0
     weight_decay: float = 1.5
     ridge: float = 20.0
+    trust: float = 1.0
 
 
 # Beside kriging, a short and free run does best. Alone, the GNN needs more restraint.
 IN_BLEND = Regime(effort=0.6)
-ALONE = Regime(effort=0.75, weight_decay=4.0, ridge=150.0)
+ALONE = Regime(effort=0.75, weight_decay=4.0, ridge=150.0, trust=0.7)
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,6 +114,7 @@ class TorchLearner:
             self._outputs(self._module.to(self._device), checks[0], inputs, checks[0].task.known)
             self._train(task, training, validation, checks, rng)
             error, scale, _ = self._validate(self._module, checks, validation)
+        scale = scale**regime.trust
         # The scales were learned on training errors, which are too small.
         self._inflation = 1.25 * float(np.mean(np.abs(error / scale))) + 1e-6
         self.errors: Floats = error / (scale * self._inflation)
@@ -125,7 +134,10 @@ class TorchLearner:
                 edges = patch.edges[asked]
                 centre[edges], scale[edges] = (part.cpu().numpy() for part in outputs)
         unit = self._trend.unit
-        return self._trend.values + unit * centre, unit * self._inflation * scale
+        return (
+            self._trend.values + unit * centre,
+            unit * self._inflation * scale** self._regime.trust,
+        )
 
     def _train(
         self,
