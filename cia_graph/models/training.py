@@ -136,7 +136,7 @@ class TorchLearner:
         unit = self._trend.unit
         return (
             self._trend.values + unit * centre,
-            unit * self._inflation * scale** self._regime.trust,
+            unit * self._inflation * scale**self._regime.trust,
         )
 
     def _train(
