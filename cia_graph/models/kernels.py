@@ -16,6 +16,8 @@ from cia_graph.network.routing import Router
 ROAD_HOPS = 12
 ROAD_FADES = (0.5, 0.85)
 WIDE_REACH = 10
+MOST_USE = 4.0
+KIND_REACH = 1.5
 TRIP_ROUNDS = 4
 TRIP_SOURCES = 100
 TRIPS_A_ROUND = 6_000
@@ -27,30 +29,49 @@ class Kernels:
     """Everything that the kernels are made from. No label enters it.
 
     Attributes:
-        factors: Sparse matrices A, one row an edge, each giving the kernel A Aᵀ.
+        roads: Sparse matrices A, one row an edge, each giving the kernel A Aᵀ.
+        trips: More such matrices.
+        traffic: The root of each edge's use by shortest paths.
+        kind: Each edge's use and extent, as standardised logarithms.
         middle: Each edge's midpoint, in typical edge lengths, if the network has coordinates.
         heading: Each edge's direction.
     """
 
-    factors: list[sparse.csr_array]
+    roads: list[sparse.csr_array]
+    trips: list[sparse.csr_array]
+    traffic: Matrix
+    kind: Matrix
     middle: Matrix | None
     heading: Matrix
 
     @classmethod
     def of(cls, network: Network, features: EdgeFeatures) -> "Kernels":
         """Prepare the kernels of a network."""
-        factors = [_unit_rows(factor) for factor in (*_roads(features), *_trips(network))]
+        roads, trips = (list(map(_unit_rows, each)) for each in (_roads(features), _trips(network)))
+        traffic = np.sqrt(np.minimum(features.use, MOST_USE)).astype(np.float32)
+        logs = np.log(np.column_stack([features.use + 0.02, routing_cost(network)]))
+        kind = ((logs - logs.mean(axis=0)) / (logs.std(axis=0) + 1e-9)).astype(np.float32)
         place = plane_coordinates(network)
         lengths = np.hypot(*(place[network.head] - place[network.tail]).T)
         middle = None
         if (lengths > 0).any():
             centred = (place[network.head] + place[network.tail]) / 2 - np.nanmedian(place, axis=0)
             middle = (np.nan_to_num(centred) / np.median(lengths[lengths > 0])).astype(np.float32)
-        return cls(factors, middle, headings(network).astype(np.float32))
+        return cls(roads, trips, traffic, kind, middle, headings(network).astype(np.float32))
 
     def among(self, edges: Ints, values: Matrix) -> Iterator[Matrix]:
         """Each kernel on these edges. ``values`` are all the edges' features."""
-        for factor in self.factors:
+        traffic, kind = self.traffic[edges], self.kind[edges]
+        for factor in self.roads:
+            rows = factor[edges]
+            same_road = (rows @ rows.T).tocoo()
+            yield same_road.toarray()
+            # A road's parts are more alike where it is busy, and where it keeps its kind.
+            a, b = same_road.coords
+            unlike = np.square(kind[a] - kind[b]).sum(axis=1) / KIND_REACH**2
+            for weight in (traffic[a] * traffic[b], np.exp(-unlike / 2)):
+                yield sparse.coo_array((same_road.data * weight, (a, b)), same_road.shape).toarray()
+        for factor in self.trips:
             rows = factor[edges]
             yield (rows @ rows.T).toarray()
         own = values[edges] / np.float32(np.sqrt(values.shape[1]))

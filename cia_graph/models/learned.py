@@ -45,7 +45,10 @@ class LearnedModel:
         if network.kind in ("volume", "log-volume") and not conserve:
             offset = np.full(len(values), self._mean)
             totals = Totals(offset, self._unit, logarithmic=network.kind == "log-volume")
-        self._task = Task(features, values, weight / weight.mean(), measurements(network), totals)
+        bounded = isinstance(self._target, Ratio) and network.kind in ("cost", "volume")
+        floor = -self._mean / self._unit if bounded else None
+        weight = weight / weight.mean()
+        self._task = Task(features, values, weight, measurements(network), totals, floor)
         self._shares = np.array([share for share, _ in trainers])
         self._learners = [train(self._task) for _, train in trainers]
 

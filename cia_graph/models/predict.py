@@ -17,6 +17,7 @@ from cia_graph.models.kriging import KrigingLearner
 from cia_graph.models.learned import LearnedModel, Trainer
 from cia_graph.models.measurements import measurements
 from cia_graph.models.names import MODEL_NAMES
+from cia_graph.models.root import RootLearner
 from cia_graph.models.simple import ConstantModel, TableModel
 from cia_graph.network.network import Network
 
@@ -124,7 +125,7 @@ def _trainers(
 ) -> list[tuple[float, Trainer]]:
     """Each learner's share of the blend, and how to train it."""
     if kernels is not None and _is(model, "kriging"):
-        return [(1.0, partial(KrigingLearner, kernels, rng=rng))]
+        return [(1.0, _kriging(kernels, rng))]
     # Torch and scikit-learn each take seconds to import, so only the one in use is.
     if not (_is(model, "default", "gnn") or _is_torch(model)):
         from cia_graph.models.regressor import RegressorLearner, default_trees
@@ -142,8 +143,12 @@ def _trainers(
         return [(1.0, partial(network, regime=Regime()))]
     return [
         (1 - KRIGING_SHARE, partial(network, regime=IN_BLEND)),
-        (KRIGING_SHARE, partial(KrigingLearner, kernels, rng=rng)),
+        (KRIGING_SHARE, _kriging(kernels, rng)),
     ]
+
+
+def _kriging(kernels: Kernels, rng: np.random.Generator) -> Trainer:
+    return partial(RootLearner, partial(KrigingLearner, kernels, rng=rng))
 
 
 def _learns(model: Any) -> bool:

@@ -22,6 +22,7 @@ class Task:
         weight: How much each edge's error counts, with mean 1.
         group: Edges with one code are always hidden together.
         totals: For volumes, the maker of features from their sums at each node.
+        floor: The value that stands for a label of 0, if no label can be lower.
     """
 
     features: EdgeFeatures
@@ -29,6 +30,7 @@ class Task:
     weight: Floats
     group: Ints
     totals: Totals | None = None
+    floor: float | None = None
 
     @cached_property
     def known(self) -> Mask:
@@ -51,7 +53,8 @@ class Task:
         whole = self.features
         part = EdgeFeatures(whole.values[edges], whole.graph.restrict(edges), whole.use[edges])
         totals = self.totals and replace(self.totals, offset=self.totals.offset[edges])
-        return Task(part, self.values[edges], self.weight[edges], self.group[edges], totals)
+        own = (self.values[edges], self.weight[edges], self.group[edges])
+        return Task(part, *own, totals, self.floor)
 
 
 class Learner(Protocol):

@@ -34,4 +34,4 @@ class Totals:
                 for sharers in (sharers_hidden == 0, sharers_hidden > 0):
                     case = feeders & sharers & (fed > taken)
                     columns += [case, case * value]
-        return (GAIN * np.column_stack(columns)).astype(np.float32)
+        return np.asarray(GAIN * np.column_stack(columns), dtype=np.float32)

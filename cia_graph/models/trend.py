@@ -35,4 +35,4 @@ class Trend:
         if totals is not None:
             offset = totals.offset + totals.unit * self.values
             totals = replace(totals, offset=offset, unit=totals.unit * self.unit)
-        return replace(task, features=features, values=values, totals=totals)
+        return replace(task, features=features, values=values, totals=totals, floor=None)

@@ -1,0 +1,40 @@
+"""Learning the square root of a label that cannot be negative.
+
+Slow roads vary more than fast ones. On the root scale they vary more nearly alike, as kriging
+assumes.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from cia_graph.arrays import Floats
+from cia_graph.models.task import Learner, Task
+
+
+class RootLearner:
+    """Another learner, on the root scale if the task has a floor. It answers on the task's own."""
+
+    def __init__(self, train: Callable[[Task], Learner], task: Task) -> None:
+        self._mean, self._unit = 0.0, 1.0
+        roots = self._rooted(task).values
+        if task.floor is not None:
+            self._mean, self._unit = float(np.nanmean(roots)), float(np.nanstd(roots)) + 1e-9
+        self._learner = train(self._rooted(task))
+        self.errors = self._learner.errors
+
+    def predict(self, task: Task) -> tuple[Floats, Floats]:
+        """The centre and scale of each unknown edge."""
+        centre, scale = self._learner.predict(self._rooted(task))
+        if task.floor is None:
+            return centre, scale
+        square, variance = (self._mean + self._unit * centre) ** 2, (self._unit * scale) ** 2
+        # The mean and deviation of a normal variable's square.
+        return task.floor + square + variance, np.sqrt(4 * square * variance + 2 * variance**2)
+
+    def _rooted(self, task: Task) -> Task:
+        if task.floor is None:
+            return task
+        roots = np.sqrt(np.maximum(task.values - task.floor, 0))
+        return replace(task, values=(roots - self._mean) / self._unit, floor=None)
