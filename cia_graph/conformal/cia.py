@@ -16,10 +16,23 @@ def cia(split: Split, score: Score, *, stratified: bool = False) -> Band:
         margin = _stratified_quantiles(split, scores)
     else:
         scored_in, asked_in = np.zeros(scores.shape[1], np.int64), np.zeros_like(split.own)
-        margin = _quantiles(scores, split.question.alphas, split.own, scored_in, asked_in)
+        places = _places_for_overlap(split) if score == "scaled" else None
+        margin = _quantiles(scores, split.question.alphas, split.own, scored_in, asked_in, places)
     if score == "scaled":
         margin *= split.unknown.spread
     return split.question.widen(split.unknown.band(score), margin)
+
+
+def _places_for_overlap(split: Split) -> Ints:
+    """How far to raise the rank at each level, when n scores are worth only m independent ones.
+
+    A sample quantile of m scores covers about (1/2 − α)/m too little. The conformal rank makes up
+    for that only as if m were n.
+    """
+    parts = split.calibration
+    copies = len(parts.rows) / max(parts.n_effective, 1)
+    tilt = np.maximum(0.5 - np.array(split.question.alphas), 0)
+    return (tilt * max(copies - 1, 0)).astype(np.int64)
 
 
 def _stratified_quantiles(split: Split, scores: Floats) -> Floats:
@@ -44,7 +57,12 @@ def _stratified_quantiles(split: Split, scores: Floats) -> Floats:
 
 
 def _quantiles(
-    scores: Floats, alphas: tuple[float, ...], own: Ints, scored_in: Ints, asked_in: Ints
+    scores: Floats,
+    alphas: tuple[float, ...],
+    own: Ints,
+    scored_in: Ints,
+    asked_in: Ints,
+    raised_by: Ints | None = None,
 ) -> Floats:
     """For each unknown part, the conformal quantile of its stratum without its set's own score.
 
@@ -57,7 +75,12 @@ def _quantiles(
     for stratum in range(answers.shape[1]):
         inside = scored_in == stratum
         members = scores if inside.all() else scores.compress(inside, axis=1)
-        answers[:, stratum] = ranked(members, _three_ranks(members.shape[1], alphas))
+        wanted = _three_ranks(members.shape[1], alphas)
+        if raised_by is not None:
+            # No rank is raised past the last score, which for a set left out comes one sooner.
+            last = members.shape[1] - np.array([0, 1, 0])
+            wanted = np.maximum(wanted, np.minimum(wanted + raised_by[:, None], last))
+        answers[:, stratum] = ranked(members, wanted)
 
     left_out = (own >= 0) & (scored_in[own] == asked_in)
     by_level, place = answers.reshape(len(alphas), -1), 3 * asked_in + left_out

@@ -36,6 +36,15 @@ def scores_needed(alpha: float | Fraction) -> int:
     return math.ceil(1 / exact_alpha(alpha)) - 1
 
 
+def effective_size(weights: Floats) -> float:
+    """Kish's count of equally weighted items that would give a mean as steady.
+
+    >>> effective_size(np.array([1.0, 1.0, 1.0, 3.0]))
+    3.0
+    """
+    return float(weights.sum() ** 2 / (weights**2).sum()) if weights.any() else 0.0
+
+
 def conformal_quantile(scores: Floats, alpha: float | Fraction) -> float:
     """The ⌈(n+1)(1−α)⌉-th smallest score, or infinity when there are too few."""
     rank = conformal_rank(len(scores), alpha)

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from cia_graph.arrays import Floats, Ints, Mask
-from cia_graph.conformal.rank import exact_alpha
+from cia_graph.conformal.rank import effective_size, exact_alpha
 from cia_graph.errors import InputError
 
 Side = Literal["both", "upper"]
@@ -147,6 +147,15 @@ class Parts:
         scale, rho = self._question.scale, self._question.correlation
         variance = self.variance(scale * np.sqrt(1 - rho)) + self.sum(scale * np.sqrt(rho)) ** 2
         return np.maximum(np.sqrt(variance), self._question.least_spread)
+
+    @cached_property
+    def n_effective(self) -> float:
+        """How many independent scaled scores the parts are worth; all of them if they are disjoint.
+
+        An item counts by its share in the variance of each part that holds it.
+        """
+        scale = np.maximum(self._question.scale, self._question.least_spread)
+        return effective_size(scale**2 * (self._squared.T @ (1 / self.variance(scale))))
 
     @cached_property
     def _squared(self) -> sparse.csr_array:

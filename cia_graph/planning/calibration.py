@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cia_graph.arrays import Floats, Ints, Mask
+from cia_graph.conformal.rank import effective_size
 from cia_graph.models.measurements import measurements
 from cia_graph.network.paths import Paths
 from cia_graph.planning.choice import Caution, Chooser
@@ -76,15 +77,6 @@ def scored(fit: Fit, routes: list[Paths], correlation: Correlation | None = None
     order = np.argsort(scores, kind="stable")
     folds = np.repeat(np.arange(len(routes)), [len(own) for own in routes])[origins]
     return Calibration(scores[order], folds[order], correlation, n_effective, travelled, lengths)
-
-
-def effective_size(weights: Floats) -> float:
-    """Kish's count of equally weighted items that would give a mean as steady.
-
-    >>> effective_size(np.array([1.0, 1.0, 1.0, 3.0]))
-    3.0
-    """
-    return float(weights.sum() ** 2 / (weights**2).sum()) if weights.any() else 0.0
 
 
 def calibration_routes(fit: Fit, fold: int, caution: Caution | None, n_jobs: int | None) -> Paths:

@@ -87,7 +87,20 @@ class Case:
         if method.endswith("stratified"):
             stratum = next(run for run in self.strata(alpha) if len(self.test[k]) in run)
             others = [j for j in others if len(self.cal[j]) in stratum]
-        return quantile([self.scores[j] for j in others], alpha) * self.spread(self.test[k])
+        scores = [self.scores[j] for j in others]
+        return quantile(scores, alpha, self.places(alpha)) * self.spread(self.test[k])
+
+    def places(self, alpha):
+        parts = [part for part in self.cal if part]
+        if not self.scaled or not parts:
+            return 0
+        shares = np.zeros(len(self.y))
+        for part in parts:
+            variances = {i: (part.count(i) * self.scale[i]) ** 2 for i in part}
+            for i, variance in variances.items():
+                shares[i] += variance / sum(variances.values())
+        worth = sum(shares) ** 2 / sum(shares**2)
+        return math.floor(max(0.5 - alpha, 0) * max(len(parts) / worth - 1, 0))
 
     def strata(self, alpha):
         sizes = [len(part) for part in self.cal + self.test if part]
@@ -132,9 +145,11 @@ class Case:
         return Z(1 - tail) * math.sqrt(sum((part.count(i) * sigma[i]) ** 2 for i in set(part)))
 
 
-def quantile(scores, alpha):
+def quantile(scores, alpha, raised_by=0):
     rank = math.ceil((1 + len(scores)) * (1 - alpha))
-    return sorted(scores)[rank - 1] if rank <= len(scores) else math.inf
+    if rank > len(scores):
+        return math.inf
+    return sorted(scores)[min(rank + raised_by, len(scores)) - 1]
 
 
 @pytest.mark.parametrize("side", ["both", "upper"])
@@ -153,6 +168,13 @@ def test_method_equals_its_formula(method, side):
 
 def test_the_cases_have_several_strata():
     assert max(len(Case(seed, "both").strata(Fraction(1, 2))) for seed in range(12)) >= 3
+
+
+def test_the_cases_overlap_enough_to_raise_the_rank():
+    cases = [Case(seed, "both") for seed in range(12)]
+    for case in cases:
+        case.intervals("cia-scaled", 0.1)
+    assert sum(case.places(0.1) > 0 for case in cases) >= 3
 
 
 def test_sampled_groups_are_uniform():
