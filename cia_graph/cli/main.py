@@ -1,5 +1,7 @@
 """The ``cia-graph`` command."""
 
+import atexit
+import gc
 import os
 import sys
 import warnings
@@ -17,7 +19,11 @@ _BAD_INPUT, _INTERRUPTED, _PIPE_CLOSED = 2, 130, 141
 
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
     """Run a command and exit. Bad input exits 2, with one line on stderr."""
-    arguments = sys.argv[1:] if arguments is None else arguments
+    if arguments is None:
+        arguments = sys.argv[1:]
+        # Searching the imported modules for garbage would be a fifth of a short command's time.
+        gc.set_threshold(50_000)
+        atexit.register(gc.freeze)
     with warnings.catch_warnings():
         warnings.simplefilter("default", DataWarning)
         warnings.simplefilter("default", CoverageWarning)

@@ -1,6 +1,6 @@
 """Time the command line as a user runs it, and record the peak memory of all its processes.
 
-The million edges take a quarter of an hour on two cores.
+The million edges take several minutes on two cores.
 """
 
 import argparse
