@@ -11,7 +11,7 @@ import cia_graph
 from cia_graph import plotting
 
 ROOT = Path(__file__).parents[1]
-MANUAL = ("routes", "models", "calibrator", "groups", "regression")
+MANUAL = ("routes", "models", "pictures", "calibrator", "groups", "regression")
 PAGES = ["README.md", *(f"docs/{name}.md" for name in MANUAL)]
 
 

@@ -103,7 +103,7 @@ def compare(name: str, n_pairs: int, clock: Callable[[], float]) -> list[str]:
     return [
         row(f"{n_pairs:,} routes, s", ours.batch_seconds, theirs.batch_seconds, ".2f"),
         row("One route, median ms", medians[0], medians[1], ".2f"),
-        f"| {name} | Single pairs on which it is the faster | {won:.0%} | {1 - won:.0%} | |",
+        f"| {name} | Single pairs on which it is the faster | {won:.1%} | {1 - won:.1%} | |",
         row("Set-up, s", ours.setup_seconds, theirs.setup_seconds, ".2f", ratio=False),
         row("Peak memory, MB", ours.peak_megabytes, theirs.peak_megabytes, ".0f", ratio=False),
     ]
