@@ -70,12 +70,15 @@ class Fitting:
 
 def named_model(name: str, reading: Reading) -> Any:
     """A built-in model's name, or the table of predictions in the file of that name."""
-    from cia_graph.io.tables import read_table
+    from cia_graph.io.tables import load_table, typed_frame
 
     if name in MODEL_NAMES:
         return name
-    if not Path(name).expanduser().is_file():
+    if not (path := Path(name).expanduser()).is_file():
         raise InputError(
             f"--model {name} is no file of predictions, nor one of {', '.join(MODEL_NAMES)}"
         )
-    return read_table(name, encoding=reading.encoding, decimal=reading.decimal)
+    table = load_table(path, encoding=reading.encoding, decimal=reading.decimal)
+    predictions = typed_frame(table).set_axis(table.frame.index)
+    predictions.attrs["file"] = table.name
+    return predictions

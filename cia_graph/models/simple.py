@@ -31,7 +31,8 @@ class ConstantModel:
 class TableModel:
     """A user's predictions for every edge: a column ``estimate``, and perhaps ``scale``.
 
-    Rows are matched by ``edge``, or by ``source`` and ``target``, or else taken in order.
+    Rows are matched by ``edge``, or by ``source`` and ``target``, or else taken in order. A table
+    from a file has its name in ``attrs["file"]``, and the file's row numbers as its index.
     """
 
     def __init__(self, network: Network, table: pd.DataFrame) -> None:
@@ -39,7 +40,7 @@ class TableModel:
         name = next((name for name in CENTRE_NAMES if name in table), None)
         if name is None:
             found = ", ".join(table.columns)
-            raise InputError(f"the predictions need a column 'estimate'; they have: {found}")
+            raise InputError(f"{_name(table)}: no column 'estimate' among {found}")
         rows = _row_of_each_edge(network, table)
         self._centre = _numbers(table, name, rows, least=-np.inf)
         if "scale" in table:
@@ -52,6 +53,10 @@ class TableModel:
         return Predictions.normal(self._centre[~network.known], self._scale[~network.known])
 
 
+def _name(table: pd.DataFrame) -> str:
+    return str(table.attrs.get("file", "the predictions"))
+
+
 def _row_of_each_edge(network: Network, table: pd.DataFrame) -> Ints:
     if "edge" in table and network.edge_ids.is_unique:
         given, wanted = [table["edge"].astype(str)], [network.edge_ids.astype(str)]
@@ -62,7 +67,7 @@ def _row_of_each_edge(network: Network, table: pd.DataFrame) -> Ints:
         return np.arange(network.n_edges)
     else:
         raise InputError(
-            f"the predictions have {len(table)} rows for {network.n_edges} edges:"
+            f"{_name(table)}: {len(table)} rows for {network.n_edges} edges;"
             " give one row an edge, or add columns 'source' and 'target'"
         )
     rows: Ints = _numbered(given).get_indexer(_numbered(wanted))
@@ -70,7 +75,7 @@ def _row_of_each_edge(network: Network, table: pd.DataFrame) -> Ints:
         edge = int(np.argmax(rows < 0))
         source, target = network.node_ids[[network.tail[edge], network.head[edge]]]
         raise InputError(
-            f"the predictions have no row for the edge {source} → {target};"
+            f"{_name(table)}: no row for the edge {source} → {target};"
             " labelled edges need one too, since they calibrate the intervals"
         )
     return rows
@@ -88,7 +93,7 @@ def _numbers(table: pd.DataFrame, name: str, rows: Ints, *, least: float) -> Flo
     if bad.any():
         row = int(rows[bad.argmax()])
         wanted = "a finite number" + (" of at least 0" if least == 0 else "")
-        raise InputError(
-            f"the predictions, row {row + 1}: {name} is {table[name].iloc[row]}, not {wanted}"
-        )
+        number, cell = table.index[row] if "file" in table.attrs else row + 1, table[name].iloc[row]
+        shown = "blank" if pd.isna(cell) else cell
+        raise InputError(f"{_name(table)}, row {number}: {name} is {shown}, not {wanted}")
     return values

@@ -77,6 +77,15 @@ def test_own_predictions_and_trips_come_from_files(run, town):
     assert unknown["estimate"].to_numpy() == pytest.approx(2 * town.label[unknown.index])
 
 
+def test_a_bad_prediction_is_named_by_its_file_and_row(run, town):
+    table = pd.DataFrame({"estimate": town.label, "scale": 1.0})
+    table.loc[2, "estimate"] = None
+    table.to_csv("mine.csv", index=False)
+    status, _, err = run("fit", "town", "--model", "mine.csv", "--jobs", 1, "-o", "mine.cia")
+    assert status == 2
+    assert "mine.csv, row 4: estimate is blank" in err
+
+
 @pytest.mark.parametrize(
     ("words", "message"),
     [
