@@ -1,6 +1,6 @@
 """Measure the planner's coverage as a user meets it: one mask of unknown edges, fitted once.
 
-The default model's tables take about an hour of one core, and the others a third of that.
+The default model's tables take about an hour and a half of one core, and the others ten minutes.
 """
 
 import argparse
@@ -22,7 +22,7 @@ from cia_graph.models.missingness import Missingness
 DEFAULT_CASES = [
     Case(name, unknown)
     for name in ("anaheim", "chicago-sketch", "chengdu")
-    for unknown in (0.2, 0.5, 0.8)
+    for unknown in (0.05, 0.2, 0.5, 0.8, 0.9)
 ]
 LENGTHS = {"1–10": (1, 10), "11–20": (11, 20), "21–30": (21, 30), "Over 30": (31, np.inf)}
 CHANCES = (0.1, 0.3, 0.5, 0.7, 0.9, 0.95)
@@ -86,6 +86,8 @@ def spread(coverage: pd.Series) -> str:
 
 def size(width: pd.Series) -> str:
     unbounded = np.isinf(width)
+    if unbounded.all():
+        return "unbounded"
     typical = np.format_float_positional(width[~unbounded].mean(), 3, fractional=False, trim="-")
     return typical + (f" (unbounded on {unbounded.sum()})" if unbounded.any() else "")
 
@@ -131,13 +133,13 @@ def default_model(study: Study) -> None:
 
 def reliable_routes(study: Study) -> None:
     rows = []
-    for case in (case for case in DEFAULT_CASES if case.unknown < 0.8):
+    for case in DEFAULT_CASES:
         f = study.run(case, decisions).mean()
         changes = (f[f"reliable {name}"] - f[f"cheapest {name}"] for name in ("bound", "cost"))
         figures = [
             f"{f['reliable']:.3f}",
             f"{f['cheapest bound']:.4g}",
-            *(f"{c:+.2g}" for c in changes),
+            *(f"{c:+.3f}" for c in changes),
         ]
         rows.append([case.network, f"{case.unknown:.0%}", *figures])
     study.write(
