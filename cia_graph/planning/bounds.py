@@ -46,7 +46,8 @@ class Bounds:
         if question.confidence is not None and fit.method == "split":
             self._multiple = multiple_over_sets(calibration, len(fit.folds), question)
         else:
-            self._multiple = pooled_multiple(calibration, question, self._lean)
+            unknown_share = float(fit.unknown.mean())
+            self._multiple = pooled_multiple(calibration, question, self._lean, unknown_share)
         self._non_negative = fit.network.kind in ("cost", "volume")
         self._known_costs = np.nan_to_num(fit.network.label)
         bounded = math.isfinite(self._multiple)

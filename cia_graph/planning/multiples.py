@@ -32,14 +32,18 @@ def lean(scores: Floats, question: Question) -> float:
     return float(scores[first] + scores[first + inside]) / 4
 
 
-def pooled_multiple(calibration: Calibration, question: Question, centre: float = 0.0) -> float:
+def pooled_multiple(
+    calibration: Calibration, question: Question, centre: float = 0.0, unknown_share: float = 1.0
+) -> float:
     """The conformal quantile of all the scores, as if there were only ``n_effective`` of them."""
     n = calibration.n_effective
     if n < effective_scores_needed(question):
         return math.inf
     share = question.level * (n + 1) / n
     if question.confidence is not None:
-        share = max(share, _strict_rank(STRICT_SHARE * n, question) / (STRICT_SHARE * n))
+        # A share u unknown is a sample of nu/(1−u). With the labels' n, it varies like one of nu.
+        worth = n * min(STRICT_SHARE, unknown_share)
+        share = max(share, _strict_rank(worth, question) / worth)
     scores = sided(calibration.scores - centre, question)
     return float(np.quantile(scores, min(share, 1.0), method="inverted_cdf"))
 

@@ -52,6 +52,20 @@ def test_coverage_holds_however_many_edges_are_unknown(region, hide, share):
     assert (np.mean(found, axis=0) <= 0.94 + margin(found)).all()
 
 
+def test_the_stricter_promise_holds_with_few_unknown_edges(region, hide):
+    guesses, reached = pd.DataFrame({"estimate": region.label + 5}), []
+    for seed in range(100):
+        rng = np.random.default_rng(seed)
+        truth = replace(region, label=region.label + 5 + rng.normal(size=1500))
+        planner = RoutePlanner(model=guesses, n_folds=2, random_state=seed)
+        routes = planner.fit(hide(truth, 0.04, seed)).routes(
+            rng.choice(region.node_ids, size=(300, 2)), confidence=0.9
+        )
+        assert np.isfinite(routes["upper"].dropna()).all()
+        reached.append(covered(routes, truth) >= 0.9)
+    assert np.mean(reached) >= 0.9 - 3 * np.sqrt(0.9 * 0.1 / len(reached))
+
+
 def test_the_largest_of_m_sets_covers_with_chance_m_over_m_plus_one(town, hide):
     reached = []
     for seed in range(100):
