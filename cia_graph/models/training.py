@@ -54,7 +54,7 @@ class Regime:
 
 # Beside kriging, a short and free run does best. Alone, the GNN needs more restraint.
 IN_BLEND = Regime(effort=0.6)
-ALONE = Regime(effort=0.75, weight_decay=4.0, ridge=150.0, trust=0.7)
+ALONE = Regime(effort=1.3, weight_decay=4.0, ridge=600.0, trust=0.7)
 
 
 @dataclass(frozen=True, eq=False)
