@@ -16,8 +16,12 @@ WEST, EAST = range(1, 13), range(61, 73)
 
 
 def variety(routes: list[Route]) -> int:
-    """How many edges the alternatives add to the first route, for a picture with much to see."""
-    return len({edge for route in routes for edge in route.edges}) - len(routes[0].edges)
+    """The fewest new edges that any alternative adds, so that none hides under another."""
+    seen, added = set(routes[0].edges), []
+    for route in routes[1:]:
+        added.append(len(set(route.edges) - seen))
+        seen.update(route.edges)
+    return min(added, default=0)
 
 
 def main() -> None:

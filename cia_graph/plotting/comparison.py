@@ -70,7 +70,7 @@ def plot_comparison(
     ends = left.get_xlim()
     target = left.plot(ends, [1 - end for end in ends], c=FAINT, lw=4, zorder=0, label="1 − α")
     left.set_title(literal(evaluation.name), loc="left")
-    right.set(xlabel="Coverage", ylabel=f"Mean width, in units of {literal(evaluation.target)}")
+    right.set(xlabel="Coverage", ylabel=f"Mean width, in units of\n{literal(evaluation.target)}")
     if widths and max(widths) > 5 * min(widths) > 0:
         right.set_yscale("log")
         right.yaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
