@@ -32,7 +32,7 @@ def _places_for_overlap(split: Split) -> Ints:
     parts = split.calibration
     copies = len(parts.rows) / max(parts.n_effective, 1)
     tilt = np.maximum(0.5 - np.array(split.question.alphas), 0)
-    return (tilt * max(copies - 1, 0)).astype(np.int64)
+    return np.asarray(tilt * max(copies - 1, 0), dtype=np.int64)
 
 
 def _stratified_quantiles(split: Split, scores: Floats) -> Floats:
