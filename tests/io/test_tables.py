@@ -102,7 +102,7 @@ def test_a_number_that_reads_two_ways_needs_the_option(write, text, decimal, val
         ("e.csv", "u,v,cost,cost\n1,2,3,4\n", "two columns named 'cost'"),
         ("e.csv", "u,v\n1.23457E+15,2\n", "a spreadsheet has rounded"),
         ("e.csv", b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "not a text file"),
-        ("e.csv.gz", gzip.compress(CLEAN.encode())[:30], "cannot read"),
+        ("e.csv.gz", gzip.compress(CLEAN.encode(), mtime=0)[:30], "cannot read"),
         ("e.xlsx", CLEAN, "not a whole Excel workbook"),
         ("e.parquet", CLEAN, "not a whole Parquet file"),
         ("e.pkl", CLEAN, "is not read"),
