@@ -1,6 +1,6 @@
 """Learners joined into one model: blended, brought back to the user's units, and conserved."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -12,14 +12,12 @@ from cia_graph.models.conservation import Beliefs, conserved
 from cia_graph.models.features import EdgeFeatures
 from cia_graph.models.measurements import measurements
 from cia_graph.models.targets import Flow, Ratio
-from cia_graph.models.task import Learner, Task
+from cia_graph.models.task import Task, Trainer
 from cia_graph.models.totals import Totals
-from cia_graph.network.network import Network
+from cia_graph.network.network import NON_NEGATIVE_KINDS, Network
 
 # Normal scores mixed in with the errors seen, which are too few to show their own tails.
 NORMAL_SAMPLE = ndtri(np.linspace(0, 1, 102)[1:-1])
-
-Trainer = Callable[[Task], Learner]
 
 
 class LearnedModel:
@@ -45,7 +43,7 @@ class LearnedModel:
         if network.kind in ("volume", "log-volume") and not conserve:
             offset = np.full(len(values), self._mean)
             totals = Totals(offset, self._unit, logarithmic=network.kind == "log-volume")
-        bounded = isinstance(self._target, Ratio) and network.kind in ("cost", "volume")
+        bounded = isinstance(self._target, Ratio) and network.kind in NON_NEGATIVE_KINDS
         floor = -self._mean / self._unit if bounded else None
         weight = weight / weight.mean()
         self._task = Task(features, values, weight, measurements(network), totals, floor)

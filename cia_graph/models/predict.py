@@ -14,12 +14,13 @@ from cia_graph.errors import InputError
 from cia_graph.models.features import EdgeFeatures
 from cia_graph.models.kernels import Kernels
 from cia_graph.models.kriging import KrigingLearner
-from cia_graph.models.learned import LearnedModel, Trainer
+from cia_graph.models.learned import LearnedModel
 from cia_graph.models.measurements import measurements
 from cia_graph.models.names import MODEL_NAMES
 from cia_graph.models.root import RootLearner
 from cia_graph.models.simple import ConstantModel, TableModel
-from cia_graph.network.network import Network
+from cia_graph.models.task import Trainer
+from cia_graph.network.network import NON_NEGATIVE_KINDS, Network
 
 # With fewer separate measurements than this, nothing is learned but their mean.
 FEWEST_TO_LEARN = 12
@@ -56,7 +57,7 @@ class FittedModel:
         if unknown.any():
             with threadpool_limits(1):
                 found = self._model.predict(network)
-            least = 0.0 if network.kind in ("cost", "volume") else -np.inf
+            least = 0.0 if network.kind in NON_NEGATIVE_KINDS else -np.inf
             table.centre[unknown] = np.maximum(found.centre, least)
             table.scale[unknown] = np.maximum(found.scale, self._least_scale)
             table.quantiles[unknown] = np.maximum(found.quantiles, least)

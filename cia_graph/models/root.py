@@ -4,22 +4,21 @@ Slow roads vary more than fast ones. On the root scale they vary more nearly ali
 assumes.
 """
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from cia_graph.arrays import Floats
-from cia_graph.models.task import Learner, Task
+from cia_graph.models.task import Task, Trainer
 
 
 class RootLearner:
     """Another learner, on the root scale if the task has a floor. It answers on the task's own."""
 
-    def __init__(self, train: Callable[[Task], Learner], task: Task) -> None:
+    def __init__(self, train: Trainer, task: Task) -> None:
         self._mean, self._unit = 0.0, 1.0
-        roots = self._rooted(task).values
         if task.floor is not None:
+            roots = _roots(task.values, task.floor)
             self._mean, self._unit = float(np.nanmean(roots)), float(np.nanstd(roots)) + 1e-9
         self._learner = train(self._rooted(task))
         self.errors = self._learner.errors
@@ -36,5 +35,9 @@ class RootLearner:
     def _rooted(self, task: Task) -> Task:
         if task.floor is None:
             return task
-        roots = np.sqrt(np.maximum(task.values - task.floor, 0))
+        roots = _roots(task.values, task.floor)
         return replace(task, values=(roots - self._mean) / self._unit, floor=None)
+
+
+def _roots(values: Floats, floor: float) -> Floats:
+    return np.sqrt(np.maximum(values - floor, 0))

@@ -1,5 +1,6 @@
 """The regression problem that every learner is given."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Protocol
@@ -65,3 +66,6 @@ class Learner(Protocol):
 
     def predict(self, task: Task) -> tuple[Floats, Floats]:
         """The centre and scale of each edge's value. Only unknown edges' are meaningful."""
+
+
+Trainer = Callable[[Task], Learner]

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from cia_graph.network.tabular.options import NetworkOptions
 
 LabelKind = Literal["cost", "volume", "log-volume", "signed"]
+NON_NEGATIVE_KINDS = ("cost", "volume")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)

@@ -11,6 +11,7 @@ from cia_graph.conformal.aggregate import aggregate_intervals
 from cia_graph.conformal.aggregate_rules import AGGREGATE_METHODS
 from cia_graph.conformal.rank import ROUNDING
 from cia_graph.errors import InputError
+from cia_graph.network.network import NON_NEGATIVE_KINDS
 from cia_graph.network.paths import Paths
 from cia_graph.planning.calibration import Calibration
 from cia_graph.planning.fit import EdgeTable, Fit
@@ -48,7 +49,7 @@ class Bounds:
         else:
             unknown_share = float(fit.unknown.mean())
             self._multiple = pooled_multiple(calibration, question, self._lean, unknown_share)
-        self._non_negative = fit.network.kind in ("cost", "volume")
+        self._non_negative = fit.network.kind in NON_NEGATIVE_KINDS
         self._known_costs = np.nan_to_num(fit.network.label)
         bounded = math.isfinite(self._multiple)
         if self._aggregates:

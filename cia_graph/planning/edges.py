@@ -8,6 +8,7 @@ import pandas as pd
 from cia_graph.conformal.guarantee import Guarantee, percent
 from cia_graph.conformal.rank import exact_alpha, scores_needed
 from cia_graph.errors import CoverageWarning
+from cia_graph.network.network import NON_NEGATIVE_KINDS
 from cia_graph.planning.fit import Fit
 from cia_graph.planning.promise import AT_RANDOM, failed_assumptions
 from cia_graph.planning.route import promising
@@ -18,7 +19,7 @@ def edge_intervals(fit: Fit, alpha: float) -> pd.DataFrame:
     network, costs = fit.network, fit.costs
     multiple = _multiple(fit, alpha)
     reach = np.where(fit.unknown, multiple, 0.0) * costs.scale
-    least = 0.0 if network.kind in ("cost", "volume") else -np.inf
+    least = 0.0 if network.kind in NON_NEGATIVE_KINDS else -np.inf
     frame = pd.DataFrame(
         {
             "edge": network.edge_ids,
