@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from cia_graph import Network, RoutePlanner, read_network
-from cia_graph.planning.answers import Answers
-from cia_graph.planning.calibration import calibrate
+from cia_graph.planning.labels.calibration import calibrate
+from cia_graph.planning.labels.evidence import LabelEvidence
 
 N_PAIRS = 2000
 # With labels on main roads, the lowest capacity is this many times as likely to be hidden as the
@@ -72,6 +72,6 @@ class Case:
 
 def recalibrated(planner: RoutePlanner, **changes: Any) -> RoutePlanner:
     """The same trained folds under another rule or other weights, to compare like with like."""
-    fit, other = replace(planner._answers.fit, **changes), RoutePlanner()
-    other._fitted = Answers(fit, calibrate(fit), None)
-    return other
+    assert isinstance(planner._evidence, LabelEvidence)
+    fit = replace(planner._evidence.fit, **changes)
+    return RoutePlanner()._adopt(LabelEvidence(fit, calibrate(fit), None))

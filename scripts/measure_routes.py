@@ -17,7 +17,7 @@ from reproduction import write_table
 
 from cia_graph import RoutePlanner
 from cia_graph.conformal.aggregate_rules import AGGREGATE_METHODS
-from cia_graph.models.missingness import Missingness
+from cia_graph.models.gaps.missingness import Missingness
 
 DEFAULT_CASES = [
     Case(name, unknown)

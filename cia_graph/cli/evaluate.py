@@ -101,7 +101,7 @@ def evaluate(
 
 def _on_table(path: Path, reading: Reading, by: list[str], options: dict[str, Any]) -> "Evaluation":
     from cia_graph.experiments.tables import evaluate_groups
-    from cia_graph.io.tables import load_table
+    from cia_graph.io.tables.load import load_table
 
     if reading.target is None:
         raise InputError("--by needs --target, to name the label's column")

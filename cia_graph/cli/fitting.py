@@ -70,7 +70,7 @@ class Fitting:
 
 def named_model(name: str, reading: Reading) -> Any:
     """A built-in model's name, or the table of predictions in the file of that name."""
-    from cia_graph.io.tables import load_table, typed_frame
+    from cia_graph.io.tables.load import load_table, typed_frame
 
     if name in MODEL_NAMES:
         return name

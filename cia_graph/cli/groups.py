@@ -61,7 +61,7 @@ def groups(
     """Give each group's total or average, where some labels are blank."""
     from cia_graph.cli.cluster import on_cluster
     from cia_graph.groups.intervals import group_intervals
-    from cia_graph.io.tables import load_table
+    from cia_graph.io.tables.load import load_table
 
     if output is not None:
         check_writable(output)

@@ -24,8 +24,8 @@ def info(
     """Show what was understood of a network."""
     import pandas as pd
 
-    from cia_graph.io.delimited import to_csv
     from cia_graph.io.strict_json import to_json
+    from cia_graph.io.tables.delimited import to_csv
     from cia_graph.network.summary import summarise
 
     summary = summarise(reading.read(network))

@@ -41,8 +41,8 @@ def print_result(
         about: The JSON document's other keys.
         notes: Sentences for people: under a table, or on stderr beside CSV.
     """
-    from cia_graph.io.delimited import to_csv
     from cia_graph.io.strict_json import to_json
+    from cia_graph.io.tables.delimited import to_csv
 
     if form == "json":
         print_text(to_json({**(about or {}), key: frame}), output)

@@ -70,7 +70,7 @@ def route(
     from cia_graph.cli.cluster import on_cluster
     from cia_graph.io.pairs import read_pairs
     from cia_graph.io.paths import read_paths
-    from cia_graph.planning.question import Question
+    from cia_graph.planning.query import Query
 
     one_pair = source is not None or destination is not None
     if one_pair + (pairs is not None) + (paths is not None) != 1 or (
@@ -81,7 +81,7 @@ def route(
         raise InputError("--objective chooses a route, so it cannot go with --paths")
     options: dict[str, Any] = {"alpha": alpha, "side": side.value, "confidence": confidence}
     choice: dict[str, Any] = {"objective": objective.value}
-    Question(**options, **choice).check()
+    Query(**options, **choice).check()
     for file in (map_file, output):
         if file is not None:
             check_writable(file)
@@ -137,7 +137,7 @@ def _print(planner: RoutePlanner, routes: pd.DataFrame, form: str, output: Path 
     guarantee = routes.attrs["guarantee"]
     about = {"guarantee": guarantee}
     if form == "geojson":
-        from cia_graph.io.geojson import routes_geojson
+        from cia_graph.io.formats.geojson import routes_geojson
 
         print_text(routes_geojson(planner.network, routes, about), output)
         return

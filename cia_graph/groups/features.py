@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from cia_graph.arrays import Floats, Ints
-from cia_graph.network.tabular import cells
+from cia_graph.io.tables import cells
 
 # A column of text is taken for numbers, or for dates, if this share of its cells reads as one.
 MOSTLY = 0.9

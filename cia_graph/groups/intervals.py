@@ -16,7 +16,7 @@ from cia_graph.conformal.methods import METHODS
 from cia_graph.conformal.rank import scores_needed
 from cia_graph.conformal.split import Side, check_level
 from cia_graph.errors import CoverageWarning, InputError
-from cia_graph.groups import holdout, promise
+from cia_graph.groups import claims, holdout
 from cia_graph.groups.bounds import bound_sums
 from cia_graph.groups.missing import clustered, mostly_whole_groups
 from cia_graph.groups.model import check_table_model, predict_rows
@@ -96,7 +96,7 @@ def group_intervals(
 
     unknown = grouped.unknown
     figures = np.zeros((len(grouped.keys), 3))
-    guarantee = promise.exact(method, alpha)
+    guarantee = claims.exact(method, alpha)
     if unknown.any():
         rng = np.random.default_rng(random_state)
         is_clustered = clustered(grouped)
@@ -115,7 +115,7 @@ def group_intervals(
         bounds = bound_sums(grouped, plan, fits, method, alpha=alpha, side=side, rng=rng)
         centre = np.mean([fit.centre for fit in fits], axis=0)
         figures = np.column_stack([np.bincount(grouped.group, centre * unknown), bounds.ends])
-        guarantee = promise.promise(grouped, plan, bounds, method, alpha, clustered=is_clustered)
+        guarantee = claims.promise(grouped, plan, bounds, method, alpha, clustered=is_clustered)
     for failure in guarantee.failed_assumptions:
         warnings.warn(failure, CoverageWarning, stacklevel=2)
     return _with_known_rows(grouped, figures, statistic, minimum, guarantee)

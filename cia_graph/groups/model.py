@@ -15,7 +15,7 @@ from cia_graph.arrays import Floats, Ints, Mask
 from cia_graph.conformal.predictions import LEVELS, Predictions
 from cia_graph.errors import InputError
 from cia_graph.groups.table import GroupedTable
-from cia_graph.models.seeding import seeded
+from cia_graph.models.learning.seeding import seeded
 
 TABLE_MODELS = ("default", "trees", "constant")
 CLONES = 4

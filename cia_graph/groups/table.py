@@ -11,9 +11,9 @@ import pandas as pd
 from cia_graph.arrays import Floats, Ints, Mask
 from cia_graph.errors import InputError
 from cia_graph.groups.features import Features, encode
-from cia_graph.io.tables import load_table, typed_frame
-from cia_graph.network.tabular import cells
-from cia_graph.network.tabular.table import Table
+from cia_graph.io.tables import cells
+from cia_graph.io.tables.load import load_table, typed_frame
+from cia_graph.io.tables.table import Table
 
 TableSource: TypeAlias = pd.DataFrame | str | Path | Table
 Names: TypeAlias = str | Sequence[str]

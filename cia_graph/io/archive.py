@@ -107,3 +107,27 @@ def _check_version(path: Path, manifest: object, form: str, newest: int) -> None
             f"{path} was saved by a newer release, in format version {version}; this one reads up"
             f" to version {newest}, so upgrade cia-graph"
         )
+
+
+class Parts:
+    """The arrays of a file, each checked as it is taken."""
+
+    def __init__(self, arrays: dict[str, NDArray[Any]]) -> None:
+        self._arrays = arrays
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._arrays
+
+    def take(
+        self, name: str, kind: str, size: int | None = None, below: int | None = None
+    ) -> NDArray[Any]:
+        values = self._arrays[name]
+        fits = values.dtype.kind == kind and size in (None, len(values))
+        if not fits or (below is not None and ((values < 0) | (values >= below)).any()):
+            raise ValueError(f"its {name} does not fit the rest")
+        return values
+
+    def optional(
+        self, name: str, kind: str, size: int, below: int | None = None
+    ) -> NDArray[Any] | None:
+        return self.take(name, kind, size, below) if name in self else None

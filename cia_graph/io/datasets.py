@@ -8,8 +8,8 @@ import numpy as np
 
 from cia_graph.errors import InputError
 from cia_graph.io.checksums import CHECKSUMS, COMMIT
+from cia_graph.io.tables.columns import letters
 from cia_graph.network.network import Network
-from cia_graph.network.tabular.columns import letters
 
 REPOSITORY = "https://github.com/bstabler/TransportationNetworks"
 DOWNLOAD_URL = f"https://raw.githubusercontent.com/bstabler/TransportationNetworks/{COMMIT}"

@@ -8,10 +8,10 @@ import pandas as pd
 
 from cia_graph.errors import InputError
 from cia_graph.io.atomic import write_text
-from cia_graph.io.delimited import to_csv
+from cia_graph.io.formats.geojson import edges_geojson, routes_geojson
 from cia_graph.io.frames import edge_frame, node_frame
-from cia_graph.io.geojson import edges_geojson, routes_geojson
 from cia_graph.io.strict_json import to_json
+from cia_graph.io.tables.delimited import to_csv
 from cia_graph.network.network import Network
 
 

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from cia_graph.errors import InputError
-from cia_graph.io.tables import TABLE_SUFFIXES
-from cia_graph.io.text import suffix
-from cia_graph.network.tabular.columns import words
+from cia_graph.io.tables.columns import words
+from cia_graph.io.tables.load import TABLE_SUFFIXES
+from cia_graph.io.tables.text import suffix
 
 _KINDS = {
     "labels": {"flow", "flows", "performance", "label", "labels"},

@@ -7,11 +7,11 @@ import pandas as pd
 
 from cia_graph.errors import InputError
 from cia_graph.io.files import is_tntp
-from cia_graph.io.tables import load_table
-from cia_graph.io.tntp_text import TntpText
+from cia_graph.io.formats.tntp_text import TntpText
+from cia_graph.io.tables import cells
+from cia_graph.io.tables.load import load_table
+from cia_graph.io.tables.table import Table
 from cia_graph.network.ids import IdFinder, id_index, parse_id
-from cia_graph.network.tabular import cells
-from cia_graph.network.tabular.table import Table
 
 _WEIGHT_NAMES = ("weight", "trips", "demand", "volume", "flow", "count")
 

@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from cia_graph.errors import InputError
-from cia_graph.io.tables import load_table
-from cia_graph.io.text import read_json, read_text, suffix
+from cia_graph.io.tables import cells
+from cia_graph.io.tables.columns import letters
+from cia_graph.io.tables.load import load_table
+from cia_graph.io.tables.text import read_json, read_text, suffix
 from cia_graph.network.ids import id_index, parse_ids
-from cia_graph.network.tabular import cells
-from cia_graph.network.tabular.columns import letters
 
 _WHOLE_PATH_NAMES = ("nodes", "node_sequence", "node_ids")
 _PATH_ID_NAMES = ("path_id", "route_id", "trip_id", "path", "route", "trip")

@@ -9,18 +9,19 @@ from typing import Unpack
 import pandas as pd
 
 from cia_graph.errors import DataWarning, InputError
-from cia_graph.io import datasets, tntp
-from cia_graph.io.excel import has_sheet
+from cia_graph.io import datasets
+from cia_graph.io.build.network import build_network
+from cia_graph.io.build.options import NetworkOptions
 from cia_graph.io.files import find_files, is_tntp
+from cia_graph.io.formats import tntp
+from cia_graph.io.formats.tntp_text import FLOW_COLUMNS, NODE_COLUMNS, TntpText
 from cia_graph.io.pairs import demand_between_nodes
-from cia_graph.io.tables import load_table
-from cia_graph.io.text import suffix
-from cia_graph.io.tntp_text import FLOW_COLUMNS, NODE_COLUMNS, TntpText
+from cia_graph.io.tables.excel import has_sheet
+from cia_graph.io.tables.load import load_table
+from cia_graph.io.tables.table import Table
+from cia_graph.io.tables.text import suffix
 from cia_graph.io.write import saved_options
 from cia_graph.network.network import Network
-from cia_graph.network.tabular.build import build_network
-from cia_graph.network.tabular.options import NetworkOptions
-from cia_graph.network.tabular.table import Table
 
 
 def read_network(
@@ -70,7 +71,7 @@ def read_network(
             network = build_network(links, node_table, label_table, options, name=name)
         network = tntp.mark_zones(network, net, trips)
     elif suffix(files.edges) in (".graphml", ".xml"):
-        from cia_graph.io.graphml import read_graphml
+        from cia_graph.io.formats.graphml import read_graphml
 
         edges, own_nodes, in_degrees = read_graphml(files.edges, encoding)
         if options.get("geographic") is None and node_table is None:

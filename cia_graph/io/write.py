@@ -6,12 +6,12 @@ from typing import cast
 
 from cia_graph.errors import InputError
 from cia_graph.io.atomic import write_text
-from cia_graph.io.delimited import to_csv
+from cia_graph.io.build.options import NetworkOptions, listed
 from cia_graph.io.frames import edge_frame, label_header, node_frame
-from cia_graph.io.text import read_json
+from cia_graph.io.tables.delimited import to_csv
+from cia_graph.io.tables.table import Table
+from cia_graph.io.tables.text import read_json
 from cia_graph.network.network import Network
-from cia_graph.network.tabular.options import NetworkOptions, listed
-from cia_graph.network.tabular.table import Table
 
 _SETTINGS_FILE = "network.json"
 _FORMAT = "cia_graph network 1"

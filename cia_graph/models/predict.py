@@ -11,15 +11,15 @@ from threadpoolctl import threadpool_limits
 
 from cia_graph.conformal.predictions import Predictions
 from cia_graph.errors import InputError
-from cia_graph.models.features import EdgeFeatures
-from cia_graph.models.kernels import Kernels
-from cia_graph.models.kriging import KrigingLearner
-from cia_graph.models.learned import LearnedModel
-from cia_graph.models.measurements import measurements
+from cia_graph.models.features.edges import EdgeFeatures
+from cia_graph.models.gaps.measurements import measurements
+from cia_graph.models.kriging.kernels import Kernels
+from cia_graph.models.kriging.process import KrigingLearner
+from cia_graph.models.kriging.root import RootLearner
+from cia_graph.models.learning.blend import LearnedModel
+from cia_graph.models.learning.simple import ConstantModel, TableModel
+from cia_graph.models.learning.task import Trainer
 from cia_graph.models.names import MODEL_NAMES
-from cia_graph.models.root import RootLearner
-from cia_graph.models.simple import ConstantModel, TableModel
-from cia_graph.models.task import Trainer
 from cia_graph.network.network import NON_NEGATIVE_KINDS, Network
 
 # With fewer separate measurements than this, nothing is learned but their mean.
@@ -129,12 +129,12 @@ def _trainers(
         return [(1.0, _kriging(kernels, rng))]
     # Torch and scikit-learn each take seconds to import, so only the one in use is.
     if not (_is(model, "default", "gnn") or _is_torch(model)):
-        from cia_graph.models.regressor import RegressorLearner, default_trees
+        from cia_graph.models.learning.regressor import RegressorLearner, default_trees
 
         regressor = default_trees() if isinstance(model, str) else model
         return [(1.0, partial(RegressorLearner, regressor, rng=rng))]
 
-    from cia_graph.models.training import ALONE, IN_BLEND, Regime, TorchLearner
+    from cia_graph.models.gnn.training import ALONE, IN_BLEND, Regime, TorchLearner
 
     network = partial(TorchLearner, model if _is_torch(model) else None, rng=rng, device=device)
     if _is(model, "gnn"):

@@ -14,7 +14,7 @@ from cia_graph.arrays import Floats, Ints, Mask
 from cia_graph.network.ids import IdFinder
 
 if TYPE_CHECKING:
-    from cia_graph.network.tabular.options import NetworkOptions
+    from cia_graph.io.build.options import NetworkOptions
 
 LabelKind = Literal["cost", "volume", "log-volume", "signed"]
 NON_NEGATIVE_KINDS = ("cost", "volume")
@@ -45,6 +45,10 @@ class Network:
         trips: Demand, as columns ``source`` and ``target`` (node positions) and ``weight``.
         set_aside: The columns that are not features, each with the reason.
         name: What to call the network.
+        unit: The label's unit, where it is known: ``"s"`` for seconds.
+        usable: For each edge, whether routes may take it; None if they may take all.
+        banned_turns: Pairs of edge positions, one a row: no route takes the second straight
+            after the first.
     """
 
     node_ids: pd.Index
@@ -64,6 +68,9 @@ class Network:
     trips: pd.DataFrame | None = None
     set_aside: Mapping[str, str] = field(default_factory=dict)
     name: str = "network"
+    unit: str | None = None
+    usable: Mask | None = None
+    banned_turns: Ints | None = None
 
     @staticmethod
     def from_frames(
@@ -86,7 +93,7 @@ class Network:
             >>> Network.from_frames(roads, target="minutes")
             <Network 'network': 3 nodes, 2 edges, 1 labelled with minutes>
         """
-        from cia_graph.network.tabular import objects
+        from cia_graph.io.formats import objects
 
         return objects.from_frames(edges, nodes, labels, options)
 
@@ -98,7 +105,7 @@ class Network:
 
         Edge attributes are the columns; coordinates come from ``x`` and ``y``, or from ``pos``.
         """
-        from cia_graph.network.tabular import objects
+        from cia_graph.io.formats import objects
 
         return objects.from_networkx(graph, labels, options)
 
@@ -111,7 +118,7 @@ class Network:
         Each attribute with a row for each edge is a column, or several: ``edge_attr_0`` and so on.
         The label is ``edge_label``, ``edge_weight`` or ``y``, and coordinates come from ``pos``.
         """
-        from cia_graph.network.tabular import objects
+        from cia_graph.io.formats import objects
 
         return objects.from_pyg(data, labels, options)
 

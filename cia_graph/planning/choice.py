@@ -9,18 +9,18 @@ from cia_graph.arrays import Floats, Ints
 from cia_graph.network.network import Network
 from cia_graph.network.paths import Paths
 from cia_graph.network.routing import Router
-from cia_graph.planning.fit import EdgeTable
 from cia_graph.planning.spread import Correlation
+from cia_graph.planning.table import EdgeTable
 
 # Each alternative is the cheapest route when an edge is charged a·σ + b·σ²/(a typical σ) extra.
 AVERSIONS = ((0.0, 0.0), (0.0, 0.15), (0.4, 0.3), (1.2, 0.3))
 
 
 @dataclass(frozen=True)
-class Caution:
+class RiskAversion:
     """A provisional upper bound, by which alternatives are compared."""
 
-    multiple: float
+    quantile: float
     correlation: Correlation
 
 
@@ -41,21 +41,21 @@ class Chooser:
         return [self.cheapest, *(Router(self._network, costs) for costs in averse)]
 
     def choose(
-        self, sources: Ints, targets: Ints, caution: Caution | None, n_jobs: int | None = None
+        self, sources: Ints, targets: Ints, aversion: RiskAversion | None, n_jobs: int | None = None
     ) -> Paths:
-        """Each pair's cheapest route, or with ``caution``, its alternative of lowest bound."""
-        if caution is None:
+        """Each pair's cheapest route, or with ``aversion``, its alternative of lowest bound."""
+        if aversion is None:
             return self.cheapest.shortest_paths(sources, targets, n_jobs=n_jobs)
         found = [router.shortest_paths(sources, targets, n_jobs=n_jobs) for router in self._routers]
-        best = np.argmin([self._bounds(paths, caution) for paths in found], axis=0)
+        best = np.argmin([self._bounds(paths, aversion) for paths in found], axis=0)
         return Paths.concatenate(found).take(best * len(sources) + np.arange(len(sources)))
 
-    def choose_one(self, source: int, target: int, caution: Caution | None) -> Ints | None:
+    def choose_one(self, source: int, target: int, aversion: RiskAversion | None) -> Ints | None:
         """The same for one pair; None if no route joins it."""
-        if caution is None:
+        if aversion is None:
             return self.cheapest.shortest_path(source, target)
         found = self.alternatives(source, target)
-        return found[int(self._bounds(found, caution).argmin())] if len(found) else None
+        return found[int(self._bounds(found, aversion).argmin())] if len(found) else None
 
     def alternatives(self, source: int, target: int) -> Paths:
         """The distinct routes that are compared, the cheapest first."""
@@ -63,6 +63,6 @@ class Chooser:
         distinct = {edges.tobytes(): edges for edges in found if edges is not None}
         return Paths.from_lists(list(distinct.values()))
 
-    def _bounds(self, paths: Paths, caution: Caution) -> Floats:
-        variances = caution.correlation.variances(paths, self._table.scale[paths.edges])
-        return paths.sum(self._table.centre) + caution.multiple * np.sqrt(variances)
+    def _bounds(self, paths: Paths, aversion: RiskAversion) -> Floats:
+        variances = aversion.correlation.variances(paths, self._table.scale[paths.edges])
+        return paths.sum(self._table.centre) + aversion.quantile * np.sqrt(variances)

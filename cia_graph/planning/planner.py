@@ -11,18 +11,19 @@ import numpy as np
 import pandas as pd
 
 from cia_graph.arguments import check_choice, check_count, check_jobs
+from cia_graph.arrays import Floats
 from cia_graph.conformal.guarantee import Guarantee
 from cia_graph.errors import CiaGraphError, CoverageWarning, InputError, NoRouteError
 from cia_graph.network.network import Network
 from cia_graph.network.paths import Paths
-from cia_graph.planning.answers import Answers
-from cia_graph.planning.calibration import calibrate
-from cia_graph.planning.edges import edge_intervals
-from cia_graph.planning.fit import METHODS
+from cia_graph.planning.finder import RouteFinder
+from cia_graph.planning.labels.calibration import calibrate
+from cia_graph.planning.labels.claims import failed_assumptions
+from cia_graph.planning.labels.evidence import LabelEvidence
+from cia_graph.planning.labels.fit import METHODS
 from cia_graph.planning.model_file import read_model, write_model
-from cia_graph.planning.promise import failed_assumptions, for_given_paths
-from cia_graph.planning.question import Objective, Question, Side
-from cia_graph.planning.route import Route, promising
+from cia_graph.planning.query import Objective, Query, Side
+from cia_graph.planning.route import Route, with_guarantee
 from cia_graph.planning.trips import Pairs, Trips, pair_frame, paths_along, walks_of
 
 DEFAULT_FOLDS = 4
@@ -67,7 +68,7 @@ class RoutePlanner:
         self.model, self.method, self.n_folds = model, method, n_folds
         self.random_state, self.n_jobs = random_state, n_jobs
         self.device, self.progress = device, progress
-        self._fitted: Answers | None = None
+        self._fitted: RouteFinder | None = None
 
     def fit(
         self,
@@ -85,7 +86,7 @@ class RoutePlanner:
                 column ``weight``.
             paths: In place of ``trips``, whole paths to calibrate on, as lists of node ids.
         """
-        from cia_graph.planning.training import Training
+        from cia_graph.planning.labels.training import Training
 
         if not isinstance(network, Network):
             raise InputError(
@@ -105,7 +106,7 @@ class RoutePlanner:
             self.model, self.method, n_folds, self.device, self.n_jobs, self.progress
         )
         fit = training.run(network, drawn, seed)
-        self._fitted = Answers(fit, calibrate(fit, n_jobs=self.n_jobs), self.n_jobs)
+        self._adopt(LabelEvidence(fit, calibrate(fit, n_jobs=self.n_jobs), self.n_jobs))
         for failure in failed_assumptions(fit):
             warnings.warn(f"coverage may fall short: {failure}", CoverageWarning, stacklevel=2)
         return self
@@ -113,7 +114,7 @@ class RoutePlanner:
     @property
     def network(self) -> Network:
         """The network that was fitted."""
-        return self._answers.fit.network
+        return self._finder.network
 
     def route(
         self,
@@ -140,13 +141,13 @@ class RoutePlanner:
             UnknownNodeError: A node is not in the network.
             NoRouteError: No route joins the nodes.
         """
-        answers = self._answers
-        caution, bounds = answers.prepare(Question(alpha, side, objective, confidence))
-        start, end = answers.ends(source, target)
-        edges = answers.chooser.choose_one(start, end, caution)
+        finder = self._finder
+        bounds = finder.bounds(Query(alpha, side, objective, confidence))
+        start, end = finder.ends(source, target)
+        edges = finder.chooser().choose_one(start, end, bounds.aversion)
         if edges is None:
             raise NoRouteError(f"no route leads from {source!r} to {target!r}")
-        return answers.route(start, edges, bounds)
+        return finder.route(start, edges, bounds)
 
     def routes(
         self,
@@ -168,11 +169,11 @@ class RoutePlanner:
             One row a pair, in order: ``source``, ``target``, ``status`` (``ok``, ``no_route`` or
             ``unknown_node``) and the figures of a ``Route``. ``attrs["guarantee"]`` is the promise.
         """
-        answers, frame = self._answers, pair_frame(pairs)
-        caution, bounds = answers.prepare(Question(alpha, side, objective, confidence))
+        finder, frame = self._finder, pair_frame(pairs)
+        bounds = finder.bounds(Query(alpha, side, objective, confidence))
         sources, targets = (self.network.node_positions(frame[end]) for end in ("source", "target"))
-        paths = answers.chooser.choose(sources, targets, caution, self.n_jobs)
-        rows = answers.table(sources, paths, bounds, deadline)
+        paths = finder.chooser().choose(sources, targets, bounds.aversion, self.n_jobs)
+        rows = finder.table(sources, paths, bounds, _deadline(deadline))
         status = np.where(paths.found, "ok", "no_route")
         rows.insert(0, "status", np.where((sources < 0) | (targets < 0), "unknown_node", status))
         for end, positions in (("target", targets), ("source", sources)):
@@ -180,7 +181,7 @@ class RoutePlanner:
             if (positions < 0).any():
                 own = own.astype(object).where(positions >= 0, frame[end].to_numpy(dtype=object))
             rows.insert(0, end, own.infer_objects())
-        return promising(rows.set_axis(frame.index), bounds.guarantee)
+        return with_guarantee(rows.set_axis(frame.index), bounds.guarantee)
 
     def intervals(
         self,
@@ -198,38 +199,37 @@ class RoutePlanner:
         Raises:
             InputError: A path has a node or a step that the network lacks.
         """
-        answers, walks = self._answers, walks_of(self.network, paths)
-        bounds = answers.prepare(Question(alpha, side, "cheapest", confidence))[1]
+        finder, walks = self._finder, walks_of(self.network, paths)
+        bounds = finder.bounds(Query(alpha, side, "cheapest", confidence, given_paths=True))
         sources, targets = (
             np.array([walk[end] for walk in walks], dtype=np.int64) for end in (0, -1)
         )
-        travelled = paths_along(answers.chooser.cheapest, walks)
-        rows = answers.table(sources, travelled, bounds, deadline, may_repeat=True)
+        travelled = paths_along(finder.chooser().cheapest, walks)
+        rows = finder.table(sources, travelled, bounds, _deadline(deadline))
         rows.insert(0, "status", "ok")
         rows.insert(0, "target", self.network.node_ids[targets])
         rows.insert(0, "source", self.network.node_ids[sources])
-        return promising(rows, for_given_paths(answers.fit, bounds.guarantee))
+        return with_guarantee(rows, bounds.guarantee)
 
     def alternatives(
         self, source: Hashable, target: Hashable, *, alpha: float = 0.1, side: Side = "both"
     ) -> list[Route]:
         """The distinct routes that ``objective="reliable"`` chooses among, the cheapest first."""
-        answers = self._answers
-        bounds = answers.prepare(Question(alpha, side, "cheapest", None))[1]
-        start, end = answers.ends(source, target)
-        found = answers.chooser.alternatives(start, end)
+        finder = self._finder
+        bounds = finder.bounds(Query(alpha, side, "cheapest", None))
+        start, end = finder.ends(source, target)
+        found = finder.chooser().alternatives(start, end)
         if not len(found):
             raise NoRouteError(f"no route leads from {source!r} to {target!r}")
-        return [answers.route(start, edges, bounds) for edges in found]
+        return [finder.route(start, edges, bounds) for edges in found]
 
     def progress_along(self, route: Route) -> pd.DataFrame:
         """The cost so far at each node of a route. Each interval holds alone, not all at once."""
         edges, bounds = route.edge_positions, route._bounds
         starts = Paths.from_lists([edges[:steps] for steps in range(len(edges) + 1)])
-        totals = bounds.totals(starts)
-        lower, upper = bounds.ends(starts, totals)
-        columns = {"estimate": totals.estimate, "lower": lower, "upper": upper}
-        return promising(pd.DataFrame({"node": route.nodes} | columns), route.guarantee)
+        found = bounds.intervals(starts)
+        columns = {"estimate": found.estimate, "lower": found.lower, "upper": found.upper}
+        return with_guarantee(pd.DataFrame({"node": route.nodes} | columns), route.guarantee)
 
     def edges(self, *, alpha: float = 0.1) -> pd.DataFrame:
         """One row for each edge, with an interval that covers 1 − α of the unknown edges.
@@ -237,7 +237,7 @@ class RoutePlanner:
         The columns are ``edge``, ``source``, ``target``, ``known``, ``estimate``, ``scale``,
         ``lower`` and ``upper``. Do not add these intervals up along a route: use ``intervals``.
         """
-        return edge_intervals(self._answers.fit, alpha)
+        return self._evidence.edges(alpha, 0)
 
     def guarantee(
         self,
@@ -248,20 +248,20 @@ class RoutePlanner:
         confidence: float | None = None,
     ) -> Guarantee:
         """What routes asked for with these options promise."""
-        return self._answers.prepare(Question(alpha, side, objective, confidence))[1].guarantee
+        return self._finder.bounds(Query(alpha, side, objective, confidence)).guarantee
 
     def save(self, path: str | Path) -> None:
         """Write the network, the predictions and the calibration, whole or not at all."""
-        write_model(Path(path), self._answers.fit, self._answers.calibration)
+        write_model(Path(path), self._evidence)
 
     @classmethod
     def load(cls, path: str | Path, *, n_jobs: int | None = None) -> Self:
         """Read what ``save`` wrote. No code in the file is run, and torch is not needed."""
-        fit, calibration = read_model(Path(path).expanduser())
+        evidence = read_model(Path(path).expanduser(), n_jobs)
+        fit = evidence.fit
         n_folds = len(fit.trips.sources)
         planner = cls(method=fit.method, n_folds=n_folds, random_state=fit.seed, n_jobs=n_jobs)
-        planner._fitted = Answers(fit, calibration, n_jobs)
-        return planner
+        return planner._adopt(evidence)
 
     def __repr__(self) -> str:
         if self._fitted is None:
@@ -269,8 +269,18 @@ class RoutePlanner:
         known, network = self.network.known.sum(), self.network
         return f"RoutePlanner({network.name!r}: {known:,} of {network.n_edges:,} edges labelled)"
 
+    def _adopt(self, evidence: LabelEvidence) -> Self:
+        self._fitted = RouteFinder(evidence)
+        return self
+
     @property
-    def _answers(self) -> Answers:
+    def _evidence(self) -> LabelEvidence:
+        evidence = self._finder.evidence
+        assert isinstance(evidence, LabelEvidence)
+        return evidence
+
+    @property
+    def _finder(self) -> RouteFinder:
         if self._fitted is None:
             raise CiaGraphError("the planner is not fitted: call fit or load first")
         return self._fitted
@@ -284,3 +294,9 @@ class RoutePlanner:
         n_folds = usual if self.n_folds is None else self.n_folds
         check_count("n_folds", n_folds, least=fewest)
         return int(n_folds)
+
+
+def _deadline(deadline: float | None) -> Floats | None:
+    if deadline is not None and np.isnan(deadline):
+        raise InputError("the deadline must be a number")
+    return None if deadline is None else np.asarray(deadline, dtype=float)

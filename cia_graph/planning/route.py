@@ -11,11 +11,12 @@ from numpy.typing import ArrayLike
 
 from cia_graph.arrays import Floats, Ints
 from cia_graph.conformal.guarantee import Guarantee, percent
-from cia_graph.planning.bounds import Bounds, Totals, chance_within
-from cia_graph.planning.question import Side
+from cia_graph.network.paths import Paths
+from cia_graph.planning.evidence import RouteBounds
+from cia_graph.planning.query import Side
 
 
-def promising(frame: pd.DataFrame, guarantee: Guarantee) -> pd.DataFrame:
+def with_guarantee(frame: pd.DataFrame, guarantee: Guarantee) -> pd.DataFrame:
     """The frame with its promise attached, as plain values, which Parquet can store."""
     frame.attrs["guarantee"] = guarantee.to_dict()
     return frame
@@ -46,14 +47,12 @@ class Route:
     unusual: bool
     guarantee: Guarantee = field(repr=False)
     edge_positions: Ints = field(repr=False)
-    _spread: float = field(repr=False)
-    _floor: float = field(repr=False)
-    _bounds: Bounds = field(repr=False)
+    _bounds: RouteBounds = field(repr=False)
 
     @property
     def side(self) -> Side:
         """Whether the interval is two-sided, or an upper bound."""
-        return self._bounds.question.side
+        return self._bounds.query.side
 
     @overload
     def probability_within(self, deadline: float) -> float: ...
@@ -61,8 +60,9 @@ class Route:
     def probability_within(self, deadline: Floats | list[float]) -> Floats: ...
     def probability_within(self, deadline: ArrayLike) -> float | Floats:
         """The calibrated chance that the cost is at most ``deadline``, or each of several."""
-        totals = Totals(*map(np.asarray, (self.estimate, self._spread, self._floor)))
-        chance = chance_within(self._bounds.calibration, totals, np.asarray(deadline, dtype=float))
+        deadlines = np.asarray(deadline, dtype=float)
+        path = Paths.from_lists([self.edge_positions])
+        chance = self._bounds.chance_within(path, deadlines.ravel()).reshape(deadlines.shape)
         return chance if chance.ndim else float(chance)
 
     def to_frame(self) -> pd.DataFrame:
@@ -70,7 +70,7 @@ class Route:
         row = {"source": self.nodes[0], "target": self.nodes[-1], "status": "ok"}
         figures = ("nodes", "edges", "estimate", "lower", "upper", "unknown_edges", "unusual")
         frame = pd.DataFrame([row | {name: getattr(self, name) for name in figures}])
-        return promising(frame, self.guarantee)
+        return with_guarantee(frame, self.guarantee)
 
     def __str__(self) -> str:
         return f"{self.nodes[0]} → {self.nodes[-1]}: {self._cost_in_words()}"
@@ -86,7 +86,9 @@ class Route:
         if not self.unknown_edges:
             return f"exactly {self.estimate:.6g}"
         # Enough decimals to tell the ends from the estimate.
-        decimals = int(np.clip(1 - np.floor(np.log10(self._spread)), 0, 6))
+        reach = abs(self.upper - self.estimate) / 2
+        reach = reach if 0 < reach < np.inf else abs(self.estimate) / 10 or 1.0
+        decimals = int(np.clip(1 - np.floor(np.log10(reach)), 0, 6))
         estimate, lower, upper = (
             f"{value:.{decimals}f}" for value in (self.estimate, self.lower, self.upper)
         )

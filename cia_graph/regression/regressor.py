@@ -20,11 +20,11 @@ from cia_graph.conformal.guarantee import Guarantee
 from cia_graph.conformal.prediction_sets import PredictionSets
 from cia_graph.errors import CoverageWarning, InputError
 from cia_graph.regression.checks import check_estimator, checked_data, checked_quantiles
+from cia_graph.regression.claims import Alpha, Promise
 from cia_graph.regression.fold_sets import fold_sets
 from cia_graph.regression.folds import Fold, at_quantile, fit_fold, is_partition
 from cia_graph.regression.full_grid import grid_points, grid_sets
 from cia_graph.regression.full_ridge import is_ridge, ridge_sets
-from cia_graph.regression.promise import Alpha, Promise
 from cia_graph.regression.splits import SCHEMES, choose_splitter, draw_splits, splitter_doubts
 
 

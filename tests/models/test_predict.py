@@ -10,7 +10,8 @@ from sklearn.preprocessing import StandardScaler
 from torch_geometric.nn import SAGEConv
 
 from cia_graph import InputError, read_network
-from cia_graph.models import kriging, training
+from cia_graph.models.gnn import training
+from cia_graph.models.kriging import process as kriging
 from cia_graph.models.predict import predict_edges
 
 

@@ -1,0 +1,1 @@
+"""From tables, and what their format says of them, to a Network."""

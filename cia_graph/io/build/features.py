@@ -1,0 +1,131 @@
+"""Which columns of an edge table a model may learn from."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from cia_graph.arrays import Floats
+from cia_graph.errors import InputError
+from cia_graph.io.build import attributes
+from cia_graph.io.build.labels import Labels
+from cia_graph.io.build.options import NetworkOptions, listed
+from cia_graph.io.tables import cells
+from cia_graph.io.tables.columns import FEATURE_NAMES, ROLE_NAMES, letters, matching, words
+from cia_graph.io.tables.table import Table
+
+_ID_WORDS = {"id", "ids", "osmid", "fid", "gid", "objectid", "uuid", "guid", "key", "unnamed"}
+_ID_NAMES = ("index", "link", "edge", "row", "no", "parent_link_id", "linkid", "edgeid", "wayid")
+_TEXT_WORDS = {"name", "ref", "note", "notes", "comment", "comments", "description"}
+_GEOMETRY_WORDS = {"geometry", "geom", "wkt", "wkb"}
+_OUTCOME_WORDS = {"cost", "time", "traveltime", "tt", "duration", "delay", "label", "congestion"}
+_OUTCOME_WORDS |= {"volume", "vol", "flow", "aadt", "voc", "vc", "queue", "density", "occupancy"}
+_OUTCOME_WORDS |= {"observed", "obs", "measured", "actual", "congested", "predicted"}
+_OUTCOME_NAMES = ["count", "counts", "traffic_count", "vehicle_count", "avg_speed", "mean_speed"]
+_OUTCOME_NAMES += ["average_speed", "median_speed", "speed_mean", "speed_avg"]
+_OUTCOME_NAMES += ["known", "estimate", "scale", "lower", "upper"]  # As this package exports them.
+_CODE_WORDS = {"type", "class", "category", "code"}
+_MOST_CATEGORIES = 200
+_ENOUGH_ROWS = 20
+
+
+def choose_features(
+    table: Table, labels: Labels, taken: set[str], options: NetworkOptions
+) -> tuple[pd.DataFrame, dict[str, str]]:
+    """The features, and the columns set aside with the reason for each.
+
+    ``taken`` holds the columns that already have a use, such as the ends and the label.
+    """
+    excluded = {table.require(name) for name in listed(options, "exclude")}
+    included = {table.require(name) for name in listed(options, "include")}
+    coded = {table.require(name) for name in listed(options, "categorical")}
+    if labels.column in included:
+        raise InputError(f"{labels.column} is the label, so it cannot be a feature too")
+    free = [name for name in table.headers if name not in taken and name not in excluded]
+    roles = _recognise(table, free, options.get("columns") or {})
+    lengths = [name for name, role in roles.items() if role == "length"]
+    length = attributes.as_numbers(table.frame[lengths[0]]) if lengths else None
+
+    features, set_aside = {}, dict.fromkeys(sorted(excluded), "excluded by option")
+    for name in free:
+        role = roles.get(name)
+        if not role and name not in included and (reason := _reason_in_name(name)):
+            set_aside[name] = reason
+            continue
+        column = table.frame[name]
+        if name in coded or role == "link_type" or (not role and _CODE_WORDS & set(words(name))):
+            values = attributes.as_categories(column)
+        else:
+            values = attributes.as_numbers(column) if role else attributes.as_feature(column)
+        reason = _reason_in_values(values, labels, recognised=bool(role))
+        if not reason and words(name) == ["speed"] and length is not None:
+            reason = _reason_in_speed(values, length, labels)
+        if reason and name not in included:
+            set_aside[name] = reason
+        else:
+            # A column must not pass for a recognised one that it lost out to.
+            features[role or (f"{name} (other)" if name in FEATURE_NAMES else name)] = values
+    return pd.DataFrame(features, index=pd.RangeIndex(len(table))), set_aside
+
+
+def _recognise(table: Table, free: list[str], named: Mapping[str, str]) -> dict[str, str]:
+    """The standard name of each column that has one."""
+    roles = {table.require(named[role]): role for role in FEATURE_NAMES if role in named}
+    for role in FEATURE_NAMES.keys() - named.keys():
+        found = (column for name in ROLE_NAMES[role] for column in matching(free, name))
+        for column in found:
+            if column not in roles and cells.filled(table.frame[column]).any():
+                roles[column] = role
+                break
+    return roles
+
+
+def _reason_in_name(name: str) -> str | None:
+    parts = {word.rstrip("0123456789") or word for word in words(name)}
+    if parts & _ID_WORDS or any(matching([name], id_name) for id_name in _ID_NAMES):
+        return "an id"
+    if parts & _GEOMETRY_WORDS or letters(name) == "dirflag":
+        return "geometry"
+    if parts & _TEXT_WORDS:
+        return "free text"
+    is_outcome = parts & _OUTCOME_WORDS or any(matching([name], known) for known in _OUTCOME_NAMES)
+    if is_outcome and not parts & {"free", "freeflow", "ff"}:
+        return "an outcome, by its name"
+    return None
+
+
+def _reason_in_values(
+    values: Floats | pd.Categorical, labels: Labels, *, recognised: bool
+) -> str | None:
+    present, unknown = ~pd.isna(values), np.isnan(labels.values)
+    if not present.any():
+        return "empty"
+    if unknown.any() and not (present & unknown).any():
+        return "an outcome: known only where the label is"
+    if recognised:
+        return None
+    n_distinct, enough = len(pd.unique(values[present])), present.sum() >= _ENOUGH_ROWS
+    if n_distinct == 1 and present.all():
+        return "the same on every edge"
+    if isinstance(values, pd.Categorical):
+        too_many = n_distinct > _MOST_CATEGORIES or (enough and 2 * n_distinct > present.sum())
+        return "too many different values for a category" if too_many else None
+    if enough and (np.diff(values) == 1).all():
+        return "a row number"
+    return "an outcome: a multiple of the label" if _proportional(values, labels.values) else None
+
+
+def _reason_in_speed(speed: Floats, length: Floats, labels: Labels) -> str | None:
+    """A bare "speed" may be the limit or a measurement; a measurement gives the label away."""
+    if _proportional(speed * labels.values, length):
+        return "an outcome: length over it gives the label"
+    return None
+
+
+def _proportional(first: Floats, second: Floats) -> bool:
+    """Whether nearly all ratios agree, to within the rounding of a printed table."""
+    usable = (np.abs(first) > 0) & (np.abs(second) > 0)
+    if usable.sum() < 5:
+        return False
+    ratios = first[usable] / second[usable]
+    return bool(np.isclose(ratios, np.median(ratios), rtol=0.01, atol=0).mean() >= 0.95)

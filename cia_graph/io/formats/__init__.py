@@ -1,0 +1,1 @@
+"""One module a format. Each states what only that format knows."""

@@ -1,0 +1,97 @@
+"""A network as the plain values and arrays of a saved model."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cia_graph.io.archive import Parts
+from cia_graph.network.ids import id_index
+from cia_graph.network.network import Network
+
+_NETWORK_ARRAYS = ("tail", "head", "label", "zone", "through", "coordinates", "volume", "group")
+
+
+def pack_network(network: Network) -> tuple[dict[str, Any], dict[str, Any]]:
+    """What goes in the manifest, and the arrays. An array that is None is left out."""
+    arrays = {f"network/{name}": getattr(network, name) for name in _NETWORK_ARRAYS}
+    about: dict[str, Any] = {
+        name: getattr(network, name) for name in ("name", "target", "kind", "geographic")
+    }
+    about |= {"set_aside": dict(network.set_aside), "features": []}
+    for name in ("node_ids", "edge_ids"):
+        ids = getattr(network, name)
+        if ids.dtype == np.int64:
+            arrays[f"network/{name}"] = ids.to_numpy()
+        else:
+            about[name] = [_plain(id_) for id_ in ids]
+    for place, (name, column) in enumerate(network.features.items()):
+        numeric = column.dtype.kind in "fiub"
+        values = column.astype(float if numeric else "category")
+        categories = None if numeric else [_plain(value) for value in values.cat.categories]
+        about["features"].append({"name": _plain(name), "categories": categories})
+        arrays[f"features/{place}"] = (values if numeric else values.cat.codes).to_numpy()
+    if network.trips is not None:
+        arrays |= {f"demand/{end}": network.trips[end].to_numpy() for end in ("source", "target")}
+        arrays["demand/weight"] = network.trips["weight"].to_numpy(dtype=float)
+
+    return about, arrays
+
+
+def unpack_network(about: dict[str, Any], parts: Parts) -> Network:
+    """The network that ``pack_network`` described."""
+    node_ids, edge_ids = (
+        id_index(map(_hashable, about[name]))
+        if name in about
+        else pd.Index(parts.take(f"network/{name}", "i"))
+        for name in ("node_ids", "edge_ids")
+    )
+    n_nodes, n = len(node_ids), len(edge_ids)
+    features = {}
+    for place, feature in enumerate(about["features"]):
+        name, categories = _hashable(feature["name"]), feature["categories"]
+        features[name] = parts.take(f"features/{place}", "f" if categories is None else "i", n)
+        if categories is not None:
+            features[name] = pd.Categorical.from_codes(
+                features[name], list(map(_hashable, categories))
+            )
+    trips = None
+    if "demand/weight" in parts:
+        ends = {
+            end: parts.take(f"demand/{end}", "i", below=n_nodes) for end in ("source", "target")
+        }
+        trips = pd.DataFrame(ends | {"weight": parts.take("demand/weight", "f")})
+    coordinates = parts.optional("network/coordinates", "f", 2 * n_nodes)
+    return Network(
+        node_ids=node_ids,
+        edge_ids=edge_ids,
+        tail=parts.take("network/tail", "i", n, n_nodes),
+        head=parts.take("network/head", "i", n, n_nodes),
+        label=parts.take("network/label", "f", n),
+        target=str(about["target"]),
+        kind=about["kind"],
+        features=pd.DataFrame(features, index=pd.RangeIndex(n)),
+        zone=parts.take("network/zone", "b", n_nodes),
+        through=parts.take("network/through", "b", n_nodes),
+        coordinates=None if coordinates is None else coordinates.reshape(-1, 2),
+        geographic=bool(about["geographic"]),
+        volume=parts.optional("network/volume", "f", n),
+        group=parts.optional("network/group", "i", n, n),
+        trips=trips,
+        set_aside=dict(about["set_aside"]),
+        name=str(about["name"]),
+    )
+
+
+def _plain(value: object) -> object:
+    """An id or a category as JSON holds it. One of any other type is saved as its text."""
+    if isinstance(value, tuple):
+        return [_plain(part) for part in value]
+    if isinstance(value, np.generic):
+        value = value.item()
+    finite = isinstance(value, float) and np.isfinite(value)
+    return value if finite or isinstance(value, int | str) else str(value)
+
+
+def _hashable(value: Any) -> Any:
+    return tuple(map(_hashable, value)) if isinstance(value, list) else value

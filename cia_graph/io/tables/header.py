@@ -1,0 +1,61 @@
+"""Finding the header in a grid of text, below any title, and naming the columns by it."""
+
+import numpy as np
+import pandas as pd
+
+from cia_graph.errors import InputError
+from cia_graph.io.tables.cells import NUMBER
+from cia_graph.io.tables.table import Table, shorten
+
+_ROWS_SEARCHED = 50
+
+
+def table_under_header(grid: pd.DataFrame, name: str) -> Table:
+    """The table in a grid of trimmed text whose index numbers the rows. Empty rows are dropped."""
+    filled = grid.to_numpy() != ""
+    occupied = filled.any(axis=1)
+    if not occupied.any():
+        raise InputError(f"{name} is empty")
+    top = np.flatnonzero(occupied)[:_ROWS_SEARCHED]
+    gap_below = np.append(~occupied, False)[top + 1].tolist()
+    header_at = top[_header_row(grid.iloc[top].to_numpy().tolist(), gap_below)]
+    headers = [" ".join(cell.split()) for cell in grid.iloc[header_at]]
+    if all(NUMBER.fullmatch(header) for header in headers if header):
+        headers = [header and f"column {place + 1}" for place, header in enumerate(headers)]
+        header_at -= 1
+    occupied[: header_at + 1] = False
+    body, filled = grid[occupied], filled[occupied]
+
+    width = max(place for place, header in enumerate(headers) if header) + 1
+    if (overflowing := filled[:, width:].any(axis=1)).any():
+        raise InputError(
+            f"{name}, row {body.index[overflowing.argmax()]}: more cells than the {width} in the"
+            " header; is a separator or a decimal comma left unquoted?"
+        )
+    kept = [place for place in range(width) if headers[place] or filled[:, place].any()]
+    names = pd.Index([headers[place] or f"unnamed {place + 1}" for place in kept], dtype=object)
+    if names.has_duplicates:
+        raise InputError(f"{name} has two columns named {shorten(names[names.duplicated()][0])}")
+    body = body.iloc[:, kept].set_axis(names, axis="columns")
+    return Table(body, name, textual=True)
+
+
+def _header_row(rows: list[list[str]], gap_below: list[bool]) -> int:
+    """The fullest row of words that comes before the data, or else the first full row."""
+    sizes = [sum(map(bool, row)) for row in rows]
+    wide = [place for place, size in enumerate(sizes) if 2 * size > max(sizes)]
+    wordy = []
+    for place in wide:
+        if not any(map(NUMBER.fullmatch, rows[place])):
+            wordy.append(place)
+        elif sizes[place] == max(sizes) or wordy:
+            break
+    if not wordy:
+        return wide[0]
+    if len(wordy) == len(wide):  # The data is all words too, so only a remark can be told from it.
+        remark = [rows[place][0].startswith("#") for place in wordy]
+        return max(wordy, key=lambda place: (sizes[place], not remark[wordy.index(place)]))
+    return max(
+        wordy,
+        key=lambda place: (sizes[place], not rows[place][0].startswith("#"), not gap_below[place]),
+    )

@@ -1,0 +1,101 @@
+"""The one reader of tables: CSV and its relatives, Excel, Parquet and GeoJSON."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from cia_graph.errors import DataWarning, InputError
+from cia_graph.io.formats.geojson import read_features
+from cia_graph.io.tables import cells
+from cia_graph.io.tables.decimals import are_numerals, plain_numbers
+from cia_graph.io.tables.delimited import parse_delimited
+from cia_graph.io.tables.excel import read_sheet
+from cia_graph.io.tables.parquet import read_parquet
+from cia_graph.io.tables.report_rows import without_furniture
+from cia_graph.io.tables.table import Table, shorten
+from cia_graph.io.tables.text import read_text, suffix
+from cia_graph.network.ids import parse_ids
+
+_MOSTLY_NUMBERS = 0.75
+TABLE_SUFFIXES = (".csv", ".tsv", ".parquet", ".pq", ".xlsx", ".xlsm", ".txt", ".geojson")
+
+
+def read_table(
+    path: str | Path,
+    *,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    sheet: str | None = None,
+) -> pd.DataFrame:
+    """Read a table, finding its encoding, separator, decimal mark and header.
+
+    Columns of numbers become numbers, with NaN for a blank, ``NA`` or ``?``. Codes such as ``007``,
+    and integers too long for a float, stay exact. The rest is text, with NaN for a blank.
+    """
+    table = load_table(Path(path).expanduser(), encoding=encoding, decimal=decimal, sheet=sheet)
+    return typed_frame(table)
+
+
+def typed_frame(table: Table) -> pd.DataFrame:
+    """A table's cells, with the types that ``read_table`` describes."""
+    if not table.textual:
+        return table.frame.reset_index(drop=True)
+    return pd.DataFrame({name: _typed(table, name) for name in table.headers})
+
+
+def load_table(
+    path: Path,
+    *,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    sheet: str | None = None,
+    verbatim: Sequence[str] = (),
+    roles: Mapping[str, str] | None = None,
+) -> Table:
+    """A file's table, with its rows numbered and, outside ``verbatim``, its numbers made plain.
+
+    ``roles``, the columns that the user named, marks a table of a network, whose ids are names.
+    """
+    match suffix(path):
+        case ".parquet" | ".pq":
+            return read_parquet(path)
+        case ".geojson" | ".json":
+            return read_features(path, encoding)
+        case ".xls" | ".ods" | ".shp" | ".dbf" | ".gpkg" | ".zip" | ".pkl" | ".pickle" | ".pt":
+            raise InputError(f"{path}: {suffix(path)} is not read; use CSV, xlsx or Parquet")
+        case ".xlsx" | ".xlsm":
+            table, separator = read_sheet(path, sheet), None
+        case _:
+            table, separator = parse_delimited(read_text(path, encoding), str(path))
+    if roles is not None and not are_numerals(table, ids := _id_columns(table, roles)):
+        verbatim = [*verbatim, *ids]
+    table = plain_numbers(table, decimal, semicolons=separator == ";", verbatim=verbatim)
+    return without_furniture(table)
+
+
+def _id_columns(table: Table, roles: Mapping[str, str]) -> list[str]:
+    nodes = table.ends(roles) or [table.role("node", roles)]
+    return [name for name in (*nodes, table.role("id", roles)) if name]
+
+
+def _typed(table: Table, name: str) -> pd.Series:
+    column = table.frame[name].reset_index(drop=True)
+    values, unreadable = cells.numbers(column)
+    present = ~np.isnan(values)
+    if unreadable.any():
+        if present.sum() >= _MOSTLY_NUMBERS * (present | unreadable).sum():
+            row = int(unreadable.argmax())
+            message = f"{table.where(row)}: {name} is {shorten(column[row])}"
+            warnings.warn(f"{message}, so the whole column is text", DataWarning, stacklevel=2)
+        return column.mask(column == "").infer_objects()
+    joined = "\n" + "\n".join(column.to_numpy()[present])
+    if not present.any() or any(mark in joined for mark in ".．eEiI+"):
+        return pd.Series(values)
+    whole = parse_ids(column.to_numpy()[present])
+    if present.all():
+        return pd.Series(whole).infer_objects()
+    typed = pd.Series(whole, index=column.index[present])
+    return (typed.astype("Int64") if whole.dtype == np.int64 else typed).reindex(column.index)

@@ -1,0 +1,1 @@
+"""Conservation of flow at nodes, for labels that follow from volumes."""

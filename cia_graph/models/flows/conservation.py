@@ -1,0 +1,126 @@
+"""Flow conservation applied to predictions, by expectation propagation.
+
+Conservation is linear in volumes, but beliefs about a volume are skewed and never negative. So
+each edge keeps its own belief on a grid, and shows the others only a Gaussian summary of it.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from cia_graph.arrays import Floats, Ints, Mask
+from cia_graph.conformal.predictions import LEVELS, Predictions
+from cia_graph.models.flows.balance import Balance
+from cia_graph.models.learning.targets import Flow
+from cia_graph.network.network import Network
+
+ROUNDS = 5
+DAMPING = 0.6
+MOST_PULL = 3.0
+CHUNK = 20_000
+GRID = np.sinh(np.linspace(-1, 1, 41) * np.arcsinh(6))
+# Heavy tails, so that exact arithmetic can overrule a confident, wrong prediction.
+DEGREES_OF_FREEDOM = 6
+# Looser balance than this share of the mean volume tells less than the learners already know.
+LOOSEST_SLACK = 0.025
+
+
+@dataclass(frozen=True, eq=False)
+class Beliefs:
+    """The learners' centre and scale on the working scale, for each unknown edge."""
+
+    flow: Flow
+    unknown: Mask
+    centre: Floats
+    scale: Floats
+
+    def on_grid(
+        self, implied: tuple[Floats, Floats] | None
+    ) -> Iterator[tuple[Ints, Floats, Floats]]:
+        """Chunks of edges, with points and their probabilities given the ``implied`` volumes."""
+        edges = np.flatnonzero(self.unknown)
+        for rows in np.array_split(np.arange(len(edges)), len(edges) // CHUNK + 1):
+            centre, scale = self.centre[rows, None], self.scale[rows, None]
+            points, log_density = centre + scale * GRID, np.zeros(1)
+            if implied is not None:
+                mean, spread = implied[0][rows, None], np.sqrt(implied[1][rows, None])
+                if self.flow.logarithmic:
+                    # A volume with a logarithm is above 0, so what says otherwise is doubted.
+                    spread = np.maximum(spread, -mean / 2)
+                sharp = self.flow.working(np.maximum(mean, 0) + spread * GRID)
+                # Weak evidence must not stretch the grid to absurd volumes.
+                informative = spread < self.flow.volume(centre + 2 * scale)
+                points = np.sort(np.hstack([points, np.where(informative, sharp, centre)]), axis=1)
+                log_density = -(((self.flow.volume(points) - mean) / spread) ** 2) / 2
+            squared = ((points - centre) / scale) ** 2 / (DEGREES_OF_FREEDOM - 2)
+            log_density = log_density - (DEGREES_OF_FREEDOM + 1) / 2 * np.log1p(squared)
+            if self.flow.link_cost is not None:
+                log_density += self.flow.link_cost.log_plausibility(
+                    self.flow.volume(points), edges[rows]
+                )
+            log_mass = log_density + np.log(np.gradient(points, axis=1) + 1e-300)
+            mass = np.exp(log_mass - log_mass.max(axis=1, keepdims=True))
+            yield edges[rows], points, mass / mass.sum(axis=1, keepdims=True)
+
+    def volume_moments(self, implied: tuple[Floats, Floats] | None) -> tuple[Floats, Floats]:
+        """The mean and variance of each volume."""
+        found = [_moments(self.flow.volume(at), mass) for _, at, mass in self.on_grid(implied)]
+        mean, variance = np.hstack(found)
+        return mean, variance
+
+
+def conserved(network: Network, beliefs: Beliefs) -> Predictions:
+    """Predictions of the unknown edges' labels, given that flow is conserved as far as it is."""
+    flow, columns = beliefs.flow, []
+    for edges, points, mass in beliefs.on_grid(_implied_volumes(network, beliefs)):
+        labels = flow.label(points, edges)
+        columns.append(np.column_stack([*_moments(labels, mass), _quantiles(labels, mass)]))
+    table = np.vstack(columns)
+    mismatch = 0.0 if flow.link_cost is None else flow.link_cost.mismatch
+    return Predictions(table[:, 0], np.sqrt(table[:, 1]) + mismatch, table[:, 2:])
+
+
+def _implied_volumes(network: Network, beliefs: Beliefs) -> tuple[Floats, Floats] | None:
+    """What the other edges say of each unknown volume; None if flow is not conserved."""
+    flow = beliefs.flow
+    balance = Balance.of(network, flow.volume(flow.values(network)))
+    least = (1e-6 * balance.unit) ** 2
+    # The first summary ignores the far tail, which would swamp it.
+    low, mean, high = (flow.volume(beliefs.centre + k * beliefs.scale) for k in (-1, 0, 1))
+    mean, variance = (low + 4 * mean + high) / 6, np.maximum((high - low) ** 2 / 4, least)
+    widest = 9 * variance + (0.1 * balance.unit) ** 2
+    slack = balance.fitted_slack(mean, variance)
+    if slack.min() > (LOOSEST_SLACK * balance.unit) ** 2:
+        return None
+    for _ in range(ROUNDS):
+        others_mean, others_variance = implied = balance.implied(mean, variance, slack)
+        own_mean, own_variance = beliefs.volume_moments(implied)
+        # Divide the others' Gaussian out of the edge's belief, to leave its new summary.
+        precision = np.maximum(1 / (own_variance + least) - 1 / others_variance, 1 / widest)
+        pull = (own_mean - others_mean) / others_variance
+        if flow.logarithmic:
+            # A belief that is pressed against 0 pushes back without limit, and must be reined in.
+            pull = np.clip(pull, -MOST_PULL * np.sqrt(precision), MOST_PULL * np.sqrt(precision))
+        shifted = own_mean * precision + pull
+        step = np.where(others_variance > 1e-3 * variance, DAMPING, 0.0)
+        precision = step * precision + (1 - step) / variance
+        mean, variance = (step * shifted + (1 - step) * mean / variance) / precision, 1 / precision
+    return balance.implied(mean, variance, slack)
+
+
+def _moments(values: Floats, mass: Floats) -> Floats:
+    mean = (values * mass).sum(axis=1)
+    return np.array([mean, ((values - mean[:, None]) ** 2 * mass).sum(axis=1)])
+
+
+def _quantiles(values: Floats, mass: Floats) -> Floats:
+    """``LEVELS`` of each row, whose values are in order."""
+    below, row = np.cumsum(mass, axis=1) - mass / 2, np.arange(len(values))
+    found = []
+    for level in LEVELS:
+        right = np.clip((below < level).sum(axis=1), 1, values.shape[1] - 1)
+        start, end = below[row, right - 1], below[row, right]
+        share = np.clip((level - start) / (end - start + 1e-300), 0, 1)
+        found.append((1 - share) * values[row, right - 1] + share * values[row, right])
+    return np.sort(np.column_stack(found), axis=1)

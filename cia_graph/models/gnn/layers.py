@@ -1,0 +1,66 @@
+"""The graph network: edges are its nodes, and each relation between them has its own weights."""
+
+import torch
+from torch import Tensor, nn
+from torch_geometric import EdgeIndex
+
+from cia_graph.models.features.line_graph import RELATIONS
+
+WIDTH = 32
+MESSAGE_WIDTH = 8
+LAYERS = 2
+# The linear path from inputs to outputs learns this much slower than the rest.
+DIRECT = 0.3
+
+
+class RelationalMean:
+    """The mean of each edge's neighbours under every relation, as one sparse product."""
+
+    def __init__(self, edge_index: Tensor, edge_type: Tensor, n_edges: int) -> None:
+        row, order = torch.sort(edge_index[1] * len(RELATIONS) + edge_type, stable=True)
+        self._index = EdgeIndex(
+            torch.stack([row, edge_index[0][order]]),
+            sparse_size=(n_edges * len(RELATIONS), n_edges),
+            sort_order="row",
+        ).fill_cache_()
+        self._share = 1 / torch.bincount(row)[row]
+
+    def __call__(self, state: Tensor) -> Tensor:
+        means: Tensor = self._index.matmul(state, input_value=self._share)
+        return means.view(len(state), -1)
+
+
+class Layer(nn.Module):
+    """One round of messages."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.norm = nn.LayerNorm(WIDTH)
+        self.send = nn.Linear(WIDTH, MESSAGE_WIDTH)
+        self.receive = nn.Linear(MESSAGE_WIDTH * len(RELATIONS), WIDTH)
+
+    def forward(self, state: Tensor, neighbours: RelationalMean, rows: Tensor | slice) -> Tensor:
+        """The new state of ``rows``."""
+        heard = neighbours(self.send(nn.functional.silu(self.norm(state))))
+        return state[rows] + nn.functional.silu(state[rows] + self.receive(heard[rows]))
+
+
+class EdgeGnn(nn.Module):
+    """Gives each edge a centre and the logarithm of a scale."""
+
+    def __init__(self, n_inputs: int) -> None:
+        super().__init__()
+        self.embed = nn.Linear(n_inputs, WIDTH)
+        self.layers = nn.ModuleList(Layer() for _ in range(LAYERS))
+        self.head = nn.Sequential(nn.Linear(WIDTH, WIDTH), nn.SiLU(), nn.Linear(WIDTH, 2))
+        self.direct = nn.Linear(n_inputs, 2, bias=False)
+        nn.init.zeros_(self.direct.weight)
+
+    def forward(self, x: Tensor, neighbours: RelationalMean, rows: Tensor) -> Tensor:
+        """The outputs for ``rows``, from the inputs of all edges."""
+        state = self.embed(x)
+        for layer in self.layers:
+            # Only the rows asked for need the last layer, which saves much of the work.
+            state = layer(state, neighbours, rows if layer is self.layers[-1] else slice(None))
+        output: Tensor = self.head(state) + DIRECT * self.direct(x[rows])
+        return output

@@ -1,0 +1,1 @@
+"""What all learners share: the task, its working scale, and their blend."""

@@ -1,0 +1,76 @@
+"""Learners joined into one model: blended, brought back to the user's units, and conserved."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import ndtri
+
+from cia_graph.arrays import Floats
+from cia_graph.conformal.predictions import LEVELS, Predictions
+from cia_graph.models.features.edges import EdgeFeatures
+from cia_graph.models.flows.conservation import Beliefs, conserved
+from cia_graph.models.flows.node_totals import NodeTotals
+from cia_graph.models.gaps.measurements import measurements
+from cia_graph.models.learning.targets import Flow, Ratio
+from cia_graph.models.learning.task import Task, Trainer
+from cia_graph.network.network import NON_NEGATIVE_KINDS, Network
+
+# Normal scores mixed in with the errors seen, which are too few to show their own tails.
+NORMAL_SAMPLE = ndtri(np.linspace(0, 1, 102)[1:-1])
+
+
+class LearnedModel:
+    """A weighted mean of some learners, trained on a network's labels."""
+
+    def __init__(
+        self,
+        network: Network,
+        features: EdgeFeatures,
+        trainers: Sequence[tuple[float, Trainer]],
+        *,
+        conserve: bool,
+    ) -> None:
+        self._target = (Flow.of(network) if conserve else None) or Ratio.of(network)
+        values = self._target.values(network)
+        self._mean = float(np.nanmean(values))
+        self._unit = float(np.nanstd(values)) + 1e-9 * (abs(self._mean) or 1)
+        # Weighted by the reference, errors in the ratio add up to zero in the user's units.
+        weight = self._target.reference if isinstance(self._target, Ratio) else np.ones(len(values))
+        values = (values - self._mean) / self._unit
+        totals = None
+        # Where conservation follows, learners that knew the totals would count them twice.
+        if network.kind in ("volume", "log-volume") and not conserve:
+            offset = np.full(len(values), self._mean)
+            totals = NodeTotals(offset, self._unit, logarithmic=network.kind == "log-volume")
+        bounded = isinstance(self._target, Ratio) and network.kind in NON_NEGATIVE_KINDS
+        floor = -self._mean / self._unit if bounded else None
+        weight = weight / weight.mean()
+        self._task = Task(features, values, weight, measurements(network), totals, floor)
+        self._shares = np.array([share for share, _ in trainers])
+        self._learners = [train(self._task) for _, train in trainers]
+
+    def predict(self, network: Network) -> Predictions:
+        """Predictions for the unknown edges, in order. The network may have gained labels."""
+        values = (self._target.values(network) - self._mean) / self._unit
+        if (lacks_volume := network.known & np.isnan(values)).any():
+            # A cost without its volume says nothing of the flow, so it is passed over.
+            fewer = network.hide(lacks_volume)
+            found, asked = self.predict(fewer), ~lacks_volume[~fewer.known]
+            return Predictions(found.centre[asked], found.scale[asked], found.quantiles[asked])
+        task = replace(self._task, values=values)
+        outputs = np.array([learner.predict(task) for learner in self._learners])
+        centres, scales = outputs[:, 0, ~network.known], outputs[:, 1, ~network.known]
+        mean = self._shares @ centres
+        # Where the learners disagree, at least one is wrong.
+        variance = (self._shares @ scales) ** 2 + self._shares @ (centres - mean) ** 2
+        centre, scale = self._mean + self._unit * mean, self._unit * np.sqrt(variance)
+        if isinstance(self._target, Flow):
+            return conserved(network, Beliefs(self._target, ~network.known, centre, scale))
+        reference = self._target.reference[~network.known]
+        centre, scale = centre * reference, scale * reference
+        return Predictions(centre, scale, centre[:, None] + scale[:, None] * self._error_shape())
+
+    def _error_shape(self) -> Floats:
+        errors = np.concatenate([NORMAL_SAMPLE, *(learner.errors for learner in self._learners)])
+        return np.quantile(errors, LEVELS)

@@ -1,1 +1,0 @@
-"""From tables in memory to a Network: which column means what. Knows nothing of files."""

@@ -1,0 +1,184 @@
+"""Intervals for paths, under one query."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from cia_graph.arrays import Floats, Ints
+from cia_graph.conformal.aggregate import aggregate_intervals
+from cia_graph.conformal.aggregate_rules import AGGREGATE_METHODS
+from cia_graph.conformal.rank import ROUNDING
+from cia_graph.errors import InputError
+from cia_graph.network.network import NON_NEGATIVE_KINDS
+from cia_graph.network.paths import Paths
+from cia_graph.planning.choice import RiskAversion
+from cia_graph.planning.evidence import RouteIntervals
+from cia_graph.planning.labels.calibration import Calibration
+from cia_graph.planning.labels.claims import for_given_paths, guarantee
+from cia_graph.planning.labels.fit import LabelFit
+from cia_graph.planning.labels.quantiles import (
+    centre_shift,
+    pooled_quantile,
+    quantile_over_sets,
+    sided,
+)
+from cia_graph.planning.query import Query
+from cia_graph.planning.table import EdgeTable
+
+
+@dataclass(frozen=True, eq=False)
+class RouteTotals:
+    """One figure for each path.
+
+    Attributes:
+        estimate: The predicted cost.
+        spread: The scale of its error; 0 if every edge is known.
+        floor: What the cost cannot fall below: the known part, or −∞ if labels can be negative.
+    """
+
+    estimate: Floats
+    spread: Floats
+    floor: Floats
+
+
+class LabelBounds:
+    """Gives paths their intervals. All that does not depend on the path is done once, here."""
+
+    def __init__(
+        self, fit: LabelFit, calibration: Calibration, query: Query, aversion: RiskAversion | None
+    ) -> None:
+        self.aversion = aversion
+        self._fit, self.calibration, self.query = fit, calibration, query
+        self._aggregates = fit.method in AGGREGATE_METHODS and len(calibration.scores) > 0
+        if query.confidence is not None and fit.method in AGGREGATE_METHODS:
+            raise InputError(f"confidence needs the method folds or split, not {fit.method}")
+        self._shift = centre_shift(calibration.scores, query) if fit.method == "folds" else 0.0
+        if query.confidence is not None and fit.method == "split":
+            self._quantile = quantile_over_sets(calibration, len(fit.folds), query)
+        else:
+            unknown_share = float(fit.unknown.mean())
+            self._quantile = pooled_quantile(calibration, query, self._shift, unknown_share)
+        self._non_negative = fit.network.kind in NON_NEGATIVE_KINDS
+        self._known_costs = np.nan_to_num(fit.network.label)
+        bounded = math.isfinite(self._quantile)
+        if self._aggregates:
+            probe = Paths.from_lists([[int(fit.unknown.argmax())]])
+            bounded = not np.isposinf(self._aggregated(probe)[1]).any()
+        self.guarantee = guarantee(fit, calibration, query, bounded=bounded)
+        if query.given_paths:
+            self.guarantee = for_given_paths(fit, self.guarantee)
+
+    def intervals(self, paths: Paths) -> RouteIntervals:
+        """The figures of each path."""
+        totals, unknown = self._totals(paths), paths.sum(self._fit.unknown).astype(np.int64)
+        unusual = self.calibration.is_unusual(paths.lengths, paths.sum(self.calibration.travelled))
+        return RouteIntervals(
+            totals.estimate, *self._ends(paths, totals), unknown, unusual & (unknown > 0)
+        )
+
+    def interval(self, edges: Ints) -> tuple[float, float, float, int, bool]:
+        """The same for one path, with little overhead."""
+        unknown = int(np.count_nonzero(self._fit.unknown[edges]))
+        travelled = int(np.count_nonzero(self.calibration.travelled[edges]))
+        unusual = bool(unknown and self.calibration.is_unusual(len(edges), travelled))
+        return *self._one(edges), unknown, unusual
+
+    def chance_within(self, paths: Paths, deadline: Floats) -> Floats:
+        """The chance that a path costs at most a deadline."""
+        return chance_within(self.calibration, self._totals(paths), deadline)
+
+    def _totals(self, paths: Paths) -> RouteTotals:
+        """The sums along each path."""
+        costs = self._fit.costs
+        variances = self._variances(paths, costs)
+        if self.query.given_paths:
+            # An edge that is travelled twice makes the same error twice.
+            counts = paths.matrix(self._fit.network.n_edges)
+            variances = variances + (counts.multiply(counts) - counts) @ costs.scale**2
+        floor = paths.sum(self._known_costs) if self._non_negative else np.full(len(paths), -np.inf)
+        return RouteTotals(paths.sum(costs.centre), np.sqrt(variances), floor)
+
+    def _ends(self, paths: Paths, totals: RouteTotals) -> tuple[Floats, Floats]:
+        """The lower and upper end of each path's interval."""
+        uncertain = totals.spread > 0
+        reach = self._quantile * np.where(uncertain, totals.spread, 1.0)
+        reach += ROUNDING * np.abs(totals.estimate)
+        middle = totals.estimate + self._shift * totals.spread
+        lower, upper = middle - reach, middle + reach
+        if self._aggregates:
+            # A rule may return the empty set, which is widened to the estimate alone.
+            lower, upper = (
+                np.where(np.isnan(end), totals.estimate, end) for end in self._aggregated(paths)
+            )
+        lower = np.maximum(lower, totals.floor) if self.query.side == "both" else totals.floor
+        upper = np.maximum(upper, lower)
+        return np.where(uncertain, lower, totals.estimate), np.where(
+            uncertain, upper, totals.estimate
+        )
+
+    def _one(self, edges: Ints) -> tuple[float, float, float]:
+        """One path's estimate, lower end and upper end."""
+        costs = self._fit.costs
+        scales, estimate = costs.scale[edges], float(costs.centre[edges].sum())
+        if not scales.any():
+            return estimate, estimate, estimate
+        spread = math.sqrt(self.calibration.correlation.variance(scales))
+        floor = float(self._known_costs[edges].sum()) if self._non_negative else -math.inf
+        if self._aggregates:
+            paths = Paths.from_lists([edges])
+            lowers, uppers = self._ends(paths, self._totals(paths))
+            return estimate, float(lowers[0]), float(uppers[0])
+        middle = estimate + self._shift * spread
+        reach = self._quantile * spread + ROUNDING * abs(estimate)
+        lower = max(middle - reach, floor) if self.query.side == "both" else floor
+        return estimate, lower, max(middle + reach, lower)
+
+    def _variances(self, paths: Paths, table: EdgeTable) -> Floats:
+        return self.calibration.correlation.variances(paths, table.scale[paths.edges])
+
+    def _aggregated(self, paths: Paths) -> Floats:
+        """The ends by a vote or a p-value rule over the folds, as two rows."""
+        tables, scores, draws = self._per_fold
+        ends = aggregate_intervals(
+            self._fit.method,
+            np.column_stack([paths.sum(table.centre) for table in tables]),
+            scores,
+            self.query.alpha,
+            scales=np.sqrt(np.column_stack([self._variances(paths, table) for table in tables])),
+            side=self.query.side,
+            random_state=self._fit.seed,
+            # Draws that depend on the path alone give it one answer, however it is asked.
+            draws=np.column_stack([paths.sum(numbers) % 1 for numbers in draws]),
+        )
+        return ends.T
+
+    @cached_property
+    def _per_fold(self) -> tuple[list[EdgeTable], list[Floats], Floats]:
+        """Each fold's table and its scores, thinned to their effective number; and random draws."""
+        fit, calibration = self._fit, self.calibration
+        present = np.unique(calibration.folds)
+        n = int(calibration.n_effective // len(present))
+        scores = [
+            np.quantile(
+                sided(calibration.scores[calibration.folds == fold], self.query),
+                (np.arange(n) + 0.5) / n,
+            )
+            for fold in present
+        ]
+        tables = [fit.with_labels(fit.folds[fold].table) for fold in present]
+        return tables, scores, np.random.default_rng(fit.seed).random((2, fit.network.n_edges))
+
+
+def chance_within(calibration: Calibration, totals: RouteTotals, deadline: Floats) -> Floats:
+    """The share of scores under which a path would meet the deadline.
+
+    The rank rule's correction is applied, so an upper bound at α has a chance of at least 1 − α.
+    """
+    uncertain, n = totals.spread > 0, calibration.n_effective
+    margin = (deadline - totals.estimate) / np.where(uncertain, totals.spread, 1.0)
+    below = np.searchsorted(calibration.scores, margin + 1e-9, side="right")
+    chance = below / max(len(calibration.scores), 1) * n / (n + 1) * (deadline >= totals.floor)
+    chance = np.where(uncertain, chance, deadline >= totals.estimate)
+    return np.where(np.isnan(deadline), np.nan, chance)
