@@ -13,15 +13,14 @@ from cia_graph.cli.options import (
     JobsOption,
     ModelOption,
     OutputOption,
-    Reading,
     SchedulerOption,
     SeedOption,
     check_alpha,
     given,
-    reads_network,
     split_names,
 )
 from cia_graph.cli.output import print_result
+from cia_graph.cli.reading import Reading, reads_network
 from cia_graph.errors import InputError
 from cia_graph.io.atomic import atomic_write, check_writable
 

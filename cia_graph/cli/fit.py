@@ -6,8 +6,9 @@ from typing import Annotated
 from typer import Option
 
 from cia_graph.cli.fitting import Fitting
-from cia_graph.cli.options import NetworkArgument, Reading, gathers, reads_network
+from cia_graph.cli.options import NetworkArgument, gathers
 from cia_graph.cli.output import tell
+from cia_graph.cli.reading import Reading, reads_network
 from cia_graph.io.atomic import check_writable
 
 

@@ -12,10 +12,10 @@ from cia_graph.cli.options import (
     DeviceOption,
     JobsOption,
     ModelOption,
-    Reading,
     SchedulerOption,
     SeedOption,
 )
+from cia_graph.cli.reading import Reading
 from cia_graph.errors import InputError
 from cia_graph.models.names import MODEL_NAMES
 

@@ -8,10 +8,9 @@ from cia_graph.cli.options import (
     FormatOption,
     NetworkArgument,
     OutputOption,
-    Reading,
-    reads_network,
 )
 from cia_graph.cli.output import print_text, printable
+from cia_graph.cli.reading import Reading, reads_network
 
 
 @reads_network

@@ -5,17 +5,14 @@ from __future__ import annotations
 import functools
 import inspect
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, fields
+from dataclasses import fields
 from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 from typer import Argument, BadParameter, Option
 
 from cia_graph.models.names import MODEL_NAMES
-
-if TYPE_CHECKING:
-    from cia_graph.network.network import Network
 
 Command = Callable[..., None]
 
@@ -54,7 +51,8 @@ def split_names(values: Iterable[str] | None) -> list[str]:
     return [name.strip() for value in values or () for name in value.split(",") if name.strip()]
 
 
-def _text(about: str, metavar: str, *names: str) -> Any:
+def optional(about: str, metavar: str, *names: str) -> Any:
+    """An option with no default to show."""
     return Option(*names, help=about, metavar=metavar, show_default=False)
 
 
@@ -62,7 +60,7 @@ NetworkArgument = Annotated[
     str, Argument(metavar="NETWORK", help="A file, a folder, or the name of a public network.")
 ]
 FormatOption = Annotated[Format, Option("--format", help="How to print the result.")]
-OutputOption = Annotated[Path | None, _text("Write to this file.", "FILE", "--output", "-o")]
+OutputOption = Annotated[Path | None, optional("Write to this file.", "FILE", "--output", "-o")]
 AlphaOption = Annotated[
     float, Option(help="The share of intervals that may miss.", callback=check_alpha)
 ]
@@ -77,54 +75,11 @@ JobsOption = Annotated[
         "--n-jobs", "--jobs", metavar="N", help="Processes; -1 is one a core.", callback=_check_jobs
     ),
 ]
-SchedulerOption = Annotated[str | None, _text("Run on this Dask cluster.", "ADDRESS")]
+SchedulerOption = Annotated[str | None, optional("Run on this Dask cluster.", "ADDRESS")]
 DeviceOption = Annotated[str, Option(metavar="NAME", help="Where the GNN trains: cpu or cuda.")]
-EncodingOption = Annotated[str | None, _text("The files' encoding, such as cp1250.", "NAME")]
-DecimalOption = Annotated[str | None, _text("The decimal mark, where in doubt: . or ,", "MARK")]
-SheetOption = Annotated[str | None, _text("The sheet of a workbook.", "NAME")]
-
-
-@dataclass(frozen=True)
-class Reading:
-    """How to read a network. Each field is an option of every command that ``reads_network``."""
-
-    target: Annotated[
-        str | None, _text("The label's column; for TNTP cost, volume or log-volume.", "NAME")
-    ] = None
-    labels: Annotated[Path | None, _text("Labels, by edge id or by ends.", "FILE")] = None
-    nodes: Annotated[Path | None, _text("A table of nodes.", "FILE")] = None
-    column: Annotated[
-        list[str] | None, _text("Name a column, as in from=A. May be repeated.", "ROLE=NAME")
-    ] = None
-    kind: Annotated[
-        str | None, _text("What the label is: cost, volume, log-volume or signed.", "KIND")
-    ] = None
-    period: Annotated[str | None, _text("The time period of the labels.", "NAME")] = None
-    group: Annotated[
-        str | None,
-        _text("A column shared by edges with one measurement, or both-directions.", "NAME"),
-    ] = None
-    undirected: Annotated[bool, Option("--undirected", help="Every row runs both ways.")] = False
-    exclude: Annotated[list[str] | None, _text("Columns that are not features.", "A,B")] = None
-    include: Annotated[list[str] | None, _text("Columns to use though set aside.", "A,B")] = None
-    categorical: Annotated[list[str] | None, _text("Columns of codes.", "A,B")] = None
-    geographic: Annotated[
-        bool | None,
-        _text("Whether x and y are longitude and latitude.", "", "--geographic/--projected"),
-    ] = None
-    encoding: EncodingOption = None
-    decimal: DecimalOption = None
-    sheet: SheetOption = None
-
-    def read(self, source: str | Path) -> Network:
-        """The network in a file or a folder, or with a public name."""
-        from cia_graph.io.read import read_network
-
-        options = vars(self).copy()
-        options["columns"] = dict(map(_role_and_name, split_names(options.pop("column"))))
-        for name in ("exclude", "include", "categorical"):
-            options[name] = split_names(options[name])
-        return read_network(source, **options)
+EncodingOption = Annotated[str | None, optional("The files' encoding, such as cp1250.", "NAME")]
+DecimalOption = Annotated[str | None, optional("The decimal mark, where in doubt: . or ,", "MARK")]
+SheetOption = Annotated[str | None, optional("The sheet of a workbook.", "NAME")]
 
 
 def gathers(name: str, options: type) -> Callable[[Command], Command]:
@@ -151,18 +106,8 @@ def gathers(name: str, options: type) -> Callable[[Command], Command]:
     return decorate
 
 
-reads_network = gathers("reading", Reading)
-
-
 def given(options: Any) -> list[str]:
     """Which of the gathered options the user gave."""
     values = ((field, getattr(options, field.name)) for field in fields(options))
     names = [field.name for field, value in values if value not in (field.default, [])]
     return [f"--{name.replace('_', '-')}" for name in names]
-
-
-def _role_and_name(text: str) -> tuple[str, str]:
-    role, _, name = text.partition("=")
-    if not name:
-        raise BadParameter(f"{text!r} is not ROLE=NAME, as in from=A", param_hint="--column")
-    return role.strip(), name.strip()

@@ -12,14 +12,13 @@ from cia_graph.cli.fitting import Fitting
 from cia_graph.cli.options import (
     AlphaOption,
     OutputOption,
-    Reading,
     Side,
     SideOption,
     gathers,
     given,
-    reads_network,
 )
 from cia_graph.cli.output import print_result, print_text, tell
+from cia_graph.cli.reading import Reading, reads_network
 from cia_graph.errors import InputError
 from cia_graph.io.atomic import check_writable
 
