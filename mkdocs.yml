@@ -2,8 +2,6 @@ site_name: cia-graph
 site_description: Prediction intervals for route costs and group totals
 strict: true
 use_directory_urls: false
-exclude_docs: |
-  tables/
 validation:
   omitted_files: warn
   anchors: warn
@@ -15,8 +13,6 @@ markdown_extensions:
   - tables
   - pymdownx.highlight
   - pymdownx.superfences
-  - pymdownx.snippets:
-      check_paths: true
   - toc:
       permalink: true
 plugins:

@@ -62,8 +62,8 @@ def main() -> None:
         "fit": "Coverage of `cia-scaled`, and RMSE on held-out edges, in the same runs.",
     }
     for kind, rows in tables.items():
-        path = options.docs / "tables" / f"ablation-{kind}.md"
-        write_table(path, header, ([row, *cells] for row, cells in rows.items()), notes[kind])
+        body = ([row, *cells] for row, cells in rows.items())
+        write_table(f"ablation-{kind}", header, body, notes[kind], options.docs)
 
 
 if __name__ == "__main__":

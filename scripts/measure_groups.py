@@ -97,32 +97,34 @@ def main() -> None:
     parser.add_argument("--only", choices=("rules", "lottery", "unknown"), help="just one table")
     parser.add_argument("--docs", type=Path, default=DOCS)
     options = parser.parse_args()
-    tables = options.docs / "tables"
     warnings.simplefilter("ignore", CoverageWarning)
 
     if options.only in (None, "rules"):
         write_table(
-            tables / "sums-rules.md",
+            "sums-rules",
             ["Method", "Anaheim: coverage", "Width", "Communities: coverage", "Width"],
             rules(options.repeats),
             f"α = 0.1 and {options.repeats} repeats, with the constant model on Anaheim and"
             " ridge on communities. In brackets, the standard deviation between trials.",
+            options.docs,
         )
     if options.only in (None, "lottery"):
         write_table(
-            tables / "sums-lottery.md",
+            "sums-lottery",
             ["Method", "Coverage", "Mean width", "Standard deviation of a group's upper end"],
             lottery(options.seeds),
             f"Communities with one fixed 15% of labels blank, ridge, α = 0.1 and"
             f" {options.seeds} seeds. In brackets, the standard deviation between seeds.",
+            options.docs,
         )
     if options.only in (None, "unknown"):
         write_table(
-            tables / "sums-unknown.md",
+            "sums-unknown",
             ["Table", "Unknown rows", "Method and basis", "Coverage", "Mean width"],
             by_share(options.masks, options.model),
             f"α = 0.1 and the `{options.model}` model. Means over {options.masks} random masks,"
             " ± their standard error.",
+            options.docs,
         )
 
 

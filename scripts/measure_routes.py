@@ -35,7 +35,7 @@ class Study:
     masks: int
     jobs: int
     store: Path
-    tables: Path
+    docs: Path
 
     def run(self, case: Case, measure: Measure) -> pd.DataFrame:
         """One row of figures for each mask."""
@@ -47,7 +47,7 @@ class Study:
 
     def write(self, name: str, header: list[str], rows: list[list[str]], note: str) -> None:
         note = f"{note} Means over {self.masks} masks."
-        write_table(self.tables / f"routes-{name}.md", header, rows, note)
+        write_table(f"routes-{name}", header, rows, note, self.docs)
 
 
 def basics(case: Case, planner: RoutePlanner, seed: int) -> dict[str, float]:
@@ -239,7 +239,7 @@ def main() -> None:
         store.mkdir(parents=True, exist_ok=True)
         for part in parts:
             if part.__name__ in options.only:
-                part(Study(options.masks, options.jobs, store, options.docs / "tables"))
+                part(Study(options.masks, options.jobs, store, options.docs))
 
 
 if __name__ == "__main__":

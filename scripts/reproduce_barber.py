@@ -110,11 +110,12 @@ def main() -> None:
         for row, method in enumerate(PAPER)
     ]
     write_table(
-        options.docs / "tables" / "barber.md",
+        "barber",
         ["Method", "Paper's coverage at d = 100", *(f"Ours at d = {d}" for d in TABULATED)],
         rows,
         f"Coverage (mean width) over {options.trials} trials. No coverage has a standard error "
         f"above {standard_error(shown[..., 0]).max():.3f}.",
+        options.docs,
     )
     draw(results, options.docs / "figures" / "barber.png")
 

@@ -78,13 +78,14 @@ def main() -> None:
         for name, own, theirs in zip(ROWS, own_table, their_table, strict=True)
     ]
     write_table(
-        options.docs / "tables" / "gasparin.md",
+        "gasparin",
         ["Folds", "Method", "Coverage", "Mean size, rings", "Sd of size between trials"],
         rows,
         f"Ours over {options.trials} trials (the paper's over 100). The largest gap is "
         f"{abs(ours - paper)[..., 0].max():.3f} in coverage and "
         f"{abs(ours / paper - 1)[..., 1].max():.1%} in mean size. No coverage of ours has a "
         f"standard error above {standard_error(results[..., 0]).max():.3f}.",
+        options.docs,
     )
 
 

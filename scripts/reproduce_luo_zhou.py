@@ -52,12 +52,12 @@ def column(result: Evaluation, measure: str, alpha: float) -> list[str]:
     return cells
 
 
-def tabulate(path: Path, result: Evaluation, alphas: Sequence[float]) -> None:
+def tabulate(docs: Path, result: Evaluation, alphas: Sequence[float]) -> None:
     columns = {f"Coverage, α = {alpha}": column(result, "coverage", alpha) for alpha in alphas}
     columns["Width, α = 0.1"] = column(result, "width", 0.1)
     rows = zip((f"`{method}`" for method in METHODS), *columns.values(), strict=True)
     note = " ".join(sentence for sentence in result.notes if "Unbounded" not in sentence)
-    write_table(path, ["Method", *columns], rows, note)
+    write_table(f"sums-{result.name}", ["Method", *columns], rows, note, docs)
 
 
 def compared(results: Sequence[Evaluation], methods: Sequence[str] | None = None) -> Figure:
@@ -83,15 +83,15 @@ def main() -> None:
     parser.add_argument("--docs", type=Path, default=DOCS)
     options = parser.parse_args()
     shared = {"repeats": options.repeats, "n_jobs": options.jobs, "progress": True}
-    tables, figures = options.docs / "tables", options.docs / "figures"
+    figures = options.docs / "figures"
 
     networks = [read_network(name) for name in ROADS]
     roads = [evaluate(network, model="constant", **shared) for network in networks]
     for result in roads:
-        tabulate(tables / f"sums-{result.name}.md", result, (0.1, 0.05, 0.01))
+        tabulate(options.docs, result, (0.1, 0.05, 0.01))
     groups = [replace(evaluate_groups(**grouped(name), **shared), name=name) for name in COLUMNS]
     for result in groups:
-        tabulate(tables / f"sums-{result.name}.md", result, (0.1,))
+        tabulate(options.docs, result, (0.1,))
     groups = [replace(result, target=f"mean {result.target}") for result in groups]
     save_figure(compared(groups, MAIN_TEXT), figures / "sums-tables.png", dpi=DPI)
     save_figure(compared(roads, MAIN_TEXT), figures / "sums-roads.png", dpi=DPI)

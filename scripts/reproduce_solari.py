@@ -83,12 +83,13 @@ def main() -> None:
         for name, own, theirs in zip(PAPER, ours, paper, strict=True)
     ]
     write_table(
-        options.docs / "tables" / "solari.md",
+        "solari",
         ["Method", "Coverage", "Mean width", "Gap in width", "Quartiles of width between trials"],
         rows,
         f"Ours over {options.trials} trials (the paper's over 1,000). The largest gap in coverage "
         f"is {abs(ours - paper)[:, 0].max():.3f}. No coverage of ours has a standard error above "
         f"{standard_error(results[..., 0]).max():.3f}.",
+        options.docs,
     )
 
 

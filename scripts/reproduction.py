@@ -25,7 +25,7 @@ def parse_options(description: str | None, *, trials: int) -> argparse.Namespace
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--trials", type=int, default=trials, help="default: %(default)s")
     parser.add_argument("--jobs", type=int, default=1, help="how many trials run at once")
-    parser.add_argument("--docs", type=Path, default=DOCS, help="where tables/ and figures/ go")
+    parser.add_argument("--docs", type=Path, default=DOCS, help="where tables and figures go")
     options = parser.parse_args()
     if options.trials < 2:
         parser.error("--trials must be at least 2, to give a standard error")
@@ -56,14 +56,38 @@ def standard_error(trials: Floats) -> Floats:
 
 
 def write_table(
-    path: Path, header: Sequence[str], rows: Iterable[Sequence[str]], note: str
+    name: str,
+    header: Sequence[str],
+    rows: Iterable[Sequence[str]],
+    note: str = "",
+    docs: Path = DOCS,
 ) -> None:
-    """Write a Markdown table with a note below it, and print it too."""
+    """Publish a Markdown table, with a note below it."""
     lines = [f"| {' | '.join(row)} |" for row in (header, ["---"] * len(header), *rows)]
-    text = "\n".join([*lines, "", note, ""])
-    path.parent.mkdir(parents=True, exist_ok=True)
-    write_text(path, text)
-    print(text)
+    publish(name, [*lines, "", note], docs)
+
+
+def publish(name: str, lines: Iterable[str], docs: Path = DOCS) -> None:
+    """Print the lines, and put them between ``<!-- table: NAME -->`` and ``<!-- /table -->``.
+
+    The page is whichever in ``docs`` has that marker. A trial run may name a folder with no pages
+    of the manual, and then the table gets a page of its own.
+    """
+    text = "\n".join(lines).strip()
+    print(text, end="\n\n", flush=True)
+    start, end = f"<!-- table: {name} -->", "<!-- /table -->"
+    block = f"{start}\n\n{text}\n\n{end}"
+    for page in sorted(docs.glob("*.md")):
+        before, found, rest = page.read_text(encoding="utf-8").partition(start)
+        if found:
+            old, closed, after = rest.partition(end)
+            if not closed or "<!-- table:" in old:
+                raise SystemExit(f"{page}: {start} has no {end}")
+            return write_text(page, before + block + after)
+    if docs.resolve() == DOCS.resolve():
+        raise SystemExit(f"No page in {docs} has the marker {start}")
+    docs.mkdir(parents=True, exist_ok=True)
+    return write_text(docs / f"{name}.md", block + "\n")
 
 
 def save_figure(figure: "Figure", path: Path, *, dpi: int = 110) -> None:

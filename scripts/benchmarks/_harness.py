@@ -8,9 +8,8 @@ from multiprocessing import get_context
 from pathlib import Path
 from typing import TypeVar
 
-from cia_graph.io.atomic import write_text
-
-TABLES = Path(__file__).parents[2] / "docs" / "tables"
+SCRIPTS = Path(__file__).parents[1]
+DOCS = SCRIPTS.parent / "docs"
 
 Result = TypeVar("Result")
 
@@ -26,8 +25,9 @@ def peak_megabytes() -> float:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e6
 
 
-def report(path: Path, lines: Sequence[str]) -> None:
-    """Print the lines of a table, and write them to its file."""
-    print(*lines, sep="\n")
-    path.parent.mkdir(parents=True, exist_ok=True)
-    write_text(path, "\n".join(lines) + "\n")
+def report(name: str, lines: Sequence[str], docs: Path = DOCS) -> None:
+    """Print the lines of a table, and write them into its page."""
+    sys.path.append(str(SCRIPTS))
+    from reproduction import publish
+
+    publish(name, lines, docs)

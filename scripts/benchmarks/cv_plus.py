@@ -8,11 +8,9 @@ import time
 from pathlib import Path
 from typing import NamedTuple
 
-from _harness import TABLES, in_fresh_process, peak_megabytes, report
+from _harness import DOCS, in_fresh_process, peak_megabytes, report
 
 from cia_graph.arrays import Floats
-
-TABLE = TABLES / "cv-plus.md"
 
 
 class Run(NamedTuple):
@@ -52,7 +50,7 @@ def main() -> None:
     parser.add_argument("--train", type=int, default=20_000)
     parser.add_argument("--test", type=int, default=10_000)
     parser.add_argument("--folds", type=int, default=10)
-    parser.add_argument("--output", type=Path, default=TABLE)
+    parser.add_argument("--docs", type=Path, default=DOCS)
     options = parser.parse_args()
 
     sizes = options.train, options.test, options.folds
@@ -72,7 +70,7 @@ def main() -> None:
         f"{options.folds} folds. The largest difference between the two libraries' bounds is "
         f"{abs(ours.intervals - theirs.intervals).max():.1e}.",
     ]
-    report(options.output, lines)
+    report("cv-plus", lines, options.docs)
 
 
 if __name__ == "__main__":

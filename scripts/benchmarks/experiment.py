@@ -9,9 +9,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 from unittest.mock import patch
 
-from _harness import TABLES, in_fresh_process, peak_megabytes, report
-
-TABLE = TABLES / "experiment.md"
+from _harness import DOCS, in_fresh_process, peak_megabytes, report
 
 
 class Run(NamedTuple):
@@ -44,7 +42,7 @@ def measure(name: str, model: str) -> Run:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--model", default="default")
-    parser.add_argument("--output", type=Path, default=TABLE)
+    parser.add_argument("--docs", type=Path, default=DOCS)
     options = parser.parse_args()
 
     lines = [
@@ -63,7 +61,7 @@ def main() -> None:
         f"A fresh process from start to exit: imports, reading, training the `{options.model}` "
         "model, 2,000 paths, and ten methods at ten α in 100 trials.",
     ]
-    report(options.output, lines)
+    report("experiment", lines, options.docs)
 
 
 if __name__ == "__main__":

@@ -13,7 +13,7 @@ from pathlib import Path
 
 import numpy as np
 import psutil
-from _harness import TABLES, report
+from _harness import DOCS, report
 
 from cia_graph import Network, read_network, write_network
 from cia_graph.network.region import generate_region
@@ -62,7 +62,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--networks", nargs="*", default=PUBLIC)
     parser.add_argument("--sizes", nargs="*", type=int, default=SIZES)
-    parser.add_argument("--tables", type=Path, default=TABLES)
+    parser.add_argument("--docs", type=Path, default=DOCS)
     options = parser.parse_args()
     parts = {
         "fitting": ((name, read_network(name, target="cost")) for name in options.networks),
@@ -77,7 +77,7 @@ def main() -> None:
             lines.append(measure(name, network))
             print(lines[-1], flush=True)
         if len(lines) > 2:
-            report(options.tables / f"{table}.md", lines)
+            report(table, lines, options.docs)
 
 
 if __name__ == "__main__":

@@ -1,16 +1,15 @@
-"""Time ``read_network`` on the larger public networks, and write docs/tables/reading.md."""
+"""Time ``read_network`` on the larger public networks."""
 
 import os
 import timeit
 from functools import partial
 from pathlib import Path
 
-from _harness import TABLES, report
+from _harness import report
 
 from cia_graph.io.read import read_network
 
 SOURCES = ("tntp/Sydney", "tntp/chicago-regional", "gmns/lima-dtalite", "osmnx/piedmont.graphml")
-TABLE = TABLES / "reading.md"
 
 
 def main() -> None:
@@ -19,7 +18,7 @@ def main() -> None:
         read = partial(read_network, Path(os.environ["CIA_GRAPH_DATA"], source))
         seconds = min(timeit.repeat(read, number=1, repeat=3))
         lines.append(f"| `{source}` | {read().n_edges:,} | {seconds:.2f} |")
-    report(TABLE, lines)
+    report("reading", lines)
 
 
 if __name__ == "__main__":

@@ -12,13 +12,12 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from _harness import TABLES, in_fresh_process, peak_megabytes, report
+from _harness import DOCS, in_fresh_process, peak_megabytes, report
 
 from cia_graph import RoutePlanner, read_network
 from cia_graph.arrays import Floats
 from cia_graph.errors import NoRouteError
 
-TABLE = TABLES / "routing.md"
 NETWORKS = ["chicago-sketch", "chicago-regional"]
 UNKNOWN_SHARE = 0.2
 N_SINGLE_PAIRS = 200
@@ -114,7 +113,7 @@ def main() -> None:
     parser.add_argument("--networks", nargs="+", default=NETWORKS)
     parser.add_argument("--pairs", type=int, default=2_000)
     parser.add_argument("--cpu-time", action="store_true", help="steadier on a busy machine")
-    parser.add_argument("--output", type=Path, default=TABLE)
+    parser.add_argument("--docs", type=Path, default=DOCS)
     options = parser.parse_args()
 
     clock = time.process_time if options.cpu_time else time.perf_counter
@@ -130,7 +129,7 @@ def main() -> None:
         "another. Set-up is loading the model, or building networkx's graph; fitting is not "
         "counted. Memory is the whole process's, and both processes hold the model.",
     ]
-    report(options.output, lines)
+    report("routing", lines, options.docs)
 
 
 if __name__ == "__main__":
