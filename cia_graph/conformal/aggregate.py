@@ -6,7 +6,7 @@ Everything here works on per-fold centres and scores, so a row may be one label 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Literal, TypedDict, Unpack, get_args
+from typing import TypedDict, Unpack, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -32,10 +32,9 @@ from cia_graph.conformal.prediction_sets import (
     sweep,
 )
 from cia_graph.conformal.rank import conformal_quantile, conformal_rank, exact_alpha
+from cia_graph.conformal.side import Ends
 from cia_graph.conformal.sorted_folds import SortedFolds
 from cia_graph.errors import InputError
-
-Side = Literal["both", "upper", "lower"]
 
 # Small enough for a block's working arrays to stay in the processor's cache.
 BLOCK_CELLS = 2**14
@@ -46,7 +45,7 @@ class Options(TypedDict, total=False):
 
     scales: ArrayLike | None
     upper_centres: ArrayLike | None
-    side: Side
+    side: Ends
     smoothed: bool
     vote: Vote
     draws: ArrayLike | None
@@ -61,7 +60,7 @@ def aggregate_sets(
     *,
     scales: ArrayLike | None = None,
     upper_centres: ArrayLike | None = None,
-    side: Side = "both",
+    side: Ends = "both",
     smoothed: bool = False,
     vote: Vote = MAJORITY,
     draws: ArrayLike | None = None,
@@ -94,7 +93,7 @@ def aggregate_sets(
     """
     check_choice("method", method, AGGREGATE_METHODS)
     level = exact_alpha(alpha)
-    check_choice("side", side, get_args(Side))
+    check_choice("side", side, get_args(Ends))
     folds = [np.asarray(fold, dtype=np.float64) for fold in scores]
     rows = _checked_rows(centres, upper_centres, scales, folds)
     n_rows, n_folds = rows.scales.shape
@@ -185,7 +184,7 @@ def _checked_draws(draws: ArrayLike | None, n_rows: int, generator: np.random.Ge
     return given
 
 
-def _bounds(rows: _Rows, folds: SortedFolds, rule: Rule, side: Side) -> tuple[Floats, Floats]:
+def _bounds(rows: _Rows, folds: SortedFolds, rule: Rule, side: Ends) -> tuple[Floats, Floats]:
     """Apply the rule to the lower ends alone and to the upper ends alone."""
     unbounded = np.full(len(rows.low), np.inf)
     below = unbounded if side == "upper" else folds.upper_bound(-rows.low, rows.scales, rule)

@@ -15,20 +15,20 @@ NORMAL_INTERQUARTILE_RANGE = 2 * NormalDist().inv_cdf(0.75)
 
 def group_sampling(split: Split, score: Score) -> Band:
     """Calibrate each unknown part on random groups of as many calibration items."""
-    question = split.question
+    scoring = split.scoring
     band, label = split.item_band(score)
     sizes, size_of_part = split.unknown.distinct_sizes
-    margin = np.full((len(question.alphas), len(sizes)), np.inf)
+    margin = np.full((len(scoring.alphas), len(sizes)), np.inf)
     possible = sizes[sizes <= len(label)]
     if len(possible):
         groups = sample_groups(split, int(possible[-1]))
         # Each band is taken relative to its label, so the label of every sum is 0.
         low = _running_sums(band.low - label, groups, possible)
         high = low if band.high is band.low else _running_sums(band.high - label, groups, possible)
-        scores = question.excess(Band(low, high), np.zeros(1))
-        wanted = ranks(groups.shape[1], question.alphas)
+        scores = scoring.excess(Band(low, high), np.zeros(1))
+        wanted = ranks(groups.shape[1], scoring.alphas)
         margin[:, : len(possible)] = ranked(scores, wanted[:, None])[..., 0].T
-    return question.widen(split.unknown.band(score), margin.take(size_of_part, axis=1))
+    return scoring.widen(split.unknown.band(score), margin.take(size_of_part, axis=1))
 
 
 def _running_sums(values: Floats, groups: Ints, sizes: Ints) -> Floats:
@@ -63,29 +63,29 @@ def _sample(n_items: int, n_groups: int, size: int, seed: int) -> Ints:
 
 def bonferroni(split: Split, score: Score) -> Band:
     """Add up the m single-item intervals of each unknown part, each at level α / m."""
-    question = split.question
-    scores = question.excess(*split.item_band(score))
+    scoring = split.scoring
+    scores = scoring.excess(*split.item_band(score))
     sizes, size_of_part = split.unknown.distinct_sizes
-    wanted = [ranks(scores.shape[1], question.alphas, size) for size in sizes.tolist()]
-    margin = sizes * ranked(scores, np.array(wanted, np.int64).reshape(-1, len(question.alphas)).T)
-    return question.widen(split.unknown.band(score), margin.take(size_of_part, axis=1))
+    wanted = [ranks(scores.shape[1], scoring.alphas, size) for size in sizes.tolist()]
+    margin = sizes * ranked(scores, np.array(wanted, np.int64).reshape(-1, len(scoring.alphas)).T)
+    return scoring.widen(split.unknown.band(score), margin.take(size_of_part, axis=1))
 
 
 def normal_homoscedastic(split: Split) -> Band:
     """Take errors as independent and normal, with the variance of the calibration residuals."""
-    residuals = (split.label - split.question.centre)[split.calibration.items]
+    residuals = (split.label - split.scoring.centre)[split.calibration.items]
     variance = residuals @ residuals / (len(residuals) - 1) if len(residuals) > 1 else np.inf
     return _normal(split, variance * split.unknown.variance(np.ones(len(split.label))))
 
 
 def normal_heteroscedastic(split: Split) -> Band:
     """Take errors as independent and normal, each with the model's interquartile range."""
-    deviations = split.question.interquartile_range / NORMAL_INTERQUARTILE_RANGE
+    deviations = split.scoring.interquartile_range / NORMAL_INTERQUARTILE_RANGE
     return _normal(split, split.unknown.variance(deviations))
 
 
 def _normal(split: Split, variance: Floats) -> Band:
-    z = np.array([-NormalDist().inv_cdf(tail) for tail in split.question.tails])
+    z = np.array([-NormalDist().inv_cdf(tail) for tail in split.scoring.tails])
     margin = z[:, None] * np.sqrt(np.where(np.isinf(variance), 0, variance))
     margin[:, np.isinf(variance)] = np.inf
-    return split.question.widen(split.unknown.band("split"), margin)
+    return split.scoring.widen(split.unknown.band("split"), margin)

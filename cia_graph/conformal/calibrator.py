@@ -16,7 +16,8 @@ from cia_graph.conformal.index_sets import as_matrix
 from cia_graph.conformal.methods import METHODS, padded
 from cia_graph.conformal.model_output import QuantileCurves, as_numbers, as_predicted, refuse_items
 from cia_graph.conformal.predictions import Predictions
-from cia_graph.conformal.split import Question, Side, Split, check_level
+from cia_graph.conformal.side import Side
+from cia_graph.conformal.split import Scoring, Split, check_level
 from cia_graph.errors import CiaGraphError, CoverageWarning, InputError
 
 
@@ -60,7 +61,7 @@ class SumCalibrator:
         self.method = method
         self.correlation = correlation
         self.random_state = random_state
-        self._question: Question | None = None
+        self._scoring: Scoring | None = None
 
     def fit(
         self,
@@ -112,7 +113,7 @@ class SumCalibrator:
 
         self._method, self._sets = method, matrix
         self._label, self._calibrating = label, calibrating
-        self._question = Question(
+        self._scoring = Scoring(
             centre=centres, scale=scales, quantile=quantile, alphas=(), correlation=self.correlation
         )
         return self
@@ -153,10 +154,10 @@ class SumCalibrator:
             promise = replace(promise, basis="none", proven_level=None)
         return replace(promise, failed_assumptions=(*promise.failed_assumptions, *shortages))
 
-    def _fitted(self) -> Question:
-        if self._question is None:
+    def _fitted(self) -> Scoring:
+        if self._scoring is None:
             raise CiaGraphError("this SumCalibrator is not fitted yet: call `fit` first")
-        return self._question
+        return self._scoring
 
     def _split(self, alpha: float, side: Side) -> Split:
         check_level(alpha, side)

@@ -17,10 +17,10 @@ def cia(split: Split, score: Score, *, stratified: bool = False) -> Band:
     else:
         scored_in, asked_in = np.zeros(scores.shape[1], np.int64), np.zeros_like(split.own)
         places = _places_for_overlap(split) if score == "scaled" else None
-        margin = _quantiles(scores, split.question.alphas, split.own, scored_in, asked_in, places)
+        margin = _quantiles(scores, split.scoring.alphas, split.own, scored_in, asked_in, places)
     if score == "scaled":
         margin *= split.unknown.spread
-    return split.question.widen(split.unknown.band(score), margin)
+    return split.scoring.widen(split.unknown.band(score), margin)
 
 
 def _places_for_overlap(split: Split) -> Ints:
@@ -31,7 +31,7 @@ def _places_for_overlap(split: Split) -> Ints:
     """
     parts = split.calibration
     copies = len(parts.rows) / max(parts.n_effective, 1)
-    tilt = np.maximum(0.5 - np.array(split.question.alphas), 0)
+    tilt = np.maximum(0.5 - np.array(split.scoring.alphas), 0)
     return np.asarray(tilt * max(copies - 1, 0), dtype=np.int64)
 
 
@@ -40,7 +40,7 @@ def _stratified_quantiles(split: Split, scores: Floats) -> Floats:
     # them as they were, which the proof of Theorem 4.1 needs.
     scored, asked = split.calibration.sizes, split.unknown.sizes
     sizes = np.concatenate([scored, asked])
-    alphas = split.question.alphas
+    alphas = split.scoring.alphas
     least = [least_stratum(len(sizes), alpha) for alpha in alphas]
     margin = np.empty((len(alphas), len(asked)))
     for count in set(least):

@@ -17,7 +17,7 @@ COINS = "each held-out item was as likely to be unknown as to calibrate, indepen
 
 def sum_guarantee(method: str, split: Split, sets: sparse.csr_array) -> Guarantee:
     """The promise of ``method`` at the split's one level."""
-    level = float(1 - exact_alpha(split.question.alphas[0]))
+    level = float(1 - exact_alpha(split.scoring.alphas[0]))
     covers = f"The intervals cover at least {percent(level)} of unknown sums on average"
 
     def promise(basis: Basis, claim: str, proven: float | None, *failed: str) -> Guarantee:
@@ -55,10 +55,10 @@ def sum_guarantee(method: str, split: Split, sets: sparse.csr_array) -> Guarante
 
 def shortage(method: str, split: Split, unbounded: Mask) -> str:
     """Why some intervals are unbounded, and how many scores would bound them."""
-    question = split.question
+    scoring = split.scoring
     largest = int(split.unknown.sizes[unbounded].max())
     n_items, n_scores = np.count_nonzero(split.calibration.items), len(split.calibration.rows)
-    alpha = exact_alpha(question.alphas[0])
+    alpha = exact_alpha(scoring.alphas[0])
     if method.startswith("bonferroni"):
         needed = f"{scores_needed(alpha / largest):,} calibration items, and has {n_items:,}"
     elif method.startswith("normal"):

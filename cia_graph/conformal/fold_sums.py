@@ -7,7 +7,8 @@ import numpy as np
 
 from cia_graph.arrays import Floats
 from cia_graph.conformal.aggregate import aggregate_intervals
-from cia_graph.conformal.split import Band, Side
+from cia_graph.conformal.side import Side
+from cia_graph.conformal.split import Band
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,9 +14,9 @@ from scipy import sparse
 
 from cia_graph.arrays import Floats, Ints, Mask
 from cia_graph.conformal.rank import effective_size, exact_alpha
+from cia_graph.conformal.side import Side
 from cia_graph.errors import InputError
 
-Side = Literal["both", "upper"]
 Score = Literal["split", "cqr", "scaled"]
 
 # A sum's spread is at least this share of the mean scale: a pinned item's rounding error over a
@@ -39,7 +39,7 @@ class Band(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Question:
+class Scoring:
     """What all splits share: a model's predictions for each item, and the levels asked for."""
 
     centre: Floats
@@ -106,14 +106,14 @@ class Parts:
         sizes: How many each of those holds.
     """
 
-    def __init__(self, sets: sparse.csr_array, items: Mask, question: Question) -> None:
+    def __init__(self, sets: sparse.csr_array, items: Mask, scoring: Scoring) -> None:
         kept = np.flatnonzero(items.take(sets.indices))
         starts = np.searchsorted(kept, sets.indptr)
         self.items = items
         self.rows: Ints = np.flatnonzero(np.diff(starts))
         layout = sets.data[kept], sets.indices[kept], np.append(starts[self.rows], len(kept))
         self._matrix = sparse.csr_array(layout, shape=(len(self.rows), len(items)))
-        self._question = question
+        self._scoring = scoring
         self.sizes: Ints = self.sum(np.ones(len(items))).astype(np.int64)
 
     def sum(self, values: Floats) -> Floats:
@@ -139,14 +139,14 @@ class Parts:
     @cached_property
     def centre(self) -> Floats:
         """The predicted sums, as one row."""
-        return self.sum(self._question.centre)[None]
+        return self.sum(self._scoring.centre)[None]
 
     @cached_property
     def spread(self) -> Floats:
         """√(Σσ² + ρ((Σσ)² − Σσ²)): a sum's deviation when any two errors have correlation ρ."""
-        scale, rho = self._question.scale, self._question.correlation
+        scale, rho = self._scoring.scale, self._scoring.correlation
         variance = self.variance(scale * np.sqrt(1 - rho)) + self.sum(scale * np.sqrt(rho)) ** 2
-        return np.maximum(np.sqrt(variance), self._question.least_spread)
+        return np.maximum(np.sqrt(variance), self._scoring.least_spread)
 
     @cached_property
     def n_effective(self) -> float:
@@ -154,7 +154,7 @@ class Parts:
 
         An item counts by its share in the variance of each part that holds it.
         """
-        scale = np.maximum(self._question.scale, self._question.least_spread)
+        scale = np.maximum(self._scoring.scale, self._scoring.least_spread)
         return effective_size(scale**2 * (self._squared.T @ (1 / self.variance(scale))))
 
     @cached_property
@@ -163,7 +163,7 @@ class Parts:
 
     @cached_property
     def _quantiles(self) -> Band:
-        sums = np.ascontiguousarray(self.sum(self._question.quantile_columns).T)
+        sums = np.ascontiguousarray(self.sum(self._scoring.quantile_columns).T)
         return Band(sums[: len(sums) // 2], sums[len(sums) // 2 :])
 
 
@@ -175,7 +175,7 @@ class Split:
 
     def __init__(
         self,
-        question: Question,
+        scoring: Scoring,
         sets: sparse.csr_array,
         label: Floats,
         *,
@@ -183,10 +183,10 @@ class Split:
         unknown: Mask,
         seed: int = 0,
     ) -> None:
-        self.question = question
+        self.scoring = scoring
         self.label = np.where(calibration, label, np.nan)
-        self.calibration = Parts(sets, calibration, question)
-        self.unknown = Parts(sets, unknown, question)
+        self.calibration = Parts(sets, calibration, scoring)
+        self.unknown = Parts(sets, unknown, scoring)
         self.seed = seed
         self._scores: dict[Score, Floats] = {}
         position = np.full(sets.shape[0], -1)
@@ -198,7 +198,7 @@ class Split:
         """The score of each calibration part."""
         if score not in self._scores:
             parts = self.calibration
-            excess = self.question.excess(parts.band(score), parts.sum(self.label))
+            excess = self.scoring.excess(parts.band(score), parts.sum(self.label))
             self._scores[score] = excess / parts.spread if score == "scaled" else excess
         return self._scores[score]
 
@@ -206,9 +206,9 @@ class Split:
         """The band and the label of each calibration item by itself."""
         items = np.flatnonzero(self.calibration.items)
         if score == "cqr":
-            low, high = self.question.quantile_band
+            low, high = self.scoring.quantile_band
             return Band(low[:, items], high[:, items]), self.label[items]
-        centre = self.question.centre[None, items]
+        centre = self.scoring.centre[None, items]
         return Band(centre, centre), self.label[items]
 
 

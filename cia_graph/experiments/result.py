@@ -53,7 +53,7 @@ class Evaluation:
 
     @property
     def notes(self) -> list[str]:
-        """The data, the model's error and any caution about the figures, in sentences."""
+        """The data, the model's error and any warning about the figures, in sentences."""
         counts = ", ".join(f"{count:,} {what}" for what, count in self.counts.items())
         notes = [f"{self.name}: {counts}; the held-out RMSE of {self.target} is {self.rmse:.4g}."]
         if self.overlap.delta:

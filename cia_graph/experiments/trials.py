@@ -9,7 +9,7 @@ from scipy import sparse
 from cia_graph.arrays import Mask
 from cia_graph.conformal.methods import METHODS
 from cia_graph.conformal.overlap import Overlap, measure_overlap
-from cia_graph.conformal.split import Question, Split
+from cia_graph.conformal.split import Scoring, Split
 from cia_graph.experiments.problem import Problem, deal, draw_seed
 from cia_graph.experiments.tally import Tally
 
@@ -40,15 +40,15 @@ def run_repeat(
     predicted = problem.predict(held_out, draw_seed(rng))
     items = np.flatnonzero(held_out)
     sets = problem.sets(held_out, predicted.centre, draw_seed(rng))[:, items]
-    question = Question(
+    scoring = Scoring(
         centre=predicted.centre[items],
         scale=predicted.scale[items],
         quantile=lambda level: predicted.quantile(level)[items],
         alphas=alphas,
     )
     return Repeat(
-        run_trials(problem, held_out, question, sets, methods, n_trials, rng),
-        rmse=float(np.sqrt(np.mean((problem.label[items] - question.centre) ** 2))),
+        run_trials(problem, held_out, scoring, sets, methods, n_trials, rng),
+        rmse=float(np.sqrt(np.mean((problem.label[items] - scoring.centre) ** 2))),
         overlap=measure_overlap(sets[:MOST_SETS_FOR_OVERLAP]),
     )
 
@@ -56,19 +56,19 @@ def run_repeat(
 def run_trials(
     problem: Problem,
     held_out: Mask,
-    question: Question,
+    scoring: Scoring,
     sets: sparse.csr_array,
     methods: Sequence[str],
     n_trials: int,
     rng: np.random.Generator,
 ) -> Tally:
-    """Score each method on random halves. ``question`` and ``sets`` hold only ``held_out``."""
+    """Score each method on random halves. ``scoring`` and ``sets`` hold only ``held_out``."""
     label, unit = problem.label[held_out], problem.unit[held_out]
     tally = Tally()
     for _ in range(n_trials):
         calibration, test = deal(unit, np.ones(len(unit), dtype=bool), [0.5, 0.5], rng)
         split = Split(
-            question, sets, label, calibration=calibration, unknown=test, seed=draw_seed(rng)
+            scoring, sets, label, calibration=calibration, unknown=test, seed=draw_seed(rng)
         )
         truth = split.unknown.sum(label)
         if len(truth):

@@ -13,15 +13,16 @@ from cia_graph.conformal.index_sets import from_codes
 from cia_graph.conformal.methods import METHODS, padded
 from cia_graph.conformal.predictions import Predictions
 from cia_graph.conformal.rank import exact_alpha, scores_needed
-from cia_graph.conformal.split import Band, Question, Side, Split
-from cia_graph.groups.holdout import Plan
+from cia_graph.conformal.side import Side
+from cia_graph.conformal.split import Band, Scoring, Split
+from cia_graph.groups.holdout import Holdout
 from cia_graph.groups.table import GroupedTable
 
 DOUBLINGS_IN_A_BAND = 2
 
 
 @dataclass(frozen=True, eq=False)
-class Bounds:
+class GroupBounds:
     """The lower and upper end for each group, and the number of scores in each fold."""
 
     ends: Floats
@@ -30,14 +31,14 @@ class Bounds:
 
 def bound_sums(
     table: GroupedTable,
-    plan: Plan,
+    plan: Holdout,
     fits: Sequence[Predictions],
     method: str,
     *,
     alpha: float,
     side: Side,
     rng: np.random.Generator,
-) -> Bounds:
+) -> GroupBounds:
     """Calibrate ``fits``, one for each fold of ``plan``. A group with no unknown row gets 0."""
     seed = int(rng.integers(2**31))
     level = float(exact_alpha(alpha) / plan.pieces)
@@ -45,7 +46,7 @@ def bound_sums(
 
     def split(fold: int, unknown: Ints) -> Split:
         fit = fits[fold]
-        question = Question(
+        scoring = Scoring(
             centre=fit.centre,
             scale=fit.scale,
             quantile=fit.quantile,
@@ -53,7 +54,7 @@ def bound_sums(
             side=side,
             correlation=correlation,
         )
-        return _split(table, plan.folds[fold], unknown, question, seed)
+        return _split(table, plan.folds[fold], unknown, scoring, seed)
 
     ends = np.zeros((len(table.keys), 2))
     unknown = rng.permutation(np.flatnonzero(table.unknown))
@@ -67,7 +68,7 @@ def bound_sums(
         if plan.stretched:
             band = _at_least_normal(band, folds, alpha, side)
         ends[splits[0].unknown.rows] = padded(band)
-        return Bounds(ends, [len(fold.scores) for fold in folds])
+        return GroupBounds(ends, [len(fold.scores) for fold in folds])
 
     n_scores = len(split(0, unknown).calibration.rows)
     if plan.pieces > 1 and n_scores < scores_needed(level):
@@ -76,10 +77,10 @@ def bound_sums(
         for piece in np.array_split(unknown, plan.pieces):
             one = split(0, piece)
             ends[one.unknown.rows] += padded(METHODS[method](one))
-    return Bounds(ends, [n_scores])
+    return GroupBounds(ends, [n_scores])
 
 
-def _split(table: GroupedTable, part: Ints, unknown: Ints, question: Question, seed: int) -> Split:
+def _split(table: GroupedTable, part: Ints, unknown: Ints, scoring: Scoring, seed: int) -> Split:
     """Set g is group g's unknown rows and its first part. Each other part is a set by itself."""
     n_groups = len(table.keys)
     further, names = pd.factorize((part * n_groups + table.group)[part > 0])
@@ -88,10 +89,10 @@ def _split(table: GroupedTable, part: Ints, unknown: Ints, question: Question, s
     asked = np.zeros(len(part), dtype=bool)
     asked[unknown] = True
     sets = from_codes(codes, n_groups + len(names))
-    return Split(question, sets, table.label, calibration=part >= 0, unknown=asked, seed=seed)
+    return Split(scoring, sets, table.label, calibration=part >= 0, unknown=asked, seed=seed)
 
 
-def _correlation(table: GroupedTable, plan: Plan, fits: Sequence[Predictions]) -> Floats:
+def _correlation(table: GroupedTable, plan: Holdout, fits: Sequence[Predictions]) -> Floats:
     """For each row, the correlation between two errors in its group, where that matters.
 
     Held-out pairs come mostly from large groups, and errors in small groups can be far more
@@ -131,7 +132,7 @@ def cautious_correlation(errors: Floats, group: Ints) -> float:
     weights = counts[paired] - 1
     ratios = products[paired] / (counts[paired] * weights) / np.mean(errors**2)
     mean = np.average(ratios, weights=weights)
-    # A few products can agree by luck, so it is at least the error of independent ones.
+    # A few products can agree by chance, so it is at least the error of independent ones.
     variance = max(((weights * (ratios - mean)) ** 2).sum(), (2 * weights / counts[paired]).sum())
     return float(min(max(mean, 0) + np.sqrt(variance) / weights.sum(), 1))
 

@@ -10,8 +10,8 @@ from cia_graph.conformal.aggregate_rules import MOD_CROSS_METHODS
 from cia_graph.conformal.guarantee import Basis, Guarantee, percent
 from cia_graph.conformal.methods import METHODS
 from cia_graph.conformal.rank import exact_alpha, scores_needed
-from cia_graph.groups.bounds import Bounds
-from cia_graph.groups.holdout import Plan
+from cia_graph.groups.bounds import GroupBounds
+from cia_graph.groups.holdout import Holdout
 from cia_graph.groups.missing import unlike_columns
 from cia_graph.groups.table import GroupedTable
 
@@ -25,8 +25,14 @@ def exact(method: str, alpha: float) -> Guarantee:
     return Guarantee(method, float(1 - exact_alpha(alpha)), "theorem", claim, 1.0)
 
 
-def promise(
-    table: GroupedTable, plan: Plan, bounds: Bounds, method: str, alpha: float, *, clustered: bool
+def group_guarantee(
+    table: GroupedTable,
+    plan: Holdout,
+    bounds: GroupBounds,
+    method: str,
+    alpha: float,
+    *,
+    clustered: bool,
 ) -> Guarantee:
     """The promise, its grounds, and each assumption that was seen to fail."""
     level = float(1 - exact_alpha(alpha))
@@ -58,7 +64,7 @@ def promise(
 
 
 def _proven(
-    table: GroupedTable, plan: Plan, n_scores: Sequence[int], method: str, alpha: float
+    table: GroupedTable, plan: Holdout, n_scores: Sequence[int], method: str, alpha: float
 ) -> tuple[float | None, str]:
     """The level that a theorem gives, or else why none does."""
     unknown = table.count(table.unknown)
@@ -80,7 +86,7 @@ def _proven(
     return None, f"the theorem for {method} does not carry over to sums"
 
 
-def _failed_assumptions(table: GroupedTable, plan: Plan, *, clustered: bool) -> list[str]:
+def _failed_assumptions(table: GroupedTable, plan: Holdout, *, clustered: bool) -> list[str]:
     failed = []
     if clustered and not plan.whole_groups:
         failed.append("unknown rows cluster in some groups")
@@ -92,7 +98,7 @@ def _failed_assumptions(table: GroupedTable, plan: Plan, *, clustered: bool) -> 
 
 
 def _shortage(
-    table: GroupedTable, plan: Plan, bounds: Bounds, method: str, alpha: float
+    table: GroupedTable, plan: Holdout, bounds: GroupBounds, method: str, alpha: float
 ) -> list[str]:
     unknown, unbounded = table.count(table.unknown), np.isinf(bounds.ends[:, 1])
     if not unbounded.any():

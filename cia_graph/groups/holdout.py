@@ -15,7 +15,7 @@ AMPLE = 5
 
 
 @dataclass(frozen=True, eq=False)
-class Plan:
+class Holdout:
     """The rows that each model is blind to.
 
     Attributes:
@@ -38,31 +38,35 @@ def can_mirror(table: GroupedTable, needed: int) -> bool:
     return (n_labelled // 2 // n_unknown) * _scores_per_part(table, n_unknown) >= 2 * needed
 
 
-def single_split(table: GroupedTable, needed: int, rng: np.random.Generator, *, cut: bool) -> Plan:
+def single_split(
+    table: GroupedTable, needed: int, rng: np.random.Generator, *, cut: bool
+) -> Holdout:
     """Parts the size of the unknown rows. If those are too many, ``cut`` them into pieces."""
     n_unknown, n_labelled = _counts(table)
     most = n_labelled // 2
     pieces = math.ceil(n_unknown / most) if cut and most else 1
     size = min(math.ceil(n_unknown / pieces), most)
     n_parts = _parts_wanted(table, size, USUAL_SHARE, needed) if size else 0
-    return Plan(_deal(table, 1, n_parts, size, rng), pieces=pieces)
+    return Holdout(_deal(table, 1, n_parts, size, rng), pieces=pieces)
 
 
-def row_folds(table: GroupedTable, n_folds: int, needed: int, rng: np.random.Generator) -> Plan:
+def row_folds(table: GroupedTable, n_folds: int, needed: int, rng: np.random.Generator) -> Holdout:
     """Folds of parts the size of the unknown rows if that can be, and else of smaller parts."""
     n_unknown, n_labelled = _counts(table)
     if can_mirror(table, needed):
         n_parts = _parts_wanted(table, n_unknown, min(1 / n_folds, USUAL_SHARE), needed)
-        return Plan(_deal(table, n_folds, n_parts, n_unknown, rng))
+        return Holdout(_deal(table, n_folds, n_parts, n_unknown, rng))
     held = n_labelled // n_folds
     # The largest parts that give ample scores, since small ones must be stretched the most.
     n_parts = max(1, held // n_unknown)
     while n_parts < held and n_parts * _scores_per_part(table, held // n_parts) < AMPLE * needed:
         n_parts = min(held, n_parts + 1 + n_parts // 4)
-    return Plan(_deal(table, n_folds, n_parts, held // n_parts, rng), stretched=True)
+    return Holdout(_deal(table, n_folds, n_parts, held // n_parts, rng), stretched=True)
 
 
-def group_folds(table: GroupedTable, n_folds: int, needed: int, rng: np.random.Generator) -> Plan:
+def group_folds(
+    table: GroupedTable, n_folds: int, needed: int, rng: np.random.Generator
+) -> Holdout:
     """Folds of wholly labelled groups, for unknown rows that come as whole groups."""
     complete = rng.permutation(np.flatnonzero(table.count(table.unknown) == 0))
     if n_folds == 1:
@@ -70,7 +74,7 @@ def group_folds(table: GroupedTable, n_folds: int, needed: int, rng: np.random.G
         hands = [complete[: min(held, len(complete) // 2)]]
     else:
         hands = np.array_split(complete, min(n_folds, len(complete)))
-    return Plan([np.isin(table.group, hand).astype(np.int64) - 1 for hand in hands], True)
+    return Holdout([np.isin(table.group, hand).astype(np.int64) - 1 for hand in hands], True)
 
 
 def _counts(table: GroupedTable) -> tuple[int, int]:

@@ -14,7 +14,8 @@ from cia_graph.conformal.aggregate_rules import AGGREGATE_METHODS
 from cia_graph.conformal.guarantee import Guarantee
 from cia_graph.conformal.methods import METHODS
 from cia_graph.conformal.rank import scores_needed
-from cia_graph.conformal.split import Side, check_level
+from cia_graph.conformal.side import Side
+from cia_graph.conformal.split import check_level
 from cia_graph.errors import CoverageWarning, InputError
 from cia_graph.groups import claims, holdout
 from cia_graph.groups.bounds import bound_sums
@@ -115,7 +116,9 @@ def group_intervals(
         bounds = bound_sums(grouped, plan, fits, method, alpha=alpha, side=side, rng=rng)
         centre = np.mean([fit.centre for fit in fits], axis=0)
         figures = np.column_stack([np.bincount(grouped.group, centre * unknown), bounds.ends])
-        guarantee = claims.promise(grouped, plan, bounds, method, alpha, clustered=is_clustered)
+        guarantee = claims.group_guarantee(
+            grouped, plan, bounds, method, alpha, clustered=is_clustered
+        )
     for failure in guarantee.failed_assumptions:
         warnings.warn(failure, CoverageWarning, stacklevel=2)
     return _with_known_rows(grouped, figures, statistic, minimum, guarantee)
@@ -129,7 +132,7 @@ def _plan(
     rng: np.random.Generator,
     *,
     whole_groups: bool,
-) -> tuple[str, holdout.Plan]:
+) -> tuple[str, holdout.Holdout]:
     """The method that ``auto`` stands for, and the rows to hold out for it."""
     needed = scores_needed(alpha / 2 if method == "multi-split" else alpha) + 1
     if whole_groups:

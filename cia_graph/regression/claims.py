@@ -8,18 +8,18 @@ from typing import TypeAlias
 
 import numpy as np
 
-from cia_graph.conformal.aggregate import Side
 from cia_graph.conformal.aggregate_levels import MissBound, alpha_within, miss_bounds, worst_miss
 from cia_graph.conformal.aggregate_rules import CROSS_METHODS, MOD_CROSS_METHODS, Vote
 from cia_graph.conformal.guarantee import Guarantee, percent
 from cia_graph.conformal.rank import exact_alpha, scores_needed
+from cia_graph.conformal.side import Ends
 from cia_graph.errors import InputError
 
 # One α for a symmetric set, or the chances of missing below and above.
 Alpha: TypeAlias = float | tuple[float, float]
 
 
-def alpha_by_side(alpha: Alpha) -> dict[Side, Fraction]:
+def alpha_by_side(alpha: Alpha) -> dict[Ends, Fraction]:
     """The miscoverage of each bound that was asked for."""
     if isinstance(alpha, Real):
         return {"both": exact_alpha(float(alpha))}
@@ -31,12 +31,12 @@ def alpha_by_side(alpha: Alpha) -> dict[Side, Fraction]:
             f"alpha must be a number, or a pair (below, above) that adds up to between 0 and 1, "
             f"not {alpha!r}"
         )
-    sides: tuple[Side, Side] = ("lower", "upper")
+    sides: tuple[Ends, Ends] = ("lower", "upper")
     return {side: exact_alpha(tail) for side, tail in zip(sides, tails, strict=True) if tail}
 
 
 @dataclass(frozen=True)
-class Promise:
+class FitConditions:
     """The facts of one fit that decide its guarantee.
 
     Attributes:
@@ -69,7 +69,7 @@ class Promise:
             return (*self.doubts, "the splits do not leave out each row in turn")
         return self.doubts
 
-    def working_alphas(self, alpha: Alpha, *, proven: bool) -> dict[Side, Fraction]:
+    def working_alphas(self, alpha: Alpha, *, proven: bool) -> dict[Ends, Fraction]:
         """The α to run each bound at: as asked, or small enough to prove what was asked."""
         alphas = alpha_by_side(alpha)
         if self.method == "full" and "both" not in alphas:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from cia_graph.arrays import Floats
-from cia_graph.conformal.aggregate import Side, aggregate_sets
+from cia_graph.conformal.aggregate import aggregate_sets
 from cia_graph.conformal.aggregate_rules import AGGREGATE_METHODS, Vote
 from cia_graph.conformal.prediction_sets import (
     PredictionSets,
@@ -16,7 +16,8 @@ from cia_graph.conformal.prediction_sets import (
     row_blocks,
     sets_from_bounds,
 )
-from cia_graph.regression.folds import Fold, count_rows, predict_range, take_rows
+from cia_graph.conformal.side import Ends
+from cia_graph.regression.folds import FittedFold, count_rows, predict_range, take_rows
 
 # How many predictions are held at once. Leave-one-out makes n of them for each new row.
 BLOCK_CELLS = 2**22
@@ -24,10 +25,10 @@ BLOCK_CELLS = 2**22
 
 def fold_sets(
     method: str,
-    folds: Sequence[Fold],
+    folds: Sequence[FittedFold],
     whole_model: Any,
     X: Any,
-    alphas: dict[Side, Fraction],
+    alphas: dict[Ends, Fraction],
     *,
     smoothed: bool,
     vote: Vote,
@@ -79,7 +80,7 @@ def _draws(seed: int, first_row: int, centres: Floats) -> Floats:
     return np.random.default_rng([seed, first_row, checksum]).random((len(centres), 2))
 
 
-def _scores(fold: Fold, side: Side) -> Floats:
+def _scores(fold: FittedFold, side: Ends) -> Floats:
     if side == "both":
         return np.maximum(fold.below, fold.above)
     return fold.above if side == "upper" else fold.below

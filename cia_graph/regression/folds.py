@@ -13,7 +13,7 @@ from cia_graph.errors import InputError
 
 
 @dataclass(frozen=True, eq=False)
-class Fold:
+class FittedFold:
     """The outcome of fitting one split.
 
     Attributes:
@@ -40,7 +40,7 @@ def fit_fold(
     train: Ints,
     held_out: Ints,
     fit_params: dict[str, Any],
-) -> Fold:
+) -> FittedFold:
     """Fit copies of the estimators on ``train`` and score them on ``held_out``."""
     params = {
         name: take_rows(value, train) if _has_rows(value, len(y)) else value
@@ -52,7 +52,7 @@ def fit_fold(
     uses = np.bincount(np.concatenate([train, held_out]), minlength=len(y))
     labels = y[held_out]
     leaks, complete = bool((uses[held_out] > 1).any()), bool((uses == 1).all())
-    return Fold(models, held_out, low - labels, labels - high, leaks, complete)
+    return FittedFold(models, held_out, low - labels, labels - high, leaks, complete)
 
 
 def predict_range(models: Sequence[Any], X: Any) -> tuple[Floats, Floats]:
@@ -63,7 +63,7 @@ def predict_range(models: Sequence[Any], X: Any) -> tuple[Floats, Floats]:
     return predictions.min(axis=0), predictions.max(axis=0)
 
 
-def is_partition(folds: Sequence[Fold], n_rows: int) -> bool:
+def is_partition(folds: Sequence[FittedFold], n_rows: int) -> bool:
     """Whether each row was held out once, from a model that saw all other folds."""
     held_out = np.sort(np.concatenate([fold.held_out for fold in folds]))
     return all(fold.complete for fold in folds) and np.array_equal(held_out, np.arange(n_rows))

@@ -20,9 +20,9 @@ from cia_graph.conformal.guarantee import Guarantee
 from cia_graph.conformal.prediction_sets import PredictionSets
 from cia_graph.errors import CoverageWarning, InputError
 from cia_graph.regression.checks import check_estimator, checked_data, checked_quantiles
-from cia_graph.regression.claims import Alpha, Promise
+from cia_graph.regression.claims import Alpha, FitConditions
 from cia_graph.regression.fold_sets import fold_sets
-from cia_graph.regression.folds import Fold, at_quantile, fit_fold, is_partition
+from cia_graph.regression.folds import FittedFold, at_quantile, fit_fold, is_partition
 from cia_graph.regression.full_grid import grid_points, grid_sets
 from cia_graph.regression.full_ridge import is_ridge, ridge_sets
 from cia_graph.regression.splits import SCHEMES, choose_splitter, draw_splits, splitter_doubts
@@ -141,7 +141,7 @@ class ConformalRegressor(MetaEstimatorMixin, RegressorMixin, BaseEstimator):  # 
         self._grid = grid
         self._grid_from_labels = on_grid and np.ndim(np.asarray(self.grid)) == 0
         self._fitted_method = self.method
-        if failures := self._promise().failures:
+        if failures := self._conditions().failures:
             message = f"{self.method} has no proven coverage here: {', and '.join(failures)}"
             warnings.warn(message, CoverageWarning, stacklevel=2)
         return self
@@ -163,11 +163,11 @@ class ConformalRegressor(MetaEstimatorMixin, RegressorMixin, BaseEstimator):  # 
         Raises:
             InputError: If ``proven`` is asked for and no theorem can give it.
         """
-        promise = self._promise()
-        alphas = promise.working_alphas(alpha, proven=proven)
+        conditions = self._conditions()
+        alphas = conditions.working_alphas(alpha, proven=proven)
         [X] = indexable(X)
         if self._training is None:
-            options = {"smoothed": self.smoothed, "vote": promise.vote, "seed": self._seed}
+            options = {"smoothed": self.smoothed, "vote": conditions.vote, "seed": self._seed}
             sets = fold_sets(self.method, self._folds, self.estimator_, X, alphas, **options)
         elif self._grid is None:
             sets = ridge_sets(self.estimator_, *self._training, X, alphas["both"])
@@ -177,7 +177,7 @@ class ConformalRegressor(MetaEstimatorMixin, RegressorMixin, BaseEstimator):  # 
             )
         asked_ends = [set(alphas) != {"upper"}, set(alphas) != {"lower"}]
         if unbounded := (np.isinf(sets.hull()) & asked_ends).any(axis=1).sum():
-            cause = promise.why_unbounded(min(alphas.values()))
+            cause = conditions.why_unbounded(min(alphas.values()))
             message = f"{unbounded} of {len(sets)} sets are unbounded: {cause}"
             warnings.warn(message, CoverageWarning, stacklevel=2)
         return sets
@@ -188,7 +188,7 @@ class ConformalRegressor(MetaEstimatorMixin, RegressorMixin, BaseEstimator):  # 
 
     def guarantee(self, alpha: Alpha = 0.1, *, proven: bool = False) -> Guarantee:
         """What is promised of sets asked for with the same arguments, and on what grounds."""
-        return self._promise().guarantee(alpha, proven=proven)
+        return self._conditions().guarantee(alpha, proven=proven)
 
     @property
     def n_features_in_(self) -> int:
@@ -214,7 +214,7 @@ class ConformalRegressor(MetaEstimatorMixin, RegressorMixin, BaseEstimator):  # 
         quantiles: list[float],
         seed: int,
         fit_params: dict[str, Any],
-    ) -> list[Fold]:
+    ) -> list[FittedFold]:
         if self._scheme == "all rows":
             every_row = np.arange(len(y))
             return [fit_fold([self.estimator], X, y, every_row, every_row, fit_params)]
@@ -223,7 +223,7 @@ class ConformalRegressor(MetaEstimatorMixin, RegressorMixin, BaseEstimator):  # 
         )
         splits = draw_splits(splitter, self._scheme, X, y, groups)
         pairs = [[at_quantile(self.estimator, q) for q in (low, 1 - low)] for low in quantiles]
-        folds: list[Fold] = Parallel(n_jobs=self.n_jobs)(
+        folds: list[FittedFold] = Parallel(n_jobs=self.n_jobs)(
             delayed(fit_fold)(estimators, X, y, train, held_out, fit_params)
             for (train, held_out), estimators in zip(splits, cycle(pairs or [[self.estimator]]))
         )
@@ -231,7 +231,7 @@ class ConformalRegressor(MetaEstimatorMixin, RegressorMixin, BaseEstimator):  # 
             raise InputError("cv gave no splits")
         return folds
 
-    def _promise(self) -> Promise:
+    def _conditions(self) -> FitConditions:
         check_is_fitted(self)
         check_choice("method", self.method, SCHEMES)
         if self.method != self._fitted_method and (
@@ -241,6 +241,6 @@ class ConformalRegressor(MetaEstimatorMixin, RegressorMixin, BaseEstimator):  # 
         checked_quantiles(self.cqr_quantile, self.method)
         sizes = [len(fold.held_out) for fold in self._folds]
         vote = Vote.left_skewed(len(sizes)) if self.left_skewed else Vote(self.tau, self.lam)
-        return Promise(
+        return FitConditions(
             self.method, sizes, self._partition, vote, self._doubts, self._grid_from_labels
         )

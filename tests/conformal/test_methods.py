@@ -11,7 +11,7 @@ from cia_graph.conformal.baselines import sample_groups
 from cia_graph.conformal.index_sets import as_matrix
 from cia_graph.conformal.methods import METHODS
 from cia_graph.conformal.predictions import Predictions
-from cia_graph.conformal.split import Question, Split
+from cia_graph.conformal.split import Scoring, Split
 
 ALPHAS = (0.02, 0.1, 0.25, 0.5)
 Z = NormalDist().inv_cdf
@@ -36,7 +36,7 @@ class Case:
         self.calibration = np.flatnonzero(role == 1).tolist()
         self.cal = [[i for i in one if role[i] == 1] for one in self.sets]
         self.test = [[i for i in one if role[i] == 2] for one in self.sets]
-        question = Question(
+        scoring = Scoring(
             centre=self.centre,
             scale=self.scale,
             quantile=self.quantile,
@@ -45,7 +45,7 @@ class Case:
             correlation=self.rho,
         )
         matrix = as_matrix(self.sets, n)
-        self.split = Split(question, matrix, self.y, calibration=role == 1, unknown=role == 2)
+        self.split = Split(scoring, matrix, self.y, calibration=role == 1, unknown=role == 2)
 
     def intervals(self, method, alpha):
         tail = alpha / 2 if self.side == "both" else alpha

@@ -10,7 +10,7 @@ from cia_graph.conformal.calibrator import SumCalibrator
 from cia_graph.conformal.index_sets import as_matrix, from_codes
 from cia_graph.conformal.methods import METHODS
 from cia_graph.conformal.predictions import Predictions
-from cia_graph.conformal.split import Question, Split
+from cia_graph.conformal.split import Scoring, Split
 
 CIA = [method for method in METHODS if method.startswith("cia")]
 
@@ -18,10 +18,10 @@ CIA = [method for method in METHODS if method.startswith("cia")]
 def misses(method, sets, y, scale, unknown, alpha, side="both"):
     """The number of unknown parts that are missed, and the number that there are."""
     model = Predictions.normal(np.zeros(len(y)), scale)
-    question = Question(
+    scoring = Scoring(
         centre=model.centre, scale=scale, quantile=model.quantile, alphas=(alpha,), side=side
     )
-    split = Split(question, sets, y, calibration=~unknown, unknown=unknown)
+    split = Split(scoring, sets, y, calibration=~unknown, unknown=unknown)
     low, high = METHODS[method](split)
     truth = split.unknown.sum(y)
     return np.count_nonzero((truth < low) | (truth > high)), len(truth)
