@@ -1,0 +1,195 @@
+"""Generated readings and journeys, for examples, tests and benchmarks that need no download."""
+
+from __future__ import annotations
+
+from datetime import date
+from typing import Any, Literal, get_args
+
+import numpy as np
+import pandas as pd
+
+from cia_graph.arguments import check_choice, check_count
+from cia_graph.arrays import Floats, Ints
+from cia_graph.errors import InputError
+from cia_graph.network.network import Network
+from cia_graph.network.paths import Paths
+from cia_graph.network.routing import Router
+from cia_graph.network.traffic_process import EVENING, HOURS, MORNING, TrafficProcess
+
+JourneyRecord = Literal["edges", "nodes", "ends", "coordinates"]
+
+FIRST_DAY = "2025-03-03"  # A Monday.
+# Drivers plan for the nearest of these hours, each with one of a few mistaken views of the costs.
+PLANNING_HOURS = np.array([MORNING[0], 12.5, EVENING[0], 22.0])
+VIEWS_AN_HOUR = 3
+VIEW_SD = 0.25
+DRIVER_SD = 0.07
+MOST_DRAWS = 50
+
+
+def generate_readings(
+    network: Network,
+    *,
+    days: int = 28,
+    start: str | date = FIRST_DAY,
+    every: int = 60,
+    measured: float = 1.0,
+    random_state: int | None = 0,
+) -> pd.DataFrame:
+    """Generate timed readings of the links of a fully labelled network.
+
+    A link's label is its cost in light traffic. Rush hours differ by road and direction, weekends
+    are quiet, whole days and districts are slow together, and some of the fastest roads jam.
+
+    Args:
+        network: A network with a cost on every link.
+        days: How many days, one after another.
+        start: The first day.
+        every: The minutes between one reading of a link and the next.
+        measured: The share of links that have a sensor.
+        random_state: Settles the roads' character, and each date's events. The same seed with a
+            later ``start`` gives later days of the same traffic, as does ``generate_journeys``.
+
+    Returns:
+        The columns ``edge``, ``time`` and ``cost`` (in the label's unit), in order of time. Where
+        edges share ids, ``source`` and ``target`` stand for ``edge``.
+
+    Examples:
+        >>> from cia_graph import generate_city
+        >>> generate_readings(generate_city(), days=2).shape
+        (72000, 3)
+    """
+    check_count("every", every)
+    if not 0 < measured <= 1:
+        raise InputError(f"measured must be a share above 0 and at most 1, not {measured!r}")
+    dates, traffic = _dates(start, days), TrafficProcess.of(network, random_state)
+    order = np.random.default_rng(traffic.seed).permutation(network.n_edges)
+    sensors = np.sort(order[: max(1, round(measured * network.n_edges))])
+    clock = np.arange(0, HOURS * 60, every)
+    edges, minutes = np.tile(sensors, len(clock)), np.repeat(clock, len(sensors))
+    costs = np.empty((days, len(edges)))
+    for row, day in enumerate(dates):
+        noise = np.random.default_rng([traffic.seed, day.toordinal(), 1])
+        costs[row] = traffic.costs(day, edges, minutes / 60, noise)
+
+    names = {"edge": network.edge_ids[edges]}
+    if not network.edge_ids.is_unique:
+        names = _ends(network, network.tail[edges], network.head[edges])
+    times = dates.to_numpy()[:, None] + minutes.astype("timedelta64[m]")
+    columns = {name: np.tile(ids, days) for name, ids in names.items()}
+    return pd.DataFrame(columns | {"time": times.ravel(), "cost": costs.ravel()}, copy=False)
+
+
+def generate_journeys(
+    network: Network,
+    n: int,
+    *,
+    days: int = 28,
+    start: str | date = FIRST_DAY,
+    record: JourneyRecord = "edges",
+    random_state: int | None = 0,
+) -> pd.DataFrame:
+    """Generate whole journeys through the traffic of ``generate_readings``.
+
+    Some places are more popular than others, and most journeys are by day. Drivers take roughly
+    the best route for the hour, and some drive faster than others.
+
+    Args:
+        network: A network with a cost on every link.
+        n: How many journeys.
+        days: Over how many days.
+        start: The first day.
+        record: What is kept of the way: the ids of its ``edges`` or ``nodes``, with spaces
+            between; its ``ends``, as ``source`` and ``target``; or the ``coordinates`` of those,
+            as ``origin_x``, ``origin_y``, ``destination_x`` and ``destination_y``.
+        random_state: As for ``generate_readings``.
+
+    Returns:
+        The columns ``time`` (of departure), ``cost`` (in the label's unit) and those of
+        ``record``, in order of time.
+
+    Examples:
+        >>> from cia_graph import generate_city
+        >>> generate_journeys(generate_city(), 100, record="ends").columns.tolist()
+        ['time', 'cost', 'source', 'target']
+    """
+    check_count("n", n)
+    check_choice("record", record, get_args(JourneyRecord))
+    if record == "coordinates" and network.coordinates is None:
+        raise InputError(f"{network.name!r} has no coordinates: use record='ends'")
+    dates, traffic = _dates(start, days), TrafficProcess.of(network, random_state)
+    rng = np.random.default_rng([traffic.seed, dates[0].toordinal(), 2])
+    seconds = np.sort(rng.integers(days, size=n) * HOURS * 3600 + _departures(n, rng))
+    day, hours = np.divmod(seconds / 3600, HOURS)
+    paths = _drive(network, traffic, hours, rng)
+
+    costs = rng.lognormal(0, DRIVER_SD, n)
+    for number, today in enumerate(dates):
+        rows = np.flatnonzero(day == number)
+        driven = paths.take(rows)
+        along = traffic.costs(today, driven.edges, hours[rows][driven.rows], rng)
+        costs[rows] *= np.bincount(driven.rows, along, minlength=len(rows))
+    times = dates.to_numpy()[0] + seconds.astype("timedelta64[s]")
+    return pd.DataFrame({"time": times, "cost": costs} | _recorded(network, paths, record))
+
+
+def _dates(start: str | date, days: int) -> pd.DatetimeIndex:
+    check_count("days", days)
+    try:
+        return pd.date_range(pd.Timestamp(start).date(), periods=days, unit="s")
+    except ValueError:
+        raise InputError(f"start must be a date such as {FIRST_DAY}, not {start!r}") from None
+
+
+def _departures(n: int, rng: np.random.Generator) -> Ints:
+    """Seconds after midnight: two rush hours, over a long day that thins out at night."""
+    crowds = np.array([MORNING, EVENING, (13.5, 5.5)])
+    peak, width = crowds[rng.choice(len(crowds), n, p=[0.15, 0.2, 0.65])].T
+    return np.asarray(rng.normal(peak, width) * 3600, dtype=np.int64) % (HOURS * 3600)
+
+
+def _drive(
+    network: Network, traffic: TrafficProcess, hours: Floats, rng: np.random.Generator
+) -> Paths:
+    """A path for each departure, between places drawn by their popularity."""
+    habits = np.random.default_rng([traffic.seed, 0, 3])
+    popularity = habits.lognormal(0, 1, network.n_nodes)
+    popularity /= popularity.sum()
+    planned_for = np.abs(hours[:, None] - PLANNING_HOURS).argmin(axis=1)
+    views = planned_for * VIEWS_AN_HOUR + rng.integers(VIEWS_AN_HOUR, size=len(hours))
+    edges = np.arange(network.n_edges)
+    parts = []
+    for view, hour in enumerate(np.repeat(PLANNING_HOURS, VIEWS_AN_HOUR)):
+        usual = traffic.usual(edges, np.full(len(edges), hour), weekend=False)
+        router = Router(network, usual * habits.lognormal(0, VIEW_SD, len(edges)))
+        wanted = int((views == view).sum())
+        for _ in range(MOST_DRAWS):
+            paths = router.shortest_paths(*rng.choice(network.n_nodes, (2, wanted), p=popularity))
+            parts.append(paths.take(paths.sum(usual) > 0))
+            if not (wanted := wanted - len(parts[-1])):
+                break
+        else:
+            raise InputError(f"too few pairs of nodes in {network.name!r} are joined by a route")
+    return Paths.concatenate(parts).take(np.argsort(np.argsort(views, kind="stable")))
+
+
+def _recorded(network: Network, paths: Paths, record: JourneyRecord) -> dict[str, Any]:
+    sources = network.tail[paths.edges[paths.offsets[:-1]]]
+    targets = network.head[paths.edges[paths.offsets[1:] - 1]]
+    if record == "ends":
+        return _ends(network, sources, targets)
+    if record == "coordinates" and network.coordinates is not None:
+        places = np.hstack([network.coordinates[sources], network.coordinates[targets]])
+        names = ["origin_x", "origin_y", "destination_x", "destination_y"]
+        return dict(zip(names, places.T, strict=True))
+    if record == "edges":
+        ids = network.edge_ids.astype(str).to_numpy(object)
+        return {"edges": [" ".join(ids[path]) for path in paths]}
+    ids = network.node_ids.astype(str).to_numpy(object)
+    heads = ids[network.head]
+    walks = zip(ids[sources], paths, strict=True)
+    return {"nodes": [" ".join([first, *heads[path]]) for first, path in walks]}
+
+
+def _ends(network: Network, sources: Ints, targets: Ints) -> dict[str, pd.Index]:
+    return {"source": network.node_ids[sources], "target": network.node_ids[targets]}
