@@ -5,11 +5,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cia_graph.arrays import Ints
 from cia_graph.io.archive import Parts
+from cia_graph.io.build.computed import warn_if_computed
+from cia_graph.network.geometry import EdgeLines
 from cia_graph.network.ids import id_index
 from cia_graph.network.network import Network
+from cia_graph.network.units import METRES
 
-_NETWORK_ARRAYS = ("tail", "head", "label", "zone", "through", "coordinates", "volume", "group")
+_NETWORK_ARRAYS = ["tail", "head", "label", "zone", "through", "coordinates", "volume", "group"]
+_NETWORK_ARRAYS += ["usable", "banned_turns"]
+# None where they are unknown, and absent from files of version 1.
+_OPTIONAL_TEXTS = ("unit", "length_unit", "crs", "computed_from")
 
 
 def pack_network(network: Network) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -18,6 +25,7 @@ def pack_network(network: Network) -> tuple[dict[str, Any], dict[str, Any]]:
     about: dict[str, Any] = {
         name: getattr(network, name) for name in ("name", "target", "kind", "geographic")
     }
+    about |= {name: getattr(network, name) for name in _OPTIONAL_TEXTS}
     about |= {"set_aside": dict(network.set_aside), "features": []}
     for name in ("node_ids", "edge_ids"):
         ids = getattr(network, name)
@@ -34,7 +42,9 @@ def pack_network(network: Network) -> tuple[dict[str, Any], dict[str, Any]]:
     if network.trips is not None:
         arrays |= {f"demand/{end}": network.trips[end].to_numpy() for end in ("source", "target")}
         arrays["demand/weight"] = network.trips["weight"].to_numpy(dtype=float)
-
+    if network.geometry is not None:
+        arrays |= {"geometry/points": network.geometry.points}
+        arrays |= {"geometry/offsets": network.geometry.offsets}
     return about, arrays
 
 
@@ -62,7 +72,10 @@ def unpack_network(about: dict[str, Any], parts: Parts) -> Network:
         }
         trips = pd.DataFrame(ends | {"weight": parts.take("demand/weight", "f")})
     coordinates = parts.optional("network/coordinates", "f", 2 * n_nodes)
-    return Network(
+    texts = {name: None if about.get(name) is None else str(about[name]) for name in _OPTIONAL_TEXTS}
+    if texts["length_unit"] not in (None, *METRES):
+        raise ValueError("its length unit is not one that exists")
+    network = Network(
         node_ids=node_ids,
         edge_ids=edge_ids,
         tail=parts.take("network/tail", "i", n, n_nodes),
@@ -80,7 +93,30 @@ def unpack_network(about: dict[str, Any], parts: Parts) -> Network:
         trips=trips,
         set_aside=dict(about["set_aside"]),
         name=str(about["name"]),
+        usable=parts.optional("network/usable", "b", n),
+        banned_turns=_turns(parts, n),
+        geometry=_geometry(parts, n),
+        unit=texts["unit"],
+        length_unit=texts["length_unit"],
+        crs=texts["crs"],
+        computed_from=texts["computed_from"],
     )
+    warn_if_computed(network)
+    return network
+
+
+def _turns(parts: Parts, n_edges: int) -> Ints | None:
+    if "network/banned_turns" not in parts:
+        return None
+    return parts.take("network/banned_turns", "i", below=n_edges).reshape(-1, 2)
+
+
+def _geometry(parts: Parts, n_edges: int) -> EdgeLines | None:
+    if (offsets := parts.optional("geometry/offsets", "i", n_edges + 1)) is None:
+        return None
+    if offsets[0] or (np.diff(offsets) < 0).any():
+        raise ValueError("its geometry/offsets does not fit the rest")
+    return EdgeLines(parts.take("geometry/points", "f", 2 * offsets[-1]).reshape(-1, 2), offsets)
 
 
 def _plain(value: object) -> object:

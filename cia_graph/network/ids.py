@@ -47,10 +47,11 @@ def parse_ids(texts: Iterable[str]) -> pd.Index:
 
 
 class IdFinder:
-    """Finds the positions of ids among distinct ones."""
+    """Finds the positions of ids. An id that is there twice is found at its first place."""
 
     def __init__(self, ids: pd.Index) -> None:
-        self._ids = ids
+        first = ~ids.duplicated()
+        self._ids, self._places = ids[first], np.append(np.flatnonzero(first), -1)
 
     @cached_property
     def _by_id(self) -> dict[object, int]:
@@ -62,7 +63,7 @@ class IdFinder:
     def positions(self, ids: Iterable[object]) -> Ints:
         """The position of each id, or -1."""
         if self._ids.dtype == np.int64 and getattr(ids, "dtype", None) == np.dtype(np.int64):
-            return np.asarray(self._ids.get_indexer(ids), dtype=np.int64)
+            return np.asarray(self._places[self._ids.get_indexer(ids)])
         known = self._by_id
         found = [known[id_] if id_ in known else known.get(spelling(id_), -1) for id_ in ids]
-        return np.array(found, dtype=np.int64)
+        return self._places[np.array(found, dtype=np.int64)]

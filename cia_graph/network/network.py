@@ -9,9 +9,12 @@ from typing import TYPE_CHECKING, Any, Literal, Unpack
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from cia_graph.arrays import Floats, Ints, Mask
+from cia_graph.network.geometry import EdgeLines
 from cia_graph.network.ids import IdFinder
+from cia_graph.network.units import METRES
 
 if TYPE_CHECKING:
     from cia_graph.io.build.options import NetworkOptions
@@ -49,6 +52,12 @@ class Network:
         usable: For each edge, whether routes may take it; None if they may take all.
         banned_turns: Pairs of edge positions, one a row: no route takes the second straight
             after the first.
+        length_unit: The unit of the ``length`` feature, where it is known: ``"m"``, ``"km"``,
+            ``"mi"``, ``"ft"`` or ``"yd"``.
+        geometry: The line that each edge follows, in the same system as ``coordinates``.
+        crs: The coordinate reference system, where one was declared.
+        computed_from: What the labels were worked out from, where they are seen not to be
+            measurements: ``"length over maxspeed"``.
     """
 
     node_ids: pd.Index
@@ -71,6 +80,10 @@ class Network:
     unit: str | None = None
     usable: Mask | None = None
     banned_turns: Ints | None = None
+    length_unit: str | None = None
+    geometry: EdgeLines | None = None
+    crs: str | None = None
+    computed_from: str | None = None
 
     @staticmethod
     def from_frames(
@@ -159,6 +172,37 @@ class Network:
     def _node_finder(self) -> IdFinder:
         return IdFinder(self.node_ids)
 
+    def edge_positions(self, ids: Iterable[object]) -> Ints:
+        """The position of each of these edges, or -1. Of edges that share an id, the first."""
+        return self._edge_finder.positions(ids)
+
+    @cached_property
+    def _edge_finder(self) -> IdFinder:
+        return IdFinder(self.edge_ids)
+
+    def nearest_nodes(
+        self, x: ArrayLike, y: ArrayLike, *, end: Literal["source", "target", "both"] = "both"
+    ) -> tuple[pd.Index, Floats]:
+        """The id of the node nearest to each point, and the distance to it.
+
+        Only nodes that routes can leave, reach, or both are taken. Distances are in metres where
+        the network's place on the Earth is known, and otherwise in the coordinates' own unit.
+
+        Raises:
+            InputError: If the network has no coordinates, or a point is far from it.
+        """
+        from cia_graph.network.nearest import nearest_nodes
+
+        return nearest_nodes(self, x, y, end=end)
+
+    def lengths_in_metres(self) -> Floats | None:
+        """Each edge's length (NaN for gaps), or None where that would take a guess at a unit."""
+        if "length" in self.features and self.length_unit is not None:
+            return np.asarray(self.features["length"], dtype=float) * METRES[self.length_unit]
+        if self.geometry is not None and self.geographic:
+            return self.geometry.lengths(geographic=True)
+        return None
+
     def subnetwork(self, edges: Mask) -> Network:
         """The network of these edges, and of the nodes that they touch."""
         nodes = np.zeros(self.n_nodes, dtype=bool)
@@ -168,6 +212,9 @@ class Network:
         if trips is not None:
             trips = trips[nodes[trips["source"]] & nodes[trips["target"]]].reset_index(drop=True)
             trips = trips.assign(source=position[trips["source"]], target=position[trips["target"]])
+        turns = self.banned_turns
+        if turns is not None:
+            turns = (np.cumsum(edges) - 1)[turns[edges[turns].all(axis=1)]]
         return replace(
             self,
             node_ids=self.node_ids[nodes],
@@ -182,4 +229,7 @@ class Network:
             volume=None if self.volume is None else self.volume[edges],
             group=None if self.group is None else pd.factorize(self.group[edges])[0],
             trips=trips if trips is not None and len(trips) else None,
+            usable=None if self.usable is None else self.usable[edges],
+            banned_turns=turns if turns is not None and len(turns) else None,
+            geometry=None if self.geometry is None else self.geometry.take(edges),
         )

@@ -24,9 +24,13 @@ def summarise(network: Network) -> dict[str, Any]:
         "name": network.name,
         "nodes": network.n_nodes,
         "edges": network.n_edges,
+        "usable": network.n_edges if network.usable is None else int(network.usable.sum()),
+        "banned_turns": 0 if network.banned_turns is None else len(network.banned_turns),
         "labelled": len(labels),
-        "label": {"name": network.target, "kind": network.kind}
-        | dict(zip(("min", "median", "max"), spread, strict=True)),
+        "label": {"name": network.target, "kind": network.kind, "unit": network.unit}
+        | dict(zip(("min", "median", "max"), spread, strict=True))
+        | {"computed_from": network.computed_from},
+        "length_unit": network.length_unit,
         "features": {name: _describe(values) for name, values in network.features.items()},
         "set_aside": dict(network.set_aside),
         "components": int(connected_components(links, connection="weak")[0]),
@@ -37,6 +41,7 @@ def summarise(network: Network) -> dict[str, Any]:
         "zones": int(network.zone.sum()),
         "not_passed_through": int((~network.through).sum()),
         "coordinates": system if placed else None,
+        "crs": network.crs,
         "nodes_with_coordinates": int(placed),
         "groups": None if network.group is None else len(np.unique(network.group)),
         "trips": 0 if network.trips is None else len(network.trips),
