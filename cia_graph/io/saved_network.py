@@ -43,8 +43,7 @@ def pack_network(network: Network) -> tuple[dict[str, Any], dict[str, Any]]:
         arrays |= {f"demand/{end}": network.trips[end].to_numpy() for end in ("source", "target")}
         arrays["demand/weight"] = network.trips["weight"].to_numpy(dtype=float)
     if network.geometry is not None:
-        arrays |= {"geometry/points": network.geometry.points}
-        arrays |= {"geometry/offsets": network.geometry.offsets}
+        arrays |= {f"geometry/{name}": values for name, values in vars(network.geometry).items()}
     return about, arrays
 
 
@@ -72,7 +71,9 @@ def unpack_network(about: dict[str, Any], parts: Parts) -> Network:
         }
         trips = pd.DataFrame(ends | {"weight": parts.take("demand/weight", "f")})
     coordinates = parts.optional("network/coordinates", "f", 2 * n_nodes)
-    texts = {name: None if about.get(name) is None else str(about[name]) for name in _OPTIONAL_TEXTS}
+    texts = {
+        name: None if about.get(name) is None else str(about[name]) for name in _OPTIONAL_TEXTS
+    }
     if texts["length_unit"] not in (None, *METRES):
         raise ValueError("its length unit is not one that exists")
     network = Network(
@@ -116,7 +117,8 @@ def _geometry(parts: Parts, n_edges: int) -> EdgeLines | None:
         return None
     if offsets[0] or (np.diff(offsets) < 0).any():
         raise ValueError("its geometry/offsets does not fit the rest")
-    return EdgeLines(parts.take("geometry/points", "f", 2 * offsets[-1]).reshape(-1, 2), offsets)
+    points = parts.take("geometry/points", "f", 2 * offsets[-1]).reshape(-1, 2)
+    return EdgeLines(points, offsets, parts.optional("geometry/point_ids", "i", len(points)))
 
 
 def _plain(value: object) -> object:
