@@ -1,18 +1,34 @@
 """Jobs for joblib that give one result on any backend, and outlive a worker."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any
 
+from cia_graph.progress import track
+
 
 def job(function: Callable[..., object], *arguments: object, **options: object) -> Any:
-    """A call for ``joblib.Parallel``, bound to its arguments.
+    """A call for ``run_jobs``, bound to its arguments.
 
     Given them apart, Dask would park the large ones on one worker, and lose them with it.
     """
     from joblib import delayed
 
     return delayed(partial(_on_one_worker, partial(function, *arguments, **options)))()
+
+
+def run_jobs(
+    jobs: Iterable[Any], n_jobs: int | None, *, description: str = "", progress: bool = False
+) -> list[Any]:
+    """The jobs' results in order, from whichever backend is active, perhaps under a bar."""
+    from joblib import Parallel
+    from joblib.parallel import get_active_backend
+
+    jobs = list(jobs)
+    # The multiprocessing backend can only hand back all its results at once.
+    streams = get_active_backend()[0].supports_return_generator
+    results = Parallel(n_jobs, return_as="generator" if streams else "list")(jobs)
+    return list(track(results, description, total=len(jobs), show=progress))
 
 
 def _on_one_worker(call: Callable[[], object]) -> object:

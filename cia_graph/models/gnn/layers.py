@@ -1,8 +1,9 @@
 """The graph network: edges are its nodes, and each relation between them has its own weights."""
 
+from typing import Any
+
 import torch
 from torch import Tensor, nn
-from torch_geometric import EdgeIndex
 
 from cia_graph.models.features.line_graph import RELATIONS
 
@@ -17,17 +18,28 @@ class RelationalMean:
     """The mean of each edge's neighbours under every relation, as one sparse product."""
 
     def __init__(self, edge_index: Tensor, edge_type: Tensor, n_edges: int) -> None:
-        row, order = torch.sort(edge_index[1] * len(RELATIONS) + edge_type, stable=True)
-        self._index = EdgeIndex(
-            torch.stack([row, edge_index[0][order]]),
-            sparse_size=(n_edges * len(RELATIONS), n_edges),
-            sort_order="row",
-        ).fill_cache_()
-        self._share = 1 / torch.bincount(row)[row]
+        row = edge_index[1] * len(RELATIONS) + edge_type
+        share = 1 / torch.bincount(row)[row]
+        shape = (n_edges * len(RELATIONS), n_edges)
+        matrix = torch.sparse_coo_tensor(torch.stack([row, edge_index[0]]), share, shape)
+        self._matrices = matrix.to_sparse_csr(), matrix.t().to_sparse_csr()
 
     def __call__(self, state: Tensor) -> Tensor:
-        means: Tensor = self._index.matmul(state, input_value=self._share)
+        means: Tensor = _SparseProduct.apply(*self._matrices, state)  # type: ignore[no-untyped-call]
         return means.view(len(state), -1)
+
+
+class _SparseProduct(torch.autograd.Function):
+    """A product with a fixed matrix, whose transpose torch would otherwise build at every step."""
+
+    @staticmethod
+    def forward(ctx: Any, matrix: Tensor, transpose: Tensor, dense: Tensor) -> Tensor:
+        ctx.transpose = transpose
+        return matrix @ dense
+
+    @staticmethod
+    def backward(ctx: Any, gradient: Tensor) -> tuple[None, None, Tensor]:
+        return None, None, ctx.transpose @ gradient
 
 
 class Layer(nn.Module):
@@ -46,14 +58,14 @@ class Layer(nn.Module):
 
 
 class EdgeGnn(nn.Module):
-    """Gives each edge a centre and the logarithm of a scale."""
+    """Gives each edge some numbers: by default, a centre and the logarithm of a scale."""
 
-    def __init__(self, n_inputs: int) -> None:
+    def __init__(self, n_inputs: int, n_outputs: int = 2) -> None:
         super().__init__()
         self.embed = nn.Linear(n_inputs, WIDTH)
         self.layers = nn.ModuleList(Layer() for _ in range(LAYERS))
-        self.head = nn.Sequential(nn.Linear(WIDTH, WIDTH), nn.SiLU(), nn.Linear(WIDTH, 2))
-        self.direct = nn.Linear(n_inputs, 2, bias=False)
+        self.head = nn.Sequential(nn.Linear(WIDTH, WIDTH), nn.SiLU(), nn.Linear(WIDTH, n_outputs))
+        self.direct = nn.Linear(n_inputs, n_outputs, bias=False)
         nn.init.zeros_(self.direct.weight)
 
     def forward(self, x: Tensor, neighbours: RelationalMean, rows: Tensor) -> Tensor:

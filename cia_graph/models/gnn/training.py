@@ -1,23 +1,23 @@
 """Transductive training of a torch module: hide some labels, show the rest, predict the hidden."""
 
 import copy
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from threading import RLock
 
 import numpy as np
 import torch
 from torch import Tensor, nn
+from torch.optim.swa_utils import AveragedModel, get_ema_multi_avg_fn
 
 from cia_graph.arrays import Floats, Mask
 from cia_graph.errors import InputError
 from cia_graph.models.features.edges import Matrix
 from cia_graph.models.gaps.measurements import random_parts
 from cia_graph.models.gnn.layers import EdgeGnn, RelationalMean
+from cia_graph.models.gnn.optimiser import ClippedAdamW
 from cia_graph.models.gnn.patches import Patch, patches
+from cia_graph.models.gnn.runtime import checked_device, reproducibly
 from cia_graph.models.gnn.trend import Trend
 from cia_graph.models.learning.task import Task
 
@@ -30,9 +30,6 @@ AVERAGING = 0.05
 HIDDEN_SHARE = 0.2
 PATCH_EDGES = 3200
 MOST_VALIDATION_PATCHES = 8
-
-# Torch's seed and thread count are global, so threads of one process take turns.
-_TORCH = RLock()
 
 
 @dataclass(frozen=True)
@@ -100,13 +97,13 @@ class TorchLearner:
         device: str,
         regime: Regime,
     ) -> None:
-        self._device, self._regime = _checked(device), regime
+        self._device, self._regime = checked_device(device), regime
         self._trend = Trend.of(task, regime.ridge)
         task = self._trend.removed_from(task)
         self._patches = patches(task.features.graph, PATCH_EDGES)
         validation = random_parts(task.group, task.known, 6, rng) == 0
         training = task.known & ~validation
-        with _reproducibly(rng):
+        with reproducibly(rng, self._device):
             checks = self._batches(task, validation, MOST_VALIDATION_PATCHES, rng)
             inputs = self._inputs(checks[0].task, checks[0].task.known)
             self._module = EdgeGnn(inputs.shape[1]) if module is None else copy.deepcopy(module)
@@ -125,7 +122,7 @@ class TorchLearner:
         task = self._trend.removed_from(task)
         # Summaries reach further than a patch's halo, so they come from the whole network.
         summaries = task.inputs(task.known)
-        with _reproducibly(np.random.default_rng(0)), torch.no_grad():
+        with reproducibly(np.random.default_rng(0), self._device), torch.no_grad():
             for patch in self._patches:
                 batch = Batch.of(task, patch, self._device)
                 asked = batch.own(~task.known)
@@ -149,24 +146,20 @@ class TorchLearner:
     ) -> None:
         steps = min(round(self._regime.effort * STEPS * len(self._patches) ** 0.5), MOST_STEPS)
         batches = self._batches(task, training, steps // 8, rng)
-        live, average = self._module.train(), copy.deepcopy(self._module).eval()
-        optimiser = torch.optim.AdamW(
-            live.parameters(), LEARNING_RATE, weight_decay=self._regime.weight_decay, fused=True
-        )
+        live = self._module.train()
+        # A running average of the weights is steadier than the weights themselves.
+        average = AveragedModel(live, multi_avg_fn=_moving_average).eval()
+        optimiser = ClippedAdamW(live, LEARNING_RATE, self._regime.weight_decay)
         best, best_step, every = np.inf, 0, CHECK_EVERY * steps // STEPS
         for step in range(1, steps + 1):
             batch = batches[step % len(batches)]
-            loss = self._loss(live, batch, batch.own(training), rng)
-            optimiser.zero_grad()
-            torch.autograd.backward(loss)
-            nn.utils.clip_grad_norm_(live.parameters(), 1.0, foreach=True)
-            optimiser.step()
-            _follow(average, live, max(AVERAGING, 1 / step))
+            optimiser.step(self._loss(live, batch, batch.own(training), rng))
+            average.update_parameters(live)
             if step % every == 0:
-                error, _, weight = self._validate(average, checks, validation)
+                error, _, weight = self._validate(average.module, checks, validation)
                 missed = float(np.average(np.abs(error) ** 1.5, weights=weight))
                 if missed < best:
-                    best, best_step, self._module = missed, step, copy.deepcopy(average)
+                    best, best_step, self._module = missed, step, copy.deepcopy(average.module)
                 elif step - best_step >= PATIENCE * every:
                     break
         if not np.isfinite(best):
@@ -234,32 +227,8 @@ class TorchLearner:
         return output[:, 0], log_scale.clamp(max=3).exp() + 0.01
 
 
-@torch.no_grad()
-def _follow(average: nn.Module, live: nn.Module, rate: float) -> None:
-    """Move a running average of the weights, which is steadier than the weights themselves."""
-    for slow, fast in zip(average.parameters(), live.parameters(), strict=True):
-        slow.lerp_(fast, rate)
-    for slow_buffer, fast_buffer in zip(average.buffers(), live.buffers(), strict=True):
-        slow_buffer.copy_(fast_buffer)
-
-
-def _checked(name: str) -> torch.device:
-    try:
-        return torch.zeros(1, device=name).device
-    except (RuntimeError, AssertionError) as error:
-        reason = str(error).splitlines()[0]
-        raise InputError(f"the device {name!r} cannot be used: {reason}") from error
-
-
-@contextmanager
-def _reproducibly(rng: np.random.Generator) -> Iterator[None]:
-    """Seed torch and use one thread, so that no result depends on the number of cores."""
-    with _TORCH, torch.random.fork_rng(devices=[]), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Sparse (CSR tensor support|invariant checks)")
-        threads = torch.get_num_threads()
-        torch.set_num_threads(1)
-        torch.manual_seed(int(rng.integers(2**31)))
-        try:
-            yield
-        finally:
-            torch.set_num_threads(threads)
+def _moving_average(
+    averages: Sequence[Tensor], weights: Sequence[Tensor], count: Tensor | int
+) -> None:
+    """The plain mean of the weights at first, and then an exponential one."""
+    get_ema_multi_avg_fn(1 - max(AVERAGING, 1 / (int(count) + 1)))(averages, weights, count)
