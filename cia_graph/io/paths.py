@@ -1,4 +1,4 @@
-"""Files of whole paths, each a list of node ids."""
+"""Files of whole paths, each a list of node ids or of edge ids."""
 
 import csv
 import re
@@ -9,94 +9,138 @@ import numpy as np
 import pandas as pd
 
 from cia_graph.errors import InputError
+from cia_graph.io.evidence.columns import PATH_NAMES, RECORD_NAMES
+from cia_graph.io.evidence.time_columns import asked_times
 from cia_graph.io.tables import cells
 from cia_graph.io.tables.columns import letters
 from cia_graph.io.tables.load import load_table
+from cia_graph.io.tables.table import Table
 from cia_graph.io.tables.text import read_json, read_text, suffix
-from cia_graph.network.ids import id_index, parse_ids
+from cia_graph.network.ids import id_index, parse_ids, spelling
 
-_WHOLE_PATH_NAMES = ("nodes", "node_sequence", "node_ids")
 _PATH_ID_NAMES = ("path_id", "route_id", "trip_id", "path", "route", "trip")
-_NODE_NAMES = ("node", "node_id")
+_STEP_NAMES = {"nodes": ("node", "node_id"), "edges": ("edge", "edge_id", "link", "link_id")}
 _ORDER_NAMES = ("order", "sequence", "seq", "step", "position")
-_HEADER_WORDS = {letters(name) for name in _WHOLE_PATH_NAMES + _PATH_ID_NAMES + _NODE_NAMES}
+_EDGE_WORDS = {letters(name) for name in RECORD_NAMES["edges"] + _STEP_NAMES["edges"]}
+_HEADER_WORDS = _EDGE_WORDS.union(map(letters, PATH_NAMES + _PATH_ID_NAMES + _STEP_NAMES["nodes"]))
+_MORE_THAN_SPACES = re.compile(r"""[\t;,|"\[>→]""")
 
 
-def read_paths(path: str | Path, *, encoding: str | None = None) -> list[list[object]]:
-    """Read paths, each a list of node ids in travel order.
+def read_path_table(
+    path: str | Path,
+    *,
+    encoding: str | None = None,
+    timed: bool = True,
+    day_first: bool | None = None,
+) -> pd.DataFrame:
+    """Read paths, as lists of ids in travel order under ``nodes`` or under ``edges``.
 
-    The file has one path a line; or a ``nodes`` column; or one row for each node, under ``path``
-    and ``node``; or it is JSON, with a list of lists or what ``route`` printed.
+    The file has one path of nodes a line; or a column ``nodes`` or ``edges``; or one row for each
+    step, under ``path`` and ``node`` or ``edge``; or it is JSON, with a list of lists or what
+    ``route`` printed. Unless ``timed`` is off, a ``depart`` or ``arrive_by`` in it is kept.
     """
     path = Path(path).expanduser()
     if suffix(path) == ".json":
-        return _json_paths(path, encoding)
-    if suffix(path) in (".xlsx", ".xlsm", ".parquet", ".pq", ".geojson"):
-        paths = _table_paths(path, encoding)
+        table, noun, paths = _json_paths(path, encoding)
     else:
-        text = read_text(path, encoding)
-        lines = [line for line in text.split("\n") if not line.lstrip().startswith("#")]
-        if lines and lines[0].strip().casefold() in _HEADER_WORDS and '"' not in text:
-            del lines[0]  # Under a header of one word, every separator parts nodes.
-        headers = (cell for line in lines[:20] for cell in re.split(r"[,;\t|]", line))
-        if any(letters(cell) in _HEADER_WORDS for cell in headers):
-            paths = _table_paths(path, encoding)
-        else:
-            paths = [nodes for line in lines if (nodes := _split(line))]
-    if not paths:
-        raise InputError(f"{path} holds no path")
-    ids = iter(parse_ids(node for nodes in paths for node in nodes).tolist())
-    return [[next(ids) for _ in nodes] for nodes in paths]
+        table, noun, texts = _written_paths(path, encoding)
+        if not texts:
+            raise InputError(f"{path} holds no path")
+        ids = iter(parse_ids(id_ for steps in texts for id_ in steps).tolist())
+        paths = [[next(ids) for _ in steps] for steps in texts]
+    times = asked_times(table, day_first) if timed and table is not None else {}
+    return pd.DataFrame({noun: pd.Series(paths, dtype=object), **times})
 
 
-def _split(text: str) -> list[str]:
-    """The ids in "1 2 3", "1,2,3", "1 -> 2 -> 3" or "[1, 2, 3]"."""
-    text = re.sub(r"->|→", "\t", text.strip())
+def read_paths(path: str | Path, *, encoding: str | None = None) -> list[list[object]]:
+    """Read paths of node ids, from any file that ``read_path_table`` reads."""
+    paths = read_path_table(path, encoding=encoding, timed=False)
+    if "nodes" not in paths:
+        raise InputError(f"{path} lists edges, but these paths must be lists of nodes")
+    return list(paths["nodes"])
+
+
+def split_ids(cell: Any) -> Any:
+    """The ids in a list, or in "1 2 3", "1,2,3", "1 -> 2 -> 3" or "[1, 2, 3]"."""
+    if not isinstance(cell, str):
+        return cell if pd.api.types.is_list_like(cell) else [] if pd.isna(cell) else [cell]
+    if not _MORE_THAN_SPACES.search(cell):
+        return cell.split()
+    text = re.sub(r"->|→", "\t", cell.strip())
     quote = "'" if text.startswith("['") else '"'
     text = text[1:-1] if text.startswith("[") and text.endswith("]") else text
     bare = re.sub(f"{quote}[^{quote}]*{quote}", "", text)
     separator = next((mark for mark in "\t;,|" if mark in bare), " ")
     try:
-        (row,) = csv.reader([text], delimiter=separator, quotechar=quote, skipinitialspace=True)
+        (row,) = csv.reader(
+            [text.replace("\n", " ")], delimiter=separator, quotechar=quote, skipinitialspace=True
+        )
     except csv.Error as error:
         raise InputError(f"cannot read the path that starts {text[:40]!r}: {error}") from error
-    return [node.strip() for node in row if node.strip()]
+    return list(filter(None, map(str.strip, row)))
 
 
-def _table_paths(path: Path, encoding: str | None) -> list[list[str]]:
+def _written_paths(path: Path, encoding: str | None) -> tuple[Table | None, str, list[list[str]]]:
+    """The table with one row a path, if the file is one; what the paths list; and the paths."""
+    if suffix(path) in (".xlsx", ".xlsm", ".parquet", ".pq", ".geojson"):
+        return _table_paths(path, encoding)
+    text, header = read_text(path, encoding), ""
+    lines = [line for line in text.split("\n") if line.strip() and line.lstrip()[0] != "#"]
+    if lines and letters(lines[0]) in _HEADER_WORDS and '"' not in text:
+        header = letters(lines.pop(0))  # Under a header of one word, every separator parts ids.
+    headers = (cell for line in lines[:20] for cell in re.split(r"[,;\t|]", line))
+    if any(letters(cell) in _HEADER_WORDS for cell in headers):
+        return _table_paths(path, encoding)
+    paths = [ids for line in lines if (ids := split_ids(line))]
+    return None, "edges" if header in _EDGE_WORDS else "nodes", paths
+
+
+def _table_paths(path: Path, encoding: str | None) -> tuple[Table, str, list[list[str]]]:
     # The path "1 117" is not the number 1117.
-    whole_path_names = (*_WHOLE_PATH_NAMES, "path", "route")
-    table = load_table(path, encoding=encoding, verbatim=whole_path_names)
-    path_id, node = table.first_of(_PATH_ID_NAMES), table.first_of(_NODE_NAMES)
-    if path_id and node:
-        steps = pd.DataFrame({"path": table.ids(path_id).factorize()[0], "node": table.ids(node)})
-        if order := table.first_of(_ORDER_NAMES):
-            steps["order"] = cells.numbers(table.frame[order])[0]
-            table.reject(steps["order"].isna().to_numpy(), order, "which is not a number")
-            steps = steps.sort_values("order", kind="stable")
-        return [list(map(str, nodes)) for _, nodes in steps.groupby("path")["node"]]
-    if (column := table.first_of(whole_path_names)) is None:
-        raise InputError(
-            f"{table.name} needs a column nodes, or columns path and node; it has {table.listing()}"
-        )
-    paths = [
-        list(map(str, cell)) if pd.api.types.is_list_like(cell) else _split(text)
-        for cell, text in zip(table.frame[column], cells.texts(table.frame[column]), strict=True)
-    ]
-    table.reject(np.array([not nodes for nodes in paths]), column, "which names no node")
-    return paths
+    table = load_table(path, encoding=encoding, verbatim=PATH_NAMES)
+    for noun, names in _STEP_NAMES.items():
+        if (path_id := table.first_of(_PATH_ID_NAMES)) and (step := table.first_of(names)):
+            return _gathered_steps(table, noun, path_id, step)
+    for role in ("nodes", "edges", "path"):
+        if column := table.first_of(RECORD_NAMES[role]):
+            noun = "edges" if role == "edges" else "nodes"
+            paths = [list(map(spelling, split_ids(cell))) for cell in table.frame[column]]
+            table.reject(
+                np.array([not ids for ids in paths]), column, f"which names no {noun[:-1]}"
+            )
+            return table, noun, paths
+    raise InputError(
+        f"{table.name} needs a column nodes or edges, or columns path and node;"
+        f" it has {table.listing()}"
+    )
 
 
-def _json_paths(path: Path, encoding: str | None) -> list[list[object]]:
+def _gathered_steps(
+    table: Table, noun: str, path_id: str, step: str
+) -> tuple[Table, str, list[list[str]]]:
+    """Paths from one row a step. Each path's first row stands for it in the table."""
+    steps = pd.DataFrame({"path": table.ids(path_id).factorize()[0], "id": table.ids(step)})
+    if order := table.first_of(_ORDER_NAMES):
+        steps["order"] = cells.numbers(table.frame[order])[0]
+        table.reject(steps["order"].isna().to_numpy(), order, "which is not a number")
+        steps = steps.sort_values("order", kind="stable")
+    runs = [ids for _, ids in steps.groupby("path")["id"]]
+    firsts = np.array([ids.index[0] for ids in runs], dtype=np.int64)
+    return table.take(firsts), noun, [list(map(str, ids)) for ids in runs]
+
+
+def _json_paths(path: Path, encoding: str | None) -> tuple[Table, str, list[list[object]]]:
     document = read_json(path, encoding)
     if isinstance(document, dict):
         document = document.get("routes", document.get("paths"))
     if not isinstance(document, list) or not document:
         raise InputError(f"{path} holds no list of paths")
-    paths: list[Any] = [item.get("nodes") if isinstance(item, dict) else item for item in document]
-    for number, nodes in enumerate(paths, 1):
-        if not (
-            nodes and isinstance(nodes, list) and all(type(n) in (int, float, str) for n in nodes)
-        ):
-            raise InputError(f"{path}, path {number}: expected a list of node ids")
-    return [id_index(nodes).tolist() for nodes in paths]
+    items = [item if isinstance(item, dict) else {"nodes": item} for item in document]
+    noun = "edges" if "edges" in items[0] and "nodes" not in items[0] else "nodes"
+    paths: list[Any] = [item.get(noun) for item in items]
+    for number, ids in enumerate(paths, 1):
+        if not (ids and isinstance(ids, list) and all(type(n) in (int, float, str) for n in ids)):
+            raise InputError(f"{path}, path {number}: expected a list of {noun[:-1]} ids")
+    times = {key: [str(item.get(key) or "") for item in items] for key in ("depart", "arrive_by")}
+    table = Table(pd.DataFrame(times, index=range(1, len(items) + 1)), str(path), row_word="path")
+    return table, noun, [id_index(ids).tolist() for ids in paths]

@@ -151,8 +151,9 @@ def parse_times(
         name: What to call the values in a message.
 
     Examples:
-        >>> parse_times(["25/03/2024 8:30 pm", "2024-03-26T07:00Z"], timezone="CET").astype(str)
-        array(['2024-03-25T20:30:00', '2024-03-26T08:00:00'], dtype='<U38')
+        >>> parse_times(["25/03/2024 8:30 pm", "2024-03-26T07:00Z"], timezone="CET")
+        array(['2024-03-25T20:30:00', '2024-03-26T08:00:00'],
+              dtype='datetime64[s]')
     """
     several = pd.api.types.is_list_like(values)
     column = pd.Series(values if several else [values])

@@ -1,0 +1,138 @@
+"""Reading a table of timed readings of single edges."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from itertools import chain
+from typing import Unpack
+
+import numpy as np
+
+from cia_graph.arrays import Floats, Ints
+from cia_graph.io.evidence import sensors
+from cia_graph.io.evidence.blocks import Source, table_blocks
+from cia_graph.io.evidence.columns import without
+from cia_graph.io.evidence.link_columns import LinkColumns, long_form
+from cia_graph.io.evidence.links import EdgeFinder
+from cia_graph.io.evidence.measurements import (
+    as_costs,
+    require_cost,
+    screened_costs,
+    screened_times,
+)
+from cia_graph.io.evidence.options import RecordOptions, check_options
+from cia_graph.io.evidence.records import Observations
+from cia_graph.io.evidence.screening import Screening
+from cia_graph.io.evidence.time_columns import TimeColumns, require_time
+from cia_graph.io.evidence.times import Timestamps
+from cia_graph.io.tables.table import Table
+from cia_graph.network.network import Network
+
+_BLOCK_ROWS = 1_000_000
+
+
+def read_observations(
+    source: Source | Observations, network: Network, **options: Unpack[RecordOptions]
+) -> Observations:
+    """Read timed readings of a network's edges, as costs or as speeds.
+
+    Rows that cannot be used are set aside, with a ``DataWarning`` that counts them and names the
+    first: unknown edges, unreadable times, readings of zero or less, markers such as 9999, repeated
+    rows, and stuck sensors.
+
+    Args:
+        source: A file or a DataFrame with an ``edge`` id or both ends, a ``time``, and a ``cost``
+            or a speed, under these names or their usual other ones.
+        network: The network that the edges are in.
+        **options: ``unit``, ``timezone`` and the rest of ``RecordOptions``.
+
+    Raises:
+        InputError: A column is missing, the dates are ambiguous, or many rows cannot be used.
+    """
+    if isinstance(source, Observations):
+        return source
+    check_options(options)
+    named, finder = options.get("columns") or {}, EdgeFinder(network)
+    blocks = table_blocks(source, "the observations", options, n_rows=_BLOCK_ROWS)
+    first = next(blocks)
+    name, row_word, time = first.name, first.row_word, require_time(first, named)
+    tables = (long_form(table, time.names, finder, options) for table in chain([first], blocks))
+    first = next(tables)
+    link = LinkColumns.find(without(first, time.names), named)
+    cost = require_cost(without(first, time.names + link.names), options, "the cost or the speed")
+    screening = Screening(name, options.get("max_set_aside"))
+    reader = _Reader(finder, time, link, cost, options, screening)
+    parts = [reader.read(table) for table in chain([first], tables)]
+
+    screening.check(sum(part.n_rows for part in parts))
+    label, unit = parts[0].label, parts[0].unit
+    written = Timestamps.concatenate([part.time for part in parts])
+    edge, costs, rows, marker = (
+        np.concatenate([getattr(part, field) for part in parts])
+        for field in ("edge", "cost", "row", "marker")
+    )
+    del parts
+    times = written.settle(options.get("timezone"), name)
+    del written
+    readings = Observations(edge, times.clock, costs, label, unit, times.zone, name)
+
+    def describe(reading: int) -> str:
+        return f"{name}, {row_word} {rows[reading]}: edge {network.edge_ids[edge[reading]]}"
+
+    kept = sensors.screen(readings, times.instants, marker, screening, describe)
+    screening.report(len(kept))
+    return readings.take(kept[np.argsort(readings.time[kept], kind="stable")])
+
+
+@dataclass(frozen=True, eq=False)
+class _Block:
+    """The readings in some rows. A row of a two-way road gives one for each direction."""
+
+    edge: Ints
+    time: Timestamps
+    cost: Floats
+    row: np.ndarray
+    marker: np.ndarray
+    n_rows: int
+    label: str
+    unit: str | None
+
+
+@dataclass(frozen=True, eq=False)
+class _Reader:
+    finder: EdgeFinder
+    time: TimeColumns
+    link: LinkColumns
+    cost: str
+    options: RecordOptions
+    screening: Screening
+
+    def read(self, table: Table) -> _Block:
+        network, screening = self.finder.network, self.screening
+        written, kept = screened_costs(table, self.cost, self.options, screening)
+        times = screened_times(table, self.time, self.options, screening, kept)
+        matches = self.link.match(table, self.finder, screening, kept)
+        entries = kept[matches.rows]
+        rows, edge = matches.rows[entries], matches.edges[entries]
+        costs = as_costs(written, rows, lambda metres: metres[edge], network, table, self.cost)
+
+        no_length = np.zeros(len(table), dtype=bool)
+        no_length[rows[~(costs.values > 0)]] = True
+        screening.set_aside(
+            kept,
+            no_length,
+            "as speeds on edges with no length",
+            lambda row: f"{table.where(row)}: the edge has no length to turn its speed into a time",
+        )
+        usable = kept[rows]
+        rows = rows[usable]
+        return _Block(
+            edge[usable],
+            times.take(rows),
+            costs.values[usable],
+            table.frame.index.to_numpy()[rows].astype(np.int32),
+            sensors.looks_like_marker(written.values[rows]),
+            int(kept.sum()),
+            costs.name,
+            costs.unit,
+        )
