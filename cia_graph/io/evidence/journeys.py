@@ -10,7 +10,6 @@ import numpy as np
 
 from cia_graph.arrays import Floats, Ints, Mask
 from cia_graph.errors import InputError
-from cia_graph.io.build.costs import is_speed
 from cia_graph.io.evidence import gross_errors, zones
 from cia_graph.io.evidence.blocks import Source, table_blocks
 from cia_graph.io.evidence.columns import PATH_NAMES, RECORD_NAMES, without
@@ -23,6 +22,7 @@ from cia_graph.io.evidence.measurements import (
     screened_times,
 )
 from cia_graph.io.evidence.options import RecordOptions, check_options
+from cia_graph.io.evidence.plain_costs import is_speed
 from cia_graph.io.evidence.records import Journeys
 from cia_graph.io.evidence.screening import Screening
 from cia_graph.io.evidence.time_columns import TimeColumns, find_arrival, require_time

@@ -9,8 +9,8 @@ import numpy as np
 
 from cia_graph.arrays import Floats, Ints, Mask
 from cia_graph.errors import InputError
-from cia_graph.io.build.costs import Costs, cost_column, in_seconds, is_speed, parse_costs
 from cia_graph.io.evidence.options import RecordOptions
+from cia_graph.io.evidence.plain_costs import Costs, cost_column, in_seconds, is_speed, parse_costs
 from cia_graph.io.evidence.screening import Screening, cell_of
 from cia_graph.io.evidence.time_columns import TimeColumns
 from cia_graph.io.evidence.times import NOT_A_TIME, Timestamps
