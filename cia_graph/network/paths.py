@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from scipy.sparse import csr_array
 
 from cia_graph.arrays import Floats, Ints, Mask
+from cia_graph.network.compiled import compiled_on_demand
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,8 +75,19 @@ class Paths:
 
     def sum(self, values: ArrayLike) -> Floats:
         """Each path's total of ``values``, which holds one number for each edge of the network."""
-        along = np.asarray(values)[self.edges]
-        return np.bincount(self.rows, along, minlength=len(self)).astype(np.float64, copy=False)
+        return self.sum_steps(np.asarray(values).take(self.edges))
+
+    def sum_steps(self, values: Floats) -> Floats:
+        """The same, given a value for each entry of ``edges``."""
+        return _totals(one_a_step(values, self.edges), self._offsets)
+
+    def near_products(self, values: Floats, fade: Floats) -> Floats:
+        """Each path's total of the products of values d steps apart, times ``fade[d - 1]``."""
+        return _near_products(one_a_step(values, self.edges), self._offsets, fade)
+
+    @property
+    def _offsets(self) -> Ints:
+        return np.ascontiguousarray(self.offsets, dtype=np.int64)
 
     def matrix(self, n_edges: int) -> csr_array:
         """How many times each path (a row) travels each edge (a column)."""
@@ -111,3 +123,36 @@ def ranges(starts: Ints, lengths: Ints) -> Ints:
     """Every ``range(start, start + length)``, laid end to end."""
     offsets = offsets_of(lengths)
     return np.repeat(starts - offsets[:-1], lengths) + np.arange(offsets[-1])
+
+
+def one_a_step(values: Floats, edges: Ints) -> Floats:
+    """The values as a compiled loop needs them, which would read past the end of too few."""
+    if values.shape != edges.shape:
+        raise ValueError(f"{len(edges)} steps need as many values, not {values.shape}")
+    return np.ascontiguousarray(values, dtype=np.float64)
+
+
+@compiled_on_demand
+def _totals(values: Floats, offsets: Ints) -> Floats:
+    totals = np.empty(len(offsets) - 1)
+    for path in range(len(totals)):
+        total = 0.0
+        for value in values[offsets[path] : offsets[path + 1]]:
+            total += value
+        totals[path] = total
+    return totals
+
+
+@compiled_on_demand
+def _near_products(values: Floats, offsets: Ints, fade: Floats) -> Floats:
+    totals = np.empty(len(offsets) - 1)
+    for path in range(len(totals)):
+        along, total = values[offsets[path] : offsets[path + 1]], 0.0
+        for step in range(len(along)):
+            if along[step]:
+                near = 0.0
+                for apart in range(min(step, len(fade))):
+                    near += fade[apart] * along[step - 1 - apart]
+                total += along[step] * near
+        totals[path] = total
+    return totals

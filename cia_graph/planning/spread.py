@@ -6,6 +6,7 @@ import numpy as np
 
 from cia_graph.arrays import Floats
 from cia_graph.network.paths import Paths
+from cia_graph.network.trees import PathTrees
 
 # How the correlation between two edges fades with the steps between them.
 FADE: Floats = 0.65 ** np.arange(6, dtype=np.float64)
@@ -43,9 +44,9 @@ class Correlation:
         tame = np.clip(centred / typical, -CLIP, CLIP) * weight
         tame *= np.sqrt(squares.sum() / (tame**2).sum())
 
-        seen = np.array([_near_pairs(paths, tame).sum(), _all_pairs(paths, tame).sum()])
-        both = _near_pairs(paths, weight).sum()
-        own = _near_pairs(paths, weight, FADE**2).sum(), _all_pairs(paths, weight).sum()
+        seen = np.array([paths.near_products(tame, FADE).sum(), _all_pairs(paths, tame).sum()])
+        both = paths.near_products(weight, FADE).sum()
+        own = paths.near_products(weight, FADE**2).sum(), _all_pairs(paths, weight).sum()
         prior = PRIOR_PAIRS * squares.sum() / n_effective
         expected = np.array([[own[0], both], [both, own[1]]]) + np.diag(prior)
         near, far = np.linalg.solve(expected, seen + prior * PRIOR)
@@ -53,10 +54,11 @@ class Correlation:
         far = np.clip(max(far, 0) + 1 / n_effective, 0, 1)
         return cls(float(np.clip(near, 0, 1 - far)), float(far))
 
-    def variances(self, paths: Paths, scales: Floats) -> Floats:
+    def variances(self, paths: Paths | PathTrees, scales: Floats) -> Floats:
         """The variance of each path's total, given a scale for each step of each path."""
-        crossed = self.near * _near_pairs(paths, scales) + self.far * _all_pairs(paths, scales)
-        variances: Floats = totals(paths, scales**2) + 2 * np.maximum(crossed, 0)
+        own, near = paths.sum_steps(scales**2), paths.near_products(scales, FADE)
+        crossed = self.near * near + self.far * (paths.sum_steps(scales) ** 2 - own) / 2
+        variances: Floats = own + 2 * np.maximum(crossed, 0)
         return variances
 
     def variance(self, scales: Floats) -> float:
@@ -68,17 +70,8 @@ class Correlation:
 
 def totals(paths: Paths, values: Floats) -> Floats:
     """The total of each path, given a value for each step of each path."""
-    return np.bincount(paths.rows, values, minlength=len(paths)).astype(float)
-
-
-def _near_pairs(paths: Paths, values: Floats, fade: Floats = FADE) -> Floats:
-    """For each path, the products of the values of nearby steps, weighted by ``fade``."""
-    # Gaps between the paths keep one path's end from meeting the next one's start.
-    places = np.arange(len(values)) + len(fade) * paths.rows + 1
-    spaced = np.zeros(len(values) + len(fade) * len(paths) + 1)
-    spaced[places] = values
-    return totals(paths, values * np.convolve(spaced, fade)[places - 1])
+    return paths.sum_steps(values)
 
 
 def _all_pairs(paths: Paths, values: Floats) -> Floats:
-    return (totals(paths, values) ** 2 - totals(paths, values**2)) / 2
+    return (paths.sum_steps(values) ** 2 - paths.sum_steps(values**2)) / 2

@@ -1,16 +1,14 @@
-"""The bare weighted graph that searches run on, and Dijkstra's trees over it."""
+"""Dijkstra's search, by scipy: for a few routes, and for graphs that no hierarchy suits."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from scipy.sparse import csr_array
-from scipy.sparse.csgraph import dijkstra
 
-from cia_graph.arrays import Floats, Ints, Mask
+from cia_graph.arrays import Floats, Ints
 from cia_graph.network.paths import Paths, offsets_of
 
 
@@ -33,50 +31,18 @@ class Digraph:
         kept = proper[_lightest(tail[proper] * n_nodes + head[proper], weight[proper])]
         return cls(n_nodes, tail[kept], head[kept], weight[kept], edge[kept])
 
-    @classmethod
-    def union(cls, parts: Sequence[Digraph]) -> Digraph:
-        """The arcs of several graphs on the same nodes."""
-        columns = zip(
-            *((part.tail, part.head, part.weight, part.edge) for part in parts), strict=True
-        )
-        return cls.of_lightest(parts[0].n_nodes, *map(np.concatenate, columns))
-
-    def select(self, arcs: Mask) -> Digraph:
-        """The graph of these arcs alone."""
-        kept = np.flatnonzero(arcs)
-        return Digraph(
-            self.n_nodes, self.tail[kept], self.head[kept], self.weight[kept], self.edge[kept]
-        )
-
     @cached_property
     def reversed(self) -> Digraph:
         """The graph with every arc turned round."""
         return Digraph.of_lightest(self.n_nodes, self.head, self.tail, self.weight, self.edge)
 
-    @cached_property
-    def offsets(self) -> Ints:
-        """The arcs out of node ``i`` are those from ``offsets[i]`` up to ``offsets[i + 1]``."""
-        return offsets_of(np.bincount(self.tail, minlength=self.n_nodes))
-
-    @cached_property
-    def _weights(self) -> csr_array:
-        # csgraph would otherwise convert the indices on every call.
-        structure = self.head.astype(np.int32), self.offsets.astype(np.int32)
-        return csr_array((self.weight, *structure), shape=(self.n_nodes, self.n_nodes))
-
-    @cached_property
-    def _keys(self) -> Ints:
-        return self.tail * self.n_nodes + self.head
-
-    def trees(self, roots: Ints) -> tuple[Floats, Ints]:
-        """Each node's distance from each root (a row), and its parent: negative if it has none."""
-        distance, parent = dijkstra(self._weights, indices=roots, return_predecessors=True)
-        return distance, parent
-
-    def search(self, sources: Ints, targets: Ints) -> Paths:
+    def paths(self, sources: Ints, targets: Ints) -> Paths:
         """The cheapest path of each pair, from one tree for each source."""
+        from scipy.sparse.csgraph import dijkstra
+
         roots, trees = np.unique(sources, return_inverse=True)
-        return self.branches(self.trees(roots)[1], trees, targets)
+        parent = dijkstra(self._weights, indices=roots, return_predecessors=True)[1]
+        return self._branches(parent, trees, targets)
 
     def arcs_between(self, tails: Ints, heads: Ints) -> Ints:
         """The position of the arc from each tail to each head, or -1."""
@@ -86,7 +52,18 @@ class Digraph:
         arcs = np.minimum(np.searchsorted(self._keys, keys), len(self.tail) - 1)
         return np.where(self._keys[arcs] == keys, arcs, -1)
 
-    def branches(self, parent: Ints, trees: Ints, tips: Ints) -> Paths:
+    @cached_property
+    def _weights(self) -> csr_array:
+        offsets = offsets_of(np.bincount(self.tail, minlength=self.n_nodes))
+        # csgraph would otherwise convert the indices on every call.
+        structure = self.head.astype(np.int32), offsets.astype(np.int32)
+        return csr_array((self.weight, *structure), shape=(self.n_nodes, self.n_nodes))
+
+    @cached_property
+    def _keys(self) -> Ints:
+        return self.tail * self.n_nodes + self.head
+
+    def _branches(self, parent: Ints, trees: Ints, tips: Ints) -> Paths:
         """The edges from the root of each of ``trees`` (rows of ``parent``) out to its tip."""
         lengths = np.zeros(len(tips), dtype=np.int64)
         rows, nodes = np.arange(len(tips)), tips

@@ -1,0 +1,96 @@
+"""Inner loops, compiled by Numba on their first call and cached on disk.
+
+Importing Numba takes longer than answering one route does, so nothing imports it until there is
+enough work to repay that.
+"""
+
+import logging
+import sys
+from collections.abc import Callable
+from functools import cache, wraps
+from typing import Any, ParamSpec, TypeAlias, TypeVar, cast, get_args, get_type_hints
+
+import numpy as np
+from numpy.typing import NDArray
+
+# Half the memory of ``Ints``. An unsigned index also spares the check for one below 0.
+Indices: TypeAlias = NDArray[np.uint32]
+Numbers: TypeAlias = NDArray[np.int32]
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
+
+# Python runs this many steps of a loop in a small part of the time that Numba takes to import.
+MOST_INTERPRETED_STEPS = 20_000
+
+
+def compiled(loop: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """Compile a function. It releases the GIL, and checks no index against its array's bounds.
+
+    This imports Numba, so import a module that uses it only when it is needed.
+    """
+    return cast(Callable[Arguments, Result], _compile(loop, None))
+
+
+def compiled_on_demand(loop: Callable[..., Result]) -> Callable[..., Result]:
+    """Leave a function to Python until it has had much to do, or Numba is there anyway.
+
+    Its arguments are contiguous arrays that it only reads, and the first has an entry for each
+    step of its work. The result is the same either way.
+    """
+    fast: Callable[..., Result] | None = None
+    steps = 0
+
+    @wraps(loop)
+    def run(*arrays: Any) -> Result:
+        nonlocal fast, steps
+        if fast is None:
+            steps += len(arrays[0])
+            if steps <= MOST_INTERPRETED_STEPS and "numba" not in sys.modules:
+                with np.errstate(all="ignore"):
+                    return loop(*arrays)
+            fast = _compile(loop, _read_only_signature(loop))
+        return fast(*arrays)
+
+    return run
+
+
+def _read_only_signature(loop: Callable[..., object]) -> tuple[Any, ...]:
+    """The annotated types. Numba would otherwise compile anew for each array that is read-only."""
+    from numba import from_dtype, types
+
+    hints = [hint for name, hint in get_type_hints(loop).items() if name != "return"]
+    scalars = [get_args(get_args(hint)[-1])[0] for hint in hints]
+    return tuple(types.Array(from_dtype(np.dtype(s)), 1, "C", readonly=True) for s in scalars)
+
+
+def _compile(loop: Callable[..., object], signature: tuple[Any, ...] | None) -> Any:
+    from numba import njit
+
+    _listen_for_compiling()
+    try:
+        return njit(signature, cache=True, nogil=True)(loop)
+    except RuntimeError:  # There is no folder that the cache can be written to.
+        return njit(signature, nogil=True)(loop)
+
+
+@cache
+def _listen_for_compiling() -> None:
+    from numba.core import event
+
+    class Notice(event.Listener):  # type: ignore[misc]
+        def on_start(self, compiling: Any) -> None:
+            if compiling.data["dispatcher"].py_func.__module__.startswith("cia_graph."):
+                _say_compiling()
+
+        def on_end(self, compiling: Any) -> None:
+            pass
+
+    event.register("numba:compile", Notice())
+
+
+@cache
+def _say_compiling() -> None:
+    logging.getLogger("cia_graph").warning(
+        "Compiling the routing code. It takes some seconds, and is cached for later runs."
+    )

@@ -1,0 +1,95 @@
+"""Contraction: taking the vertices out in order, and linking the neighbours that each leaves."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cia_graph.arrays import Ints
+from cia_graph.network.compiled import Indices, compiled
+from cia_graph.network.paths import offsets_of
+
+# For each arc of the graph. Beyond these, a hierarchy takes too much memory, or too long to weight.
+MOST_LINKS = 40
+MOST_TRIANGLES = 5_000
+# Each link has two arcs, which are numbered in 32 bits.
+MOST_LINKS_IN_ALL = 2**30 - 1
+ROOT = -1
+
+
+@dataclass(frozen=True, eq=False)
+class Hierarchy:
+    """A contracted graph, whose vertices are named by their ranks in the order.
+
+    A link joins a vertex to a higher one. The lowest of those is its parent, and the rest are
+    among its ancestors. Every cheapest path has a counterpart that climbs links and then descends.
+
+    Attributes:
+        rank: The rank of each of the graph's vertices.
+        first: The links of vertex ``v`` are those from ``first[v]`` up to ``first[v + 1]``.
+        upper: The higher vertex of each link, in rising order for each lower one.
+        level: That vertex's depth, which tells it from the other ancestors.
+        parent: Each vertex's parent, or ``ROOT``.
+        depth: How many ancestors it has.
+        tail: The vertex that each of the graph's arcs leaves.
+        head: The vertex that it reaches.
+    """
+
+    rank: Ints
+    first: Indices
+    upper: Indices
+    level: Indices
+    parent: Ints
+    depth: Indices
+    tail: Indices
+    head: Indices
+
+
+def contract(order: Ints, tail: Ints, head: Ints) -> Hierarchy | None:
+    """The hierarchy of a graph under this order; None if it would be too large to be of use."""
+    n = len(order)
+    rank = np.empty(n, np.int64)
+    rank[order] = np.arange(n)
+    tail, head = rank[tail], rank[head]
+    higher, lower = np.divmod(np.sort(np.maximum(tail, head) * n + np.minimum(tail, head)), n)
+
+    # One pass counts each vertex's links, and a second writes them down.
+    parent, counts = np.full(n, ROOT), np.zeros(n, np.int64)
+    most = min(MOST_LINKS * len(tail), MOST_LINKS_IN_ALL)
+    n_links = _link(lower, higher, parent, counts, np.empty(0, np.uint32), most)
+    if n_links > most or (counts * (counts - 1.0)).sum() / 2 > MOST_TRIANGLES * len(tail):
+        return None
+    first, upper = offsets_of(counts), np.empty(n_links, np.uint32)
+    _link(lower, higher, parent, first.copy(), upper, most)
+    ends = tail.astype(np.uint32), head.astype(np.uint32)
+    depth = _depths(parent)
+    return Hierarchy(rank, first.astype(np.uint32), upper, depth[upper], parent, depth, *ends)
+
+
+@compiled
+def _link(lower: Ints, higher: Ints, parent: Ints, place: Ints, upper: Indices, most: int) -> int:
+    """Link each arc's higher end to its lower end, and to that end's ancestors on the way up."""
+    latest = np.empty(len(parent), np.int64)
+    latest[:] = ROOT
+    n_links = 0
+    for arc in range(len(lower)):
+        vertex, top = lower[arc], higher[arc]
+        while vertex != top and latest[vertex] != top:
+            latest[vertex] = top
+            if len(upper):
+                upper[place[vertex]] = top
+            place[vertex] += 1
+            n_links += 1
+            if parent[vertex] == ROOT:
+                parent[vertex] = top
+            vertex = parent[vertex]
+        if n_links > most:
+            break
+    return n_links
+
+
+@compiled
+def _depths(parent: Ints) -> Indices:
+    depth = np.empty(len(parent), np.uint32)
+    for vertex in range(len(parent) - 1, -1, -1):
+        depth[vertex] = 0 if parent[vertex] == ROOT else depth[parent[vertex]] + 1
+    return depth

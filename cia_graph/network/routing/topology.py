@@ -1,0 +1,129 @@
+"""A network as the plain graph that is searched, with all that does not depend on its costs."""
+
+from __future__ import annotations
+
+import weakref
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from cia_graph.arrays import Floats, Ints
+from cia_graph.network.network import Network
+from cia_graph.network.paths import offsets_of, ranges
+
+if TYPE_CHECKING:
+    from cia_graph.network.routing.contraction import Hierarchy
+
+_SHARED: dict[tuple[int, ...], tuple[Topology, object]] = {}
+
+
+class Topology:
+    """Vertices and arcs, on which every path is one that the network allows.
+
+    Each node is a vertex, and each usable edge an arc. Further vertices carry the rules:
+
+    - A node closed to through traffic is left from a twin, at which nothing arrives.
+    - An edge after which a turn is banned leads to a vertex of its own, which only the allowed
+      turns leave. Trips to its junction end at a twin, which all the junction's edges reach.
+
+    Attributes:
+        n_vertices: The number of vertices.
+        tail: The vertex that each arc leaves.
+        head: The vertex that it reaches.
+        edge: The edge that it travels.
+        departure: For each node, the vertex at which its trips start.
+        arrival: For each node, the vertex at which trips to it end.
+    """
+
+    def __init__(self, network: Network) -> None:
+        self.n_vertices, self._n_edges = network.n_nodes, network.n_edges
+        self.departure = self._with_twins(np.arange(network.n_nodes), ~network.through)
+        usable = np.arange(network.n_edges)
+        if network.usable is not None:
+            usable = usable[network.usable]
+        restricted, before, after = _allowed_turns(network, usable)
+        reached = self._with_twins(network.head, restricted)
+        junctions = np.unique(network.head[restricted])
+        self.arrival = self._with_twins(np.arange(network.n_nodes), junctions)
+
+        edge = np.concatenate([usable, after])
+        tail = np.concatenate([self.departure[network.tail[usable]], reached[before]])
+        last = np.isin(network.head[edge], junctions)
+        head = np.concatenate([reached[edge], self.arrival[network.head[edge[last]]]])
+        tail, edge = np.concatenate([tail, tail[last]]), np.concatenate([edge, edge[last]])
+        proper = tail != head
+        self.tail, self.head, self.edge = tail[proper], head[proper], edge[proper]
+
+    @staticmethod
+    def of(network: Network) -> Topology:
+        """The one topology of a network and its copies, which lasts as long as their arrays do."""
+        others = network.head, network.through, network.usable, network.banned_turns
+        key = id(network.tail), *map(id, others)
+        if key not in _SHARED:
+            # Holding the other arrays keeps their ids from being used again.
+            _SHARED[key] = Topology(network), others
+            weakref.finalize(network.tail, _SHARED.pop, key, None)
+        return _SHARED[key][0]
+
+    @cached_property
+    def order(self) -> Ints:
+        """The vertices in the order of contraction; none if the graph has no small separators."""
+        from cia_graph.network.routing.dissection import nested_dissection
+
+        return nested_dissection(self.n_vertices, self.tail, self.head)
+
+    @cached_property
+    def hierarchy(self) -> Hierarchy | None:
+        """The contracted graph, unless it would be too large to be of use."""
+        from cia_graph.network.routing.contraction import contract
+
+        return contract(self.order, self.tail, self.head) if len(self.order) else None
+
+    @cached_property
+    def tie_breaks(self) -> Floats:
+        """A number a little above 1 for each edge. Saved models' routes depend on these."""
+        return np.random.default_rng(0).uniform(1.0, 1.25, self._n_edges)
+
+    def _with_twins(self, vertices: Ints, chosen: np.ndarray) -> Ints:
+        """A copy of ``vertices`` with a new vertex in each of the chosen places."""
+        twinned = vertices.astype(np.int64)
+        count = len(twinned[chosen])
+        twinned[chosen] = self.n_vertices + np.arange(count)
+        self.n_vertices += count
+        return twinned
+
+
+def pack_order(network: Network) -> Ints:
+    """The order of contraction, for a saved model. It is the slow part of setting up."""
+    return Topology.of(network).order
+
+
+def restore_order(network: Network, order: Ints) -> None:
+    """Adopt what ``pack_order`` gave. Any permutation gives right routes, and nothing else passes.
+
+    Raises:
+        ValueError: It is not an order of this network's vertices.
+    """
+    topology = Topology.of(network)
+    if len(order) and not np.array_equal(np.sort(order), np.arange(topology.n_vertices)):
+        raise ValueError("its order of nodes does not fit the rest")
+    topology.order = order.astype(np.int64)
+
+
+def _allowed_turns(network: Network, usable: Ints) -> tuple[Ints, Ints, Ints]:
+    """The edges after which a turn is banned; and the two edges of each turn that is left them."""
+    if network.banned_turns is None:
+        return usable[:0], usable[:0], usable[:0]
+    first, second = network.banned_turns.astype(np.int64).reshape(-1, 2).T
+    junction = network.head[first]
+    possible = (junction == network.tail[second]) & network.through[junction]
+    restricted = np.unique(first[possible & np.isin(first, usable) & np.isin(second, usable)])
+
+    exits = usable[np.argsort(network.tail[usable], kind="stable")]
+    n_exits = np.bincount(network.tail[usable], minlength=network.n_nodes)
+    at = network.head[restricted]
+    before = np.repeat(restricted, n_exits[at])
+    after = exits[ranges(offsets_of(n_exits)[at], n_exits[at])]
+    allowed = ~np.isin(before * network.n_edges + after, first * network.n_edges + second)
+    return restricted, before[allowed], after[allowed]
