@@ -9,6 +9,7 @@ from cia_graph.arrays import Floats, Ints
 from cia_graph.network.network import Network
 from cia_graph.network.paths import Paths
 from cia_graph.network.routing import Router
+from cia_graph.network.trees import PathTrees
 from cia_graph.planning.spread import Correlation
 from cia_graph.planning.table import EdgeTable
 
@@ -49,6 +50,14 @@ class Chooser:
         found = [router.shortest_paths(sources, targets, n_jobs=n_jobs) for router in self._routers]
         best = np.argmin([self._bounds(paths, aversion) for paths in found], axis=0)
         return Paths.concatenate(found).take(best * len(sources) + np.arange(len(sources)))
+
+    def choose_all(
+        self, sources: Ints, targets: Ints, aversion: RiskAversion | None
+    ) -> Paths | PathTrees:
+        """The same from the first source to every target, then from the second, and so on."""
+        if aversion is None:
+            return self.cheapest.paths_to_all(sources, targets)
+        return self.choose(sources.repeat(len(targets)), np.tile(targets, len(sources)), aversion)
 
     def choose_one(self, source: int, target: int, aversion: RiskAversion | None) -> Ints | None:
         """The same for one pair; None if no route joins it."""

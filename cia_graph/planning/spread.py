@@ -3,8 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from cia_graph.arrays import Floats
+from cia_graph.arrays import Floats, Ints
+from cia_graph.network.compiled import compiled_on_demand
 from cia_graph.network.paths import Paths
 from cia_graph.network.trees import PathTrees
 
@@ -66,6 +68,43 @@ class Correlation:
         own = scales @ scales
         near = np.convolve(scales, FADE)[: len(scales) - 1] @ scales[1:]
         return float(own + 2 * self.near * near + self.far * (scales.sum() ** 2 - own))
+
+
+class OnePathSums:
+    """A path's variance and its totals of some edge values, in one call, for single routes.
+
+    The figures are those of ``Correlation.variances`` and ``Paths.sum``, to the last bit.
+    """
+
+    def __init__(self, correlation: Correlation, scale: Floats, *values: ArrayLike) -> None:
+        self._table = np.column_stack([scale, *values]).astype(np.float64, copy=False).ravel()
+        self._shares = np.array([correlation.near, correlation.far], dtype=np.float64)
+        self._columns = np.arange(1 + len(values))
+
+    def __call__(self, edges: Ints) -> list[float]:
+        """The variance, and then the total of each of the values."""
+        figures: list[float] = _sums(edges, self._table, self._columns, self._shares, FADE).tolist()
+        return figures
+
+
+@compiled_on_demand
+def _sums(edges: Ints, table: Floats, columns: Ints, shares: Floats, fade: Floats) -> Floats:
+    width = len(columns)
+    sums = np.empty(width)
+    sums[:] = own = near = 0.0
+    for step in range(len(edges)):
+        row = edges[step] * width
+        if not 0 <= row < len(table):
+            raise IndexError("the network has no such edge")
+        for column in columns:
+            sums[column] += table[row + column]
+        if table[row]:
+            recent = 0.0
+            for apart in range(min(step, len(fade))):
+                recent += fade[apart] * table[edges[step - 1 - apart] * width]
+            own, near = own + table[row] * table[row], near + table[row] * recent
+    sums[0] = own + 2 * max(shares[0] * near + shares[1] * (sums[0] * sums[0] - own) / 2, 0.0)
+    return sums
 
 
 def totals(paths: Paths, values: Floats) -> Floats:

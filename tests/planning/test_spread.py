@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from cia_graph.network.paths import Paths
-from cia_graph.planning.spread import FADE, Correlation
+from cia_graph.planning.spread import FADE, Correlation, OnePathSums
 
 
 def correlation_matrix(n, near, far):
@@ -23,6 +23,19 @@ def test_variance_is_the_quadratic_form():
     paths = Paths.from_lists([range(n) for n in lengths])
     assert correlation.variances(paths, np.concatenate(scales)) == pytest.approx(expected)
     assert correlation.variance(scales[3]) == pytest.approx(expected[3])
+
+
+def test_one_path_gets_the_figures_of_a_batch_exactly():
+    rng = np.random.default_rng(0)
+    centre, scale = rng.random(50), rng.random(50) * (rng.random(50) < 0.7)
+    paths = Paths.from_lists([rng.integers(50, size=n) for n in (3, 0, 1, 20, 2, 9)])
+    correlation = Correlation(0.3, 0.05)
+    variances = correlation.variances(paths, scale[paths.edges])
+    sums = OnePathSums(correlation, scale, centre, scale > 0)
+    expected = np.column_stack([variances, paths.sum(centre), paths.sum(scale > 0)])
+    assert [sums(edges) for edges in paths] == expected.tolist()
+    with pytest.raises(IndexError):
+        sums(np.array([50]))
 
 
 @pytest.mark.parametrize(("near", "far"), [(0.0, 0.0), (0.4, 0.1)])
