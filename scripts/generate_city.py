@@ -1,8 +1,9 @@
-"""Write the generated city to data/city, with some travel times left blank, and pairs to route.
+"""Write the generated city to data/city, and generated records of its traffic to data/traffic.
 
-Usage: python scripts/generate_city.py [FOLDER]
+Usage: python scripts/generate_city.py [FOLDER [TRAFFIC_FOLDER]]
 """
 
+import gzip
 import sys
 from dataclasses import replace
 from pathlib import Path
@@ -13,12 +14,18 @@ import pandas as pd
 from cia_graph.io.atomic import atomic_write
 from cia_graph.io.write import write_network
 from cia_graph.network.city import generate_city
+from cia_graph.network.traffic import generate_journeys, generate_readings
 
+DATA = Path(__file__).parents[1] / "data"
 UNKNOWN_SHARE = 0.3
 N_PAIRS = 20
+# Three weeks from a Monday, and the Monday after them, for `update`.
+PERIODS = {"": ("2025-03-03", 21), "-next-day": ("2025-03-24", 1)}
+MEASURED_SHARE = 0.5
+JOURNEYS_A_DAY = 200
 
 
-def main(folder: Path) -> None:
+def write_city(folder: Path) -> None:
     rng = np.random.default_rng(0)
     city = generate_city()
     # An example is for reading: times alone, to a few decimals.
@@ -33,5 +40,25 @@ def main(folder: Path) -> None:
     print(f"Wrote {city.n_edges:,} edges, {city.known.sum():,} with a time, to {folder}")
 
 
+def write_traffic(folder: Path) -> None:
+    city = generate_city()
+    folder.mkdir(parents=True, exist_ok=True)
+    for suffix, (start, days) in PERIODS.items():
+        readings = generate_readings(city, start=start, days=days, measured=MEASURED_SHARE)
+        tables = {
+            # Link by link, the file compresses best.
+            "readings": readings.sort_values(["edge", "time"]),
+            "journeys": generate_journeys(city, days * JOURNEYS_A_DAY, start=start, days=days),
+        }
+        for name, table in tables.items():
+            table = table.assign(cost=table["cost"].round(2)).rename(columns={"cost": "minutes"})
+            with atomic_write(folder / f"{name}{suffix}.csv.gz") as temporary:
+                text = table.to_csv(index=False, date_format="%Y-%m-%d %H:%M", lineterminator="\n")
+                temporary.write_bytes(gzip.compress(text.encode(), mtime=0))
+            print(f"Wrote {len(table):,} {name} from {start} on to {folder}")
+
+
 if __name__ == "__main__":
-    main(Path(sys.argv[1]) if len(sys.argv) > 1 else Path(__file__).parents[1] / "data" / "city")
+    folders = [Path(name) for name in sys.argv[1:]] or [DATA / "city", DATA / "traffic"]
+    for write, folder in zip((write_city, write_traffic), folders, strict=False):
+        write(folder)

@@ -62,7 +62,7 @@ def generate_city(
     city = replace(city, trips=trips)
     if target == "cost":
         return replace(city, label=DelayCurve.of(city.features).time(volume), volume=volume)
-    city = replace(city, label=volume, target=target, kind=target)
+    city = replace(city, label=volume, target=target, kind=target, unit=None)
     if target == "volume":
         return city
     used = city.subnetwork(volume >= LEAST_VOLUME)
@@ -104,6 +104,8 @@ def _empty_city(rng: np.random.Generator) -> Network:
         coordinates=(CENTRE + places / km_per_degree).round(6),
         geographic=True,
         name="generated city",
+        unit="min",
+        length_unit="km",
     )
 
 

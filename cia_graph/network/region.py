@@ -42,7 +42,7 @@ def generate_region(n_edges: int, *, random_state: int | None = 0) -> Network:
     kept = streets.thin_streets(ends, road_class, n_edges // 2, rng)
     tail, head, features = streets.two_way_links(places, ends[kept], road_class[kept], rng)
 
-    # A district's load, a junction's queue and the link's own luck.
+    # A district's load, a junction's queue and the link's own noise.
     busy = 0.25 * streets.smooth_field(shape, 8, rng) + 0.15 * streets.smooth_field(shape, 1, rng)
     usual_load = np.where(features["link_type"] == "local", 0.6, 0.85)
     load = usual_load * (1 + np.tanh(busy[head] + rng.normal(scale=0.1, size=n_edges)))
@@ -60,4 +60,6 @@ def generate_region(n_edges: int, *, random_state: int | None = 0) -> Network:
         through=np.ones(len(places), dtype=bool),
         coordinates=places,
         name="generated region",
+        unit="min",
+        length_unit="km",
     )
