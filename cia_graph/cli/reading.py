@@ -36,6 +36,20 @@ class Reading:
     kind: Annotated[
         str | None, optional("What the label is: cost, volume, log-volume or signed.", "KIND")
     ] = None
+    unit: Annotated[
+        str | None, optional("The label's unit, such as s, min, km/h or mph.", "UNIT")
+    ] = None
+    length_unit: Annotated[
+        str | None, optional("The unit of lengths: m, km, mi or ft.", "UNIT")
+    ] = None
+    missing: Annotated[
+        list[str] | None,
+        optional("A label that means unknown, such as -1. May be repeated.", "VALUE"),
+    ] = None
+    use: Annotated[
+        str | None,
+        optional("Whose roads to take: car (default), truck, bus, bike, walk or all.", "USE"),
+    ] = None
     period: Annotated[str | None, optional("The time period of the labels.", "NAME")] = None
     group: Annotated[
         str | None,
@@ -52,6 +66,7 @@ class Reading:
     encoding: EncodingOption = None
     decimal: DecimalOption = None
     sheet: SheetOption = None
+    layer: Annotated[str | None, optional("The layer of a file that has several.", "NAME")] = None
 
     def read(self, source: str | Path) -> Network:
         """The network in a file or a folder, or with a public name."""
@@ -59,7 +74,7 @@ class Reading:
 
         options = vars(self).copy()
         options["columns"] = dict(map(_role_and_name, split_names(options.pop("column"))))
-        for name in ("exclude", "include", "categorical"):
+        for name in ("exclude", "include", "categorical", "missing"):
             options[name] = split_names(options[name])
         return read_network(source, **options)
 

@@ -1,27 +1,30 @@
-"""Reading a network from a file, a folder or a public name."""
+"""Reading a network from a file, a folder, a public name or another library's object."""
 
 import warnings
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
-from typing import Unpack
+from typing import Any, Unpack
 
+import numpy as np
 import pandas as pd
 
 from cia_graph.errors import DataWarning, InputError
 from cia_graph.io import datasets
 from cia_graph.io.build.network import build_network
-from cia_graph.io.build.options import NetworkOptions
-from cia_graph.io.files import find_files, is_tntp
-from cia_graph.io.formats import tntp
-from cia_graph.io.formats.tntp_text import FLOW_COLUMNS, NODE_COLUMNS, TntpText
+from cia_graph.io.build.options import NetworkOptions, check_options
+from cia_graph.io.build.source import Source
+from cia_graph.io.files import companion, edge_file
+from cia_graph.io.formats.format import Request
+from cia_graph.io.formats.networkx import read_graph
+from cia_graph.io.formats.pyg import read_data
+from cia_graph.io.formats.registry import SCHEMAS, format_of, open_table
 from cia_graph.io.pairs import demand_between_nodes
-from cia_graph.io.tables.excel import has_sheet
-from cia_graph.io.tables.load import load_table
 from cia_graph.io.tables.table import Table
-from cia_graph.io.tables.text import suffix
-from cia_graph.io.write import saved_options
 from cia_graph.network.network import Network
+
+_Given = str | Path | pd.DataFrame | None
 
 
 def read_network(
@@ -32,58 +35,59 @@ def read_network(
     encoding: str | None = None,
     decimal: str | None = None,
     sheet: str | None = None,
+    layer: str | None = None,
     **options: Unpack[NetworkOptions],
 ) -> Network:
     """Read a network. Edges without a label are the unknown ones.
 
     Args:
-        source: A TNTP or GMNS folder, a folder with ``edges.csv``, a table of edges, a GraphML
-            file, or the name of a public network such as ``"anaheim"``.
+        source: A TNTP or GMNS folder, a folder with ``edges.csv``, a table of edges, a line
+            layer, a GraphML, OpenStreetMap or SUMO file, or the name of a public network such as
+            ``"anaheim"``.
         labels: A table of labels, matched to the edges by id or by ends.
         nodes: A table of nodes, where it does not lie beside the edges under a usual name.
         encoding: The files' encoding, where it is not UTF-8, UTF-16 or Windows-1252.
         decimal: The decimal mark, where the files leave it in doubt.
         sheet: The sheet of a workbook that holds the edges.
+        layer: The layer that holds the edges, in a file that has several.
         **options: ``target``, which names the label, and the rest of ``NetworkOptions``.
 
     Raises:
         InputError: If a file cannot be used. The message names the file, the row and the cause.
     """
+    check_options(options)
     path, public = _locate(source)
     if public in datasets.PAPER_CUTS:
         options["target"] = options.get("target") or "log-volume"
-    files = find_files(path, labelled=labels is not None)
-    if has_sheet(files.edges, "nodes"):
-        files = replace(files, nodes=files.edges)
-    reader = _Reader(encoding, decimal, options.get("columns") or {})
-    node_table = reader.table(files.nodes if nodes is None else nodes, "nodes", NODE_COLUMNS)
-    label_table = reader.table(files.labels if labels is None else labels, "labels", FLOW_COLUMNS)
-    trips = reader.trips(files.trips, node_table)
     name = public or (path.resolve().name if path.is_dir() else path.name.partition(".")[0])
+    request = Request(options, encoding, decimal, sheet, layer)
+    tables = _read_files(edge_file(path) if path.is_dir() else path, nodes, labels, request)
+    if public not in datasets.PAPER_CUTS:
+        return _network(tables, labels, request, name)
+    with warnings.catch_warnings():  # Leaving out empty links is part of the cut.
+        warnings.filterwarnings("ignore", ".*has no logarithm", DataWarning)
+        return datasets.paper_cut(_network(tables, labels, request, name), public)
 
-    if is_tntp(files.edges):
-        net, links = tntp.read_links(files.edges, encoding)
-        if label_table is None and not links.find(options.get("target") or "cost"):
-            label_table = tntp.no_flows()
-        with warnings.catch_warnings():
-            if public in datasets.PAPER_CUTS:  # Leaving out empty links is part of the cut.
-                warnings.filterwarnings("ignore", ".*has no logarithm", DataWarning)
-            network = build_network(links, node_table, label_table, options, name=name)
-        network = tntp.mark_zones(network, net, trips)
-    elif suffix(files.edges) in (".graphml", ".xml"):
-        from cia_graph.io.formats.graphml import read_graphml
 
-        edges, own_nodes, in_degrees = read_graphml(files.edges, encoding)
-        if options.get("geographic") is None and node_table is None:
-            options["geographic"] = in_degrees
-        network = build_network(edges, node_table or own_nodes, label_table, options, name=name)
-    else:
-        edges = reader.load(files.edges, sheet)
-        options = saved_options(files.edges, edges, options)
-        network = build_network(edges, node_table, label_table, options, name=name)
+def read_frames(
+    edges: pd.DataFrame, nodes: pd.DataFrame | None, labels: _Given, options: NetworkOptions
+) -> Network:
+    """See ``Network.from_frames``."""
+    node_table = None if nodes is None else Table.of(nodes, "nodes")
+    return _network(
+        Source(edges=Table.of(edges, "edges"), nodes=node_table), labels, Request(options)
+    )
 
-    network = _with_trips(network, trips)
-    return datasets.paper_cut(network, public) if public in datasets.PAPER_CUTS else network
+
+def read_networkx(graph: Any, labels: _Given, options: NetworkOptions) -> Network:
+    """See ``Network.from_networkx``."""
+    return _network(read_graph(graph), labels, Request(options))
+
+
+def read_pyg(data: Any, labels: _Given, options: NetworkOptions) -> Network:
+    """See ``Network.from_pyg``."""
+    request = Request(options)
+    return _network(read_data(data, request), labels, request)
 
 
 def _locate(source: str | Path) -> tuple[Path, str | None]:
@@ -106,47 +110,53 @@ def _locate(source: str | Path) -> tuple[Path, str | None]:
     )
 
 
-@dataclass(frozen=True)
-class _Reader:
-    """Reads one network's files, all in the same way."""
-
-    encoding: str | None
-    decimal: str | None
-    roles: Mapping[str, str]
-
-    def load(self, path: Path, sheet: str | None = None) -> Table:
-        return load_table(
-            path, encoding=self.encoding, decimal=self.decimal, sheet=sheet, roles=self.roles
-        )
-
-    def table(
-        self, source: str | Path | pd.DataFrame | None, name: str, tntp_columns: list[str]
-    ) -> Table | None:
-        if source is None:
-            return None
-        if not isinstance(source, str | Path):
-            return Table.of(source, name)
-        path = Path(source).expanduser()
-        if is_tntp(path):
-            return TntpText.read(path, self.encoding).table(tntp_columns)
-        return self.load(path, name if has_sheet(path, name) else None)
-
-    def trips(self, path: Path | None, nodes: Table | None) -> pd.DataFrame | None:
-        if path is None:
-            return None
-        try:
-            if is_tntp(path):  # Its zeros still say which nodes are zones.
-                return TntpText.read(path, self.encoding).trips()
-            return demand_between_nodes(self.load(path), nodes)
-        except InputError as error:
-            warnings.warn(f"{error}; going on without trips", DataWarning, stacklevel=3)
-            return None
+def _read_files(path: Path, nodes: _Given, labels: _Given, request: Request) -> Source:
+    """What a file of edges holds, with the tables that are given or that lie beside it."""
+    format_ = format_of(path)
+    source = replace(format_.read(path, request), path=path)
+    request = replace(request, sheet=None, layer=None)
+    if nodes is not None:  # The format's coordinate system is not that of the user's table.
+        source = replace(source, nodes=open_table(nodes, "nodes", request))
+        source = source if source.geometry is not None else replace(source, crs=None)
+    elif source.nodes is None and (found := companion(path, format_, "nodes")):
+        source = replace(source, nodes=open_table(found, "nodes", request))
+    if labels is None and (found := companion(path, format_, "labels")):
+        source = replace(source, labels=open_table(found, "labels", request))
+    if found := companion(path, format_, "trips"):
+        with _trips_are_optional():
+            source = replace(source, trips=open_table(found, "trips", request))
+    return source
 
 
-def _with_trips(network: Network, pairs: pd.DataFrame | None) -> Network:
-    if pairs is None:
-        return network
+def _network(source: Source, labels: _Given, request: Request, name: str = "network") -> Network:
+    check_options(request.options)
+    for describe in SCHEMAS:
+        source = describe(source, request)
+    plain = replace(request, sheet=None, layer=None)
+    label_table = None if labels is None else open_table(labels, "labels", plain)
+    network = build_network(source, label_table, request.options, name=name)
+    if source.trips is not None:
+        with _trips_are_optional():
+            pairs = demand_between_nodes(source.trips, None)
+            network = _with_trips(network, pairs, mark_zones=source.trips_mark_zones)
+    return network
+
+
+@contextmanager
+def _trips_are_optional() -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        warnings.warn(f"{error}; going on without trips", DataWarning, stacklevel=3)
+
+
+def _with_trips(network: Network, pairs: pd.DataFrame, *, mark_zones: bool) -> Network:
     source, target = (network.node_positions(pairs[end]) for end in ("source", "target"))
     trips = pd.DataFrame({"source": source, "target": target, "weight": pairs.get("weight", 1.0)})
     trips = trips[(source >= 0) & (target >= 0) & (source != target) & (trips["weight"] > 0)]
-    return replace(network, trips=trips.reset_index(drop=True) if len(trips) else None)
+    is_end = np.isin(np.arange(network.n_nodes), [source, target])
+    return replace(
+        network,
+        trips=trips.reset_index(drop=True) if len(trips) else None,
+        zone=network.zone | (is_end & mark_zones),
+    )

@@ -2,26 +2,23 @@
 
 import json
 from pathlib import Path
-from typing import cast
+
+import pandas as pd
 
 from cia_graph.errors import InputError
 from cia_graph.io.atomic import write_text
-from cia_graph.io.build.options import NetworkOptions, listed
+from cia_graph.io.formats.saved_folder import SETTINGS_FILE, TURNS_FILE, VERSION
 from cia_graph.io.frames import edge_frame, label_header, node_frame
 from cia_graph.io.tables.delimited import to_csv
-from cia_graph.io.tables.table import Table
-from cia_graph.io.tables.text import read_json
+from cia_graph.network.geometry import EdgeLines
 from cia_graph.network.network import Network
-
-_SETTINGS_FILE = "network.json"
-_FORMAT = "cia_graph network 1"
-_SAVED_TYPES = {"target": str, "kind": str, "group": str, "geographic": bool}
 
 
 def write_network(network: Network, folder: str | Path) -> None:
     """Write ``edges.csv``, ``nodes.csv``, any ``trips.csv``, and ``network.json``.
 
-    The last records what CSV cannot: which column is the label, and which hold categories.
+    The last records what CSV cannot: which column is the label, which hold categories, and the
+    units. Any banned turns go in ``banned_turns.csv``.
     """
     folder = Path(folder).expanduser()
     try:
@@ -31,37 +28,36 @@ def write_network(network: Network, folder: str | Path) -> None:
     edges = edge_frame(network)
     features = list(edges.columns[len(edges.columns) - network.features.shape[1] :])
     settings = {
-        "format": _FORMAT,
+        "format": VERSION,
         "target": label_header(network),
         "kind": network.kind,
         "geographic": network.geographic,
         "include": features,
         "categorical": [name for name in features if edges[name].dtype == "category"],
     }
+    for name in ("unit", "length_unit", "crs", "computed_from"):
+        if getattr(network, name) is not None:
+            settings[name] = getattr(network, name)
+    if network.usable is not None:
+        edges["usable"] = network.usable
+    if network.geometry is not None:
+        edges["geometry"] = _as_text(network.geometry)
     if network.group is not None:
         settings["group"] = "group"
     files = {"edges.csv": to_csv(edges), "nodes.csv": to_csv(node_frame(network))}
     if network.trips is not None:
         ends = {end: network.node_ids[network.trips[end]] for end in ("source", "target")}
         files["trips.csv"] = to_csv(network.trips.assign(**ends))
-    files[_SETTINGS_FILE] = json.dumps(settings, indent=2) + "\n"
+    if network.banned_turns is not None:
+        settings["banned_turns"] = True
+        turns = pd.DataFrame(network.banned_turns, columns=["first_row", "next_row"])
+        files[TURNS_FILE] = to_csv(turns)
+    files[SETTINGS_FILE] = json.dumps(settings, indent=2) + "\n"
     for name, text in files.items():
         write_text(folder / name, text)
 
 
-def saved_options(path: Path, edges: Table, options: NetworkOptions) -> NetworkOptions:
-    """``options``, filled in from what ``write_network`` left beside the edges at ``path``."""
-    file = path.with_name(_SETTINGS_FILE)
-    saved = read_json(file) if path.name == "edges.csv" and file.is_file() else None
-    if not isinstance(saved, dict) or saved.get("format") != _FORMAT:
-        return options
-    merged = {key: saved[key] for key, kind in _SAVED_TYPES.items() if type(saved.get(key)) is kind}
-    label = edges.find(options.get("target") or merged.get("target", ""))
-    if label != merged.get("target"):
-        merged.pop("kind", None)
-    given = {key: value for key, value in options.items() if value not in (None, (), [])}
-    for key in ("include", "categorical"):
-        if isinstance(saved.get(key), list):
-            kept = [name for name in saved[key] if name in edges.headers and name != label]
-            given[key] = kept + listed(options, key)
-    return cast(NetworkOptions, merged | given)
+def _as_text(lines: EdgeLines) -> list[str]:
+    """Each line in well-known text."""
+    points = (", ".join(f"{x} {y}" for x, y in lines[edge].tolist()) for edge in range(len(lines)))
+    return [text and f"LINESTRING ({text})" for text in points]

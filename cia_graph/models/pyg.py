@@ -14,7 +14,8 @@ def to_pyg(network: Network, edges: pd.DataFrame | None = None) -> Any:
 
     It has ``edge_index``; ``edge_label``, NaN where unknown; the features in ``edge_attr``, with
     categories one-hot, and their names in ``edge_attr_names``; ``pos``, ``zone`` and ``through``;
-    and the user's ids in the lists ``node_id`` and ``edge_id``.
+    and the user's ids in the lists ``node_id`` and ``edge_id``. ``label_name``, ``label_kind``,
+    any units, ``usable`` and ``banned_turns`` let ``Network.from_pyg`` give the network back.
 
     Args:
         network: The network.
@@ -36,6 +37,14 @@ def to_pyg(network: Network, edges: pd.DataFrame | None = None) -> Any:
         features = pd.get_dummies(network.features, prefix_sep="=")
         data.edge_attr = torch.tensor(features.to_numpy(dtype=np.float32))
         data.edge_attr_names = list(features.columns)
+    notes = {"label_name": network.target, "label_kind": network.kind, "label_unit": network.unit}
+    for name, note in (notes | {"length_unit": network.length_unit}).items():
+        data[name] = note
+    if network.usable is not None:
+        data.usable = torch.tensor(network.usable)
+    if network.banned_turns is not None:
+        # In a dictionary, so that no transform takes it for an attribute of each edge.
+        data.banned_turns = {"edges": network.banned_turns.tolist()}
     if network.coordinates is not None:
         data.pos = torch.tensor(network.coordinates)
     for name, column in attached_columns(network, edges).items():

@@ -106,9 +106,9 @@ class Network:
             >>> Network.from_frames(roads, target="minutes")
             <Network 'network': 3 nodes, 2 edges, 1 labelled with minutes>
         """
-        from cia_graph.io.formats import objects
+        from cia_graph.io.read import read_frames
 
-        return objects.from_frames(edges, nodes, labels, options)
+        return read_frames(edges, nodes, labels, options)
 
     @staticmethod
     def from_networkx(
@@ -118,9 +118,9 @@ class Network:
 
         Edge attributes are the columns; coordinates come from ``x`` and ``y``, or from ``pos``.
         """
-        from cia_graph.io.formats import objects
+        from cia_graph.io.read import read_networkx
 
-        return objects.from_networkx(graph, labels, options)
+        return read_networkx(graph, labels, options)
 
     @staticmethod
     def from_pyg(
@@ -130,10 +130,11 @@ class Network:
 
         Each attribute with a row for each edge is a column, or several: ``edge_attr_0`` and so on.
         The label is ``edge_label``, ``edge_weight`` or ``y``, and coordinates come from ``pos``.
+        Labels with an ``edge_label_index``, as ``RandomLinkSplit`` writes them, go to those edges.
         """
-        from cia_graph.io.formats import objects
+        from cia_graph.io.read import read_pyg
 
-        return objects.from_pyg(data, labels, options)
+        return read_pyg(data, labels, options)
 
     def __repr__(self) -> str:
         return (

@@ -4,8 +4,8 @@ import numpy as np
 
 from cia_graph.arrays import Floats, Mask
 
-_NINES = [10.0**digits - 1 for digits in range(3, 16)]
-_LARGEST_INTEGERS = [2.0**bits - 1 for bits in (15, 16, 31, 32)]
+# All nines, and the largest integers that feeds can hold.
+MARKERS = (*(10.0**n - 1 for n in range(3, 16)), *(2.0**bits - 1 for bits in (15, 16, 31, 32)))
 # How many times the next size down a value must be: any value, and a power of ten.
 _GAP, _ROUND_GAP = 30.0, 3.0
 # How many times the median a marker must be.
@@ -25,7 +25,7 @@ def outliers(values: Floats) -> Mask:
     sizes = np.abs(values)
     ordered = np.sort(sizes[(sizes > 0) & np.isfinite(sizes)])
     least = np.inf
-    # Each distinct size, from the largest down, is compared with everything below it.
+    # Each distinct size is compared with everything below it.
     starts = np.flatnonzero(np.diff(ordered) > 0) + 1
     size, below, median = ordered[starts], ordered[starts - 1], ordered[(starts - 1) // 2]
     n_above = len(ordered) - starts
@@ -41,6 +41,6 @@ def outliers(values: Floats) -> Mask:
 
 
 def _is_marker(size: float, below: float) -> bool:
-    if np.floor(size) in _NINES or size in _LARGEST_INTEGERS:
+    if np.floor(size) in MARKERS:
         return True
     return size >= 10_000 and np.log10(size) % 1 == 0 and size / _ROUND_GAP > below

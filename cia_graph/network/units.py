@@ -4,12 +4,10 @@ import re
 
 METRES = {"m": 1.0, "km": 1000.0, "mi": 1609.344, "ft": 0.3048, "yd": 0.9144}
 SECONDS = {"s": 1.0, "min": 60.0, "h": 3600.0, "ms": 0.001}
-METRES_PER_SECOND = {
-    "km/h": 1000 / 3600,
-    "mph": 1609.344 / 3600,
-    "m/s": 1.0,
-    "ft/s": 0.3048,
-    "knots": 1852 / 3600,
+METRES_PER_SECOND = {"mph": 1609.344 / 3600, "knots": 1852 / 3600} | {
+    f"{length}/{time}": METRES[length] / SECONDS[time]
+    for length in METRES
+    for time in ("s", "min", "h")
 }
 
 _SPELLINGS = {
@@ -28,7 +26,8 @@ _SPELLINGS = {
     "ft/s": "fps",
     "knots": "knot kn kt kts",
 }
-_UNIT_OF = {name: unit for unit, names in _SPELLINGS.items() for name in (unit, *names.split())}
+_UNIT_OF = {unit: unit for unit in (*METRES, *SECONDS, *METRES_PER_SECOND)}
+_UNIT_OF |= {name: unit for unit, names in _SPELLINGS.items() for name in names.split()}
 
 
 def unit_named(text: str) -> str | None:

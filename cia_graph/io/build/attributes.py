@@ -23,7 +23,7 @@ def quantity(text: str) -> float:
     >>> quantity("70|100"), round(quantity("['40 mph', '35 mph']")), quantity("RO:urban")
     (85.0, 60, nan)
     """
-    parts = _items(text) or re.split(r"[|;]", text)
+    parts = cells.items(text)
     pieces = [piece.strip().casefold() for part in parts for piece in re.split(r"[|;]", part)]
     matches = [match for piece in pieces if (match := _QUANTITY.fullmatch(piece))]
     values = [float(match[1]) * _UNITS[match[2]] for match in matches if match[2] in _UNITS]
@@ -34,14 +34,14 @@ def as_numbers(column: pd.Series) -> Floats:
     """Finite numbers, with NaN for every cell that holds none."""
     values, unreadable = cells.numbers(column)
     if unreadable.any():
-        codes, distinct = pd.factorize(cells.texts(column[unreadable]))
+        codes, distinct = cells.coded(column[unreadable])
         values[unreadable] = np.array([quantity(text) for text in distinct])[codes]
     return np.where(np.isfinite(values), values, np.nan)
 
 
 def as_categories(column: pd.Series) -> pd.Categorical:
     """Categories named by text. "0.00000" is the category "0"; a list counts as its least item."""
-    codes, distinct = pd.factorize(cells.texts(column))
+    codes, distinct = cells.coded(column)
     names = pd.Categorical(np.array([_category(text) for text in distinct], dtype=object))
     return names.take(codes)
 
@@ -57,15 +57,8 @@ def as_feature(column: pd.Series) -> Floats | pd.Categorical:
     return as_categories(column)
 
 
-def _items(text: str) -> list[str]:
-    """The items of a list as Python prints it, which is how OSMnx saves merged streets."""
-    if text[:1] + text[-1:] not in ("[]", "()", "{}"):
-        return []
-    return [item.strip(" '\"") for item in text[1:-1].split(",")]
-
-
 def _category(text: str) -> str | None:
-    text = min(_items(text), default=text)
+    text = min(cells.items(text))
     if text.casefold() in cells.MISSING - {"none"}:
         return None
     if text.casefold() in ("true", "false"):

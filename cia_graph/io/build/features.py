@@ -1,22 +1,23 @@
 """Which columns of an edge table a model may learn from."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 import numpy as np
 import pandas as pd
 
 from cia_graph.arrays import Floats
-from cia_graph.errors import InputError
 from cia_graph.io.build import attributes
-from cia_graph.io.build.labels import Labels
+from cia_graph.io.build.headers import unit_in
 from cia_graph.io.build.options import NetworkOptions, listed
 from cia_graph.io.tables import cells
-from cia_graph.io.tables.columns import FEATURE_NAMES, ROLE_NAMES, letters, matching, words
+from cia_graph.io.tables.columns import FEATURE_NAMES, ROLE_NAMES, matching, words
 from cia_graph.io.tables.table import Table
+from cia_graph.network.units import METRES, unit_named
 
 _ID_WORDS = {"id", "ids", "osmid", "fid", "gid", "objectid", "uuid", "guid", "key", "unnamed"}
 _ID_NAMES = ("index", "link", "edge", "row", "no", "parent_link_id", "linkid", "edgeid", "wayid")
 _TEXT_WORDS = {"name", "ref", "note", "notes", "comment", "comments", "description"}
+_TEXT_WORDS |= {"remark", "remarks"}
 _GEOMETRY_WORDS = {"geometry", "geom", "wkt", "wkb"}
 _OUTCOME_WORDS = {"cost", "time", "traveltime", "tt", "duration", "delay", "label", "congestion"}
 _OUTCOME_WORDS |= {"volume", "vol", "flow", "aadt", "voc", "vc", "queue", "density", "occupancy"}
@@ -24,23 +25,27 @@ _OUTCOME_WORDS |= {"observed", "obs", "measured", "actual", "congested", "predic
 _OUTCOME_NAMES = ["count", "counts", "traffic_count", "vehicle_count", "avg_speed", "mean_speed"]
 _OUTCOME_NAMES += ["average_speed", "median_speed", "speed_mean", "speed_avg"]
 _OUTCOME_NAMES += ["known", "estimate", "scale", "lower", "upper"]  # As this package exports them.
+_LENGTH_WORDS = {"length", "len", "distance", "dist"}
 _CODE_WORDS = {"type", "class", "category", "code"}
 _MOST_CATEGORIES = 200
 _ENOUGH_ROWS = 20
 
 
 def choose_features(
-    table: Table, labels: Labels, taken: set[str], options: NetworkOptions
+    table: Table,
+    label: Floats,
+    taken: Collection[str],
+    stated: Mapping[str, str],
+    options: NetworkOptions,
 ) -> tuple[pd.DataFrame, dict[str, str]]:
     """The features, and the columns set aside with the reason for each.
 
-    ``taken`` holds the columns that already have a use, such as the ends and the label.
+    ``taken`` holds the columns that already have a use, such as the ends and the label, and
+    ``stated`` those that the format sets aside.
     """
     excluded = {table.require(name) for name in listed(options, "exclude")}
     included = {table.require(name) for name in listed(options, "include")}
     coded = {table.require(name) for name in listed(options, "categorical")}
-    if labels.column in included:
-        raise InputError(f"{labels.column} is the label, so it cannot be a feature too")
     free = [name for name in table.headers if name not in taken and name not in excluded]
     roles = _recognise(table, free, options.get("columns") or {})
     lengths = [name for name, role in roles.items() if role == "length"]
@@ -49,7 +54,8 @@ def choose_features(
     features, set_aside = {}, dict.fromkeys(sorted(excluded), "excluded by option")
     for name in free:
         role = roles.get(name)
-        if not role and name not in included and (reason := _reason_in_name(name)):
+        reason = stated.get(name) or (None if role else _reason_in_name(name))
+        if reason and name not in included:
             set_aside[name] = reason
             continue
         column = table.frame[name]
@@ -57,9 +63,9 @@ def choose_features(
             values = attributes.as_categories(column)
         else:
             values = attributes.as_numbers(column) if role else attributes.as_feature(column)
-        reason = _reason_in_values(values, labels, recognised=bool(role))
+        reason = _reason_in_values(values, label, recognised=bool(role))
         if not reason and words(name) == ["speed"] and length is not None:
-            reason = _reason_in_speed(values, length, labels)
+            reason = _reason_in_speed(values, length, label)
         if reason and name not in included:
             set_aside[name] = reason
         else:
@@ -68,23 +74,42 @@ def choose_features(
     return pd.DataFrame(features, index=pd.RangeIndex(len(table))), set_aside
 
 
+def feature_column(
+    table: Table, role: str, among: list[str], named: Mapping[str, str]
+) -> str | None:
+    """The column that the user named for a feature, or the first filled one with a usual name."""
+    if role in named:
+        return table.require(named[role])
+    found = [column for name in ROLE_NAMES[role] for column in matching(among, name)]
+    if role == "length":  # Such as "miles", or "segment_length_km".
+        in_units = (name for name in among if unit_in(name) in METRES)
+        found += [name for name in in_units if unit_named(name) or _LENGTH_WORDS & {*words(name)}]
+    return next((column for column in found if cells.filled(table.frame[column]).any()), None)
+
+
+def names_an_id(name: str) -> bool:
+    """Whether a header is that of an id or a row number."""
+    return bool(_bare_words(name) & _ID_WORDS) or any(matching([name], id_) for id_ in _ID_NAMES)
+
+
 def _recognise(table: Table, free: list[str], named: Mapping[str, str]) -> dict[str, str]:
     """The standard name of each column that has one."""
-    roles = {table.require(named[role]): role for role in FEATURE_NAMES if role in named}
-    for role in FEATURE_NAMES.keys() - named.keys():
-        found = (column for name in ROLE_NAMES[role] for column in matching(free, name))
-        for column in found:
-            if column not in roles and cells.filled(table.frame[column]).any():
-                roles[column] = role
-                break
+    roles: dict[str, str] = {}
+    for role in sorted(FEATURE_NAMES, key=lambda role: role not in named):
+        if column := feature_column(table, role, [c for c in free if c not in roles], named):
+            roles[column] = role
     return roles
 
 
+def _bare_words(name: str) -> set[str]:
+    return {word.rstrip("0123456789") or word for word in words(name)}
+
+
 def _reason_in_name(name: str) -> str | None:
-    parts = {word.rstrip("0123456789") or word for word in words(name)}
-    if parts & _ID_WORDS or any(matching([name], id_name) for id_name in _ID_NAMES):
+    parts = _bare_words(name)
+    if names_an_id(name):
         return "an id"
-    if parts & _GEOMETRY_WORDS or letters(name) == "dirflag":
+    if parts & _GEOMETRY_WORDS:
         return "geometry"
     if parts & _TEXT_WORDS:
         return "free text"
@@ -95,9 +120,9 @@ def _reason_in_name(name: str) -> str | None:
 
 
 def _reason_in_values(
-    values: Floats | pd.Categorical, labels: Labels, *, recognised: bool
+    values: Floats | pd.Categorical, label: Floats, *, recognised: bool
 ) -> str | None:
-    present, unknown = ~pd.isna(values), np.isnan(labels.values)
+    present, unknown = ~pd.isna(values), np.isnan(label)
     if not present.any():
         return "empty"
     if unknown.any() and not (present & unknown).any():
@@ -112,12 +137,12 @@ def _reason_in_values(
         return "too many different values for a category" if too_many else None
     if enough and (np.diff(values) == 1).all():
         return "a row number"
-    return "an outcome: a multiple of the label" if _proportional(values, labels.values) else None
+    return "an outcome: a multiple of the label" if _proportional(values, label) else None
 
 
-def _reason_in_speed(speed: Floats, length: Floats, labels: Labels) -> str | None:
+def _reason_in_speed(speed: Floats, length: Floats, label: Floats) -> str | None:
     """A bare "speed" may be the limit or a measurement; a measurement gives the label away."""
-    if _proportional(speed * labels.values, length):
+    if _proportional(speed * label, length):
         return "an outcome: length over it gives the label"
     return None
 

@@ -1,25 +1,29 @@
-"""Finding the label's column, and checking its values."""
+"""The label of each edge, from the edge table or from a separate one."""
 
-import re
 import warnings
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
 from cia_graph.arrays import Floats, Ints, Mask
-from cia_graph.errors import DataWarning, InputError
+from cia_graph.errors import DataWarning
+from cia_graph.io.build.costs import read_costs, warn_of_zeros
 from cia_graph.io.build.edges import Edges
-from cia_graph.io.build.join import choose_period, join_labels, measured_columns
-from cia_graph.io.build.options import NetworkOptions
+from cia_graph.io.build.headers import names_a_speed, unit_in
+from cia_graph.io.build.join import join_labels, key_columns
+from cia_graph.io.build.label_columns import find_label
+from cia_graph.io.build.options import NetworkOptions, listed
+from cia_graph.io.build.periods import check_one_row_a_link, rows_of_period
+from cia_graph.io.build.sides import one_side, paired_columns, shared_name
+from cia_graph.io.build.source import Source
 from cia_graph.io.tables import cells
 from cia_graph.io.tables.columns import words
-from cia_graph.io.tables.table import Table, shorten
-from cia_graph.network.network import LabelKind
+from cia_graph.io.tables.table import Table
+from cia_graph.network.network import NON_NEGATIVE_KINDS, LabelKind
+from cia_graph.network.units import unit_named
 
-_USUAL_TARGETS = ("cost", "travel_time", "time", "duration", "label", "weight")
 _VOLUME_WORDS = {"volume", "volumes", "vol", "flow", "flows", "count", "counts", "aadt"}
-_UNSIGNED = ("cost", "volume")
-_SUSPICIOUS_ZERO_SHARE, _SUSPICIOUS_ZERO_COUNT = 0.05, 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,18 +34,22 @@ class Labels:
         values: The label of each edge; NaN where it is unknown.
         target: The label's name.
         kind: What the label is.
-        column: The label's column, if it is in the edge table.
         row: Each edge's row in the table that holds the label, or -1.
-        usable: False where the label would be the logarithm of zero.
+        has_log: False where the label would be the logarithm of zero.
+        header: The column that gave the label, if any did.
+        in_edge_table: Whether that is a column of the edge table.
+        unit: The label's unit, if it is known.
         volume: The flow beside a cost.
     """
 
     values: Floats
     target: str
     kind: LabelKind
-    column: str | None
     row: Ints
-    usable: Mask
+    has_log: Mask
+    header: str | None = None
+    in_edge_table: bool = False
+    unit: str | None = None
     volume: Floats | None = None
 
 
@@ -58,87 +66,76 @@ def label_kind(target: str) -> LabelKind:
     return "volume" if is_volume else "cost"
 
 
-def read_labels(edges: Edges, separate: Table | None, options: NetworkOptions) -> Labels:
-    """The labels of ``edges``, from their own table or from a ``separate`` one."""
+def read_labels(
+    source: Source,
+    edges: Edges,
+    separate: Table | None,
+    metres: Floats | None,
+    options: NetworkOptions,
+) -> Labels:
+    """The labels of ``edges``, whose lengths in ``metres`` turn any speeds into seconds."""
     named, n_edges = options.get("columns") or {}, len(edges.tail)
-    tables = [edges.table] if separate is None else [separate, edges.table]
-    target = options.get("target")
-    if target is None and separate and len(measured := measured_columns(separate, named)) == 1:
-        found: tuple[Table, str, bool] | None = separate, measured[0], False
-    else:
-        found = _find_target(tables, target)
+    sides = {} if separate is None else paired_columns(separate.headers)
+    target = options.get("target") and shared_name(
+        options["target"] or "", {**edges.sides, **sides}
+    )
+    found = find_label(edges.table, separate and one_side(separate, sides), target, named)
     if found is None:
-        if separate is not None and len(separate) and not separate.first_of(_USUAL_TARGETS):
-            raise InputError(f"{separate.name} has {separate.listing()}; choose one with --target")
-        unknown, usable = np.full(n_edges, np.nan), np.ones(n_edges, dtype=bool)
-        return Labels(unknown, "cost", options.get("kind") or "cost", None, edges.row, usable)
+        unknown, kind = np.full(n_edges, np.nan), options.get("kind") or "cost"
+        return Labels(unknown, "cost", kind, edges.row, np.ones(n_edges, dtype=bool))
 
     table, column, take_log = found
-    own_column = column if table is edges.table else None
-    if own_column:
-        rows = np.arange(n_edges)
-    else:
-        table = choose_period(table, options.get("period"), named)
-        rows = join_labels(edges, table, named)
+    own, rows, labelled = table is edges.table, edges.row, np.arange(n_edges)
+    if separate is not None and not own:
+        table = separate.take(rows_of_period(separate, options.get("period"), named))
+        check_one_row_a_link(
+            table, key_columns(table, named), [column, *listed(options, "exclude")]
+        )
+        rows, against = join_labels(edges, table, named, either_way=column in sides)
+        labelled = np.flatnonzero(rows >= 0)
+        table = one_side(table.take(rows[labelled]), sides, against[labelled])
     target = target or (column.lower() if column.isalpha() else column)
     kind = options.get("kind") or label_kind(target)
-    values = _checked(table, column, rows, edges, signed=not take_log and kind not in _UNSIGNED)
-    usable = values != 0 if take_log else np.ones(n_edges, dtype=bool)
-    if take_log:
-        values = np.log(np.where(usable, values, np.nan))
-    elif kind == "cost":
-        _warn_of_zeros(values, f"{table.name}: {column}")
-
-    volume = None
-    if kind == "cost" and (beside := table.role("volume", named)) and beside != column:
-        volume = np.append(cells.numbers(table.frame[beside])[0], np.nan)[rows]
-        volume[np.isnan(values) | np.isinf(volume) | (volume < 0)] = np.nan
-    return Labels(
-        values, target, kind, own_column, edges.row if own_column else rows, usable, volume
+    costs = read_costs(
+        table,
+        column,
+        unit=_unit(source, table, column, options.get("unit"), own=own),
+        missing=options.get("missing"),
+        metres=None if metres is None else metres[labelled],
+        signed=not take_log and kind not in NON_NEGATIVE_KINDS,
+        owner=lambda row: f" of the edge {edges.describe(labelled[row])}",
     )
+    if costs.name != column:
+        target = f"log-{costs.name}" if take_log else costs.name
+    if kind == "cost" and not take_log:
+        warn_of_zeros(table, column, costs.values)
+
+    def on_edges(values: Floats) -> Floats:
+        spread = np.full(n_edges, np.nan)
+        spread[labelled] = values
+        return spread
+
+    values, has_log, volume = on_edges(costs.values), np.ones(n_edges, dtype=bool), None
+    if take_log:
+        has_log = values != 0
+        values = np.log(np.where(has_log, values, np.nan))
+    if kind == "cost" and (beside := table.role("volume", named)) and beside != column:
+        volume = on_edges(cells.numbers(table.frame[beside])[0])
+        volume[np.isnan(values) | np.isinf(volume) | (volume < 0)] = np.nan
+    unit = None if take_log else costs.unit
+    return Labels(values, target, kind, rows, has_log, column, own, unit, volume)
 
 
-def _find_target(tables: list[Table], target: str | None) -> tuple[Table, str, bool] | None:
-    """The label's table and column, and whether to take its logarithm."""
-    if target is None:
-        for name in _USUAL_TARGETS:
-            column = tables[0].find(name)
-            if column and cells.filled(tables[0].frame[column]).any():
-                return tables[0], column, False
-        return None
-    for name in (target, re.sub(r"(?i)^log[-_]", "", target)):
-        for table in tables:
-            if column := table.find(name):
-                return table, column, name != target
-    have = "; ".join(f"{table.name} has {table.listing()}" for table in tables)
-    raise InputError(f"no column {target!r} to use as the target: {have}")
-
-
-def _checked(table: Table, column: str, rows: Ints, edges: Edges, *, signed: bool) -> Floats:
-    values, unreadable = cells.numbers(table.frame[column])
-    problems = {
-        "which is not one number; leave an unknown label blank": unreadable,
-        "which is not finite; leave an unknown label blank": np.isinf(values),
-        "which is negative; leave it blank if unknown, or use --kind signed": (values < 0)
-        & (not signed),
-    }
-    for problem, bad_rows in problems.items():
-        if (bad := np.append(bad_rows, False)[rows]).any():
-            edge = int(bad.argmax())
-            row = int(rows[edge])
-            raise InputError(
-                f"{table.where(row)}: {column} of the edge {edges.describe(edge)} is"
-                f" {shorten(table.frame[column].iloc[row])}, {problem}"
-            )
-    return np.append(values, np.nan)[rows]
-
-
-def _warn_of_zeros(values: Floats, place: str) -> None:
-    zeros, known = int((values == 0).sum()), int((~np.isnan(values)).sum())
-    if zeros >= max(_SUSPICIOUS_ZERO_COUNT, _SUSPICIOUS_ZERO_SHARE * known):
-        warnings.warn(
-            f"{place} is exactly 0 on {zeros} of {known} labelled edges;"
-            " if 0 means unmeasured, leave those cells blank",
-            DataWarning,
-            stacklevel=2,
-        )
+def _unit(source: Source, table: Table, column: str, given: str | None, *, own: bool) -> str | None:
+    """The unit that the user or the format gives the label. None leaves it to the header."""
+    in_header = unit_in(column, table.headers)
+    if given and in_header and unit_named(given) not in (None, in_header):
+        message = f"{table.name}: {column} is taken to be in {given}, though its header says"
+        warnings.warn(f"{message} {in_header}; nothing is converted", DataWarning, stacklevel=2)
+    # A format speaks for the files of its own folder, and not for a feed from elsewhere.
+    beside = source.path and Path(table.name).resolve().parent == source.path.resolve().parent
+    if given or in_header or not (own or beside):
+        return given
+    if names_a_speed(column):
+        return source.units.get(column, source.speed_unit)
+    return source.units.get(column) if own else None

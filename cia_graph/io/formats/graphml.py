@@ -1,39 +1,26 @@
 """GraphML, as OSMnx and networkx save it."""
 
-import io
-import re
 from pathlib import Path
-from xml.etree.ElementTree import Element, ParseError
+from xml.etree.ElementTree import Element
 
 import pandas as pd
-from defusedxml import DefusedXmlException
-from defusedxml.ElementTree import iterparse
 
 from cia_graph.errors import InputError
 from cia_graph.io import limits
-from cia_graph.io.build.nodes import is_degrees
+from cia_graph.io.build.source import Source
+from cia_graph.io.formats.format import Format, Request
+from cia_graph.io.formats.xml import elements, root_tag, tag
 from cia_graph.io.tables.table import Table
-from cia_graph.io.tables.text import read_bytes, read_text
+from cia_graph.io.tables.text import suffix
 
 
-def read_graphml(path: Path, encoding: str | None) -> tuple[Table, Table, bool | None]:
-    """The tables of edges and of nodes, and whether the file's CRS is in degrees."""
-    declared = re.match(rb"\s*<\?xml[^>]*encoding=[\"']([\w.-]+)", read_bytes(path)[:200])
-    text = read_text(path, encoding or (declared[1].decode() if declared else None))
+def read(path: Path, request: Request) -> Source:
+    """The tables of edges and of nodes, and the graph's coordinate reference system."""
+    if (root := root_tag(path)) not in ("graphml", None):
+        raise InputError(f"{path} is not GraphML: it starts with <{root}>")
     graph = _Graph(path)
-    try:
-        depth = 0
-        for event, element in iterparse(io.StringIO(text.lstrip()), events=("start", "end")):
-            depth += 1 if event == "start" else -1
-            if depth > limits.MAX_XML_DEPTH:
-                raise InputError(
-                    f"{path} is nested deeper than the limit of {limits.MAX_XML_DEPTH}"
-                )
-            (graph.open if event == "start" else graph.close)(element)
-    except DefusedXmlException as error:
-        raise InputError(f"{path} defines XML entities, which are not expanded") from error
-    except ParseError as error:
-        raise InputError(f"{path} is not whole, valid XML: {error}") from error
+    for event, element in elements(path, request.encoding):
+        (graph.open if event == "start" else graph.close)(element)
     if not graph.edges:
         raise InputError(f"{path} has no edges")
     # Where networkx writes a multigraph, an edge's id is its key among parallel edges.
@@ -42,11 +29,8 @@ def read_graphml(path: Path, encoding: str | None) -> tuple[Table, Table, bool |
         name = "edge_id" if len(set(ids)) == len(ids) else "key"
         for edge, id_ in zip(graph.edges, ids, strict=True):
             edge.setdefault(name, id_)
-    return (
-        _table(graph.edges, path, "edge"),
-        _table(graph.nodes, path, "node"),
-        is_degrees(graph.crs),
-    )
+    edges, nodes = _table(graph.edges, path, "edge"), _table(graph.nodes, path, "node")
+    return Source(edges=edges, nodes=nodes, directions="listed", crs=graph.crs)
 
 
 class _Graph:
@@ -62,15 +46,15 @@ class _Graph:
         self.crs: str | None = None
 
     def open(self, element: Element) -> None:
-        if _tag(element) == "hyperedge":
+        if tag(element) == "hyperedge":
             raise InputError(f"{self.path} has hyperedges, which a road network cannot")
-        if _tag(element) == "graph":
+        if tag(element) == "graph":
             if self.directed is not None:
                 raise InputError(f"{self.path} holds more than one graph")
             self.directed = str(element.get("edgedefault") != "undirected")
 
     def close(self, element: Element) -> None:
-        match _tag(element):
+        match tag(element):
             case "key":
                 self._declare(element)
             case "node":
@@ -91,18 +75,14 @@ class _Graph:
 
     def _declare(self, key: Element) -> None:
         name = self.names[key.get("id", "")] = key.get("attr.name") or key.get("id", "")
-        for default in (child for child in key if _tag(child) == "default"):
+        for default in (child for child in key if tag(child) == "default"):
             for owner, defaults in self.defaults.items():
                 if key.get("for", "all") in (owner, "all"):
                     defaults[name] = _text(default)
 
     def _data(self, element: Element) -> dict[str, str]:
-        keys = ((child.get("key", ""), child) for child in element if _tag(child) == "data")
+        keys = ((child.get("key", ""), child) for child in element if tag(child) == "data")
         return {self.names.get(key, key): _text(child) for key, child in keys}
-
-
-def _tag(element: Element) -> str:
-    return element.tag.rpartition("}")[2]
 
 
 def _text(element: Element) -> str:
@@ -115,3 +95,10 @@ def _table(rows: list[dict[str, str]], path: Path, row_word: str) -> Table:
     columns = {name: [row.get(name, "") for row in rows] for name in names}
     frame = pd.DataFrame(columns, index=range(1, len(rows) + 1), dtype=object)
     return Table(frame, str(path), textual=True, row_word=row_word)
+
+
+FORMAT = Format(
+    suffixes=(".graphml", ".xml"),
+    recognises=lambda path: suffix(path) == ".graphml" or root_tag(path) == "graphml",
+    read=read,
+)

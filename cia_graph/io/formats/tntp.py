@@ -1,26 +1,58 @@
 """A network in the TNTP format of the Transportation Networks collection."""
 
 import warnings
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from cia_graph.errors import DataWarning, InputError
-from cia_graph.io.files import file_kind
-from cia_graph.io.formats.tntp_text import FLOW_COLUMNS, NET_COLUMNS, TntpText
+from cia_graph.io.build.source import Source
+from cia_graph.io.formats.file_names import file_kind
+from cia_graph.io.formats.format import Format, Request
+from cia_graph.io.formats.tntp_text import (
+    FLOW_COLUMNS,
+    NET_COLUMNS,
+    NODE_COLUMNS,
+    TntpText,
+    is_tntp,
+)
 from cia_graph.io.tables import cells
 from cia_graph.io.tables.table import Table
-from cia_graph.network.network import Network
 
 _KIND_BY_NAME = {"labels": "flow", "nodes": "node", "trips": "trips"}
 
 
-def read_links(path: Path, encoding: str | None) -> tuple[TntpText, Table]:
-    """A net file, and its table of links."""
-    text = TntpText.read(path, encoding)
-    kind = text.kind
+def read(path: Path, request: Request) -> Source:
+    """The links of a net file, and the zones that its tags imply."""
+    text = TntpText.read(path, request.encoding)
+    links = _links(text)
+    ends = links.ends(request.named)
+    nodes = links.ids(*ends).unique() if ends else pd.Index([])
+    numbers = cells.numbers(nodes.to_series())[0]
+    ends_only = numbers < (text.count("FIRST THRU NODE") or -np.inf)
+    # With no flow file, every usual target is simply unknown.
+    no_flows = Table(pd.DataFrame(columns=FLOW_COLUMNS, dtype=object), "a flow file", textual=True)
+    return Source(
+        edges=links,
+        labels=None if links.find(request.options.get("target") or "cost") else no_flows,
+        directions="listed",
+        zones=nodes[ends_only | (numbers <= (text.count("NUMBER OF ZONES") or -np.inf))],
+        ends_only=nodes[ends_only],
+        trips_mark_zones=True,  # Where ids are sparse, the count says nothing of which they are.
+    )
+
+
+def read_table(path: Path, request: Request) -> Table:
+    """The rows of a node, flow or trips file."""
+    text = TntpText.read(path, request.encoding)
+    if request.content == "trips":
+        return Table(text.trips(), str(path))
+    return text.table(NODE_COLUMNS if request.content == "nodes" else FLOW_COLUMNS)
+
+
+def _links(text: TntpText) -> Table:
+    kind, path = text.kind, text.path
     if kind == "net" and text.count("NUMBER OF LINKS") is None:
         kind = _KIND_BY_NAME.get(file_kind(path) or "", kind)
     if kind != "net":
@@ -38,21 +70,13 @@ def read_links(path: Path, encoding: str | None) -> tuple[TntpText, Table]:
             DataWarning,
             stacklevel=2,
         )
-    return text, table
+    return table
 
 
-def no_flows() -> Table:
-    """Stands in for a flow file that is absent, so that every TNTP target is simply unknown."""
-    return Table(pd.DataFrame(columns=FLOW_COLUMNS, dtype=object), "a flow file", textual=True)
-
-
-def mark_zones(network: Network, net: TntpText, trips: pd.DataFrame | None) -> Network:
-    """The network with the zones that the net file's tags, or else its trips, imply."""
-    numbers = cells.numbers(network.node_ids.to_series())[0]
-    through = numbers >= (net.count("FIRST THRU NODE") or -np.inf)
-    n_zones = net.count("NUMBER OF ZONES") or 0
-    zone = (numbers <= n_zones) if n_zones else np.zeros(network.n_nodes, dtype=bool)
-    if trips is not None:  # Where ids are sparse, the count says nothing of which they are.
-        ends = network.node_positions(pd.unique(np.append(trips["source"], trips["target"])))
-        zone[ends[ends >= 0]] = True
-    return replace(network, zone=network.zone | zone | ~through, through=network.through & through)
+FORMAT = Format(
+    suffixes=(".tntp", ".txt", ".dat", ""),
+    recognises=is_tntp,
+    read=read,
+    table=read_table,
+    companions="any",
+)

@@ -15,7 +15,7 @@ from cia_graph.io.tables import cells
 from cia_graph.io.tables.columns import END_NAMES, letters, matching
 from cia_graph.io.tables.decimals import plain_numbers
 from cia_graph.io.tables.table import Table, shorten
-from cia_graph.io.tables.text import read_text
+from cia_graph.io.tables.text import read_start, read_text, suffix
 
 NET_COLUMNS = ["init_node", "term_node", "capacity", "length", "free_flow_time"]
 NET_COLUMNS += ["b", "power", "speed", "toll", "link_type"]
@@ -32,6 +32,14 @@ _PHRASE = re.compile(
     r"(?i)\b(?:(?:init|term|tail|head|from|to) node|free flow (?:time|speed)|speed limit"
     r"|link type|total capacity|(?:ff|critical) speed)\b"
 )
+
+
+def is_tntp(path: Path) -> bool:
+    """Whether a file is TNTP text, which older collections name ".txt"."""
+    if suffix(path) not in (".txt", ".dat", ""):
+        return suffix(path) == ".tntp"
+    start = read_start(path, 4096).upper()
+    return "<NUMBER OF" in start or "<END OF METADATA>" in start
 
 
 @dataclass(frozen=True)

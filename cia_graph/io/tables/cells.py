@@ -6,7 +6,7 @@ from contextlib import suppress
 import numpy as np
 import pandas as pd
 
-from cia_graph.arrays import Floats, Mask
+from cia_graph.arrays import Floats, Ints, Mask
 
 MISSING = frozenset(
     {"", "?", "-", "--", "–", "—", ".", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "none"}
@@ -23,6 +23,22 @@ def texts(cells: pd.Series) -> pd.Series:
     pairs = zip(cells.to_numpy(dtype=object), cells.isna().to_numpy(), strict=True)
     found = ["" if gap else str(cell).strip() for cell, gap in pairs]
     return pd.Series(found, index=cells.index, dtype=object)
+
+
+def coded(cells: pd.Series) -> tuple[Ints, list[str]]:
+    """Each cell's place in a list of trimmed texts: quick where few of them differ."""
+    try:
+        codes, distinct = pd.factorize(cells, use_na_sentinel=False)
+    except (TypeError, NotImplementedError):  # Lists cannot be hashed.
+        codes, distinct = pd.factorize(texts(cells))
+    return codes, texts(pd.Series(distinct, dtype=object)).tolist()
+
+
+def items(text: str) -> list[str]:
+    """The items of a list as Python prints it, or else the text alone."""
+    if text[:1] + text[-1:] not in ("[]", "()", "{}"):
+        return [text]
+    return [item.strip(" '\"") for item in text[1:-1].split(",")]
 
 
 def numbers(cells: pd.Series) -> tuple[Floats, Mask]:
@@ -49,7 +65,7 @@ def filled(cells: pd.Series) -> Mask:
 
 def truths(cells: pd.Series) -> tuple[Floats, Mask]:
     """Each cell as 1, 0 or NaN, and which cells are neither a truth value nor a gap."""
-    codes, distinct = pd.factorize(texts(cells))
+    codes, distinct = coded(cells)
     values = np.array([_TRUTH.get(text.casefold(), np.nan) for text in distinct])
     gaps = np.array([text.casefold() in MISSING for text in distinct], dtype=bool)
     return values[codes], (np.isnan(values) & ~gaps)[codes]

@@ -17,6 +17,7 @@ END_NAMES = [
     source/destination source/dest origin/destination origin/dest origin_id/destination_id
     origin_node/destination_node o_node_id/d_node_id o_zone_id/d_zone_id a_node/b_node
     node_a/node_b node_from/node_to node1/node2 f_node/t_node init/term start/end a/b o/d i/j
+    osm_start_node_id/osm_end_node_id from_osm_id/to_osm_id from_osm_node_id/to_osm_node_id
     """.split()  # noqa: SIM905
 ]
 
@@ -36,6 +37,12 @@ _OTHER_NAMES = {
     "id": "link_id edge_id id edge_index link_index segment_id link edge",
     "key": "key",
     "directed": "directed is_directed",
+    "oneway": "oneway one_way is_oneway",
+    "two_way": "two_way is_two_way bidirectional both_ways",
+    "direction": "direction dir dir_travel travel_dir travel_direction traffic_direction"
+    " direction_of_travel directionality trafdir",
+    "uses": "allowed_uses allowed_use allowed_modes modes uses allow",
+    "usable": "usable",
     "period": "time_period period time_of_day",
     "volume": "volume flow traffic_volume",
     "node": "node_id node id osmid node_index node_no n index name",
@@ -48,15 +55,19 @@ ROLE_NAMES = {role: names.split() for role, names in (_OTHER_NAMES | FEATURE_NAM
 ROLES = ("from", "to", *ROLE_NAMES)
 
 
+def all_words(name: str) -> list[str]:
+    """Every word of a header, in lower case."""
+    name = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", unicodedata.normalize("NFKC", name))
+    return re.findall(r"[^\W_]+", name.casefold())
+
+
 def words(name: str) -> list[str]:
     """The words of a header, without its units.
 
     >>> words("FreeFlowTime (hr)"), words("length_m")
     (['free', 'flow', 'time'], ['length'])
     """
-    name = re.sub(r"\(.*?\)|\[.*?\]", " ", unicodedata.normalize("NFKC", name))
-    name = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold()
-    found: list[str] = re.findall(r"[^\W_]+", name)
+    found = all_words(re.sub(r"\(.*?\)|\[.*?\]", " ", unicodedata.normalize("NFKC", name)))
     return found[:-1] if len(found) > 1 and re.fullmatch(UNITS, found[-1]) else found
 
 

@@ -20,6 +20,8 @@ _SEPARATORS = "\t;|,"
 _SAMPLE_ROWS, _SAMPLE_CHARACTERS = 200, 1 << 17
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
 _NEEDS_QUOTES = re.compile(r'[\s,;|"]')
+# Tabs and line feeds are left, as CSV holds them safely between quotes.
+_CONTROL = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
 _SPARE_COLUMNS = 2
 
 
@@ -55,6 +57,7 @@ def parse_delimited(text: str, name: str) -> tuple[Table, str]:
 def to_csv(frame: pd.DataFrame) -> str:
     """CSV at full precision, in which no text is taken for a formula by a spreadsheet.
 
+    Control characters, which a terminal would obey, are spelled out.
     A list, such as a route's nodes, is written with spaces between its items.
     """
     safe = frame.rename(columns=_defused)
@@ -74,9 +77,10 @@ def _joined(cell: object) -> object:
 
 
 def _defused(cell: object) -> object:
-    if isinstance(cell, str) and _FORMULA.match(cell) and not NUMBER.fullmatch(cell):
-        return f"'{cell}"
-    return cell
+    if not isinstance(cell, str):
+        return cell
+    text = _CONTROL.sub(lambda found: ascii(found[0])[1:-1], cell)
+    return f"'{text}" if _FORMULA.match(cell) and not NUMBER.fullmatch(cell) else text
 
 
 def _trimmed(column: pd.Series) -> np.ndarray:

@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 
 from cia_graph.errors import DataWarning, InputError
-from cia_graph.io.formats.geojson import read_features
 from cia_graph.io.tables import cells
 from cia_graph.io.tables.decimals import are_numerals, plain_numbers
 from cia_graph.io.tables.delimited import parse_delimited
 from cia_graph.io.tables.excel import read_sheet
+from cia_graph.io.tables.json_rows import read_json_rows
 from cia_graph.io.tables.parquet import read_parquet
-from cia_graph.io.tables.report_rows import without_furniture
+from cia_graph.io.tables.report_rows import data_rows
 from cia_graph.io.tables.table import Table, shorten
 from cia_graph.io.tables.text import read_text, suffix
 from cia_graph.network.ids import parse_ids
@@ -63,17 +63,38 @@ def load_table(
         case ".parquet" | ".pq":
             return read_parquet(path)
         case ".geojson" | ".json":
-            return read_features(path, encoding)
+            return read_json_rows(path, encoding)
         case ".xls" | ".ods" | ".shp" | ".dbf" | ".gpkg" | ".zip" | ".pkl" | ".pickle" | ".pt":
             raise InputError(f"{path}: {suffix(path)} is not read; use CSV, xlsx or Parquet")
         case ".xlsx" | ".xlsm":
-            table, separator = read_sheet(path, sheet), None
-        case _:
-            table, separator = parse_delimited(read_text(path, encoding), str(path))
+            return _cleaned(read_sheet(path, sheet), None, decimal, verbatim, roles)
+    text = read_text(path, encoding)
+    return table_in_text(text, str(path), decimal=decimal, verbatim=verbatim, roles=roles)
+
+
+def table_in_text(
+    text: str,
+    name: str,
+    *,
+    decimal: str | None = None,
+    verbatim: Sequence[str] = (),
+    roles: Mapping[str, str] | None = None,
+) -> Table:
+    """The table in the text of a CSV file or one of its relatives, as ``load_table`` gives it."""
+    return _cleaned(*parse_delimited(text, name), decimal, verbatim, roles)
+
+
+def _cleaned(
+    table: Table,
+    separator: str | None,
+    decimal: str | None,
+    verbatim: Sequence[str],
+    roles: Mapping[str, str] | None,
+) -> Table:
     if roles is not None and not are_numerals(table, ids := _id_columns(table, roles)):
         verbatim = [*verbatim, *ids]
     table = plain_numbers(table, decimal, semicolons=separator == ";", verbatim=verbatim)
-    return without_furniture(table)
+    return data_rows(table)
 
 
 def _id_columns(table: Table, roles: Mapping[str, str]) -> list[str]:

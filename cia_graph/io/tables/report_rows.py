@@ -17,7 +17,7 @@ _UNIT = re.compile(
 _TOTAL = re.compile(r"(?:grand )?totals?:?|sum:?", re.IGNORECASE)
 
 
-def without_furniture(table: Table) -> Table:
+def data_rows(table: Table) -> Table:
     """The table's rows of data. A row that could be data is only left out with a warning."""
     frame = table.frame
     # Files that were joined end to end repeat their header.

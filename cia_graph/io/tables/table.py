@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from cia_graph.arrays import Ints, Mask
+from cia_graph.arrays import Floats, Ints, Mask
 from cia_graph.errors import InputError
 from cia_graph.io.tables import cells
 from cia_graph.io.tables.columns import END_NAMES, ROLE_NAMES, matching
@@ -102,6 +102,12 @@ class Table:
     def role(self, role: str, named: Mapping[str, str]) -> str | None:
         """The column that plays a role: the one that the user named, or one with a usual name."""
         return (role in named and self.find(named[role])) or self.first_of(ROLE_NAMES[role])
+
+    def flags(self, column: str) -> Floats:
+        """A column of truth values, as 1, 0 and NaN for a blank."""
+        values, unreadable = cells.truths(self.frame[column])
+        self.reject(unreadable, column, "which is neither true nor false")
+        return values
 
     def ends(self, named: Mapping[str, str]) -> tuple[str, str] | None:
         """The columns of the first and the last node."""

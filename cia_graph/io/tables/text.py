@@ -2,6 +2,7 @@
 
 import codecs
 import gzip
+import io
 import json
 import warnings
 import zlib
@@ -32,7 +33,7 @@ def read_bytes(path: Path) -> bytes:
     chunks, size = [], 0
     try:
         limits.check_size(path, packed := path.stat().st_size)
-        with gzip.open(path) if path.suffix.lower() == ".gz" else path.open("rb") as file:
+        with _open(path) as file:
             while chunk := file.read(_CHUNK):
                 size += len(chunk)
                 limits.check_size(path, size, packed=packed or None)
@@ -41,6 +42,18 @@ def read_bytes(path: Path) -> bytes:
         cause = getattr(error, "strerror", None) or error
         raise InputError(f"cannot read {path}: {cause}") from error
     return b"".join(chunks)
+
+
+def read_start(path: Path, size: int = 1 << 18) -> str:
+    """The start of a file as text, to tell its format by. Empty if it cannot be read."""
+    if not path.is_file():  # What is read from a pipe is gone.
+        return ""
+    try:
+        with _open(path) as file:
+            content = file.read(size)
+    except (OSError, EOFError, zlib.error):
+        return ""
+    return content.decode(_marked_encoding(content) or "utf-8", errors="replace")
 
 
 def read_text(path: Path, encoding: str | None = None) -> str:
@@ -80,6 +93,10 @@ def read_json(path: Path, encoding: str | None = None) -> Any:
         raise InputError(f"{path} is nested too deeply to be read") from error
     except ValueError as error:
         raise InputError(f"{path} is not valid JSON: {error}") from error
+
+
+def _open(path: Path) -> io.BufferedIOBase:
+    return gzip.open(path) if path.suffix.lower() == ".gz" else path.open("rb")
 
 
 def _best_reading(content: bytes) -> tuple[str, str]:
