@@ -3,9 +3,10 @@
 from pathlib import Path
 
 from cia_graph.errors import InputError
-from cia_graph.io.formats.file_names import family, file_kind, files_in, name_words
+from cia_graph.io.formats import gmns, saved_folder
+from cia_graph.io.formats.file_names import family, file_kind, files_in, name_words, table_beside
 from cia_graph.io.formats.format import Format
-from cia_graph.io.formats.registry import FORMATS
+from cia_graph.io.formats.registry import FORMATS, format_of
 from cia_graph.io.formats.tntp_text import is_tntp as is_tntp
 from cia_graph.io.tables.load import TABLE_SUFFIXES
 from cia_graph.io.tables.text import suffix
@@ -37,8 +38,30 @@ def edge_file(folder: Path) -> Path:
 
 def companion(edges: Path, format_: Format, kind: str) -> Path | None:
     """The file of "nodes", "labels" or "trips" that goes with a file of edges, if any."""
+    matches = _matches(edges, format_, kind)
+    rivals = [path.name for path in matches if suffix(path) == suffix(matches[0])]
+    if kind == "labels" and len(rivals) > 1:
+        raise InputError(f"{edges.parent} has {' and '.join(rivals)}; choose one with --labels")
+    return matches[0] if matches else None
+
+
+def files_of(source: Path) -> list[Path]:
+    """Every file that reading the network in a file or a folder may open."""
+    edges = edge_file(source) if source.is_dir() else source
+    format_ = format_of(edges)
+    found = [
+        path for kind in ("nodes", "trips", "labels") for path in _matches(edges, format_, kind)
+    ]
+    found += [
+        edges.with_name(name) for name in (saved_folder.SETTINGS_FILE, saved_folder.TURNS_FILE)
+    ]
+    found += filter(None, (table_beside(edges, name) for name in gmns.OTHER_TABLES))
+    return [edges, *(path for path in found if path.is_file())]
+
+
+def _matches(edges: Path, format_: Format, kind: str) -> list[Path]:
     if format_.companions == "none" or file_kind(edges) != "edges":
-        return None
+        return []
     loose = [end for other in FORMATS if other.companions == "any" for end in other.suffixes[:1]]
     files = files_in(edges.parent, [*loose, *TABLE_SUFFIXES, *format_.suffixes])
     networks = [path for path in files if file_kind(path) == "edges"]
@@ -48,10 +71,7 @@ def companion(edges: Path, format_: Format, kind: str) -> Path | None:
         matches = [path for path in of_kind if suffix(path) in (*loose, ".geojson")]
     if kind == "nodes" and not matches and all(map(family, networks)):
         matches = [path for path in of_kind if not family(path)]
-    rivals = [path.name for path in matches if suffix(path) == suffix(matches[0])]
-    if kind == "labels" and len(rivals) > 1:
-        raise InputError(f"{edges.parent} has {' and '.join(rivals)}; choose one with --labels")
-    return matches[0] if matches else None
+    return matches
 
 
 def _is_network(path: Path) -> bool:

@@ -24,7 +24,7 @@ _AVERAGE_WORDS = {"mean", "avg", "average"}
 _NOT_MEASURED_WORDS = {"limit", "maxspeed", "free", "freeflow", "reference", "stddev", "std", "sd"}
 # Squares of sums of these still fit in a float.
 _SMALLEST, _LARGEST = 1e-30, 1e30
-_FASTEST_METRES_PER_SECOND = 70.0
+FASTEST_METRES_PER_SECOND = 70.0
 _SUSPICIOUS_ZERO_SHARE, _SUSPICIOUS_ZERO_COUNT = 0.05, 3
 _ROWS_NAMED = 5
 
@@ -195,7 +195,7 @@ def warn_of_zeros(table: Table, column: str, values: Floats) -> None:
 
 
 def _warn_of_speeds(table: Table, column: str, speeds: Costs, times: Costs) -> None:
-    too_fast = speeds.values * METRES_PER_SECOND[speeds.unit or ""] > _FASTEST_METRES_PER_SECOND
+    too_fast = speeds.values * METRES_PER_SECOND[speeds.unit or ""] > FASTEST_METRES_PER_SECOND
     no_length = (speeds.values > 0) & np.isnan(times.values)
     for rows, problem in (
         (speeds.values == 0, "which gives no time, so the label is unknown"),

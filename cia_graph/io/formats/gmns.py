@@ -22,6 +22,8 @@ from cia_graph.io.tables.table import Table, shorten
 from cia_graph.network.ids import IdFinder
 from cia_graph.network.units import METRES, METRES_PER_SECOND, unit_named
 
+OTHER_TABLES = CONFIG, MOVEMENTS, USE_GROUPS = "config", "movement", "usegroup"
+
 
 def describe(source: Source, request: Request) -> Source:
     """Add zones, the order of lines' points, and what the files beside ``link.csv`` say."""
@@ -36,12 +38,12 @@ def describe(source: Source, request: Request) -> Source:
     if source.path is None or file_kind(source.path) != "edges" or source.directions == "listed":
         return source
 
-    if config := table_beside(source.path, "config"):
+    if config := table_beside(source.path, CONFIG):
         source = _with_config(source, config, request)
     groups = _use_groups(source, request)
     if groups and source.usable is None and (uses := source.edges.role("uses", request.named)):
         source = replace(source, usable=open_to_use(source.edges, uses, request.options, groups))
-    if link_id and (path := table_beside(source.path, "movement")):
+    if link_id and (path := table_beside(source.path, MOVEMENTS)):
         link_ids = source.edges.ids(link_id)
         source = replace(source, turns=_turns(request.load(path), link_ids, request, groups))
     return source
@@ -116,7 +118,7 @@ def _with_config(source: Source, path: Path, request: Request) -> Source:
 
 
 def _use_groups(source: Source, request: Request) -> dict[str, list[str]]:
-    if source.path is None or (path := table_beside(source.path, "usegroup")) is None:
+    if source.path is None or (path := table_beside(source.path, USE_GROUPS)) is None:
         return {}
     table = request.load(path)
     names, members = (cells.texts(table.frame[table.require(n)]) for n in ("use_group", "uses"))
