@@ -9,12 +9,11 @@ from cia_graph.arrays import Floats
 from cia_graph.errors import InputError
 from cia_graph.io.evidence.columns import POINT_ROLES, find_points
 from cia_graph.io.evidence.time_columns import asked_times
-from cia_graph.io.files import is_tntp
-from cia_graph.io.formats.tntp_text import TntpText
+from cia_graph.io.formats.tntp_text import TntpText, is_tntp
 from cia_graph.io.tables import cells
 from cia_graph.io.tables.load import load_table
 from cia_graph.io.tables.table import Table
-from cia_graph.network.ids import IdFinder, id_index, parse_id
+from cia_graph.network.ids import id_index, parse_id
 
 _WEIGHT_NAMES = ("weight", "trips", "demand", "volume", "flow", "count")
 _END_NAMES = ("source", "target", "origin", "destination", "sources", "targets", "nodes")
@@ -43,7 +42,7 @@ def read_pairs(
     if table.ends({}) is None and (points := find_points(table, {})):
         pairs = pd.DataFrame(dict(zip(POINT_ROLES, _coordinates(table, points), strict=True)))
         return _weighted(pairs, table).assign(**times)
-    return _pairs(table).assign(**times)
+    return pairs_in(table).assign(**times)
 
 
 def read_places(
@@ -71,21 +70,8 @@ def read_places(
     return list(_asked_ids(table.frame[node or "column 1"], textual=table.textual).tolist())
 
 
-def demand_between_nodes(table: Table, nodes: Table | None) -> pd.DataFrame:
-    """The pairs in a table of demand. GMNS gives it between zones, each of which is a node."""
-    pairs = _pairs(table)
-    if nodes is None or not (table.find("o_zone_id") and (column := nodes.find("zone_id"))):
-        return pairs
-    zones = nodes.take(~nodes.blank(column) & (cells.numbers(nodes.frame[column])[0] != 0))
-    zone_ids, node_ids = zones.ids(column), zones.ids(nodes.require("node_id"))
-    if zone_ids.has_duplicates:
-        raise InputError(f"{table.name} is between zones, but a zone has several nodes")
-    source, target = (IdFinder(zone_ids).positions(pairs[end]) for end in ("source", "target"))
-    found = (source >= 0) & (target >= 0)
-    return pairs[found].assign(source=node_ids[source[found]], target=node_ids[target[found]])
-
-
-def _pairs(table: Table) -> pd.DataFrame:
+def pairs_in(table: Table) -> pd.DataFrame:
+    """The pairs of nodes in a table, with any weights."""
     unnamed = table.headers[:2] == ["column 1", "column 2"] and len(table.headers) <= 3
     ends = ("column 1", "column 2") if unnamed else table.ends({})
     if ends is None:
@@ -122,5 +108,7 @@ def _weighted(pairs: pd.DataFrame, table: Table) -> pd.DataFrame:
 
 def _asked_ids(column: pd.Series, *, textual: bool) -> pd.Index:
     """Each id is read on its own, so that a blank or mistyped one spoils only its own pair."""
+    if column.dtype == np.int64:
+        return pd.Index(column.to_numpy())
     codes, distinct = pd.factorize(column.astype(object).where(column.notna(), ""))
     return id_index(map(parse_id, distinct) if textual else distinct).take(codes)

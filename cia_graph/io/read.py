@@ -20,7 +20,7 @@ from cia_graph.io.formats.format import Request
 from cia_graph.io.formats.networkx import read_graph
 from cia_graph.io.formats.pyg import read_data
 from cia_graph.io.formats.registry import SCHEMAS, format_of, open_table
-from cia_graph.io.pairs import demand_between_nodes
+from cia_graph.io.pairs import pairs_in
 from cia_graph.io.tables.table import Table
 from cia_graph.network.network import Network
 
@@ -137,7 +137,7 @@ def _network(source: Source, labels: _Given, request: Request, name: str = "netw
     network = build_network(source, label_table, request.options, name=name)
     if source.trips is not None:
         with _trips_are_optional():
-            pairs = demand_between_nodes(source.trips, None)
+            pairs = pairs_in(source.trips)
             network = _with_trips(network, pairs, mark_zones=source.trips_mark_zones)
     return network
 

@@ -10,19 +10,20 @@ import numpy as np
 
 from cia_graph.arrays import Floats, Ints, Mask
 from cia_graph.errors import InputError
+from cia_graph.io.build.costs import is_speed
 from cia_graph.io.evidence import gross_errors, zones
-from cia_graph.io.evidence.blocks import Source, table_blocks
+from cia_graph.io.evidence.blocks import RecordSource, table_blocks
 from cia_graph.io.evidence.columns import PATH_NAMES, RECORD_NAMES, without
 from cia_graph.io.evidence.links import EdgeFinder
 from cia_graph.io.evidence.measurements import (
     as_costs,
     named_cost,
+    one_unit,
     require_cost,
     screened_costs,
     screened_times,
 )
 from cia_graph.io.evidence.options import RecordOptions, check_options
-from cia_graph.io.evidence.plain_costs import is_speed
 from cia_graph.io.evidence.records import Journeys
 from cia_graph.io.evidence.screening import Screening
 from cia_graph.io.evidence.time_columns import TimeColumns, find_arrival, require_time
@@ -37,7 +38,7 @@ _DAY = 24 * 3600
 
 
 def read_journeys(
-    source: Source | Journeys, network: Network, **options: Unpack[RecordOptions]
+    source: RecordSource | Journeys, network: Network, **options: Unpack[RecordOptions]
 ) -> Journeys:
     """Read whole trips, each with a time of departure and one total.
 
@@ -81,7 +82,7 @@ def read_journeys(
         targets=targets,
         paths=Paths.concatenate(paths) if paths else None,
         label=parts[0].label,
-        unit=parts[0].unit,
+        unit=one_unit((part.unit for part in parts), first.name),
         timezone=times.zone,
         name=first.name,
     )
@@ -164,7 +165,7 @@ class _Reader:
         )
         if self.cost is None:
             return block
-        costs = as_costs(written, rows, taken.sum, self.finder.network, table, self.cost)
+        costs = as_costs(written, rows, taken.sum, self.finder.network, table.name)
         return replace(block, cost=costs.values, label=costs.name, unit=costs.unit)
 
     def durations(self, times: LocalTimes) -> Floats:

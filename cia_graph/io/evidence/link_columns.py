@@ -1,27 +1,23 @@
-"""Which edge each reading is of: by id, by ends, or by the column that it stands in."""
+"""Which edge each reading is of: by its id, or by its ends."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from cia_graph.arrays import Ints, Mask
 from cia_graph.errors import InputError
-from cia_graph.io.evidence.columns import find_column, find_ends, without
+from cia_graph.io.build.directions import BACKWARD, FORWARD, stated_ways
+from cia_graph.io.evidence.columns import find_column, find_ends
 from cia_graph.io.evidence.links import EdgeFinder
-from cia_graph.io.evidence.options import RecordOptions
 from cia_graph.io.evidence.screening import Screening, cell_of
 from cia_graph.io.tables import cells
 from cia_graph.io.tables.columns import letters
 from cia_graph.io.tables.table import Table
 from cia_graph.network.paths import Paths, offsets_of
-
-# With the row, or against it.
-_DIRECTIONS = dict.fromkeys(("ab", "ft", "f", "forward", "forwards", "fwd", "1", "+"), 1)
-_DIRECTIONS |= dict.fromkeys(("ba", "tf", "t", "backward", "backwards", "reverse", "-1", "-"), -1)
 
 
 @dataclass(frozen=True)
@@ -76,17 +72,17 @@ class LinkColumns:
         found = finder.by_id.all(finder.codes(table.frame[self.id]))
         if self.direction is None or not (two_way := _are_two_way(found, finder)).any():
             return found
-        codes, written = pd.factorize(table.frame[self.direction], use_na_sentinel=False)
-        spelt = cells.texts(pd.Series(written)).str.casefold().str.removesuffix(".0")
-        way = spelt.map(_DIRECTIONS).to_numpy(dtype=float)[codes]
-        table.reject(
-            two_way & np.isnan(way) & ~spelt.isin(["", "both"]).to_numpy()[codes],
-            self.direction,
-            "which does not say which way along a two-way road; write AB or BA, or give both ends",
-        )
+        ways = stated_ways(table, "direction", self.direction, strict=False)
+        if ways is None:
+            raise InputError(
+                f"{table.name}: {self.direction} does not say which way along a two-way road; write"
+                " AB or BA, or give both ends"
+            )
         rows = found.rows
         is_first = np.arange(len(rows)) == found.offsets[rows]
-        return _narrowed(found, two_way[rows] & (way[rows] == np.where(is_first, 1, -1)))
+        return _narrowed(
+            found, two_way[rows] & (ways[rows] == np.where(is_first, FORWARD, BACKWARD))
+        )
 
     def _by_ends(self, table: Table, finder: EdgeFinder, screening: Screening) -> Paths:
         tail, head = (finder.nodes(table.frame[end]) for end in self.ends or ())
@@ -107,20 +103,6 @@ class LinkColumns:
             codes[rows] = finder.codes(pd.Series(map(":".join, zip(*parts, strict=True))))
             found = _narrowed(found, finder.id_codes[found.edges] == codes[found.rows])
         return found
-
-
-def long_form(
-    table: Table, time: Sequence[str], finder: EdgeFinder, options: RecordOptions
-) -> Table:
-    """The table with a row for each reading, where it has a column for each edge."""
-    rest, named = without(table, time), options.get("columns") or {}
-    if find_column(rest, "id", named) or find_ends(rest, named):
-        return table
-    if 2 * (finder.codes(np.array(rest.headers, dtype=object)) >= 0).sum() <= len(rest.headers):
-        return table
-    value = options.get("target") or "cost"
-    frame = table.frame.melt(list(time), var_name="edge", value_name=value, ignore_index=False)
-    return replace(table, frame=frame)
 
 
 def _are_two_way(found: Paths, finder: EdgeFinder) -> Mask:

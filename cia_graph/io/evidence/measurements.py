@@ -2,20 +2,30 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 
 import numpy as np
 
 from cia_graph.arrays import Floats, Ints, Mask
 from cia_graph.errors import InputError
+from cia_graph.io.build.costs import (
+    FASTEST_METRES_PER_SECOND,
+    USUAL_COSTS,
+    Costs,
+    check_sizes,
+    cost_column,
+    in_seconds,
+    is_speed,
+    parse_costs,
+)
 from cia_graph.io.evidence.options import RecordOptions
-from cia_graph.io.evidence.plain_costs import Costs, cost_column, in_seconds, is_speed, parse_costs
 from cia_graph.io.evidence.screening import Screening, cell_of
 from cia_graph.io.evidence.time_columns import TimeColumns
 from cia_graph.io.evidence.times import NOT_A_TIME, Timestamps
 from cia_graph.io.tables.table import Table
 from cia_graph.network.network import Network
+from cia_graph.network.units import METRES_PER_SECOND
 
 
 def named_cost(table: Table, options: RecordOptions) -> str | None:
@@ -26,7 +36,8 @@ def named_cost(table: Table, options: RecordOptions) -> str | None:
 
 def require_cost(rest: Table, options: RecordOptions, wanted: str) -> str:
     """The measured column, among those that have no other role."""
-    if column := named_cost(rest, options) or cost_column(rest, rest.headers):
+    column = named_cost(rest, options) or cost_column(rest, rest.headers)
+    if column := column or rest.first_of(USUAL_COSTS):
         return column
     have = f" among {rest.listing()}; name it with --target" if rest.headers else ""
     raise InputError(f"{rest.name}: cannot tell which column holds {wanted}{have}")
@@ -46,6 +57,13 @@ def screened_costs(
     screening.set_aside(kept, not_number, "as not a finite number", cell_of(table, column))
     hint = cell_of(table, column, "which is not above 0; if it means no data, give it as --missing")
     screening.set_aside(kept, costs.values <= 0, "as zero or negative", hint)
+    check_sizes(table, column, np.where(kept, costs.values, np.nan))
+    if (
+        too_fast := costs.values * METRES_PER_SECOND.get(costs.unit or "", 0)
+        > FASTEST_METRES_PER_SECOND
+    ).any():
+        problem = f"too fast for a road in {costs.unit}; check --unit, or give it with --missing"
+        screening.remark("speed", cell_of(table, column, problem)(int(too_fast.argmax())))
     return costs, kept
 
 
@@ -63,17 +81,23 @@ def screened_times(
     return times
 
 
+def one_unit(units: Iterable[str | None], name: str) -> str | None:
+    """The unit of a table's blocks, which differ only if just some of them hold clock times."""
+    if len(distinct := set(units)) > 1:
+        raise InputError(f"{name} mixes plain numbers with clock times; write all in one way")
+    return distinct.pop()
+
+
 def as_costs(
     written: Costs,
     rows: Ints,
     along: Callable[[Floats], Floats],
     network: Network,
-    table: Table,
-    column: str,
+    name: str,
 ) -> Costs:
     """The costs of these rows. ``along`` takes the edges' lengths to theirs, for speeds."""
     chosen = replace(written, values=written.values[rows])
-    if not is_speed(column, written.unit):
+    if not is_speed(written.name, written.unit):
         return chosen
     metres = network.lengths_in_metres()
-    return in_seconds(chosen, None if metres is None else along(metres), f"{table.name}: {column}")
+    return in_seconds(chosen, None if metres is None else along(metres), name)

@@ -10,12 +10,13 @@ import numpy as np
 
 from cia_graph.arrays import Floats, Ints
 from cia_graph.io.evidence import sensors
-from cia_graph.io.evidence.blocks import Source, table_blocks
+from cia_graph.io.evidence.blocks import RecordSource, table_blocks
 from cia_graph.io.evidence.columns import without
-from cia_graph.io.evidence.link_columns import LinkColumns, long_form
+from cia_graph.io.evidence.link_columns import LinkColumns
 from cia_graph.io.evidence.links import EdgeFinder
 from cia_graph.io.evidence.measurements import (
     as_costs,
+    one_unit,
     require_cost,
     screened_costs,
     screened_times,
@@ -25,6 +26,7 @@ from cia_graph.io.evidence.records import Observations
 from cia_graph.io.evidence.screening import Screening
 from cia_graph.io.evidence.time_columns import TimeColumns, require_time
 from cia_graph.io.evidence.times import Timestamps
+from cia_graph.io.evidence.wide_tables import one_reading_a_row
 from cia_graph.io.tables.table import Table
 from cia_graph.network.network import Network
 
@@ -32,7 +34,7 @@ _BLOCK_ROWS = 1_000_000
 
 
 def read_observations(
-    source: Source | Observations, network: Network, **options: Unpack[RecordOptions]
+    source: RecordSource | Observations, network: Network, **options: Unpack[RecordOptions]
 ) -> Observations:
     """Read timed readings of a network's edges, as costs or as speeds.
 
@@ -56,7 +58,9 @@ def read_observations(
     blocks = table_blocks(source, "the observations", options, n_rows=_BLOCK_ROWS)
     first = next(blocks)
     name, row_word, time = first.name, first.row_word, require_time(first, named)
-    tables = (long_form(table, time.names, finder, options) for table in chain([first], blocks))
+    tables = (
+        one_reading_a_row(table, time.names, finder, options) for table in chain([first], blocks)
+    )
     first = next(tables)
     link = LinkColumns.find(without(first, time.names), named)
     cost = require_cost(without(first, time.names + link.names), options, "the cost or the speed")
@@ -65,7 +69,7 @@ def read_observations(
     parts = [reader.read(table) for table in chain([first], tables)]
 
     screening.check(sum(part.n_rows for part in parts))
-    label, unit = parts[0].label, parts[0].unit
+    label, unit = parts[0].label, one_unit((part.unit for part in parts), name)
     written = Timestamps.concatenate([part.time for part in parts])
     edge, costs, rows, marker = (
         np.concatenate([getattr(part, field) for part in parts])
@@ -114,7 +118,7 @@ class _Reader:
         matches = self.link.match(table, self.finder, screening, kept)
         entries = kept[matches.rows]
         rows, edge = matches.rows[entries], matches.edges[entries]
-        costs = as_costs(written, rows, lambda metres: metres[edge], network, table, self.cost)
+        costs = as_costs(written, rows, lambda metres: metres[edge], network, table.name)
 
         no_length = np.zeros(len(table), dtype=bool)
         no_length[rows[~(costs.values > 0)]] = True

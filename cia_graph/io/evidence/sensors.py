@@ -8,8 +8,7 @@ from cia_graph.arrays import Floats, Ints, Mask
 from cia_graph.io.evidence import zones
 from cia_graph.io.evidence.records import Observations, Times
 from cia_graph.io.evidence.screening import Screening
-
-MARKERS = (9999, 99999)
+from cia_graph.network.outliers import MARKERS
 
 # How many times an edge's typical cost, or what fraction of it, a reading must be to be dropped.
 # The worst real jams in Aarhus and on England's motorways take about 55 times as long as usual.

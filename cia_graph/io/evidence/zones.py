@@ -77,10 +77,14 @@ def shown_twice(clocks: Times, zone: str | None) -> Mask:
 
 
 def seconds_between(start: Times, end: Times, zone: str | None) -> Floats:
-    """The time that passed between two readings of a local clock, across any change of it."""
+    """The time that passed between two readings of a local clock, across any change of it.
+
+    A time that the clock shows twice is the one that makes the span shortest, but above zero.
+    """
     passed = (end - start) / np.timedelta64(1, "s")
     if zone is not None:
         passed -= _offsets(end, zone) - _offsets(start, zone)
+        passed -= 3600 * ((passed > 3600) & shown_twice(start, zone))
     went_back = np.flatnonzero((passed <= 0) & (passed > -3600) & (end != start))
     passed[went_back] += 3600 * shown_twice(end[went_back], zone)
     return np.asarray(passed)
