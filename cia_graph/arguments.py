@@ -1,9 +1,30 @@
 """Checks on the arguments that several functions take."""
 
+import inspect
 from collections.abc import Collection
 from numbers import Integral
+from typing import Any, Self
 
 from cia_graph.errors import InputError
+
+
+class Parameters:
+    """scikit-learn's protocol for parameters, without the second that it takes to import.
+
+    A subclass keeps each argument of its constructor, unchanged, under the same name.
+    """
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """The constructor's arguments, as ``sklearn.base.clone`` needs them."""
+        return {name: getattr(self, name) for name in inspect.signature(type(self)).parameters}
+
+    def set_params(self, **params: Any) -> Self:
+        """Change arguments of the constructor. They take effect at the next ``fit``."""
+        for name in params:
+            check_choice("a parameter", name, self.get_params(deep=False))
+        type(self)(**self.get_params(deep=False) | params)  # The constructor checks them.
+        vars(self).update(params)
+        return self
 
 
 def check_choice(name: str, value: str, choices: Collection[str]) -> None:

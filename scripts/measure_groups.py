@@ -20,6 +20,7 @@ from cia_graph.groups.intervals import group_intervals
 from cia_graph.io.read import read_network
 
 SHARES = (0.05, 0.2, 0.5, 0.8, 0.9)
+SIZES = (0, 15, 59, 1000)
 LOTTERY_METHODS = ("cia-scaled", "cv+", "eu-mod-cross", "multi-split")
 
 
@@ -51,6 +52,18 @@ def by_share(masks: int, model: str) -> Iterator[list[str]]:
                 f"{coverage.mean():.3f} ± {standard_error(coverage):.3f}",
                 f"{np.mean([run['width'].mean() for run in runs]):.2f}",
             ]
+
+
+def by_size(masks: int) -> Iterator[list[str]]:
+    data = grouped("communities") | {"by": ["state"]}
+    for model in ("constant", Ridge(alpha=5)):
+        for share in (0.25, 0.6):
+            runs = [hidden(data, share, k, model=model, random_state=k) for k in range(masks)]
+            by_run = [run.groupby(pd.cut(run["rows"], SIZES))["covered"].mean() for run in runs]
+            coverage = pd.concat(by_run, axis=1)
+            means, errors = coverage.mean(axis=1), coverage.sem(axis=1)
+            cells = [f"{mean:.3f} ± {error:.3f}" for mean, error in zip(means, errors, strict=True)]
+            yield ["constant" if model == "constant" else "ridge", f"{share:.0%}", *cells]
 
 
 def lottery(seeds: int) -> Iterator[list[str]]:
@@ -94,7 +107,9 @@ def main() -> None:
     parser.add_argument("--model", default="trees", help="the model for the unknown shares")
     parser.add_argument("--seeds", type=int, default=10, help="seeds on one table")
     parser.add_argument("--repeats", type=int, default=4, help="repeats for the rules")
-    parser.add_argument("--only", choices=("rules", "lottery", "unknown"), help="just one table")
+    parser.add_argument(
+        "--only", choices=("rules", "lottery", "sizes", "unknown"), help="just one table"
+    )
     parser.add_argument("--docs", type=Path, default=DOCS)
     options = parser.parse_args()
     warnings.simplefilter("ignore", CoverageWarning)
@@ -115,6 +130,14 @@ def main() -> None:
             lottery(options.seeds),
             f"Communities with one fixed 15% of labels blank, ridge, α = 0.1 and"
             f" {options.seeds} seeds. In brackets, the standard deviation between seeds.",
+            options.docs,
+        )
+    if options.only in (None, "sizes"):
+        write_table(
+            "sums-sizes",
+            ["Model", "Unknown rows", "Up to 15 rows", "16 to 59", "60 to 278"],
+            by_size(5 * options.masks),
+            f"Coverage at α = 0.1 over {5 * options.masks} random masks, ± its standard error.",
             options.docs,
         )
     if options.only in (None, "unknown"):

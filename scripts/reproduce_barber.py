@@ -1,6 +1,7 @@
 """Section 7.1 of Barber et al.: least squares on 100 generated rows, as the dimension grows."""
 
 import warnings
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Self
 
@@ -58,13 +59,18 @@ def trial(seed: int) -> Floats:
     return np.array([one_dimension(seed, dimension) for dimension in DIMENSIONS])
 
 
-def one_dimension(seed: int, dimension: int) -> list[tuple[float, float]]:
+def generated(seed: int, dimension: int) -> tuple[Floats, Floats, Floats, Floats]:
+    """Training features and labels, and as many new ones."""
     rng = np.random.default_rng([seed, dimension])
     direction = rng.normal(size=dimension)
     features = rng.normal(size=(2, N_ROWS, dimension))
     signal = features @ direction * np.sqrt(10) / np.linalg.norm(direction)
     (X, X_new), (y, y_new) = features, signal + rng.normal(size=signal.shape)
+    return X, y, X_new, y_new
 
+
+def one_dimension(seed: int, dimension: int) -> list[tuple[float, float]]:
+    X, y, X_new, y_new = generated(seed, dimension)
     sets = []
     for methods in METHODS:
         model = ConformalRegressor(LeastSquares(), method=methods[0], random_state=seed).fit(X, y)
@@ -75,16 +81,17 @@ def one_dimension(seed: int, dimension: int) -> list[tuple[float, float]]:
     return [coverage_and_size(each, y_new) for each in sets]
 
 
-def draw(results: Floats, path: Path) -> None:
+def draw(results: Floats, dimensions: Sequence[int], methods: Sequence[str], path: Path) -> None:
+    """Coverage and width against the dimension, from trials by dimension and method."""
     figure = Figure(figsize=(10, 4.2), layout="constrained")
     coverage, width = figure.subplots(1, 2)
     finite = np.where(np.isfinite(results), results, np.nan)
     means, errors = finite.mean(axis=0), standard_error(finite)
     for column, ax in enumerate((coverage, width)):
-        for row, (method, colour) in enumerate(zip(PAPER, COLOURS, strict=True)):
+        for row, (method, colour) in enumerate(zip(methods, COLOURS, strict=True)):
             mean, error = means[:, row, column], errors[:, row, column]
-            ax.plot(DIMENSIONS, mean, color=colour, marker="xs^ovDP"[row], ms=4, label=method)
-            ax.fill_between(DIMENSIONS, mean - error, mean + error, color=colour, alpha=0.2, lw=0)
+            ax.plot(dimensions, mean, color=colour, marker="xs^ovDP"[row], ms=4, label=method)
+            ax.fill_between(dimensions, mean - error, mean + error, color=colour, alpha=0.2, lw=0)
         ax.set_xlabel(f"Dimension d (n = {N_ROWS} training rows)")
     coverage.axhline(0.9, color="black", linestyle=":", linewidth=1)
     coverage.set_ylabel("Coverage (dotted: the 0.9 asked for)")
@@ -117,7 +124,7 @@ def main() -> None:
         f"above {standard_error(shown[..., 0]).max():.3f}.",
         options.docs,
     )
-    draw(results, options.docs / "figures" / "barber.png")
+    draw(results, DIMENSIONS, list(PAPER), options.docs / "figures" / "barber.png")
 
 
 if __name__ == "__main__":

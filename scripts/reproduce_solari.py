@@ -37,19 +37,29 @@ PAPER = {
 
 
 class SpectralRidge(RegressorMixin, BaseEstimator):  # type: ignore[misc]
-    """Ridge with the penalty 0.001c², where c is the largest singular value of its own rows."""
+    """Ridge with the penalty ``share`` × c², for c the largest singular value of its own rows."""
+
+    def __init__(self, share: float = 0.001) -> None:
+        self.share = share
 
     def fit(self, X: Floats, y: Floats) -> Self:
         gram, mean, last = X.T @ X, X.mean(axis=0), X.shape[1] - 1
         [c_squared] = linalg.eigvalsh(gram, subset_by_index=[last, last])
         centred = gram - len(X) * np.outer(mean, mean)
-        penalty = 0.001 * c_squared * np.eye(len(gram))
+        penalty = self.share * c_squared * np.eye(len(gram))
         self.coef_ = np.linalg.solve(centred + penalty, X.T @ (y - y.mean()))
         self.intercept_ = y.mean() - mean @ self.coef_
         return self
 
     def predict(self, X: Floats) -> Floats:
         return np.asarray(X @ self.coef_ + self.intercept_)
+
+
+def communities() -> tuple[Floats, Floats]:
+    """The 99 features that are numbers with no gaps, and the rate of violent crime."""
+    table = read_public_table("communities.csv")
+    crime = table.pop("ViolentCrimesPerPop").to_numpy(float)
+    return table.iloc[:, 5:].dropna(axis="columns").to_numpy(float), crime
 
 
 def trial(features: Floats, crime: Floats, seed: int) -> Floats:
@@ -65,10 +75,7 @@ def trial(features: Floats, crime: Floats, seed: int) -> Floats:
 
 def main() -> None:
     options = parse_options(__doc__, trials=100)
-    table = read_public_table("communities.csv")
-    crime = table.pop("ViolentCrimesPerPop").to_numpy(float)
-    features = table.iloc[:, 5:].dropna(axis="columns").to_numpy(float)
-    results = run_trials(partial(trial, features, crime), options)
+    results = run_trials(partial(trial, *communities()), options)
 
     quartiles = np.quantile(results[..., 1], [0.25, 0.75], axis=0).T
     ours, paper = np.hstack([results.mean(axis=0), quartiles]), np.array(list(PAPER.values()))

@@ -3,31 +3,40 @@
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cia_graph.arguments import check_choice
+from cia_graph.arguments import Parameters, check_choice
 from cia_graph.arrays import Floats, Mask
-from cia_graph.conformal.claims import shortage, sum_guarantee
+from cia_graph.conformal.claims import failed_assumptions, needs_stretching, shortage, sum_guarantee
 from cia_graph.conformal.guarantee import Guarantee
 from cia_graph.conformal.index_sets import as_matrix
 from cia_graph.conformal.methods import METHODS, padded
-from cia_graph.conformal.model_output import QuantileCurves, as_numbers, as_predicted, refuse_items
+from cia_graph.conformal.model_output import (
+    QuantileCurves,
+    as_numbers,
+    as_predicted,
+    refuse_items,
+    working_unit,
+)
 from cia_graph.conformal.predictions import Predictions
 from cia_graph.conformal.side import Side
 from cia_graph.conformal.split import Scoring, Split, check_level
+from cia_graph.conformal.stretch import stretched
 from cia_graph.errors import CiaGraphError, CoverageWarning, InputError
 
 
-class SumCalibrator:
+class SumCalibrator(Parameters):
     """Conformalized interval arithmetic (Luo and Zhou, 2024), and its baselines, on plain arrays.
 
     Each set's error over its calibration items is a score, and a quantile of the other sets'
     scores bounds its error over its unknown items. Hold out about as many labelled items as there
-    are unknown ones. If instead every set is wholly labelled or wholly unknown, the labelled sets
-    calibrate the unknown ones, and their numbers need not match.
+    are unknown ones; with fewer, the intervals are widened and no theorem applies. If instead
+    every set is wholly labelled or wholly unknown, the labelled sets calibrate the unknown ones,
+    and their numbers need not match.
 
     Args:
         method: ``cia-scaled``, ``cia-split``, ``cia-cqr``, ``cia-split-stratified``,
@@ -111,16 +120,22 @@ class SumCalibrator:
         else:
             quantile = QuantileCurves(quantiles, held_out)
 
-        self._method, self._sets = method, matrix
-        self._label, self._calibrating = label, calibrating
+        unit = working_unit(np.concatenate([label[calibrating], centres]))
+        scale_unit = working_unit(scales)
+        self._method, self._sets, self._seed = method, matrix, self.random_state
+        self._label, self._calibrating, self._unit = label, calibrating, unit
         self._scoring = Scoring(
-            centre=centres, scale=scales, quantile=quantile, alphas=(), correlation=self.correlation
+            centre=centres / unit,
+            scale=scales / scale_unit,
+            quantile=partial(_in_unit, quantile, unit),
+            alphas=(),
+            correlation=self.correlation,
         )
         return self
 
     def predict(self, *, unknown_only: bool = False) -> Floats:
         """Each set's estimated sum: its labels, plus the centres of its unknown items."""
-        unknown = self._fitted().centre * np.isnan(self._label)
+        unknown = self._fitted().centre * self._unit * np.isnan(self._label)
         sums: Floats = self._sets @ unknown + self._known_sums(unknown_only)
         return sums
 
@@ -135,11 +150,12 @@ class SumCalibrator:
             unknown_only: Bound the sum over the unknown items, without adding the labels.
 
         Warns:
-            CoverageWarning: There are too few scores for this level, so an interval is unbounded.
+            CoverageWarning: There are too few scores for this level, so an interval is unbounded;
+                or an assumption of the method is seen to fail.
         """
         split = self._split(alpha, side)
-        found = padded(METHODS[self._method](split))
-        for cause in self._shortages(split, found):
+        found = self._bounds(split)
+        for cause in failed_assumptions(self._method, split) + self._shortages(split, found):
             warnings.warn(cause, CoverageWarning, stacklevel=2)
         bounds = np.zeros((self._sets.shape[0], 2))
         bounds[split.unknown.rows] = found
@@ -148,11 +164,9 @@ class SumCalibrator:
     def guarantee(self, *, alpha: float = 0.1, side: Side = "both") -> Guarantee:
         """What the intervals promise at this level, and any assumption that was seen to fail."""
         split = self._split(alpha, side)
-        promise = sum_guarantee(self._method, split, self._sets)
-        shortages = self._shortages(split, padded(METHODS[self._method](split)))
-        if promise.failed_assumptions:
-            promise = replace(promise, basis="none", proven_level=None)
-        return replace(promise, failed_assumptions=(*promise.failed_assumptions, *shortages))
+        found = sum_guarantee(self._method, split)
+        shortages = self._shortages(split, self._bounds(split))
+        return replace(found, failed_assumptions=(*found.failed_assumptions, *shortages))
 
     def _fitted(self) -> Scoring:
         if self._scoring is None:
@@ -164,11 +178,17 @@ class SumCalibrator:
         return Split(
             replace(self._fitted(), alphas=(alpha,), side=side),
             self._sets,
-            self._label,
+            self._label / self._unit,
             calibration=self._calibrating,
             unknown=np.isnan(self._label),
-            seed=self.random_state,
+            seed=self._seed,
         )
+
+    def _bounds(self, split: Split) -> Floats:
+        band = METHODS[self._method](split)
+        if needs_stretching(self._method, split):
+            band = stretched(band, split)
+        return padded(band) * self._unit
 
     def _shortages(self, split: Split, bounds: Floats) -> list[str]:
         unbounded = np.isinf(bounds[:, 1])
@@ -177,6 +197,10 @@ class SumCalibrator:
     def _known_sums(self, unknown_only: bool) -> Floats:
         sums: Floats = self._sets @ np.nan_to_num(self._label)
         return np.zeros_like(sums) if unknown_only else sums
+
+
+def _in_unit(quantile: Callable[[float], Floats], unit: float, level: float) -> Floats:
+    return quantile(level) / unit
 
 
 def _calibrating(calibration: ArrayLike | None, label: Floats) -> Mask:

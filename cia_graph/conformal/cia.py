@@ -14,6 +14,9 @@ def cia(split: Split, score: Score, *, stratified: bool = False) -> Band:
     scores = split.scores(score)
     if stratified:
         margin = _stratified_quantiles(split, scores)
+    elif score == "scaled" and split.strata is not None:
+        strata = split.strata[split.calibration.rows], split.strata[split.unknown.rows]
+        margin = _quantiles(scores, split.scoring.alphas, split.own, *strata)
     else:
         scored_in, asked_in = np.zeros(scores.shape[1], np.int64), np.zeros_like(split.own)
         places = _places_for_overlap(split) if score == "scaled" else None

@@ -1,56 +1,114 @@
 """What each method for sums promises, given the sets and the split that it met."""
 
 import numpy as np
-from scipy import sparse
 
-from cia_graph.arrays import Ints, Mask
+from cia_graph.arrays import Mask
+from cia_graph.conformal import assumptions
+from cia_graph.conformal.assumptions import DOUBTFUL, excess_unknown
 from cia_graph.conformal.guarantee import Basis, Guarantee, percent
 from cia_graph.conformal.overlap import measure_overlap
 from cia_graph.conformal.rank import exact_alpha, scores_needed
 from cia_graph.conformal.split import Split
 
-# A difference of this many standard errors is taken as a failed assumption, and not as chance.
-SURPRISING = 4.0
+# The lowest and the highest level at which scripts/measure_sums.py measures coverage.
+MEASURED_LEVELS = (0.8, 0.99)
 
 COINS = "each held-out item was as likely to be unknown as to calibrate, independently"
+# The proofs bound expected misses over expected sums, and not the mean of the share missed.
+POOLED = "counted over all the ways that the items could have been split"
 
 
-def sum_guarantee(method: str, split: Split, sets: sparse.csr_array) -> Guarantee:
+def measured(level: float, reason: str, proven: float | None = None) -> tuple[Basis, str]:
+    """The basis of a level that no theorem reaches, and the clause that says so."""
+    low, high = MEASURED_LEVELS
+    if proven is not None:
+        reason += f", and a theorem gives only {int(100 * proven + 1e-9)}%"
+    if low <= level <= high:
+        return "measurement", f"that rests on measurement, since {reason}"
+    return "none", f"only {percent(low)} to {percent(high)} was measured, {reason}"
+
+
+def needs_stretching(method: str, split: Split) -> bool:
+    """Whether the unknown parts may be longer than the parts that calibrate them."""
+    if not method.startswith("cia"):
+        return False
+    if _exchangeable_sets(split):
+        unlike = assumptions.unlike_sizes(split, DOUBTFUL)
+        return bool(unlike and split.unknown.sizes.mean() > split.calibration.sizes.mean())
+    return excess_unknown(split) > DOUBTFUL
+
+
+def failed_assumptions(method: str, split: Split) -> list[str]:
+    """Each assumption of ``method`` that is seen to fail."""
+    if not len(split.unknown.rows) or not len(split.calibration.rows):
+        return []
+    if method.startswith("bonferroni"):
+        return assumptions.misses_known_sums(method, split)
+    if not method.startswith("cia"):
+        return []
+    if _exchangeable_sets(split):
+        return assumptions.unlike_sizes(split)
+    return assumptions.unfair_coin(split) + (
+        assumptions.clustering(split) if _disjoint(split) else []
+    )
+
+
+def sum_guarantee(method: str, split: Split) -> Guarantee:
     """The promise of ``method`` at the split's one level."""
     level = float(1 - exact_alpha(split.scoring.alphas[0]))
-    covers = f"The intervals cover at least {percent(level)} of unknown sums on average"
+    basis, claim, proven = _grounds(method, split, level)
+    if failed := failed_assumptions(method, split):
+        # Too many unknown items is the one failure that stretching is measured to make up for.
+        if failed != assumptions.unfair_coin(split) or not needs_stretching(method, split):
+            basis, claim = "none", f"The intervals aim to cover {percent(level)} of unknown sums"
+        proven = None
+    return Guarantee(method, level, basis, claim, proven, failed_assumptions=tuple(failed))
 
-    def promise(basis: Basis, claim: str, proven: float | None, *failed: str) -> Guarantee:
-        return Guarantee(method, level, basis, claim, proven, failed_assumptions=failed)
 
+def _grounds(method: str, split: Split, level: float) -> tuple[Basis, str, float | None]:
+    aim = f"The intervals aim to cover {percent(level)} of unknown sums"
+    theorem = f"By a theorem, the intervals cover at least {percent(level)} of unknown sums"
     if method.startswith("bonferroni"):
-        claim = f"{covers}, by the union bound, if items err alike whatever set they are in"
-        return promise("theorem", claim, level)
+        given = "items err alike whatever set they are in, which cannot be checked in full"
+        return "none", f"{aim}, and do so by the union bound only if {given}", None
     if not method.startswith("cia"):
-        claim = f"The intervals aim at {percent(level)}, but {method} is a baseline with no promise"
-        return promise("none", claim, None)
+        return "none", f"{aim}, but {method} is a baseline with no promise", None
+    if _exchangeable_sets(split):
+        given = "if the labelled and the unknown sets are exchangeable"
+        if assumptions.unlike_sizes(split, DOUBTFUL):
+            return "none", f"{aim}, {given}, which their sizes put in doubt", None
+        return "theorem", f"{theorem} on average, {given}", level
 
-    held_out = sets[:, np.flatnonzero(split.calibration.items | split.unknown.items)]
-    overlap = measure_overlap(held_out)
-    if overlap.delta == 0 and (split.own < 0).all():
-        claim = f"{covers}, by a theorem, if the labelled and the unknown sets are exchangeable"
-        return promise("theorem", claim, level, *_unlike_sizes(split))
-    if overlap.delta == 0:
-        return promise(
-            "theorem", f"{covers}, by a theorem, if {COINS}", level, *_unfair(split, sets)
-        )
+    proven = None
+    if abs(excess := excess_unknown(split)) > DOUBTFUL:
+        given = "labels are missing at random"
+        kind = "more items are unknown" if excess > 0 else "fewer items are unknown"
+        reason = f"{kind} than calibrate" + (", for which they were widened" if excess > 0 else "")
+    elif _disjoint(split):
+        return "theorem", f"{theorem}, {POOLED}, if {COINS}", level
+    else:
+        given, reason = COINS, "the sets overlap"
+        proven = None if method.endswith("stratified") else _under_overlap(split, level)
+    basis, grounds = measured(level, reason, proven)
+    return basis, f"{aim} on average, if {given}; {grounds}", proven
 
-    # Theorem 5.2, with δ taken over the sets that are expected to give a score.
+
+def _under_overlap(split: Split, level: float) -> float | None:
+    """Theorem 5.2, with δ taken over the sets that are expected to give a score."""
+    held_out = split.sets[:, np.flatnonzero(split.calibration.items | split.unknown.items)]
     expected_scores = float((1 - 0.5 ** np.diff(held_out.indptr)).sum())
-    proven = level - overlap.delta * sets.shape[0] / expected_scores
-    proves = proven > 0 and not method.endswith("stratified")
-    claim = (
-        f"The intervals cover about {percent(level)} of unknown sums on average if {COINS};"
-        " since the sets overlap, that rests on measurement"
-    )
-    if proves:
-        claim += f", and a theorem gives only {int(100 * proven)}%"
-    return promise("measurement", claim, proven if proves else None, *_unfair(split, sets))
+    proven = level - measure_overlap(held_out).delta * held_out.shape[0] / expected_scores
+    return proven if proven > 0 else None
+
+
+def _disjoint(split: Split) -> bool:
+    uses = np.bincount(split.sets.indices, minlength=len(split.label))
+    return bool((uses[split.calibration.items | split.unknown.items] <= 1).all())
+
+
+def _exchangeable_sets(split: Split) -> bool:
+    """Whether this is the layout of Luo and Zhou's section 3: no set holds both kinds of item."""
+    return bool((split.own < 0).all()) and _disjoint(split)
 
 
 def shortage(method: str, split: Split, unbounded: Mask) -> str:
@@ -73,31 +131,3 @@ def shortage(method: str, split: Split, unbounded: Mask) -> str:
         f"{np.count_nonzero(unbounded):,} of {len(unbounded):,} intervals are unbounded, since"
         f" {percent(float(1 - alpha))} coverage needs {needed}"
     )
-
-
-def _unfair(split: Split, sets: sparse.csr_array) -> list[str]:
-    used = np.unique(sets.indices)
-    calibrating, unknown = (
-        int(parts.items[used].sum()) for parts in (split.calibration, split.unknown)
-    )
-    if abs(calibrating - unknown) <= SURPRISING * np.sqrt(calibrating + unknown):
-        return []
-    return [f"{unknown:,} items are unknown against {calibrating:,} that calibrate"]
-
-
-def _unlike_sizes(split: Split) -> list[str]:
-    labelled, unknown = split.calibration.sizes, split.unknown.sizes
-    if not differ(labelled, unknown):
-        return []
-    return [
-        f"unknown sets hold {unknown.mean():.3g} items on average,"
-        f" labelled ones {labelled.mean():.3g}"
-    ]
-
-
-def differ(first: Ints, second: Ints) -> bool:
-    """Whether two samples' means are too far apart for the samples to be exchangeable."""
-    if not len(first) or not len(second):
-        return False
-    variance = np.concatenate([first, second]).var() * (1 / len(first) + 1 / len(second))
-    return bool(abs(first.mean() - second.mean()) > SURPRISING * np.sqrt(variance))

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cia_graph.arrays import Floats
+from cia_graph.arrays import Floats, Mask
 from cia_graph.conformal.aggregate import aggregate_intervals
 from cia_graph.conformal.side import Side
-from cia_graph.conformal.split import Band
+from cia_graph.conformal.split import Band, Split
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +24,19 @@ class FoldSums:
     centre: Floats
     spread: Floats
     scores: Floats
+
+    @classmethod
+    def of(cls, split: Split, stratum: int = 0, *, without: Mask | None = None) -> "FoldSums":
+        """The figures of one stratum of a split, ``without`` the scores that hold those items."""
+        strata = np.zeros(split.sets.shape[0]) if split.strata is None else split.strata
+        asked = strata[split.unknown.rows] == stratum
+        scored = strata[split.calibration.rows] == stratum
+        if without is not None:
+            scored &= split.calibration.sum(without.astype(np.float64)) == 0
+        unknown = split.unknown
+        return cls(
+            unknown.centre[0, asked], unknown.spread[asked], split.scores("scaled")[0, scored]
+        )
 
 
 def aggregate_sums(

@@ -2,12 +2,16 @@
 
 from collections.abc import Mapping
 from statistics import NormalDist
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from cia_graph.arrays import Floats, Mask
 from cia_graph.errors import InputError
+
+# Trees hold numbers in single precision, which ends at 3e38.
+LARGEST_ORDINARY = 1e18
 
 
 def as_numbers(name: str, values: ArrayLike) -> Floats:
@@ -28,6 +32,41 @@ def as_predicted(name: str, values: ArrayLike, needed: Mask) -> Floats:
         raise InputError(f"{name} has {len(numbers):,} items, but y has {len(needed):,}")
     refuse_items(needed & ~np.isfinite(numbers), f"{name} is not a finite number")
     return np.where(needed, numbers, 0.0)
+
+
+def predict_with(model: Any, rows: Any) -> Floats:
+    """A fitted regressor's predictions, which must be one finite number for each row."""
+    name, given = type(model).__name__, model.predict(rows)
+    try:
+        values = np.asarray(given, dtype=np.float64)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name}.predict must give one number a row: {error}") from None
+    n_rows = rows.shape[0] if hasattr(rows, "shape") else len(np.asarray(rows, dtype=object))
+    if values.shape not in ((n_rows,), (n_rows, 1)):
+        raise InputError(
+            f"{name}.predict gave shape {values.shape} for {n_rows:,} rows, but must give one"
+            " column, with one number a row"
+        )
+    if wrong := np.count_nonzero(~np.isfinite(values)):
+        raise InputError(
+            f"{name}.predict gave a value that is not finite (NaN or infinite) for {wrong:,} of"
+            f" {n_rows:,} rows"
+        )
+    return values.ravel()
+
+
+def working_unit(values: Floats) -> float:
+    """What to divide by so that squares neither overflow nor vanish: 1 for ordinary numbers.
+
+    It is a power of two, so dividing by it and multiplying back changes no digit.
+
+    >>> working_unit(np.array([3.0, np.nan])), 1 <= 1e300 / working_unit(np.array([1e300])) < 2
+    (1.0, True)
+    """
+    sizes = np.abs(values[np.isfinite(values) & (values != 0)])
+    typical = np.quantile(sizes, 0.5, method="lower") if len(sizes) else 1
+    ordinary = 1 / LARGEST_ORDINARY < typical < LARGEST_ORDINARY
+    return 1.0 if ordinary else float(np.ldexp(0.5, np.frexp(typical)[1]))
 
 
 def refuse_items(wrong: Mask, cause: str) -> None:

@@ -37,10 +37,17 @@ class Band(NamedTuple):
     low: Floats
     high: Floats
 
+    def hull(self, other: "Band") -> "Band":
+        """The smallest band around both."""
+        return Band(np.minimum(self.low, other.low), np.maximum(self.high, other.high))
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Scoring:
-    """What all splits share: a model's predictions for each item, and the levels asked for."""
+    """What all splits share: a model's predictions for each item, and the levels asked for.
+
+    ``correlation`` is between two errors in a set: one figure for all, or one for each set.
+    """
 
     centre: Floats
     scale: Floats
@@ -144,8 +151,11 @@ class Parts:
     @cached_property
     def spread(self) -> Floats:
         """√(Σσ² + ρ((Σσ)² − Σσ²)): a sum's deviation when any two errors have correlation ρ."""
-        scale, rho = self._scoring.scale, self._scoring.correlation
-        variance = self.variance(scale * np.sqrt(1 - rho)) + self.sum(scale * np.sqrt(rho)) ** 2
+        scale, rho = self._scoring.scale, np.asarray(self._scoring.correlation)
+        variance = self.variance(scale)
+        if rho.any():
+            products = np.maximum(self.sum(scale) ** 2 - variance, 0)
+            variance += (rho[self.rows] if rho.ndim else rho) * products
         return np.maximum(np.sqrt(variance), self._scoring.least_spread)
 
     @cached_property
@@ -170,7 +180,8 @@ class Parts:
 class Split:
     """The calibration parts and the unknown parts of the sets.
 
-    Of ``label``, only the calibration items are read. ``seed`` is for group sampling.
+    Of ``label``, only the calibration items are read. ``seed`` is for group sampling. Given
+    each set's stratum in ``strata``, the scaled score is calibrated within strata.
     """
 
     def __init__(
@@ -182,12 +193,13 @@ class Split:
         calibration: Mask,
         unknown: Mask,
         seed: int = 0,
+        strata: Ints | None = None,
     ) -> None:
         self.scoring = scoring
         self.label = np.where(calibration, label, np.nan)
         self.calibration = Parts(sets, calibration, scoring)
         self.unknown = Parts(sets, unknown, scoring)
-        self.seed = seed
+        self.sets, self.seed, self.strata = sets, seed, strata
         self._scores: dict[Score, Floats] = {}
         position = np.full(sets.shape[0], -1)
         position[self.calibration.rows] = np.arange(len(self.calibration.rows))

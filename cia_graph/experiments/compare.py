@@ -5,7 +5,6 @@ from numbers import Real
 
 import numpy as np
 import pandas as pd
-from joblib import Parallel
 
 from cia_graph.arguments import check_choice, check_count, check_jobs
 from cia_graph.conformal.aggregate_rules import AGGREGATE_METHODS
@@ -18,8 +17,7 @@ from cia_graph.experiments.result import Evaluation
 from cia_graph.experiments.rotation import Rotation
 from cia_graph.experiments.tally import summarise
 from cia_graph.experiments.trials import run_repeat
-from cia_graph.jobs import job
-from cia_graph.progress import track
+from cia_graph.jobs import job, run_jobs
 
 PAPER_ALPHAS = tuple(percent / 100 for percent in range(1, 11))
 
@@ -51,21 +49,21 @@ def compare(
     rotations = [Rotation(problem, seed.spawn(1)[0]) for seed in seeds if rules]
     jobs = [job(run_repeat, problem, single, levels, trials, seed) for seed in seeds]
     jobs += [fit for rotation in rotations for fit in rotation.jobs()]
-    running = Parallel(n_jobs, return_as="generator")(jobs)
-    done = iter(track(running, "Training and calibrating", total=len(jobs), show=progress))
+    done = iter(run_jobs(jobs, n_jobs, description="Training and calibrating", progress=progress))
     splits = [next(done) for _ in seeds]
     tallies = [repeat.tally for repeat in splits]
     tallies += [rotation.tally(done, rules, levels) for rotation in rotations]
-    next(done, None)  # Lets joblib and the progress bar finish.
+    results = summarise(tallies, names, levels)
+    results[["width", "width_sd"]] *= problem.magnitude
 
     overlap = pd.DataFrame([repeat.overlap for repeat in splits]).mean()
     return Evaluation(
         name=name,
         target=target,
         counts=counts,
-        rmse=float(np.mean([repeat.rmse for repeat in splits])),
+        rmse=float(np.mean([repeat.rmse for repeat in splits])) * problem.magnitude,
         overlap=Overlap(float(overlap["delta"]), float(overlap["jaccard"])),
-        _results=summarise(tallies, names, levels),
+        _results=results,
     )
 
 

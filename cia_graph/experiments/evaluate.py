@@ -35,6 +35,7 @@ def evaluate(
 
     Args:
         network: A network with labels. Its unknown edges carry routes, and are never scored.
+            Edges that are not ``usable`` carry none.
         model: ``default``, ``gnn``, ``kriging``, ``trees``, ``constant``, a scikit-learn
             regressor, a torch module, or a table of predictions made without the labels.
         alphas: The miscoverage levels. By default 0.01, 0.02 and so on to 0.1.

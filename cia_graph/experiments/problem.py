@@ -15,11 +15,13 @@ class Problem(Protocol):
 
     Attributes:
         label: The true value of each item; NaN where nobody knows it.
+        magnitude: What the labels and predictions were divided by, if they were extreme.
         unit: A code for each item. Items with the same code stay together in every split.
         held_out_share: The share of labelled units kept from the model, to calibrate and test.
     """
 
     label: Floats
+    magnitude: float
     unit: Ints
     held_out_share: float
 

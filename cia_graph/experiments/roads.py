@@ -1,11 +1,13 @@
 """Luo and Zhou's road protocol: the sets are cheapest paths between random pairs of nodes."""
 
+from dataclasses import astuple
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from cia_graph.arrays import Floats, Mask
+from cia_graph.conformal.model_output import working_unit
 from cia_graph.conformal.predictions import Predictions
 from cia_graph.errors import InputError
 from cia_graph.models.predict import check_model, predict_edges
@@ -26,9 +28,13 @@ class RoadProblem:
         self, network: Network, *, model: Any, device: str, n_paths: int, least_edges: int = 1
     ) -> None:
         check_model(model)
-        if not network.known.any():
+        usable = np.ones(network.n_edges, bool) if network.usable is None else network.usable
+        if not (network.known & usable).any():
             raise InputError(f"{network.name} has no labelled edge to compare intervals with")
-        self.label = network.label
+        # No route takes the other edges, so they are neither held out nor scored.
+        self.magnitude = working_unit(network.label[usable])
+        self.label = np.where(usable, network.label / self.magnitude, np.nan)
+        self._ends = np.union1d(network.tail[usable], network.head[usable])
         self.unit = np.arange(network.n_edges) if network.group is None else network.group
         self._network = network
         self._model = model
@@ -39,16 +45,17 @@ class RoadProblem:
     def predict(self, hidden: Mask, seed: int) -> Predictions:
         """Predictions from a model that never sees the labels of ``hidden``."""
         visible = self._network.hide(hidden)
-        return predict_edges(visible, model=self._model, random_state=seed, device=self._device)
+        found = predict_edges(visible, model=self._model, random_state=seed, device=self._device)
+        return Predictions(*(values / self.magnitude for values in astuple(found)))
 
     def sets(self, hidden: Mask, centre: Floats, seed: int) -> sparse.csr_array:
         """Paths routed on the labels that the model saw, and on its predictions elsewhere."""
         network = self._network
-        router = Router(network, np.where(network.known & ~hidden, self.label, centre))
+        router = Router(network, np.where(np.isnan(self.label) | hidden, centre, self.label))
         rng = np.random.default_rng(seed)
         paths = Paths.from_lists([])
         for _ in range(MOST_ROUNDS):
-            sources, targets = rng.integers(network.n_nodes, size=(2, self._n_paths))
+            sources, targets = rng.choice(self._ends, size=(2, self._n_paths))
             drawn = router.shortest_paths(sources, targets)
             paths = Paths.concatenate([paths, drawn.take(drawn.lengths >= self._least_edges)])
             if len(paths) >= self._n_paths:

@@ -69,7 +69,9 @@ def _fit_without(
     hidden = np.logical_or.reduce(list(parts.values()))
     predicted = problem.predict(hidden, model_seed)
     sets = problem.sets(hidden, predicted.centre, sets_seed)
-    centre, scale = np.where(hidden, predicted.centre, 0), np.where(hidden, predicted.scale, 0)
+    # Items with no label keep their centres: routes are chosen on them.
+    centre = np.where(hidden | np.isnan(problem.label), predicted.centre, 0)
+    scale = np.where(hidden, predicted.scale, 0)
     scores = {}
     for number, items in parts.items():
         scored = Parts(sets, items, _scoring(centre, scale))

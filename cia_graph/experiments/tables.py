@@ -12,6 +12,7 @@ from cia_graph.conformal.methods import METHODS
 from cia_graph.conformal.predictions import Predictions
 from cia_graph.experiments.compare import PAPER_ALPHAS, compare
 from cia_graph.experiments.result import Evaluation
+from cia_graph.groups.markers import Markers
 from cia_graph.groups.model import check_table_model, predict_rows
 from cia_graph.groups.table import GroupedTable, Names, TableSource, grouped_table
 
@@ -22,6 +23,7 @@ def evaluate_groups(
     target: str,
     by: Names,
     exclude: Names = (),
+    missing: Markers = (),
     model: Any = "default",
     alphas: float | Sequence[float] = PAPER_ALPHAS,
     methods: str | Sequence[str] = tuple(METHODS),
@@ -38,9 +40,10 @@ def evaluate_groups(
     train fifteen more models a repeat, for six trials.
 
     The table's arguments are those of ``group_intervals``, and the others those of ``evaluate``.
+    Here ``missing`` takes only the values that stand for an unknown label.
     """
     check_table_model(model)
-    grouped = grouped_table(table, target=target, by=by, exclude=exclude)
+    grouped = grouped_table(table, target=target, by=by, exclude=exclude, markers=missing)
     return compare(
         TableProblem(grouped, model),
         name=grouped.name,
@@ -62,7 +65,7 @@ class TableProblem:
     held_out_share = 0.3
 
     def __init__(self, table: GroupedTable, model: Any) -> None:
-        self.label = table.label
+        self.label, self.magnitude = table.label, table.magnitude
         self.unit = np.arange(len(table.label))
         self._table = table
         self._model = model

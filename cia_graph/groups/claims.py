@@ -1,12 +1,9 @@
 """What the intervals for a table's groups promise. docs/groups.md has the proofs."""
 
-import math
-from collections.abc import Sequence
-
 import numpy as np
 
 from cia_graph.conformal.aggregate_levels import proven_level
-from cia_graph.conformal.aggregate_rules import MOD_CROSS_METHODS
+from cia_graph.conformal.claims import measured
 from cia_graph.conformal.guarantee import Basis, Guarantee, percent
 from cia_graph.conformal.methods import METHODS
 from cia_graph.conformal.rank import exact_alpha, scores_needed
@@ -15,8 +12,8 @@ from cia_graph.groups.holdout import Holdout
 from cia_graph.groups.missing import unlike_columns
 from cia_graph.groups.table import GroupedTable
 
-# The other rules weigh folds by their numbers of scores, which depend on the rows held out.
-RULES_THAT_CARRY_OVER = (*MOD_CROSS_METHODS, "multi-split")
+# These spend the slack between the level asked for and their theorem, and so cover less.
+RULES_THAT_FALL_SHORT = ("e-", "u-", "eu-")
 
 
 def exact(method: str, alpha: float) -> Guarantee:
@@ -36,24 +33,24 @@ def group_guarantee(
 ) -> Guarantee:
     """The promise, its grounds, and each assumption that was seen to fail."""
     level = float(1 - exact_alpha(alpha))
-    proven, reason = _proven(table, plan, bounds.n_scores, method, alpha)
+    proven, reason = _proven(table, plan, bounds, method, alpha)
     covers = f"{percent(level)} of the groups that have unknown rows, on average"
-    aims = f"aim to cover {covers}"
+    aims = f"The intervals aim to cover {covers}"
     given = (
         "if unknown groups are exchangeable with labelled ones"
         if plan.whole_groups
         else "if each label went missing independently and with the same chance"
     )
     basis: Basis
-    if method.startswith(("group", "normal")):
-        basis, claim = "none", f"The intervals {aims}, but {method} promises nothing"
+    if method.startswith(("group", "normal", "bonferroni")):
+        basis, claim = "none", f"{aims}, but {method} is a baseline with no promise"
+    elif method.startswith(RULES_THAT_FALL_SHORT):
+        basis, claim = "none", f"{aims}, but {method} was measured to cover fewer"
     elif proven is not None and proven >= level:
         basis, claim = "theorem", f"By a theorem, the intervals cover at least {covers}, {given}"
     else:
-        if proven is not None:
-            reason = f"a theorem gives only {math.floor(100 * proven + 1e-9)}%"
-        basis = "measurement"
-        claim = f"The intervals {aims}, {given}; that rests on measurement, since {reason}"
+        basis, grounds = measured(level, reason, proven)
+        claim = f"{aims}, {given}; {grounds}"
 
     failed = _failed_assumptions(table, plan, clustered=clustered)
     if failed:
@@ -64,26 +61,28 @@ def group_guarantee(
 
 
 def _proven(
-    table: GroupedTable, plan: Holdout, n_scores: Sequence[int], method: str, alpha: float
+    table: GroupedTable, plan: Holdout, bounds: GroupBounds, method: str, alpha: float
 ) -> tuple[float | None, str]:
-    """The level that a theorem gives, or else why none does."""
-    unknown = table.count(table.unknown)
-    if method.startswith(("group", "normal")):
+    """The level that a theorem gives, if one does, and why it is not the level asked for."""
+    unknown, level = table.count(table.unknown), float(1 - exact_alpha(alpha))
+    if method in METHODS and not method.startswith("cia"):
         return None, ""
-    if method.startswith("bonferroni"):
-        return None, "its union bound needs a row to err alike whatever the size of its group"
     if plan.stretched:
         many = 3 * unknown.sum() > len(table.label)
-        cause = "too many rows are unknown" if many else "there are too few groups"
-        return None, f"{cause} for the theorem"
-    if plan.whole_groups and ((unknown > 0) & (unknown < table.count())).any():
+        return None, "so many rows are unknown" if many else "there are so few groups"
+    if not plan.whole_groups:
+        reason = "the held-out parts have a fixed size"
+        if method not in METHODS or method.endswith("stratified"):
+            return None, reason
+        held_out = np.count_nonzero(plan.folds[0] >= 0)
+        level -= float(np.cbrt(6 * held_out * bounds.n_strata**2) / plan.expected_scores.sum())
+    elif ((unknown > 0) & (unknown < table.count())).any():
         return None, "some groups are only partly unknown"
-    if method in METHODS:
-        return float(1 - exact_alpha(alpha)), ""
-    if plan.whole_groups or method in RULES_THAT_CARRY_OVER:
-        proven = proven_level(method, alpha, [max(size - 1, 0) for size in n_scores])
-        return (proven, "") if proven > 0 else (None, "there are too few scores for the theorem")
-    return None, f"the theorem for {method} does not carry over to sums"
+    else:
+        reason = "several folds are combined"
+        if method not in METHODS:
+            level = proven_level(method, alpha, [max(size - 1, 0) for size in bounds.n_scores])
+    return level if level > 0 else None, reason
 
 
 def _failed_assumptions(table: GroupedTable, plan: Holdout, *, clustered: bool) -> list[str]:
@@ -103,7 +102,7 @@ def _shortage(
     unknown, unbounded = table.count(table.unknown), np.isinf(bounds.ends[:, 1])
     if not unbounded.any():
         return []
-    level, have, what = exact_alpha(alpha) / plan.pieces, min(bounds.n_scores), "held-out sums"
+    level, have, what = exact_alpha(alpha), min(bounds.n_scores), "held-out sums"
     needed = scores_needed(level / 2 if method == "multi-split" else level) + 1
     if method.startswith("bonferroni"):
         needed = scores_needed(level / int(unknown[unbounded].max()))

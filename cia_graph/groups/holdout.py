@@ -5,13 +5,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cia_graph.arrays import Ints
+from cia_graph.arrays import Floats, Ints
 from cia_graph.groups.table import GroupedTable
 
 # A single split holds out about this share of the labelled rows, or of the labelled groups.
 USUAL_SHARE = 0.2
 # It holds out more, up to half, to have this many times the fewest scores that give a bound.
 AMPLE = 5
+# A stratum of group sizes expects at least this many times the fewest scores.
+IN_A_STRATUM = 4
+# A group is large if the largest has at most this many times its rows.
+LARGE = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,47 +25,55 @@ class Holdout:
     Attributes:
         folds: For each model, the part that each held-out row is in; -1 for the other rows.
             Each group gives one score for each part.
+        expected_scores: How many scores each group is expected to give in one fold.
         whole_groups: Whether whole groups are held out.
-        pieces: The unknown rows are bounded in this many random pieces, each the size of a part.
-        stretched: Whether parts are smaller than the unknown rows, with no pieces to make up.
+        stretched: Whether parts are smaller than the unknown rows.
     """
 
     folds: list[Ints]
+    expected_scores: Floats
     whole_groups: bool = False
-    pieces: int = 1
     stretched: bool = False
 
 
-def can_mirror(table: GroupedTable, needed: int) -> bool:
+def one_split_is_enough(table: GroupedTable, needed: int) -> bool:
+    """Whether one split mirrors the unknown rows, and gives the largest groups a stratum."""
+    if not _can_mirror(table, needed):
+        return False
+    n_unknown, _ = _counts(table)
+    n_parts = _parts_wanted(table, n_unknown, USUAL_SHARE, needed)
+    large = LARGE * table.count() >= table.count().max()
+    return bool(
+        n_parts * _chance_of_touching(table, n_unknown)[large].sum() >= IN_A_STRATUM * needed
+    )
+
+
+def _can_mirror(table: GroupedTable, needed: int) -> bool:
     """Whether half the labelled rows make parts like the unknown rows, with scores to spare."""
     n_unknown, n_labelled = _counts(table)
     return (n_labelled // 2 // n_unknown) * _scores_per_part(table, n_unknown) >= 2 * needed
 
 
-def single_split(
-    table: GroupedTable, needed: int, rng: np.random.Generator, *, cut: bool
-) -> Holdout:
-    """Parts the size of the unknown rows. If those are too many, ``cut`` them into pieces."""
+def single_split(table: GroupedTable, needed: int, rng: np.random.Generator) -> Holdout:
+    """Parts the size of the unknown rows, or else one part with half of the labelled rows."""
     n_unknown, n_labelled = _counts(table)
-    most = n_labelled // 2
-    pieces = math.ceil(n_unknown / most) if cut and most else 1
-    size = min(math.ceil(n_unknown / pieces), most)
+    size = min(n_unknown, n_labelled // 2)
     n_parts = _parts_wanted(table, size, USUAL_SHARE, needed) if size else 0
-    return Holdout(_deal(table, 1, n_parts, size, rng), pieces=pieces)
+    return _deal(table, 1, n_parts, size, rng, stretched=size < n_unknown)
 
 
 def row_folds(table: GroupedTable, n_folds: int, needed: int, rng: np.random.Generator) -> Holdout:
     """Folds of parts the size of the unknown rows if that can be, and else of smaller parts."""
     n_unknown, n_labelled = _counts(table)
-    if can_mirror(table, needed):
+    if _can_mirror(table, needed):
         n_parts = _parts_wanted(table, n_unknown, min(1 / n_folds, USUAL_SHARE), needed)
-        return Holdout(_deal(table, n_folds, n_parts, n_unknown, rng))
+        return _deal(table, n_folds, n_parts, n_unknown, rng, stretched=False)
     held = n_labelled // n_folds
     # The largest parts that give ample scores, since small ones must be stretched the most.
     n_parts = max(1, held // n_unknown)
     while n_parts < held and n_parts * _scores_per_part(table, held // n_parts) < AMPLE * needed:
         n_parts = min(held, n_parts + 1 + n_parts // 4)
-    return Holdout(_deal(table, n_folds, n_parts, held // n_parts, rng), stretched=True)
+    return _deal(table, n_folds, n_parts, held // n_parts, rng, stretched=True)
 
 
 def group_folds(
@@ -74,7 +86,9 @@ def group_folds(
         hands = [complete[: min(held, len(complete) // 2)]]
     else:
         hands = np.array_split(complete, min(n_folds, len(complete)))
-    return Holdout([np.isin(table.group, hand).astype(np.int64) - 1 for hand in hands], True)
+    folds = [np.isin(table.group, hand).astype(np.int64) - 1 for hand in hands]
+    expected_scores = np.full(len(table.keys), len(hands[0]) / len(table.keys))
+    return Holdout(folds, expected_scores, whole_groups=True)
 
 
 def _counts(table: GroupedTable) -> tuple[int, int]:
@@ -84,7 +98,12 @@ def _counts(table: GroupedTable) -> tuple[int, int]:
 
 def _scores_per_part(table: GroupedTable, size: int) -> float:
     """The number of groups that so many random rows are expected to touch."""
-    return float((1 - (1 - size / len(table.label)) ** table.count()).sum())
+    return float(_chance_of_touching(table, size).sum())
+
+
+def _chance_of_touching(table: GroupedTable, size: int) -> Floats:
+    """For rows drawn independently. Rows drawn without replacement touch a few more groups."""
+    return np.asarray(1 - (1 - size / len(table.label)) ** table.count())
 
 
 def _parts_wanted(table: GroupedTable, size: int, share: float, needed: int) -> int:
@@ -94,8 +113,14 @@ def _parts_wanted(table: GroupedTable, size: int, share: float, needed: int) -> 
 
 
 def _deal(
-    table: GroupedTable, n_folds: int, n_parts: int, size: int, rng: np.random.Generator
-) -> list[Ints]:
+    table: GroupedTable,
+    n_folds: int,
+    n_parts: int,
+    size: int,
+    rng: np.random.Generator,
+    *,
+    stretched: bool,
+) -> Holdout:
     """Folds that share no row until the labelled rows run out, and are then shuffled again."""
     held, left, folds = n_parts * size, np.empty(0, np.int64), []
     for _ in range(n_folds):
@@ -106,4 +131,5 @@ def _deal(
         folds.append(part)
         left = left[held:]
     # In random order, the folds are exchangeable.
-    return [folds[number] for number in rng.permutation(n_folds)]
+    folds = [folds[number] for number in rng.permutation(n_folds)]
+    return Holdout(folds, n_parts * _chance_of_touching(table, size), stretched=stretched)

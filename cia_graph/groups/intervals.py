@@ -6,7 +6,6 @@ from numbers import Real
 from typing import Any, Literal
 
 import numpy as np
-from joblib import Parallel
 
 from cia_graph.arguments import check_choice, check_count, check_jobs
 from cia_graph.arrays import Floats
@@ -19,12 +18,12 @@ from cia_graph.conformal.split import check_level
 from cia_graph.errors import CoverageWarning, InputError
 from cia_graph.groups import claims, holdout
 from cia_graph.groups.bounds import bound_sums
+from cia_graph.groups.markers import Markers, pattern_and_markers
 from cia_graph.groups.missing import clustered, mostly_whole_groups
 from cia_graph.groups.model import check_table_model, predict_rows
 from cia_graph.groups.result import GroupIntervals
 from cia_graph.groups.table import GroupedTable, Names, TableSource, grouped_table
-from cia_graph.jobs import job
-from cia_graph.progress import track
+from cia_graph.jobs import job, run_jobs
 
 FIGURES = ("estimate", "lower", "upper", "rows", "unknown_rows")
 
@@ -41,7 +40,7 @@ def group_intervals(
     minimum: float | None = None,
     model: Any = "default",
     method: str = "auto",
-    missing: Literal["auto", "rows", "groups"] = "auto",
+    missing: Markers = "auto",
     folds: int = 5,
     random_state: int = 0,
     n_jobs: int | None = None,
@@ -61,9 +60,10 @@ def group_intervals(
         model: ``default``, ``trees``, ``constant`` or a scikit-learn regressor. A pipeline gets
             the columns as they are, and any other regressor gets them as numbers.
         method: A method of ``SumCalibrator``, for one split, or an aggregation rule such as
-            ``cv+`` or ``multi-split``. ``auto`` is ``cia-scaled`` where its theorem applies with
-            enough scores, and ``cv+`` elsewhere.
-        missing: Whether labels went missing as single ``rows`` or as whole ``groups``.
+            ``cv+`` or ``multi-split``. ``auto`` is ``cia-scaled`` where one split gives
+            scores enough for each size of group, and ``cv+`` elsewhere.
+        missing: Whether labels went missing as single ``rows`` or as whole ``groups``; or a
+            number that stands for an unknown label, such as 9999; or a list with both.
         folds: The number of models that an aggregation rule trains.
         random_state: The seed.
         n_jobs: The number of joblib workers for the folds. It does not change the result.
@@ -74,6 +74,7 @@ def group_intervals(
 
     Warns:
         CoverageWarning: An interval is unbounded, or an assumption is seen to fail.
+        DataWarning: A label looks like a marker, or two groups like spellings of one name.
 
     Examples:
         >>> import pandas as pd
@@ -82,17 +83,17 @@ def group_intervals(
         >>> sales["sold"] = sales["sold"].mask(rng.random(400) < 0.2)
         >>> totals = group_intervals(sales, target="sold", by="shop", model="constant")
         >>> list(totals.to_frame()), totals.guarantee.basis
-        (['shop', 'estimate', 'lower', 'upper', 'rows', 'unknown_rows'], 'theorem')
+        (['shop', 'estimate', 'lower', 'upper', 'rows', 'unknown_rows'], 'measurement')
     """
     check_level(alpha, side)
     check_choice("method", method, ("auto", *METHODS, *AGGREGATE_METHODS))
     check_table_model(model)
     check_choice("statistic", statistic, ("sum", "mean"))
-    check_choice("missing", missing, ("auto", "rows", "groups"))
+    pattern, markers = pattern_and_markers(missing)
     check_count("folds", folds, least=2)
     check_count("random_state", random_state, least=0)
     check_jobs(n_jobs)
-    grouped = grouped_table(table, target=target, by=by, exclude=exclude)
+    grouped = grouped_table(table, target=target, by=by, exclude=exclude, markers=markers)
     _check_table(grouped, minimum)
 
     unknown = grouped.unknown
@@ -101,8 +102,8 @@ def group_intervals(
     if unknown.any():
         rng = np.random.default_rng(random_state)
         is_clustered = clustered(grouped)
-        whole = missing == "groups" or (
-            missing == "auto" and is_clustered and mostly_whole_groups(grouped)
+        whole = pattern == "groups" or (
+            pattern == "auto" and is_clustered and mostly_whole_groups(grouped)
         )
         method, plan = _plan(grouped, method, alpha, folds, rng, whole_groups=whole)
         jobs = [
@@ -111,9 +112,9 @@ def group_intervals(
                 plan.folds, rng.integers(2**31, size=len(plan.folds)), strict=True
             )
         ]
-        running = Parallel(n_jobs, return_as="generator")(jobs)
-        fits = list(track(running, "Training", total=len(jobs), show=progress))
-        bounds = bound_sums(grouped, plan, fits, method, alpha=alpha, side=side, rng=rng)
+        fits = run_jobs(jobs, n_jobs, description="Training", progress=progress)
+        seed = int(rng.integers(2**31))
+        bounds = bound_sums(grouped, plan, fits, method, alpha=alpha, side=side, seed=seed)
         centre = np.mean([fit.centre for fit in fits], axis=0)
         figures = np.column_stack([np.bincount(grouped.group, centre * unknown), bounds.ends])
         guarantee = claims.group_guarantee(
@@ -146,9 +147,9 @@ def _plan(
             method = "cia-scaled" if n_complete // 2 >= 2 * needed else "cv+"
         return method, holdout.group_folds(table, 1 if method in METHODS else folds, needed, rng)
     if method == "auto":
-        method = "cia-scaled" if holdout.can_mirror(table, needed) else "cv+"
+        method = "cia-scaled" if holdout.one_split_is_enough(table, needed) else "cv+"
     if method in METHODS:
-        return method, holdout.single_split(table, needed, rng, cut=method.startswith("cia"))
+        return method, holdout.single_split(table, needed, rng)
     return method, holdout.row_folds(table, folds, needed, rng)
 
 
@@ -161,9 +162,12 @@ def _with_known_rows(
 ) -> GroupIntervals:
     """Add the known labels to the estimate and the bounds of each group's unknown rows."""
     rows, unknown_rows = table.count(), table.count(table.unknown)
+    figures = figures * table.magnitude
     if minimum is not None:
         figures = np.maximum(figures, minimum * unknown_rows[:, None])
-    figures = figures + np.bincount(table.group, np.nan_to_num(table.label))[:, None]
+    figures = (
+        figures + np.bincount(table.group, np.nan_to_num(table.label))[:, None] * table.magnitude
+    )
     if statistic == "mean":
         figures /= rows[:, None]
     columns = dict(zip(FIGURES, [*figures.T, rows, unknown_rows], strict=True))
@@ -183,5 +187,5 @@ def _check_table(table: GroupedTable, minimum: float | None) -> None:
         return
     if not isinstance(minimum, Real) or not math.isfinite(minimum):
         raise InputError(f"minimum must be a finite number, not {minimum!r}")
-    if (lowest := np.nanmin(table.label)) < minimum:
+    if (lowest := np.nanmin(table.label) * table.magnitude) < minimum:
         raise InputError(f"{table.name}: {table.target} goes down to {lowest:g}, below the minimum")

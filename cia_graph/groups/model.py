@@ -12,6 +12,7 @@ from sklearn.preprocessing import FunctionTransformer, StandardScaler
 from threadpoolctl import threadpool_limits
 
 from cia_graph.arrays import Floats, Ints, Mask
+from cia_graph.conformal.model_output import predict_with
 from cia_graph.conformal.predictions import LEVELS, Predictions
 from cia_graph.errors import InputError
 from cia_graph.groups.table import GroupedTable
@@ -44,17 +45,20 @@ def predict_rows(
 
     Clones of the model are each blind to one part of the training rows, or of their groups. A
     training row's centre comes from the clone that did not see it, and other rows get the mean.
+    A label far beyond all others is left out, so that it moves no prediction.
     """
-    label = table.label[training]
     rng = np.random.default_rng(seed)
-    unit = table.group[training] if whole_groups else np.arange(len(label))
+    unit = table.group[training] if whole_groups else np.arange(training.sum())
     units, unit = np.unique(unit, return_inverse=True)
+    part = np.full(len(training), -1)
+    part[training] = rng.permutation(len(units))[unit] % CLONES
+    part[table.wild(training)] = -1
+    training = part >= 0
+    label = table.label[training]
     few = len(label) < FEWEST_TO_LEARN or len(units) < CLONES or np.ptp(label) == 0
     if few or (isinstance(model, str) and model == "constant"):
         return _constant(label, len(training))
 
-    part = np.full(len(training), -1)
-    part[training] = rng.permutation(len(units))[unit] % CLONES
     inputs = _inputs(table, part)
     with threadpool_limits(1):
         if isinstance(model, str):
@@ -121,7 +125,7 @@ def _cross_predict(
     for blind in range(CLONES):
         seen, asked = (part >= 0) & (part != blind), (part < 0) | (part == blind)
         fitted = seeded(model, rng).fit(inputs[seen], label[seen[part >= 0]])
-        centre[asked] += np.ravel(fitted.predict(inputs[asked]))
+        centre[asked] += predict_with(fitted, inputs[asked])
     return np.where(part < 0, centre / CLONES, centre)
 
 
@@ -135,14 +139,11 @@ def _own_model(
 ) -> Floats:
     """A pipeline prepares the columns itself, so it gets them as they were given."""
     try:
-        centre = _cross_predict(
+        return _cross_predict(
             model, frame if isinstance(model, Pipeline) else inputs, label, part, rng
         )
     except ValueError as error:
         raise InputError(f"the {type(model).__name__} failed on this table: {error}") from error
-    if not np.isfinite(centre).all():
-        raise InputError(f"the {type(model).__name__} predicted values that are not finite")
-    return centre
 
 
 def _blend(centres: Floats, label: Floats, training: Mask) -> Floats:

@@ -1,5 +1,6 @@
 """Checks on what the regressor is given. The features are left for the estimator to judge."""
 
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -8,10 +9,35 @@ from sklearn.utils import column_or_1d, indexable
 
 from cia_graph.arrays import Floats
 from cia_graph.errors import InputError
+from cia_graph.regression.claims import UNDER_STABILITY
 
 
-def check_estimator(estimator: Any) -> None:
-    """Refuse what is not a scikit-learn regressor."""
+def as_learners(estimator: Any) -> list[Any]:
+    """The one estimator, or the several that ``multi-split`` takes in turn."""
+    return list(estimator) if isinstance(estimator, list | tuple) else [estimator]
+
+
+def checked_learners(estimator: Any, method: str) -> list[Any]:
+    """The learners, each a scikit-learn regressor."""
+    learners = as_learners(estimator)
+    if not learners:
+        raise InputError("estimator must be a regressor, or a list of one or more")
+    if len(learners) > 1 and method != "multi-split":
+        raise InputError(f"only multi-split takes several estimators, not {method}")
+    for learner in learners:
+        _check_regressor(learner)
+    return learners
+
+
+def check_epsilon(epsilon: Any, method: str) -> None:
+    """Refuse an inflation that is not a distance, or that Barber et al. do not define."""
+    if not isinstance(epsilon, Real) or not 0 <= float(epsilon) < np.inf:
+        raise InputError(f"epsilon must be a finite number, 0 or more, not {epsilon!r}")
+    if epsilon and method not in UNDER_STABILITY:
+        raise InputError(f"only {', '.join(UNDER_STABILITY)} take an epsilon, not {method}")
+
+
+def _check_regressor(estimator: Any) -> None:
     if isinstance(estimator, type):
         raise InputError(f"estimator must be an instance: write {estimator.__name__}()")
     name = type(estimator).__name__

@@ -18,6 +18,10 @@ from cia_graph.errors import InputError
 # One α for a symmetric set, or the chances of missing below and above.
 Alpha: TypeAlias = float | tuple[float, float]
 
+# Barber et al., theorems 5 and 6. If leaving a row out moves a prediction by more than the first
+# figure times the inflation with chance at most ν, coverage is at least 1 − α − the second × √ν.
+UNDER_STABILITY = {"naive": (0.5, 4), "jackknife": (1.0, 2), "jackknife+": (0.5, 4)}
+
 
 def alpha_by_side(alpha: Alpha) -> dict[Ends, Fraction]:
     """The miscoverage of each bound that was asked for."""
@@ -46,6 +50,8 @@ class FitConditions:
         vote: The settings of ``multi-split``.
         doubts: Why the splits may not be valid.
         grid_from_labels: Whether full conformal rounds to a grid that the labels decided.
+        weighted: Whether the model was fitted with sample weights.
+        epsilon: How far each end is moved outwards.
     """
 
     method: str
@@ -54,6 +60,8 @@ class FitConditions:
     vote: Vote
     doubts: tuple[str, ...]
     grid_from_labels: bool
+    weighted: bool
+    epsilon: float
 
     @property
     def failures(self) -> tuple[str, ...]:
@@ -84,12 +92,17 @@ class FitConditions:
     def guarantee(self, alpha: Alpha, *, proven: bool) -> Guarantee:
         """The promise that goes with sets asked for in the same way."""
         level = float(1 - sum(alpha_by_side(alpha).values()))
-        working = self.working_alphas(alpha, proven=proven).values()
+        working = self.working_alphas(alpha, proven=proven)
         bounds = self._bounds()
-        floor = float(1 - sum(worst_miss(bounds, each) for each in working)) if bounds else 0.0
+        floor = (
+            float(1 - sum(worst_miss(bounds, each) for each in working.values())) if bounds else 0.0
+        )
         aim = f"The {self.method} sets aim to hold {percent(level)} of new labels"
+        notes = self._under_stability(level) if "both" in working else ""
+        if self.weighted:
+            notes += "; weights shape the model alone, and every new row counts the same"
         if floor <= 0:
-            claim = f"{aim}, with no proof that they do"
+            claim = f"{aim}, with no proof that they do{notes}"
             return Guarantee(self.method, level, "none", claim, failed_assumptions=self.failures)
         claim = (
             f"{aim}, and are proven to hold at least {percent(floor, digits=4)} on average, "
@@ -98,7 +111,7 @@ class FitConditions:
         )
         if self.method == "multi-split" and self.vote.lam and floor < level:
             claim += f" ({percent(level)} needs an unchecked assumption on the shape of the vote)"
-        return Guarantee(self.method, level, "theorem", claim, proven_level=floor)
+        return Guarantee(self.method, level, "theorem", claim + notes, proven_level=floor)
 
     def why_unbounded(self, alpha: Fraction) -> str:
         """The cause of an unbounded set: as a rule, too few scores, and how many are needed."""
@@ -112,6 +125,19 @@ class FitConditions:
             return "the smallest folds have too few rows for this level"
         where = " in each split" if each else ""
         return f"this level needs {scores_needed(alpha)} scored rows{where}, and there are {held}"
+
+    def _under_stability(self, level: float) -> str:
+        """What inflation adds. It is never the basis, since stability cannot be verified."""
+        one_at_a_time = self.partition and max(self.fold_sizes) == 1
+        if not self.epsilon or self.doubts or not (one_at_a_time or self.method == "naive"):
+            return ""
+        share, factor = UNDER_STABILITY[self.method]
+        rows = "a prediction, its own included," if self.method == "naive" else "a prediction"
+        return (
+            f"; they hold {level:g} − {factor}√ν if rows are independent and leaving one out moves"
+            f" {rows} by more than {share * self.epsilon:g} with chance at most ν, which is not"
+            " checked"
+        )
 
     def _bounds(self) -> list[MissBound]:
         if self.method in ("naive", "jackknife") or self.failures:

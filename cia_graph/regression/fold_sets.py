@@ -32,10 +32,11 @@ def fold_sets(
     *,
     smoothed: bool,
     vote: Vote,
+    epsilon: float,
     seed: int,
 ) -> PredictionSets:
     """The set for each row of ``X``: symmetric, or else cut by one bound for each side asked."""
-    scores = {side: [_scores(fold, side) for fold in folds] for side in alphas}
+    scores = {side: [_scores(fold, side) + epsilon for fold in folds] for side in alphas}
     models = [(whole_model,)] if method == "jackknife" else [fold.models for fold in folds]
     pooled = method in ("jackknife", "jackknife-minmax")
     if pooled:

@@ -9,6 +9,7 @@ from sklearn.base import clone
 from sklearn.utils import _safe_indexing
 
 from cia_graph.arrays import Floats, Ints
+from cia_graph.conformal.model_output import predict_with
 from cia_graph.errors import InputError
 
 
@@ -57,9 +58,7 @@ def fit_fold(
 
 def predict_range(models: Sequence[Any], X: Any) -> tuple[Floats, Floats]:
     """The lowest and the highest of the models' predictions, so that quantiles never cross."""
-    predictions = np.array([np.ravel(model.predict(X)) for model in models], dtype=np.float64)
-    if not np.isfinite(predictions).all():
-        raise InputError(f"{type(models[0]).__name__} predicted a value that is not finite")
+    predictions = np.array([predict_with(model, X) for model in models])
     return predictions.min(axis=0), predictions.max(axis=0)
 
 
@@ -78,6 +77,13 @@ def take_rows(X: Any, positions: Ints | list[int]) -> Any:
     """Those rows, in the same kind of container."""
     # Finding out the kind of container takes longer than fitting a small model.
     return X[positions] if type(X) is np.ndarray else _safe_indexing(X, positions)
+
+
+def fold_estimators(estimator: Any, quantile: float | None) -> list[Any]:
+    """What one split fits: the estimator, or for CQR its copies for a low and a high quantile."""
+    if quantile is None:
+        return [estimator]
+    return [at_quantile(estimator, level) for level in (quantile, 1 - quantile)]
 
 
 def at_quantile(estimator: Any, level: float) -> Any:

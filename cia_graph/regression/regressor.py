@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Sequence
 from copy import deepcopy
 from itertools import cycle
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,14 +17,28 @@ from cia_graph.arguments import check_choice
 from cia_graph.arrays import Floats
 from cia_graph.conformal.aggregate_rules import Vote
 from cia_graph.conformal.guarantee import Guarantee
+from cia_graph.conformal.model_output import predict_with
 from cia_graph.conformal.prediction_sets import PredictionSets
 from cia_graph.errors import CoverageWarning, InputError
-from cia_graph.regression.checks import check_estimator, checked_data, checked_quantiles
+from cia_graph.regression.checks import (
+    as_learners,
+    check_epsilon,
+    checked_data,
+    checked_learners,
+    checked_quantiles,
+)
 from cia_graph.regression.claims import Alpha, FitConditions
 from cia_graph.regression.fold_sets import fold_sets
-from cia_graph.regression.folds import FittedFold, at_quantile, fit_fold, is_partition
+from cia_graph.regression.folds import (
+    FittedFold,
+    at_quantile,
+    fit_fold,
+    fold_estimators,
+    is_partition,
+)
 from cia_graph.regression.full_grid import grid_points, grid_sets
 from cia_graph.regression.full_ridge import is_ridge, ridge_sets
+from cia_graph.regression.metadata import Params, metadata_router, route
 from cia_graph.regression.splits import SCHEMES, choose_splitter, draw_splits, splitter_doubts
 
 
@@ -32,10 +46,11 @@ class ConformalRegressor(MetaEstimatorMixin, RegressorMixin, BaseEstimator):  # 
     """Prediction sets around any scikit-learn regressor or pipeline.
 
     The level is chosen when asking. After fitting, ``set_params`` may change ``tau``, ``lam``,
-    ``left_skewed``, ``smoothed``, and ``method`` among those that fit the same models.
+    ``left_skewed``, ``smoothed``, ``epsilon``, and ``method`` among those that fit the same models.
 
     Args:
         estimator: The regressor. It is cloned, and is given rows of ``X`` just as they came.
+            ``multi-split`` may take a list of them, and uses them in turn.
         method: ``naive``, ``split``, ``jackknife``, ``jackknife+``, ``jackknife-minmax``,
             ``cv+``, ``full``, ``multi-split``, or ``cross`` and ``mod-cross``, each of which may
             start with ``e-``, ``u-`` or ``eu-``.
@@ -49,6 +64,8 @@ class ConformalRegressor(MetaEstimatorMixin, RegressorMixin, BaseEstimator):  # 
         tau: ``multi-split`` keeps a label that more than this share of the splits' intervals hold.
         lam: The λ of ``multi-split``. Above 0, sets are smaller and the proven level is lower.
         left_skewed: Replaces ``tau`` and ``lam`` by a majority vote of intervals at level 1−α.
+        epsilon: Moves both ends of ``naive``, ``jackknife`` or ``jackknife+`` out by this much,
+            in the label's units. Around a stable model, that gives nearly 1−α.
         grid: The labels that ``full`` refits at, or how many. By default 100, or none at all
             for ``Ridge`` and ``LinearRegression``, which are solved exactly.
         n_jobs: How many fits run at once, through joblib. It never changes the result.
@@ -56,7 +73,7 @@ class ConformalRegressor(MetaEstimatorMixin, RegressorMixin, BaseEstimator):  # 
 
     Attributes:
         estimator_: The model behind :meth:`predict`, fitted on all rows; for ``split`` with
-            plain scores, the one fitted on the training part.
+            plain scores, the one fitted on the training part. Of several estimators, the first.
 
     Examples:
         >>> from sklearn.datasets import make_regression
@@ -68,6 +85,9 @@ class ConformalRegressor(MetaEstimatorMixin, RegressorMixin, BaseEstimator):  # 
         >>> model.guarantee(0.1).proven_level, model.guarantee(0.1, proven=True).proven_level
         (0.8, 0.9)
     """
+
+    # Like a group splitter, it takes ``groups`` without being asked.
+    __metadata_request__fit: ClassVar = {"groups": True}
 
     def __init__(
         self,
@@ -81,6 +101,7 @@ class ConformalRegressor(MetaEstimatorMixin, RegressorMixin, BaseEstimator):  # 
         tau: float = 0.5,
         lam: int = 0,
         left_skewed: bool = False,
+        epsilon: float = 0.0,
         grid: int | ArrayLike | None = None,
         n_jobs: int | None = None,
         random_state: int | np.random.RandomState | None = None,
@@ -94,6 +115,7 @@ class ConformalRegressor(MetaEstimatorMixin, RegressorMixin, BaseEstimator):  # 
         self.tau = tau
         self.lam = lam
         self.left_skewed = left_skewed
+        self.epsilon = epsilon
         self.grid = grid
         self.n_jobs = n_jobs
         self.random_state = random_state
@@ -103,23 +125,27 @@ class ConformalRegressor(MetaEstimatorMixin, RegressorMixin, BaseEstimator):  # 
 
         ``groups`` goes to the splitter, and keeps each group on one side of every split.
         ``fit_params`` go to the estimator, cut to the training rows if they have one value a row.
+        Under scikit-learn's metadata routing, the estimator and the splitter get what they request.
+        A ``sample_weight`` shapes the model and not the scores: coverage counts all rows alike.
         A :class:`CoverageWarning` says when the splits void the method's theorem.
         """
-        check_estimator(self.estimator)
+        learners = checked_learners(self.estimator, self.method)
         check_choice("method", self.method, SCHEMES)
         Vote(self.tau, self.lam)
+        check_epsilon(self.epsilon, self.method)
+        params, groups = route(self, learners, groups, fit_params)
         X, labels, groups = checked_data(X, y, groups)
         quantiles = checked_quantiles(self.cqr_quantile, self.method)
-        if self.method == "full" and fit_params:
-            raise InputError(f"full conformal refits on new rows, which have no {min(fit_params)}")
-        on_grid = self.method == "full" and not (self.grid is None and is_ridge(self.estimator))
+        if self.method == "full" and params[0]:
+            raise InputError(f"full conformal refits on new rows, which have no {min(params[0])}")
+        on_grid = self.method == "full" and not (self.grid is None and is_ridge(learners[0]))
         grid = grid_points(self.grid, labels) if on_grid else None
         seeds = check_random_state(self.random_state).randint(2**31 - 1, size=3).tolist()
         split_seed, order_seed, self._seed = seeds
         # If a refit fails part-way, the old model must not be used with the new scores.
         self.__dict__.pop("estimator_", None)
         self._scheme = SCHEMES[self.method]
-        self._folds = self._fit_folds(X, labels, groups, quantiles, split_seed, fit_params)
+        self._folds = self._fit_folds(X, labels, groups, quantiles, split_seed, params)
         self._partition = is_partition(self._folds, len(labels))
         if not self._partition:
             # Splits that were not made alike give exchangeable p-values only in a random order.
@@ -134,13 +160,14 @@ class ConformalRegressor(MetaEstimatorMixin, RegressorMixin, BaseEstimator):  # 
         if self._scheme in ("all rows", "one split") and not quantiles:
             self.estimator_ = self._folds[0].models[0]
         else:
-            central = at_quantile(self.estimator, 0.5) if quantiles else clone(self.estimator)
-            self.estimator_ = central.fit(X, labels, **fit_params)
+            central = at_quantile(learners[0], 0.5) if quantiles else clone(learners[0])
+            self.estimator_ = central.fit(X, labels, **params[0])
 
         self._training = (deepcopy(X), labels) if self.method == "full" else None
         self._grid = grid
         self._grid_from_labels = on_grid and np.ndim(np.asarray(self.grid)) == 0
         self._fitted_method = self.method
+        self._weighted = any(name.endswith("sample_weight") for each in params for name in each)
         if failures := self._conditions().failures:
             message = f"{self.method} has no proven coverage here: {', and '.join(failures)}"
             warnings.warn(message, CoverageWarning, stacklevel=2)
@@ -149,7 +176,7 @@ class ConformalRegressor(MetaEstimatorMixin, RegressorMixin, BaseEstimator):  # 
     def predict(self, X: Any) -> Floats:
         """The point prediction for each row: for CQR, the median."""
         check_is_fitted(self)
-        return np.asarray(self.estimator_.predict(X), dtype=np.float64)
+        return predict_with(self.estimator_, X)
 
     def predict_set(self, X: Any, alpha: Alpha = 0.1, *, proven: bool = False) -> PredictionSets:
         """Each row's set, which may be empty, unbounded or a union of intervals.
@@ -167,7 +194,12 @@ class ConformalRegressor(MetaEstimatorMixin, RegressorMixin, BaseEstimator):  # 
         alphas = conditions.working_alphas(alpha, proven=proven)
         [X] = indexable(X)
         if self._training is None:
-            options = {"smoothed": self.smoothed, "vote": conditions.vote, "seed": self._seed}
+            options = {
+                "smoothed": self.smoothed,
+                "vote": conditions.vote,
+                "epsilon": self.epsilon,
+                "seed": self._seed,
+            }
             sets = fold_sets(self.method, self._folds, self.estimator_, X, alphas, **options)
         elif self._grid is None:
             sets = ridge_sets(self.estimator_, *self._training, X, alphas["both"])
@@ -190,6 +222,10 @@ class ConformalRegressor(MetaEstimatorMixin, RegressorMixin, BaseEstimator):  # 
         """What is promised of sets asked for with the same arguments, and on what grounds."""
         return self._conditions().guarantee(alpha, proven=proven)
 
+    def get_metadata_routing(self) -> Any:
+        """Where the arguments of ``fit`` go under scikit-learn's metadata routing."""
+        return metadata_router(self, as_learners(self.estimator), self.cv)
+
     @property
     def n_features_in_(self) -> int:
         """The number of features that the estimator saw."""
@@ -202,7 +238,7 @@ class ConformalRegressor(MetaEstimatorMixin, RegressorMixin, BaseEstimator):  # 
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        inner = get_tags(self.estimator).input_tags
+        inner = get_tags(as_learners(self.estimator)[0]).input_tags
         tags.input_tags.sparse, tags.input_tags.allow_nan = inner.sparse, inner.allow_nan
         return tags
 
@@ -213,19 +249,20 @@ class ConformalRegressor(MetaEstimatorMixin, RegressorMixin, BaseEstimator):  # 
         groups: Any,
         quantiles: list[float],
         seed: int,
-        fit_params: dict[str, Any],
+        params: list[Params],
     ) -> list[FittedFold]:
+        learners = as_learners(self.estimator)
         if self._scheme == "all rows":
             every_row = np.arange(len(y))
-            return [fit_fold([self.estimator], X, y, every_row, every_row, fit_params)]
+            return [fit_fold(learners, X, y, every_row, every_row, params[0])]
         splitter = choose_splitter(
             self._scheme, self.cv, self.calibration_size, grouped=groups is not None, seed=seed
         )
         splits = draw_splits(splitter, self._scheme, X, y, groups)
-        pairs = [[at_quantile(self.estimator, q) for q in (low, 1 - low)] for low in quantiles]
+        turns = zip(splits, cycle(zip(learners, params, strict=True)), cycle(quantiles or [None]))
         folds: list[FittedFold] = Parallel(n_jobs=self.n_jobs)(
-            delayed(fit_fold)(estimators, X, y, train, held_out, fit_params)
-            for (train, held_out), estimators in zip(splits, cycle(pairs or [[self.estimator]]))
+            delayed(fit_fold)(fold_estimators(learner, quantile), X, y, *split, arguments)
+            for split, (learner, arguments), quantile in turns
         )
         if not folds:
             raise InputError("cv gave no splits")
@@ -239,8 +276,16 @@ class ConformalRegressor(MetaEstimatorMixin, RegressorMixin, BaseEstimator):  # 
         ):
             raise InputError(f"{self.method} cannot use the fits of {self._fitted_method}: refit")
         checked_quantiles(self.cqr_quantile, self.method)
+        check_epsilon(self.epsilon, self.method)
         sizes = [len(fold.held_out) for fold in self._folds]
         vote = Vote.left_skewed(len(sizes)) if self.left_skewed else Vote(self.tau, self.lam)
         return FitConditions(
-            self.method, sizes, self._partition, vote, self._doubts, self._grid_from_labels
+            self.method,
+            sizes,
+            self._partition,
+            vote,
+            self._doubts,
+            self._grid_from_labels,
+            self._weighted,
+            self.epsilon,
         )

@@ -4,6 +4,7 @@ import sys
 import numpy as np
 import pytest
 from scipy import sparse
+from sklearn.base import clone
 
 from cia_graph.conformal.calibrator import SumCalibrator
 from cia_graph.conformal.methods import METHODS
@@ -116,7 +117,7 @@ def test_the_guarantee_follows_the_sets_and_the_split():
     whole = promise([[k] for k in range(100)], [1] * 95 + [NAN] * 5)
     assert (whole.basis, "exchangeable" in whole.claim) == ("theorem", True)
     lopsided = promise(np.arange(200).reshape(20, 10), ([1] + [NAN] * 9) * 20)
-    assert lopsided.basis == "none"
+    assert (lopsided.basis, lopsided.proven_level) == ("measurement", None)
     assert lopsided.failed_assumptions == ("180 items are unknown against 20 that calibrate",)
     unlike = promise([*np.arange(30)[:, None], range(30, 60)], [1] * 30 + [NAN] * 30)
     assert "unknown sets hold 30 items" in str(unlike)
@@ -168,3 +169,29 @@ def test_importing_it_loads_nothing_heavy():
     code = "import sys, cia_graph.conformal.calibrator; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert not {"sklearn", "scipy.stats", "torch", "matplotlib"} & set(loaded)
+
+
+def test_it_follows_scikit_learns_protocol_for_parameters():
+    calibrator = SumCalibrator(correlation=0.2).fit([[0, 1]], [1, NAN], [0, 0])
+    copy = clone(calibrator).set_params(method="cia-cqr")
+    assert copy.get_params() == {"method": "cia-cqr", "correlation": 0.2, "random_state": 0}
+    with pytest.raises(CiaGraphError, match="not fitted"):
+        copy.predict()
+    for wrong in ({"method": "cia"}, {"alpha": 0.1}):
+        with pytest.raises(InputError, match="must be one of"):
+            copy.set_params(**wrong)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("method", ["cia-scaled", "cia-cqr", "normal-homo", "normal-hetero"])
+@pytest.mark.parametrize("factor", [1e-300, 1e300])
+def test_extreme_labels_give_the_same_bounds_in_their_own_unit(method, factor):
+    sets, y = [[k, 20 + k] for k in range(20)], np.array([*range(20), *[NAN] * 20])
+    plain, extreme = (
+        SumCalibrator(method=method).fit(sets, y * f, np.full(40, 5 * f), scale=np.full(40, f))
+        for f in (1, factor)
+    )
+    np.testing.assert_allclose(extreme.predict() / factor, plain.predict())
+    np.testing.assert_allclose(
+        extreme.predict_interval() / factor, plain.predict_interval(), atol=1e-9
+    )

@@ -128,3 +128,25 @@ def test_the_constant_model_agrees_with_the_paper(real_data, name, short):
     assert coverage.loc[["group-split", "normal-homo"], 0.1].tolist() == pytest.approx(
         [short] * 2, abs=0.03
     )
+
+
+def test_the_rules_route_over_unknown_edges_at_their_predicted_cost(grid, monkeypatch):
+    partial, seen, sets = grid.hide(np.arange(grid.n_edges) % 5 == 0), [], RoadProblem.sets
+
+    def recorded(problem, hidden, centre, seed):
+        seen.append(centre[~partial.known])
+        return sets(problem, hidden, centre, seed)
+
+    monkeypatch.setattr(RoadProblem, "sets", recorded)
+    evaluate(partial, methods="cv+", **QUICK | {"model": pd.DataFrame({"estimate": grid.label})})
+    np.testing.assert_allclose(seen, np.broadcast_to(grid.label[~partial.known], np.shape(seen)))
+
+
+def test_edges_that_are_not_usable_are_neither_routed_over_nor_scored(grid):
+    usable = (grid.tail >= 27) & (grid.head >= 27)
+    network = replace(grid, usable=usable)
+    problem = RoadProblem(network, model="constant", device="cpu", n_paths=50)
+    uses = problem.sets(~network.known, grid.label, 0).sum(axis=0)
+    assert uses[~usable].sum() == 0 < uses[usable].sum()
+    predictions = pd.DataFrame({"estimate": grid.label + np.where(usable, 0.5, 100)})
+    assert evaluate(network, **QUICK | {"model": predictions}).rmse == pytest.approx(0.5)

@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 
 from cia_graph.conformal.aggregate_rules import AGGREGATE_METHODS
+from cia_graph.conformal.correlation import cautious_correlation
 from cia_graph.conformal.methods import METHODS
 from cia_graph.errors import CoverageWarning, InputError
-from cia_graph.groups.bounds import cautious_correlation
 from cia_graph.groups.intervals import group_intervals
 
 NAN = np.nan
@@ -34,14 +34,15 @@ def frame():
 @pytest.mark.parametrize(
     ("table", "options", "basis", "at_most"),
     [
-        ({"share": 0.03}, {}, "theorem", 0.92),
-        ({"share": 0.25}, {}, "theorem", 0.93),
+        ({"share": 0.03}, {}, "measurement", 0.92),
+        ({"share": 0.25}, {}, "measurement", 0.93),
         ({"share": 0.8}, {}, "measurement", 0.97),
         ({"share": 0.8}, {"side": "upper"}, "measurement", 0.97),
-        ({"share": 0.6, "n_groups": 150}, {"method": "cia-scaled"}, "theorem", 1),
+        ({"share": 0.6, "n_groups": 150}, {"method": "cia-scaled"}, "measurement", 0.97),
         ({"n_groups": 5, "size": 100}, {}, "measurement", 0.98),
         ({"n_groups": 100, "whole": True}, {}, "theorem", 0.93),
-        ({}, {"method": "multi-split"}, "theorem", 0.98),
+        ({}, {"method": "multi-split"}, "measurement", 0.98),
+        ({"n_groups": 200, "whole": True}, {"method": "multi-split"}, "theorem", 0.98),
     ],
 )
 def test_coverage_holds(table, options, basis, at_most):
@@ -99,14 +100,20 @@ def test_a_minimum_raises_lower_bounds_to_the_known_part(frame):
 
 @pytest.mark.parametrize("method", [*METHODS, *AGGREGATE_METHODS])
 def test_every_method_says_what_it_rests_on(frame, method):
-    promise = intervals(frame, method=method, alpha=0.2).guarantee
-    if method.startswith(("cia", "multi")):
-        expected = "theorem", 0.8
-    elif method.startswith(("group", "normal")):
-        expected = "none", None
+    by_rows = intervals(frame, method=method, alpha=0.2).guarantee
+    whole = generated(np.random.default_rng(0), n_groups=200, whole=True)[0]
+    by_groups = intervals(whole, method=method, alpha=0.2).guarantee
+    if method.startswith(("group", "normal", "bonferroni", "e-", "u-", "eu-")):
+        expected = "none", "none"
     else:
-        expected = "measurement", 0.6 if "mod-cross" in method else None
-    assert (promise.basis, promise.proven_level) == expected
+        expected = (
+            "measurement",
+            "theorem" if method.startswith(("cia", "multi")) else "measurement",
+        )
+    assert (by_rows.basis, by_groups.basis) == expected
+    assert (by_rows.proven_level is not None) == (method in ("cia-scaled", "cia-split", "cia-cqr"))
+    if "mod-cross" in method:
+        assert by_groups.proven_level == 0.6
 
 
 @pytest.mark.parametrize("method", ["auto", "cia-split", "multi-split", "bonferroni-split"])

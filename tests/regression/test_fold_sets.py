@@ -1,6 +1,7 @@
 """The methods against MAPIE, and against the papers' formulas refitted by hand."""
 
 import math
+import re
 from fractions import Fraction
 
 import numpy as np
@@ -9,6 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from mapie.conformity_scores import AbsoluteConformityScore
 from mapie.regression import CrossConformalRegressor, SplitConformalRegressor
+from sklearn.base import clone
 from sklearn.dummy import DummyRegressor
 from sklearn.linear_model import LinearRegression, QuantileRegressor, Ridge
 from sklearn.model_selection import KFold, LeaveOneOut, ShuffleSplit
@@ -144,3 +146,50 @@ def test_jackknife_plus_lies_between_leave_one_out_cross_and_minmax(seed, alpha)
     minmax = model.set_params(method="jackknife-minmax").predict_interval(new, alpha)
     nested = [minmax[:, 0], plus[:, 0], cross[:, 0], cross[:, 1], plus[:, 1], minmax[:, 1]]
     assert (np.diff(nested, axis=0) >= 0).all()
+
+
+@pytest.mark.parametrize(
+    ("method", "sentence"),
+    [
+        ("naive", "0.9 − 4√ν .* more than 0.15 "),
+        ("jackknife", "0.9 − 2√ν .* more than 0.3 "),
+        ("jackknife+", "0.9 − 4√ν .* more than 0.15 "),
+    ],
+)
+def test_inflated_intervals_equal_their_formulas(data, method, sentence):
+    """Barber et al., section 5.3 and equation 18."""
+    X, y, new = data
+    whole = Ridge().fit(X, y)
+    without = [Ridge().fit(np.delete(X, i, 0), np.delete(y, i)) for i in range(len(y))]
+    R = abs(y - np.diag([fit.predict(X) for fit in without]))
+    if method == "jackknife+":
+        mu = np.array([fit.predict(new) for fit in without])
+        expected = [q_minus(mu - R[:, None], 0.1) - 0.3, q_plus(mu + R[:, None], 0.1) + 0.3]
+    else:
+        reach = q_plus(R if method == "jackknife" else abs(y - whole.predict(X)), 0.1) + 0.3
+        expected = [whole.predict(new) - reach, whole.predict(new) + reach]
+
+    model = ConformalRegressor(Ridge(), method=method).fit(X, y)
+    before = model.guarantee()
+    np.testing.assert_allclose(model.set_params(epsilon=0.3).predict_interval(new).T, expected)
+    after = model.guarantee()
+    assert re.search(sentence, after.claim)
+    assert (after.basis, after.proven_level) == (before.basis, before.proven_level)
+
+
+def test_multi_split_with_a_learner_and_a_size_for_each_split_equals_algorithm_2(data):
+    X, y, new = data
+    learners = [Ridge(), DecisionTreeRegressor(max_depth=2, random_state=0), DummyRegressor()]
+    rng = np.random.default_rng(0)
+    splits = [np.split(rng.permutation(40), [40 - m]) for m in (10, 15, 20, 25, 30)]
+    alpha, tau = 0.2, 0.5
+    labels, held = np.linspace(-12, 12, 300)[:, None], 0
+    for b, (train, test) in enumerate(splits):
+        mu = clone(learners[b % 3]).fit(X[train], y[train]).predict
+        held += abs(labels - mu(new)) <= q_plus(abs(y[test] - mu(X[test])), alpha * (1 - tau))
+
+    model = clone(ConformalRegressor(learners, method="multi-split", cv=splits)).fit(X, y)
+    sets = model.predict_set(new, alpha)
+    found = [sets.contains(np.full(len(new), label)) for label in labels]
+    np.testing.assert_array_equal(found, held / len(splits) > tau)
+    assert model.guarantee(alpha).proven_level == 0.8

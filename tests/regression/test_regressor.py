@@ -158,6 +158,10 @@ def test_the_quantile_is_found_in_each_kind_of_regressor(estimator, name):
         ({"cv": 41}, "cannot split 40 rows"),
         ({"cv": []}, "no splits"),
         ({"method": "split", "calibration_size": 40}, "cannot split 40 rows"),
+        ({"estimator": []}, "one or more"),
+        ({"estimator": [Ridge(), Ridge()]}, "only multi-split takes several estimators"),
+        ({"epsilon": -1, "method": "jackknife"}, "epsilon must be"),
+        ({"epsilon": 1}, "take an epsilon, not cv"),
         ({"tau": 1}, "tau must be"),
         ({"lam": 0.5}, "lam must be"),
         ({"method": "full", "grid": 1}, "grid must be"),
@@ -183,3 +187,16 @@ def test_bad_data_is_named(data):
     for alpha in (0, 90, "0.1", (0, 0), (0.6, 0.6), (-0.1, 0.2), [0.1], np.nan):
         with pytest.raises(InputError, match="alpha must"):
             model.fit(X, y).predict_interval(new, alpha)
+
+
+@pytest.mark.parametrize(
+    ("output", "message"),
+    [(lambda y: np.column_stack([y, y]), "one column"), (lambda y: y * np.nan, "NaN")],
+)
+def test_predictions_that_are_not_one_number_a_row_are_refused(data, output, message):
+    class Faulty(Ridge):
+        def predict(self, X):
+            return output(super().predict(X))
+
+    with pytest.raises(InputError, match=f"Faulty.predict gave .*{message}"):
+        ConformalRegressor(Faulty()).fit(*data[:2])
