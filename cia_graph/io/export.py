@@ -1,41 +1,76 @@
 """Edges and routes, with their intervals, for other programs."""
 
-from collections.abc import Callable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from cia_graph.arrays import Floats
 from cia_graph.errors import InputError
-from cia_graph.io.atomic import write_text
-from cia_graph.io.formats.geojson import edges_geojson, routes_geojson
+from cia_graph.io.atomic import check_writable, write_text
+from cia_graph.io.formats.geojson import edges_geojson, on_earth, routes_geojson
+from cia_graph.io.formats.layers.geopackage import import_writers, write_geopackage
 from cia_graph.io.frames import edge_frame, node_frame
+from cia_graph.io.lines import edge_lines, route_lines
 from cia_graph.io.strict_json import to_json
 from cia_graph.io.tables.delimited import to_csv
+from cia_graph.network.geometry import WGS84, EdgeLines
 from cia_graph.network.network import Network
+
+EDGE_SUFFIXES = ROUTE_SUFFIXES = (".csv", ".json", ".geojson", ".gpkg")
 
 
 def write_edges(network: Network, edges: pd.DataFrame | None, path: str | Path) -> None:
-    """Write every edge to a ``.csv``, ``.json`` or ``.geojson`` file.
+    """Write every edge to a ``.csv``, ``.json``, ``.geojson`` or ``.gpkg`` file.
+
+    GeoJSON is in longitude and latitude, and a GeoPackage in the network's own CRS.
 
     Args:
-        network: Gives each edge's id, ends, label and features.
+        network: Gives each edge's id, ends, line, label and features.
         edges: More columns, with a row for each edge in order, as ``RoutePlanner.edges`` gives.
         path: The file, whose suffix chooses the format.
 
     Raises:
-        InputError: If GeoJSON is asked for and the coordinates are not longitude and latitude.
+        InputError: If the format needs coordinates, or a CRS, that the network lacks.
     """
-    _write(path, "edges", edge_frame(network, edges), lambda: edges_geojson(network, edges))
+    match check_export(network, path):
+        case ".geojson":
+            write_text(path, edges_geojson(network, edges))
+        case ".gpkg":
+            lines = edge_lines(network, _places(network))
+            write_geopackage(path, "edges", edge_frame(network, edges), lines, _crs(network))
+        case _:
+            _write_table(path, "edges", edge_frame(network, edges))
 
 
 def write_routes(network: Network, routes: pd.DataFrame, path: str | Path) -> None:
-    """Write what ``RoutePlanner.routes`` gave to a ``.csv``, ``.json`` or ``.geojson`` file.
+    """Write what ``RoutePlanner.routes`` gave, in any of the formats of ``write_edges``.
 
     Raises:
-        InputError: If GeoJSON is asked for and the coordinates are not longitude and latitude.
+        InputError: If the format needs coordinates, or a CRS, that the network lacks.
     """
-    _write(path, "routes", routes, lambda: routes_geojson(network, routes))
+    match check_export(network, path):
+        case ".geojson":
+            write_text(path, routes_geojson(network, routes))
+        case ".gpkg":
+            lines = EdgeLines.of(route_lines(network, routes, _places(network)))
+            write_geopackage(path, "routes", routes, lines, _crs(network))
+        case _:
+            _write_table(path, "routes", routes)
+
+
+def check_export(network: Network, path: str | Path) -> str:
+    """Refuse a file that this network cannot be written to, before any work. Gives its suffix."""
+    if (suffix := Path(path).suffix.lower()) not in EDGE_SUFFIXES:
+        raise InputError(f"cannot tell the format of {path}; end it in {', '.join(EDGE_SUFFIXES)}")
+    check_writable(path)
+    if suffix == ".geojson":
+        on_earth(replace(network, geometry=None))
+    elif suffix == ".gpkg":
+        _places(network)
+        import_writers()
+    return suffix
 
 
 def to_networkx(network: Network, edges: pd.DataFrame | None = None) -> Any:
@@ -48,8 +83,8 @@ def to_networkx(network: Network, edges: pd.DataFrame | None = None) -> Any:
     import networkx as nx
 
     graph = nx.MultiDiGraph(name=network.name)
-    if network.geographic:
-        graph.graph["crs"] = "epsg:4326"
+    if crs := _crs(network):
+        graph.graph["crs"] = crs.lower() if crs == WGS84 else crs
     graph.add_nodes_from((row.pop("id"), row) for row in _records(node_frame(network)))
     for row in _records(edge_frame(network, edges)):
         source, target = row.pop("source"), row.pop("target")
@@ -59,15 +94,19 @@ def to_networkx(network: Network, edges: pd.DataFrame | None = None) -> Any:
     return graph
 
 
-def _write(path: str | Path, key: str, frame: pd.DataFrame, geojson: Callable[[], str]) -> None:
-    writers: Mapping[str, Callable[[], str]] = {
-        ".csv": lambda: to_csv(frame),
-        ".json": lambda: to_json({key: frame}),
-        ".geojson": geojson,
-    }
-    if (writer := writers.get(Path(path).suffix.lower())) is None:
-        raise InputError(f"cannot tell the format of {path}; end it in {', '.join(writers)}")
-    write_text(path, writer())
+def _write_table(path: str | Path, key: str, frame: pd.DataFrame) -> None:
+    is_csv = Path(path).suffix.lower() == ".csv"
+    write_text(path, to_csv(frame) if is_csv else to_json({key: frame}))
+
+
+def _places(network: Network) -> Floats:
+    if network.coordinates is None:
+        raise InputError(f"a GeoPackage needs coordinates, and {network.name} has none; use CSV")
+    return network.coordinates
+
+
+def _crs(network: Network) -> str | None:
+    return network.crs or (WGS84 if network.geographic else None)
 
 
 def _records(frame: pd.DataFrame) -> list[dict[str, Any]]:

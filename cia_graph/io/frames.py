@@ -14,8 +14,8 @@ def edge_frame(network: Network, edge_values: pd.DataFrame | None = None) -> pd.
         "target": network.node_ids[network.head],
     }
     columns[label_header(network)] = network.label
-    for name, values in (("volume", network.volume), ("group", network.group)):
-        if values is not None:
+    for name in ("volume", "group", "usable"):
+        if (values := getattr(network, name)) is not None:
             columns.setdefault(name, values)
     for name, values in network.features.items():
         columns[f"{name} (feature)" if name in columns else name] = values.array

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from cia_graph.arrays import Floats, Ints, Mask
 from cia_graph.errors import InputError
@@ -38,6 +41,16 @@ class EdgeLines:
         placed = ~np.isnan(pairs).any(axis=(1, 2))
         return cls(pairs[placed].reshape(-1, 2), offsets_of(2 * placed.astype(np.int64)))
 
+    @classmethod
+    def of(cls, lines: Sequence[ArrayLike]) -> EdgeLines:
+        """The lines through these lists of points."""
+        arrays = [np.asarray(line, dtype=float).reshape(-1, 2) for line in lines]
+        sizes = np.array([len(line) for line in arrays], dtype=np.int64)
+        return cls(np.concatenate([np.empty((0, 2)), *arrays]), offsets_of(sizes))
+
+    def __iter__(self) -> Iterator[Floats]:
+        return (self.points[start:end] for start, end in pairwise(self.offsets.tolist()))
+
     def __len__(self) -> int:
         return len(self.offsets) - 1
 
@@ -56,7 +69,8 @@ class EdgeLines:
 
     def take(self, lines: Ints | Mask, backwards: Mask | None = None) -> EdgeLines:
         """These lines. ``backwards`` has an entry for each one taken, and turns it round."""
-        sizes, first = self.sizes[lines], self.offsets[:-1][lines]
+        first = self.offsets[:-1][lines]
+        sizes = self.offsets[1:][lines] - first
         chosen = ranges(first, sizes)
         if backwards is not None:
             mirrored = np.repeat(2 * first + sizes - 1, sizes) - chosen

@@ -83,7 +83,7 @@ class _NodeIndex:
         low, high = np.nanmin(places, axis=0), np.nanmax(places, axis=0)
         self.corners = " and ".join(f"{x:.7g},{y:.7g}" for x, y in (low, high))
         self.crs: str | None = None
-        if (crs := getattr(network, "crs", None)) and not network.geographic:
+        if (crs := network.crs) and not network.geographic:
             with suppress(CiaGraphError):  # The network's own coordinates still serve.
                 places, self.crs = to_degrees(places, crs), crs
         self.on_earth = network.geographic or self.crs is not None

@@ -7,6 +7,8 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components, dijkstra
 
 from cia_graph.arrays import Floats
+from cia_graph.io.lines import edge_lines
+from cia_graph.network.geometry import EdgeLines
 from cia_graph.network.network import Network
 
 N_PIVOTS = 30
@@ -40,14 +42,31 @@ def edge_lanes(network: Network, places: Floats, *, aspect: float = 1.0) -> Floa
 
     ``aspect`` is the length of a unit of y, in units of x.
     """
+    straight = EdgeLines.straight(places[network.tail], places[network.head])
+    return _keep_right(straight, aspect).ends()
+
+
+def edge_curves(network: Network, places: Floats, *, aspect: float = 1.0) -> EdgeLines:
+    """As ``edge_lanes``, but along each edge's own line where it has one."""
+    return _keep_right(edge_lines(network, places), aspect)
+
+
+def _keep_right(lines: EdgeLines, aspect: float) -> EdgeLines:
     scale = np.array([1.0, aspect])
-    ends = places[np.column_stack([network.tail, network.head])] * scale
-    along = ends[:, 1] - ends[:, 0]
+    points, owner = lines.points * scale, lines.owner
+    along = np.diff(points, axis=0) * (owner[1:] == owner[:-1])[:, None]
     length = np.hypot(*along.T)
-    right = along[:, ::-1] * [1, -1] / np.where(length > 0, length, 1.0)[:, None]
-    gap = min(0.07 * np.median(length), 0.006 * np.ptp(ends, axis=(0, 1)).max())
-    lanes: Floats = (ends + gap * right[:, None]) / scale
-    return lanes
+    right = _unit(along[:, ::-1] * [1, -1])
+    # A bend moves along the mean of its two sides.
+    right = _unit(np.pad(right, ((1, 0), (0, 0))) + np.pad(right, ((0, 1), (0, 0))))
+    typical = np.median(np.bincount(owner[1:], length))
+    gap = min(0.07 * typical, 0.006 * np.ptp(points, axis=0).max())
+    return EdgeLines((points + gap * right) / scale, lines.offsets)
+
+
+def _unit(vectors: Floats) -> Floats:
+    length = np.hypot(*vectors.T)
+    return np.asarray(vectors / np.where(length > 0, length, 1.0)[:, None])
 
 
 def _schematic(links: csr_array) -> Floats:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
+from dataclasses import replace
 from html import escape
 from itertools import cycle, islice
 from os import PathLike
@@ -14,12 +16,14 @@ from scipy.spatial import KDTree
 
 from cia_graph.arrays import Floats, Ints
 from cia_graph.conformal.guarantee import percent
-from cia_graph.errors import InputError
+from cia_graph.errors import CiaGraphError, InputError
 from cia_graph.extras import import_extra
 from cia_graph.io.atomic import write_text
+from cia_graph.io.lines import in_degrees, route_lines
+from cia_graph.network.geometry import EdgeLines
 from cia_graph.network.network import Network
 from cia_graph.plotting import style
-from cia_graph.plotting.layout import edge_lanes, has_coordinates, node_places
+from cia_graph.plotting.layout import edge_curves, has_coordinates, node_places
 
 if TYPE_CHECKING:
     from cia_graph.planning.planner import RoutePlanner
@@ -68,18 +72,19 @@ def write_map(
     from bokeh.models.widgets import Div
     from bokeh.resources import INLINE
 
-    network = planner.network
-    on_earth = network.geographic and has_coordinates(network)
-    places = _web_mercator(node_places(network)) if on_earth else node_places(network)
+    network, on_earth = _as_drawn(planner.network)
+    places = node_places(network)
     found = _found_routes(network, routes)
     promise = routes.attrs.get("guarantee", {})
     if alpha is None:
         alpha = round(1 - promise.get("level", 0.9), 12)
-    lines = [places[network.node_positions(nodes)] for nodes in found["nodes"]]
+    lines = route_lines(network, found, places)
     shown = _edges_near(lines, network, places)
     chart = _blank_chart()
     switches = [_add_background(chart)] if on_earth else []
-    _add_edges(chart, edge_lanes(network, places)[shown], planner.edges(alpha=alpha).iloc[shown])
+    usable = np.ones(network.n_edges, dtype=bool) if network.usable is None else network.usable
+    edges = planner.edges(alpha=alpha).assign(usable=usable)
+    _add_edges(chart, edge_curves(network, places).take(shown), edges.iloc[shown])
     _add_routes(chart, lines, found)
     chart.legend.update(click_policy="hide", location="top_left")
 
@@ -89,6 +94,17 @@ def write_map(
     )
     page = column(heading, *switches, chart, sizing_mode="stretch_both", margin=8)
     write_text(Path(path), file_html(page, INLINE, title=network.name))
+
+
+def _as_drawn(network: Network) -> tuple[Network, bool]:
+    """The network in the projection of map tiles, if it can be put there; and whether it was."""
+    with suppress(CiaGraphError):  # Its own coordinates still make a map, with no background.
+        network = in_degrees(network)
+    if not (network.geographic and has_coordinates(network)):
+        return network, False
+    if (lines := network.geometry) is not None:
+        lines = replace(lines, points=_web_mercator(lines.points))
+    return replace(network, coordinates=_web_mercator(node_places(network)), geometry=lines), True
 
 
 def _found_routes(network: Network, routes: pd.DataFrame) -> pd.DataFrame:
@@ -151,35 +167,41 @@ def _add_background(chart: Any) -> Any:
     return switch
 
 
-def _add_edges(chart: Any, lanes: Floats, edges: pd.DataFrame) -> None:
+def _add_edges(chart: Any, lines: EdgeLines, edges: pd.DataFrame) -> None:
     from bokeh.palettes import Viridis256
     from bokeh.transform import linear_cmap
 
-    known = edges["known"].to_numpy()
-    table = pd.DataFrame(lanes.reshape(-1, 4), columns=["x0", "y0", "x1", "y1"]).assign(
-        edge=[str(edge) for edge in edges["edge"]],
-        trip=_trips(edges),
-        cost=_costs(edges),
-        estimate=edges["estimate"].to_numpy(),
+    known, usable = edges["known"].to_numpy(), edges["usable"].to_numpy()
+    table = pd.DataFrame(
+        {
+            "xs": [line[:, 0].tolist() for line in lines],
+            "ys": [line[:, 1].tolist() for line in lines],
+            "edge": [str(edge) for edge in edges["edge"]],
+            "trip": _trips(edges),
+            "cost": _costs(edges),
+            "estimate": edges["estimate"].to_numpy(),
+        }
     )
-    colour = linear_cmap(
-        "estimate", Viridis256[230::-1], *style.colour_limits(table["estimate"].to_numpy())
-    )
+    limits = style.colour_limits(table["estimate"].to_numpy()[usable if usable.any() else ~usable])
+    colour = linear_cmap("estimate", Viridis256[230::-1], *limits)
+    kinds = [
+        ("measured", known & usable, colour, "solid"),
+        ("predicted", ~known & usable, colour, [3, 3]),
+    ]
+    if not usable.all():
+        kinds.insert(0, ("unusable", ~usable, style.FAINT, "solid"))
     layers = [
-        chart.segment(
-            source={column: values.to_numpy() for column, values in table[chosen].items()},
-            color=colour,
+        chart.multi_line(
+            source={column: values.tolist() for column, values in table[chosen].items()},
+            color=paint,
             line_width=1.5,
             line_alpha=0.75,
             line_dash=dash,
             legend_label=f"{name} edges",
             name=name,
         )
-        for name, chosen, dash in [
-            ("measured", known, "solid"),
-            ("predicted", ~known, [3, 3]),
-        ]
-    ]
+        for name, chosen, paint, dash in kinds
+    ][-2:]
     chart.add_layout(layers[0].construct_color_bar(title="Edge cost", width=12), "right")
     _add_tooltip(chart, layers, [("Edge", "@edge"), ("Runs", "@trip"), ("Cost", "@cost")])
 

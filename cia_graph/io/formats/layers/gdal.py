@@ -1,0 +1,150 @@
+"""GeoPackages, shapefiles and FlatGeobuf, zipped or not, through pyogrio."""
+
+import shutil
+import warnings
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path, PurePosixPath
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import pandas as pd
+
+from cia_graph.errors import InputError
+from cia_graph.extras import import_extra
+from cia_graph.io import limits
+from cia_graph.io.tables.table import Table
+from cia_graph.io.tables.text import read_bytes, suffix
+
+# GDAL goes by a file's content, and some kinds that it knows point to other files or to URLs.
+_SIGNATURES = {".gpkg": b"SQLite format 3\0", ".shp": b"\0\0\x27\x0a", ".fgb": b"fgb"}
+_SIDECARS = (".shx", ".dbf", ".prj", ".cpg")
+SUFFIXES = (*_SIGNATURES, ".zip")
+
+
+@dataclass(frozen=True, eq=False)
+class Layer:
+    """A layer's attributes, each feature's well-known binary, and the declared CRS."""
+
+    table: Table
+    geometries: Any
+    crs: str | None
+
+
+@dataclass(frozen=True)
+class _Entry:
+    file: Path
+    name: str
+    kind: str | None
+
+
+def read_layer(path: Path, name: str | None, encoding: str | None, content: str = "edges") -> Layer:
+    """The layer of this name; or else the only one that could hold this content."""
+    pyogrio = import_extra("pyogrio", extra="gis", purpose=f"Reading {path.name}")
+    errors = pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError
+    with _datasets(path) as files, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Measured .M. geometry types")
+        try:
+            entries = [_Entry(file, *row) for file in files for row in pyogrio.list_layers(file)]
+            entry = _choose(path, entries, name, content)
+            # Only a shapefile leaves its encoding in doubt.
+            chosen = {"layer": entry.name, "encoding": encoding if _is_shp(entry.file) else None}
+            about = pyogrio.read_info(entry.file, **chosen, force_feature_count=True)
+            limits.check_shape(path, about["features"], len(about["fields"]) + 1)
+            meta, ids, geometries, values = pyogrio.raw.read(
+                entry.file, **chosen, force_2d=True, return_fids=True, datetime_as_string=True
+            )
+        except (UnicodeError, LookupError) as error:
+            raise InputError(f"{path}: cannot decode its text; give --encoding") from error
+        except errors as error:
+            raise InputError(f"{path} is not a whole layer: {error}") from error
+    columns = dict(zip(meta["fields"], values, strict=True))
+    if about["fid_column"]:
+        columns.setdefault(about["fid_column"], ids)
+    title = f"{path}, layer {entry.name}" if len(entries) > 1 else str(path)
+    table = Table(pd.DataFrame(columns, index=ids), title, row_word="feature")
+    return Layer(table, geometries, meta["crs"])
+
+
+def _choose(path: Path, entries: list[_Entry], name: str | None, content: str) -> _Entry:
+    listing = ", ".join(f"{entry.name} ({entry.kind or 'a table'})" for entry in entries)
+    if name is not None:
+        found = [entry for entry in entries if entry.name == name]
+        found = found or [entry for entry in entries if entry.name.casefold() == name.casefold()]
+        if not found:
+            raise InputError(f"{path} has no layer {name!r}; it has {listing}")
+    elif content == "edges" and len(entries) > 1:
+        found = [entry for entry in entries if "Line" in str(entry.kind)]
+        found = found or [entry for entry in entries if entry.kind == "Unknown"]
+    else:
+        found = [entry for entry in entries if entry.name.casefold() == content] or entries
+    if not found:
+        raise InputError(f"{path} has no layer of lines; it has {listing or 'none at all'}")
+    if len(found) > 1:
+        names = ", ".join(entry.name for entry in found)
+        remedy = "choose one with --layer" if content == "edges" else f"name one {content!r}"
+        raise InputError(f"{path} has the layers {names}; {remedy}")
+    return found[0]
+
+
+@contextmanager
+def _datasets(path: Path) -> Iterator[list[Path]]:
+    """The files that hold the layers: this one, or those unpacked from it."""
+    with TemporaryDirectory() as folder:
+        try:
+            if suffix(path) == ".zip":
+                files = _unzip(path, Path(folder))
+            elif path.suffix.lower() == ".gz":
+                files = [Path(folder, path.stem)]
+                files[0].write_bytes(read_bytes(path))
+            else:
+                files = [path.absolute()]
+            for file in files:
+                _check(file, path)
+        except (OSError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error) as error:
+            cause = getattr(error, "strerror", None) or error
+            raise InputError(f"cannot read {path}: {cause}") from error
+        yield files
+
+
+def _unzip(path: Path, folder: Path) -> list[Path]:
+    with zipfile.ZipFile(path) as archive:
+        members = {PurePosixPath(m.filename.replace("\\", "/")): m for m in archive.infolist()}
+        members = {
+            name: member
+            for name, member in members.items()
+            if name.suffix.lower() in (*_SIGNATURES, *_SIDECARS) and not name.name.startswith(".")
+        }
+        size = sum(member.file_size for member in members.values())
+        limits.check_size(path, size, packed=path.stat().st_size)
+        # The archive's own folders are numbered, so that no name can lead out of ours.
+        folders = {parent: n for n, parent in enumerate({name.parent: 0 for name in members})}
+        for name, member in members.items():
+            file = folder / str(folders[name.parent]) / f"{name.stem}{name.suffix.lower()}"
+            file.parent.mkdir(exist_ok=True)
+            with archive.open(member) as packed, file.open("wb") as unpacked:
+                shutil.copyfileobj(packed, unpacked)
+    if files := sorted(file for file in folder.glob("*/*") if file.suffix in _SIGNATURES):
+        return files
+    raise InputError(f"{path} holds no shapefile or GeoPackage; unzip it, and give what it holds")
+
+
+def _check(file: Path, path: Path) -> None:
+    signature = _SIGNATURES[suffix(file)]
+    with file.open("rb") as content:
+        if content.read(len(signature)) != signature:
+            raise InputError(f"{path} does not start as a {suffix(file)} file does")
+    size = file.stat().st_size
+    for ending in (".shx", ".dbf") if _is_shp(file) else ():
+        beside = [file.with_suffix(spelling) for spelling in (ending, ending.upper())]
+        if not (found := [other for other in beside if other.is_file()]):
+            raise InputError(f"{path}: {beside[0].name} is missing, and a shapefile needs it")
+        size += found[0].stat().st_size
+    limits.check_size(path, size)
+
+
+def _is_shp(file: Path) -> bool:
+    return suffix(file) == ".shp"

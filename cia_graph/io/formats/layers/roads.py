@@ -1,0 +1,161 @@
+"""From a table and its lines to roads that have nodes and lengths."""
+
+import warnings
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from cia_graph.arrays import Ints, Mask
+from cia_graph.errors import DataWarning, InputError
+from cia_graph.io.build.costs import USUAL_COSTS, is_speed
+from cia_graph.io.build.features import feature_column
+from cia_graph.io.build.headers import unit_in
+from cia_graph.io.build.options import listed
+from cia_graph.io.build.source import Source
+from cia_graph.io.formats.format import Request
+from cia_graph.io.formats.layers.ground import Ground, measure, with_lengths
+from cia_graph.io.formats.layers.junctions import drawn_backwards, junctions, pieces
+from cia_graph.io.formats.layers.shapes import Parts, chained
+from cia_graph.io.tables.columns import all_words
+from cia_graph.io.tables.table import Table
+from cia_graph.network.geometry import EdgeLines
+from cia_graph.network.paths import offsets_of
+from cia_graph.network.units import METRES, SECONDS
+
+# Ends meet if they are within both: these metres, and this share of the median line.
+_TOLERANCE_METRES, _TOLERANCE_SHARE = 0.5, 0.02
+_MAIN_PIECE_SHARE = 0.95
+
+
+def node_columns(table: Table, request: Request) -> tuple[str, str] | None:
+    """The columns of node ids, unless they are empty or the user has excluded one."""
+    excluded = {table.find(name) for name in listed(request.options, "exclude")}
+    ends = table.ends(request.named)
+    return None if not ends or excluded & {*ends} or table.blank(ends[0]).all() else ends
+
+
+def with_lines(source: Source, parts: Parts, request: Request) -> Source:
+    """The source with its lines, their lengths, and nodes where they meet if it names none."""
+    ends = node_columns(source.edges, request)
+    if not len(parts.row):
+        if ends is None:
+            raise InputError(f"{source.edges.name} has no lines, and no columns of node ids")
+        return source
+    ground = measure(parts.lines, source, request)
+    source = replace(source, crs=ground.crs, geographic=ground.geographic)
+    meetings = _meetings(ground)
+    order, backwards, line = chained(parts.row, *meetings.T)
+    meetings = np.where(backwards[:, None], meetings[order, ::-1], meetings[order])
+    # With node ids a row is one link, whatever gaps its line has.
+    line = np.unique(parts.row, return_inverse=True)[1] if ends else line
+    bounds = offsets_of(np.bincount(line))
+    lines = ground.lines.take(order, backwards)
+    lines = EdgeLines(lines.points, lines.offsets[bounds])
+    lengths, rows = np.bincount(line, ground.lengths[order]), parts.row[bounds[:-1]]
+    meetings = np.column_stack([meetings[bounds[:-1], 0], meetings[bounds[1:] - 1, 1]])
+
+    if ends is None:
+        source = _with_nodes(source, lines, rows, meetings, request)
+    else:
+        source, drawn = _with_own_nodes(source, lines, rows, meetings, ends)
+        lengths = np.where(drawn, lengths[drawn.cumsum() - 1], np.nan)
+    in_metres = ground.metres is not None
+    return with_lengths(source, lengths, request, in_metres=in_metres, trusted=ends is not None)
+
+
+def _meetings(ground: Ground) -> Ints:
+    """The junctions at the two ends of each line."""
+    space = ground.space
+    tolerance = _TOLERANCE_SHARE * float(np.median(space.lengths(geographic=False)))
+    if ground.metres is not None:
+        tolerance = min(tolerance, _TOLERANCE_METRES / ground.metres)
+    ends = np.column_stack([space.offsets[:-1], space.offsets[1:] - 1])
+    return junctions(space.points[ends.ravel()], tolerance).reshape(-1, 2)
+
+
+def _with_nodes(
+    source: Source, lines: EdgeLines, rows: Ints, meetings: Ints, request: Request
+) -> Source:
+    """A row for each unbroken line, between nodes that are numbered from 1."""
+    table = source.edges
+    n_lines = np.bincount(rows, minlength=len(table))
+    _warn(table, n_lines == 0, "it is not a line; left out")
+    problem = "its parts do not join end to end, so each is a link whose cost is unknown; split"
+    _warn(table, n_lines > 1, problem)
+    frame = table.frame if (n_lines == 1).all() else table.frame.iloc[rows]
+    if (split := n_lines[rows] > 1).any():
+        frame = frame.assign(**{name: frame[name].mask(split) for name in _totals(table, request)})
+    tail, head = pd.factorize(meetings.ravel())[0].reshape(-1, 2).T
+    _warn_of_pieces(table, tail, head)
+    return replace(
+        source,
+        edges=replace(table, frame=frame.assign(from_node_id=tail + 1, to_node_id=head + 1)),
+        nodes=Table(pd.DataFrame(), table.name),  # No other table knows these numbers.
+        geometry=lines,
+        directions="two-way",
+    )
+
+
+def _with_own_nodes(
+    source: Source, lines: EdgeLines, rows: Ints, meetings: Ints, ends: tuple[str, str]
+) -> tuple[Source, Mask]:
+    """The rows that are links, each line from first node to last; and which rows have one."""
+    table = source.edges
+    drawn = np.bincount(rows, minlength=len(table)) > 0
+    # A layer may hold its nodes too, as points.
+    if not (links := drawn | ~table.blank(ends[0])).all():
+        table, drawn = table.take(links), drawn[links]
+    nodes = table.ids(*ends).factorize()[0].reshape(2, -1).T[drawn]
+    backwards = drawn_backwards(nodes, meetings)
+    lines = lines.take(np.arange(len(lines)), backwards)
+    _warn_if_scattered(table, ends, nodes, lines)
+    sizes = np.zeros(len(table), dtype=np.int64)
+    sizes[drawn] = lines.sizes
+    return replace(source, edges=table, geometry=EdgeLines(lines.points, offsets_of(sizes))), drawn
+
+
+def _totals(table: Table, request: Request) -> set[str]:
+    """The columns whose value may be a sum over the whole of a line."""
+    target, unit = request.options.get("target"), request.options.get("unit")
+    found = {feature_column(table, "length", table.headers, request.named)}
+    found |= {table.find(target or "")} if not is_speed(target or "", unit) else set()
+    found |= {
+        name
+        for name in table.headers
+        if {*USUAL_COSTS, "traveltime"} & {*all_words(name)} or unit_in(name) in SECONDS | METRES
+    }
+    return set(filter(None, [*found, *map(table.find, USUAL_COSTS)]))
+
+
+def _warn(table: Table, rows: Mask, problem: str) -> None:
+    if rows.any():
+        message = f"{table.where(int(rows.argmax()))}: {problem}: {rows.sum():,} of {len(rows):,}"
+        warnings.warn(message, DataWarning, stacklevel=2)
+
+
+def _warn_of_pieces(table: Table, tail: Ints, head: Ints) -> None:
+    sizes = np.bincount(pieces(tail, head, max(tail.max(), head.max()) + 1)[tail])
+    if sizes.max() < _MAIN_PIECE_SHARE * len(tail):
+        warnings.warn(
+            f"{table.name} falls into {len(sizes):,} pieces, of which the largest has"
+            f" {sizes.max():,} of the {len(tail):,} lines. Lines are joined only where their ends"
+            " meet, so split them at junctions and snap their ends",
+            DataWarning,
+            stacklevel=2,
+        )
+
+
+def _warn_if_scattered(table: Table, ends: tuple[str, str], nodes: Ints, lines: EdgeLines) -> None:
+    """Columns named "from" and "to" may hold the names of streets or towns."""
+    tips = lines.ends()
+    places = np.empty((nodes.max() + 1, 2))
+    places[nodes] = tips
+    apart = np.linalg.norm(places[nodes] - tips, axis=2).max(axis=1)
+    if (apart > np.median(lines.lengths(geographic=False))).mean() > 1 / 4:
+        warnings.warn(
+            f"{table.name}: {ends[0]} and {ends[1]} are taken as node ids, but many lines that"
+            f" share one do not meet; to join lines where they do, give --exclude {ends[0]}",
+            DataWarning,
+            stacklevel=2,
+        )

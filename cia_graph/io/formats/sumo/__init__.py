@@ -1,0 +1,1 @@
+"""The networks of the simulator SUMO, and its output for each edge."""
