@@ -11,8 +11,8 @@ import pandas as pd
 from cia_graph.errors import InputError
 from cia_graph.io.evidence.options import RecordOptions
 from cia_graph.io.formats.format import Request
-from cia_graph.io.formats.registry import format_of, open_table
-from cia_graph.io.tables.load import load_table, table_in_text
+from cia_graph.io.formats.registry import open_table
+from cia_graph.io.tables.load import TABLE_SUFFIXES, load_table, table_in_text
 from cia_graph.io.tables.table import Table
 from cia_graph.io.tables.text import read_text, suffix
 
@@ -41,6 +41,11 @@ def table_blocks(
             yield replace(table, frame=table.frame.iloc[start : start + n_rows])
 
 
+def joined(blocks: Sequence[Table]) -> Table:
+    """Blocks of rows as one table again."""
+    return replace(blocks[0], frame=pd.concat([block.frame for block in blocks]))
+
+
 def _tables(
     source: RecordSource, name: str, options: RecordOptions, verbatim: Sequence[str]
 ) -> Iterator[Table]:
@@ -52,12 +57,12 @@ def _tables(
     if suffix(path) in _DELIMITED:
         parse = partial(table_in_text, name=str(path), decimal=decimal, verbatim=verbatim, roles={})
         yield from _pieces(read_text(path, encoding), parse)
-    elif format_of(path).table is None:
+    elif suffix(path) in TABLE_SUFFIXES:
         yield load_table(
             path, encoding=encoding, decimal=decimal, sheet=sheet, verbatim=verbatim, roles={}
         )
     else:
-        yield open_table(path, "observations", Request(encoding=encoding))
+        yield open_table(path, "observations", Request({"target": options.get("target")}, encoding))
 
 
 def _pieces(text: str, parse: Callable[[str], Table]) -> Iterator[Table]:

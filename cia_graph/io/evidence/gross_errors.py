@@ -4,12 +4,10 @@ A slow or a fast journey is what the intervals are about, so the limits are far 
 one: among taxis in Porto and Manhattan, none is ten times out of line.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 import pandas as pd
 
-from cia_graph.arrays import Floats, Mask
+from cia_graph.arrays import Floats, Ints, Mask
 from cia_graph.io.evidence.records import Journeys
 from cia_graph.io.evidence.screening import Screening
 from cia_graph.network.geometry import on_sphere
@@ -21,11 +19,12 @@ _RATIO = 20
 _NEARLY_A_DAY, _DAY_RATIO = 23 * 3600, 5
 
 
-def screen(
-    journeys: Journeys, network: Network, screening: Screening, where: Callable[[int], str]
-) -> Mask:
-    """Which journeys to keep. ``where`` names the row of the journey at a position."""
+def screen(journeys: Journeys, network: Network, screening: Screening, rows: Ints) -> Mask:
+    """Which journeys to keep. ``rows`` holds the number of each one's row."""
     cost, kept = journeys.cost, np.ones(len(journeys), dtype=bool)
+
+    def where(journey: int) -> str:
+        return screening.where(rows[journey])
 
     def total(row: int) -> str:
         return (

@@ -88,10 +88,7 @@ def read_journeys(
     )
     del parts, paths
 
-    def where(journey: int) -> str:
-        return f"{first.name}, {first.row_word} {rows[journey]}"
-
-    kept = np.flatnonzero(gross_errors.screen(journeys, network, screening, where))
+    kept = np.flatnonzero(gross_errors.screen(journeys, network, screening, rows))
     screening.report(len(kept))
     order = kept[np.argsort(journeys.time[kept], kind="stable")]
     return journeys if np.array_equal(order, np.arange(len(journeys))) else journeys.take(order)
@@ -140,7 +137,7 @@ class _Reader:
             cost = require_cost(rest, options, "the duration, the cost or the time of arrival")
         if cost and way.path is None and is_speed(cost, options.get("unit")):
             raise InputError(f"{table.name}: {cost} is a speed, which needs each journey's path")
-        screening = Screening(table.name, options.get("max_set_aside"))
+        screening = Screening(table, options.get("max_set_aside"))
         return cls(finder, time, None if cost else arrival, cost, way, options, screening)
 
     def read(self, table: Table) -> _Block:

@@ -10,7 +10,7 @@ import numpy as np
 
 from cia_graph.arrays import Floats, Ints
 from cia_graph.io.evidence import sensors
-from cia_graph.io.evidence.blocks import RecordSource, table_blocks
+from cia_graph.io.evidence.blocks import RecordSource, joined, table_blocks
 from cia_graph.io.evidence.columns import without
 from cia_graph.io.evidence.link_columns import LinkColumns
 from cia_graph.io.evidence.links import EdgeFinder
@@ -27,6 +27,7 @@ from cia_graph.io.evidence.screening import Screening
 from cia_graph.io.evidence.time_columns import TimeColumns, require_time
 from cia_graph.io.evidence.times import Timestamps
 from cia_graph.io.evidence.wide_tables import one_reading_a_row
+from cia_graph.io.formats.osm.feeds import streets_of
 from cia_graph.io.tables.table import Table
 from cia_graph.network.network import Network
 
@@ -54,38 +55,47 @@ def read_observations(
     if isinstance(source, Observations):
         return source
     check_options(options)
-    named, finder = options.get("columns") or {}, EdgeFinder(network)
-    blocks = table_blocks(source, "the observations", options, n_rows=_BLOCK_ROWS)
-    first = next(blocks)
-    name, row_word, time = first.name, first.row_word, require_time(first, named)
-    tables = (
-        one_reading_a_row(table, time.names, finder, options) for table in chain([first], blocks)
-    )
-    first = next(tables)
-    link = LinkColumns.find(without(first, time.names), named)
-    cost = require_cost(without(first, time.names + link.names), options, "the cost or the speed")
-    screening = Screening(name, options.get("max_set_aside"))
-    reader = _Reader(finder, time, link, cost, options, screening)
-    parts = [reader.read(table) for table in chain([first], tables)]
-
+    # Twenty million rows fill hundreds of megabytes an array, so each is let go once it is used.
+    parts, screening = _read_blocks(source, EdgeFinder(network), options)
     screening.check(sum(part.n_rows for part in parts))
-    label, unit = parts[0].label, one_unit((part.unit for part in parts), name)
-    written = Timestamps.concatenate([part.time for part in parts])
+    name, label = screening.name, parts[0].label
+    unit = one_unit((part.unit for part in parts), name)
+    times = Timestamps.concatenate([part.time for part in parts]).settle(
+        options.get("timezone"), name
+    )
     edge, costs, rows, marker = (
         np.concatenate([getattr(part, field) for part in parts])
         for field in ("edge", "cost", "row", "marker")
     )
     del parts
-    times = written.settle(options.get("timezone"), name)
-    del written
     readings = Observations(edge, times.clock, costs, label, unit, times.zone, name)
 
     def describe(reading: int) -> str:
-        return f"{name}, {row_word} {rows[reading]}: edge {network.edge_ids[edge[reading]]}"
+        return f"{screening.where(rows[reading])}: edge {network.edge_ids[edge[reading]]}"
 
     kept = sensors.screen(readings, times.instants, marker, screening, describe)
     screening.report(len(kept))
-    return readings.take(kept[np.argsort(readings.time[kept], kind="stable")])
+    kept = kept[np.argsort(readings.time[kept], kind="stable")]
+    return readings.take(kept)
+
+
+def _read_blocks(
+    source: RecordSource, finder: EdgeFinder, options: RecordOptions
+) -> tuple[list[_Block], Screening]:
+    named = options.get("columns") or {}
+    blocks = table_blocks(source, "the observations", options, n_rows=_BLOCK_ROWS)
+    if streets := streets_of(finder.network):
+        # A feed may give an edge in several stretches, whose rows can lie anywhere in it.
+        blocks = iter([streets.by_edge(joined(list(blocks)), options)])
+    first = next(blocks)
+    time = require_time(first, named)
+    tables = (one_reading_a_row(t, time.names, finder, options) for t in chain([first], blocks))
+    first = next(tables)
+    link = LinkColumns.find(without(first, time.names), named)
+    cost = require_cost(without(first, time.names + link.names), options, "the cost or the speed")
+    screening = Screening(first, options.get("max_set_aside"))
+    reader = _Reader(finder, time, link, cost, options, screening)
+    return [reader.read(table) for table in chain([first], tables)], screening
 
 
 @dataclass(frozen=True, eq=False)

@@ -18,12 +18,16 @@ _FEW_ROWS = 3
 class Screening:
     """A count of the rows set aside for each reason, with the first of them named."""
 
-    def __init__(self, name: str, max_share: float | None) -> None:
-        self._name, self._max_share = name, max_share
+    def __init__(self, table: Table, max_share: float | None) -> None:
+        self.name, self._row_word, self._max_share = table.name, table.row_word, max_share
         self._counts: Counter[str] = Counter()
         self._first: dict[str, str] = {}
         self._remarks: dict[str, str] = {}
         self._n_faulty = 0
+
+    def where(self, number: int) -> str:
+        """The place of the row that the user knows by this number, for a message."""
+        return f"{self.name}, {self._row_word} {number}"
 
     def set_aside(
         self, kept: Mask, bad: Mask, reason: str, first: Callable[[int], str], *, fault: bool = True
@@ -52,7 +56,7 @@ class Screening:
         """Refuse the table if nothing is left of it, or if too much was faulty."""
         n_rows = n_kept + self._counts.total()
         if not n_rows:
-            raise InputError(f"{self._name} has no row with a measurement")
+            raise InputError(f"{self.name} has no row with a measurement")
         allowed = max(_FEW_ROWS, MAX_SET_ASIDE * n_rows)
         if self._max_share is not None:
             allowed = self._max_share * n_rows
