@@ -15,6 +15,7 @@ REPOSITORY = "https://github.com/bstabler/TransportationNetworks"
 DOWNLOAD_URL = f"https://raw.githubusercontent.com/bstabler/TransportationNetworks/{COMMIT}"
 PAPER_CUTS = {"anaheim-paper": "Anaheim", "chicago-paper": "Chicago-Sketch"}
 FOLDERS = PAPER_CUTS | {folder.lower(): folder for folder in CHECKSUMS}
+RETRIES = 2
 _TIMEOUT_SECONDS = 30
 
 
@@ -52,20 +53,19 @@ def _download(folder: str) -> Path:
     import pooch
 
     cache = Path(os.environ.get("CIA_GRAPH_CACHE") or pooch.os_cache("cia_graph"))
-    destination = cache.expanduser() / COMMIT[:12] / folder
-    for file, checksum in CHECKSUMS[folder].items():
+    files = pooch.create(
+        cache.expanduser() / COMMIT[:12] / folder,
+        f"{DOWNLOAD_URL}/{folder}/",
+        registry={file: f"sha256:{checksum}" for file, checksum in CHECKSUMS[folder].items()},
+        retry_if_failed=RETRIES,
+    )
+    for file in files.registry:
         try:
-            pooch.retrieve(
-                f"{DOWNLOAD_URL}/{folder}/{file}",
-                known_hash=f"sha256:{checksum}",
-                fname=file,
-                path=destination,
-                downloader=pooch.HTTPDownloader(timeout=_TIMEOUT_SECONDS),
-            )
+            files.fetch(file, downloader=pooch.HTTPDownloader(timeout=_TIMEOUT_SECONDS))
         except (OSError, ValueError) as error:
             cause = type(error).__name__ if isinstance(error, OSError) else "its checksum is wrong"
             raise InputError(
                 f"cannot download {file} ({cause}). Copy the folder {folder} from {REPOSITORY}"
                 f" into DIR/tntp and set CIA_GRAPH_DATA=DIR, or give the folder's path"
             ) from error
-    return destination
+    return Path(files.abspath)

@@ -3,6 +3,7 @@ import socket
 import threading
 from functools import partial
 from http.server import HTTPServer, SimpleHTTPRequestHandler
+from types import SimpleNamespace
 
 import pytest
 
@@ -26,6 +27,7 @@ def upstream(write, tmp_path, monkeypatch):
     server = HTTPServer(("127.0.0.1", 0), partial(Handler, directory=tmp_path / "upstream"))
     thread = threading.Thread(target=server.serve_forever, args=(0.01,))
     thread.start()
+    monkeypatch.setattr("pooch.core.time", SimpleNamespace(sleep=lambda _: None))
     monkeypatch.setenv("no_proxy", "127.0.0.1")
     monkeypatch.delenv("CIA_GRAPH_DATA", raising=False)
     monkeypatch.setattr(datasets, "DOWNLOAD_URL", f"http://127.0.0.1:{server.server_port}")
@@ -40,6 +42,17 @@ def upstream(write, tmp_path, monkeypatch):
 def test_a_download_is_cached(upstream):
     assert read_network("anaheim").n_edges == read_network("Anaheim").n_edges == 2
     assert upstream == ["/Anaheim/Anaheim_net.tntp"]
+
+
+def test_a_failed_download_is_tried_again(upstream, monkeypatch):
+    serve = SimpleHTTPRequestHandler.do_GET
+
+    def busy_at_first(handler):
+        return serve(handler) if upstream else handler.send_error(503)
+
+    monkeypatch.setattr(SimpleHTTPRequestHandler, "do_GET", busy_at_first)
+    assert read_network("anaheim").n_edges == 2
+    assert len(upstream) > 1
 
 
 def test_a_damaged_cache_is_fetched_again(upstream, tmp_path):
