@@ -31,6 +31,13 @@ def run_jobs(
     return list(track(results, description, total=len(jobs), show=progress))
 
 
+def starts_processes() -> bool:
+    """Whether the active backend is joblib's default, whose workers must each import everything."""
+    from joblib.parallel import LokyBackend, get_active_backend
+
+    return isinstance(get_active_backend()[0], LokyBackend)
+
+
 def _on_one_worker(call: Callable[[], object]) -> object:
     from joblib import parallel_config
 

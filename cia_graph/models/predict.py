@@ -11,9 +11,10 @@ from threadpoolctl import threadpool_limits
 
 from cia_graph.conformal.predictions import Predictions
 from cia_graph.errors import InputError
+from cia_graph.jobs import starts_processes
 from cia_graph.models.features.edges import EdgeFeatures
 from cia_graph.models.gaps.measurements import measurements
-from cia_graph.models.kriging.kernels import Kernels
+from cia_graph.models.kriging.kernels import Kernels, patch_kernels
 from cia_graph.models.kriging.process import KrigingLearner
 from cia_graph.models.kriging.root import RootLearner
 from cia_graph.models.learning.blend import LearnedModel
@@ -21,6 +22,7 @@ from cia_graph.models.learning.simple import ConstantModel, TableModel
 from cia_graph.models.learning.task import Trainer
 from cia_graph.models.names import MODEL_NAMES
 from cia_graph.network.network import NON_NEGATIVE_KINDS, Network
+from cia_graph.network.outliers import outliers
 
 # With fewer separate measurements than this, nothing is learned but their mean.
 FEWEST_TO_LEARN = 12
@@ -28,6 +30,7 @@ FEWEST_TO_LEARN = 12
 MOST_EDGES_FOR_KRIGING = 20_000
 KRIGING_SHARE = 0.6
 GNNS_ALONE = 3
+MOST_EDGES_WITHOUT_WORKERS = 3_000
 
 
 class _Model(Protocol):
@@ -40,7 +43,7 @@ class SharedFeatures:
     """The label-free inputs of a model, computed once for many fits."""
 
     edges: EdgeFeatures
-    kernels: Kernels | None
+    kernels: list[Kernels] | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,12 +58,14 @@ class FittedModel:
         table = Predictions.normal(network.label.copy(), np.zeros(network.n_edges))
         unknown = ~network.known
         if unknown.any():
+            shown = _without_outliers(network)
             with threadpool_limits(1):
-                found = self._model.predict(network)
+                found = self._model.predict(shown)
+            asked = unknown[~shown.known]
             least = 0.0 if network.kind in NON_NEGATIVE_KINDS else -np.inf
-            table.centre[unknown] = np.maximum(found.centre, least)
-            table.scale[unknown] = np.maximum(found.scale, self._least_scale)
-            table.quantiles[unknown] = np.maximum(found.quantiles, least)
+            table.centre[unknown] = np.maximum(found.centre[asked], least)
+            table.scale[unknown] = np.maximum(found.scale[asked], self._least_scale)
+            table.quantiles[unknown] = np.maximum(found.quantiles[asked], least)
         return table
 
 
@@ -81,7 +86,7 @@ def shared_features(network: Network, model: Any) -> SharedFeatures | None:
     )
     with threadpool_limits(1):
         edges = EdgeFeatures.of(network)
-        return SharedFeatures(edges, Kernels.of(network, edges) if kriged else None)
+        return SharedFeatures(edges, patch_kernels(network, edges) if kriged else None)
 
 
 def fit_model(
@@ -94,6 +99,7 @@ def fit_model(
 ) -> FittedModel:
     """Train ``model`` on the labels that ``network`` has, on one thread."""
     check_model(model)
+    network = _without_outliers(network)
     labels = network.label[network.known]
     least_scale = 1e-7 * (float(np.abs(labels).sum()) / max(len(labels), 1) or 1.0)
     if isinstance(model, pd.DataFrame):
@@ -109,6 +115,12 @@ def fit_model(
     return FittedModel(learned, least_scale)
 
 
+def workers(network: Network, model: Any, n_jobs: int | None) -> int | None:
+    """``n_jobs`` for training. One a core means none, if starting them would take longer."""
+    quick = _is(model, "default", "kriging") and network.n_edges <= MOST_EDGES_WITHOUT_WORKERS
+    return 1 if n_jobs == -1 and (quick or not _learns(model)) and starts_processes() else n_jobs
+
+
 def check_model(model: Any) -> None:
     """Refuse what is not a model, before any long work starts."""
     named = isinstance(model, str) and model in MODEL_NAMES
@@ -121,8 +133,14 @@ def check_model(model: Any) -> None:
         )
 
 
+def _without_outliers(network: Network) -> Network:
+    """A marker such as 9999 stays on its own edge, but says nothing of any other."""
+    wild = outliers(network.label)
+    return network.hide(wild) if wild.any() else network
+
+
 def _trainers(
-    model: Any, kernels: Kernels | None, rng: np.random.Generator, device: str
+    model: Any, kernels: list[Kernels] | None, rng: np.random.Generator, device: str
 ) -> list[tuple[float, Trainer]]:
     """Each learner's share of the blend, and how to train it."""
     if kernels is not None and _is(model, "kriging"):
@@ -148,7 +166,7 @@ def _trainers(
     ]
 
 
-def _kriging(kernels: Kernels, rng: np.random.Generator) -> Trainer:
+def _kriging(kernels: list[Kernels], rng: np.random.Generator) -> Trainer:
     return partial(RootLearner, partial(KrigingLearner, kernels, rng=rng))
 
 

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
+from joblib import parallel_config
 from sklearn.linear_model import Ridge
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
@@ -11,8 +12,8 @@ from torch_geometric.nn import SAGEConv
 
 from cia_graph import InputError, read_network
 from cia_graph.models.gnn import training
-from cia_graph.models.kriging import process as kriging
-from cia_graph.models.predict import predict_edges
+from cia_graph.models.kriging import kernels as kriging
+from cia_graph.models.predict import predict_edges, workers
 
 
 class OwnModule(torch.nn.Module):
@@ -79,6 +80,54 @@ def test_patches_lose_little(town, hide, monkeypatch):
 def test_equal_labels_are_predicted_as_they_are(town, hide, value):
     network = hide(replace(town, label=np.full(town.n_edges, value), kind="signed"), 0.3)
     assert predict_edges(network).centre == pytest.approx(value, abs=1e-6)
+
+
+@pytest.mark.parametrize("model", ["kriging", "constant"])
+def test_one_wild_label_is_kept_and_moves_no_other_prediction(town, hide, model):
+    network = hide(town, 0.3)
+    closed = np.arange(town.n_edges) == network.known.argmax()
+    wild = replace(network, label=np.where(closed, 1e6, network.label))
+    found, without = (predict_edges(each, model=model) for each in (wild, network.hide(closed)))
+    np.testing.assert_array_equal(found.centre, np.where(closed, 1e6, without.centre))
+    np.testing.assert_array_equal(found.scale, np.where(closed, 0, without.scale))
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize("kind", ["cost", "volume", "signed"])
+def test_the_labels_unit_changes_nothing(town, hide, kind):
+    network = hide(replace(town, kind=kind), 0.3)
+    usual = predict_edges(network)
+    for unit in (2.0**-96, 2.0**88):
+        found = predict_edges(replace(network, label=network.label * unit))
+        np.testing.assert_allclose(found.centre / unit, usual.centre, rtol=0.01)
+        np.testing.assert_allclose(found.scale / unit, usual.scale, rtol=0.01)
+
+
+class TwoColumns(Ridge):
+    def predict(self, X):
+        return np.ones((len(X), 2))
+
+
+class Blank(Ridge):
+    def predict(self, X):
+        return np.full(len(X), np.nan)
+
+
+@pytest.mark.parametrize(
+    ("model", "message"),
+    [(TwoColumns(), "TwoColumns.predict must give one number"), (Blank(), "Blank.* not finite")],
+)
+def test_an_estimators_bad_predictions_are_named(town, hide, model, message):
+    with pytest.raises(InputError, match=message):
+        predict_edges(hide(town, 0.3), model=model)
+
+
+def test_workers_are_spared_only_where_the_choice_is_ours(town):
+    assert workers(town, "default", -1) == 1
+    assert workers(town, "default", 2) == 2
+    assert workers(town, Ridge(), -1) == -1
+    with parallel_config(backend="threading"):
+        assert workers(town, "default", -1) == -1
 
 
 def test_own_predictions_are_matched_by_their_ends(town, hide):

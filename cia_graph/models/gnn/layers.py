@@ -2,16 +2,25 @@
 
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
-from cia_graph.models.features.line_graph import RELATIONS
+from cia_graph.models.features.line_graph import RELATIONS, LineGraph
 
 WIDTH = 32
 MESSAGE_WIDTH = 8
 LAYERS = 2
 # The linear path from inputs to outputs learns this much slower than the rest.
 DIRECT = 0.3
+
+
+def relation_tensors(graph: LineGraph, device: torch.device) -> tuple[Tensor, Tensor]:
+    """``edge_index``, which pairs each neighbour with the edge it tells, and ``edge_type``."""
+    links = [matrix.tocoo() for matrix in graph.relations.values()]
+    index = np.hstack([[link.col, link.row] for link in links]).astype(np.int64)
+    kind = np.repeat(np.arange(len(links)), [link.nnz for link in links])
+    return torch.from_numpy(index).to(device), torch.from_numpy(kind).to(device)
 
 
 class RelationalMean:

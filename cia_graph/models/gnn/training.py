@@ -1,35 +1,33 @@
 """Transductive training of a torch module: hide some labels, show the rest, predict the hidden."""
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import partial
+from itertools import cycle, islice
 
 import numpy as np
 import torch
 from torch import Tensor, nn
-from torch.optim.swa_utils import AveragedModel, get_ema_multi_avg_fn
+from torch.optim.swa_utils import AveragedModel
 
 from cia_graph.arrays import Floats, Mask
 from cia_graph.errors import InputError
-from cia_graph.models.features.edges import Matrix
 from cia_graph.models.gaps.measurements import random_parts
-from cia_graph.models.gnn.layers import EdgeGnn, RelationalMean
+from cia_graph.models.gnn.batches import Batch, Example
+from cia_graph.models.gnn.layers import EdgeGnn
 from cia_graph.models.gnn.optimiser import ClippedAdamW
-from cia_graph.models.gnn.patches import Patch, patches
+from cia_graph.models.gnn.patches import patches
 from cia_graph.models.gnn.runtime import checked_device, reproducibly
 from cia_graph.models.gnn.trend import Trend
 from cia_graph.models.learning.task import Task
 
 STEPS = 150
 MOST_STEPS = 1500
-CHECK_EVERY = 15
 PATIENCE = 5
-LEARNING_RATE = 0.01
-AVERAGING = 0.05
-HIDDEN_SHARE = 0.2
 PATCH_EDGES = 3200
 MOST_VALIDATION_PATCHES = 8
+_NOT_FINITE = "the torch module gave predictions that are not finite"
 
 
 @dataclass(frozen=True)
@@ -38,52 +36,41 @@ class Regime:
 
     Attributes:
         effort: The share of ``STEPS`` to take.
+        learning_rate: The size of a step.
         weight_decay: The penalty on the weights.
         ridge: The penalty on the trend.
         trust: The power that the learned scales, which are noisy, are raised to.
+        parts: A step hides one label in so many.
+        reuse: How many steps each draw of hidden labels serves. Its inputs take long to make.
+        averaging: The newest weights' share in their running average.
+        validation_parts: One label in so many is kept to validate on.
+        checks: How many times to validate.
     """
 
     effort: float = 1.0
+    learning_rate: float = 0.01
     weight_decay: float = 1.5
     ridge: float = 20.0
     trust: float = 1.0
+    parts: int = 5
+    reuse: int = 1
+    averaging: float = 0.05
+    validation_parts: int = 6
+    checks: int = 10
 
 
 # Beside kriging, a short and free run does best. Alone, the GNN needs more restraint.
-IN_BLEND = Regime(effort=0.6)
+IN_BLEND = Regime(
+    effort=0.27,
+    learning_rate=0.02,
+    weight_decay=0.7,
+    parts=4,
+    reuse=2,
+    averaging=0.12,
+    validation_parts=9,
+    checks=3,
+)
 ALONE = Regime(effort=1.3, weight_decay=4.0, ridge=600.0, trust=0.7)
-
-
-@dataclass(frozen=True, eq=False)
-class Batch:
-    """One patch of the task, with its relations as tensors."""
-
-    patch: Patch
-    task: Task
-    edge_index: Tensor
-    edge_type: Tensor
-
-    @classmethod
-    def of(cls, whole: Task, patch: Patch, device: torch.device) -> "Batch":
-        """Cut a patch out of the task."""
-        task = whole.restrict(patch.edges)
-        links = [matrix.tocoo() for matrix in task.features.graph.relations.values()]
-        index = np.hstack([[link.col, link.row] for link in links]).astype(np.int64)
-        kind = np.repeat(np.arange(len(links)), [link.nnz for link in links])
-        return cls(
-            patch, task, torch.from_numpy(index).to(device), torch.from_numpy(kind).to(device)
-        )
-
-    @cached_property
-    def neighbours(self) -> RelationalMean:
-        """The relations as the built-in GNN takes them."""
-        return RelationalMean(self.edge_index, self.edge_type, len(self.patch.edges))
-
-    def own(self, edges: Mask) -> Mask:
-        """A mask over the whole network, cut down to this patch's own edges."""
-        inside: Mask = edges[self.patch.edges]
-        inside[self.patch.n_own :] = False
-        return inside
 
 
 class TorchLearner:
@@ -101,16 +88,16 @@ class TorchLearner:
         self._trend = Trend.of(task, regime.ridge)
         task = self._trend.removed_from(task)
         self._patches = patches(task.features.graph, PATCH_EDGES)
-        validation = random_parts(task.group, task.known, 6, rng) == 0
-        training = task.known & ~validation
+        validation = random_parts(task.group, task.known, regime.validation_parts, rng) == 0
         with reproducibly(rng, self._device):
-            checks = self._batches(task, validation, MOST_VALIDATION_PATCHES, rng)
-            inputs = self._inputs(checks[0].task, checks[0].task.known)
-            self._module = EdgeGnn(inputs.shape[1]) if module is None else copy.deepcopy(module)
+            batches = self._batches(task, validation, MOST_VALIDATION_PATCHES, rng)
+            checks = [batch.example(batch.own(validation)) for batch in batches]
+            n_inputs = checks[0].inputs.shape[1]
+            self._module = EdgeGnn(n_inputs) if module is None else copy.deepcopy(module)
             # Lazy layers take their sizes from a first call.
-            self._outputs(self._module.to(self._device), checks[0], inputs, checks[0].task.known)
-            self._train(task, training, validation, checks, rng)
-            error, scale, _ = self._validate(self._module, checks, validation)
+            checks[0].outputs(self._module.to(self._device))
+            self._train(task, task.known & ~validation, checks, rng)
+            error, scale, _ = _validate(self._module, checks)
         scale = scale**regime.trust
         # The scales were learned on training errors, which are too small.
         self._inflation = 1.25 * float(np.mean(np.abs(error / scale))) + 1e-6
@@ -126,10 +113,11 @@ class TorchLearner:
             for patch in self._patches:
                 batch = Batch.of(task, patch, self._device)
                 asked = batch.own(~task.known)
-                inputs = self._inputs(batch.task, batch.task.known, summaries[patch.edges])
-                outputs = self._outputs(self._module.eval(), batch, inputs, asked)
+                outputs = batch.example(asked, summaries[patch.edges]).outputs(self._module)
                 edges = patch.edges[asked]
                 centre[edges], scale[edges] = (part.cpu().numpy() for part in outputs)
+        if not np.isfinite([centre, scale]).all():
+            raise InputError(_NOT_FINITE)
         unit = self._trend.unit
         return (
             self._trend.values + unit * centre,
@@ -137,61 +125,47 @@ class TorchLearner:
         )
 
     def _train(
-        self,
-        task: Task,
-        training: Mask,
-        validation: Mask,
-        checks: list[Batch],
-        rng: np.random.Generator,
+        self, task: Task, training: Mask, checks: list[Example], rng: np.random.Generator
     ) -> None:
-        steps = min(round(self._regime.effort * STEPS * len(self._patches) ** 0.5), MOST_STEPS)
-        batches = self._batches(task, training, steps // 8, rng)
-        live = self._module.train()
+        regime, live = self._regime, self._module.train()
+        steps = min(round(regime.effort * STEPS * len(self._patches) ** 0.5), MOST_STEPS)
+        examples = self._examples(self._batches(task, training, steps // 8, rng), training, rng)
+        if regime.reuse > 1:
+            examples = cycle(islice(examples, steps // regime.reuse))
         # A running average of the weights is steadier than the weights themselves.
-        average = AveragedModel(live, multi_avg_fn=_moving_average).eval()
-        optimiser = ClippedAdamW(live, LEARNING_RATE, self._regime.weight_decay)
-        best, best_step, every = np.inf, 0, CHECK_EVERY * steps // STEPS
-        for step in range(1, steps + 1):
-            batch = batches[step % len(batches)]
-            optimiser.step(self._loss(live, batch, batch.own(training), rng))
+        average = AveragedModel(live, multi_avg_fn=partial(_follow, regime.averaging)).eval()
+        optimiser = ClippedAdamW(live, regime.learning_rate, regime.weight_decay)
+        best, best_step, every = np.inf, 0, steps // regime.checks
+        for step, example in enumerate(islice(examples, steps), start=1):
+            optimiser.step(_loss(live, example))
             average.update_parameters(live)
-            if step % every == 0:
-                error, _, weight = self._validate(average.module, checks, validation)
+            if (steps - step) % every == 0 and step >= every:
+                error, _, weight = _validate(average.module, checks)
                 missed = float(np.average(np.abs(error) ** 1.5, weights=weight))
                 if missed < best:
-                    best, best_step, self._module = missed, step, copy.deepcopy(average.module)
+                    best, best_step = missed, step
+                    kept = {
+                        name: value.clone() for name, value in average.module.state_dict().items()
+                    }
                 elif step - best_step >= PATIENCE * every:
                     break
         if not np.isfinite(best):
-            raise InputError("the torch module gave predictions that are not finite")
+            raise InputError(_NOT_FINITE)
+        live.eval().load_state_dict(kept)
 
-    def _loss(
-        self, module: nn.Module, batch: Batch, trainable: Mask, rng: np.random.Generator
-    ) -> Tensor:
-        task = batch.task
-        hidden = random_parts(task.group, trainable, round(1 / HIDDEN_SHARE), rng) == 0
-        inputs = self._inputs(task, task.known & ~hidden)
-        centre, scale = self._outputs(module, batch, inputs, hidden)
-        error = self._tensor(task.values[hidden]) - centre
-        # Squared error keeps the centre unbiased; the scale is fitted without pulling on it.
-        centre_loss = error**2 / (scale.detach() + 0.1)
-        scale_loss = scale.log() + 1.25 * error.detach().abs() / scale
-        return (self._tensor(task.weight[hidden]) * (centre_loss + 0.3 * scale_loss)).mean()
-
-    @torch.no_grad()
-    def _validate(
-        self, module: nn.Module, checks: list[Batch], validation: Mask
-    ) -> tuple[Floats, Floats, Floats]:
-        """The error, scale and weight of the validation edges."""
-        found = []
-        for batch in checks:
-            task, hidden = batch.task, batch.own(validation)
-            inputs = self._inputs(task, task.known & ~hidden)
-            outputs = self._outputs(module, batch, inputs, hidden)
-            centre, scale = (part.cpu().numpy() for part in outputs)
-            found.append(np.array([task.values[hidden] - centre, scale, task.weight[hidden]]))
-        error, scale, weight = np.hstack(found)
-        return error, scale, weight
+    def _examples(
+        self, batches: list[Batch], training: Mask, rng: np.random.Generator
+    ) -> Iterator[Example]:
+        """The patches in turn, with each training label hidden once in every round."""
+        while True:
+            dealt = [
+                random_parts(batch.task.group, batch.own(training), self._regime.parts, rng)
+                for batch in batches
+            ]
+            for hidden in range(self._regime.parts):
+                for batch, part in zip(batches, dealt, strict=True):
+                    if (part == hidden).any():
+                        yield batch.example(part == hidden)
 
     def _batches(self, task: Task, edges: Mask, most: int, rng: np.random.Generator) -> list[Batch]:
         """A sample of the patches that hold some of these edges."""
@@ -200,35 +174,30 @@ class TorchLearner:
             Batch.of(task, useful[i], self._device) for i in rng.permutation(len(useful))[:most]
         ]
 
-    def _inputs(self, task: Task, shown: Mask, summaries: Matrix | None = None) -> Tensor:
-        summaries = task.inputs(shown) if summaries is None else summaries
-        label = np.where(shown, np.clip(task.values, -6, 6), 0)
-        return self._tensor(np.column_stack([summaries, label.astype(np.float32), shown]))
 
-    def _tensor(self, values: Floats | Matrix) -> Tensor:
-        return torch.as_tensor(values, dtype=torch.float32, device=self._device)
-
-    @staticmethod
-    def _outputs(
-        module: nn.Module, batch: Batch, inputs: Tensor, asked: Mask
-    ) -> tuple[Tensor, Tensor]:
-        n, rows = len(inputs), torch.as_tensor(np.flatnonzero(asked), device=inputs.device)
-        if isinstance(module, EdgeGnn):
-            output = module(inputs, batch.neighbours, rows)
-        else:
-            output = module(inputs, batch.edge_index, batch.edge_type)
-            if tuple(output.shape) not in {(n,), (n, 1), (n, 2)}:
-                raise InputError(
-                    f"the torch module must return one or two columns for its {n} edges,"
-                    f" not shape {tuple(output.shape)}"
-                )
-            output = output.reshape(n, -1)[rows]
-        log_scale = output[:, 1] if output.shape[1] == 2 else torch.zeros_like(output[:, 0])
-        return output[:, 0], log_scale.clamp(max=3).exp() + 0.01
+def _loss(module: nn.Module, example: Example) -> Tensor:
+    centre, scale = example.outputs(module)
+    error = example.values - centre
+    # Squared error keeps the centre unbiased; the scale is fitted without pulling on it.
+    centre_loss = error**2 / (scale.detach() + 0.1)
+    scale_loss = scale.log() + 1.25 * error.detach().abs() / scale
+    return (example.weight * (centre_loss + 0.3 * scale_loss)).mean()
 
 
-def _moving_average(
-    averages: Sequence[Tensor], weights: Sequence[Tensor], count: Tensor | int
+@torch.no_grad()
+def _validate(module: nn.Module, checks: list[Example]) -> Floats:
+    """Rows of the error, scale and weight of the validation edges."""
+    found = []
+    for example in checks:
+        centre, scale = example.outputs(module)
+        found.append(torch.stack([example.values - centre, scale, example.weight]))
+    return torch.hstack(found).cpu().numpy().astype(float)
+
+
+def _follow(
+    least_share: float, averages: Sequence[Tensor], weights: Sequence[Tensor], count: Tensor | int
 ) -> None:
     """The plain mean of the weights at first, and then an exponential one."""
-    get_ema_multi_avg_fn(1 - max(AVERAGING, 1 / (int(count) + 1)))(averages, weights, count)
+    share = max(least_share, 1 / (int(count) + 1))
+    for average, weight in zip(averages, weights, strict=True):
+        average.lerp_(weight, share)

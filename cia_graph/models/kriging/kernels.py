@@ -1,18 +1,20 @@
 """The ways in which two edges' labels can be alike, each as a covariance matrix."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
-from scipy.spatial.distance import cdist
+from scipy.linalg import blas
 
-from cia_graph.arrays import Floats, Ints
+from cia_graph.arrays import Floats, Ints, Mask
 from cia_graph.models.features.edges import EdgeFeatures, Matrix, routing_cost, trip_ends
 from cia_graph.models.features.line_graph import headings, plane_coordinates
+from cia_graph.models.gnn.patches import Patch, patches
 from cia_graph.network.network import Network
 from cia_graph.network.routing import Router
 
+PATCH_EDGES = 1100
 ROAD_HOPS = 12
 ROAD_FADES = (0.5, 0.85)
 WIDE_REACH = 10
@@ -26,70 +28,139 @@ TRIP_DECAYS = (0.0, 5.0)
 
 @dataclass(frozen=True, eq=False)
 class Kernels:
-    """Everything that the kernels are made from. No label enters it.
+    """The kernels among the edges of one patch. No label enters them, so folds share them.
 
     Attributes:
-        roads: Sparse matrices A, one row an edge, each giving the kernel A Aᵀ.
-        trips: More such matrices.
-        traffic: The root of each edge's use by shortest paths.
-        kind: Each edge's use and extent, as standardised logarithms.
-        middle: Each edge's midpoint, in typical edge lengths, if the network has coordinates.
+        patch: The edges.
+        pairs: The pairs of edges that share a road, as places in a flattened kernel.
+        roads: Kernels that are zero elsewhere, by their values on those pairs.
+        emphases: Factors on the same pairs. Each of ``roads`` times each of these is a kernel.
+        trips: Kernels of the trips that two edges share.
+        values: Each edge's features, scaled to about unit length.
+        middle: Each edge's midpoint, in units of ``WIDE_REACH``, if the network has coordinates.
         heading: Each edge's direction.
     """
 
-    roads: list[sparse.csr_array]
-    trips: list[sparse.csr_array]
-    traffic: Matrix
-    kind: Matrix
+    patch: Patch
+    pairs: Ints
+    roads: Matrix
+    emphases: Matrix
+    trips: list[Matrix]
+    values: Matrix
     middle: Matrix | None
     heading: Matrix
 
-    @classmethod
-    def of(cls, network: Network, features: EdgeFeatures) -> "Kernels":
-        """Prepare the kernels of a network."""
-        roads, trips = (list(map(_unit_rows, each)) for each in (_roads(features), _trips(network)))
-        traffic = np.sqrt(np.minimum(features.use, MOST_USE)).astype(np.float32)
-        logs = np.log(np.column_stack([features.use + 0.02, routing_cost(network)]))
-        kind = ((logs - logs.mean(axis=0)) / (logs.std(axis=0) + 1e-9)).astype(np.float32)
-        place = plane_coordinates(network)
-        lengths = np.hypot(*(place[network.head] - place[network.tail]).T)
-        middle = None
-        if (lengths > 0).any():
-            centred = (place[network.head] + place[network.tail]) / 2 - np.nanmedian(place, axis=0)
-            middle = (np.nan_to_num(centred) / np.median(lengths[lengths > 0])).astype(np.float32)
-        return cls(roads, trips, traffic, kind, middle, headings(network).astype(np.float32))
+    def __len__(self) -> int:
+        return self._n_sparse + len(self.trips) + (2 if self.middle is None else 6)
 
-    def among(self, edges: Ints, values: Matrix) -> Iterator[Matrix]:
-        """Each kernel on these edges. ``values`` are all the edges' features."""
-        traffic, kind = self.traffic[edges], self.kind[edges]
-        for factor in self.roads:
-            rows = factor[edges]
-            same_road = (rows @ rows.T).tocoo()
-            yield same_road.toarray()
-            # A road's parts are more alike where it is busy, and where it keeps its kind.
-            a, b = same_road.coords
-            unlike = np.square(kind[a] - kind[b]).sum(axis=1) / KIND_REACH**2
-            for weight in (traffic[a] * traffic[b], np.exp(-unlike / 2)):
-                yield sparse.coo_array((same_road.data * weight, (a, b)), same_road.shape).toarray()
-        for factor in self.trips:
-            rows = factor[edges]
-            yield (rows @ rows.T).toarray()
-        own = values[edges] / np.float32(np.sqrt(values.shape[1]))
-        linear = own @ own.T
+    @property
+    def _n_sparse(self) -> int:
+        return len(self.emphases) * len(self.roads)
+
+    def among(self, chosen: Mask) -> "Kernels":
+        """The kernels among some of the patch's edges."""
+        a, b = np.divmod(self.pairs, len(chosen))
+        kept, place = chosen[a] & chosen[b], np.cumsum(chosen) - 1
+        return Kernels(
+            Patch(self.patch.edges[chosen], int(chosen[: self.patch.n_own].sum())),
+            place[a[kept]] * chosen.sum() + place[b[kept]],
+            self.roads.compress(kept, axis=1),
+            self.emphases.compress(kept, axis=1),
+            [kernel[chosen][:, chosen] for kernel in self.trips],
+            self.values[chosen],
+            None if self.middle is None else self.middle[chosen],
+            self.heading[chosen],
+        )
+
+    def dense(self) -> Iterator[Matrix]:
+        """The kernels other than the roads'. Most take less time to make than memory to keep."""
+        yield from self.trips
+        linear = self.values @ self.values.T.copy()
         yield linear
         half = np.diag(linear) / 2
         yield np.exp(linear - half - half[:, None])
         if self.middle is None:
             return
-        places = self.middle[edges] / WIDE_REACH
-        wide = np.exp(-cdist(places, places).astype(np.float32))
+        x, y = self.middle.T.copy()
+        wide = np.exp(-np.sqrt(np.square(x - x[:, None]) + np.square(y - y[:, None])))
         near = np.square(np.square(np.maximum(wide, 1e-3)))
-        agreement = self.heading[edges] @ self.heading[edges].T
+        agreement = self.heading @ self.heading.T.copy()
         yield wide
         yield near
         # Traffic that flows one way across an area, and traffic shared by parallel roads.
         yield wide * agreement
         yield near * agreement**2
+
+    def combined(self, weights: Matrix, dense: Iterable[Matrix]) -> Matrix:
+        """The weighted sum of all the kernels. ``dense`` is what that method gave."""
+        total = np.zeros((len(self.values), len(self.values)), dtype=np.float32)
+        on_roads = weights[: self._n_sparse].reshape(len(self.emphases), -1) @ self.roads
+        total.put(self.pairs, (self.emphases * on_roads).sum(axis=0))
+        for weight, kernel in zip(weights[self._n_sparse :], dense, strict=True):
+            blas.saxpy(kernel.ravel(), total.ravel(), a=weight)
+        return total
+
+    def inner_products(self, matrix: Matrix, dense: Iterable[Matrix]) -> Matrix:
+        """Each kernel's inner product with a matrix."""
+        on_roads = (self.emphases * matrix.take(self.pairs)) @ self.roads.T
+        return np.append(on_roads, np.array([np.vdot(kernel, matrix) for kernel in dense]))
+
+
+def patch_kernels(network: Network, features: EdgeFeatures) -> list[Kernels]:
+    """The kernels of each patch of a network."""
+    roads, trips = (list(map(_unit_rows, each)) for each in (_roads(features), _trips(network)))
+    traffic = np.sqrt(np.minimum(features.use, MOST_USE)).astype(np.float32)
+    logs = np.log(np.column_stack([features.use + 0.02, routing_cost(network)]))
+    kind = ((logs - logs.mean(axis=0)) / (logs.std(axis=0) + 1e-9) / KIND_REACH).astype(np.float32)
+    values = features.values / np.float32(np.sqrt(features.values.shape[1]))
+    middle, heading = _midpoints(network), headings(network).astype(np.float32)
+    found = []
+    for patch in patches(features.graph, PATCH_EDGES):
+        edges = patch.edges
+        pairs, on_pairs = _on_shared_pairs([_gram(factor[edges]).tocoo() for factor in roads])
+        a, b = (edges[end] for end in np.divmod(pairs, len(edges)))
+        # A road's parts are more alike where it is busy, and where it keeps its kind.
+        alike = np.exp(-sum(np.square(measure[a] - measure[b]) for measure in kind.T) / 2)
+        found.append(
+            Kernels(
+                patch,
+                pairs,
+                on_pairs,
+                np.array([np.ones_like(alike), traffic[a] * traffic[b], alike]),
+                [_gram(factor[edges]).toarray() for factor in trips],
+                values[edges],
+                None if middle is None else middle[edges],
+                heading[edges],
+            )
+        )
+    return found
+
+
+def _gram(rows: sparse.csr_array) -> sparse.csr_array:
+    return rows @ rows.T
+
+
+def _on_shared_pairs(kernels: list[sparse.coo_array]) -> tuple[Ints, Matrix]:
+    """The flat places where any of the kernels is not zero, and each one's values there."""
+    size = kernels[0].shape[0]
+    places = [kernel.row.astype(np.int64) * size + kernel.col for kernel in kernels]
+    used = np.zeros(size * size, dtype=bool)
+    used[np.concatenate(places)] = True
+    pairs, column = np.flatnonzero(used), np.cumsum(used, dtype=np.int32) - 1
+    values = np.zeros((len(kernels), len(pairs)), dtype=np.float32)
+    for row, place, kernel in zip(values, places, kernels, strict=True):
+        row[column[place]] = kernel.data
+    return pairs, values
+
+
+def _midpoints(network: Network) -> Matrix | None:
+    place = plane_coordinates(network)
+    lengths = np.hypot(*(place[network.head] - place[network.tail]).T)
+    if not (lengths > 0).any():
+        return None
+    centred = (place[network.head] + place[network.tail]) / 2 - np.nanmedian(place, axis=0)
+    reach = WIDE_REACH * np.median(lengths[lengths > 0])
+    return np.asarray(np.nan_to_num(centred) / reach, dtype=np.float32)
 
 
 def _roads(features: EdgeFeatures) -> Iterator[sparse.csr_array]:

@@ -7,6 +7,7 @@ from sklearn.ensemble import ExtraTreesRegressor
 from sklearn.utils.validation import has_fit_parameter
 
 from cia_graph.arrays import Floats, Ints
+from cia_graph.errors import InputError
 from cia_graph.models.features.edges import Matrix
 from cia_graph.models.gaps.measurements import random_parts
 from cia_graph.models.learning.seeding import seeded
@@ -39,7 +40,7 @@ class RegressorLearner:
             weighted = has_fit_parameter(model, "sample_weight")
             options = {"sample_weight": weight[rows]} if weighted else {}
             model.fit(inputs[rows], values[rows], **options)
-            unseen[~rows] = np.ravel(model.predict(inputs[~rows]))
+            unseen[~rows] = _predicted(model, inputs[~rows])
             self._clones.append(model)
 
         self._bias = np.average(values - unseen, weights=weight)
@@ -56,13 +57,25 @@ class RegressorLearner:
         centre, scale = np.zeros(len(task.values)), np.ones(len(task.values))
         if not task.known.all():
             inputs = task.inputs(task.known)[~task.known]
-            mean = np.mean([np.ravel(model.predict(inputs)) for model in self._clones], axis=0)
+            mean = np.mean([_predicted(model, inputs) for model in self._clones], axis=0)
             centre[~task.known], scale[~task.known] = mean + self._bias, self._scale(inputs, mean)
         return centre, scale
 
     def _scale(self, inputs: Matrix, centre: Floats) -> Floats:
         mean_error: Floats = self._spread.predict(np.column_stack([inputs, centre]))
         return 1.25 * (mean_error + self._floor)
+
+
+def _predicted(model: Any, inputs: Matrix) -> Floats:
+    found, name = np.asarray(model.predict(inputs)), type(model).__name__
+    if found.shape not in {(len(inputs),), (len(inputs), 1)}:
+        raise InputError(
+            f"{name}.predict must give one number an edge, not shape {found.shape}"
+            f" for {len(inputs)} edges"
+        )
+    if found.dtype.kind not in "fiub" or not np.isfinite(found).all():
+        raise InputError(f"{name}.predict gave values that are not finite numbers")
+    return found.astype(float).ravel()
 
 
 def _training_rows(task: Task, rng: np.random.Generator) -> tuple[Matrix, Ints]:
