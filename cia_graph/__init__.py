@@ -20,6 +20,8 @@ if TYPE_CHECKING:
     from cia_graph.experiments.tables import evaluate_groups as evaluate_groups
     from cia_graph.groups.intervals import group_intervals as group_intervals
     from cia_graph.groups.result import GroupIntervals as GroupIntervals
+    from cia_graph.io.evidence.journeys import read_journeys as read_journeys
+    from cia_graph.io.evidence.observations import read_observations as read_observations
     from cia_graph.io.export import to_networkx as to_networkx
     from cia_graph.io.export import write_edges as write_edges
     from cia_graph.io.export import write_routes as write_routes
@@ -28,6 +30,8 @@ if TYPE_CHECKING:
     from cia_graph.models.pyg import to_pyg as to_pyg
     from cia_graph.network.city import generate_city as generate_city
     from cia_graph.network.network import Network as Network
+    from cia_graph.network.traffic import generate_journeys as generate_journeys
+    from cia_graph.network.traffic import generate_readings as generate_readings
     from cia_graph.planning.planner import RoutePlanner as RoutePlanner
     from cia_graph.planning.route import Route as Route
     from cia_graph.regression.regressor import ConformalRegressor as ConformalRegressor
@@ -53,9 +57,13 @@ _HOMES = {
     "evaluate": "experiments.evaluate",
     "evaluate_groups": "experiments.tables",
     "generate_city": "network.city",
+    "generate_readings": "network.traffic",
+    "generate_journeys": "network.traffic",
     "group_intervals": "groups.intervals",
     "measure_overlap": "conformal.overlap",
     "read_network": "io.read",
+    "read_observations": "io.evidence.observations",
+    "read_journeys": "io.evidence.journeys",
     "to_networkx": "io.export",
     "to_pyg": "models.pyg",
     "write_edges": "io.export",

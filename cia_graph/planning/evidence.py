@@ -8,6 +8,7 @@ from cia_graph.arrays import Floats, Ints, Mask
 from cia_graph.conformal.guarantee import Guarantee
 from cia_graph.network.network import Network
 from cia_graph.network.paths import Paths
+from cia_graph.network.trees import PathTrees
 from cia_graph.planning.choice import RiskAversion
 from cia_graph.planning.query import Query
 from cia_graph.planning.table import EdgeTable
@@ -36,7 +37,7 @@ class RouteBounds(Protocol):
     aversion: RiskAversion | None
     guarantee: Guarantee
 
-    def intervals(self, paths: Paths) -> RouteIntervals:
+    def intervals(self, paths: Paths | PathTrees) -> RouteIntervals:
         """The figures of each path."""
 
     def interval(self, edges: Ints) -> tuple[float, float, float, int, bool]:

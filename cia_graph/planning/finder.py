@@ -1,19 +1,23 @@
 """Finding routes and their intervals on fitted evidence, with no work done twice."""
 
 import warnings
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from itertools import pairwise
 
 import numpy as np
 import pandas as pd
 
 from cia_graph.arrays import Floats, Ints
-from cia_graph.errors import CoverageWarning, UnknownNodeError
+from cia_graph.conformal.guarantee import Guarantee
+from cia_graph.errors import CoverageWarning
 from cia_graph.network.paths import Paths
 from cia_graph.planning.choice import Chooser
 from cia_graph.planning.evidence import Evidence, RouteBounds
 from cia_graph.planning.query import Query
 from cia_graph.planning.route import Route
+
+# A large network cannot keep a router for every period of the week.
+MOST_CACHED_EDGES = 2_000_000
 
 
 class RouteFinder:
@@ -23,12 +27,15 @@ class RouteFinder:
         self.evidence, self.network = evidence, evidence.network
         self._choosers: dict[int, Chooser] = {}
         self._bounds: dict[tuple[Query, int], RouteBounds] = {}
+        self._warned_of: set[Guarantee] = set()
         self._node_ids = self.network.node_ids.to_numpy()
         self._edge_ids = self.network.edge_ids.to_numpy()
 
     def chooser(self, period: int = 0) -> Chooser:
         """Chooses the user's routes."""
         if period not in self._choosers:
+            if len(self._choosers) * self.network.n_edges > MOST_CACHED_EDGES:
+                self._choosers.clear()
             self._choosers[period] = Chooser(self.network, self.evidence.table(period))
         return self._choosers[period]
 
@@ -37,17 +44,24 @@ class RouteFinder:
         if (query, period) not in self._bounds:
             query.check()
             bounds = self._bounds[query, period] = self.evidence.bounds(query, period)
-            if bounds.guarantee.basis == "none" and not query.given_paths:
-                warnings.warn(str(bounds.guarantee), CoverageWarning, stacklevel=3)
+            guarantee = bounds.guarantee
+            # That given paths were not calibrated on is said by the guarantee, and is no surprise.
+            expected = query.given_paths and guarantee.failed_assumptions
+            if guarantee.basis == "none" and not expected and guarantee not in self._warned_of:
+                self._warned_of.add(guarantee)
+                warnings.warn(str(guarantee), CoverageWarning, stacklevel=3)
         return self._bounds[query, period]
 
-    def ends(self, source: Hashable, target: Hashable) -> list[int]:
-        """The positions of a pair's nodes."""
-        positions: list[int] = self.network.node_positions((source, target)).tolist()
-        if -1 in positions:
-            node = source if positions[0] < 0 else target
-            raise UnknownNodeError(f"node {node!r} is not in {self.network.name}")
-        return positions
+    def paths_between(
+        self, sources: Ints, targets: Ints, n_jobs: int | None
+    ) -> Callable[[Ints, Query, int], Paths]:
+        """What chooses the routes of some of these pairs, under a query and in a period."""
+
+        def choose(rows: Ints, query: Query, period: int) -> Paths:
+            aversion = self.bounds(query, period).aversion
+            return self.chooser(period).choose(sources[rows], targets[rows], aversion, n_jobs)
+
+        return choose
 
     def route(self, source: int, edges: Ints, bounds: RouteBounds) -> Route:
         """The route from ``source`` along these edges."""

@@ -1,47 +1,53 @@
-"""The route planner: from a partly labelled network to routes with intervals."""
+"""The route planner: from evidence about a network's costs to routes with intervals."""
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Hashable, Iterable
+from dataclasses import replace
 from pathlib import Path
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Literal, Self, cast
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from cia_graph.arguments import check_choice, check_count, check_jobs
-from cia_graph.arrays import Floats
+from cia_graph.arguments import Parameters, check_choice, check_count, check_jobs
+from cia_graph.arrays import Ints
 from cia_graph.conformal.guarantee import Guarantee
-from cia_graph.errors import CiaGraphError, CoverageWarning, InputError, NoRouteError
+from cia_graph.conformal.side import Side
+from cia_graph.errors import CiaGraphError, InputError, NoRouteError
 from cia_graph.network.network import Network
 from cia_graph.network.paths import Paths
+from cia_graph.planning.asked import ends_of_pairs, one_end, paths_of_edges
 from cia_graph.planning.finder import RouteFinder
-from cia_graph.planning.labels.calibration import calibrate
-from cia_graph.planning.labels.claims import failed_assumptions
 from cia_graph.planning.labels.evidence import LabelEvidence
 from cia_graph.planning.labels.fit import METHODS
 from cia_graph.planning.model_file import read_model, write_model
-from cia_graph.planning.query import Objective, Query, Side
+from cia_graph.planning.query import Objective, Query
 from cia_graph.planning.route import Route, with_guarantee
-from cia_graph.planning.trips import Pairs, Trips, pair_frame, paths_along, walks_of
+from cia_graph.planning.trips import Pairs, paths_along, walks_of
+
+if TYPE_CHECKING:
+    from cia_graph.planning.timed.evidence import TimedEvidence
+    from cia_graph.planning.timed.timetable import PathFinder, Timetable
 
 DEFAULT_FOLDS = 4
 
 
-class RoutePlanner:
-    """Predicts a network's missing costs, chooses routes, and bounds their totals.
+class RoutePlanner(Parameters):
+    """Learns a network's costs, chooses routes, and bounds what they will cost.
 
     Args:
         model: ``"default"``, ``"gnn"``, ``"kriging"``, ``"trees"`` or ``"constant"``; a
             scikit-learn regressor; a torch module; or a DataFrame of your own predictions.
+            With journeys: ``"default"``, ``"gnn"``, ``"ridge"`` or ``"constant"``.
         method: ``"folds"`` puts every label to work. ``"split"`` is the paper's symmetric split.
             ``"cv+"``, ``"cross"`` and its variants, and ``"multi-split"`` combine the folds by
-            that rule.
+            that rule. Readings take ``"folds"`` alone, and journeys ``"split"`` too.
         n_folds: The number of folds, by default 4; for ``"split"``, of calibration sets, by
             default 1.
         random_state: Seeds everything. The result does not depend on ``n_jobs``.
-        n_jobs: Processes for folds and for blocks of routes, as in joblib.
+        n_jobs: Processes for folds, and threads for batches of routes, as in joblib.
         device: Where the GNN trains.
         progress: Whether to show a progress bar in a terminal or a notebook.
 
@@ -69,6 +75,7 @@ class RoutePlanner:
         self.random_state, self.n_jobs = random_state, n_jobs
         self.device, self.progress = device, progress
         self._fitted: RouteFinder | None = None
+        self._timetable: Timetable | None = None
 
     def fit(
         self,
@@ -76,16 +83,22 @@ class RoutePlanner:
         *,
         trips: str | Pairs = "uniform",
         paths: Iterable[Iterable[Hashable]] | None = None,
+        observations: Any = None,
+        journeys: Any = None,
     ) -> Self:
-        """Train and calibrate. Edges without a label are the unknown ones.
+        """Train and calibrate: on the network's labels, on timed readings, or on whole journeys.
 
         Args:
-            network: The network.
-            trips: The trips that the promise is about: ``"uniform"`` pairs of nodes,
+            network: The network. Beside readings or journeys, any labels help to predict its edges.
+            trips: The trips that the guarantee is about: ``"uniform"`` pairs of nodes,
                 ``"demand"`` for the network's trips table, or your own pairs, with perhaps a
                 column ``weight``.
             paths: In place of ``trips``, whole paths to calibrate on, as lists of node ids.
+            observations: Readings of single edges: a file, a DataFrame, or what
+                ``read_observations`` gave.
+            journeys: Whole trips: a file, a DataFrame, or what ``read_journeys`` gave.
         """
+        from cia_graph.planning.fitting import fit_evidence
         from cia_graph.planning.labels.training import Training
 
         if not isinstance(network, Network):
@@ -93,28 +106,67 @@ class RoutePlanner:
                 f"fit needs a Network, not a {type(network).__name__}: see read_network,"
                 " Network.from_frames and Network.from_networkx"
             )
-        n_folds = self._checked_options()
-        seed = self.random_state
+        n_folds, seed = self._checked_options(), self.random_state
         seed = int(np.random.default_rng().integers(2**32) if seed is None else seed)
-        if paths is None:
-            drawn = Trips.draw(network, trips, n_folds, np.random.default_rng([seed, 1]))
-        elif isinstance(trips, str) and trips == "uniform":
-            drawn = Trips.along(network, paths, n_folds)
-        else:
-            raise InputError("calibrate on trips or on paths, not on both")
         training = Training(
             self.model, self.method, n_folds, self.device, self.n_jobs, self.progress
         )
-        fit = training.run(network, drawn, seed)
-        self._adopt(LabelEvidence(fit, calibrate(fit, n_jobs=self.n_jobs), self.n_jobs))
-        for failure in failed_assumptions(fit):
-            warnings.warn(f"coverage may fall short: {failure}", CoverageWarning, stacklevel=2)
-        return self
+        records = {"observations": observations, "journeys": journeys}
+        return self._adopt(
+            fit_evidence(network, training, seed, trips=trips, paths=paths, **records)
+        )
+
+    def update(self, *, observations: Any = None, journeys: Any = None) -> Self:
+        """Take in later days without training again, and widen the intervals if they missed.
+
+        If it fails, the planner is as it was.
+        """
+        from cia_graph.planning.fitting import updated_evidence
+
+        return self._adopt(
+            updated_evidence(self._evidence, observations, journeys, progress=self.progress)
+        )
 
     @property
     def network(self) -> Network:
         """The network that was fitted."""
         return self._finder.network
+
+    @property
+    def evidence(self) -> Literal["labels", "observations", "journeys"]:
+        """What the planner was fitted on."""
+        evidence = self._evidence
+        return "labels" if isinstance(evidence, LabelEvidence) else evidence.model.name
+
+    @property
+    def label(self) -> str:
+        """The name of what is added up."""
+        evidence = self._evidence
+        return (
+            self.network.target if isinstance(evidence, LabelEvidence) else evidence.history.label
+        )
+
+    @property
+    def unit(self) -> str | None:
+        """Its unit, where that is known: ``"s"`` for seconds."""
+        evidence = self._evidence
+        return self.network.unit if isinstance(evidence, LabelEvidence) else evidence.history.unit
+
+    @property
+    def seconds_per_unit(self) -> float:
+        """How many seconds one unit of a trip's cost is: as stated, or as the speeds show."""
+        return self._timed.seconds_per_unit
+
+    def summary(self) -> dict[str, Any]:
+        """What the planner was fitted on, as JSON-ready values."""
+        evidence = self._evidence
+        about = {"evidence": self.evidence, "label": self.label, "unit": self.unit}
+        if isinstance(evidence, LabelEvidence):
+            return about | {
+                "method": evidence.fit.method,
+                "measured": int(self.network.known.sum()),
+            }
+        return about | evidence.summary()
 
     def route(
         self,
@@ -125,29 +177,42 @@ class RoutePlanner:
         side: Side = "both",
         objective: Objective = "cheapest",
         confidence: float | None = None,
+        depart: Any = None,
+        arrive_by: Any = None,
     ) -> Route:
         """Choose a route between two nodes, and bound its cost.
 
         Args:
-            source: The id of the first node.
-            target: The id of the last node.
+            source: The id of the first node; or ``(x, y)``, for the nearest node.
+            target: The same for the last node.
             alpha: The share of intervals that may miss.
             side: ``"upper"`` gives the budget that is enough with probability 1 − α.
             objective: ``"reliable"`` takes the alternative with the lowest upper bound.
-            confidence: For the stricter promise that 1 − α of routes are covered on this one
-                network, with this probability.
+            confidence: With one label a link, for the stricter guarantee that 1 − α of routes are
+                covered on this one network, with this probability.
+            depart: When the trip leaves. Every edge is costed at that time. Without it, the
+                interval is for a departure at any time like the data's.
+            arrive_by: Finds the latest ``depart`` that arrives by then with probability 1 − α.
+                The interval is then an upper bound.
 
         Raises:
-            UnknownNodeError: A node is not in the network.
+            UnknownNodeError: A node is not in the network, or a point is far from it.
             NoRouteError: No route joins the nodes.
         """
-        finder = self._finder
-        bounds = finder.bounds(Query(alpha, side, objective, confidence))
-        start, end = finder.ends(source, target)
-        edges = finder.chooser().choose_one(start, end, bounds.aversion)
-        if edges is None:
+        finder, query = self._finder, Query(alpha, side, objective, confidence)
+        (start, to_start), (end, to_end) = self._ends(source, target)
+        if self._timetable is depart is arrive_by is None:
+            bounds = finder.bounds(query)
+            edges = finder.chooser().choose_one(start, end, bounds.aversion)
+            route = None if edges is None else finder.route(start, edges, bounds)
+        else:
+            find = finder.paths_between(np.array([start]), np.array([end]), None)
+            route = self._timed.route(start, find, query, depart, arrive_by)
+        if route is None:
             raise NoRouteError(f"no route leads from {source!r} to {target!r}")
-        return finder.route(start, edges, bounds)
+        if to_start or to_end:
+            return replace(route, source_distance=to_start, target_distance=to_end)
+        return route
 
     def routes(
         self,
@@ -157,87 +222,137 @@ class RoutePlanner:
         side: Side = "both",
         objective: Objective = "cheapest",
         confidence: float | None = None,
-        deadline: float | None = None,
+        deadline: ArrayLike | None = None,
+        depart: Any = None,
+        arrive_by: Any = None,
     ) -> pd.DataFrame:
         """Routes for many pairs, with the options of ``route``.
 
         Args:
-            pairs: (source, target) pairs, or a DataFrame with those columns.
-            deadline: Adds a column ``probability_within``.
+            pairs: (source, target) pairs; or a DataFrame with those columns, or with
+                ``origin_x``, ``origin_y``, ``destination_x`` and ``destination_y``, and perhaps
+                ``depart`` or ``arrive_by``.
+            deadline: A cost, or one for each pair. Adds a column ``probability_within``.
+            depart: A time, or one for each pair; and so is ``arrive_by``.
 
         Returns:
             One row a pair, in order: ``source``, ``target``, ``status`` (``ok``, ``no_route`` or
             ``unknown_node``) and the figures of a ``Route``. ``attrs["guarantee"]`` is the promise.
         """
-        finder, frame = self._finder, pair_frame(pairs)
-        bounds = finder.bounds(Query(alpha, side, objective, confidence))
-        sources, targets = (self.network.node_positions(frame[end]) for end in ("source", "target"))
-        paths = finder.chooser().choose(sources, targets, bounds.aversion, self.n_jobs)
-        rows = finder.table(sources, paths, bounds, _deadline(deadline))
-        status = np.where(paths.found, "ok", "no_route")
-        rows.insert(0, "status", np.where((sources < 0) | (targets < 0), "unknown_node", status))
-        for end, positions in (("target", targets), ("source", sources)):
-            own = pd.Series(self.network.node_ids[positions])
-            if (positions < 0).any():
-                own = own.astype(object).where(positions >= 0, frame[end].to_numpy(dtype=object))
-            rows.insert(0, end, own.infer_objects())
-        return with_guarantee(rows.set_axis(frame.index), bounds.guarantee)
+        frame, sources, targets = ends_of_pairs(self.network, pairs)
+        find = self._finder.paths_between(sources.positions, targets.positions, self.n_jobs)
+        query = Query(alpha, side, objective, confidence)
+        rows = self._table(frame, sources.positions, find, query, deadline, depart, arrive_by)
+        status = np.where(rows["estimate"].notna(), "ok", "no_route")
+        lacking = (sources.positions < 0) | (targets.positions < 0)
+        rows.insert(0, "status", np.where(lacking, "unknown_node", status))
+        rows.insert(0, "target", targets.shown)
+        rows.insert(0, "source", sources.shown)
+        if sources.distances is not None or targets.distances is not None:
+            for name, ends in (("source_distance", sources), ("target_distance", targets)):
+                rows[name] = 0.0 if ends.distances is None else ends.distances
+        rows.index = frame.index
+        return rows
 
     def intervals(
         self,
-        paths: Iterable[Iterable[Hashable]],
+        paths: Iterable[Iterable[Hashable]] | pd.DataFrame,
         *,
         alpha: float = 0.1,
         side: Side = "both",
         confidence: float | None = None,
-        deadline: float | None = None,
+        deadline: ArrayLike | None = None,
+        depart: Any = None,
+        arrive_by: Any = None,
     ) -> pd.DataFrame:
-        """Intervals for paths that you chose, each a list of node ids, in the form of ``routes``.
+        """Intervals for paths that you chose, with the options and in the form of ``routes``.
 
-        Between parallel edges, a path takes the cheapest.
+        Args:
+            paths: Lists of node ids; or a DataFrame with a column ``edges`` or ``nodes``, and
+                perhaps ``depart`` or ``arrive_by``. Between parallel edges, a path of nodes takes
+                the cheapest.
 
         Raises:
-            InputError: A path has a node or a step that the network lacks.
+            InputError: A path has a node, an edge or a step that the network lacks.
         """
-        finder, walks = self._finder, walks_of(self.network, paths)
-        bounds = finder.bounds(Query(alpha, side, "cheapest", confidence, given_paths=True))
-        sources, targets = (
-            np.array([walk[end] for walk in walks], dtype=np.int64) for end in (0, -1)
+        network, frame = self.network, paths if isinstance(paths, pd.DataFrame) else None
+        if isinstance(paths, Paths) or (frame is not None and "edges" in frame):
+            travelled = (
+                paths
+                if isinstance(paths, Paths)
+                else paths_of_edges(network, cast("pd.DataFrame", frame)["edges"])
+            )
+            sources = network.tail[travelled.edges[travelled.offsets[:-1]]]
+            targets = network.head[travelled.edges[travelled.offsets[1:] - 1]]
+        else:
+            if frame is not None and "nodes" not in frame:
+                raise InputError("a table of paths needs a column edges or nodes")
+            cells = paths if frame is None else [_split(cell) for cell in frame["nodes"]]
+            walks = walks_of(network, cells)
+            travelled = paths_along(self._finder.chooser(self._period(None)).cheapest, walks)
+            sources, targets = (
+                np.array([w[end] for w in walks], dtype=np.int64) for end in (0, -1)
+            )
+        query = Query(alpha, side, "cheapest", confidence, given_paths=True)
+        rows = self._table(
+            frame, sources, lambda own, *_: travelled.take(own), query, deadline, depart, arrive_by
         )
-        travelled = paths_along(finder.chooser().cheapest, walks)
-        rows = finder.table(sources, travelled, bounds, _deadline(deadline))
         rows.insert(0, "status", "ok")
-        rows.insert(0, "target", self.network.node_ids[targets])
-        rows.insert(0, "source", self.network.node_ids[sources])
-        return with_guarantee(rows, bounds.guarantee)
+        rows.insert(0, "target", network.node_ids[targets])
+        rows.insert(0, "source", network.node_ids[sources])
+        if frame is not None:
+            rows.index = frame.index
+        return rows
 
     def alternatives(
-        self, source: Hashable, target: Hashable, *, alpha: float = 0.1, side: Side = "both"
+        self,
+        source: Hashable,
+        target: Hashable,
+        *,
+        alpha: float = 0.1,
+        side: Side = "both",
+        depart: Any = None,
     ) -> list[Route]:
         """The distinct routes that ``objective="reliable"`` chooses among, the cheapest first."""
-        finder = self._finder
-        bounds = finder.bounds(Query(alpha, side, "cheapest", None))
-        start, end = finder.ends(source, target)
-        found = finder.chooser().alternatives(start, end)
-        if not len(found):
-            raise NoRouteError(f"no route leads from {source!r} to {target!r}")
-        return [finder.route(start, edges, bounds) for edges in found]
+        cheapest = self.route(source, target, alpha=alpha, side=side, depart=depart)
+        finder, ((start, _), (end, _)) = self._finder, self._ends(source, target)
+        others = list(finder.chooser(self._period(depart)).alternatives(start, end))[1:]
+        names = ("guarantee", "depart", "source_distance", "target_distance")
+        alike = {name: getattr(cheapest, name) for name in names}
+        return [
+            cheapest,
+            *(replace(finder.route(start, edges, cheapest._bounds), **alike) for edges in others),
+        ]
 
     def progress_along(self, route: Route) -> pd.DataFrame:
         """The cost so far at each node of a route. Each interval holds alone, not all at once."""
-        edges, bounds = route.edge_positions, route._bounds
+        edges = route.edge_positions
         starts = Paths.from_lists([edges[:steps] for steps in range(len(edges) + 1)])
-        found = bounds.intervals(starts)
+        found = route._bounds.intervals(starts)
         columns = {"estimate": found.estimate, "lower": found.lower, "upper": found.upper}
         return with_guarantee(pd.DataFrame({"node": route.nodes} | columns), route.guarantee)
 
-    def edges(self, *, alpha: float = 0.1) -> pd.DataFrame:
-        """One row for each edge, with an interval that covers 1 − α of the unknown edges.
+    def across_day(
+        self, route: Route, times: Any, *, deadline: ArrayLike | None = None
+    ) -> pd.DataFrame:
+        """The same route at each of these departure times, in the form of ``routes``."""
+        n_rows = len(times) if pd.api.types.is_list_like(times) else 1
+        path = Paths.from_lists([route.edge_positions])
+        sources = self.network.node_positions(route.nodes[:1]).repeat(n_rows)
+        query = route._bounds.query
+        return self._table(
+            None, sources, lambda own, *_: path.take(0 * own), query, deadline, times, None
+        )
+
+    def edges(self, *, alpha: float = 0.1, depart: Any = None) -> pd.DataFrame:
+        """One row for each edge, with an interval of its own.
 
         The columns are ``edge``, ``source``, ``target``, ``known``, ``estimate``, ``scale``,
         ``lower`` and ``upper``. Do not add these intervals up along a route: use ``intervals``.
         """
-        return self._evidence.edges(alpha, 0)
+        if self._timetable is not None:
+            self._timetable.guarantee(Query(alpha, "both", "cheapest", None), depart)
+        return self._evidence.edges(alpha, self._period(depart))
 
     def guarantee(
         self,
@@ -246,9 +361,10 @@ class RoutePlanner:
         side: Side = "both",
         objective: Objective = "cheapest",
         confidence: float | None = None,
+        depart: Any = None,
     ) -> Guarantee:
         """What routes asked for with these options promise."""
-        return self._finder.bounds(Query(alpha, side, objective, confidence)).guarantee
+        return self._guarantee(Query(alpha, side, objective, confidence), depart)
 
     def save(self, path: str | Path) -> None:
         """Write the network, the predictions and the calibration, whole or not at all."""
@@ -258,32 +374,90 @@ class RoutePlanner:
     def load(cls, path: str | Path, *, n_jobs: int | None = None) -> Self:
         """Read what ``save`` wrote. No code in the file is run, and torch is not needed."""
         evidence = read_model(Path(path).expanduser(), n_jobs)
-        fit = evidence.fit
-        n_folds = len(fit.trips.sources)
-        planner = cls(method=fit.method, n_folds=n_folds, random_state=fit.seed, n_jobs=n_jobs)
+        if isinstance(evidence, LabelEvidence):
+            method, seed, n_folds = (
+                evidence.fit.method,
+                evidence.fit.seed,
+                len(evidence.fit.trips.sources),
+            )
+        else:
+            method, seed, n_folds = evidence.method, evidence.seed, None
+        planner = cls(method=method, n_folds=n_folds, random_state=seed, n_jobs=n_jobs)
         return planner._adopt(evidence)
 
     def __repr__(self) -> str:
         if self._fitted is None:
             return f"RoutePlanner(method={self.method!r}, not fitted)"
-        known, network = self.network.known.sum(), self.network
-        return f"RoutePlanner({network.name!r}: {known:,} of {network.n_edges:,} edges labelled)"
+        network, about = self.network, self.summary()
+        edges = f"{about['measured']:,} of {network.n_edges:,} edges"
+        if self._timetable is None:
+            return f"RoutePlanner({network.name!r}: {edges} labelled)"
+        records = f"{about['records']:,} {self.evidence} over {about['days']:,} days"
+        return f"RoutePlanner({network.name!r}: {records}, on {edges})"
 
-    def _adopt(self, evidence: LabelEvidence) -> Self:
-        self._fitted = RouteFinder(evidence)
+    def _adopt(self, evidence: LabelEvidence | TimedEvidence) -> Self:
+        self._fitted, self._timetable = RouteFinder(evidence), None
+        if not isinstance(evidence, LabelEvidence):
+            from cia_graph.planning.timed.timetable import Timetable
+
+            self._timetable = Timetable(self._fitted, evidence)
         return self
-
-    @property
-    def _evidence(self) -> LabelEvidence:
-        evidence = self._finder.evidence
-        assert isinstance(evidence, LabelEvidence)
-        return evidence
 
     @property
     def _finder(self) -> RouteFinder:
         if self._fitted is None:
             raise CiaGraphError("the planner is not fitted: call fit or load first")
         return self._fitted
+
+    @property
+    def _evidence(self) -> LabelEvidence | TimedEvidence:
+        return cast("LabelEvidence | TimedEvidence", self._finder.evidence)
+
+    @property
+    def _timed(self) -> Timetable:
+        if self._timetable is None:
+            raise InputError(
+                f"{self.network.name} was fitted with one label a link, which says nothing of the"
+                " hour: for a time of departure or arrival, fit on observations or journeys"
+            )
+        return self._timetable
+
+    def _period(self, depart: Any) -> int:
+        return 0 if self._timetable is depart is None else self._timed.period(depart)
+
+    def _guarantee(self, query: Query, depart: Any) -> Guarantee:
+        if self._timetable is depart is None:
+            return self._finder.bounds(query).guarantee
+        return self._timed.guarantee(query, depart)
+
+    def _ends(self, source: Any, target: Any) -> tuple[tuple[int, float], tuple[int, float]]:
+        network = self.network
+        return one_end(network, source, "source"), one_end(network, target, "target")
+
+    def _table(
+        self,
+        frame: pd.DataFrame | None,
+        sources: Ints,
+        find: PathFinder,
+        query: Query,
+        deadline: ArrayLike | None,
+        depart: Any,
+        arrive_by: Any,
+    ) -> pd.DataFrame:
+        """The figures of each trip. Times come from the arguments, or else from the frame."""
+        deadlines = None if deadline is None else np.asarray(deadline, dtype=float)
+        if deadlines is not None and (
+            np.isnan(deadlines).any() or deadlines.shape not in ((), sources.shape)
+        ):
+            raise InputError("the deadline must be a number, or one for each row")
+        if self._timetable is depart is arrive_by is None:
+            bounds, paths = self._finder.bounds(query), find(np.arange(len(sources)), query, 0)
+            return with_guarantee(
+                self._finder.table(sources, paths, bounds, deadlines), bounds.guarantee
+            )
+        if frame is not None and depart is arrive_by is None:
+            depart, arrive_by = frame.get("depart"), frame.get("arrive_by")
+        return self._timed.table(sources, find, query, deadlines, depart, arrive_by)
 
     def _checked_options(self) -> int:
         """The number of folds."""
@@ -296,7 +470,5 @@ class RoutePlanner:
         return int(n_folds)
 
 
-def _deadline(deadline: float | None) -> Floats | None:
-    if deadline is not None and np.isnan(deadline):
-        raise InputError("the deadline must be a number")
-    return None if deadline is None else np.asarray(deadline, dtype=float)
+def _split(cell: Any) -> Any:
+    return cell.split() if isinstance(cell, str) else cell

@@ -5,9 +5,9 @@ from typing import Literal, TypeAlias, get_args
 
 from cia_graph.arguments import check_choice
 from cia_graph.conformal.rank import exact_alpha
+from cia_graph.conformal.side import Side
 from cia_graph.errors import InputError
 
-Side: TypeAlias = Literal["both", "upper"]
 Objective: TypeAlias = Literal["cheapest", "reliable"]
 
 

@@ -11,9 +11,10 @@ from numpy.typing import ArrayLike
 
 from cia_graph.arrays import Floats, Ints
 from cia_graph.conformal.guarantee import Guarantee, percent
+from cia_graph.conformal.side import Side
 from cia_graph.network.paths import Paths
 from cia_graph.planning.evidence import RouteBounds
-from cia_graph.planning.query import Side
+from cia_graph.planning.query import Objective
 
 
 def with_guarantee(frame: pd.DataFrame, guarantee: Guarantee) -> pd.DataFrame:
@@ -24,7 +25,10 @@ def with_guarantee(frame: pd.DataFrame, guarantee: Guarantee) -> pd.DataFrame:
 
 @dataclass(frozen=True, eq=False)
 class Route:
-    """A route and its whole cost: known edges exactly, plus an interval for the unknown ones.
+    """A route, and an interval for its cost.
+
+    From readings or journeys, that is the cost of one trip. From one label a link it is the sum of
+    the labels, so labelled edges count exactly.
 
     Attributes:
         nodes: The ids of the nodes, in travel order.
@@ -32,10 +36,14 @@ class Route:
         estimate: The predicted cost.
         lower: The interval's lower end; −∞ if unbounded.
         upper: Its upper end; ∞ if unbounded.
-        unknown_edges: How many of the edges have no label.
+        unknown_edges: How many of the edges have no label, no reading or no journey.
         unusual: Whether the route is unlike those calibrated on, so that the promise says little.
         guarantee: What the interval promises.
         edge_positions: The rows of the edges in ``RoutePlanner.edges()``.
+        depart: When the trip leaves, if that was given or found from ``arrive_by``.
+        arrive_by: When it was asked to arrive, if it was.
+        source_distance: How far a start given by its coordinates was moved to reach a node.
+        target_distance: The same for the end.
     """
 
     nodes: list[Hashable]
@@ -48,11 +56,20 @@ class Route:
     guarantee: Guarantee = field(repr=False)
     edge_positions: Ints = field(repr=False)
     _bounds: RouteBounds = field(repr=False)
+    depart: pd.Timestamp | None = field(default=None, repr=False)
+    arrive_by: pd.Timestamp | None = field(default=None, repr=False)
+    source_distance: float = field(default=0.0, repr=False)
+    target_distance: float = field(default=0.0, repr=False)
 
     @property
     def side(self) -> Side:
         """Whether the interval is two-sided, or an upper bound."""
         return self._bounds.query.side
+
+    @property
+    def objective(self) -> Objective:
+        """What the route was chosen for."""
+        return self._bounds.query.objective
 
     @overload
     def probability_within(self, deadline: float) -> float: ...
@@ -67,23 +84,25 @@ class Route:
 
     def to_frame(self) -> pd.DataFrame:
         """The route as one row, like those of ``RoutePlanner.routes``."""
-        row = {"source": self.nodes[0], "target": self.nodes[-1], "status": "ok"}
+        row: dict[str, object] = {"source": self.nodes[0], "target": self.nodes[-1], "status": "ok"}
+        row |= {name: time for name in ("depart", "arrive_by") if (time := getattr(self, name))}
         figures = ("nodes", "edges", "estimate", "lower", "upper", "unknown_edges", "unusual")
         frame = pd.DataFrame([row | {name: getattr(self, name) for name in figures}])
         return with_guarantee(frame, self.guarantee)
 
     def __str__(self) -> str:
-        return f"{self.nodes[0]} → {self.nodes[-1]}: {self._cost_in_words()}"
+        when = "" if self.depart is None else f", leaving {self.depart:%a %Y-%m-%d %H:%M}"
+        return f"{self.nodes[0]} → {self.nodes[-1]}{when}: {self._cost_in_words()}"
 
     def _repr_html_(self) -> str:
-        edges = f"{len(self.edges)} edges, {self.unknown_edges} of them without a label."
+        edges = f"{len(self.edges)} edges, {self.unknown_edges} of them unmeasured."
         if self.unusual:
             edges += " This route is unlike those calibrated on."
         cost, promise = escape(str(self)), escape(str(self.guarantee))
         return f"<p><b>{cost}</b><br>{edges}<br><small>{promise}</small></p>"
 
     def _cost_in_words(self) -> str:
-        if not self.unknown_edges:
+        if self.lower == self.upper == self.estimate:
             return f"exactly {self.estimate:.6g}"
         # Enough decimals to tell the ends from the estimate.
         reach = abs(self.upper - self.estimate) / 2

@@ -11,6 +11,7 @@ import pandas as pd
 
 from cia_graph.arrays import Floats, Ints
 from cia_graph.errors import InputError, UnknownNodeError
+from cia_graph.io.archive import Parts
 from cia_graph.network.network import Network
 from cia_graph.network.paths import Paths
 from cia_graph.network.routing import Router
@@ -75,6 +76,33 @@ class Trips:
             raise InputError("there are no paths to calibrate on")
         sources, targets = (np.tile(column, (n_folds, 1)) for column in ends.T)
         return cls("paths", sources, targets, travelled)
+
+    def first_fold(self) -> Trips:
+        """The first fold's trips alone."""
+        return Trips(self.kind, self.sources[:1], self.targets[:1], self.paths)
+
+    def pack(self) -> dict[str, Ints]:
+        """The arrays of a saved model."""
+        arrays = {"trips/sources": self.sources, "trips/targets": self.targets}
+        if self.paths is not None:
+            arrays |= {"trips/edges": self.paths.edges, "trips/offsets": self.paths.offsets}
+        return arrays
+
+    @classmethod
+    def unpack(cls, network: Network, kind: str, n_folds: int, parts: Parts) -> Trips:
+        """The trips that ``pack`` gave."""
+        if kind not in DESCRIPTIONS:
+            raise ValueError("it names an unknown kind of trips")
+        sources = parts.take("trips/sources", "i", below=network.n_nodes)
+        targets = parts.take("trips/targets", "i", len(sources), network.n_nodes)
+        paths = None
+        if kind == "paths":
+            edges = parts.take("trips/edges", "i", below=network.n_edges)
+            offsets = parts.take("trips/offsets", "i", len(sources) // n_folds + 1, len(edges) + 1)
+            if offsets[0] or offsets[-1] != len(edges) or (np.diff(offsets) < 0).any():
+                raise ValueError("its paths do not fit the rest")
+            paths = Paths(edges, offsets, np.ones(len(offsets) - 1, dtype=bool))
+        return cls(kind, sources.reshape(n_folds, -1), targets.reshape(n_folds, -1), paths)
 
     @classmethod
     def _among(

@@ -1,0 +1,1 @@
+"""Costs through the week, from the totals of whole journeys."""

@@ -1,0 +1,111 @@
+"""Learning edge costs from journeys, whether or not their paths are known."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from scipy import sparse
+from threadpoolctl import threadpool_limits
+
+from cia_graph.arrays import Floats
+from cia_graph.io.evidence.records import Journeys
+from cia_graph.models.features.edges import EdgeFeatures, extents
+from cia_graph.models.journeys.costs import JourneyCosts, main_patterns, sample_of
+from cia_graph.models.journeys.ridge import edge_design, edge_middles, fit_ridge
+from cia_graph.models.journeys.sums import NOISE, PERIODS, Fitted, JourneySums
+from cia_graph.network.network import Network
+from cia_graph.network.routing import Router
+
+# With fewer journeys than this, nothing is learned but a speed.
+FEWEST_TO_LEARN = 30
+# With ends alone, how many times the paths are guessed again.
+REROUTINGS = 2
+# However short an edge is, it costs as much as this share of the median one: it ends at a junction.
+JUNCTION = 0.25
+BLOCK_EDGES = 50_000
+# An edge's own variability counts for half once it has carried this many whole journeys' time.
+JOURNEYS_FOR_VARIABILITY = 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class JourneyLearner:
+    """A model's name, and the inputs to it that no journey enters."""
+
+    network: Network
+    model: str
+    device: str
+    extent: Floats
+    features: EdgeFeatures | None
+
+    @classmethod
+    def of(cls, network: Network, model: str, device: str) -> Self:
+        """Describe the edges. Any labels, in any unit, give the first guess at their own costs."""
+        extent = next(iter(extents(network)), np.ones(network.n_edges))
+        extent = extent + JUNCTION * np.median(extent[extent > 0])
+        if (labelled := network.label > 0).any():
+            pace = network.label / extent
+            relative = pace / np.median(pace[labelled])
+            columns = {"label's pace": relative}
+            network = replace(network, features=network.features.assign(**columns))
+            if network.kind == "cost":
+                extent = extent * np.where(labelled, np.clip(relative, 0.1, 10), 1.0)
+        with threadpool_limits(1):
+            features = None if model == "constant" else EdgeFeatures.of(network)
+        return cls(network, model, device, extent, features)
+
+    def learn(self, journeys: Journeys, seed: int) -> JourneyCosts:
+        """Train on one thread. Every journey must have two distinct ends, or a path."""
+        with threadpool_limits(1):
+            design, features = sparse.csr_array((self.network.n_edges, 0)), self.features
+            if features is None or len(journeys) < FEWEST_TO_LEARN:
+                sums = self._sums(journeys, design)
+                return _as_costs(fit_ridge(sums, design), sums)
+            design = edge_design(self.network, features)
+            sums = self._sums(journeys, design)
+            fits = [fit_ridge(sums, design)] if self.model != "gnn" else []
+            if self.model != "ridge":
+                from cia_graph.models.gnn.through_sums import fit_gnn
+
+                middles, rng = edge_middles(self.network), np.random.default_rng(seed)
+                fits.append(fit_gnn(sums, features, middles, rng, self.device))
+            return JourneyCosts.blend([_as_costs(fitted, sums) for fitted in fits])
+
+    def _sums(self, journeys: Journeys, design: sparse.csr_array) -> JourneySums:
+        """With ends alone, route and fit by turns. A journey is shared among all its guesses."""
+        n_edges, period = self.network.n_edges, PERIODS.of(journeys.time)
+        if journeys.paths is not None:
+            return JourneySums(journeys.paths.matrix(n_edges), period, journeys.cost, self.extent)
+
+        def routed(costs: Floats) -> sparse.csr_array:
+            router = Router(self.network, costs)
+            return router.shortest_paths(journeys.sources, journeys.targets).matrix(n_edges)
+
+        sums = JourneySums(routed(self.extent), period, journeys.cost, self.extent)
+        for guesses in range(1, 1 + REROUTINGS * (design.shape[1] > 0)):
+            parts, rhythms, _ = fit_ridge(sums, design, effort=0.3)
+            again = routed(parts @ rhythms[period].mean(axis=0))
+            sums = replace(sums, travelled=(guesses * sums.travelled + again) / (guesses + 1))
+        return sums
+
+
+def _as_costs(fitted: Fitted, sums: JourneySums) -> JourneyCosts:
+    """The fitted parts as patterns, with the variability that their misses show."""
+    parts, rhythms, overhead = fitted
+    sampled = np.log(rhythms @ parts[sample_of(len(parts))].T)
+    patterns = main_patterns(sampled - sampled.mean(axis=0))
+    level, loadings = np.empty(len(parts)), np.empty((len(parts), patterns.shape[1]))
+    for start in range(0, len(parts), BLOCK_EDGES):
+        block = slice(start, start + BLOCK_EDGES)
+        logs = np.log(parts[block] @ rhythms.T)
+        level[block] = logs.mean(axis=1)
+        loadings[block] = (logs - level[block, None]) @ patterns
+
+    totals = ((sums.travelled @ parts + overhead) * rhythms[sums.period]).sum(axis=1)
+    miss = np.abs(np.log(sums.cost / totals)) * np.sqrt(sums.weight) + 1e-9
+    seen, carried = (
+        np.exp(level)
+        * (sums.travelled.T @ (np.array([miss / miss.mean(), np.ones(len(miss))]) / totals).T).T
+    )
+    variability = (seen + JOURNEYS_FOR_VARIABILITY) / (carried + JOURNEYS_FOR_VARIABILITY)
+    overheads, driven = overhead * rhythms.sum(axis=1), sums.travelled.sum(axis=0)
+    return JourneyCosts(level, patterns, loadings, overheads, 2 * NOISE * variability, driven)

@@ -1,0 +1,142 @@
+"""The periods of the week, and what a model says of every edge in one of them."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from cia_graph.arrays import Floats, Ints, Mask
+from cia_graph.io.evidence.records import Times
+
+DAY = 86_400
+# Day 0 of the Unix calendar was a Thursday.
+_FIRST_WEEKDAY = 3
+
+
+def days_of(times: Times) -> Ints:
+    """The date of each time, as a count of days."""
+    return times.astype("datetime64[D]").astype(np.int64)
+
+
+def seconds_into_day(times: Times) -> Ints:
+    """The clock time of each, in seconds since midnight."""
+    return times.astype("datetime64[s]").astype(np.int64) % DAY
+
+
+@dataclass(frozen=True)
+class Periods:
+    """The week, cut into kinds of day and equal slots of the day.
+
+    Attributes:
+        n_kinds: 7, for each day of the week; or 3, for working days, Saturday and Sunday.
+        n_slots: The slots in a day.
+
+    Examples:
+        >>> Periods(3, 24).of(np.array(["2024-05-03T08:30", "2024-05-04T01:00"], "datetime64[s]"))
+        array([ 8, 25])
+    """
+
+    n_kinds: int
+    n_slots: int
+
+    def __post_init__(self) -> None:
+        if self.n_kinds not in (3, 7) or self.n_slots < 1 or DAY % self.n_slots:
+            raise ValueError("its periods do not divide the week")
+
+    def __len__(self) -> int:
+        return self.n_kinds * self.n_slots
+
+    @property
+    def any_time(self) -> int:
+        """The number that stands for no period in particular."""
+        return len(self)
+
+    @property
+    def slot_seconds(self) -> int:
+        """How long a period lasts."""
+        return DAY // self.n_slots
+
+    @property
+    def weekend(self) -> Mask:
+        """For each kind of day, whether it is Saturday or Sunday."""
+        return np.arange(self.n_kinds) >= self.n_kinds - 2
+
+    @property
+    def like_days(self) -> Floats:
+        """For each two kinds of day, 1 if both are working days or neither is, and else 0."""
+        return np.asarray(self.weekend[:, None] == self.weekend, dtype=float)
+
+    def of(self, times: Times) -> Ints:
+        """The period of each time."""
+        weekday = (days_of(times) + _FIRST_WEEKDAY) % 7
+        kind = np.maximum(weekday - (7 - self.n_kinds), 0)
+        return kind * self.n_slots + seconds_into_day(times) // self.slot_seconds
+
+    def start_of(self, times: Times) -> Times:
+        """When the period that each time lies in began."""
+        return times - (seconds_into_day(times) % self.slot_seconds).astype("timedelta64[s]")
+
+    def count(self, times: Times) -> Floats:
+        """How many of these times lie in each period."""
+        return np.bincount(self.of(times), minlength=len(self)).astype(float)
+
+    def near_slots(self, hours: float) -> Floats:
+        """For each two slots, a Gaussian weight that fades over so many hours."""
+        steps = np.abs(np.subtract.outer(np.arange(self.n_slots), np.arange(self.n_slots)))
+        apart = np.minimum(steps, self.n_slots - steps) * 24 / self.n_slots
+        return np.exp(-0.5 * (apart / hours) ** 2)
+
+    def clock_terms(self, period: int) -> Floats:
+        """A period as numbers to regress on: its hour on a circle, and whether it is a weekend."""
+        if period == self.any_time:
+            return np.zeros(3)
+        kind, slot = divmod(period, self.n_slots)
+        angle = 2 * np.pi * (slot + 0.5) / self.n_slots
+        return np.array([np.sin(angle), np.cos(angle), self.weekend[kind]])
+
+
+@dataclass(frozen=True, eq=False)
+class PeriodCosts:
+    """What each edge costs in one period.
+
+    Attributes:
+        centre: Its expected cost.
+        variation: The scale of its change from trip to trip.
+        error: The scale of the error in ``centre`` itself, which is the same every day.
+        congestion: The logarithm of the network's slowness, against its usual.
+        overhead: What a trip costs beside its edges: pulling out, and stopping.
+    """
+
+    centre: Floats
+    variation: Floats
+    error: Floats
+    congestion: float
+    overhead: float = 0.0
+
+
+class WeeklyCosts(Protocol):
+    """A model of every edge's cost through the week."""
+
+    @property
+    def periods(self) -> Periods:
+        """How it cuts up the week."""
+
+    @property
+    def known(self) -> Mask:
+        """For each edge, whether it was ever read or driven."""
+
+    def at(self, period: int) -> PeriodCosts:
+        """The costs in one period."""
+
+
+def at_any_time(model: WeeklyCosts, counts: Floats) -> PeriodCosts:
+    """The costs at a time drawn in proportion to ``counts``. The hour becomes variation."""
+    centre, square, error = np.zeros((3, len(model.known)))
+    overhead = 0.0
+    for period in np.flatnonzero(counts):
+        costs, share = model.at(int(period)), counts[period] / counts.sum()
+        centre += share * costs.centre
+        square += share * (costs.centre**2 + costs.variation**2)
+        error += share * costs.error
+        overhead += share * costs.overhead
+    return PeriodCosts(centre, np.sqrt(np.maximum(square - centre**2, 0)), error, 0.0, overhead)

@@ -1,0 +1,1 @@
+"""Costs through the week, from timed readings of single edges."""

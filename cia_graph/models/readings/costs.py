@@ -1,0 +1,82 @@
+"""Every edge's cost through the week: its own readings, and a prediction where those are few."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from cia_graph.arrays import Floats, Mask
+from cia_graph.models.periods import PeriodCosts, Periods
+from cia_graph.models.readings.profiles import Profiles
+
+
+@dataclass(frozen=True, eq=False)
+class EdgePriors:
+    """What is predicted of each edge from the others.
+
+    Attributes:
+        level: Its mean cost.
+        error: The scale of that prediction's error; 0 if its own readings made it.
+        peak: How strongly it follows the network's profile; 1 is usual.
+        variability: Its readings' standard deviation, as a share of their mean.
+    """
+
+    level: Floats
+    error: Floats
+    peak: Floats
+    variability: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class ReadingCosts:
+    """Profiles and priors, weighed against each other."""
+
+    profiles: Profiles
+    priors: EdgePriors
+
+    @property
+    def periods(self) -> Periods:
+        """How the week is cut up."""
+        return self.profiles.periods
+
+    @cached_property
+    def known(self) -> Mask:
+        """For each edge, whether it has a reading."""
+        return np.bincount(self.profiles.edges, minlength=len(self.priors.level)) > 0
+
+    def at(self, period: int) -> PeriodCosts:
+        """The costs in one period."""
+        profiles, priors, cell = self.profiles, self.priors, divmod(period, self.periods.n_slots)
+        congestion, unsteadiness = (float(profile[cell]) for profile in self._shared)
+        centre = priors.level * np.exp(priors.peak * congestion)
+        variability = priors.variability * unsteadiness
+        error_share = priors.error / priors.level
+
+        own, trust = profiles.edges, self._trust
+        centre[own] = centre[own] ** (1 - trust) * profiles.mean[cell] ** trust
+        variability[own] += trust * (profiles.variability[cell] - variability[own])
+        error_share[own] *= np.sqrt(1 - trust)
+        return PeriodCosts(centre, centre * variability, centre * error_share, congestion)
+
+    @cached_property
+    def _shared(self) -> tuple[Floats, Floats]:
+        """The network's profile, of the logarithm of cost and of variability, around their means."""
+        profiles = self.profiles
+        share = profiles.weight.sum(axis=2) / profiles.weight.sum()
+        slowness = (profiles.mean / average(profiles, profiles.mean)).mean(axis=2)
+        unsteadiness = profiles.variability.mean(axis=2)
+        return np.log(slowness), unsteadiness / (share * unsteadiness).sum()
+
+    @cached_property
+    def _trust(self) -> Floats:
+        """The weight of each measured edge's own readings, by inverse variances."""
+        profiles, priors = self.profiles, self.priors
+        own = average(profiles, profiles.variability) ** 2 / profiles.counts
+        predicted = (priors.error / priors.level)[profiles.edges] ** 2
+        return np.where(predicted > 0, predicted / (predicted + own), 1.0)
+
+
+def average(profiles: Profiles, values: Floats) -> Floats:
+    """Each edge's mean of ``values``, over the periods in which the network is read."""
+    share = profiles.weight.sum(axis=2) / profiles.weight.sum()
+    return np.asarray(np.tensordot(share, values, 2))

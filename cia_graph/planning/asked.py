@@ -1,0 +1,113 @@
+"""What a user asked about, by position: ends as ids or coordinates, paths, and times."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from cia_graph.arrays import Floats, Ints
+from cia_graph.errors import InputError, UnknownNodeError
+from cia_graph.network.network import Network
+from cia_graph.network.paths import Paths
+from cia_graph.planning.trips import Pairs, pair_frame
+
+POINT_COLUMNS = {"source": ["origin_x", "origin_y"], "target": ["destination_x", "destination_y"]}
+EndName = Literal["source", "target"]
+
+
+@dataclass(frozen=True, eq=False)
+class RouteEnds:
+    """The first or the last nodes of some routes.
+
+    Attributes:
+        positions: Each one's node, or -1 if there is none.
+        shown: What to call each: the node's id, or else what was written.
+        distances: How far each was moved to reach its node; None if all were given by id.
+    """
+
+    positions: Ints
+    shown: pd.Series
+    distances: Floats | None = None
+
+    @classmethod
+    def of(cls, network: Network, written: pd.Series, end: EndName) -> RouteEnds:
+        """Ids; or, where no node has that id, points as (x, y)."""
+        if written.dtype == object:
+            written = written.map(lambda one: tuple(one) if _is_array(one) else one)
+        positions = network.node_positions(written)
+        points = [row for row in np.flatnonzero(positions < 0) if _is_point(written.iloc[row])]
+        distances = None
+        if points and network.coordinates is not None:
+            from cia_graph.network.nearest import snap
+
+            distances = np.zeros(len(positions))
+            x, y = np.array(written.iloc[points].tolist(), dtype=float).T
+            positions[points], distances[points] = snap(network, x, y, end=end)
+        shown = pd.Series(network.node_ids[positions])
+        if (positions < 0).any():
+            shown = shown.astype(object).where(positions >= 0, written.to_numpy(dtype=object))
+        return cls(positions, shown.infer_objects(), distances)
+
+    @classmethod
+    def at(cls, network: Network, points: pd.DataFrame, end: EndName) -> RouteEnds:
+        """The nodes nearest to some points."""
+        from cia_graph.network.nearest import snap
+
+        x, y = (pd.to_numeric(points[axis], errors="coerce") for axis in points)
+        positions, distances = snap(network, x, y, end=end)
+        shown = pd.Series(network.node_ids[positions], dtype=object).where(positions >= 0, None)
+        return cls(positions, shown if (positions < 0).any() else shown.infer_objects(), distances)
+
+
+def one_end(network: Network, written: Any, end: EndName) -> tuple[int, float]:
+    """A node's position, and how far the end was moved to reach it."""
+    if type(written) in (int, str) and (position := network.node_positions((written,)).item()) >= 0:
+        return position, 0.0
+    found = RouteEnds.of(network, pd.Series([written], dtype=object), end)
+    if found.positions[0] >= 0:
+        return int(found.positions[0]), 0.0 if found.distances is None else found.distances.item()
+    if found.distances is None:
+        lacking = ", which has no coordinates" if _is_point(written) else ""
+        raise UnknownNodeError(f"node {written!r} is not in {network.name}{lacking}")
+    from cia_graph.network.nearest import why_far
+
+    raise UnknownNodeError(why_far(network, *written, end=end))
+
+
+def ends_of_pairs(network: Network, pairs: Pairs) -> tuple[pd.DataFrame, RouteEnds, RouteEnds]:
+    """The pairs as a frame, with its sources and its targets."""
+    columns = set(pairs.columns) if isinstance(pairs, pd.DataFrame) else set()
+    by_id = set(POINT_COLUMNS) <= columns
+    if by_id or not all(set(axes) <= columns for axes in POINT_COLUMNS.values()):
+        frame = pair_frame(pairs)
+        sources = RouteEnds.of(network, frame["source"], "source")
+        return frame, sources, RouteEnds.of(network, frame["target"], "target")
+    assert isinstance(pairs, pd.DataFrame)
+    sources = RouteEnds.at(network, pairs[POINT_COLUMNS["source"]], "source")
+    return pairs, sources, RouteEnds.at(network, pairs[POINT_COLUMNS["target"]], "target")
+
+
+def paths_of_edges(network: Network, cells: Iterable[Iterable[Hashable]]) -> Paths:
+    """Paths of edge ids, each a list or a text."""
+    from cia_graph.io.evidence.links import EdgeFinder
+    from cia_graph.io.evidence.walks import walks_by_edges
+
+    walks = walks_by_edges(EdgeFinder(network), cells)
+    if not walks.paths.found.all():
+        row = int(walks.paths.found.argmin())
+        raise InputError(f"path {row + 1}: {walks.fault(row)}")
+    return walks.paths
+
+
+def _is_array(value: object) -> bool:
+    return isinstance(value, list | np.ndarray)
+
+
+def _is_point(value: Any) -> bool:
+    is_pair = isinstance(value, tuple | list | np.ndarray) and len(value) == 2
+    return is_pair and all(isinstance(axis, Real) for axis in value)

@@ -1,0 +1,1 @@
+"""Evidence with times, readings or journeys: the interval is for a trip on a day to come."""
