@@ -19,7 +19,7 @@ N_PARTS = 4
 STEADY_SHARE = 0.6
 # The usual error in a journey's logarithm. Past the second figure, an error counts only linearly.
 NOISE, OUTLYING = 0.17, 0.25
-# How far the logarithm of a rhythm is expected to move: with the others, if steady or not, or alone.
+# How far a rhythm's logarithm is expected to move: with the others, if steady or not; or alone.
 STEADY_SWING, SWING, OWN_SWING = 0.05, 0.25, 0.08
 # The share of a typical journey that is expected to be overhead.
 OVERHEAD = 0.05

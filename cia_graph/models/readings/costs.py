@@ -60,7 +60,7 @@ class ReadingCosts:
 
     @cached_property
     def _shared(self) -> tuple[Floats, Floats]:
-        """The network's profile, of the logarithm of cost and of variability, around their means."""
+        """The network's profiles of log cost and of variability, around their means."""
         profiles = self.profiles
         share = profiles.weight.sum(axis=2) / profiles.weight.sum()
         slowness = (profiles.mean / average(profiles, profiles.mean)).mean(axis=2)

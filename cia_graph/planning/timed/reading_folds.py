@@ -12,8 +12,9 @@ from cia_graph.models.readings.costs import EdgePriors, ReadingCosts, average
 from cia_graph.models.readings.priors import labelled_with_means, peaks_and_variabilities
 from cia_graph.models.readings.profiles import Profiles
 from cia_graph.network.network import Network
+from cia_graph.planning.labels.calibration import calibrate
 from cia_graph.planning.labels.claims import failed_assumptions
-from cia_graph.planning.labels.training import Training, fit_labels
+from cia_graph.planning.labels.training import Training
 from cia_graph.planning.spread import Correlation
 from cia_graph.planning.timed.calibration import Choice, TripCalibration, TripKind
 from cia_graph.planning.timed.evidence import TimedEvidence
@@ -87,7 +88,7 @@ def fit_readings(
 def _unmeasured(
     network: Network, profiles: Profiles, trips: Trips, training: Training, seed: int
 ) -> tuple[EdgePriors, LastingErrors]:
-    """With each edge's mean as its label, the unmeasured edges are the problem of one label a link."""
+    """With each edge's mean as its label, this is the problem of one label a link."""
     means = labelled_with_means(network, profiles)
     variability = np.full(network.n_edges, average(profiles, profiles.variability).mean())
     ones = np.ones(network.n_edges)
@@ -96,15 +97,14 @@ def _unmeasured(
         priors = EdgePriors(level, level * ~means.known, ones, variability)
         return priors, LastingErrors(Correlation(), np.empty(0), np.inf)
 
-    evidence = fit_labels(means, trips, training, seed)
-    table, correlation, scores, n_effective = evidence.errors()
+    fit = training.run(means, trips, seed)
+    table, found = fit.costs, calibrate(fit)
+    correlation, scores, n_effective = found.correlation, found.scores, found.n_effective
     peak, variability = peaks_and_variabilities(
         means, profiles, training.model, seed=seed, device=training.device, n_jobs=training.n_jobs
     )
     level = np.maximum(table.centre, 0.5 * np.nanmin(means.label))
     if len(scores):
         scores = np.quantile(scores, (np.arange(N_LASTING_SCORES) + 0.5) / N_LASTING_SCORES)
-    lasting = LastingErrors(
-        correlation, scores, n_effective, tuple(failed_assumptions(evidence.fit))
-    )
+    lasting = LastingErrors(correlation, scores, n_effective, tuple(failed_assumptions(fit)))
     return EdgePriors(level, table.scale, peak, variability), lasting

@@ -1,4 +1,4 @@
-"""Readings or journeys as the plain values and arrays of a saved model: summaries, never records."""
+"""Readings or journeys in a saved model: summaries as plain values and arrays, never records."""
 
 import math
 from typing import Any
