@@ -13,6 +13,7 @@ from cia_graph.conformal.rank import ROUNDING
 from cia_graph.errors import InputError
 from cia_graph.network.network import NON_NEGATIVE_KINDS
 from cia_graph.network.paths import Paths
+from cia_graph.network.trees import PathTrees
 from cia_graph.planning.choice import RiskAversion
 from cia_graph.planning.evidence import RouteIntervals
 from cia_graph.planning.labels.calibration import Calibration
@@ -25,6 +26,7 @@ from cia_graph.planning.labels.quantiles import (
     sided,
 )
 from cia_graph.planning.query import Query
+from cia_graph.planning.spread import OnePathSums
 from cia_graph.planning.table import EdgeTable
 
 
@@ -34,11 +36,13 @@ class RouteTotals:
 
     Attributes:
         estimate: The predicted cost.
+        expected: The same, plus the bias that the calibration routes showed.
         spread: The scale of its error; 0 if every edge is known.
         floor: What the cost cannot fall below: the known part, or −∞ if labels can be negative.
     """
 
     estimate: Floats
+    expected: Floats
     spread: Floats
     floor: Floats
 
@@ -58,8 +62,8 @@ class LabelBounds:
         if query.confidence is not None and fit.method == "split":
             self._quantile = quantile_over_sets(calibration, len(fit.folds), query)
         else:
-            unknown_share = float(fit.unknown.mean())
-            self._quantile = pooled_quantile(calibration, query, self._shift, unknown_share)
+            self._quantile = pooled_quantile(calibration, query, self._shift, fit.unknown_share)
+        self._correlation = fit.with_unchecked(calibration.correlation)
         self._non_negative = fit.network.kind in NON_NEGATIVE_KINDS
         self._known_costs = np.nan_to_num(fit.network.label)
         bounded = math.isfinite(self._quantile)
@@ -70,7 +74,7 @@ class LabelBounds:
         if query.given_paths:
             self.guarantee = for_given_paths(fit, self.guarantee)
 
-    def intervals(self, paths: Paths) -> RouteIntervals:
+    def intervals(self, paths: Paths | PathTrees) -> RouteIntervals:
         """The figures of each path."""
         totals, unknown = self._totals(paths), paths.sum(self._fit.unknown).astype(np.int64)
         unusual = self.calibration.is_unusual(paths.lengths, paths.sum(self.calibration.travelled))
@@ -80,32 +84,39 @@ class LabelBounds:
 
     def interval(self, edges: Ints) -> tuple[float, float, float, int, bool]:
         """The same for one path, with little overhead."""
-        unknown = int(np.count_nonzero(self._fit.unknown[edges]))
-        travelled = int(np.count_nonzero(self.calibration.travelled[edges]))
-        unusual = bool(unknown and self.calibration.is_unusual(len(edges), travelled))
-        return *self._one(edges), unknown, unusual
+        variance, estimate, expected, known_cost, unknown, travelled = self._sums(edges)
+        unusual = bool(unknown and self.calibration.is_unusual(len(edges), int(travelled)))
+        if not variance:
+            lower = upper = estimate
+        elif self._aggregates:
+            paths = Paths.from_lists([edges])
+            lower, upper = (end.item() for end in self._ends(paths, self._totals(paths)))
+        else:
+            spread = math.sqrt(variance) * len(edges) ** self.calibration.growth
+            floor = known_cost if self._non_negative else -math.inf
+            middle = expected + self._shift * spread
+            reach = self._quantile * spread + ROUNDING * abs(estimate)
+            lower = max(middle - reach, floor) if self.query.side == "both" else floor
+            upper = max(middle + reach, lower)
+        return estimate, lower, upper, int(unknown), unusual
 
     def chance_within(self, paths: Paths, deadline: Floats) -> Floats:
         """The chance that a path costs at most a deadline."""
         return chance_within(self.calibration, self._totals(paths), deadline)
 
-    def _totals(self, paths: Paths) -> RouteTotals:
+    def _totals(self, paths: Paths | PathTrees) -> RouteTotals:
         """The sums along each path."""
         costs = self._fit.costs
-        variances = self._variances(paths, costs)
-        if self.query.given_paths:
-            # An edge that is travelled twice makes the same error twice.
-            counts = paths.matrix(self._fit.network.n_edges)
-            variances = variances + (counts.multiply(counts) - counts) @ costs.scale**2
         floor = paths.sum(self._known_costs) if self._non_negative else np.full(len(paths), -np.inf)
-        return RouteTotals(paths.sum(costs.centre), np.sqrt(variances), floor)
+        estimate, expected = paths.sum(costs.centre), paths.sum(self._expected_costs)
+        return RouteTotals(estimate, expected, self._spreads(paths, costs), floor)
 
-    def _ends(self, paths: Paths, totals: RouteTotals) -> tuple[Floats, Floats]:
+    def _ends(self, paths: Paths | PathTrees, totals: RouteTotals) -> tuple[Floats, Floats]:
         """The lower and upper end of each path's interval."""
         uncertain = totals.spread > 0
         reach = self._quantile * np.where(uncertain, totals.spread, 1.0)
         reach += ROUNDING * np.abs(totals.estimate)
-        middle = totals.estimate + self._shift * totals.spread
+        middle = totals.expected + self._shift * totals.spread
         lower, upper = middle - reach, middle + reach
         if self._aggregates:
             # A rule may return the empty set, which is widened to the estimate alone.
@@ -118,35 +129,36 @@ class LabelBounds:
             uncertain, upper, totals.estimate
         )
 
-    def _one(self, edges: Ints) -> tuple[float, float, float]:
-        """One path's estimate, lower end and upper end."""
-        costs = self._fit.costs
-        scales, estimate = costs.scale[edges], float(costs.centre[edges].sum())
-        if not scales.any():
-            return estimate, estimate, estimate
-        spread = math.sqrt(self.calibration.correlation.variance(scales))
-        floor = float(self._known_costs[edges].sum()) if self._non_negative else -math.inf
-        if self._aggregates:
-            paths = Paths.from_lists([edges])
-            lowers, uppers = self._ends(paths, self._totals(paths))
-            return estimate, float(lowers[0]), float(uppers[0])
-        middle = estimate + self._shift * spread
-        reach = self._quantile * spread + ROUNDING * abs(estimate)
-        lower = max(middle - reach, floor) if self.query.side == "both" else floor
-        return estimate, lower, max(middle + reach, lower)
+    def _spreads(self, paths: Paths | PathTrees, table: EdgeTable) -> Floats:
+        variances = self._correlation.variances(paths, table.scale[paths.edges])
+        if self.query.given_paths and isinstance(paths, Paths):
+            # An edge that is travelled twice makes the same error twice.
+            counts = paths.matrix(self._fit.network.n_edges)
+            variances = variances + (counts.multiply(counts) - counts) @ table.scale**2
+        return np.asarray(np.sqrt(variances) * paths.lengths**self.calibration.growth)
 
-    def _variances(self, paths: Paths, table: EdgeTable) -> Floats:
-        return self.calibration.correlation.variances(paths, table.scale[paths.edges])
+    def _expected(self, table: EdgeTable) -> Floats:
+        return table.centre + self.calibration.bias * table.scale
 
-    def _aggregated(self, paths: Paths) -> Floats:
+    @cached_property
+    def _expected_costs(self) -> Floats:
+        return self._expected(self._fit.costs)
+
+    @cached_property
+    def _sums(self) -> OnePathSums:
+        costs, marks = self._fit.costs, (self._fit.unknown, self.calibration.travelled)
+        values = costs.centre, self._expected_costs, self._known_costs, *marks
+        return OnePathSums(self._correlation, costs.scale, *values)
+
+    def _aggregated(self, paths: Paths | PathTrees) -> Floats:
         """The ends by a vote or a p-value rule over the folds, as two rows."""
         tables, scores, draws = self._per_fold
         ends = aggregate_intervals(
             self._fit.method,
-            np.column_stack([paths.sum(table.centre) for table in tables]),
+            np.column_stack([paths.sum(self._expected(table)) for table in tables]),
             scores,
             self.query.alpha,
-            scales=np.sqrt(np.column_stack([self._variances(paths, table) for table in tables])),
+            scales=np.column_stack([self._spreads(paths, table) for table in tables]),
             side=self.query.side,
             random_state=self._fit.seed,
             # Draws that depend on the path alone give it one answer, however it is asked.
@@ -177,7 +189,7 @@ def chance_within(calibration: Calibration, totals: RouteTotals, deadline: Float
     The rank rule's correction is applied, so an upper bound at α has a chance of at least 1 − α.
     """
     uncertain, n = totals.spread > 0, calibration.n_effective
-    margin = (deadline - totals.estimate) / np.where(uncertain, totals.spread, 1.0)
+    margin = (deadline - totals.expected) / np.where(uncertain, totals.spread, 1.0)
     below = np.searchsorted(calibration.scores, margin + 1e-9, side="right")
     chance = below / max(len(calibration.scores), 1) * n / (n + 1) * (deadline >= totals.floor)
     chance = np.where(uncertain, chance, deadline >= totals.estimate)

@@ -1,6 +1,6 @@
 """Scoring the calibration routes: how far their held-out totals fell from the predictions."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,7 +11,13 @@ from cia_graph.network.paths import Paths
 from cia_graph.planning.choice import Chooser, RiskAversion
 from cia_graph.planning.labels.fit import LabelFit
 from cia_graph.planning.labels.stitching import stitched_scores
-from cia_graph.planning.spread import Correlation, totals
+from cia_graph.planning.spread import Correlation
+
+# Scaled errors are cut off at this many times their usual size before they are averaged.
+CLIP = 2.0
+LEAST_RATE = 0.02
+# What is believed of the growth before the labels speak, and how many scores that is worth.
+PRIOR_GROWTH, PRIOR_SCORES = 0.6, 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,12 +25,14 @@ class Calibration:
     """What the calibration routes showed.
 
     Attributes:
-        scores: Signed errors of sums over their spreads, in rising order.
+        scores: Signed errors of sums, less their bias and over their spreads, in rising order.
         folds: The fold of each score.
         correlation: The correlation of errors along a route.
         n_effective: How many independent scores they are worth, since routes share edges.
         travelled: For each edge, whether a calibration route took it.
         lengths: The fewest and the most edges on a calibration route.
+        bias: The mean error of an edge on a route, in scales.
+        growth: The power of a route's number of edges by which its spread is stretched.
     """
 
     scores: Floats
@@ -33,6 +41,12 @@ class Calibration:
     n_effective: float
     travelled: Mask
     lengths: tuple[int, int]
+    bias: float = 0.0
+    growth: float = 0.0
+
+    def typical(self) -> "Calibration":
+        """The same with one spread for all lengths: that of a route of middling length."""
+        return replace(self, scores=self.scores * np.mean(self.lengths) ** self.growth, growth=0.0)
 
     def is_unusual(self, lengths: Ints | int, travelled: Floats | int) -> Mask:
         """Whether routes with so many edges, so many of them ``travelled``, are unlike these."""
@@ -41,18 +55,22 @@ class Calibration:
 
 
 def calibrate(
-    fit: LabelFit, aversion: RiskAversion | None = None, n_jobs: int | None = None
+    fit: LabelFit,
+    aversion: RiskAversion | None = None,
+    n_jobs: int | None = None,
+    *,
+    chosen: bool = False,
+    correlation: Correlation | None = None,
 ) -> Calibration:
-    """Choose routes as the user's are chosen, each fold blind to its own labels, and score them."""
-    routes = [calibration_routes(fit, fold, aversion, n_jobs) for fold in range(len(fit.folds))]
-    # A route chosen by its bound is judged by the spread that it was chosen by.
-    return scored(fit, routes, aversion.correlation if aversion else None)
+    """Score each fold's routes on the edges that the fold held out.
 
-
-def scored(
-    fit: LabelFit, routes: list[Paths], correlation: Correlation | None = None
-) -> Calibration:
-    """Score each fold's routes on the edges that the fold held out."""
+    The routes are the user's paths, if there are any and they are not to be ``chosen``. Otherwise
+    they are chosen as the user's are, each fold blind to its own labels.
+    """
+    routes = [
+        calibration_routes(fit, fold, aversion, n_jobs, chosen=chosen)
+        for fold in range(len(fit.folds))
+    ]
     paths = Paths.concatenate(routes)
     travelled = np.bincount(paths.edges, minlength=fit.network.n_edges) > 0
     lengths = (int(paths.lengths.min()), int(paths.lengths.max())) if len(paths) else (0, 0)
@@ -60,37 +78,74 @@ def scored(
         np.array([fit.scaled_errors(fold), fold.table.scale, fold.held])[:, own.edges]
         for fold, own in zip(fit.folds, routes, strict=True)
     ]
-    scaled_errors, any_scales, held = np.hstack([np.empty((3, 0)), *steps])
+    errors, any_scales, held = np.hstack([np.empty((3, 0)), *steps])
     if not held.any():
         return Calibration(np.empty(0), np.empty(0, int), Correlation(), 0.0, travelled, lengths)
 
-    scales = any_scales * held
-    errors, groups = scaled_errors * scales, measurements(fit.network)[paths.edges]
-    rates = held if fit.method == "split" else len(routes) * fit.odds[paths.edges] * held
+    scales, groups = any_scales * held, measurements(fit.network)[paths.edges]
+    rates = held if fit.method == "split" else _rates(fit, paths, held)
     # A step matters as far as it makes up its route's spread.
-    weight = scales / np.sqrt(totals(paths, any_scales**2) + 1e-300)[paths.rows]
+    weight = scales / np.sqrt(paths.sum_steps(any_scales**2) + 1e-300)[paths.rows]
     n_effective = effective_size(np.bincount(groups, rates * weight).astype(float))
+    bias = growth = 0.0
     if fit.method == "split":
-        correlation, variances = Correlation(), totals(paths, scales**2)
+        correlation, variances = Correlation(), paths.sum_steps(scales**2)
         origins = np.flatnonzero(variances)
-        scores = totals(paths, errors)[origins] / np.sqrt(variances[origins])
+        scores = paths.sum_steps(errors * scales)[origins] / np.sqrt(variances[origins])
     else:
-        correlation = correlation or Correlation.fitted(paths, scaled_errors, weight, n_effective)
-        rng = np.random.default_rng(fit.seed)
-        scores, origins = stitched_scores(paths, errors, scales, rates, groups, correlation, rng)
+        correlation = correlation or Correlation.fitted(paths, errors, weight, n_effective)
+        # Joined parts would multiply a bias, so it is taken out here and put back by the bounds.
+        bias, rng = _mean(errors, rates * weight), np.random.default_rng(fit.seed)
+        scores, origins = stitched_scores(
+            paths, (errors - bias) * scales, scales, rates, groups, correlation, rng
+        )
+        growth = _growth(scores, paths.lengths[origins], n_effective)
+        scores = scores / paths.lengths[origins] ** growth
     order = np.argsort(scores, kind="stable")
     folds = np.repeat(np.arange(len(routes)), [len(own) for own in routes])[origins]
-    return Calibration(scores[order], folds[order], correlation, n_effective, travelled, lengths)
+    return Calibration(
+        scores[order], folds[order], correlation, n_effective, travelled, lengths, bias, growth
+    )
 
 
 def calibration_routes(
-    fit: LabelFit, fold: int, aversion: RiskAversion | None, n_jobs: int | None
+    fit: LabelFit,
+    fold: int,
+    aversion: RiskAversion | None,
+    n_jobs: int | None,
+    *,
+    chosen: bool = False,
 ) -> Paths:
     """The routes that the trips take when this fold's labels are hidden."""
     paths = fit.trips.paths
-    if paths is None or aversion is not None:
+    if paths is None or chosen:
         chooser = Chooser(fit.network, fit.folds[fold].table)
         # The theorem for a symmetric split compares its sets on the same trips.
         row = 0 if fit.method == "split" else fold
         paths = chooser.choose(fit.trips.sources[row], fit.trips.targets[row], aversion, n_jobs)
     return paths.take(paths.lengths > 0)
+
+
+def _rates(fit: LabelFit, paths: Paths, held: Floats) -> Floats:
+    """How many unknown steps each held step stands for, so that sums are as long as the user's."""
+    rates = fit.odds[paths.edges] * held
+    wanted = max(fit.unknown[paths.edges].sum(), LEAST_RATE * held.sum())
+    return np.asarray(rates * wanted / rates.sum())
+
+
+def _mean(errors: Floats, weight: Floats) -> float:
+    most = CLIP * np.sqrt(np.average(errors**2, weights=weight))
+    return float(np.average(np.clip(errors, -most, most), weights=weight))
+
+
+def _growth(scores: Floats, lengths: Ints, n_effective: float) -> float:
+    """The power of the length by which large scores grow, from short routes to long ones.
+
+    Long routes crowd onto the same few main roads, whose errors a few labels cannot show.
+    """
+    logs, seen = np.log(lengths), 0.0
+    if (long := lengths > np.median(lengths)).any():
+        high, low = (np.quantile(np.abs(scores[half]), 0.9) + 1e-12 for half in (long, ~long))
+        seen = np.log(high / low) / (logs[long].mean() - logs[~long].mean())
+    growth = (n_effective * seen + PRIOR_SCORES * PRIOR_GROWTH) / (n_effective + PRIOR_SCORES)
+    return float(np.clip(growth, 0, 1))

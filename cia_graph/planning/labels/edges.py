@@ -9,14 +9,15 @@ from cia_graph.conformal.guarantee import Guarantee, percent
 from cia_graph.conformal.rank import exact_alpha, scores_needed
 from cia_graph.errors import CoverageWarning
 from cia_graph.network.network import NON_NEGATIVE_KINDS
-from cia_graph.planning.labels.claims import AT_RANDOM, failed_assumptions
-from cia_graph.planning.labels.fit import LabelFit
+from cia_graph.planning.labels.claims import failed_assumptions
+from cia_graph.planning.labels.fit import GAP_SHAPES, LabelFit
 from cia_graph.planning.route import with_guarantee
 
 
 def edge_intervals(fit: LabelFit, alpha: float) -> pd.DataFrame:
-    """One row for each edge. A labelled edge is exact."""
+    """One row for each edge. A labelled edge is exact; an unusable one is not predicted."""
     network, costs = fit.network, fit.costs
+    centre = np.where(network.known | fit.unknown, costs.centre, np.nan)
     quantile = _quantile(fit, alpha)
     reach = np.where(fit.unknown, quantile, 0.0) * costs.scale
     least = 0.0 if network.kind in NON_NEGATIVE_KINDS else -np.inf
@@ -26,24 +27,24 @@ def edge_intervals(fit: LabelFit, alpha: float) -> pd.DataFrame:
             "source": network.node_ids[network.tail],
             "target": network.node_ids[network.head],
             "known": network.known,
-            "estimate": costs.centre,
+            "estimate": centre,
             "scale": costs.scale,
-            "lower": np.maximum(costs.centre - reach, least),
-            "upper": costs.centre + reach,
+            "lower": np.maximum(centre - reach, least),
+            "upper": centre + reach,
         }
     )
     level, failed = float(1 - exact_alpha(alpha)), tuple(failed_assumptions(fit))
     claim = f"On average these intervals hold for about {percent(level)} of the unknown edges"
-    promise = Guarantee(
-        fit.method, level, "measurement", f"{claim}, {AT_RANDOM}", None, None, failed
+    guarantee = Guarantee(
+        fit.method, level, "measurement", f"{claim}, {GAP_SHAPES[fit.shape]}", None, None, failed
     )
     if np.isinf(reach).any():
         needed = f"{percent(level)} coverage needs {scores_needed(alpha):,} or more held-out labels"
-        promise = Guarantee(
+        guarantee = Guarantee(
             fit.method, level, "none", f"The intervals are unbounded, since {needed}"
         )
-        warnings.warn(str(promise), CoverageWarning, stacklevel=3)
-    return with_guarantee(frame, promise)
+        warnings.warn(str(guarantee), CoverageWarning, stacklevel=3)
+    return with_guarantee(frame, guarantee)
 
 
 def _quantile(fit: LabelFit, alpha: float) -> float:

@@ -8,10 +8,17 @@ import numpy as np
 from cia_graph.arrays import Floats, Mask
 from cia_graph.conformal.aggregate_rules import AGGREGATE_METHODS
 from cia_graph.network.network import Network
+from cia_graph.planning.spread import Correlation
 from cia_graph.planning.table import EdgeTable
 from cia_graph.planning.trips import Trips
 
 METHODS = ("folds", "split", *AGGREGATE_METHODS)
+# What is assumed of the gaps, for each shape that they can be found to have.
+GAP_SHAPES = {
+    "scattered": "if labels are missing at random",
+    "clustered": "if the gaps are like the clusters of labels that were held out",
+    "undriven": "if the gaps are like the labels that simulated drivers missed",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +42,10 @@ class LabelFit:
         odds: For each labelled edge, how many unknown edges it stands for.
         label_auc: How well features tell labelled edges from unknown ones, if better than chance.
         seed: Seeds the draws of calibration.
+        shape: One of ``GAP_SHAPES``.
+        unchecked: What is added to the correlation of all errors along a route, for errors that
+            no fold could show.
+        advice: Where no fold resembles the unknown edges, sentences that say what to measure.
     """
 
     network: Network
@@ -45,11 +56,21 @@ class LabelFit:
     odds: Floats
     label_auc: float | None
     seed: int
+    shape: str = "scattered"
+    unchecked: float = 0.0
+    advice: tuple[str, ...] = ()
 
     @cached_property
     def unknown(self) -> Mask:
-        """For each edge, whether it lacks a label."""
-        return ~self.network.known
+        """For each edge, whether routes may take it and it lacks a label."""
+        usable = self.network.usable
+        return ~self.network.known if usable is None else usable & ~self.network.known
+
+    @property
+    def unknown_share(self) -> float:
+        """The share of the usable edges that are unknown."""
+        usable = self.network.usable
+        return float(self.unknown.sum() / (len(self.unknown) if usable is None else usable.sum()))
 
     @cached_property
     def costs(self) -> EdgeTable:
@@ -58,8 +79,12 @@ class LabelFit:
 
     def with_labels(self, table: EdgeTable) -> EdgeTable:
         """A table's predictions of the unknown edges, and the labels of the rest."""
-        centre = np.where(self.unknown, table.centre, self.network.label)
+        centre = np.where(self.network.known, self.network.label, table.centre)
         return EdgeTable(centre, table.scale * self.unknown)
+
+    def with_unchecked(self, correlation: Correlation) -> Correlation:
+        """The correlation that the folds showed, plus what they could not."""
+        return Correlation(correlation.near, min(correlation.far + self.unchecked, 1.0))
 
     def scaled_errors(self, fold: LabelFold) -> Floats:
         """Each held edge's error over its scale, and 0 for the other edges."""

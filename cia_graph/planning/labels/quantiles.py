@@ -1,4 +1,4 @@
-"""From scores to the quantile of a route's spread that its interval reaches."""
+"""From scores to how many spreads a route's interval reaches."""
 
 import math
 

@@ -1,5 +1,6 @@
 """Label evidence as the plain values and arrays of a saved model."""
 
+from dataclasses import replace
 from typing import Any, get_args
 
 import numpy as np
@@ -9,7 +10,7 @@ from cia_graph.network.network import LabelKind, Network
 from cia_graph.network.paths import Paths
 from cia_graph.planning.labels.calibration import Calibration
 from cia_graph.planning.labels.evidence import LabelEvidence
-from cia_graph.planning.labels.fit import METHODS, LabelFit, LabelFold
+from cia_graph.planning.labels.fit import GAP_SHAPES, METHODS, LabelFit, LabelFold
 from cia_graph.planning.spread import Correlation
 from cia_graph.planning.table import EdgeTable
 from cia_graph.planning.trips import DESCRIPTIONS, Trips
@@ -36,6 +37,9 @@ def pack_labels(evidence: LabelEvidence) -> tuple[dict[str, Any], dict[str, Any]
         "correlation": vars(calibration.correlation),
         "n_effective": calibration.n_effective,
         "lengths": calibration.lengths,
+        "bias": calibration.bias,
+        "growth": calibration.growth,
+        "gaps": {"shape": fit.shape, "unchecked": fit.unchecked, "advice": fit.advice},
     }
     return manifest, arrays
 
@@ -74,6 +78,13 @@ def unpack_labels(
         float(manifest["n_effective"]),
         parts.take("travelled", "b", n),
         (int(fewest), int(most)),
+        float(manifest.get("bias", 0)),
+        float(manifest.get("growth", 0)),
     )
     fit = LabelFit(network, method, table(""), folds, trips, odds, auc, int(manifest["seed"]))
+    if gaps := manifest.get("gaps"):
+        if gaps["shape"] not in GAP_SHAPES:
+            raise ValueError("it names an unknown shape of gaps")
+        advice = tuple(map(str, gaps["advice"]))
+        fit = replace(fit, shape=gaps["shape"], unchecked=float(gaps["unchecked"]), advice=advice)
     return LabelEvidence(fit, calibration, n_jobs)

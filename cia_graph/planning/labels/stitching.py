@@ -9,7 +9,7 @@ import numpy as np
 
 from cia_graph.arrays import Floats, Ints
 from cia_graph.network.paths import Paths
-from cia_graph.planning.spread import Correlation, totals
+from cia_graph.planning.spread import Correlation
 
 # Reached only when under 2% of the edges have labels, or when few of some kind do.
 MOST_PIECES = 250
@@ -45,7 +45,7 @@ def stitched_scores(
     for _ in range(ROUNDS):
         draws = (rng.random(groups.max() + 1)[groups] + rng.random(n)[rows]) % 1
         kept = draws * n_pieces < rates
-        own = totals(paths, kept * errors), correlation.variances(paths, kept * scales)
+        own = paths.sum_steps(kept * errors), correlation.variances(paths, kept * scales)
         pieces = np.array(own)[:, by_length]
         joined = pieces.copy()
         for piece in range(1, int(np.ceil(n_pieces))):

@@ -1,22 +1,27 @@
 """Training models with some labels held out, which then calibrate."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from joblib import Parallel
+import pandas as pd
 
-from cia_graph.arrays import Mask
+from cia_graph.arrays import Ints, Mask
 from cia_graph.errors import InputError
-from cia_graph.jobs import job
-from cia_graph.models.gaps.measurements import measurements, random_parts
-from cia_graph.models.gaps.missingness import Missingness
+from cia_graph.jobs import job, run_jobs
+from cia_graph.models.features.edges import EdgeFeatures
+from cia_graph.models.flows.link_cost import LinkCost
+from cia_graph.models.gaps.folds import Gaps
+from cia_graph.models.gaps.measurements import measurements, whole_roads_or_declared
 from cia_graph.models.predict import SharedFeatures, check_model, fit_model, shared_features
 from cia_graph.network.network import Network
+from cia_graph.network.outliers import outliers
+from cia_graph.planning.labels import corrections
+from cia_graph.planning.labels.calibration import calibrate
+from cia_graph.planning.labels.evidence import LabelEvidence
 from cia_graph.planning.labels.fit import LabelFit, LabelFold
 from cia_graph.planning.table import EdgeTable
 from cia_graph.planning.trips import Trips
-from cia_graph.progress import track
 
 # However many edges are unknown, a symmetric split leaves this share of the labels to train on.
 LEAST_TRAINING_SHARE = 0.4
@@ -41,58 +46,95 @@ class Training:
                 f"{network.name} has no labelled edge to learn from: name the label's column"
                 " as the target, or give a file of labels"
             )
-        if network.known.all():
-            exact = EdgeTable(network.label, np.zeros(network.n_edges))
-            return LabelFit(network, self.method, exact, [], trips, exact.scale, None, seed)
-        training_rng, testing_rng = np.random.default_rng(seed).spawn(2)
+        exact = EdgeTable(np.nan_to_num(network.label), np.zeros(network.n_edges))
+        fit = LabelFit(network, self.method, exact, [], trips, exact.scale, None, seed)
+        if not fit.unknown.any():
+            return fit
+        training_rng, gaps_rng = np.random.default_rng(seed).spawn(2)
         features = shared_features(network, self.model)
-        train = self._split if self.method == "split" else self._cross_fit
-        routing, folds = train(network, features, training_rng)
-        missing = Missingness.of(network, features.edges if features else None, testing_rng)
-        return LabelFit(
-            network, self.method, routing, folds, trips, missing.odds, missing.auc, seed
+        edges = features.edges if features else EdgeFeatures.of(network)
+        split = self.method == "split"
+        group = whole_roads_or_declared(network) if split else measurements(network)
+        gaps = Gaps.of(network, edges, group, max(self.n_folds, 2), gaps_rng)
+        fit = replace(fit, odds=gaps.odds, label_auc=gaps.auc, shape=gaps.shape)
+        if split:
+            routing, folds = self._split(fit, group, features, training_rng)
+            return replace(fit, routing=routing, folds=folds)
+
+        raw, folds = self._cross_fit(network, gaps.held, features, training_rng)
+        routing, given = raw, isinstance(self.model, pd.DataFrame)
+        # A model is unbiased on labels like those that it learned from.
+        if given or gaps.shape != "scattered" or gaps.auc is not None:
+            routing, folds = corrections.unbiased(network, gaps, raw, folds, rescale=given)
+        return replace(
+            fit,
+            routing=corrections.widened(gaps, routing),
+            folds=folds,
+            unchecked=corrections.unchecked_correlation(network, gaps, raw, routing),
+            advice=corrections.what_to_measure(network, gaps),
         )
 
     def _cross_fit(
-        self, network: Network, features: SharedFeatures | None, rng: np.random.Generator
+        self,
+        network: Network,
+        held: list[Mask],
+        features: SharedFeatures | None,
+        rng: np.random.Generator,
     ) -> tuple[EdgeTable, list[LabelFold]]:
-        """Every label calibrates once. The user gets the mean of the models, shown all labels."""
-        part = random_parts(measurements(network), network.known, self.n_folds, rng)
-        held = [part == fold for fold in range(part.max() + 1)]
-        if len(held) == 1:
-            return self._tables(network, np.zeros_like(held[0]), features, 0)[0], []
-        jobs = Parallel(self.n_jobs, return_as="generator")(
-            job(self._tables, network, edges, features, int(seed))
+        """A model for each fold. The user gets the mean of the models, shown all labels."""
+        wild = outliers(network.label)
+        tame = network.known & ~wild
+        held = [edges & tame for edges in held if 0 < (edges & tame).sum() < tame.sum()]
+        if not held:
+            return self._tables(network, np.zeros_like(wild), wild, features, 0)[0], []
+        jobs = (
+            job(self._tables, network, edges, wild, features, int(seed))
             for edges, seed in zip(held, rng.integers(2**31, size=len(held)), strict=True)
         )
-        blind, sighted = zip(
-            *track(jobs, "Training", total=len(held), show=self.progress), strict=True
-        )
+        tables = run_jobs(jobs, self.n_jobs, description="Training", progress=self.progress)
+        blind, sighted = zip(*tables, strict=True)
         centre = np.mean([table.centre for table in sighted], axis=0)
         scale = np.sqrt(np.mean([table.scale**2 for table in sighted], axis=0))
         mean = EdgeTable(np.where(network.known, network.label, centre), scale)
         return mean, list(map(LabelFold, held, blind))
 
     def _split(
-        self, network: Network, features: SharedFeatures | None, rng: np.random.Generator
+        self, fit: LabelFit, group: Ints, features: SharedFeatures | None, rng: np.random.Generator
     ) -> tuple[EdgeTable, list[LabelFold]]:
         """One model, blind to calibration sets that are each as large as the unknown set."""
-        group, known = measurements(network), network.known
+        network = fit.network
+        known = network.known if network.usable is None else network.known & network.usable
         labelled = rng.permutation(np.unique(group[known]))
         most = int((1 - LEAST_TRAINING_SHARE) * len(labelled)) // self.n_folds
-        size = min(len(np.unique(group[~known])), most)
+        size = min(len(np.unique(group[fit.unknown])), most)
         sets = labelled[: size * self.n_folds].reshape(self.n_folds, size)
         held = [known & np.isin(group, chosen) for chosen in sets]
-        blind = self._tables(network, np.any(held, axis=0), features, int(rng.integers(2**31)))[0]
+        hidden = np.any(held, axis=0)
+        # The theorem lets no calibration label decide anything, even which labels are wild.
+        wild = outliers(network.hide(hidden).label)
+        blind = self._tables(network, hidden, wild, features, int(rng.integers(2**31)))[0]
         return blind, [LabelFold(edges, blind) for edges in held if edges.any()]
 
     def _tables(
-        self, network: Network, held: Mask, features: SharedFeatures | None, seed: int
+        self, network: Network, held: Mask, wild: Mask, features: SharedFeatures | None, seed: int
     ) -> list[EdgeTable]:
-        """Train without the held labels, then predict without them and with them."""
-        blind = network.hide(held)
+        """Train without the held labels, then predict without them and with them.
+
+        A wild label is its edge's cost, but no model sees it.
+        """
+        blind = network.hide(held | wild)
         model = fit_model(
             blind, self.model, random_state=seed, device=self.device, features=features
         )
-        tables = (model.predict(shown) for shown in (blind, network))
-        return [EdgeTable(table.centre, table.scale) for table in tables]
+        tables = [
+            EdgeTable(np.where(wild, network.label, found.centre), found.scale * ~wild)
+            for found in map(model.predict, (blind, network.hide(wild)))
+        ]
+        by_volume = isinstance(self.model, str) and self.model == "default" and LinkCost.of(blind)
+        return list(map(corrections.tempered, tables)) if by_volume else tables
+
+
+def fit_labels(network: Network, trips: Trips, training: Training, seed: int) -> LabelEvidence:
+    """Train on a network's labels, and calibrate on these trips."""
+    fit = training.run(network, trips, seed)
+    return LabelEvidence(fit, calibrate(fit, n_jobs=training.n_jobs), training.n_jobs)

@@ -1,0 +1,121 @@
+"""Folds that imitate the gaps: labels held out as the unknown ones went missing."""
+
+from dataclasses import dataclass, replace
+from typing import Literal, TypeAlias
+
+import numpy as np
+
+from cia_graph.arrays import Floats, Ints, Mask
+from cia_graph.models.features.edges import EdgeFeatures
+from cia_graph.models.gaps.blocks import block_parts, depths, gap_blocks
+from cia_graph.models.gaps.measurements import random_parts
+from cia_graph.models.gaps.missingness import FEWEST_OF_EACH, Missingness
+from cia_graph.models.gaps.traffic import is_driven, response, undriven
+from cia_graph.network.network import Network
+
+GapShape: TypeAlias = Literal["scattered", "clustered", "undriven"]
+
+# The folds reach as deep into a hole as this share of their edges lie.
+REACHED_SHARE = 0.95
+# Edges that no fold resembles matter once they carry this share of the gaps' traffic.
+MOST_UNRESEMBLED = 0.2
+MOST_UNDRIVEN_UNMATCHED = 0.5
+
+
+@dataclass(frozen=True, eq=False)
+class Gaps:
+    """What the pattern of labels shows, and the folds that follow from it.
+
+    Attributes:
+        shape: Whether labels are missing one by one, in clusters, or where nobody drove.
+        held: Each fold's labelled edges.
+        blocks: A code shared by edges that are held out together.
+        odds: For each labelled edge, how many unknown edges it stands for.
+        auc: How well features tell labelled edges from unknown ones, if the odds allow for it.
+        steering: For undriven gaps, the chance that drivers steered by the labels.
+        too_deep: The unknown edges that lie deeper in a hole than the folds' edges.
+        unmatched: The unknown edges of a kind that has next to no labels.
+        use: How much shortest paths use each edge.
+    """
+
+    shape: GapShape
+    held: list[Mask]
+    blocks: Ints
+    odds: Floats
+    auc: float | None
+    steering: float
+    too_deep: Mask
+    unmatched: Mask
+    use: Floats
+
+    @classmethod
+    def of(
+        cls,
+        network: Network,
+        features: EdgeFeatures,
+        group: Ints,
+        n_folds: int,
+        rng: np.random.Generator,
+    ) -> "Gaps":
+        """Study a network's gaps. Edges that routes cannot take are neither gaps nor held out."""
+        usable = network.usable
+        if usable is None or usable.all():
+            return cls._of_usable(network, features, group, n_folds, rng)
+        edges = np.flatnonzero(usable)
+        own = EdgeFeatures(
+            features.values[edges], features.graph.restrict(edges), features.use[edges]
+        )
+        gaps = cls._of_usable(network.subnetwork(usable), own, group[edges], n_folds, rng)
+        place = np.cumsum(usable) - 1
+        arrays = {
+            name: values[place] * usable
+            for name, values in vars(gaps).items()
+            if isinstance(values, np.ndarray)
+        }
+        return replace(gaps, held=[held[place] & usable for held in gaps.held], **arrays)
+
+    @classmethod
+    def _of_usable(
+        cls,
+        network: Network,
+        features: EdgeFeatures,
+        group: Ints,
+        n_folds: int,
+        rng: np.random.Generator,
+    ) -> "Gaps":
+        known, use = network.known, features.use + 1e-9
+        dealing, studying = rng.spawn(2)
+        blocks = None
+        if len(np.unique(group[known])) >= FEWEST_OF_EACH:
+            blocks = gap_blocks(network, features.graph, group, known.sum() / n_folds, studying)
+        missing = Missingness.of(
+            known, features.values, group if blocks is None else blocks, studying
+        )
+        unmatched = _if_it_matters(missing.unmatched, use * ~known, MOST_UNRESEMBLED)
+        shape: GapShape = "scattered" if blocks is None else "clustered"
+        steering = 0.0
+        if blocks is not None and is_driven(network, features):
+            shape, steering = "undriven", response(network, features, studying)
+            held = [undriven(network, group, steering, dealing) for _ in range(n_folds)]
+            # These folds already hold the kinds of edge that are unknown.
+            missing, blocks = Missingness.at_random(known), group
+            unmatched = _if_it_matters(unmatched, use * ~known, MOST_UNDRIVEN_UNMATCHED)
+        else:
+            if blocks is None:
+                blocks, part = group, random_parts(group, known, n_folds, dealing)
+            else:
+                part = block_parts(blocks, known, n_folds, dealing)
+            held = [part == fold for fold in range(n_folds)]
+        held = [edges for edges in held if edges.any() and (known & ~edges).any()]
+        too_deep = np.zeros_like(known)
+        if held and shape != "scattered":
+            reached = np.concatenate([depths(network, known & ~edges)[edges] for edges in held])
+            deepest = np.quantile(reached, REACHED_SHARE, method="lower")
+            too_deep = depths(network, known) > deepest
+            too_deep = _if_it_matters(too_deep, use * ~known, MOST_UNRESEMBLED)
+        odds, auc = missing.odds, missing.auc
+        return cls(shape, held, blocks, odds, auc, steering, too_deep, unmatched & ~too_deep, use)
+
+
+def _if_it_matters(edges: Mask, traffic: Floats, share: float) -> Mask:
+    return edges & bool(traffic[edges].sum() > share * traffic.sum())

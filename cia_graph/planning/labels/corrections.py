@@ -1,0 +1,110 @@
+"""What the held-out labels, and the lack of any, say of the predictions."""
+
+import numpy as np
+
+from cia_graph.arrays import Floats
+from cia_graph.models.gaps.folds import Gaps
+from cia_graph.network.network import NON_NEGATIVE_KINDS, Network
+from cia_graph.planning.labels.fit import LabelFold
+from cia_graph.planning.table import EdgeTable
+
+# A bias is corrected when it is this many standard errors from 0.
+SURPRISING = 3.0
+CLIP = 4.0
+# What the scale is multiplied by where no fold resembles an edge, and the error, in scales, that
+# all such edges may share.
+DEEP_SCALE, DEEP_SHARED = 1.1, 0.2
+UNMATCHED_SCALE, UNMATCHED_SHARED = 1.5, 0.5
+# Simulated drivers are not the real ones. This share of the bias that they show is in doubt, and
+# this many scales as far as it is open whether the real ones steered by the labels.
+BIAS_IN_DOUBT = 0.25
+STEERING_IN_DOUBT = 0.5
+# The power to which a scale, relative to its cost, is raised; and the range of that.
+TEMPERING = 0.75
+USUAL_RELATIVE_SCALE, LEAST_RELATIVE_SCALE = 0.01, 1e-4
+
+
+def tempered(table: EdgeTable) -> EdgeTable:
+    """Less extreme scales, for costs that were worked out from predicted volumes.
+
+    A link's delay rises as a high power of its volume. So a volume that is predicted too low makes
+    the scale far too small, just where the error is large, and one too high makes it far too large.
+    """
+    relative = np.maximum(table.scale / np.maximum(table.centre, 1e-300), LEAST_RELATIVE_SCALE)
+    factor = (np.minimum(relative, 1) / USUAL_RELATIVE_SCALE) ** (TEMPERING - 1)
+    return EdgeTable(table.centre, table.scale * factor)
+
+
+def unbiased(
+    network: Network, gaps: Gaps, routing: EdgeTable, folds: list[LabelFold], *, rescale: bool
+) -> tuple[EdgeTable, list[LabelFold]]:
+    """The tables, moved by the bias on held-out labels if there is one beyond doubt.
+
+    The bias is a multiple of the scale, and with ``rescale`` of the prediction too. Each fold is
+    moved by what the others show.
+    """
+    if len(folds) < 2:
+        return routing, folds
+
+    def terms(table: EdgeTable) -> Floats:
+        return np.column_stack([table.scale, table.centre * (table.scale > 0)][: 1 + rescale])
+
+    def moved(table: EdgeTable, rows: slice | np.ndarray) -> EdgeTable:
+        shift = np.nan_to_num(terms(table)) @ np.linalg.lstsq(design[rows], errors[rows])[0]
+        least = 0.0 if network.kind in NON_NEGATIVE_KINDS else -np.inf
+        return EdgeTable(np.maximum(table.centre + shift, least), table.scale)
+
+    edges = np.concatenate([np.flatnonzero(fold.held) for fold in folds])
+    origin = np.repeat(np.arange(len(folds)), [fold.held.sum() for fold in folds])
+    design = np.vstack([terms(fold.table)[fold.held] for fold in folds])
+    errors = network.label[edges] - np.concatenate([f.table.centre[f.held] for f in folds])
+    trust = 1 / (design[:, 0] + 0.1 * np.median(design[:, 0]))
+    most = CLIP * np.sqrt(np.mean((errors * trust) ** 2))
+    root = np.sqrt(gaps.odds[edges])
+    design, errors = design * (trust * root)[:, None], np.clip(errors * trust, -most, most) * root
+
+    fitted = design @ np.linalg.lstsq(design, errors)[0]
+    noise = np.bincount(gaps.blocks[edges], fitted * (errors - fitted))
+    if fitted @ fitted <= SURPRISING * np.sqrt(noise @ noise):
+        return routing, folds
+    return moved(routing, slice(None)), [
+        LabelFold(fold.held, moved(fold.table, origin != place)) for place, fold in enumerate(folds)
+    ]
+
+
+def widened(gaps: Gaps, table: EdgeTable) -> EdgeTable:
+    """The table, with larger scales where no fold resembles the unknown edges."""
+    factor = np.select([gaps.unmatched, gaps.too_deep], [UNMATCHED_SCALE, DEEP_SCALE], 1.0)
+    return EdgeTable(table.centre, table.scale * factor)
+
+
+def unchecked_correlation(
+    network: Network, gaps: Gaps, before: EdgeTable, after: EdgeTable
+) -> float:
+    """What to add to the correlation of all errors on a route, for what no fold could check."""
+    traffic = gaps.use * ~network.known
+    shared = np.select([gaps.unmatched, gaps.too_deep], [UNMATCHED_SHARED, DEEP_SHARED], 0.0)
+    extra = np.average(shared**2, weights=traffic)
+    if gaps.shape == "undriven":
+        bias = traffic @ np.nan_to_num(after.centre - before.centre) / (traffic @ before.scale)
+        extra += (BIAS_IN_DOUBT * bias) ** 2
+        extra += STEERING_IN_DOUBT**2 * gaps.steering * (1 - gaps.steering)
+    return float(extra)
+
+
+def what_to_measure(network: Network, gaps: Gaps) -> tuple[str, ...]:
+    """For each way in which no fold resembles the unknown edges, a sentence with the remedy."""
+    reasons = (
+        (gaps.too_deep, "lie further from any label than a fold can imitate", "inside those holes"),
+        (gaps.unmatched, "are of kinds that have next to no labels", "of those kinds"),
+    )
+    sentences = []
+    for edges, reason, where in reasons:
+        if edges.any():
+            busiest = np.argmax(gaps.use * edges)
+            start, end = network.node_ids[[network.tail[busiest], network.head[busiest]]].tolist()
+            sentences.append(
+                f"{edges.sum():,} unknown edges {reason}, so their intervals are widened by a rule"
+                f" of thumb: measure some edges {where}, such as {start!r} → {end!r}"
+            )
+    return tuple(sentences)
