@@ -36,40 +36,44 @@ def tempered(table: EdgeTable) -> EdgeTable:
 
 
 def unbiased(
-    network: Network, gaps: Gaps, routing: EdgeTable, folds: list[LabelFold], *, rescale: bool
+    network: Network, gaps: Gaps, routing: EdgeTable, folds: list[LabelFold]
 ) -> tuple[EdgeTable, list[LabelFold]]:
-    """The tables, moved by the bias on held-out labels if there is one beyond doubt.
+    """The tables, moved by the mean error on held-out labels if it is beyond doubt.
 
-    The bias is a multiple of the scale, and with ``rescale`` of the prediction too. Each fold is
-    moved by what the others show.
+    The bias is a multiple of the scale or of the prediction, whichever leaves less error. Each
+    fold is moved by what the others show.
     """
     if len(folds) < 2:
         return routing, folds
-
-    def terms(table: EdgeTable) -> Floats:
-        return np.column_stack([table.scale, table.centre * (table.scale > 0)][: 1 + rescale])
-
-    def moved(table: EdgeTable, rows: slice | np.ndarray) -> EdgeTable:
-        shift = np.nan_to_num(terms(table)) @ np.linalg.lstsq(design[rows], errors[rows])[0]
-        least = 0.0 if network.kind in NON_NEGATIVE_KINDS else -np.inf
-        return EdgeTable(np.maximum(table.centre + shift, least), table.scale)
-
     edges = np.concatenate([np.flatnonzero(fold.held) for fold in folds])
     origin = np.repeat(np.arange(len(folds)), [fold.held.sum() for fold in folds])
-    design = np.vstack([terms(fold.table)[fold.held] for fold in folds])
+    sizes = np.hstack([_sizes(fold.table)[:, fold.held] for fold in folds])
     errors = network.label[edges] - np.concatenate([f.table.centre[f.held] for f in folds])
-    trust = 1 / (design[:, 0] + 0.1 * np.median(design[:, 0]))
+    trust, odds = 1 / (sizes[0] + 0.1 * np.median(sizes[0])), gaps.odds[edges]
     most = CLIP * np.sqrt(np.mean((errors * trust) ** 2))
-    root = np.sqrt(gaps.odds[edges])
-    design, errors = design * (trust * root)[:, None], np.clip(errors * trust, -most, most) * root
-
-    fitted = design @ np.linalg.lstsq(design, errors)[0]
-    noise = np.bincount(gaps.blocks[edges], fitted * (errors - fitted))
-    if fitted @ fitted <= SURPRISING * np.sqrt(noise @ noise):
+    sizes, errors = sizes * trust, np.clip(errors * trust, -most, most)
+    noise = np.bincount(gaps.blocks[edges], odds * (errors - np.average(errors, weights=odds)))
+    if abs(odds @ errors) <= SURPRISING * np.sqrt(noise @ noise):
         return routing, folds
-    return moved(routing, slice(None)), [
-        LabelFold(fold.held, moved(fold.table, origin != place)) for place, fold in enumerate(folds)
+
+    def slopes(weight: Floats) -> Floats:
+        return np.asarray(weight @ errors / np.maximum(sizes @ weight, 1e-12))
+
+    best = np.argmin((errors - slopes(odds)[:, None] * sizes) ** 2 @ odds)
+    least = 0.0 if network.kind in NON_NEGATIVE_KINDS else -np.inf
+
+    def moved(table: EdgeTable, weight: Floats) -> EdgeTable:
+        shift = slopes(weight)[best] * _sizes(table)[best]
+        return EdgeTable(np.maximum(table.centre + shift, least), table.scale)
+
+    return moved(routing, odds), [
+        LabelFold(fold.held, moved(fold.table, odds * (origin != place)))
+        for place, fold in enumerate(folds)
     ]
+
+
+def _sizes(table: EdgeTable) -> Floats:
+    return np.array([table.scale, np.abs(table.centre) * (table.scale > 0)])
 
 
 def widened(gaps: Gaps, table: EdgeTable) -> EdgeTable:

@@ -65,7 +65,7 @@ class Training:
         routing, given = raw, isinstance(self.model, pd.DataFrame)
         # A model is unbiased on labels like those that it learned from.
         if given or gaps.shape != "scattered" or gaps.auc is not None:
-            routing, folds = corrections.unbiased(network, gaps, raw, folds, rescale=given)
+            routing, folds = corrections.unbiased(network, gaps, raw, folds)
         return replace(
             fit,
             routing=corrections.widened(gaps, routing),
