@@ -14,10 +14,9 @@ from cia_graph.io.evidence.journeys import read_journeys
 from cia_graph.io.evidence.observations import read_observations
 from cia_graph.io.evidence.options import RecordOptions
 from cia_graph.network.network import Network
-from cia_graph.planning.labels.calibration import calibrate
 from cia_graph.planning.labels.claims import failed_assumptions
 from cia_graph.planning.labels.evidence import LabelEvidence
-from cia_graph.planning.labels.training import Training
+from cia_graph.planning.labels.training import Training, fit_labels
 from cia_graph.planning.query import Query
 from cia_graph.planning.timed.departures import unit_by_speeds
 from cia_graph.planning.timed.evidence import TimedEvidence
@@ -54,8 +53,7 @@ def fit_evidence(
     if observations is not None:
         readings = read_observations(observations, network)
         return _finished(fit_readings(network, readings, drawn, training, seed), network)
-    fit = training.run(network, drawn, seed)
-    evidence = LabelEvidence(fit, calibrate(fit, n_jobs=training.n_jobs), training.n_jobs)
+    evidence = fit_labels(network, drawn, training, seed)
     _warn_of(failed_assumptions(evidence.fit))
     return evidence
 

@@ -3,17 +3,14 @@
 from dataclasses import replace
 from typing import Any, get_args
 
-import numpy as np
-
 from cia_graph.io.archive import Parts
 from cia_graph.network.network import LabelKind, Network
-from cia_graph.network.paths import Paths
 from cia_graph.planning.labels.calibration import Calibration
 from cia_graph.planning.labels.evidence import LabelEvidence
 from cia_graph.planning.labels.fit import GAP_SHAPES, METHODS, LabelFit, LabelFold
 from cia_graph.planning.spread import Correlation
 from cia_graph.planning.table import EdgeTable
-from cia_graph.planning.trips import DESCRIPTIONS, Trips
+from cia_graph.planning.trips import Trips
 
 
 def pack_labels(evidence: LabelEvidence) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -23,9 +20,7 @@ def pack_labels(evidence: LabelEvidence) -> tuple[dict[str, Any], dict[str, Any]
     for place, fold in enumerate(fit.folds):
         arrays |= {f"folds/{place}/{name}": values for name, values in vars(fold.table).items()}
         arrays[f"folds/{place}/held"] = fold.held
-    arrays |= {"trips/sources": trips.sources, "trips/targets": trips.targets}
-    if trips.paths is not None:
-        arrays |= {"trips/edges": trips.paths.edges, "trips/offsets": trips.paths.offsets}
+    arrays |= trips.pack()
     arrays |= {name: getattr(calibration, name) for name in ("scores", "travelled")}
     arrays["score_folds"] = calibration.folds
     manifest = {
@@ -49,8 +44,8 @@ def unpack_labels(
 ) -> LabelEvidence:
     """The evidence that ``pack_labels`` described."""
     n, method, kind = network.n_edges, manifest["method"], manifest["trips"]["kind"]
-    if method not in METHODS or kind not in DESCRIPTIONS or network.kind not in get_args(LabelKind):
-        raise ValueError("it names an unknown method, or kind of trips or label")
+    if method not in METHODS or network.kind not in get_args(LabelKind):
+        raise ValueError("it names an unknown method or kind of label")
 
     def table(prefix: str) -> EdgeTable:
         return EdgeTable(*(parts.take(prefix + name, "f", n) for name in ("centre", "scale")))
@@ -59,15 +54,7 @@ def unpack_labels(
         LabelFold(parts.take(f"folds/{place}/held", "b", n), table(f"folds/{place}/"))
         for place in range(manifest["folds"])
     ]
-    sources = parts.take("trips/sources", "i", below=network.n_nodes)
-    targets = parts.take("trips/targets", "i", len(sources), network.n_nodes)
-    paths = None
-    if kind == "paths":
-        edges = parts.take("trips/edges", "i", below=n)
-        offsets = parts.take("trips/offsets", "i", below=len(edges) + 1)
-        paths = Paths(edges, offsets, np.ones(len(offsets) - 1, dtype=bool))
-    shape = (manifest["trips"]["rows"], -1)
-    trips = Trips(kind, sources.reshape(shape), targets.reshape(shape), paths)
+    trips = Trips.unpack(network, kind, manifest["trips"]["rows"], parts)
     auc = None if manifest["label_auc"] is None else float(manifest["label_auc"])
     odds = parts.take("odds", "f", n)
     scores, (fewest, most) = parts.take("scores", "f"), manifest["lengths"]

@@ -13,7 +13,13 @@ from cia_graph.models.features.edges import EdgeFeatures
 from cia_graph.models.flows.link_cost import LinkCost
 from cia_graph.models.gaps.folds import Gaps
 from cia_graph.models.gaps.measurements import measurements, whole_roads_or_declared
-from cia_graph.models.predict import SharedFeatures, check_model, fit_model, shared_features
+from cia_graph.models.predict import (
+    SharedFeatures,
+    check_model,
+    fit_model,
+    shared_features,
+    workers,
+)
 from cia_graph.network.network import Network
 from cia_graph.network.outliers import outliers
 from cia_graph.planning.labels import corrections
@@ -82,16 +88,17 @@ class Training:
         rng: np.random.Generator,
     ) -> tuple[EdgeTable, list[LabelFold]]:
         """A model for each fold. The user gets the mean of the models, shown all labels."""
-        wild = outliers(network.label)
-        tame = network.known & ~wild
+        # A marker such as 9999 would be an error like no unknown edge's.
+        tame = network.known & ~outliers(network.label)
         held = [edges & tame for edges in held if 0 < (edges & tame).sum() < tame.sum()]
         if not held:
-            return self._tables(network, np.zeros_like(wild), wild, features, 0)[0], []
+            return self._tables(network, np.zeros_like(tame), features, 0)[0], []
         jobs = (
-            job(self._tables, network, edges, wild, features, int(seed))
+            job(self._tables, network, edges, features, int(seed))
             for edges, seed in zip(held, rng.integers(2**31, size=len(held)), strict=True)
         )
-        tables = run_jobs(jobs, self.n_jobs, description="Training", progress=self.progress)
+        n_jobs = workers(network, self.model, self.n_jobs)
+        tables = run_jobs(jobs, n_jobs, description="Training", progress=self.progress)
         blind, sighted = zip(*tables, strict=True)
         centre = np.mean([table.centre for table in sighted], axis=0)
         scale = np.sqrt(np.mean([table.scale**2 for table in sighted], axis=0))
@@ -109,27 +116,19 @@ class Training:
         size = min(len(np.unique(group[fit.unknown])), most)
         sets = labelled[: size * self.n_folds].reshape(self.n_folds, size)
         held = [known & np.isin(group, chosen) for chosen in sets]
-        hidden = np.any(held, axis=0)
-        # The theorem lets no calibration label decide anything, even which labels are wild.
-        wild = outliers(network.hide(hidden).label)
-        blind = self._tables(network, hidden, wild, features, int(rng.integers(2**31)))[0]
+        blind = self._tables(network, np.any(held, axis=0), features, int(rng.integers(2**31)))[0]
         return blind, [LabelFold(edges, blind) for edges in held if edges.any()]
 
     def _tables(
-        self, network: Network, held: Mask, wild: Mask, features: SharedFeatures | None, seed: int
+        self, network: Network, held: Mask, features: SharedFeatures | None, seed: int
     ) -> list[EdgeTable]:
-        """Train without the held labels, then predict without them and with them.
-
-        A wild label is its edge's cost, but no model sees it.
-        """
-        blind = network.hide(held | wild)
+        """Train without the held labels, then predict without them and with them."""
+        blind = network.hide(held)
         model = fit_model(
             blind, self.model, random_state=seed, device=self.device, features=features
         )
-        tables = [
-            EdgeTable(np.where(wild, network.label, found.centre), found.scale * ~wild)
-            for found in map(model.predict, (blind, network.hide(wild)))
-        ]
+        predictions = (model.predict(shown) for shown in (blind, network))
+        tables = [EdgeTable(found.centre, found.scale) for found in predictions]
         by_volume = isinstance(self.model, str) and self.model == "default" and LinkCost.of(blind)
         return list(map(corrections.tempered, tables)) if by_volume else tables
 

@@ -12,9 +12,8 @@ from cia_graph.models.readings.costs import EdgePriors, ReadingCosts, average
 from cia_graph.models.readings.priors import labelled_with_means, peaks_and_variabilities
 from cia_graph.models.readings.profiles import Profiles
 from cia_graph.network.network import Network
-from cia_graph.planning.labels.calibration import calibrate
 from cia_graph.planning.labels.claims import failed_assumptions
-from cia_graph.planning.labels.training import Training
+from cia_graph.planning.labels.training import Training, fit_labels
 from cia_graph.planning.spread import Correlation
 from cia_graph.planning.timed.calibration import Choice, TripCalibration, TripKind
 from cia_graph.planning.timed.evidence import TimedEvidence
@@ -97,14 +96,15 @@ def _unmeasured(
         priors = EdgePriors(level, level * ~means.known, ones, variability)
         return priors, LastingErrors(Correlation(), np.empty(0), np.inf)
 
-    fit = training.run(means, trips, seed)
-    table, found = fit.costs, calibrate(fit)
-    correlation, scores, n_effective = found.correlation, found.scores, found.n_effective
+    evidence = fit_labels(means, trips, training, seed)
+    table, correlation, scores, n_effective = evidence.errors()
     peak, variability = peaks_and_variabilities(
         means, profiles, training.model, seed=seed, device=training.device, n_jobs=training.n_jobs
     )
     level = np.maximum(table.centre, 0.5 * np.nanmin(means.label))
     if len(scores):
         scores = np.quantile(scores, (np.arange(N_LASTING_SCORES) + 0.5) / N_LASTING_SCORES)
-    lasting = LastingErrors(correlation, scores, n_effective, tuple(failed_assumptions(fit)))
+    lasting = LastingErrors(
+        correlation, scores, n_effective, tuple(failed_assumptions(evidence.fit))
+    )
     return EdgePriors(level, table.scale, peak, variability), lasting
