@@ -12,7 +12,7 @@ import numpy as np
 from cia_graph.arrays import Floats, Ints, Mask
 from cia_graph.conformal.predictions import LEVELS, Predictions
 from cia_graph.models.flows.balance import Balance
-from cia_graph.models.learning.targets import Flow
+from cia_graph.models.flows.flow import Flow
 from cia_graph.network.network import Network
 
 ROUNDS = 5

@@ -6,9 +6,9 @@ import pytest
 from cia_graph import generate_city
 from cia_graph.models.flows.balance import Balance
 from cia_graph.models.flows.conservation import Beliefs, conserved
+from cia_graph.models.flows.flow import Flow
 from cia_graph.models.flows.link_cost import LinkCost
 from cia_graph.models.gnn import training
-from cia_graph.models.learning.targets import Flow
 from cia_graph.models.predict import fit_model, predict_edges
 
 
