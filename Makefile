@@ -1,15 +1,24 @@
 PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
+# Tests run side by side, so each keeps to one thread.
+ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
+PYTEST := pytest -n auto --maxprocesses 4 --dist loadfile
+CHECK_PYTHON := $(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit( \
+	"cia-graph needs Python 3.11 or later, and $(PYTHON) is %d.%d. Name a newer one, as in: " \
+	"make demo PYTHON=python3.11" % sys.version_info[:2])'
 
-.PHONY: demo test lint docs results
+.PHONY: demo test test-lowest lint docs results
 
 demo: .venv/.installed
 	$(BIN)/cia-graph demo
 
-# Tests run side by side, so each keeps to one thread.
 test: .venv/.installed-dev
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
+	$(ONE_THREAD) $(BIN)/$(PYTEST)
+
+# The same tests, on the lowest version of each dependency that pyproject.toml allows.
+test-lowest: .venv-lowest/.installed
+	$(ONE_THREAD) .venv-lowest/bin/$(PYTEST)
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .
@@ -21,9 +30,11 @@ docs: .venv/.installed-dev
 	$(BIN)/mkdocs build --strict
 
 results: .venv/.installed-dev
+	$(PIP) -e ".[benchmark]"
 	$(BIN)/python scripts/regenerate.py
 
 .venv/.installed: pyproject.toml constraints.txt
+	@$(CHECK_PYTHON)
 	$(PYTHON) -m venv .venv
 	@echo "Installing into .venv; with PyTorch, this takes a few minutes."
 	$(PIP) -e .
@@ -31,4 +42,10 @@ results: .venv/.installed-dev
 
 .venv/.installed-dev: .venv/.installed
 	$(PIP) -e ".[dev]"
+	touch $@
+
+.venv-lowest/.installed: pyproject.toml .ci/install-lowest
+	@$(CHECK_PYTHON)
+	$(PYTHON) -m venv .venv-lowest
+	.ci/install-lowest .venv-lowest
 	touch $@

@@ -15,6 +15,8 @@ markdown_extensions:
   - pymdownx.superfences
   - toc:
       permalink: true
+hooks:
+  - scripts/api_reference.py
 plugins:
   - search
   - mkdocstrings:
@@ -40,6 +42,7 @@ nav:
       - regression.md
   - Reference:
       - formats.md
+      - records.md
       - command-line.md
       - api.md
   - Results:

@@ -4,19 +4,12 @@ import subprocess
 import sys
 from pathlib import Path
 
-SCRIPTS = (
-    "pictures",
-    "reproduce_luo_zhou",
-    "reproduce_barber",
-    "reproduce_gasparin",
-    "reproduce_solari",
-    "ablation",
-    "measure_groups",
-    "measure_routes",
-    "benchmark",
-)
+FOLDER = Path(__file__).parent
+# The benchmarks come last, when the routing code has been compiled.
+PATTERNS = ("pictures.py", "reproduce_*.py", "ablation.py", "measure_*.py", "benchmark.py")
+SCRIPTS = [script for pattern in PATTERNS for script in sorted(FOLDER.glob(pattern))]
 
 if __name__ == "__main__":
-    for name in SCRIPTS:
-        print(f"\n{name}.py", flush=True)
-        subprocess.run([sys.executable, Path(__file__).with_name(f"{name}.py")], check=True)
+    for script in SCRIPTS:
+        print(f"\n{script.name}", flush=True)
+        subprocess.run([sys.executable, script], check=True)

@@ -31,8 +31,8 @@ def test_the_example_script_is_short_and_plans_a_route(capsys):
     assert "90% interval" in capsys.readouterr().out
 
 
-@pytest.mark.parametrize("package", [cia_graph, plotting])
-def test_every_public_name_exists_and_is_documented(package):
+def test_every_public_name_exists_and_is_documented():
     page = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
-    documented = re.findall(rf"(?m)^::: {re.escape(package.__name__)}\.(\w+)$", page)
-    assert sorted(getattr(package, name).__name__ for name in package.__all__) == sorted(documented)
+    documented = re.findall(r"(?m)^\| `(\w+)` \|", page)
+    public = [getattr(each, name) for each in (cia_graph, plotting) for name in each.__all__]
+    assert sorted(member.__name__ for member in public) == sorted(documented)

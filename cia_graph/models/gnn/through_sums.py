@@ -6,7 +6,7 @@ from torch import Tensor, nn
 
 from cia_graph.arrays import Floats
 from cia_graph.models.features.edges import EdgeFeatures
-from cia_graph.models.gnn.layers import EdgeGnn, RelationalMean
+from cia_graph.models.gnn.layers import EdgeGnn, RelationalMean, relation_tensors
 from cia_graph.models.gnn.optimiser import ClippedAdamW
 from cia_graph.models.gnn.runtime import checked_device, reproducibly
 from cia_graph.models.journeys.sums import N_PARTS, Fitted, JourneySums
@@ -57,10 +57,7 @@ def fit_gnn(
 
     with reproducibly(rng, device):
         inputs = tensor(np.column_stack(columns))
-        links = [matrix.tocoo() for matrix in features.graph.relations.values()]
-        index = torch.tensor(np.hstack([[link.col, link.row] for link in links])).long()
-        kind = torch.tensor(np.repeat(np.arange(len(links)), [link.nnz for link in links]))
-        neighbours = RelationalMean(index.to(device), kind.to(device), len(inputs))
+        neighbours = RelationalMean(*relation_tensors(features.graph, device), len(inputs))
         module = _Parameters(inputs.shape[1], sums.n_shared).to(device)
         optimiser = ClippedAdamW(module, LEARNING_RATE, WEIGHT_DECAY)
         for step in range(STEPS):

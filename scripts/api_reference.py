@@ -1,0 +1,38 @@
+"""A hook for mkdocs: the full reference of each name in docs/api.md, after its section's table.
+
+The page itself holds only the tables, so that it reads on GitHub.
+"""
+
+import re
+from typing import Any
+
+from cia_graph import plotting
+
+ROW = re.compile(r"(?m)^\| `(\w+)` \|")
+KEYWORDS = """`read_network` and the `Network.from_` methods take these keywords. The class that
+lists them is not itself public.
+
+::: cia_graph.io.build.options.NetworkOptions"""
+OPTIONS = {
+    "Network": """
+    options:
+      members: [from_frames, from_networkx, from_pyg, n_nodes, n_edges, known, hide,
+        nearest_nodes]"""
+}
+
+
+def on_page_markdown(markdown: str, *, page: Any, **_: object) -> str:
+    if page.file.src_uri != "api.md":
+        return markdown
+    return "\n\n".join(map(with_reference, re.split(r"(?m)^(?=## )", markdown)))
+
+
+def with_reference(section: str) -> str:
+    names = ROW.findall(section)
+    linked = ROW.sub(lambda row: f"| [`{row[1]}`][{full_name(row[1])}] |", section)
+    entries = [f"::: {full_name(name)}{OPTIONS.get(name, '')}" for name in names]
+    return "\n\n".join([linked, *entries, KEYWORDS if "read_network" in names else ""])
+
+
+def full_name(name: str) -> str:
+    return f"cia_graph.plotting.{name}" if name in plotting.__all__ else f"cia_graph.{name}"

@@ -1,0 +1,41 @@
+"""The scripts that keep the manual's tables current."""
+
+import re
+import runpy
+from pathlib import Path
+
+import pytest
+
+SCRIPTS = Path(__file__).parents[1] / "scripts"
+write_table = runpy.run_path(str(SCRIPTS / "reproduction.py"))["write_table"]
+
+
+def test_a_table_replaces_only_what_is_between_its_markers(tmp_path):
+    page, other = tmp_path / "page.md", "<!-- table: other -->\nkept\n<!-- /table -->\n"
+    page.write_text(f"Before\n<!-- table: mine -->\nold\n<!-- /table -->\n{other}")
+    write_table("mine", ["A", "B"], [["1", "2"]], "A note.", tmp_path)
+    table = "| A | B |\n| --- | --- |\n| 1 | 2 |\n\nA note."
+    assert (
+        page.read_text() == f"Before\n<!-- table: mine -->\n\n{table}\n\n<!-- /table -->\n{other}"
+    )
+
+
+def test_an_unclosed_marker_does_not_swallow_the_next_table(tmp_path):
+    (tmp_path / "page.md").write_text("<!-- table: a -->\n<!-- table: b -->\n<!-- /table -->\n")
+    with pytest.raises(SystemExit, match="has no <!-- /table -->"):
+        write_table("a", ["A"], [], docs=tmp_path)
+
+
+def test_regenerate_runs_every_script_that_writes_into_the_manual():
+    run = runpy.run_path(str(SCRIPTS / "regenerate.py"))["SCRIPTS"]
+    writes = re.compile(r"(?s)\b(write_table|publish|save_figure)\(.*__main__")
+    writers = {path for path in SCRIPTS.glob("*.py") if writes.search(path.read_text("utf-8"))}
+    assert writers
+    assert writers <= set(run)
+
+
+def test_each_table_stands_once_and_is_filled():
+    manual = "".join(page.read_text("utf-8") for page in (SCRIPTS.parent / "docs").glob("*.md"))
+    tables = re.findall(r"(?sm)^<!-- table: (\S+) -->(.*?)<!-- /table -->", manual)
+    assert len(dict(tables)) == len(tables) > 0
+    assert [name for name, text in tables if "| ---" not in text] == []
