@@ -17,6 +17,7 @@ from cia_graph.network.paths import Paths
 from cia_graph.planning.trips import Pairs, pair_frame
 
 POINT_COLUMNS = {"source": ["origin_x", "origin_y"], "target": ["destination_x", "destination_y"]}
+STATUSES = pd.Index(["ok", "no_route", "unknown_node"])
 EndName = Literal["source", "target"]
 
 
@@ -63,10 +64,40 @@ class RouteEnds:
         shown = pd.Series(network.node_ids[positions], dtype=object).where(positions >= 0, None)
         return cls(positions, shown if (positions < 0).any() else shown.infer_objects(), distances)
 
+    @classmethod
+    def listed(cls, network: Network, places: Any, end: EndName) -> RouteEnds:
+        """Ids or points, in any usual collection; or a frame of one column, or with x and y."""
+        if isinstance(places, pd.DataFrame):
+            if {"x", "y"} <= set(places.columns):
+                return cls.at(network, places[["x", "y"]], end)
+            if places.shape[1] != 1:
+                raise InputError(f"a table of {end}s needs columns x and y, or just one of ids")
+            places = places.iloc[:, 0]
+        if not pd.api.types.is_list_like(places):
+            raise InputError(f"the {end}s must be a list of nodes or points, not {places!r}")
+        return cls.of(network, pd.Series(list(places), dtype=object), end)
+
+    def take(self, rows: Ints) -> RouteEnds:
+        """The ends at these positions."""
+        distances = None if self.distances is None else self.distances[rows]
+        return RouteEnds(self.positions[rows], pd.Series(self.shown.array.take(rows)), distances)
+
+
+def with_ends(rows: pd.DataFrame, sources: RouteEnds, targets: RouteEnds) -> pd.DataFrame:
+    """The figures of some routes, after their ends and status, and before any distances moved."""
+    lacking = (sources.positions < 0) | (targets.positions < 0)
+    rows.insert(0, "status", STATUSES.take(np.where(lacking, 2, rows["estimate"].isna())))
+    rows.insert(0, "target", targets.shown)
+    rows.insert(0, "source", sources.shown)
+    if sources.distances is not None or targets.distances is not None:
+        for name, ends in (("source_distance", sources), ("target_distance", targets)):
+            rows[name] = 0.0 if ends.distances is None else ends.distances
+    return rows
+
 
 def one_end(network: Network, written: Any, end: EndName) -> tuple[int, float]:
     """A node's position, and how far the end was moved to reach it."""
-    if type(written) in (int, str) and (position := network.node_positions((written,)).item()) >= 0:
+    if type(written) is str and (position := network.node_positions((written,)).item()) >= 0:
         return position, 0.0
     found = RouteEnds.of(network, pd.Series([written], dtype=object), end)
     if found.positions[0] >= 0:

@@ -2,17 +2,21 @@
 
 import warnings
 from collections.abc import Callable, Hashable
+from functools import cached_property
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
-from cia_graph.arrays import Floats, Ints
+from cia_graph.arrays import Floats, Ints, Mask
 from cia_graph.conformal.guarantee import Guarantee
 from cia_graph.errors import CoverageWarning
-from cia_graph.network.paths import Paths
+from cia_graph.network.paths import Paths, offsets_of
+from cia_graph.planning.asked import EndName, one_end
 from cia_graph.planning.choice import Chooser
-from cia_graph.planning.evidence import Evidence, RouteBounds
+from cia_graph.planning.evidence import Evidence, RouteBounds, RouteIntervals
 from cia_graph.planning.query import Query
 from cia_graph.planning.route import Route
 
@@ -30,6 +34,7 @@ class RouteFinder:
         self._warned_of: set[Guarantee] = set()
         self._node_ids = self.network.node_ids.to_numpy()
         self._edge_ids = self.network.edge_ids.to_numpy()
+        self._head_ids = self._node_ids[self.network.head]
 
     def chooser(self, period: int = 0) -> Chooser:
         """Chooses the user's routes."""
@@ -41,7 +46,7 @@ class RouteFinder:
 
     def bounds(self, query: Query, period: int = 0) -> RouteBounds:
         """The bounds that answer this query."""
-        if (query, period) not in self._bounds:
+        if (bounds := self._bounds.get((query, period))) is None:
             query.check()
             bounds = self._bounds[query, period] = self.evidence.bounds(query, period)
             guarantee = bounds.guarantee
@@ -50,7 +55,18 @@ class RouteFinder:
             if guarantee.basis == "none" and not expected and guarantee not in self._warned_of:
                 self._warned_of.add(guarantee)
                 warnings.warn(str(guarantee), CoverageWarning, stacklevel=3)
-        return self._bounds[query, period]
+        return bounds
+
+    def end(self, written: Any, end: EndName) -> tuple[int, float]:
+        """A node's position, and how far the end was moved to reach it."""
+        try:
+            return self._positions[written], 0.0
+        except (KeyError, TypeError):  # Another spelling of an id, or a point.
+            return one_end(self.network, written, end)
+
+    @cached_property
+    def _positions(self) -> dict[Hashable, int]:
+        return {id_: position for position, id_ in enumerate(self._node_ids.tolist())}
 
     def paths_between(
         self, sources: Ints, targets: Ints, n_jobs: int | None
@@ -65,7 +81,7 @@ class RouteFinder:
 
     def route(self, source: int, edges: Ints, bounds: RouteBounds) -> Route:
         """The route from ``source`` along these edges."""
-        nodes = [self._node_ids.item(source), *self._node_ids[self.network.head[edges]].tolist()]
+        nodes = [self._node_ids.item(source), *self._head_ids[edges].tolist()]
         ids = self._edge_ids[edges].tolist()
         return Route(nodes, ids, *bounds.interval(edges), bounds.guarantee, edges, bounds)
 
@@ -73,18 +89,13 @@ class RouteFinder:
         self, sources: Ints, paths: Paths, bounds: RouteBounds, deadline: Floats | None
     ) -> pd.DataFrame:
         """One row for each path. Where none was found, the figures are missing."""
-        found = bounds.intervals(paths)
         visited = np.insert(
             self.network.head[paths.edges], paths.offsets[:-1][paths.found], sources[paths.found]
         )
         columns = {
-            "nodes": _lists(self._node_ids[visited].tolist(), paths.lengths + paths.found),
-            "edges": _lists(self._edge_ids[paths.edges].tolist(), paths.lengths),
-            "estimate": np.where(paths.found, found.estimate, np.nan),
-            "lower": np.where(paths.found, found.lower, np.nan),
-            "upper": np.where(paths.found, found.upper, np.nan),
-            "unknown_edges": pd.arrays.IntegerArray(found.unknown_edges, ~paths.found),
-            "unusual": found.unusual,
+            "nodes": _lists(self._node_ids, visited, paths.lengths + paths.found),
+            "edges": _lists(self._edge_ids, paths.edges, paths.lengths),
+            **figure_columns(bounds.intervals(paths), paths.found),
         }
         if deadline is not None:
             chance = bounds.chance_within(paths, deadline)
@@ -92,6 +103,20 @@ class RouteFinder:
         return pd.DataFrame(columns)
 
 
-def _lists(items: list[Hashable], lengths: Ints) -> pd.Series:
-    cuts = [0, *np.cumsum(lengths).tolist()]
-    return pd.Series([items[start:end] for start, end in pairwise(cuts)], dtype=object)
+def figure_columns(figures: RouteIntervals, found: Mask) -> dict[str, Any]:
+    """The columns for some routes' figures, which are missing where no route was found."""
+    return {
+        "estimate": np.where(found, figures.estimate, np.nan),
+        "lower": np.where(found, figures.lower, np.nan),
+        "upper": np.where(found, figures.upper, np.nan),
+        "unknown_edges": pd.arrays.IntegerArray(figures.unknown_edges, ~found),
+        "unusual": figures.unusual,
+    }
+
+
+def _lists(ids: NDArray[Any], positions: Ints, lengths: Ints) -> pd.Series:
+    """The ids at these positions, cut into lists."""
+    # In a large batch, lists that share one object for each id are made in a third of the time.
+    items = (ids.astype(object) if len(positions) > len(ids) else ids)[positions]
+    cuts = offsets_of(lengths).tolist()
+    return pd.Series([items[start:end].tolist() for start, end in pairwise(cuts)], dtype=object)

@@ -63,12 +63,6 @@ class Correlation:
         variances: Floats = own + 2 * np.maximum(crossed, 0)
         return variances
 
-    def variance(self, scales: Floats) -> float:
-        """The same for one path, several times faster."""
-        own = scales @ scales
-        near = np.convolve(scales, FADE)[: len(scales) - 1] @ scales[1:]
-        return float(own + 2 * self.near * near + self.far * (scales.sum() ** 2 - own))
-
 
 class OnePathSums:
     """A path's variance and its totals of some edge values, in one call, for single routes.

@@ -1,133 +1,136 @@
-"""Time routes with intervals against networkx's paths alone, each in a fresh process.
+"""Time routes with intervals against RoutingKit's and pandana's paths alone, on one core.
 
-Both route on the same costs, on one core. networkx needs about a minute on Chicago Regional.
+It needs the extra `benchmark`. Most of its two minutes are pandana's.
 """
 
 import argparse
+import os
 import tempfile
 import time
+import warnings
 from collections.abc import Callable
-from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 from _harness import DOCS, in_fresh_process, peak_megabytes, report
+from _routers import CiaGraph, Pandana, Roads, RoutingKit
 
 from cia_graph import RoutePlanner, read_network
-from cia_graph.arrays import Floats
-from cia_graph.errors import NoRouteError
+from cia_graph.arrays import Floats, Ints
+from cia_graph.network.routing import Router
 
 NETWORKS = ["chicago-sketch", "chicago-regional"]
+LIBRARIES = [CiaGraph, RoutingKit, Pandana]
 UNKNOWN_SHARE = 0.2
-N_SINGLE_PAIRS = 200
+BATCHES = [2_000, 100_000]
+N_SINGLE_PAIRS = 500
+MATRIX_SIDE = 1_000
+# RoutingKit's costs are rounded edge by edge.
+TOLERANCE = 0.02
 
-Pairs = list[tuple[Any, Any]]
+
+class Questions(NamedTuple):
+    """Pairs of different nodes, by position. A route joins each of ``singles``."""
+
+    batches: list[Ints]
+    singles: Ints
+    sources: Ints
+    targets: Ints
 
 
 class Run(NamedTuple):
-    costs: Floats
-    setup_seconds: float
-    batch_seconds: float
-    single_seconds: Floats
-    peak_megabytes: float
+    figures: dict[str, float]
+    costs: list[Floats | None]
+    megabytes: float
 
 
-def prepare(name: str, n_pairs: int, model_file: Path) -> Pairs:
-    """Fit the quickest model, since routing takes as long with any, and draw the pairs."""
+def prepare(name: str, model_file: Path) -> tuple[Roads, Questions]:
+    """Fit the quickest model, since routing takes as long with any, and draw the questions."""
     rng = np.random.default_rng(0)
-    network = read_network(name)
-    network = network.hide(rng.random(network.n_edges) < UNKNOWN_SHARE)
+    truth = read_network(name)
+    network = truth.hide(rng.random(truth.n_edges) < UNKNOWN_SHARE)
     RoutePlanner(model="constant", random_state=0, progress=False).fit(network).save(model_file)
-    ends = [rng.choice(network.n_nodes, 2, replace=False) for _ in range(n_pairs)]
-    return [tuple(network.node_ids[pair].tolist()) for pair in ends]
+
+    def pairs(count: int) -> Ints:
+        sources = rng.integers(network.n_nodes, size=count)
+        steps = rng.integers(1, network.n_nodes, size=count)
+        return np.column_stack([sources, (sources + steps) % network.n_nodes])
+
+    singles = pairs(N_SINGLE_PAIRS)
+    singles = singles[Router(truth, truth.label).shortest_paths(*singles.T).found]
+    # No node is on both sides, as the libraries differ on a trip from a zone to itself.
+    sides = np.array_split(rng.permutation(network.n_nodes), 2)
+    sources, targets = (np.resize(side, MATRIX_SIDE) for side in sides)
+    return Roads.of(model_file), Questions(list(map(pairs, BATCHES)), singles, sources, targets)
 
 
-def measure_planner(model_file: Path, pairs: Pairs, clock: Callable[[], float]) -> Run:
-    """Time the first calls on a model just loaded, so that no preprocessing goes uncounted."""
-    start = clock()
-    planner = RoutePlanner.load(model_file)
-    loaded = clock()
-    costs = planner.routes(pairs)["estimate"].to_numpy(dtype=float, na_value=np.nan)
-    batch_seconds = clock() - loaded
-
-    planner, seconds = RoutePlanner.load(model_file), []
-    for source, target in pairs[:N_SINGLE_PAIRS]:
-        asked = clock()
-        with suppress(NoRouteError):
-            planner.route(source, target)
-        seconds.append(clock() - asked)
-    return Run(costs, loaded - start, batch_seconds, np.array(seconds), peak_megabytes())
+def timed(work: Callable[..., Any], *arguments: object) -> tuple[float, Any]:
+    start = time.process_time()
+    result = work(*arguments)
+    return time.process_time() - start, result
 
 
-def measure_networkx(model_file: Path, pairs: Pairs, clock: Callable[[], float]) -> Run:
-    """Time bidirectional Dijkstra on each pair. Building the graph is its set-up."""
-    import networkx as nx
+def measure(library: Any, roads: Roads, asked: Questions) -> Run:
+    """Each piece of work starts from nothing but the imports, and pays for its own set-up."""
+    warnings.simplefilter("ignore")  # pandana warns of every pair that has no route.
+    # pandana does all its preparing at once, which takes too long to repeat.
+    setup, kept = timed(library, roads)
+    if library is not Pandana:
+        kept.routes(asked.singles)
+        kept.matrix(asked.sources[:10], asked.targets[:10])
 
-    planner = RoutePlanner.load(model_file)
-    network, edges = planner.network, planner.edges().sort_values("estimate", ascending=False)
-    # Routes leave a zone from a twin of it, so that none passes through.
-    twin = {zone: (zone, "out") for zone in network.node_ids[~network.through].tolist()}
-    start = clock()
-    graph = nx.DiGraph()
-    graph.add_nodes_from([*network.node_ids.tolist(), *twin.values()])
-    for source, target, cost in edges[["source", "target", "estimate"]].itertuples(index=False):
-        graph.add_edge(twin.get(source, source), target, weight=cost)
-    setup_seconds = clock() - start
+    def afresh(method: str, *arguments: object) -> tuple[float, Floats | None]:
+        spent, router = (setup, kept) if library is Pandana else timed(library, roads)
+        seconds, costs = timed(getattr(router, method), *arguments)
+        return spent + seconds, costs
 
-    costs, seconds = np.full(len(pairs), np.nan), np.zeros(len(pairs))
-    for row, (source, target) in enumerate(pairs):
-        asked = clock()
-        with suppress(nx.NetworkXNoPath):
-            costs[row] = nx.bidirectional_dijkstra(graph, twin.get(source, source), target)[0]
-        seconds[row] = clock() - asked
-    return Run(costs, setup_seconds, seconds.sum(), seconds[:N_SINGLE_PAIRS], peak_megabytes())
+    # The matrix comes first, so that the peak of memory is its own.
+    side = f"{MATRIX_SIDE:,}"
+    work = {f"{side} × {side} matrix, s": afresh("matrix", asked.sources, asked.targets)}
+    megabytes = peak_megabytes()
+    work |= {f"{len(pairs):,} routes, s": afresh("routes", pairs) for pairs in asked.batches}
+    figures = {name: seconds for name, (seconds, _) in work.items()}
+    singles = []
+    for pair in asked.singles.tolist():
+        # The CPU clock takes too long to read for these, and a median ignores interruptions.
+        start = time.perf_counter()
+        kept.route(*pair)
+        singles.append(time.perf_counter() - start)
+    figures["One route, median ms"] = 1000 * float(np.median(singles))
+    return Run(figures, [costs for _, costs in work.values()], megabytes)
 
 
-def compare(name: str, n_pairs: int, clock: Callable[[], float]) -> list[str]:
+def compare(name: str) -> list[str]:
     """The table's rows for one network."""
     with tempfile.TemporaryDirectory() as folder:
-        model_file = Path(folder, "model.cia")
-        pairs = in_fresh_process(prepare, name, n_pairs, model_file)
-        ours = in_fresh_process(measure_planner, model_file, pairs, clock)
-        theirs = in_fresh_process(measure_networkx, model_file, pairs, clock)
-    np.testing.assert_allclose(ours.costs, theirs.costs, atol=1e-6, err_msg="the costs differ")
+        roads, asked = in_fresh_process(prepare, name, Path(folder, "model.cia"))
+        runs = [in_fresh_process(measure, library, roads, asked) for library in LIBRARIES]
+    for own, theirs in zip(runs[0].costs, runs[1].costs, strict=True):
+        assert own is not None
+        assert theirs is not None
+        np.testing.assert_allclose(own, theirs, atol=TOLERANCE, err_msg="the costs differ")
 
-    def row(work: str, own: float, rival: float, form: str, *, ratio: bool = True) -> str:
-        times = f"{rival / own:.1f}×" if ratio else ""
-        return f"| {name} | {work} | {own:{form}} | {rival:{form}} | {times} |"
-
-    medians = [1000 * float(np.median(run.single_seconds)) for run in (ours, theirs)]
-    won = np.mean(ours.single_seconds < theirs.single_seconds)
-    return [
-        row(f"{n_pairs:,} routes, s", ours.batch_seconds, theirs.batch_seconds, ".2f"),
-        row("One route, median ms", medians[0], medians[1], ".2f"),
-        f"| {name} | Single pairs on which it is the faster | {won:.1%} | {1 - won:.1%} | |",
-        row("Set-up, s", ours.setup_seconds, theirs.setup_seconds, ".2f", ratio=False),
-        row("Peak memory, MB", ours.peak_megabytes, theirs.peak_megabytes, ".0f", ratio=False),
-    ]
+    rows = []
+    for work in runs[0].figures:
+        ours, *rivals = (run.figures[work] for run in runs)
+        cells = [f"{figure:#.3g}" for figure in (ours, *rivals)]
+        rows.append([name, work, *cells, f"{min(rivals) / ours:.2f}×"])
+    rows.insert(1, [name, "Its peak memory, MB", *(f"{run.megabytes:.0f}" for run in runs), ""])
+    return [f"| {' | '.join(row)} |" for row in rows]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--networks", nargs="+", default=NETWORKS)
-    parser.add_argument("--pairs", type=int, default=2_000)
-    parser.add_argument("--cpu-time", action="store_true", help="steadier on a busy machine")
     parser.add_argument("--docs", type=Path, default=DOCS)
     options = parser.parse_args()
 
-    clock = time.process_time if options.cpu_time else time.perf_counter
+    os.environ["OMP_NUM_THREADS"] = "1"
     lines = [
-        "| Network | Work | cia-graph, with intervals | networkx, paths alone | Ratio |",
-        "| --- | --- | --- | --- | --- |",
-        *(line for name in options.networks for line in compare(name, options.pairs, clock)),
-        "",
-        f"{'CPU' if options.cpu_time else 'Wall-clock'} time on one core, for pairs drawn "
-        f"uniformly, with {UNKNOWN_SHARE:.0%} of the edges unknown. Both libraries find the same "
-        "costs. The batch is the first call on a loaded model, and includes building the "
-        f"contraction hierarchy. The single routes are the first {N_SINGLE_PAIRS} calls on "
-        "another. Set-up is loading the model, or building networkx's graph; fitting is not "
-        "counted. Memory is the whole process's, and both processes hold the model.",
+        "| Network | Work | cia-graph, with intervals | RoutingKit | pandana | Best rival ÷ ours |",
+        "| --- | --- | ---: | ---: | ---: | ---: |",
+        *(line for name in options.networks for line in compare(name)),
     ]
     report("routing", lines, options.docs)
 

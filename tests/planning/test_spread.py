@@ -22,7 +22,6 @@ def test_variance_is_the_quadratic_form():
     expected = [s @ correlation_matrix(len(s), 0.3, 0.05) @ s for s in scales]
     paths = Paths.from_lists([range(n) for n in lengths])
     assert correlation.variances(paths, np.concatenate(scales)) == pytest.approx(expected)
-    assert correlation.variance(scales[3]) == pytest.approx(expected[3])
 
 
 def test_one_path_gets_the_figures_of_a_batch_exactly():

@@ -16,7 +16,7 @@ from cia_graph.network.paths import Paths
 from cia_graph.network.routing.dijkstra import Digraph
 from cia_graph.network.routing.threads import in_threads
 from cia_graph.network.routing.topology import Topology
-from cia_graph.network.trees import PathTrees
+from cia_graph.network.trees import NO_ROUTE, PathTrees
 
 if TYPE_CHECKING:
     from cia_graph.network.routing.search import HierarchySearch
@@ -79,12 +79,13 @@ class Router:
 
         Memory grows as the sources times the network's nodes, so ask for a few at a time.
         """
-        search = self._hierarchy_for(len(sources) * len(targets))
-        if not search or len(targets) < FEWEST_TARGETS_FOR_TREES:
+        if len(targets) < FEWEST_TARGETS_FOR_TREES or (search := self._hierarchy) is None:
             return self.shortest_paths(sources.repeat(len(targets)), np.tile(targets, len(sources)))
         trees = search.trees(self._topology.departure[sources], self._topology.arrival[targets])
+        tips = trees.tips.reshape(len(sources), len(targets))
         # A node's twins are different vertices, but a trip to where it starts is empty.
-        trees.tips[np.equal.outer(sources, targets).ravel()] = 0
+        tips[np.equal.outer(sources, targets)] = 0
+        tips[sources < 0] = tips[:, targets < 0] = NO_ROUTE
         return trees
 
     def edges_along(self, node_positions: ArrayLike) -> Ints:
