@@ -1,6 +1,5 @@
 """Files of whole paths, each a list of node ids or of edge ids."""
 
-import csv
 import re
 from pathlib import Path
 from typing import Any
@@ -13,6 +12,7 @@ from cia_graph.io.evidence.columns import PATH_NAMES, RECORD_NAMES
 from cia_graph.io.evidence.time_columns import asked_times
 from cia_graph.io.tables import cells
 from cia_graph.io.tables.columns import letters
+from cia_graph.io.tables.lists import split_ids
 from cia_graph.io.tables.load import load_table
 from cia_graph.io.tables.table import Table
 from cia_graph.io.tables.text import read_json, read_text, suffix
@@ -22,8 +22,9 @@ _PATH_ID_NAMES = ("path_id", "route_id", "trip_id", "path", "route", "trip")
 _STEP_NAMES = {"nodes": ("node", "node_id"), "edges": ("edge", "edge_id", "link", "link_id")}
 _ORDER_NAMES = ("order", "sequence", "seq", "step", "position")
 _EDGE_WORDS = {letters(name) for name in RECORD_NAMES["edges"] + _STEP_NAMES["edges"]}
-_HEADER_WORDS = _EDGE_WORDS.union(map(letters, PATH_NAMES + _PATH_ID_NAMES + _STEP_NAMES["nodes"]))
-_MORE_THAN_SPACES = re.compile(r"""[\t;,|"\[>→]""")
+_HEADER_WORDS = _EDGE_WORDS.union(
+    map(letters, PATH_NAMES + _PATH_ID_NAMES + _STEP_NAMES["nodes"] + ("depart",))
+)
 
 
 def read_path_table(
@@ -58,26 +59,6 @@ def read_paths(path: str | Path, *, encoding: str | None = None) -> list[list[ob
     if "nodes" not in paths:
         raise InputError(f"{path} lists edges, but these paths must be lists of nodes")
     return list(paths["nodes"])
-
-
-def split_ids(cell: Any) -> Any:
-    """The ids in a list, or in "1 2 3", "1,2,3", "1 -> 2 -> 3" or "[1, 2, 3]"."""
-    if not isinstance(cell, str):
-        return cell if pd.api.types.is_list_like(cell) else [] if pd.isna(cell) else [cell]
-    if not _MORE_THAN_SPACES.search(cell):
-        return cell.split()
-    text = re.sub(r"->|→", "\t", cell.strip())
-    quote = "'" if text.startswith("['") else '"'
-    text = text[1:-1] if text.startswith("[") and text.endswith("]") else text
-    bare = re.sub(f"{quote}[^{quote}]*{quote}", "", text)
-    separator = next((mark for mark in "\t;,|" if mark in bare), " ")
-    try:
-        (row,) = csv.reader(
-            [text.replace("\n", " ")], delimiter=separator, quotechar=quote, skipinitialspace=True
-        )
-    except csv.Error as error:
-        raise InputError(f"cannot read the path that starts {text[:40]!r}: {error}") from error
-    return list(filter(None, map(str.strip, row)))
 
 
 def _written_paths(path: Path, encoding: str | None) -> tuple[Table | None, str, list[list[str]]]:

@@ -11,7 +11,7 @@ import pandas as pd
 
 from cia_graph.arrays import Ints, Mask
 from cia_graph.io.evidence.links import EdgeFinder
-from cia_graph.io.paths import split_ids
+from cia_graph.io.tables.lists import split_ids
 from cia_graph.network.paths import Paths, offsets_of
 
 

@@ -117,6 +117,9 @@ class WayColumns:
 
         def nodes(end: End, columns: list[str]) -> Ints:
             x, y = (cells.numbers(table.frame[column])[0] for column in columns)
+            for column, values in zip(columns, (x, y), strict=True):
+                unreadable = cell_of(table, column, "which is not a coordinate")
+                screening.set_aside(kept, ~np.isfinite(values), "for lacking an end", unreadable)
             found, _ = snap(finder.network, x, y, end=end)
 
             def far(row: int) -> str:
