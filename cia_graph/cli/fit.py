@@ -1,30 +1,53 @@
 """``cia-graph fit``: train and calibrate on a network, and save the result."""
 
+from __future__ import annotations
+
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
-from cia_graph.cli.fitting import Fitting
-from cia_graph.cli.options import NetworkArgument, gathers
+from cia_graph.cli.fitting import Fitting, fits_network
+from cia_graph.cli.options import NetworkArgument
 from cia_graph.cli.output import tell
+from cia_graph.cli.planners import is_saved_model
 from cia_graph.cli.reading import Reading, reads_network
-from cia_graph.io.atomic import check_writable
+from cia_graph.cli.records import Records, reads_records
+from cia_graph.cli.wording import fitted_on, label_and_unit
+from cia_graph.errors import InputError
+
+if TYPE_CHECKING:
+    from cia_graph.planning.planner import RoutePlanner
 
 
 @reads_network
-@gathers("fitting", Fitting)
+@reads_records
+@fits_network
 def fit(
     network: NetworkArgument,
     output: Annotated[Path, Option("--output", "-o", metavar="MODEL", help="The file to write.")],
     reading: Reading,
+    records: Records,
     fitting: Fitting,
 ) -> None:
-    """Predict a network's unknown edges, calibrate, and save a model."""
-    check_writable(output)
-    planner = fitting.fit(network, reading)
+    """Learn a network's costs from labels, readings or journeys, calibrate, and save a model."""
+    if is_saved_model(network):
+        raise InputError(
+            f"{network} is a fitted model; to add new days to it, run cia-graph update"
+        )
+    roads, evidence = records.read(network, reading)
+    save(fitting.fit(roads, evidence, reading), output)
+
+
+def save(planner: RoutePlanner, output: Path) -> None:
+    """Write a model, and say what went into it and what it promises."""
     planner.save(output)
-    known = planner.network.known
-    tell(f"Saved {output}: {known.sum():,} labelled edges, {(~known).sum():,} predicted.")
+    summary = planner.summary()
+    taken = fitted_on(summary)
+    if planner.evidence == "labels":
+        taken += f", {planner.network.n_edges - summary['measured']:,} predicted"
+    tell(f"Saved {output}: {taken}. The label is {label_and_unit(planner.label, planner.unit)}.")
+    if summary.get("timezone") == "UTC":
+        tell("Times are in UTC, and so are departures; for the local clock, fit with --timezone.")
     if (guarantee := planner.guarantee()).basis != "none":
         tell(str(guarantee))

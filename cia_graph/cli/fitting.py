@@ -1,7 +1,8 @@
-"""The options that say how to fit, which ``fit`` and ``route`` share."""
+"""The options that say how to fit, which every command that may fit shares."""
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -14,12 +15,14 @@ from cia_graph.cli.options import (
     ModelOption,
     SchedulerOption,
     SeedOption,
+    gathers,
 )
 from cia_graph.cli.reading import Reading
 from cia_graph.errors import InputError
 from cia_graph.models.names import MODEL_NAMES
 
 if TYPE_CHECKING:
+    from cia_graph.network.network import Network
     from cia_graph.planning.planner import RoutePlanner
 
 
@@ -45,16 +48,18 @@ class Fitting:
     jobs: JobsOption = -1
     scheduler: SchedulerOption = None
 
-    def fit(self, source: str, reading: Reading) -> RoutePlanner:
-        """Read a network and fit it."""
+    def fit(self, network: Network, records: Mapping[str, Any], reading: Reading) -> RoutePlanner:
+        """Fit a network and any records of it. ``reading`` says how to read the other files."""
         from cia_graph.cli.cluster import on_cluster
         from cia_graph.io.pairs import read_pairs
         from cia_graph.io.paths import read_paths
         from cia_graph.planning.planner import RoutePlanner
 
-        network, trips = reading.read(source), self.trips
+        trips: Any = self.trips
         if trips not in ("uniform", "demand"):
-            trips = read_pairs(trips, encoding=reading.encoding, decimal=reading.decimal)
+            trips = read_pairs(
+                trips, encoding=reading.encoding, decimal=reading.decimal, timed=False
+            )
         paths = read_paths(self.trip_paths, encoding=reading.encoding) if self.trip_paths else None
         planner = RoutePlanner(
             model=named_model(self.model, reading),
@@ -65,14 +70,17 @@ class Fitting:
             device=self.device,
         )
         with on_cluster(self.scheduler):
-            return planner.fit(network, trips=trips, paths=paths)
+            return planner.fit(network, trips=trips, paths=paths, **records)
+
+
+fits_network = gathers("fitting", Fitting)
 
 
 def named_model(name: str, reading: Reading) -> Any:
     """A built-in model's name, or the table of predictions in the file of that name."""
     from cia_graph.io.tables.load import load_table, typed_frame
 
-    if name in MODEL_NAMES:
+    if name in (*MODEL_NAMES, "ridge"):
         return name
     if not (path := Path(name).expanduser()).is_file():
         raise InputError(

@@ -1,8 +1,7 @@
 """``cia-graph groups``: each group's total or average, with an interval."""
 
-from enum import StrEnum
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Literal
 
 from typer import Argument, Option
 
@@ -17,24 +16,19 @@ from cia_graph.cli.options import (
     SchedulerOption,
     SeedOption,
     SheetOption,
-    Side,
     SideOption,
     split_names,
 )
 from cia_graph.cli.output import print_result
-from cia_graph.io.atomic import check_writable
-
-_Statistic = StrEnum("_Statistic", ["sum", "mean"])
-_Missing = StrEnum("_Missing", ["auto", "rows", "groups"])
 
 
 def groups(
     table: Annotated[Path, Argument(metavar="TABLE", help="A CSV, Excel or Parquet file.")],
     target: Annotated[str, Option(metavar="NAME", help="The label's column; blank is unknown.")],
     by: Annotated[list[str], Option(metavar="A,B", help="The columns that make a group.")],
-    statistic: Annotated[_Statistic, Option(help="What to give of a group.")] = _Statistic.sum,
+    statistic: Annotated[Literal["sum", "mean"], Option(help="What to give of a group.")] = "sum",
     alpha: AlphaOption = 0.1,
-    side: SideOption = Side.BOTH,
+    side: SideOption = "both",
     exclude: Annotated[
         list[str] | None, Option(metavar="A,B", help="Columns that are not features.")
     ] = None,
@@ -46,8 +40,13 @@ def groups(
         str, Option(metavar="NAME", help="Such as cia-scaled, cia-cqr, cv+ or multi-split.")
     ] = "auto",
     missing: Annotated[
-        _Missing, Option(help="Whether labels went missing by row or by whole group.")
-    ] = _Missing.auto,
+        list[str] | None,
+        Option(
+            metavar="VALUE",
+            help="A value that means unknown, such as 9999; or how labels went missing: auto,"
+            " rows or groups. May be repeated.",
+        ),
+    ] = None,
     folds: Annotated[int, Option(min=2, metavar="N", help="Models for cv+ and the like.")] = 5,
     seed: SeedOption = 0,
     jobs: JobsOption = 1,
@@ -63,14 +62,7 @@ def groups(
     from cia_graph.groups.intervals import group_intervals
     from cia_graph.io.tables.load import load_table
 
-    if output is not None:
-        check_writable(output)
     cells = load_table(table.expanduser(), encoding=encoding, decimal=decimal, sheet=sheet)
-    chosen: dict[str, Any] = {
-        "statistic": statistic.value,
-        "side": side.value,
-        "missing": missing.value,
-    }
     with on_cluster(scheduler):
         result = group_intervals(
             cells,
@@ -85,7 +77,9 @@ def groups(
             random_state=seed,
             n_jobs=-1 if scheduler else jobs,
             progress=True,
-            **chosen,
+            statistic=statistic,
+            side=side,
+            missing=missing or "auto",
         )
     about = {
         "target": result.target,

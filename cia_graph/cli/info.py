@@ -1,36 +1,53 @@
-"""``cia-graph info``: what was understood of a network."""
+"""``cia-graph info``: what was understood of a network, or what a saved model holds."""
 
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import Annotated, Any
+
+from typer import Argument
 
 from cia_graph.cli.options import (
     Format,
     FormatOption,
-    NetworkArgument,
     OutputOption,
 )
 from cia_graph.cli.output import print_text, printable
+from cia_graph.cli.planners import is_saved_model, refuse_for_model
 from cia_graph.cli.reading import Reading, reads_network
+from cia_graph.cli.wording import fitted_on, label_and_unit
 
 
 @reads_network
 def info(
-    network: NetworkArgument,
+    network: Annotated[
+        str,
+        Argument(
+            metavar="NETWORK|MODEL",
+            help="A file, a folder, a public network's name, or a saved model.",
+        ),
+    ],
     reading: Reading,
     form: FormatOption = Format.TABLE,
     output: OutputOption = None,
 ) -> None:
-    """Show what was understood of a network."""
+    """Show what was understood of a network, or what a saved model holds."""
     import pandas as pd
 
     from cia_graph.io.strict_json import to_json
     from cia_graph.io.tables.delimited import to_csv
     from cia_graph.network.summary import summarise
 
-    summary = summarise(reading.read(network))
-    if form is Format.JSON:
+    if is_saved_model(network):
+        from cia_graph.planning.planner import RoutePlanner
+
+        refuse_for_model(network, reading)
+        planner = RoutePlanner.load(network)
+        model = planner.summary() | {"guarantee": planner.guarantee().to_dict()}
+        summary = summarise(planner.network) | {"model": model}
+    else:
+        summary = summarise(reading.read(network))
+    if form == Format.JSON:
         text = to_json(summary)
-    elif form is Format.CSV:
+    elif form == Format.CSV:
         text = to_csv(pd.DataFrame(_flatten(summary), columns=["item", "value"], dtype=object))
     else:
         sections = [_section(title, rows) for title, rows in _for_people(summary) if rows]
@@ -51,26 +68,46 @@ def _for_people(summary: Mapping[str, Any]) -> list[tuple[str, Mapping[str, str]
     facts = {
         "nodes": "{nodes:,}",
         "edges": "{edges:,} directed; {parallel_edges:,} parallel, {self_loops:,} self-loops",
+        "usable": "{usable:,} edges may be routed over; see --use",
+        "banned_turns": "{banned_turns:,}",
         "labelled": f"{{labelled:,}} ({summary['labelled'] / summary['edges']:.1%})",
         "components": "{components:,}; {largest_strong_component:,} nodes can all reach each other",
         "zones": "{zones:,}; routes never pass through {not_passed_through:,} nodes",
         "coordinates": "{coordinates}, on {nodes_with_coordinates:,} nodes",
+        "crs": "{crs}",
+        "length_unit": "{length_unit}",
         "groups": "{groups:,} sets of edges that share a measurement",
         "trips": "{trips:,} pairs with demand",
     }
-    overview = {name: text.format(**summary) for name, text in facts.items() if summary[name]}
+    if summary["usable"] == summary["edges"]:
+        del facts["usable"]
+    shown = (name for name in facts if summary[name] or name == "usable")
+    overview = {name.replace("_", " "): facts[name].format(**summary) for name in shown}
+    model = summary.get("model")
     if summary["labelled"]:
         spread = f"{_range(label)}, median {label['median']:.6g}"
-        labels = {label["name"]: f"{label['kind']}, {spread}"}
+        unit = f" in {label['unit']}" if label["unit"] else ""
+        computed = f"; computed as {label['computed_from']}" if label["computed_from"] else ""
+        labels = {label["name"]: f"{label['kind']}{unit}, {spread}{computed}"}
     else:
-        labels = {"none": "name a column with --target, or a file with --labels"}
+        ways = "name a column with --target or a file with --labels; or fit on timed records"
+        labels = {} if model else {"none": ways}
     features = {name: _feature(about) for name, about in summary["features"].items()}
     return [
+        ("Model", _model(model) if model else {}),
         (summary["name"], overview),
         ("Label", labels),
         ("Features", features or {"none": "models go by topology and any coordinates"}),
         ("Set aside", summary["set_aside"]),
     ]
+
+
+def _model(model: Mapping[str, Any]) -> dict[str, str]:
+    rows = {"fitted on": fitted_on(model), "label": label_and_unit(model["label"], model["unit"])}
+    if model["evidence"] != "labels":
+        rows["days"] = "{days:,}, in periods of {period_minutes:,} minutes".format(**model)
+        rows["clock"] = model["timezone"] or "local, with no zone given"
+    return rows | {"method": model["method"], "guarantee": model["guarantee"]["sentence"]}
 
 
 def _feature(about: Mapping[str, Any]) -> str:

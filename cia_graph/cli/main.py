@@ -10,7 +10,9 @@ from typing import Annotated, NoReturn
 
 import typer
 
-from cia_graph.cli import demo, evaluate, fit, groups, info, route
+from cia_graph.cli import demo, edges, evaluate, fit, groups, info, route, update
+from cia_graph.cli.destinations import with_checked_outputs
+from cia_graph.cli.help import GroupedHelp
 from cia_graph.cli.output import tell
 from cia_graph.errors import CiaGraphError, CoverageWarning, DataWarning
 
@@ -33,7 +35,7 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
 
 def _run(arguments: list[str]) -> int:
     try:
-        status = _application()(arguments, prog_name="cia-graph", standalone_mode=False)
+        status = _application(arguments[0])(arguments, prog_name="cia-graph", standalone_mode=False)
         sys.stdout.flush()
     except (KeyboardInterrupt, typer.Abort):
         return _INTERRUPTED
@@ -53,7 +55,7 @@ def _run(arguments: list[str]) -> int:
     return status if isinstance(status, int) else 0
 
 
-def _application() -> typer.Typer:
+def _application(asked: str) -> typer.Typer:
     application = typer.Typer(
         add_completion=False,
         pretty_exceptions_enable=False,
@@ -61,8 +63,19 @@ def _application() -> typer.Typer:
         context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     )
     application.callback()(_overview)
-    for command in (demo.demo, info.info, fit.fit, route.route, evaluate.evaluate, groups.groups):
-        application.command()(command)
+    commands = (
+        demo.demo,
+        info.info,
+        fit.fit,
+        update.update,
+        route.route,
+        edges.edges,
+        evaluate.evaluate,
+        groups.groups,
+    )
+    # Building a command's options takes a few milliseconds, so only the one asked for is built.
+    for command in [command for command in commands if command.__name__ == asked] or commands:
+        application.command(cls=GroupedHelp)(with_checked_outputs(command))
     return application
 
 

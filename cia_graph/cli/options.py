@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import inspect
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import fields
 from enum import StrEnum
 from pathlib import Path
@@ -12,9 +12,10 @@ from typing import Annotated, Any
 
 from typer import Argument, BadParameter, Option
 
+from cia_graph.conformal.side import Side
 from cia_graph.models.names import MODEL_NAMES
 
-Command = Callable[..., None]
+Callback = Callable[..., None]
 
 
 class Format(StrEnum):
@@ -23,13 +24,6 @@ class Format(StrEnum):
     TABLE = "table"
     CSV = "csv"
     JSON = "json"
-
-
-class Side(StrEnum):
-    """Which ends an interval has."""
-
-    BOTH = "both"
-    UPPER = "upper"
 
 
 def check_alpha(alpha: Any) -> Any:
@@ -51,6 +45,17 @@ def split_names(values: Iterable[str] | None) -> list[str]:
     return [name.strip() for value in values or () for name in value.split(",") if name.strip()]
 
 
+def named_columns(values: Iterable[str] | None) -> dict[str, str]:
+    """The column that each ``--column ROLE=NAME`` names, by role."""
+    named = {}
+    for text in split_names(values):
+        role, _, name = text.partition("=")
+        if not name:
+            raise BadParameter(f"{text!r} is not ROLE=NAME, as in from=A", param_hint="--column")
+        named[role.strip()] = name.strip()
+    return named
+
+
 def optional(about: str, metavar: str, *names: str) -> Any:
     """An option with no default to show."""
     return Option(*names, help=about, metavar=metavar, show_default=False)
@@ -59,14 +64,21 @@ def optional(about: str, metavar: str, *names: str) -> Any:
 NetworkArgument = Annotated[
     str, Argument(metavar="NETWORK", help="A file, a folder, or the name of a public network.")
 ]
-FormatOption = Annotated[Format, Option("--format", help="How to print the result.")]
+FORMAT = Option(
+    "--format", help="By default, as the suffix of -o says, or else a table.", show_default=False
+)
+FormatOption = Annotated[Format, FORMAT]
 OutputOption = Annotated[Path | None, optional("Write to this file.", "FILE", "--output", "-o")]
 AlphaOption = Annotated[
-    float, Option(help="The share of intervals that may miss.", callback=check_alpha)
+    float, Option(metavar="A", help="The share of intervals that may miss.", callback=check_alpha)
 ]
 SideOption = Annotated[Side, Option(help="An interval, or an upper bound: the budget to allow.")]
 ModelOption = Annotated[
-    str, Option(metavar="NAME", help=f"{', '.join(MODEL_NAMES)}, or a file of predictions.")
+    str,
+    Option(
+        metavar="NAME",
+        help=f"{', '.join(MODEL_NAMES)}; ridge for journeys; or a file of predictions.",
+    ),
 ]
 SeedOption = Annotated[int, Option(min=0, max=2**32 - 1, metavar="N", help="The random seed.")]
 JobsOption = Annotated[
@@ -82,12 +94,13 @@ DecimalOption = Annotated[str | None, optional("The decimal mark, where in doubt
 SheetOption = Annotated[str | None, optional("The sheet of a workbook.", "NAME")]
 
 
-def gathers(name: str, options: type) -> Callable[[Command], Command]:
-    """Give a command each field of the dataclass ``options``, gathered into one parameter."""
+def gathers(name: str, options: type, only: Sequence[str] = ()) -> Callable[[Callback], Callback]:
+    """Give a command the fields of the dataclass ``options``, gathered into one parameter."""
     shared = inspect.get_annotations(options, eval_str=True)
+    shared = {field: shared[field] for field in only or shared}
     by_name = inspect.Parameter.KEYWORD_ONLY
 
-    def decorate(command: Command) -> Command:
+    def decorate(command: Callback) -> Callback:
         @functools.wraps(command)
         def run(**arguments: Any) -> None:
             gathered = options(**{field: arguments.pop(field) for field in shared})
@@ -99,11 +112,17 @@ def gathers(name: str, options: type) -> Callable[[Command], Command]:
             inspect.Parameter(field, by_name, default=getattr(options, field), annotation=kind)
             for field, kind in shared.items()
         ]
-        run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
-        run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-        return run
+        return with_parameters(run, parameters)
 
     return decorate
+
+
+def with_parameters(command: Callback, parameters: Iterable[inspect.Parameter]) -> Callback:
+    """A function of keywords, made to show typer these parameters."""
+    signature = inspect.Signature(list(parameters))
+    command.__annotations__ = {name: one.annotation for name, one in signature.parameters.items()}
+    command.__signature__ = signature  # type: ignore[attr-defined]
+    return command
 
 
 def given(options: Any) -> list[str]:

@@ -5,13 +5,14 @@ from __future__ import annotations
 import math
 import re
 import sys
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from rich.cells import cell_len
 
-from cia_graph.io.atomic import write_text
+from cia_graph.cli.wording import duration
+from cia_graph.io.atomic import atomic_write, write_text
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -19,7 +20,16 @@ if TYPE_CHECKING:
 # Control characters, and those that turn text around, would let a name redraw the terminal.
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
 _SIGNIFICANT_DIGITS = 4
-_LONGEST_LIST = 9
+# Outside these sizes, figures are written with an exponent.
+_PLAIN_SIZES = (1e-6, 1e15)
+LONGEST_LIST = 9
+
+
+class Durations(NamedTuple):
+    """The columns that a table shows in hours, minutes and seconds, and the unit they are in."""
+
+    columns: Sequence[str]
+    unit: str
 
 
 def print_result(
@@ -30,29 +40,34 @@ def print_result(
     key: str,
     about: Mapping[str, object] | None = None,
     notes: Iterable[str] = (),
+    durations: Durations | None = None,
 ) -> None:
     """Print a result with one row for each thing asked.
 
     Args:
         frame: The rows.
-        form: ``table``, ``csv`` or ``json``.
+        form: ``table``, ``csv``, ``json`` or ``parquet``.
         output: The file to write, in place of stdout.
         key: The JSON key of the rows.
         about: The JSON document's other keys.
-        notes: Sentences for people: under a table, or on stderr beside CSV.
+        notes: Sentences for people: under a table, or on stderr beside CSV and Parquet.
+        durations: The columns of a table that are lengths of time.
     """
-    from cia_graph.io.strict_json import to_json
+    from cia_graph.io.strict_json import plain, to_json
     from cia_graph.io.tables.delimited import to_csv
 
     if form == "json":
         print_text(to_json({**(about or {}), key: frame}), output)
-    elif form == "csv":
-        print_text(to_csv(frame), output)
+    elif form == "table":
+        footer = "".join(f"{printable(note)}\n" for note in notes)
+        print_text(as_table(frame, durations) + (footer and f"\n{footer}"), output)
+    else:
+        if form == "parquet" and output is not None:
+            _write_parquet(frame, output, plain(about or {}))
+        else:
+            print_text(to_csv(frame), output)
         for note in notes:
             tell(note)
-    else:
-        footer = "".join(f"{printable(note)}\n" for note in notes)
-        print_text(as_table(frame) + (footer and f"\n{footer}"), output)
 
 
 def print_text(text: str, output: Path | None = None) -> None:
@@ -76,12 +91,17 @@ def printable(text: str) -> str:
     return _UNPRINTABLE.sub(lambda found: ascii(found[0])[1:-1], text)
 
 
-def as_table(frame: pd.DataFrame) -> str:
-    """Aligned columns for people: figures are rounded, and long lists lose their middle."""
+def as_table(frame: pd.DataFrame, durations: Durations | None = None) -> str:
+    """Aligned columns for people: figures are rounded, and long lists say what they leave out."""
     columns = []
     for name, values in frame.items():
         numeric = values.dtype.kind in "iuf"
-        cells = _figures(values.tolist()) if values.dtype.kind == "f" else map(_cell, values)
+        if durations and name in durations.columns:
+            cells = [duration(value, durations.unit) for value in values]
+        elif values.dtype.kind == "M":
+            cells = _clock_times(values)
+        else:
+            cells = _figures(values.tolist()) if values.dtype.kind == "f" else [*map(_cell, values)]
         texts = [printable(text) for text in (str(name), *cells)]
         width = max(map(cell_len, texts))
         gaps = [" " * (width - cell_len(text)) for text in texts]
@@ -94,6 +114,8 @@ def _figures(values: list[Any]) -> list[str]:
     """A column's numbers, with the decimals that a typical one needs."""
     numbers = [value if isinstance(value, float) else math.nan for value in values]
     sizes = sorted(abs(number) for number in numbers if number and math.isfinite(number))
+    if sizes and not (_PLAIN_SIZES[0] <= sizes[len(sizes) // 2] and sizes[-1] < _PLAIN_SIZES[1]):
+        return ["" if math.isnan(n) else f"{n:.{_SIGNIFICANT_DIGITS}g}" for n in numbers]
     whole_digits = math.floor(math.log10(sizes[len(sizes) // 2])) + 1 if sizes else 1
     decimals = max(_SIGNIFICANT_DIGITS - max(whole_digits, 1), 0) - min(whole_digits, 0)
     while decimals and all(round(size, decimals - 1) == size for size in sizes):
@@ -101,10 +123,29 @@ def _figures(values: list[Any]) -> list[str]:
     return ["" if math.isnan(number) else f"{number:.{decimals}f}" for number in numbers]
 
 
+def _clock_times(times: pd.Series) -> list[str]:
+    """With the day of the week, which is what the costs depend on."""
+    seconds = ":%S" if (times.dt.second > 0).any() else ""
+    return list(times.dt.strftime(f"%a %Y-%m-%d %H:%M{seconds}").fillna(""))
+
+
+def _write_parquet(frame: pd.DataFrame, output: Path, about: Mapping[str, object]) -> None:
+    """A column has one type, so ids of several, as where one was mistyped, become text."""
+    import pandas as pd
+
+    mixed = [name for name in frame if pd.api.types.infer_dtype(frame[name]) == "mixed-integer"]
+    frame = frame.astype(dict.fromkeys(mixed, str))
+    frame.attrs = dict(about)
+    with atomic_write(output) as temporary:
+        frame.to_parquet(temporary, index=False)
+
+
 def _cell(value: object) -> str:
     import pandas as pd
 
     if isinstance(value, list | tuple):
         items = [str(item) for item in value]
-        return " ".join(items if len(items) <= _LONGEST_LIST else [*items[:4], "…", *items[-4:]])
+        if len(items) > LONGEST_LIST:
+            items[3:-3] = [f"… {len(items) - 6} more …"]
+        return " ".join(items)
     return "" if pd.isna(value) is True else str(value)

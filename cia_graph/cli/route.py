@@ -2,57 +2,52 @@
 
 from __future__ import annotations
 
-from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
-from typer import Argument, Option
+from typer import Option
 
-from cia_graph.cli.fitting import Fitting
-from cia_graph.cli.options import (
-    AlphaOption,
-    OutputOption,
-    Side,
-    SideOption,
-    gathers,
-    given,
-)
-from cia_graph.cli.output import print_result, print_text, tell
+from cia_graph.cli.destinations import check_drawable
+from cia_graph.cli.fitting import Fitting, fits_network
+from cia_graph.cli.hiding import Hiding
+from cia_graph.cli.options import FORMAT, AlphaOption, OutputOption, SideOption, gathers, optional
+from cia_graph.cli.output import tell
+from cia_graph.cli.planners import ModelArgument, PlannerSource
+from cia_graph.cli.questions import Questions, deadline_in, local_times
 from cia_graph.cli.reading import Reading, reads_network
+from cia_graph.cli.records import Records, reads_records
+from cia_graph.cli.results import print_routes
 from cia_graph.errors import InputError
-from cia_graph.io.atomic import check_writable
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from cia_graph.planning.planner import RoutePlanner
 
-Objective = StrEnum("Objective", ["cheapest", "reliable"])
-RouteFormat = StrEnum("RouteFormat", ["table", "csv", "json", "geojson"])
-
-# These say how to read the pairs or paths, or where to search, so they go with a model too.
-_ALSO_FOR_MODELS = ("--encoding", "--decimal", "--jobs", "--scheduler")
+_RANDOM_ROUTES_SHOWN = 10
 
 
 @reads_network
-@gathers("fitting", Fitting)
+@reads_records
+@fits_network
+@gathers("questions", Questions)
 def route(
-    model_or_network: Annotated[
-        str, Argument(metavar="MODEL|NETWORK", help="A saved model, or a network to fit first.")
-    ],
+    model_or_network: ModelArgument,
+    questions: Questions,
     reading: Reading,
+    records: Records,
     fitting: Fitting,
-    source: Annotated[str | None, Option("--from", metavar="A", help="The first node.")] = None,
-    destination: Annotated[str | None, Option("--to", metavar="B", help="The last node.")] = None,
-    pairs: Annotated[Path | None, Option(metavar="FILE", help="Sources and targets.")] = None,
-    paths: Annotated[Path | None, Option(metavar="FILE", help="Paths of your own.")] = None,
-    alpha: AlphaOption = 0.1,
-    side: SideOption = Side.BOTH,
     objective: Annotated[
-        Objective, Option(help="reliable: the lowest upper bound.")
-    ] = Objective.cheapest,
+        Literal["cheapest", "reliable"], Option(help="reliable: the lowest upper bound.")
+    ] = "cheapest",
+    hide: Annotated[
+        float | None,
+        optional("Hide this share of the labels, and check the intervals against them.", "SHARE"),
+    ] = None,
+    alpha: AlphaOption = 0.1,
+    side: SideOption = "both",
     deadline: Annotated[
-        float | None, Option(metavar="T", help="Add the chance of a cost within this.")
+        str | None, optional("Add the chance of a cost within this, as 23 or 25min.", "T")
     ] = None,
     confidence: Annotated[
         float | None, Option(metavar="P", help="Reach the level on this network with this chance.")
@@ -61,48 +56,53 @@ def route(
         Path | None, Option("--map", metavar="FILE.html", help="Write an interactive map.")
     ] = None,
     form: Annotated[
-        RouteFormat, Option("--format", help="How to print the result.")
-    ] = RouteFormat.table,
+        Literal["table", "csv", "json", "geojson", "gpkg", "parquet"], FORMAT
+    ] = "table",
     output: OutputOption = None,
 ) -> None:
     """Choose routes, and bound their costs."""
     from cia_graph.cli.cluster import on_cluster
-    from cia_graph.io.pairs import read_pairs
-    from cia_graph.io.paths import read_paths
     from cia_graph.planning.query import Query
 
-    one_pair = source is not None or destination is not None
-    if one_pair + (pairs is not None) + (paths is not None) != 1 or (
-        one_pair and None in (source, destination)
-    ):
-        raise InputError("give --from and --to, or --pairs, or --paths")
-    if paths is not None and objective is not Objective.cheapest:
+    questions.check(needed=hide is None)
+    if questions.paths is not None and objective != "cheapest":
         raise InputError("--objective chooses a route, so it cannot go with --paths")
-    options: dict[str, Any] = {"alpha": alpha, "side": side.value, "confidence": confidence}
-    choice: dict[str, Any] = {"objective": objective.value}
-    Query(**options, **choice).check()
-    for file in (map_file, output):
-        if file is not None:
-            check_writable(file)
+    Query(alpha, side, objective, confidence).check()
+    planners = PlannerSource(model_or_network, reading, records, fitting)
+    asked = questions.read(planners, reading, records.day_first)
+    if deadline is not None:
+        deadline_in(deadline, "s")
+    check_drawable(planners.network, form, map_file)
+    hiding = None if hide is None else Hiding.draw(planners, hide, fitting.seed)
 
-    asked: Any = [(source, destination)]
-    if paths is not None:
-        asked = read_paths(paths, encoding=reading.encoding)
-    elif pairs is not None:
-        asked = read_pairs(pairs, encoding=reading.encoding, decimal=reading.decimal)
-    planner = _planner(model_or_network, reading, fitting)
-    if paths is not None:
-        try:
-            routes = planner.intervals(asked, deadline=deadline, **options)
-        except InputError as error:
-            raise InputError(f"{paths}: {error}") from error
+    planner = planners.planner(hiding.hidden if hiding else None)
+    options: dict[str, Any] = {"alpha": alpha, "side": side, "confidence": confidence}
+    options |= local_times(questions.times, planner, records.day_first)
+    options["deadline"] = None if deadline is None else deadline_in(deadline, planner.unit)
+    with on_cluster(fitting.scheduler):
+        if questions.paths is not None:
+            routes = _along(planner, asked, questions.paths, options)
+        else:
+            options["objective"] = objective
+            routes = planner.routes(
+                hiding.random_pairs if hiding and asked is None else asked, **options
+            )
+
+    if hiding is None:
+        print_routes(planner, routes, form, output, side=side)
     else:
-        if one_pair:
-            asked = _checked_pair(planner, asked[0])
-        with on_cluster(fitting.scheduler):
-            routes = planner.routes(asked, deadline=deadline, **options, **choice)
-
-    _print(planner, routes, form, output)
+        judged = trial = hiding.judged(routes)
+        if questions.source is not None:  # One route shows nothing of coverage.
+            trial = hiding.judged(planner.routes(hiding.random_pairs, **options))
+        report, sentence = hiding.report(
+            trial, at_random=questions.pairs is questions.paths is None
+        )
+        if asked is None and form == "table":
+            judged = judged.dropna(subset="covered").head(_RANDOM_ROUTES_SHOWN)
+            sentence += f" The first {len(judged)} are shown."
+        print_routes(
+            planner, judged, form, output, side=side, about={"hidden": report}, notes=[sentence]
+        )
     if map_file is not None:
         from cia_graph.plotting.maps import write_map
 
@@ -110,42 +110,10 @@ def route(
         tell(f"Wrote the map {map_file}.")
 
 
-def _planner(name: str, reading: Reading, fitting: Fitting) -> RoutePlanner:
-    from cia_graph.io.archive import is_archive
-    from cia_graph.planning.planner import RoutePlanner
-
-    path = Path(name).expanduser()
-    if not (is_archive(path) or (path.suffix.lower() == ".cia" and not path.is_dir())):
-        return fitting.fit(name, reading)
-    if flags := [flag for flag in given(reading) + given(fitting) if flag not in _ALSO_FOR_MODELS]:
-        raise InputError(f"{flags[0]} is for fitting a network, and {name} is a fitted model")
-    # Starting processes takes longer than most batches do, so they must be asked for.
-    parallel = fitting.scheduler is not None or "--jobs" in given(fitting)
-    return RoutePlanner.load(path, n_jobs=fitting.jobs if parallel else None)
-
-
-def _checked_pair(planner: RoutePlanner, pair: tuple[str, str]) -> list[tuple[str, str]]:
-    """A mistyped node is bad input, where in a file of pairs it is one row's status."""
-    for node, position in zip(pair, planner.network.node_positions(pair), strict=True):
-        if position < 0:
-            raise InputError(f"node {node} is not in {planner.network.name}")
-    return [pair]
-
-
-def _print(planner: RoutePlanner, routes: pd.DataFrame, form: str, output: Path | None) -> None:
-    guarantee = routes.attrs["guarantee"]
-    about = {"guarantee": guarantee}
-    if form == "geojson":
-        from cia_graph.io.formats.geojson import routes_geojson
-
-        print_text(routes_geojson(planner.network, routes, about), output)
-        return
-    notes = [guarantee["sentence"]]
-    if unusual := routes["unusual"].sum():
-        notes.append(
-            f"Unlike the trips calibrated on, and marked unusual: {unusual:,} of {len(routes):,}."
-        )
-    if form == "table":
-        figures = routes.drop(columns=["nodes", "edges"] + ([] if unusual else ["unusual"]))
-        routes = figures.assign(nodes=routes["nodes"])
-    print_result(routes, form, output, key="routes", about=about, notes=notes)
+def _along(
+    planner: RoutePlanner, paths: pd.DataFrame, file: Path, options: dict[str, Any]
+) -> pd.DataFrame:
+    try:
+        return planner.intervals(paths, **options)
+    except InputError as error:
+        raise InputError(f"{file}: {error}") from error

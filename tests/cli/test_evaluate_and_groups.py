@@ -39,7 +39,7 @@ def test_evaluate_compares_on_a_table(run, sales):
 def test_groups_prints_the_agreed_json(run, sales):
     status, out, _ = run("groups", sales, "--target", "sold", "--by", "shop", "--format", "json")
     found = json.loads(out)
-    assert (status, found["guarantee"]["basis"]) == (0, "theorem")
+    assert (status, found["guarantee"]["basis"]) == (0, "measurement")
     assert [found["groups"][place]["Shop"] for place in (7, -1)] == ["007", None]
     assert sum(group["unknown_rows"] for group in found["groups"]) == 100
     assert sum(group["upper"] for group in found["groups"]) == pytest.approx(700 * 2.5)
@@ -48,7 +48,7 @@ def test_groups_prints_the_agreed_json(run, sales):
 def test_groups_keeps_a_formula_as_text(run, sales):
     _, out, err = run("groups", sales, "--target", "sold", "--by", "shop", "--format", "csv")
     assert "'=1+1," in out
-    assert "By a theorem" in err
+    assert "rests on measurement" in err
 
 
 @pytest.mark.parametrize(

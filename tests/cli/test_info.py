@@ -24,7 +24,8 @@ def test_json_says_what_was_understood(run, edges):
         "nodes": 3,
         "edges": 4,
         "labelled": 3,
-        "label": {"name": "minutes", "kind": "cost", "min": 1.5, "median": 2, "max": 4},
+        "label": {"name": "minutes", "kind": "cost", "min": 1.5, "median": 2, "max": 4}
+        | {"unit": "min", "computed_from": None},
         "features": {
             "length": {"min": 10, "max": 40, "missing": 1},
             "surface": {"categories": 2, "missing": 0},
@@ -41,7 +42,7 @@ def test_json_says_what_was_understood(run, edges):
 
 def test_csv_to_a_file(run, edges, tmp_path):
     assert run("info", edges, *OPTIONS, "--format", "csv", "-o", tmp_path / "o.csv") == (0, "", "")
-    assert "\nedges,4\nlabelled,3\n" in (tmp_path / "o.csv").read_text()
+    assert {"edges,4", "labelled,3"} <= set((tmp_path / "o.csv").read_text().splitlines())
 
 
 def test_a_network_with_no_labels(run, edges):

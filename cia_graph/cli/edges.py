@@ -1,0 +1,39 @@
+"""``cia-graph edges``: every link with its interval."""
+
+from typing import Annotated, Literal
+
+from cia_graph.cli.destinations import check_drawable
+from cia_graph.cli.fitting import Fitting, fits_network
+from cia_graph.cli.options import FORMAT, AlphaOption, OutputOption
+from cia_graph.cli.planners import ModelArgument, PlannerSource
+from cia_graph.cli.questions import DepartOption, check_times, local_times
+from cia_graph.cli.reading import Reading, reads_network
+from cia_graph.cli.records import Records, reads_records
+from cia_graph.cli.results import print_costs
+
+_DO_NOT_ADD = "Do not add these intervals up along a route: route --paths gives a path's own."
+
+
+@reads_network
+@reads_records
+@fits_network
+def edges(
+    model_or_network: ModelArgument,
+    reading: Reading,
+    records: Records,
+    fitting: Fitting,
+    depart: DepartOption = None,
+    alpha: AlphaOption = 0.1,
+    form: Annotated[
+        Literal["table", "csv", "json", "geojson", "gpkg", "parquet"], FORMAT
+    ] = "table",
+    output: OutputOption = None,
+) -> None:
+    """Write every link with its estimate and its interval."""
+    planners, times = PlannerSource(model_or_network, reading, records, fitting), {"depart": depart}
+    check_times(times, timed=planners.timed, day_first=records.day_first)
+    check_drawable(planners.network, form)
+    planner = planners.planner()
+    when = local_times(times, planner, records.day_first)
+    rows = planner.edges(alpha=alpha, **when)
+    print_costs(planner, rows, form, output, key="edges", about=when, notes=[_DO_NOT_ADD])

@@ -1,0 +1,45 @@
+"""``cia-graph update``: take new days into a saved model, without training again."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from cia_graph.cli.fit import save
+from cia_graph.cli.options import gathers, given
+from cia_graph.cli.reading import Reading
+from cia_graph.cli.records import Records, reads_records
+from cia_graph.errors import InputError
+
+# The network is in the model already, so only the options that also describe records are taken.
+_FOR_RECORDS = ("target", "unit", "missing", "column", "encoding", "decimal", "sheet")
+
+
+@gathers("reading", Reading, only=_FOR_RECORDS)
+@reads_records
+def update(
+    saved: Annotated[str, Argument(metavar="MODEL", help="A model of readings or of journeys.")],
+    output: Annotated[
+        Path, Option("--output", "-o", metavar="MODEL", help="The file to write; may be the same.")
+    ],
+    reading: Reading,
+    records: Records,
+) -> None:
+    """Take new days into a saved model, without training again."""
+    from cia_graph.planning.planner import RoutePlanner
+
+    if not records:
+        raise InputError("give the new days with --observations or --journeys")
+    planner = RoutePlanner.load(saved)
+    if planner.evidence == "labels":
+        raise InputError(
+            f"{saved} was fitted on one label a link, and has no days to add to; run fit with"
+            f" {given(records)[0]}"
+        )
+    zone = planner.summary()["timezone"]
+    if zone and records.timezone not in (None, zone):
+        raise InputError(f"{saved} keeps its times in {zone}, so leave out --timezone")
+    evidence = replace(records, timezone=zone or records.timezone).of(planner.network, reading)
+    planner.update(**evidence)
+    save(planner, output)
