@@ -9,6 +9,18 @@ from cia_graph.io.frames import attached_columns
 from cia_graph.network.network import Network
 
 
+class _EdgeList(list[Any]):
+    """A list that a tensor can index, as the transforms that split edges expect."""
+
+    def __getitem__(self, index: Any) -> Any:
+        if getattr(index, "ndim", 0):
+            return _EdgeList(np.fromiter(self, dtype=object)[index.numpy()])
+        return super().__getitem__(index)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return list, (list(self),)  # So that a saved Data loads without this package.
+
+
 def to_pyg(network: Network, edges: pd.DataFrame | None = None) -> Any:
     """The network as a ``torch_geometric.data.Data``.
 
@@ -29,7 +41,7 @@ def to_pyg(network: Network, edges: pd.DataFrame | None = None) -> Any:
         edge_label=torch.tensor(network.label),
         num_nodes=network.n_nodes,
         node_id=network.node_ids.tolist(),
-        edge_id=network.edge_ids.tolist(),
+        edge_id=_EdgeList(network.edge_ids.tolist()),
         zone=torch.tensor(network.zone),
         through=torch.tensor(network.through),
     )
@@ -49,5 +61,5 @@ def to_pyg(network: Network, edges: pd.DataFrame | None = None) -> Any:
         data.pos = torch.tensor(network.coordinates)
     for name, column in attached_columns(network, edges).items():
         values = column.to_numpy()
-        data[name] = torch.tensor(values) if values.dtype.kind in "biuf" else values.tolist()
+        data[name] = torch.tensor(values) if values.dtype.kind in "biuf" else _EdgeList(values)
     return data

@@ -1,6 +1,7 @@
 import pytest
 
 from cia_graph.io import datasets
+from cia_graph.io.read import read_network
 
 
 @pytest.fixture
@@ -26,6 +27,17 @@ def labels_by_ends():
         return {end: label for end, label, known in pairs if known}
 
     return labels_by_ends
+
+
+@pytest.fixture
+def read(write):
+    """Reads the network in the text of an edge table, with any text of a table of labels."""
+
+    def read(edges, labels=None, **options):
+        feed = labels and write("feeds/feed.csv", labels)
+        return read_network(write("edges.csv", edges), labels=feed, **options)
+
+    return read
 
 
 @pytest.fixture(autouse=True)

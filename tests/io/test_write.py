@@ -52,3 +52,25 @@ def test_trips_come_back(write, tmp_path):
     network = read_network(write("in/edges.csv", "source,target\na,b\nb,a\n"))
     write_network(network, tmp_path / "out")
     assert read_network(tmp_path / "out").trips.to_numpy().tolist() == [[1, 0, 2.5]]
+
+
+def test_units_uses_turns_and_lines_come_back(write, tmp_path):
+    links = "link_id,u,v,length_km,kph,allowed_uses,geometry\n"
+    links += '7,1,2,1,36,auto,"LINESTRING (1 1, 1.5 2, 2 1)"\n8,2,3,2,,walk,\n9,2,1,1,72,auto,\n'
+    write("in/movement.csv", "node_id,ib_link_id,ob_link_id\n2,7,8\n")
+    write("in/config.csv", "dataset_name,crs\ntown,4326\n")
+    network = read_network(write("in/link.csv", links), target="kph")
+    write_network(network, tmp_path / "out")
+    back = read_network(tmp_path / "out")
+    np.testing.assert_array_equal(back.label, [100, np.nan, 50])
+    assert (back.target, back.unit, back.length_unit) == (network.target, "s", "km")
+    assert (back.usable.tolist(), back.banned_turns.tolist()) == ([True, False, True], [[0, 2]])
+    assert (back.geometry[0].tolist(), back.crs) == ([[1, 1], [1.5, 2], [2, 1]], "EPSG:4326")
+    assert list(back.features) == list(network.features)
+    assert read_network(tmp_path / "out", use="walk").usable.tolist() == [False, True, False]
+
+
+def test_labels_that_are_given_replace_those_that_were_saved(read, write, tmp_path):
+    write_network(read("u,v,minutes\n1,2,3\n", target="minutes"), tmp_path / "out")
+    back = read_network(tmp_path / "out", labels=write("feed.csv", "u,v,seconds\n1,2,99\n"))
+    assert (back.label.tolist(), back.unit) == ([99], "s")

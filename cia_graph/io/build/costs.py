@@ -106,7 +106,7 @@ def parse_costs(
     table: Table, column: str, *, unit: str | None = None, missing: Missing = None
 ) -> tuple[Costs, Mask]:
     """A column's values as written, but with clock times in seconds; and its unreadable cells."""
-    in_header = unit_in(column, table.headers) or clock_unit(column)
+    in_header = clock_unit(column) or unit_in(column, table.headers)
     unit = (unit_named(unit) or clock_unit(unit) or unit) if unit else in_header
     if pd.api.types.is_timedelta64_dtype(table.frame[column]):
         seconds = table.frame[column].dt.total_seconds()

@@ -17,9 +17,9 @@ _DAY = 86_400.0
 
 def clock_unit(text: str) -> str | None:
     """The unit of the first part in a pattern such as "mm:ss" or "duration (h:mm)", if any."""
-    if re.search(r"(?i)(?<![a-z])h{1,2}[:_]?mm", text):
+    if re.search(r"(?i)(?<![a-z])(?:h{1,2}[:_]?mm|h[a-z]*:m)", text):
         return "h"
-    return "min" if re.search(r"(?i)(?<![a-z])m{1,2}[:_]?ss", text) else None
+    return "min" if re.search(r"(?i)(?<![a-z])(?:m{1,2}[:_]?ss|m[a-z]*:s)", text) else None
 
 
 def durations(texts: Sequence[str], unit: str | None) -> tuple[Floats, Mask]:

@@ -153,7 +153,9 @@ def _ways(rows: _Rows, roles: Mapping[str, str], sides: Sides, options: NetworkO
         own = [pair for name, pair in sides.items() if name == pair[0] or not table.find(name)]
         ways[unstated] = BOTH if own or source.directions == "two-way" else FORWARD
         if not own and (ways == BOTH).any():
-            single = without_doubles(ways, rows.tail, rows.head, rows.mark, stated=~unstated.any())
+            single = without_doubles(
+                ways, rows.tail, rows.head, rows.mark, stated=not unstated.any()
+            )
             ways = np.where(directed == 0, ways, single)
         if source.ways is None:
             _warn_of_assumptions(rows, unstated & (ways == BOTH), own)

@@ -9,6 +9,7 @@ import pandas as pd
 
 from cia_graph.arrays import Ints, Mask
 from cia_graph.errors import DataWarning, InputError
+from cia_graph.io.build.directions import BACKWARD, FORWARD, stated_ways
 from cia_graph.io.build.edges import Edges
 from cia_graph.io.tables.columns import letters
 from cia_graph.io.tables.table import Table
@@ -27,7 +28,8 @@ class _Match:
 def key_columns(labels: Table, named: Mapping[str, str]) -> dict[str, str]:
     """The columns of a table of labels that say which edge a row is for, by role."""
     keys = dict(zip(("from", "to"), labels.ends(named) or (), strict=False))
-    return keys | {role: name for role in ("id", "key") if (name := labels.role(role, named))}
+    roles = ("id", "key", "direction")
+    return keys | {role: name for role in roles if (name := labels.role(role, named))}
 
 
 def join_labels(
@@ -130,6 +132,10 @@ def _key_parts(edges: Edges, labels: Table, named: Mapping[str, str]) -> dict[st
             f"{labels.name} needs each edge's two ends, or an edge id that {edges.table.name} has"
             f" too; it has {labels.listing()}"
         )
+    if not ends and edges.backwards.any() and (column := labels.role("direction", named)):
+        ways = stated_ways(labels, "direction", column, strict=False)
+        if ways is not None and np.isin(ways, (FORWARD, BACKWARD)).all():
+            parts["direction"] = [1 * edges.backwards, 1 * ~edges.backwards, 1 * (ways == BACKWARD)]
     return parts
 
 

@@ -8,10 +8,12 @@ import pandas as pd
 
 from cia_graph.arrays import Ints
 from cia_graph.errors import InputError
-from cia_graph.io.build.costs import cost_column
+from cia_graph.io.build.costs import USUAL_COSTS
+from cia_graph.io.build.headers import names_a_speed, unit_in
 from cia_graph.io.tables import cells
-from cia_graph.io.tables.columns import all_words, letters
+from cia_graph.io.tables.columns import all_words, letters, matching
 from cia_graph.io.tables.table import Table
+from cia_graph.network.units import SECONDS
 
 # A header is about when if it has one of the first words, and no words but these and the second.
 _WHEN_WORDS = {"hour", "hr", "hod", "minute", "date", "day", "dow", "weekday", "weekend", "week"}
@@ -55,7 +57,7 @@ def time_columns(table: Table, among: Collection[str]) -> list[str]:
         by_values = bool(sample) and all(map(_DATE.fullmatch, sample))
         if parts == {"time"} and sample and all(map(_CLOCK.fullmatch, sample)):
             # It is the time of day if another column is the measurement, and else a duration.
-            by_values = cost_column(table, [other for other in among if other != name]) is not None
+            by_values = any(_names_a_measurement(other) for other in table.headers if other != name)
         if by_name or by_values:
             found.append(name)
     return found
@@ -67,7 +69,7 @@ def check_one_row_a_link(table: Table, keys: Mapping[str, str], ignored: Collect
     ``keys`` holds the columns that say which link a row is, by role.
     """
     ends = [keys[role] for role in ("from", "to", "key") if role in keys]
-    identity = ends + ([keys["id"]] if "id" in keys else [])
+    identity = ends + [keys[role] for role in ("id", "direction") if role in keys]
     if not identity or not (repeated := table.frame.duplicated(identity, keep=False)).any():
         # A column called only "id" may well number the readings.
         if not ends or letters(keys.get("id", "")) != "id":
@@ -93,3 +95,8 @@ def check_one_row_a_link(table: Table, keys: Mapping[str, str], ignored: Collect
             " and ends. If they are readings over time, give them with --observations; if they are"
             " parallel edges, give each its own id"
         )
+
+
+def _names_a_measurement(header: str) -> bool:
+    is_usual = any(matching([header], name) for name in USUAL_COSTS)
+    return is_usual or names_a_speed(header) or unit_in(header) in SECONDS

@@ -44,7 +44,8 @@ def listed_uses(text: str) -> list[str]:
     """
     if re.fullmatch("[cwbt]+", text):
         return list(text)
-    return re.findall(r"[\w+]+", text.casefold()) if text.casefold() not in ("na", "null") else []
+    is_gap = text.casefold() in cells.MISSING - {"none"}
+    return [] if is_gap else re.findall(r"[^\W\d][\w+]*", text.casefold())
 
 
 def open_to_use(
@@ -68,14 +69,14 @@ def open_to_use(
     in_doubt = np.array([bool(found) and found <= unknown for found in lists])[codes]
     if in_doubt.any():
         row = int(in_doubt.argmax())
-        result = f"closed to {use}: {in_doubt.sum():,}" if names - unknown else "it is not obeyed"
+        closed = f"rows taken as closed to {use}: {in_doubt.sum():,}"
         warnings.warn(
             f"{table.where(row)}: {column} is {shorten(texts[codes[row]])}, which is no known use;"
-            f" {'rows ' if names - unknown else ''}{result}. Choose a use with --use",
+            f" {closed if names - unknown else 'the column is not obeyed'}. Choose a use with --use",
             DataWarning,
             stacklevel=2,
         )
-    if names and names == unknown:
+    if names == unknown:
         return None
     admitted = [
         {use for name in found for use in _GROUPS.get(name, [_USE_OF.get(name, name)])}
@@ -85,7 +86,7 @@ def open_to_use(
 
 
 def _expanded(names: list[str], groups: Mapping[str, Collection[str]]) -> set[str]:
-    """The names, with each group's members in its place. A group may hold groups."""
+    """The names, with each group's members beside it. A group may hold groups."""
     found, waiting = set(), list(names)
     while waiting:
         if (name := waiting.pop()) not in found:

@@ -65,7 +65,8 @@ def describe(source: Source, request: Request) -> Source:
     table = source.edges
     if source.usable is None and not table.role("uses", request.named):
         source = replace(source, usable=_usable(table, chosen_use(request.options)))
-    if table.find("osmid") or (table.find("highway") and {"u", "v", "key"} <= {*table.headers}):
+    is_tagged = table.first_of(["highway", "oneway"]) is not None
+    if table.find("osmid") or (is_tagged and {"u", "v", "key"} <= {*table.headers}):
         added = {"travel_time": "s"} if {"travel_time", "speed_kph"} <= {*table.headers} else {}
         source = replace(
             source,

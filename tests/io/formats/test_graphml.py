@@ -54,3 +54,14 @@ def test_a_file_cut_short(streets):
     streets.write_bytes(streets.read_bytes()[:-40])
     with pytest.raises(InputError, match="not whole, valid XML"):
         read_network(streets)
+
+
+@pytest.mark.parametrize("name", ["network.xml", "network.graphml"])
+def test_other_xml_is_not_taken_for_graphml(write, name):
+    text = '<?xml version="1.0"?><!-- <graphml> --><gexf><edge source="1" target="2"/></gexf>'
+    with pytest.raises(InputError, match="starts with <gexf>"):
+        read_network(write(name, text))
+
+
+def test_graphml_under_any_xml_name(streets):
+    assert read_network(streets.rename(streets.with_suffix(".xml"))).n_edges == 3

@@ -1,4 +1,6 @@
 import gzip
+import re
+import zipfile
 
 import numpy as np
 import openpyxl
@@ -7,6 +9,7 @@ import pytest
 
 from cia_graph.errors import DataWarning, InputError
 from cia_graph.io.read import read_network
+from cia_graph.io.tables.delimited import to_csv
 from cia_graph.io.tables.load import read_table
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -171,3 +174,40 @@ def test_read_table_finds_each_columns_type(write):
 def test_read_table_names_the_cell_that_turns_numbers_into_text(write):
     with pytest.warns(DataWarning, match="row 5: n is '#DIV/0!'"):
         read_table(write("t.csv", "k,n\na,1\nb,2\nc,3\nd,#DIV/0!\n"))
+
+
+@pytest.mark.parametrize(
+    ("stored", "label"),
+    [("><f>1+2</f><v>3</v>", 3), (' t="str"><f>""</f><v></v>', np.nan)],
+)
+def test_a_formula_gives_its_stored_value(workbook_with_formula, stored, label):
+    np.testing.assert_array_equal(read_network(workbook_with_formula(stored)).label, [4, label])
+
+
+@pytest.mark.parametrize("stored", ["><f>1+2</f><v/>", "><f>1+2</f><v>0</v>"])
+def test_a_formula_that_was_never_worked_out_is_named(workbook_with_formula, stored):
+    with pytest.raises(InputError, match="cell C3: a formula with no stored value"):
+        read_network(workbook_with_formula(stored))
+
+
+@pytest.fixture
+def workbook_with_formula(tmp_path):
+    """Writes a workbook whose last cell has this XML after its name."""
+
+    def write(stored):
+        book = openpyxl.Workbook()
+        for row in (["u", "v", "cost"], [1, 2, 4], [2, 3, "=1+2"]):
+            book.active.append(row)
+        book.save(tmp_path / "plain.xlsx")
+        path, cell = tmp_path / "edges.xlsx", f'<c r="C3"{stored}</c>'.encode()
+        with zipfile.ZipFile(tmp_path / "plain.xlsx") as plain, zipfile.ZipFile(path, "w") as out:
+            for name in plain.namelist():
+                out.writestr(name, re.sub(rb'<c r="C3".*?</c>', cell, plain.read(name)))
+        return path
+
+    return write
+
+
+def test_control_characters_are_spelled_out_in_csv():
+    frame = pd.DataFrame({"a\x07": ["\x1b[2J", "\r=1"], "nodes": [["x\x9b"], ["\u202e"]]})
+    assert to_csv(frame) == "a\\x07,nodes\n\\x1b[2J,x\\x9b\n'\\r=1,\\u202e\n"
