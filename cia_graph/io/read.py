@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, Unpack
+from typing import Any, TypeAlias, Unpack
 
 import numpy as np
 import pandas as pd
@@ -24,7 +24,7 @@ from cia_graph.io.pairs import pairs_in
 from cia_graph.io.tables.table import Table
 from cia_graph.network.network import Network
 
-_Given = str | Path | pd.DataFrame | None
+_Given: TypeAlias = str | Path | pd.DataFrame | None
 
 
 def read_network(

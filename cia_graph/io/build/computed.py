@@ -24,6 +24,7 @@ _UNIT_RATIOS = [
     for speed in ("km/h", "mph", "m/s")
     for time in ("s", "min", "h")
 ]
+_LEAST = 1e-30  # Dividing by less could overflow.
 _TOLERANCE, _MOST_ROUNDING = 0.002, 0.1
 
 
@@ -40,7 +41,7 @@ def computed_from(table: Table, labels: Labels, roads: Network) -> str | None:
         return None  # A model's loaded times, which on empty roads are the free-flow ones.
     for column in filter(names_a_speed, table.headers):
         speed = attributes.as_numbers(table.frame[column])
-        compared = (labels.values > 0) & (length > 0) & (speed > 0)
+        compared = (labels.values > 0) & (length > _LEAST) & (speed > _LEAST)
         if compared.sum() > 1 and _are_limits(column, speed[compared]):
             n_equal = _n_proportional(labels.values[compared], length[compared] / speed[compared])
             n_known = int((labels.values > 0).sum())

@@ -152,5 +152,6 @@ def _proportional(first: Floats, second: Floats) -> bool:
     usable = (np.abs(first) > 0) & (np.abs(second) > 0)
     if usable.sum() < 5:
         return False
-    ratios = first[usable] / second[usable]
+    with np.errstate(over="ignore"):
+        ratios = first[usable] / second[usable]
     return bool(np.isclose(ratios, np.median(ratios), rtol=0.01, atol=0).mean() >= 0.95)

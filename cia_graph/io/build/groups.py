@@ -17,11 +17,9 @@ def measurement_groups(
 ) -> tuple[Ints | None, str | None]:
     """Codes for the edges that share a measurement, and the column that says so."""
     n_edges, column = len(edges.tail), None
-    keys = []
-    if edges.two_way.any():
-        # The two edges of one row share its label, unless it gives each a value of its own.
-        row = np.where(labels.row >= 0, labels.row, -1 - edges.row)
-        keys.append(row * (n_edges + 1) + pd.factorize(labels.values)[0] + 1)
+    # The edges of one row share its label without being told to.
+    own = np.where(labels.measurement >= 0, labels.measurement, -1 - edges.row)
+    keys = [own] if edges.two_way.any() or pd.Index(own).has_duplicates else []
     if group == BOTH_DIRECTIONS:
         low, high = np.minimum(edges.tail, edges.head), np.maximum(edges.tail, edges.head)
         keys.append(low * len(edges.node_ids) + high)

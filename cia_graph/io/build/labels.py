@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from cia_graph.arrays import Floats, Ints, Mask
 from cia_graph.errors import DataWarning
@@ -34,7 +35,7 @@ class Labels:
         values: The label of each edge; NaN where it is unknown.
         target: The label's name.
         kind: What the label is.
-        row: Each edge's row in the table that holds the label, or -1.
+        measurement: A code that edges share if one cell gave their labels; -1 if none did.
         has_log: False where the label would be the logarithm of zero.
         header: The column that gave the label, if any did.
         in_edge_table: Whether that is a column of the edge table.
@@ -45,7 +46,7 @@ class Labels:
     values: Floats
     target: str
     kind: LabelKind
-    row: Ints
+    measurement: Ints
     has_log: Mask
     header: str | None = None
     in_edge_table: bool = False
@@ -94,6 +95,8 @@ def read_labels(
         rows, against = join_labels(edges, table, named, either_way=column in sides)
         labelled = np.flatnonzero(rows >= 0)
         table = one_side(table.take(rows[labelled]), sides, against[labelled])
+        # A format may have made several rows of one, which keep its number.
+        rows[labelled] = pd.factorize(table.frame.index)[0]
     target = target or (column.lower() if column.isalpha() else column)
     kind = options.get("kind") or label_kind(target)
     costs = read_costs(
@@ -122,6 +125,8 @@ def read_labels(
     if kind == "cost" and (beside := table.role("volume", named)) and beside != column:
         volume = on_edges(cells.numbers(table.frame[beside])[0])
         volume[np.isnan(values) | np.isinf(volume) | (volume < 0)] = np.nan
+    if column in (edges.sides if own else sides):  # Equal sides are one measurement, copied.
+        rows = np.where(rows < 0, -1, rows * (n_edges + 1) + pd.factorize(values)[0] + 1)
     unit = None if take_log else costs.unit
     return Labels(values, target, kind, rows, has_log, column, own, unit, volume)
 

@@ -70,26 +70,28 @@ def check_one_row_a_link(table: Table, keys: Mapping[str, str], ignored: Collect
     """
     ends = [keys[role] for role in ("from", "to", "key") if role in keys]
     identity = ends + [keys[role] for role in ("id", "direction") if role in keys]
-    if not identity or not (repeated := table.frame.duplicated(identity, keep=False)).any():
+    if not identity or not len(table):
+        return
+    codes = pd.DataFrame({name: _codes(table.frame[name]) for name in identity})
+    if not (repeated := codes.duplicated(keep=False).to_numpy()).any():
         # A column called only "id" may well number the readings.
         if not ends or letters(keys.get("id", "")) != "id":
             return
-        identity, repeated = ends, table.frame.duplicated(ends, keep=False)
-        if repeated.mean() <= 0.5:
+        codes = codes[ends]
+        if (repeated := codes.duplicated(keep=False).to_numpy()).mean() <= 0.5:
             return
-    rows = table.take(repeated.to_numpy())
+    rows, links = table.take(repeated), codes[repeated]
+    n_links = len(links.drop_duplicates())
     others = [name for name in table.headers if name not in (*keys.values(), *ignored)]
-    n_links = len(rows.frame.drop_duplicates(identity))
     for column in time_columns(rows, others):
-        times = rows.frame[identity].assign(**{column: cells.coded(rows.frame[column])[0]})
-        if len(times.drop_duplicates()) > n_links:
+        if len(links.assign(**{column: _codes(rows.frame[column])}).drop_duplicates()) > n_links:
             raise InputError(
                 f"{table.name} has a row for each link and {column}, so it holds observations and"
                 f" not one label a link. Give it with --observations, or choose one time with"
                 f" --column period={column} --period VALUE. If the rows are parallel edges, use"
                 f" --exclude {column}"
             )
-    if ends and keys.get("id") in identity and 2 * (len(rows) - n_links) >= len(table):
+    if ends and keys.get("id") in links and 2 * (len(rows) - n_links) >= len(table):
         raise InputError(
             f"{rows.where(0)}: this link, like most, has several rows with the same {keys['id']}"
             " and ends. If they are readings over time, give them with --observations; if they are"
@@ -100,3 +102,10 @@ def check_one_row_a_link(table: Table, keys: Mapping[str, str], ignored: Collect
 def _names_a_measurement(header: str) -> bool:
     is_usual = any(matching([header], name) for name in USUAL_COSTS)
     return is_usual or names_a_speed(header) or unit_in(header) in SECONDS
+
+
+def _codes(column: pd.Series) -> Ints:
+    try:
+        return np.asarray(pd.factorize(column)[0])
+    except TypeError:  # Lists cannot be hashed.
+        return cells.coded(column)[0]

@@ -70,9 +70,10 @@ def open_to_use(
     if in_doubt.any():
         row = int(in_doubt.argmax())
         closed = f"rows taken as closed to {use}: {in_doubt.sum():,}"
+        result = closed if names - unknown else "the column is not obeyed"
         warnings.warn(
             f"{table.where(row)}: {column} is {shorten(texts[codes[row]])}, which is no known use;"
-            f" {closed if names - unknown else 'the column is not obeyed'}. Choose a use with --use",
+            f" {result}. Choose a use with --use",
             DataWarning,
             stacklevel=2,
         )

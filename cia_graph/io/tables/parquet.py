@@ -25,5 +25,6 @@ def read_parquet(path: Path) -> Table:
         frame = file.read().to_pandas(integer_object_nulls=True)
     except (arrow.ArrowException, OSError) as error:
         raise InputError(f"{path} is not a whole Parquet file: {error}") from error
+    arrow.default_memory_pool().release_unused()  # Arrow would keep as much again as the table.
     table = Table.of(frame, str(path))
     return Table(table.frame.set_axis(table.frame.index + 1), table.name)

@@ -142,6 +142,6 @@ class Table:
         if pd.api.types.is_float_dtype(values):
             rounded = np.asarray(values.abs() > _LARGEST_EXACT_FLOAT)
             self.reject(rounded, column, "too long for a float; keep ids as integers or text")
-        elif self.textual and "E+" in "".join(values.to_numpy()):
+        elif self.textual and values.dtype != np.int64 and "E+" in "".join(values.to_numpy()):
             rounded = np.asarray(values.str.fullmatch(_ROUNDED_BY_A_SPREADSHEET), dtype=bool)
             self.reject(rounded, column, "an id that a spreadsheet has rounded; save ids as text")

@@ -1,8 +1,13 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
 
 from cia_graph.errors import DataWarning, InputError
+from cia_graph.io.build.network import build_network
+from cia_graph.io.build.source import Source
+from cia_graph.io.tables.table import Table
 from cia_graph.network.network import Network
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -81,3 +86,12 @@ def test_a_two_way_road_shares_one_label_unless_each_way_has_its_own():
 def test_groups(group, codes):
     network = Network.from_frames(EDGES.assign(probe=["x", None, "x", None]), group=group)
     assert network.group.tolist() == codes
+
+
+def test_edges_that_a_format_labels_from_one_row_are_one_group():
+    def by_edge(feed):
+        return replace(feed, frame=feed.frame.iloc[[0, 0, 1]].assign(id=["p", "r", "s"]))
+
+    source = Source(edges=Table.of(EDGES, "edges"), rewrite_labels=by_edge)
+    feed = Table.of(pd.DataFrame({"id": ["way 1", "way 2"], "cost": [5, 6]}), "feed")
+    assert build_network(source, feed, {}).group.tolist() == [0, 1, 0, 2]

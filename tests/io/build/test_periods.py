@@ -31,7 +31,7 @@ def test_a_row_for_each_time_is_never_a_parallel_edge(read, header, times):
 def test_an_id_may_number_the_readings_or_name_the_link(read):
     with pytest.raises(InputError, match="each link and hour"):
         read("id,u,v,hour,cost\n1,1,2,8,30\n2,1,2,9,40\n")
-    with pytest.raises(InputError, match="same link and ends.*--observations"):
+    with pytest.raises(InputError, match=r"same link and ends.*--observations"):
         read("link,u,v,Stunde,cost\n1,1,2,8,30\n1,1,2,9,40\n")
 
 
