@@ -135,9 +135,12 @@ def _unzip(path: Path, folder: Path) -> list[Path]:
 def _check(file: Path, path: Path) -> None:
     signature = _SIGNATURES[suffix(file)]
     with file.open("rb") as content:
-        if content.read(len(signature)) != signature:
-            raise InputError(f"{path} does not start as a {suffix(file)} file does")
-    size = file.stat().st_size
+        header, size = content.read(28), file.stat().st_size
+    if not header.startswith(signature):
+        raise InputError(f"{path} does not start as a {suffix(file)} file does")
+    # GDAL would give the features that are cut off as having no geometry.
+    if _is_shp(file) and size < 2 * int.from_bytes(header[24:]):
+        raise InputError(f"{path} is cut short")
     for ending in (".shx", ".dbf") if _is_shp(file) else ():
         beside = [file.with_suffix(spelling) for spelling in (ending, ending.upper())]
         if not (found := [other for other in beside if other.is_file()]):

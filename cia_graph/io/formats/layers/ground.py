@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from cia_graph.arrays import Floats
+from cia_graph.arrays import Floats, Ints
 from cia_graph.errors import InputError
 from cia_graph.extras import import_extra
 from cia_graph.io.build import attributes
@@ -15,7 +15,7 @@ from cia_graph.io.build.places import are_degrees
 from cia_graph.io.build.source import Source
 from cia_graph.io.formats.format import Request
 from cia_graph.io.tables.columns import words
-from cia_graph.io.tables.table import shorten
+from cia_graph.io.tables.table import Table, shorten
 from cia_graph.network.geometry import WGS84, EdgeLines, to_degrees
 from cia_graph.network.units import METRES, unit_named
 
@@ -102,10 +102,19 @@ def with_lengths(
         lengths = lengths / METRES[unit_named(options.get("length_unit") or "") or "m"]
     return replace(
         source,
-        edges=replace(table, frame=frame.assign(length=lengths)),
+        edges=with_columns(replace(table, frame=frame), length=lengths),
         units={**source.units, "length": "m"} if in_metres else source.units,
         set_aside=set_aside,
     )
+
+
+def with_columns(table: Table, **columns: Floats | Ints) -> Table:
+    """The table with more columns of numbers, as text if all its cells are."""
+    cells = {
+        name: values.astype(str).astype(object) if table.textual else values
+        for name, values in columns.items()
+    }
+    return replace(table, frame=table.frame.assign(**cells))
 
 
 def _unit_of(stored: Floats, metres: Floats) -> str | None:
@@ -116,7 +125,7 @@ def _unit_of(stored: Floats, metres: Floats) -> str | None:
 def _is_flat(source: Source, stored: Floats) -> bool:
     """Whether lengths were measured in the plane of the coordinates, with no regard for scale."""
     lines = source.geometry
-    return lines is not None and abs(_ratio(lines.lengths(geographic=False), stored) - 1) < 1e-3
+    return lines is not None and abs(_ratio(lines.lengths(geographic=False), stored) - 1) < 0.01
 
 
 def _ratio(first: Floats, second: Floats) -> float:

@@ -70,10 +70,16 @@ def _read_gdal(path: Path, request: Request) -> Source:
     layer = gdal.read_layer(path, request.layer, request.encoding)
     source = Source(edges=layer.table, crs=layer.crs)
     if "fid" in layer.table.headers and not layer.table.role("id", request.named):
-        source = replace(source, columns={"id": "fid"})
+        source = replace(source, columns={"id": "fid"}, rewrite_labels=_by_feature_id)
     if layer.geometries is None:
         return source
     return with_lines(source, shapes.from_column(layer.geometries, layer.table), request)
+
+
+def _by_feature_id(labels: Table) -> Table:
+    if labels.role("id", {}) or not (column := labels.find("fid")):
+        return labels
+    return replace(labels, frame=labels.frame.rename(columns={column: "edge_id"}))
 
 
 def _read_gdal_table(path: Path, request: Request) -> Table:

@@ -14,7 +14,7 @@ from cia_graph.io.build.headers import unit_in
 from cia_graph.io.build.options import listed
 from cia_graph.io.build.source import Source
 from cia_graph.io.formats.format import Request
-from cia_graph.io.formats.layers.ground import Ground, measure, with_lengths
+from cia_graph.io.formats.layers.ground import Ground, measure, with_columns, with_lengths
 from cia_graph.io.formats.layers.junctions import drawn_backwards, junctions, pieces
 from cia_graph.io.formats.layers.shapes import Parts, chained
 from cia_graph.io.tables.columns import all_words
@@ -85,12 +85,14 @@ def _with_nodes(
     _warn(table, n_lines > 1, problem)
     frame = table.frame if (n_lines == 1).all() else table.frame.iloc[rows]
     if (split := n_lines[rows] > 1).any():
-        frame = frame.assign(**{name: frame[name].mask(split) for name in _totals(table, request)})
+        blank = "" if table.textual else None
+        totals = _totals(table, request)
+        frame = frame.assign(**{name: frame[name].mask(split, blank) for name in totals})
     tail, head = pd.factorize(meetings.ravel())[0].reshape(-1, 2).T
     _warn_of_pieces(table, tail, head)
     return replace(
         source,
-        edges=replace(table, frame=frame.assign(from_node_id=tail + 1, to_node_id=head + 1)),
+        edges=with_columns(replace(table, frame=frame), from_node_id=tail + 1, to_node_id=head + 1),
         nodes=Table(pd.DataFrame(), table.name),  # No other table knows these numbers.
         geometry=lines,
         directions="two-way",

@@ -71,13 +71,7 @@ class Streets:
             return table
         direction = None if ends else table.role("direction", named)
         keys = [name for name in (own, way, direction, *(ends or ())) if name]
-        rest = [name for name in table.headers if name not in keys and not names_an_id(name)]
-        when = {*time_columns(table, rest), table.role("period", named)}
-        rest = [name for name in rest if name not in when]
-        target = (options.get("target") or named.get("cost") or "").removeprefix("log-")
-        if (column := table.find(target) if target else cost_column(table, rest)) is None:
-            raise InputError(f"{table.name} has {table.listing()}; choose one with --target")
-        when = [name for name in table.headers if name in when and name != column]
+        column, when = _value_and_times(table, keys, options)
 
         stretches = self._between(table, ends, way) if ends else self._whole(table, way, direction)
         pieces = self._pieces(stretches)
@@ -149,6 +143,24 @@ class Streets:
             "of_row": inside / (metres[last] - metres[first])[stretch],
         }
         return pd.DataFrame(pieces)[inside > 0]
+
+
+def _value_and_times(
+    table: Table, keys: list[str], options: Mapping[str, Any]
+) -> tuple[str, list[str]]:
+    """The measured column, and those that say when it was measured."""
+    named = options.get("columns") or {}
+    rest = [name for name in table.headers if name not in keys]
+    when = {*time_columns(table, rest), table.role("period", named)}
+    when |= {table.find(named[role]) for role in ("time", "date", "hour") if role in named}
+    rest = [name for name in rest if name not in when and not names_an_id(name)]
+    if target := (options.get("target") or named.get("cost") or "").removeprefix("log-"):
+        column: str | None = table.require(target)
+    else:
+        column = rest[0] if len(rest) == 1 else cost_column(table, rest)
+    if column is None:
+        raise InputError(f"{table.name} has {table.listing()}; choose one with --target")
+    return column, [name for name in table.headers if name in when and name != column]
 
 
 def _combined(
