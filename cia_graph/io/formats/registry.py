@@ -8,7 +8,7 @@ import pandas as pd
 from cia_graph.errors import InputError
 from cia_graph.io.formats import edge_table, gmns, graphml, osmnx, pgrouting, saved_folder, tntp
 from cia_graph.io.formats.format import Format, Request, Schema
-from cia_graph.io.formats.layers import read as layers
+from cia_graph.io.formats.layers import column, gdal, geojson, geoparquet
 from cia_graph.io.formats.osm import read as osm
 from cia_graph.io.formats.sumo import read as sumo
 from cia_graph.io.formats.xml import root_tag
@@ -20,15 +20,15 @@ FORMATS: tuple[Format, ...] = (
     tntp.FORMAT,
     graphml.FORMAT,
     saved_folder.FORMAT,
-    layers.GDAL,
-    layers.GEOJSON,
-    layers.GEOPARQUET,
+    gdal.FORMAT,
+    geojson.FORMAT,
+    geoparquet.FORMAT,
     osm.FORMAT,
     sumo.FORMAT,
 )
 # Each is applied to every source, in this order.
 SCHEMAS: tuple[Schema, ...] = (
-    layers.describe,
+    column.describe,
     gmns.describe,
     osmnx.describe,
     pgrouting.describe,

@@ -65,9 +65,22 @@ def ends(network):
     return list(zip(ids[network.tail], ids[network.head], strict=True))
 
 
-@pytest.mark.parametrize("crs", [4326, 3857, 25832, 4230], ids="degrees Mercator UTM ED50".split())
 @pytest.mark.parametrize(
-    "name", "a.gpkg a.gpkg.gz a.shp a.zip a.fgb a.geojson a.parquet arrow.geoparquet frame".split()
+    "crs", [4326, 3857, 25832, 4230], ids=["degrees", "Mercator", "UTM", "ED50"]
+)
+@pytest.mark.parametrize(
+    "name",
+    [
+        "a.gpkg",
+        "a.gpkg.gz",
+        "a.shp",
+        "a.zip",
+        "a.fgb",
+        "a.geojson",
+        "a.parquet",
+        "arrow.geoparquet",
+        "frame",
+    ],
 )
 def test_every_container_and_crs_gives_one_network(tmp_path, name, crs):
     frame = layer(cost=[60, 45]).to_crs(crs)

@@ -223,7 +223,7 @@ def test_rows_that_give_no_label_are_named(read, write, row, message):
 @pytest.mark.parametrize(
     ("rows", "message"),
     [
-        ("1,2,9,3\n2,4,fast,3", "row 3: seconds .* is 'fast'"),
+        ("1,2,9,3\n2,4,fast,3\n4,5,8,3\n4,6,8,3", "row 3: seconds .* is 'fast'"),
         ("1,4,9,3\n1,4,8,3", "a second label"),
         ("1,4,9,3\n1,4,8,17", "a row for each link and hour"),
     ],

@@ -6,7 +6,7 @@ import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path, PurePosixPath
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -16,6 +16,10 @@ import pandas as pd
 from cia_graph.errors import InputError
 from cia_graph.extras import import_extra
 from cia_graph.io import limits
+from cia_graph.io.build.source import Source
+from cia_graph.io.formats.format import Format, Request
+from cia_graph.io.formats.layers import shapes
+from cia_graph.io.formats.layers.roads import with_lines
 from cia_graph.io.tables.table import Table
 from cia_graph.io.tables.text import read_bytes, suffix
 
@@ -26,7 +30,7 @@ SUFFIXES = (*_SIGNATURES, ".zip")
 
 
 @dataclass(frozen=True, eq=False)
-class Layer:
+class _Layer:
     """A layer's attributes, each feature's well-known binary, and the declared CRS."""
 
     table: Table
@@ -41,7 +45,35 @@ class _Entry:
     kind: str | None
 
 
-def read_layer(path: Path, name: str | None, encoding: str | None, content: str = "edges") -> Layer:
+def read(path: Path, request: Request) -> Source:
+    """The layer of lines; or a table of links that has node ids and no geometry."""
+    layer = _read_layer(path, request.layer, request.encoding)
+    source = Source(edges=layer.table, crs=layer.crs)
+    if "fid" in layer.table.headers and not layer.table.role("id", request.named):
+        source = replace(source, columns={"id": "fid"}, rewrite_labels=_by_feature_id)
+    if layer.geometries is None:
+        return source
+    return with_lines(source, shapes.from_column(layer.geometries, layer.table), request)
+
+
+def _by_feature_id(labels: Table) -> Table:
+    if labels.role("id", {}) or not (column := labels.find("fid")):
+        return labels
+    return replace(labels, frame=labels.frame.rename(columns={column: "edge_id"}))
+
+
+def read_table(path: Path, request: Request) -> Table:
+    """A layer's attributes, with its points' places if it is wanted for nodes."""
+    layer = _read_layer(path, request.layer, request.encoding, content=request.content)
+    if request.content != "nodes" or layer.geometries is None:
+        return layer.table
+    x, y = shapes.places(layer.geometries).T
+    return replace(layer.table, frame=layer.table.frame.assign(x=x, y=y))
+
+
+def _read_layer(
+    path: Path, name: str | None, encoding: str | None, content: str = "edges"
+) -> _Layer:
     """The layer of this name; or else the only one that could hold this content."""
     pyogrio = import_extra("pyogrio", extra="gis", purpose=f"Reading {path.name}")
     errors = pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError
@@ -66,7 +98,7 @@ def read_layer(path: Path, name: str | None, encoding: str | None, content: str 
         columns.setdefault(about["fid_column"], ids)
     title = f"{path}, layer {entry.name}" if len(entries) > 1 else str(path)
     table = Table(pd.DataFrame(columns, index=ids), title, row_word="feature")
-    return Layer(table, geometries, meta["crs"])
+    return _Layer(table, geometries, meta["crs"])
 
 
 def _choose(path: Path, entries: list[_Entry], name: str | None, content: str) -> _Entry:
@@ -151,3 +183,6 @@ def _check(file: Path, path: Path) -> None:
 
 def _is_shp(file: Path) -> bool:
     return suffix(file) == ".shp"
+
+
+FORMAT = Format(suffixes=SUFFIXES, read=read, table=read_table, companions="named")
