@@ -13,7 +13,9 @@ def edge_frame(network: Network, edge_values: pd.DataFrame | None = None) -> pd.
         "source": network.node_ids[network.tail],
         "target": network.node_ids[network.head],
     }
-    columns[label_header(network)] = network.label
+    # Beside a model's estimates, an empty column of labels would only mislead.
+    if edge_values is None or network.known.any():
+        columns[label_header(network)] = network.label
     for name in ("volume", "group", "usable"):
         if (values := getattr(network, name)) is not None:
             columns.setdefault(name, values)

@@ -50,6 +50,7 @@ def write_map(
     path: str | PathLike[str],
     *,
     alpha: float | None = None,
+    depart: Any = None,
 ) -> None:
     """Write a map of the network and these routes, to pan, zoom and point at in a browser.
 
@@ -61,6 +62,8 @@ def write_map(
         routes: The table from ``planner.routes``. Pairs with no route are left out.
         path: The HTML file to write.
         alpha: The share of edges that the intervals may miss; by default, that of ``routes``.
+        depart: The time at which edges are costed, for a planner fitted on readings or journeys.
+            By default, the routes' own if they all leave together, and otherwise any time.
 
     Raises:
         InputError: ``routes`` is not a table of this planner's routes.
@@ -83,15 +86,15 @@ def write_map(
     chart = _blank_chart()
     switches = [_add_background(chart)] if on_earth else []
     usable = np.ones(network.n_edges, dtype=bool) if network.usable is None else network.usable
-    edges = planner.edges(alpha=alpha).assign(usable=usable)
+    if depart is None and "depart" in found and found["depart"].nunique(dropna=False) == 1:
+        depart = None if found["depart"].isna().all() else found["depart"].iloc[0]
+    edges = planner.edges(alpha=alpha, depart=depart).assign(usable=usable)
     _add_edges(chart, edge_curves(network, places).take(shown), edges.iloc[shown])
     _add_routes(chart, lines, found)
     chart.legend.update(click_policy="hide", location="top_left")
 
-    heading = Div(
-        text=_heading(network, found, len(routes), alpha, promise.get("sentence")),
-        disable_math=True,
-    )
+    lines_of_text = [promise.get("sentence"), _notes(planner, alpha, depart)]
+    heading = Div(text=_heading(network, found, len(routes), lines_of_text), disable_math=True)
     page = column(heading, *switches, chart, sizing_mode="stretch_both", margin=8)
     write_text(Path(path), file_html(page, INLINE, title=network.name))
 
@@ -126,20 +129,28 @@ def _edges_near(lines: list[Floats], network: Network, places: Floats) -> Ints:
     return np.argsort(distance[network.tail] + distance[network.head])[:MOST_EDGES]
 
 
-def _heading(
-    network: Network, found: pd.DataFrame, n_asked: int, alpha: float, promise: str | None
-) -> str:
+def _heading(network: Network, found: pd.DataFrame, n_asked: int, lines: list[str | None]) -> str:
     summary = f"{len(found):,} of {n_asked:,} pairs have a route"
     if n_asked == len(found) == 1:
         summary = f"{_trips(found)[0]} costs {_costs(found)[0]}"
-    notes = f"Point at a line for its {style.with_unit('cost', network.target)}; click the legend"
-    notes += f" to hide a layer. Edges have {percent(1 - alpha)} intervals."
+    title = f"<b>{escape(network.name)}: {escape(summary)}</b>"
+    return "<br>".join([title, *(escape(str(line)) for line in lines if line)])
+
+
+def _notes(planner: RoutePlanner, alpha: float, depart: Any) -> str:
+    network = planner.network
+    label = f"{planner.label} ({planner.unit})" if planner.unit else planner.label
+    notes = f"Point at a line for its {label}; click the legend to hide a layer."
+    if planner.evidence == "labels":
+        notes += f" Edges have {percent(1 - alpha)} intervals."
+    else:
+        when = "at any time" if depart is None else f"at {depart}"
+        notes += f" Edges are costed {when}, and their intervals are only a guide."
     if not has_coordinates(network):
         notes += " The layout is schematic: the network has no coordinates."
     if network.n_edges > MOST_EDGES:
         notes += f" Of {network.n_edges:,} edges, the nearest {MOST_EDGES:,} are drawn."
-    title = f"<b>{escape(network.name)}: {escape(summary)}</b>"
-    return "<br>".join([title, *(escape(str(line)) for line in (promise, notes) if line)])
+    return notes
 
 
 def _blank_chart() -> Any:
@@ -185,11 +196,11 @@ def _add_edges(chart: Any, lines: EdgeLines, edges: pd.DataFrame) -> None:
     limits = style.colour_limits(table["estimate"].to_numpy()[usable if usable.any() else ~usable])
     colour = linear_cmap("estimate", Viridis256[230::-1], *limits)
     kinds = [
-        ("measured", known & usable, colour, "solid"),
-        ("predicted", ~known & usable, colour, [3, 3]),
+        ("unusable", ~usable, style.FAINT, "solid"),
+        ("measured", usable & known, colour, "solid"),
+        # Dashes set the predicted edges apart, so they are not needed where all edges are.
+        ("predicted", usable & ~known, colour, [3, 3] if known.any() else "solid"),
     ]
-    if not usable.all():
-        kinds.insert(0, ("unusable", ~usable, style.FAINT, "solid"))
     layers = [
         chart.multi_line(
             source={column: values.tolist() for column, values in table[chosen].items()},
@@ -197,19 +208,19 @@ def _add_edges(chart: Any, lines: EdgeLines, edges: pd.DataFrame) -> None:
             line_width=1.5,
             line_alpha=0.75,
             line_dash=dash,
-            legend_label=f"{name} edges",
             name=name,
+            **({"legend_label": f"{name} edges"} if chosen.any() else {}),
         )
         for name, chosen, paint, dash in kinds
-    ][-2:]
+    ][1:]
     chart.add_layout(layers[0].construct_color_bar(title="Edge cost", width=12), "right")
     _add_tooltip(chart, layers, [("Edge", "@edge"), ("Runs", "@trip"), ("Cost", "@cost")])
 
 
 def _add_routes(chart: Any, lines: list[Floats], routes: pd.DataFrame) -> None:
     table = {
-        "xs": [line[:, 0] for line in lines],
-        "ys": [line[:, 1] for line in lines],
+        "xs": [line[:, 0].tolist() for line in lines],
+        "ys": [line[:, 1].tolist() for line in lines],
         "colour": list(islice(cycle([style.ROUTE, *style.OTHER_ROUTES]), len(lines))),
         "trip": _trips(routes),
         "cost": _costs(routes),
@@ -249,7 +260,12 @@ def _add_tooltip(
 
 
 def _trips(table: pd.DataFrame) -> list[str]:
-    return [f"{a} → {b}" for a, b in zip(table["source"], table["target"], strict=True)]
+    trips = [f"{a} → {b}" for a, b in zip(table["source"], table["target"], strict=True)]
+    times = table.get("depart", [None] * len(table))
+    return [
+        trip if pd.isna(time) else f"{trip} at {pd.Timestamp(time):%Y-%m-%d %H:%M}"
+        for trip, time in zip(trips, times, strict=True)
+    ]
 
 
 def _costs(table: pd.DataFrame) -> list[str]:

@@ -234,11 +234,10 @@ def test_bad_feeds_are_refused(read, write, rows, message):
 
 
 def test_readings_by_node_pairs(read):
-    feed = pd.DataFrame(
-        [("2024-03-04 08:00", 10, 1, 2, 5), ("2024-03-04 08:00", 10, 2, 4, 20)]
-        + [("2024-03-04 09:00", 10, 1, 5, 10)],
-        columns=["time", "osm_way_id", "osm_start_node_id", "osm_end_node_id", "speed_mps"],
-    )
+    rows = [("2024-03-04 08:00", 10, 1, 2, 5), ("2024-03-04 08:00", 10, 2, 4, 20)]
+    rows.append(("2024-03-04 09:00", 10, 1, 5, 10))
+    names = ["time", "osm_way_id", "osm_start_node_id", "osm_end_node_id", "speed_mps"]
+    feed = pd.DataFrame(rows, columns=names)
     readings = read_observations(feed, read(FORK))
     assert readings.edge.tolist() == [0, 0, 2]
     assert readings.cost / STEP == pytest.approx([0.3, 0.3, 0.1])

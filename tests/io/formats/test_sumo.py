@@ -31,7 +31,8 @@ CONNECTIONS = [("AB", "BC", 0), ("AB", "BD", 1), ("BD", "DC", 0)]
 def net_xml(projection="!"):
     lines = [
         f'<net version="1.20"><location netOffset="-683000,-4928000" convBoundary="0,0,200,100"'
-        f' origBoundary="0,0,1,1" projParameter="{projection}"/><edge id=":B_0" function="internal">'
+        f' origBoundary="0,0,1,1" projParameter="{projection}"/>'
+        '<edge id=":B_0" function="internal">'
         '<lane id=":B_0_0" index="0" speed="9" length="5" shape="98,0 102,0"/></edge>'
     ]
     for edge, lanes in LANES.items():

@@ -152,7 +152,7 @@ def _value_and_times(
     named = options.get("columns") or {}
     rest = [name for name in table.headers if name not in keys]
     when = {*time_columns(table, rest), table.role("period", named)}
-    when |= {table.find(named[role]) for role in ("time", "date", "hour") if role in named}
+    when |= {table.find(named[role]) for role in ("time", "hour") if role in named}
     rest = [name for name in rest if name not in when and not names_an_id(name)]
     if target := (options.get("target") or named.get("cost") or "").removeprefix("log-"):
         column: str | None = table.require(target)
