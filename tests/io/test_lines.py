@@ -28,7 +28,7 @@ EAST = [(10.02, 56.0), (10.015, 56.001), (10.01, 56.0)]
 
 @pytest.fixture(scope="module")
 def planner():
-    columns = {"cost": [60, 50, 45], "oneway": "no", "Upper": [1, 2, 4]}
+    columns = {"cost": [60, 50, 45], "oneway": "no"}
     layer = gpd.GeoDataFrame(
         columns, geometry=list(map(LineString, [NORTH, SOUTH, EAST])), crs=4326
     )
@@ -57,9 +57,10 @@ def test_edges_as_geojson_are_in_degrees(planner, tmp_path):
 def test_a_geopackage_holds_the_intervals_and_reads_back(planner, tmp_path):
     network, path = planner.network, tmp_path / "edges.gpkg"
     path.write_text("an older file")
-    write_edges(network, planner.edges().assign(upper=[np.inf, 2, 3, 4, 5, 6]), path)
+    write_edges(network, planner.edges().assign(upper=[np.inf, 2, 3, 4, 5, 6], Upper=7), path)
     written = gpd.read_file(path, layer="edges")
-    np.testing.assert_array_equal(written["upper_"], [np.nan, 2, 3, 4, 5, 6])
+    np.testing.assert_array_equal(written["upper"], [np.nan, 2, 3, 4, 5, 6])
+    assert (written["Upper_"] == 7).all()
     back = read_network(path)
     for field in ("tail", "head", "label", "coordinates", "edge_ids"):
         np.testing.assert_array_equal(getattr(back, field), getattr(network, field))
