@@ -39,7 +39,7 @@ class EdgeLines:
         """A line of two points from each start to its end; empty where either is unknown."""
         pairs = np.stack([starts, ends], axis=1)
         placed = ~np.isnan(pairs).any(axis=(1, 2))
-        return cls(pairs[placed].reshape(-1, 2), offsets_of(2 * placed.astype(np.int64)))
+        return cls(pairs[placed].reshape(-1, 2), offsets_of(np.where(placed, 2, 0)))
 
     @classmethod
     def of(cls, lines: Sequence[ArrayLike]) -> EdgeLines:
@@ -120,7 +120,7 @@ def on_sphere(degrees: Floats) -> Floats:
 
 def arc_of(chord: Floats) -> Floats:
     """The distance over the ground between points that are ``chord`` metres apart in space."""
-    return 2 * EARTH_RADIUS * np.arcsin(np.minimum(chord / (2 * EARTH_RADIUS), 1.0))
+    return np.asarray(2 * EARTH_RADIUS * np.arcsin(np.minimum(chord / (2 * EARTH_RADIUS), 1.0)))
 
 
 def to_degrees(points: Floats, crs: str) -> Floats:

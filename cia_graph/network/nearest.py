@@ -89,7 +89,7 @@ class _NodeIndex:
         self.on_earth = network.geographic or self.crs is not None
         self._space = on_sphere(places) if self.on_earth else places
         self._reach = _reach(network, self._space, _NEAR_METRES if self.on_earth else 0.0)
-        self._eligible = _eligible(network, ~np.isnan(places).any(axis=1))
+        self._eligible = _eligible(network, ~np.isnan(places.sum(axis=1)))
         self._trees: dict[End, cKDTree] = {}
 
     def snap(self, points: Floats, end: End) -> tuple[Ints, Floats]:
@@ -166,7 +166,7 @@ def _main_parts(tail: Ints, head: Ints, through: Mask, used: Mask) -> Mask:
     graph = _graph(tail[passable], head[passable], len(through))
     part = connected_components(graph, connection="strong")[1]
     size = np.bincount(part)[part]
-    main = (size > 1) & (size >= min(_LARGE_PART, size.max() / 4))
+    main: Mask = (size > 1) & (size >= min(_LARGE_PART, size.max() / 4))
     return main if 2 * main.sum() > (used & through).sum() else np.ones_like(main)
 
 

@@ -17,7 +17,8 @@ def junctions(points: Floats, tolerance: float) -> Ints:
     places = np.empty((cell.max() + 1, points.shape[1]))
     places[cell] = points
     close = cKDTree(places, balanced_tree=False).query_pairs(tolerance, output_type="ndarray")
-    return np.asarray(pd.factorize(pieces(*close.T, len(places))[cell])[0], dtype=np.int64)
+    joined = pieces(close[:, 0], close[:, 1], len(places))
+    return np.asarray(pd.factorize(joined[cell])[0], dtype=np.int64)
 
 
 def pieces(tail: Ints, head: Ints, n_nodes: int) -> Ints:

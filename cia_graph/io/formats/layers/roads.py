@@ -52,7 +52,7 @@ def with_lines(source: Source, parts: Parts, request: Request) -> Source:
     bounds = offsets_of(np.bincount(line))
     lines = ground.lines.take(order, backwards)
     lines = EdgeLines(lines.points, lines.offsets[bounds])
-    lengths, rows = np.bincount(line, ground.lengths[order]), parts.row[bounds[:-1]]
+    lengths, rows = np.add.reduceat(ground.lengths[order], bounds[:-1]), parts.row[bounds[:-1]]
     meetings = np.column_stack([meetings[bounds[:-1], 0], meetings[bounds[1:] - 1, 1]])
 
     if ends is None:

@@ -25,7 +25,9 @@ def read_edge_data(path: Path, request: Request) -> Table:
     if root_tag(path) != "meandata":
         raise InputError(f"{path} is a SUMO network, and not the edgeData of a simulation")
     target = (request.options.get("target") or "").removeprefix("log-")
-    names, rows, begin = {}, [], 0.0
+    wanted = [target] if target else ["traveltime", "speed"]
+    names: dict[str, None] = {}
+    rows, begin = [], 0.0
     for event, element in elements(path, request.encoding):
         name, given = tag(element), element.attrib
         if event == "end":
@@ -36,17 +38,15 @@ def read_edge_data(path: Path, request: Request) -> Table:
             raise InputError(f"{path} is laneData; have SUMO write edgeData")
         elif name == "edge" and not given.get("id", "").startswith(":"):
             names |= dict.fromkeys(given)
-            wanted = [target] if target else ["traveltime", "speed"]
             values = [given.get(key, "") if _is_measured(given, key) else "" for key in wanted]
             rows.append((given.get("id", ""), begin, *values))
             limits.check_shape(path, len(rows), 4)
-    columns = [target] if target else ["traveltime", "speed"]
-    if (chosen := next((name for name in columns if name in names), None)) is None:
+    if (chosen := next((name for name in wanted if name in names), None)) is None:
         raise InputError(
-            f"{path} has no {' or '.join(columns)}; choose with --target among"
+            f"{path} has no {' or '.join(wanted)}; choose with --target among"
             f" {shorten(', '.join(names), 400)}"
         )
-    frame = pd.DataFrame(rows, range(1, len(rows) + 1), ["edge", "begin", *columns], dtype=object)
+    frame = pd.DataFrame(rows, range(1, len(rows) + 1), ["edge", "begin", *wanted], dtype=object)
     begins = frame["begin"].astype(float)
     if request.content == "labels":
         when = {"period": begins.map("{:.10g}".format)}
