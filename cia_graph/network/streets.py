@@ -56,7 +56,9 @@ def thin_streets(ends: Ints, road_class: Ints, keep: int, rng: np.random.Generat
     """Choose ``keep`` streets, dropping local ones first and cutting no junction off."""
     order = np.argsort(rng.random(len(ends)) - road_class)
     size = int(ends.max()) + 1
-    ranked = csr_array((np.arange(1.0, len(ends) + 1), tuple(ends[order].T)), shape=(size, size))
+    # Before scipy 1.17.1, a spanning tree needs 32-bit indices.
+    pairs = tuple(ends[order].T.astype(np.int32))
+    ranked = csr_array((np.arange(1.0, len(ends) + 1), pairs), shape=(size, size))
     spare = np.ones(len(ends), dtype=bool)
     spare[minimum_spanning_tree(ranked).data.astype(np.int64) - 1] = False
     return np.sort(order[np.argsort(spare, kind="stable")[:keep]])

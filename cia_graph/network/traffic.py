@@ -33,6 +33,7 @@ def generate_readings(
     days: int = 28,
     start: str | date = FIRST_DAY,
     every: int = 60,
+    regular: bool = True,
     measured: float = 1.0,
     random_state: int | None = 0,
 ) -> pd.DataFrame:
@@ -46,6 +47,8 @@ def generate_readings(
         days: How many days, one after another.
         start: The first day.
         every: The minutes between one reading of a link and the next.
+        regular: Whether each round of readings is at the start of its interval, or at a random
+            minute of it. Only the second shows how costs change between the rounds.
         measured: The share of links that have a sensor.
         random_state: Settles the roads' character, and each date's events. The same seed with a
             later ``start`` gives later days of the same traffic, as does ``generate_journeys``.
@@ -66,16 +69,17 @@ def generate_readings(
     order = np.random.default_rng(traffic.seed).permutation(network.n_edges)
     sensors = np.sort(order[: max(1, round(measured * network.n_edges))])
     clock = np.arange(0, HOURS * 60, every)
-    edges, minutes = np.tile(sensors, len(clock)), np.repeat(clock, len(sensors))
-    costs = np.empty((days, len(edges)))
+    edges, spans = np.tile(sensors, len(clock)), np.diff(clock, append=HOURS * 60)
+    costs, times = np.empty((days, len(edges))), np.empty((days, len(edges)), "datetime64[s]")
     for row, day in enumerate(dates):
         noise = np.random.default_rng([traffic.seed, day.toordinal(), 1])
+        minutes = np.repeat(clock if regular else clock + noise.integers(spans), len(sensors))
         costs[row] = traffic.costs(day, edges, minutes / 60, noise)
+        times[row] = day.to_datetime64() + minutes.astype("timedelta64[m]")
 
     names = {"edge": network.edge_ids[edges]}
     if not network.edge_ids.is_unique:
         names = _ends(network, network.tail[edges], network.head[edges])
-    times = dates.to_numpy()[:, None] + minutes.astype("timedelta64[m]")
     columns = {name: np.tile(ids, days) for name, ids in names.items()}
     return pd.DataFrame(columns | {"time": times.ravel(), "cost": costs.ravel()}, copy=False)
 
@@ -120,16 +124,9 @@ def generate_journeys(
     dates, traffic = _dates(start, days), TrafficProcess.of(network, random_state)
     rng = np.random.default_rng([traffic.seed, dates[0].toordinal(), 2])
     seconds = np.sort(rng.integers(days, size=n) * HOURS * 3600 + _departures(n, rng))
-    day, hours = np.divmod(seconds / 3600, HOURS)
-    paths = _drive(network, traffic, hours, rng)
-
-    costs = rng.lognormal(0, DRIVER_SD, n)
-    for number, today in enumerate(dates):
-        rows = np.flatnonzero(day == number)
-        driven = paths.take(rows)
-        along = traffic.costs(today, driven.edges, hours[rows][driven.rows], rng)
-        costs[rows] *= np.bincount(driven.rows, along, minlength=len(rows))
     times = dates.to_numpy()[0] + seconds.astype("timedelta64[s]")
+    paths = _drive(network, traffic, seconds / 3600 % HOURS, rng)
+    costs = rng.lognormal(0, DRIVER_SD, n) * traffic.trip_costs(paths, pd.DatetimeIndex(times), rng)
     return pd.DataFrame({"time": times, "cost": costs} | _recorded(network, paths, record))
 
 

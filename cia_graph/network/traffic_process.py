@@ -12,6 +12,7 @@ from scipy.sparse.csgraph import dijkstra
 from cia_graph.arrays import Floats, Ints, Mask
 from cia_graph.errors import InputError
 from cia_graph.network.network import NON_NEGATIVE_KINDS, Network
+from cia_graph.network.paths import Paths
 
 EDGES_PER_DISTRICT = 100
 # The hour of each peak, and its standard deviation in hours.
@@ -93,6 +94,19 @@ class TrafficProcess:
         jammed = self.jams[edges] * jam[district, hour] * np.sqrt(busy)
         costs: Floats = self.label[edges] * (1 + delay + jammed) * np.exp(shock * (1 + busy) / 2)
         return costs
+
+    def trip_costs(
+        self, paths: Paths, depart: pd.DatetimeIndex, rng: np.random.Generator
+    ) -> Floats:
+        """The total of each path, with every edge costed at its departure."""
+        days, totals = depart.normalize(), np.zeros(len(paths))
+        hours = np.asarray((depart - days) / pd.Timedelta(hours=1))
+        for day in days.unique():
+            rows = np.flatnonzero(days == day)
+            driven = paths.take(rows)
+            along = self.costs(day, driven.edges, hours[rows][driven.rows], rng)
+            totals[rows] = np.bincount(driven.rows, along, minlength=len(rows))
+        return totals
 
     def _delay(self, edges: Ints, hours: Floats, weekend: bool) -> Floats:
         hours = hours - self.lag[edges]

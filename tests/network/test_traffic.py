@@ -50,6 +50,14 @@ def test_a_later_start_continues_the_same_traffic(town):
     assert not np.isin(other["cost"], last["cost"]).any()
 
 
+def test_irregular_rounds_fall_anywhere_in_their_intervals(town):
+    times = generate_readings(town, days=2, every=30, regular=False)["time"].drop_duplicates()
+    assert times.dt.floor("30min").tolist() == list(
+        pd.date_range("2025-03-03", periods=96, freq="30min")
+    )
+    assert times.dt.minute.nunique() > 30
+
+
 def test_links_that_share_an_id_are_named_by_their_ends(town):
     two_way = replace(town, edge_ids=town.edge_ids // 2)
     assert list(generate_readings(two_way, days=1)) == ["source", "target", "time", "cost"]
