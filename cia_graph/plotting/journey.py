@@ -33,7 +33,7 @@ def plot_progress(
     Args:
         planner: The planner that gave the route.
         route: The route to follow.
-        unit: The unit of cost, for the labels; by default, the name of the network's target.
+        unit: The unit of cost, for the labels; by default, the planner's label and its unit.
         ax: Where to draw; by default, in a new figure.
     """
     ax = style.axes_or_new(ax, SIZE)
@@ -42,7 +42,7 @@ def plot_progress(
     if route.side == "upper":
         lower = np.minimum(estimate, upper)
     ax.plot(estimate, color=style.ROUTE, label="estimate")
-    predicted = 1 + np.flatnonzero(~planner.network.known[route.edge_positions])
+    predicted = 1 + np.flatnonzero(~style.measured_edges(planner)[route.edge_positions])
     ax.plot(
         predicted,
         estimate[predicted],
@@ -53,7 +53,7 @@ def plot_progress(
         label="after a predicted edge",
     )
     _draw_band(ax, lower, upper, label=style.bound_name(route))
-    _finish(ax, "Edges travelled", style.with_unit("Cost so far", unit or planner.network.target))
+    style.finish_chart(ax, "Edges travelled", style.cost_label(planner, "{} so far", unit))
     ax.legend(loc="upper left", frameon=False)
     if 0 < np.max(upper - lower) < THIN_BAND * estimate[-1]:
         _magnify_band(ax, lower - estimate, upper - estimate)
@@ -61,19 +61,7 @@ def plot_progress(
 
 
 def _draw_band(ax: Axes, lower: Floats, upper: Floats, *, label: str | None = None) -> None:
-    ax.update_datalim([(0, bound) for bound in np.r_[lower, upper] if np.isfinite(bound)])
-    ax.autoscale_view()
-    # An unbounded side of the band runs off the chart.
-    limits = ax.set_ylim(ax.get_ylim())
-    ax.fill_between(
-        np.arange(len(lower)),
-        np.clip(lower, *limits),
-        np.clip(upper, *limits),
-        color=style.ROUTE,
-        alpha=0.22,
-        linewidth=0,
-        label=label,
-    )
+    style.draw_band(ax, np.arange(float(len(lower))), lower, upper, label=label)
     ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
 
 
@@ -97,17 +85,20 @@ def plot_arrival(
 ) -> Axes:
     """Draw a route's chance of costing no more than each deadline.
 
+    From readings or journeys, that is a trip's chance at the route's departure. From one label a
+    link it is only the doubt about the missing labels, and the picture says so.
+
     Args:
         planner: The planner that gave the route.
         route: The route to judge.
         deadline: A deadline to mark, with its chance.
-        unit: The unit of cost, for the labels; by default, the name of the network's target.
+        unit: The unit of cost, for the labels; by default, the planner's label and its unit.
         ax: Where to draw; by default, in a new figure.
     """
     if deadline is not None and not math.isfinite(deadline):
         raise InputError(f"the deadline must be a finite number, not {deadline}")
     ax = style.axes_or_new(ax, SIZE)
-    reach = _reach(route)
+    reach = style.reach(route.estimate, route.upper)
     low, high = route.estimate - 2 * reach, route.estimate + 2.5 * reach
     # Costs seldom fall far below the estimate, so most of the hopeless stretch is left off.
     early = np.linspace(low, route.estimate, N_DEADLINES)
@@ -122,25 +113,16 @@ def plot_arrival(
     ax.axvline(route.estimate, color="grey", linestyle="dotted", label=words)
     if deadline is not None:
         chance = float(route.probability_within(deadline))
-        # A likely arrival must never read as a certain one.
-        shown = chance if chance == 1 else min(chance, 0.99)
-        words = f"within {style.number(deadline, spread=reach)}: {shown:.0%}"
+        words = f"within {style.number(deadline, spread=reach)}: {style.chance_in_words(chance)}"
         ax.plot(deadline, chance, "o", color=style.INK, label=words)
     ax.set(ylim=(0, 1.03), xlim=(low, high))
     ax.yaxis.set_major_formatter(PercentFormatter(1))
-    xlabel = style.with_unit("Deadline", unit or planner.network.target)
-    _finish(ax, xlabel, "Chance of arriving in time")
-    ax.legend(loc="lower right", framealpha=1, edgecolor="none")
+    ylabel, caveat = "Chance of arriving in time", None
+    if planner.evidence == "labels":
+        ylabel = "Chance that the labels add up to no more"
+        caveat = "Only the missing labels are in doubt:\nthis is not day-to-day variation."
+    style.finish_chart(ax, style.cost_label(planner, "Deadline", unit), ylabel)
+    ax.legend(
+        title=caveat, title_fontsize="small", loc="lower right", framealpha=1, edgecolor="none"
+    )
     return ax
-
-
-def _reach(route: Route) -> float:
-    """How far the cost may well exceed its estimate; a stand-in if that is nothing or endless."""
-    reach = route.upper - route.estimate
-    return reach if 0 < reach < np.inf else 0.1 * abs(route.estimate) or 1.0
-
-
-def _finish(ax: Axes, xlabel: str, ylabel: str) -> None:
-    ax.set(xlabel=style.literal(xlabel), ylabel=style.literal(ylabel), axisbelow=True)
-    ax.grid(alpha=0.25)
-    ax.spines[["top", "right"]].set_visible(False)

@@ -4,35 +4,29 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from itertools import cycle
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
-from matplotlib import colormaps
 from matplotlib.axes import Axes
-from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
-from matplotlib.colors import ListedColormap, Normalize, PowerNorm
 from matplotlib.lines import Line2D
 from matplotlib.patheffects import withStroke
 
-from cia_graph.arrays import Floats
+from cia_graph.arrays import Floats, Mask
 from cia_graph.conformal.guarantee import percent
 from cia_graph.errors import InputError
-from cia_graph.network.network import Network
+from cia_graph.io.lines import edge_lines
+from cia_graph.network.geometry import EdgeLines
 from cia_graph.plotting import style
-from cia_graph.plotting.layout import edge_lanes, has_coordinates, node_places
+from cia_graph.plotting.canvas import COLOURS, DASHES, NetworkCanvas, colour_scale
 
 if TYPE_CHECKING:
     from cia_graph.planning.planner import RoutePlanner
     from cia_graph.planning.route import Route
 
-SIZE = (7.5, 6.5)
-DASHES = (0, (1.6, 1.0))
 SIDES = [(x, y) for x in (0, -1, 1) for y in (1, -1, 0) if x or y]
 # How far the middle of a node's name lies from it, as shares of the map's width and height.
 NAME_REACH = (0.07, 0.04)
-# Viridis from light to dark, without the yellow that is lost on white.
-COLOURS = ListedColormap(colormaps["viridis"](np.linspace(0.9, 0.0, 256)))
 
 
 def plot_network(
@@ -40,6 +34,7 @@ def plot_network(
     *,
     by: Literal["estimate", "uncertainty"] = "estimate",
     alpha: float = 0.1,
+    depart: Any = None,
     unit: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
@@ -48,45 +43,34 @@ def plot_network(
     Args:
         planner: A fitted planner.
         by: ``estimate`` colours each edge by its cost, and dashes the predicted ones.
-            ``uncertainty`` colours the predicted edges by the width of their intervals, and
-            leaves the measured ones grey.
+            ``uncertainty`` colours edges by the width of their intervals, and leaves grey those
+            whose labels are known.
         alpha: The share of edges that the intervals may miss.
-        unit: The unit of cost, for the labels; by default, the name of the network's target.
+        depart: From readings or journeys, the time to show.
+        unit: The unit of cost, for the labels; by default, the planner's label and its unit.
         ax: Where to draw; by default, in a new figure.
     """
     if by not in ("estimate", "uncertainty"):
         raise InputError(f"by must be 'estimate' or 'uncertainty', not {by!r}")
-    network, edges = planner.network, planner.edges(alpha=alpha)
-    ax = style.axes_or_new(ax, SIZE)
-    lanes = _lay_out(network, ax)[1]
-    known, width = network.known, _line_widths(network)
-    measured = LineCollection(list(lanes[known]), linewidths=width[known], label="measured")
-    predicted = LineCollection(
-        list(lanes[~known]), linewidths=1.3 * width[~known], label="predicted"
-    )
-    if by == "estimate":
-        values, caption = edges["estimate"].to_numpy(), "Edge cost"
-        norm = _colour_scale(values)
-        measured.set(array=values[known], cmap=COLOURS, norm=norm)
-        predicted.set(array=values[~known], cmap=COLOURS, norm=norm, linestyle=DASHES)
-        keys = [Line2D([], [], color=style.INK, linestyle=line) for line in ("solid", DASHES)]
-    else:
-        values = (edges["upper"] - edges["lower"]).to_numpy()[~known]
-        caption = f"Width of an edge's {percent(1 - alpha)} interval"
-        norm = _colour_scale(values)
-        measured.set(color=style.FAINT)
-        # An unbounded interval takes the darkest colour.
-        predicted.set(array=np.minimum(values, np.finfo("f4").max), cmap=COLOURS, norm=norm)
+    edges, canvas = planner.edges(alpha=alpha, depart=depart), NetworkCanvas(planner.network, ax)
+    known, values, template = edges["known"].to_numpy(bool), edges["estimate"].to_numpy(), "Edge {}"
+    if by == "uncertainty":
+        values = (edges["upper"] - edges["lower"]).to_numpy()
+        template = f"Width of an edge's {percent(1 - alpha)} interval"
+    exact = known & (by == "uncertainty" and planner.evidence == "labels")
+    shown = canvas.usable & ~exact
+    scale, caption = colour_scale(values[shown]), style.cost_label(planner, template, unit)
+    # An unbounded interval takes the darkest colour.
+    values = np.minimum(values, np.finfo("f4").max)
+    if exact.any():
+        measured, predicted = canvas.draw_lanes(known)
+        measured.set_color(style.FAINT)
+        predicted.set(array=values[shown], cmap=scale.cmap, norm=scale.norm)
         keys = [Line2D([], [], color=colour) for colour in (style.FAINT, COLOURS(0.6))]
-    ax.add_collection(measured)
-    ax.add_collection(predicted)
-    labels = [f"measured ({known.sum():,})", f"predicted ({(~known).sum():,})"]
-    _legend_below(ax, keys, labels)
-    scale = ScalarMappable(norm, COLOURS)
-    bar = ax.figure.colorbar(scale, cax=ax.inset_axes((1.02, 0.2, 0.025, 0.6)), extend="max")
-    bar.set_label(style.literal(style.with_unit(caption, unit or network.target)))
-    bar.outline.set_visible(False)
-    return ax
+        canvas.explain(known, keys, scale, caption)
+    else:
+        canvas.colour_lanes(known, values, scale, caption)
+    return canvas.ax
 
 
 def plot_route(
@@ -103,37 +87,33 @@ def plot_route(
         planner: The planner that gave the route.
         route: The route to stand out.
         alternatives: Other routes, such as ``planner.alternatives(source, target)``.
-        unit: The unit of cost, for the labels; by default, the name of the network's target.
+        unit: The unit of cost, for the labels; by default, the planner's label and its unit.
         ax: Where to draw; by default, in a new figure.
     """
-    network = planner.network
-    ax = style.axes_or_new(ax, SIZE)
-    places = _lay_out(network, ax)[0]
-    roads = list(places[np.column_stack([network.tail, network.head])])
+    network, canvas = planner.network, NetworkCanvas(planner.network, ax)
+    ax, places, known = canvas.ax, canvas.places, style.measured_edges(planner)
+    roads, widths = edge_lines(network, places), np.where(canvas.usable, 1.0, 0.4) * canvas.widths
     ax.add_collection(
-        LineCollection(
-            roads, colors=style.FAINT, linewidths=_line_widths(network), capstyle="round"
-        )
+        LineCollection(list(roads), colors=style.FAINT, linewidths=widths, capstyle="round")
     )
 
-    others = [
-        other
-        for other in alternatives
-        if not np.array_equal(other.edge_positions, route.edge_positions)
-    ]
-    keys = [_draw_route(ax, network, places, route, style.ROUTE, width=3.6, height=4)]
+    others = style.other_than(route, alternatives)
+    keys = [_draw_route(ax, roads, known, route, style.ROUTE, width=3.6, height=4)]
     for rank, (other, colour) in enumerate(zip(others, cycle(style.OTHER_ROUTES))):
         height = 3 - rank / len(others)
-        keys.append(_draw_route(ax, network, places, other, colour, width=2.4, height=height))
+        keys.append(_draw_route(ax, roads, known, other, colour, width=2.4, height=height))
     names = ["route", *["alternative"] * len(others)]
     labels = [
         f"{name}: {style.route_cost(shown)}"
         for name, shown in zip(names, [route, *others], strict=True)
     ]
-    keys.append(Line2D([], [], color=style.INK, linewidth=2.4, linestyle=DASHES))
-    title = style.literal(style.with_unit("Cost", unit or network.target))
-    title += f", with its {style.bound_name(route)}"
-    _legend_below(ax, keys, [*labels, "predicted edge"], title=title)
+    if not all(known[shown.edge_positions].all() for shown in (route, *others)):
+        keys.append(Line2D([], [], color=style.INK, linewidth=2.4, linestyle=DASHES))
+        labels.append("predicted edge")
+    title = style.cost_label(planner, "{}", unit)
+    if route.depart is not None:
+        title += f" when leaving at {route.depart:%H:%M}"
+    canvas.legend_below(keys, labels, f"{title}, with its {style.bound_name(route)}")
 
     stops = [places[network.node_positions(shown.nodes)] for shown in (route, *others)]
     busy = np.concatenate([*stops, *((line[1:] + line[:-1]) / 2 for line in stops)])
@@ -166,8 +146,8 @@ def _write_beside(ax: Axes, text: str, place: Floats, side: tuple[int, int]) -> 
 
 def _draw_route(
     ax: Axes,
-    network: Network,
-    places: Floats,
+    roads: EdgeLines,
+    known: Mask,
     route: Route,
     colour: str,
     *,
@@ -175,53 +155,9 @@ def _draw_route(
     height: float,
 ) -> Line2D:
     edges = np.asarray(route.edge_positions, dtype=np.int64)
-    steps = places[np.column_stack([network.tail[edges], network.head[edges]])]
-    (line,) = ax.plot(*steps.reshape(-1, 2).T, color=colour, linewidth=width, zorder=height)
+    (line,) = ax.plot(*roads.take(edges).points.T, color=colour, linewidth=width, zorder=height)
     line.set_solid_capstyle("round")
-    gaps = LineCollection(list(steps[~network.known[edges]]), colors="white", zorder=height)
+    gaps = LineCollection(list(roads.take(edges[~known[edges]])), colors="white", zorder=height)
     gaps.set(linewidth=1.15 * width, linestyle=(0, (0.5, 1.1)))
     ax.add_collection(gaps)
     return line
-
-
-def _colour_scale(values: Floats) -> Normalize:
-    """A linear scale, or a square-root one where most values crowd at the bottom."""
-    low, high = style.colour_limits(values)
-    crowded = np.count_nonzero(values < low + 0.1 * (high - low)) > len(values) / 2
-    return PowerNorm(0.5, low, high) if crowded else Normalize(low, high)
-
-
-def _lay_out(network: Network, ax: Axes) -> tuple[Floats, Floats]:
-    """Make the axes a map of the network, and give the places of its nodes and edges."""
-    places = node_places(network)
-    aspect = 1.0
-    if not has_coordinates(network):
-        ax.set_title("schematic: no coordinates", loc="right", fontsize="small", color="grey")
-    elif network.geographic:
-        aspect = 1 / np.cos(np.radians(places[:, 1].mean()))
-    ax.set_aspect(aspect, adjustable="datalim")
-    ax.update_datalim(places)
-    ax.margins(0.03)
-    ax.set_axis_off()
-    return places, edge_lanes(network, places, aspect=aspect)
-
-
-def _line_widths(network: Network) -> Floats:
-    """Thinner lines in a larger network, and thicker ones for its faster roads."""
-    usual = np.clip(50 / np.sqrt(network.n_edges), 0.3, 2.5)
-    widths = np.full(network.n_edges, usual)
-    if {"length", "free_flow_time"} <= set(network.features):
-        speed = network.features["length"] / network.features["free_flow_time"]
-        speed = speed.where(np.isfinite(speed) & (speed > 0))
-        widths *= (speed / speed.median()).fillna(1.0).clip(0.6, 2.5).to_numpy() ** 0.6
-    # Zone connectors are not real roads, whatever speed they are given.
-    connector = ~(network.through[network.tail] & network.through[network.head])
-    return np.where(connector, 0.45 * usual, widths)
-
-
-def _legend_below(
-    ax: Axes, keys: list[Line2D], labels: list[str], *, title: str | None = None
-) -> None:
-    ax.legend(
-        keys, labels, title=title, loc="upper center", bbox_to_anchor=(0.5, 0), ncols=2
-    ).set_frame_on(False)

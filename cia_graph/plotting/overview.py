@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from matplotlib import pyplot
 from matplotlib.figure import Figure
 
 from cia_graph.plotting import style
+from cia_graph.plotting.day import plot_day
+from cia_graph.plotting.departure import plot_departure
 from cia_graph.plotting.journey import plot_arrival, plot_progress
 from cia_graph.plotting.network import plot_network, plot_route
+from cia_graph.plotting.speeds import plot_speeds
 
 if TYPE_CHECKING:
     from cia_graph.planning.planner import RoutePlanner
@@ -23,37 +26,53 @@ def plot_overview(
     *,
     alternatives: Sequence[Route] | None = None,
     deadline: float | None = None,
+    observations: Any = None,
+    journeys: Any = None,
     unit: str | None = None,
 ) -> Figure:
-    """Draw the network's uncertainty, a route on it, its cost so far and its chance of arriving.
+    """Draw the network, a route on it, and two charts of the route.
+
+    From readings or journeys those are the speeds at its departure, its band across the day and
+    its chance of being on time. From one label a link they are the network's uncertainty, the
+    route's cost so far, and how sure its total is.
 
     Args:
         planner: The planner that gave the route.
         route: The route to show.
         alternatives: Other routes to show; by default, ``planner.alternatives``.
-        deadline: A deadline to mark.
-        unit: The unit of cost, for the labels; by default, the name of the network's target.
+        deadline: A cost to mark. A route with an ``arrive_by`` has that marked by default.
+        observations: Later readings, as for ``plot_day``.
+        journeys: Later journeys, likewise.
+        unit: The unit of cost, for the labels; by default, the planner's label and its unit.
     """
     source, target, alpha = route.nodes[0], route.nodes[-1], round(1 - route.guarantee.level, 12)
     if alternatives is None:
-        alternatives = planner.alternatives(source, target, alpha=alpha, side=route.side)
-    figure, axes = pyplot.subplot_mosaic(
-        [["network", "route"], ["progress", "arrival"]],
-        figsize=(12, 8.8),
-        height_ratios=[1.75, 1],
-    )
+        asked: dict[str, Any] = {"alpha": alpha, "side": route.side, "depart": route.depart}
+        alternatives = planner.alternatives(source, target, **asked)
+    figure, axes = pyplot.subplots(2, 2, figsize=(12, 8.8), height_ratios=[1.6, 1])
     figure.set_layout_engine("constrained", w_pad=0.1, h_pad=0.1)
-    plot_network(planner, by="uncertainty", alpha=alpha, unit=unit, ax=axes["network"])
-    plot_route(planner, route, alternatives=alternatives, unit=unit, ax=axes["route"])
-    plot_progress(planner, route, unit=unit, ax=axes["progress"])
-    plot_arrival(planner, route, deadline=deadline, unit=unit, ax=axes["arrival"])
+    (network, routes), (left, right) = axes
+    name = style.literal(planner.network.name)
+    plot_route(planner, route, alternatives=alternatives, unit=unit, ax=routes)
     has_others = any(other.edges != route.edges for other in alternatives)
-    titles = {
-        "network": f"Where costs are uncertain: {style.literal(planner.network.name)}",
-        "route": "The route and its alternatives" if has_others else "The route",
-        "progress": "Its cost along the way",
-        "arrival": "Its chance of being on time",
-    }
-    for name, title in titles.items():
-        axes[name].set_title(title, loc="left", fontweight="bold")
+    titles = {routes: "The route and its alternatives" if has_others else "The route"}
+    if planner.evidence == "labels" and observations is journeys is None:
+        plot_network(planner, by="uncertainty", alpha=alpha, unit=unit, ax=network)
+        plot_progress(planner, route, unit=unit, ax=left)
+        titles |= {network: f"Where costs are uncertain: {name}", left: "Its cost along the way"}
+        titles[right] = "How sure its total is"
+    else:
+        plot_day(planner, route, observations=observations, journeys=journeys, unit=unit, ax=left)
+        plot_speeds(planner, depart=route.depart, ax=network)
+        titles |= {
+            network: f"{network.get_title('left')}: {name}",
+            left: "The route across the day",
+        }
+        titles[right] = "Its chance of being on time"
+    if route.arrive_by is not None and deadline is None:
+        plot_departure(planner, route, alternatives=alternatives, ax=right)
+    else:
+        plot_arrival(planner, route, deadline=deadline, unit=unit, ax=right)
+    for ax, title in titles.items():
+        ax.set_title(title, loc="left", fontweight="bold")
     return figure

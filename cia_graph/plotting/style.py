@@ -3,16 +3,19 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from cia_graph.arrays import Floats
+from cia_graph.arrays import Floats, Mask
 from cia_graph.conformal.guarantee import percent
+from cia_graph.network.units import SECONDS, unit_named
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+    from cia_graph.planning.planner import RoutePlanner
     from cia_graph.planning.route import Route
 
 # From Okabe and Ito's palette, whose colours stay distinct under colour blindness.
@@ -39,6 +42,54 @@ def literal(text: object) -> str:
 def with_unit(quantity: str, unit: str) -> str:
     """An axis label. A target that is only called "cost" names no unit."""
     return quantity if unit.lower() in ("", "cost") else f"{quantity} ({unit})"
+
+
+def unit_of(planner: RoutePlanner) -> str:
+    """The label and its unit, for ``with_unit``. Neither is said twice."""
+    label, unit = planner.label, planner.unit
+    if unit is None or unit_named(label) == unit or f"({unit})" in label:
+        return label
+    return unit if label.lower() == "cost" else f"{label}, {unit}"
+
+
+def cost_label(planner: RoutePlanner, template: str, unit: str | None) -> str:
+    """An axis label with its unit. ``{}`` stands for "cost"; for timed trips, "time"."""
+    timed = planner.evidence != "labels" and planner.unit in SECONDS
+    quantity = template.format("time" if timed else "cost")
+    return literal(with_unit(quantity[0].upper() + quantity[1:], unit or unit_of(planner)))
+
+
+def measured_edges(planner: RoutePlanner) -> Mask:
+    """For each edge, whether it has a label, a reading or a journey."""
+    if planner.evidence == "labels":
+        return planner.network.known
+    return np.asarray(planner.edges()["known"], dtype=bool)
+
+
+def finish_chart(ax: Axes, xlabel: str, ylabel: str) -> None:
+    """Label the axes, and give the chart a light grid and no box."""
+    ax.set(xlabel=xlabel, ylabel=ylabel, axisbelow=True)
+    ax.grid(alpha=0.25)
+    ax.spines[["top", "right"]].set_visible(False)
+
+
+def draw_band(ax: Axes, x: Floats, lower: Floats, upper: Floats, **options: Any) -> None:
+    """Shade between two bounds. An unbounded side runs off the chart."""
+    ax.update_datalim([(x[0], bound) for bound in np.r_[lower, upper] if np.isfinite(bound)])
+    ax.autoscale_view()
+    limits = ax.set_ylim(ax.get_ylim())
+    lower, upper = np.clip(lower, *limits), np.clip(upper, *limits)
+    ax.fill_between(x, lower, upper, color=ROUTE, alpha=0.22, linewidth=0, **options)
+
+
+def reach(estimate: float, upper: float) -> float:
+    """How far a cost may well exceed its estimate; a stand-in if that is nothing or endless."""
+    return upper - estimate if 0 < upper - estimate < np.inf else 0.1 * abs(estimate) or 1.0
+
+
+def chance_in_words(chance: float) -> str:
+    """A chance in per cent. A likely event must never read as a certain one."""
+    return f"{chance if chance == 1 else min(chance, 0.99):.0%}"
 
 
 def number(value: float, *, spread: float = 0.0) -> str:
@@ -70,8 +121,14 @@ def cost_in_words(estimate: float, lower: float, upper: float) -> str:
 
 def route_cost(route: Route) -> str:
     """A route's estimate, with its interval or its upper bound."""
-    one_sided = route.side == "upper" and route.unknown_edges
+    one_sided = route.side == "upper" and not route.lower == route.upper == route.estimate
     return cost_in_words(route.estimate, -math.inf if one_sided else route.lower, route.upper)
+
+
+def other_than(route: Route, alternatives: Iterable[Route]) -> list[Route]:
+    """The alternatives that take other edges than the route."""
+    own = route.edge_positions
+    return [other for other in alternatives if not np.array_equal(other.edge_positions, own)]
 
 
 def bound_name(route: Route) -> str:

@@ -1,0 +1,174 @@
+"""A route's band across the day, with the trips that were then observed."""
+
+from __future__ import annotations
+
+import warnings
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.ticker import MultipleLocator
+
+from cia_graph.arrays import Floats, Mask
+from cia_graph.errors import CoverageWarning, DataWarning, InputError
+from cia_graph.experiments.backtest.questions import chosen_paths, is_weekday, pairs_of
+from cia_graph.experiments.backtest.readings import ReadingIndex
+from cia_graph.io.evidence.journeys import read_journeys
+from cia_graph.io.evidence.observations import read_observations
+from cia_graph.io.evidence.records import Journeys, Observations, Times
+from cia_graph.models.periods import seconds_into_day
+from cia_graph.network.paths import Paths
+from cia_graph.plotting import style
+
+if TYPE_CHECKING:
+    from cia_graph.planning.planner import RoutePlanner
+    from cia_graph.planning.route import Route
+
+SIZE = (8.0, 4.2)
+# A journey is like a route if the edges that they share make up this much of the cost of each.
+LEAST_SHARED = 0.6
+
+
+def plot_day(
+    planner: RoutePlanner,
+    route: Route,
+    *,
+    observations: Any = None,
+    journeys: Any = None,
+    unit: str | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw a route's interval for each time of leaving, on the day of its ``depart``.
+
+    Without a ``depart``, the day is that of the last record. Trips are drawn from days of the
+    same kind, weekday or weekend, and each is judged by the interval of its own day.
+
+    Args:
+        planner: The planner that gave the route, fitted on readings or journeys.
+        route: The route to follow.
+        observations: Later readings. A trip is drawn whenever all the route's edges were read.
+        journeys: Later journeys. Those that share most of their way with the route are drawn,
+            with their costs scaled to its estimate.
+        unit: The unit of cost, for the labels; by default, the planner's label and its unit.
+        ax: Where to draw; by default, in a new figure.
+    """
+    if planner.evidence == "labels":
+        raise InputError(
+            "one label a link says nothing of the hour: fit on observations or journeys"
+        )
+    about = planner.summary()
+    day = pd.Timestamp(route.depart or about["last"]).normalize()
+    hours = np.append(np.arange(0, 24 * 60, about["period_minutes"]) / 60, 24)
+    band = at_times(planner, route, day + pd.to_timedelta(hours[:-1], unit="h").round("s"))
+    # The last period's figures are repeated, to carry its step to midnight.
+    band = pd.concat([band, band.tail(1)])
+    estimate, lower, upper = band[["estimate", "lower", "upper"]].to_numpy(float).T
+
+    ax = style.axes_or_new(ax, SIZE)
+    ax.step(hours, estimate, where="post", color=style.ROUTE, label="estimate", zorder=3)
+    network, zone = planner.network, about["timezone"]
+    if observations is not None:
+        readings = read_observations(observations, network, timezone=zone)
+        _draw_trips(ax, planner, route, day, *_read_along(route, readings), "trips")
+    if journeys is not None:
+        driven = _driven_like(planner, route, read_journeys(journeys, network, timezone=zone))
+        _draw_trips(ax, planner, route, day, *driven, "like journeys, rescaled")
+    if route.side == "upper":
+        lower = np.minimum(estimate, upper)
+    style.draw_band(ax, hours, lower, upper, label=style.bound_name(route), step="post")
+    shade_unusual(ax, hours, band["unusual"].to_numpy(bool))
+    if route.depart is not None:
+        leaving = (route.depart - day) / pd.Timedelta(hours=1)
+        ax.axvline(leaving, ymax=0.82, color="grey", linestyle="dotted")
+
+    ax.set_xlim(0, 24)
+    ax.xaxis.set_major_locator(MultipleLocator(3))
+    ax.xaxis.set_major_formatter("{x:02.0f}:00")
+    style.finish_chart(ax, f"Departure on {day:%A}", style.cost_label(planner, "Trip {}", unit))
+    # The room above the highest band is the legend's.
+    bottom, top = ax.get_ylim()
+    ax.set_ylim(bottom, top + 0.2 * (top - bottom))
+    ax.legend(loc="upper left", ncols=2, frameon=False, fontsize="small")
+    return ax
+
+
+def at_times(planner: RoutePlanner, route: Route, times: Any, deadline: Any = None) -> pd.DataFrame:
+    """The route at other times. The picture marks those that are in doubt, in place of warnings."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", CoverageWarning)
+        return planner.across_day(route, times, deadline=deadline)
+
+
+def shade_unusual(ax: Axes, x: Any, unusual: Mask) -> None:
+    """Hatch the times at which the records do not bear on the route."""
+    if unusual.any():
+        ax.fill_between(
+            x,
+            unusual.astype(float),
+            step="post",
+            transform=ax.get_xaxis_transform(),
+            facecolor="none",
+            edgecolor=style.FAINT,
+            hatch="///",
+            linewidth=0,
+            label="unlike the records",
+        )
+
+
+def _read_along(route: Route, readings: Observations) -> tuple[Times, Floats]:
+    """The route's total at each time that its least often read edge was read."""
+    edges = np.asarray(route.edge_positions, dtype=np.int64)
+    readings = readings.take(np.isin(readings.edge, edges))
+    if not len(readings):
+        return readings.time, readings.cost
+    times = readings.time[readings.edge == pd.Series(readings.edge).value_counts().idxmin()]
+    return times, ReadingIndex(readings).costs(edges[:, None], times).sum(axis=0)
+
+
+def _driven_like(planner: RoutePlanner, route: Route, journeys: Journeys) -> tuple[Times, Floats]:
+    """The journeys that mostly follow the route, each scaled as if it had been the route."""
+    costs, paths = planner.edges()["estimate"].to_numpy(), journeys.paths
+    on_route = Paths.from_lists([route.edge_positions]).matrix(len(costs)).toarray()[0] > 0
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", CoverageWarning)
+        if paths is None:
+            pairs = pairs_of(planner.network, journeys.sources, journeys.targets)
+            paths = chosen_paths(planner, pairs, journeys.time)
+        whole = np.maximum(paths.sum(costs), costs[on_route].sum())
+        like = paths.sum(costs * on_route) > LEAST_SHARED * whole
+        times = journeys.time[like]
+        own = planner.intervals(paths.take(like), depart=times)["estimate"].to_numpy()
+    scaled = journeys.cost[like] * at_times(planner, route, times)["estimate"].to_numpy() / own
+    return times, scaled
+
+
+def _draw_trips(
+    ax: Axes,
+    planner: RoutePlanner,
+    route: Route,
+    day: pd.Timestamp,
+    times: Times,
+    costs: Floats,
+    name: str,
+) -> None:
+    shown = np.isfinite(costs) & (is_weekday(times) == (day.day_of_week < 5))
+    times, costs = times[shown], costs[shown]
+    if not len(times):
+        message = f"no trip is drawn: the records have none along this route on days like {day:%A}"
+        warnings.warn(message, DataWarning, stacklevel=3)
+        return
+    bounds = at_times(planner, route, times)
+    inside = costs <= bounds["upper"].to_numpy()
+    if route.side == "both":
+        inside &= costs >= bounds["lower"].to_numpy()
+    later = "later " if times.min() > np.datetime64(planner.summary()["last"]) else ""
+    hours, size = seconds_into_day(times) / 3600, float(np.clip(3000 / len(times), 5, 18))
+    share = style.chance_in_words(inside.mean())
+    words = (
+        f"{len(times):,} {later}{name}: {share} {'inside' if route.side == 'both' else 'within'}"
+    )
+    dots: dict[str, Any] = {"s": size, "zorder": 4, "clip_on": False}
+    ax.scatter(hours[inside], costs[inside], c=style.INK, alpha=0.4, lw=0, label=words, **dots)
+    miss = style.OTHER_ROUTES[0]
+    ax.scatter(hours[~inside], costs[~inside], c=miss, marker="x", lw=0.9, label="missed", **dots)
