@@ -1,9 +1,9 @@
-"""``cia-graph evaluate``: the coverage and width of each method, over many random splits."""
+"""``cia-graph evaluate``: each method's coverage and width, on random splits or later days."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Argument, Option
+from typer import Argument, Context, Option
 
 from cia_graph.cli.fitting import named_model
 from cia_graph.cli.options import (
@@ -15,23 +15,30 @@ from cia_graph.cli.options import (
     OutputOption,
     SchedulerOption,
     SeedOption,
+    SideOption,
     check_alpha,
     given,
     split_names,
 )
 from cia_graph.cli.output import print_result
 from cia_graph.cli.reading import Reading, reads_network
+from cia_graph.cli.records import Records, reads_records
 from cia_graph.errors import InputError
-from cia_graph.io.atomic import atomic_write, check_writable
+from cia_graph.io.atomic import atomic_write
 
 if TYPE_CHECKING:
+    from cia_graph.experiments.backtest.result import Backtest
     from cia_graph.experiments.result import Evaluation
 
-_TABLE_FLAGS = ("--target", "--exclude", "--encoding", "--decimal", "--sheet")
+_TABLE_FLAGS = ("--target", "--exclude", "--missing", "--encoding", "--decimal", "--sheet")
+_FOR_SPLITS = ("method", "by", "least_edges", "trials", "repeats")
+_FOR_BACKTESTS = ("past", "update", "side")
 
 
+@reads_records
 @reads_network
 def evaluate(
+    context: Context,
     network: Annotated[
         str,
         Argument(
@@ -39,10 +46,15 @@ def evaluate(
         ),
     ],
     reading: Reading,
+    records: Records,
     model: ModelOption = "default",
     alpha: Annotated[
         list[float] | None,
-        Option(metavar="A", help="May be repeated. By default 0.01 to 0.1.", callback=check_alpha),
+        Option(
+            metavar="A",
+            help="May be repeated. By default 0.01 to 0.1; in a backtest, 0.1.",
+            callback=check_alpha,
+        ),
     ] = None,
     method: Annotated[
         list[str] | None,
@@ -58,6 +70,13 @@ def evaluate(
     least_edges: Annotated[int, Option(min=1, metavar="N", help="The shortest route.")] = 1,
     trials: Annotated[int, Option(min=1, metavar="N", help="Calibration/test splits.")] = 100,
     repeats: Annotated[int, Option(min=1, metavar="N", help="Times the model is trained.")] = 1,
+    past: Annotated[
+        float, Option(metavar="SHARE", help="In a backtest, the share of the days to fit on.")
+    ] = 0.7,
+    update: Annotated[
+        bool, Option("--update", help="In a backtest, take in each day once it is judged.")
+    ] = False,
+    side: SideOption = "both",
     seed: SeedOption = 0,
     plot: Annotated[
         Path | None, Option(metavar="FILE", help="Draw coverage and width: PNG, SVG or PDF.")
@@ -68,34 +87,52 @@ def evaluate(
     form: FormatOption = Format.TABLE,
     output: OutputOption = None,
 ) -> None:
-    """Compare the methods' coverage and width, by the paper's protocol."""
+    """Compare the methods' coverage and width.
+
+    With --observations or --journeys this is a backtest: fit on the earlier days, and judge on the
+    later ones. Otherwise it follows the paper's protocol on the labels.
+    """
     from cia_graph.cli.cluster import on_cluster
 
     if plot is not None and plot.suffix.lower() not in (".png", ".svg", ".pdf"):
         raise InputError(f"cannot draw {plot}: the name must end in .png, .svg or .pdf")
-    for path in filter(None, (plot, output)):
-        check_writable(path)
-    options: dict[str, Any] = {"model": model, "trials": trials, "repeats": repeats}
-    options |= {"random_state": seed, "n_jobs": -1 if scheduler else jobs, "progress": True}
+    _refuse_idle_options(context, backtest=bool(records))
+    options: dict[str, Any] = {"model": model, "random_state": seed, "progress": True}
+    options["n_jobs"] = -1 if scheduler else jobs
+    if not records:
+        options |= {"trials": trials, "repeats": repeats}
     if alpha:
         options["alphas"] = alpha
     if method:
         options["methods"] = split_names(method)
+    result: Evaluation | Backtest
     with on_cluster(scheduler):
         if by:
             result = _on_table(Path(network), reading, split_names(by), options)
         else:
+            from cia_graph.experiments.backtest.run import backtest
             from cia_graph.experiments.evaluate import evaluate as on_routes
 
-            options |= {"paths": paths, "least_edges": least_edges, "device": device}
-            options["model"] = named_model(model, reading)
-            result = on_routes(reading.read(network), **options)
+            options |= {"model": named_model(model, reading), "paths": paths, "device": device}
+            roads, timed = records.read(network, reading)
+            if timed:
+                result = backtest(roads, **timed, past=past, update=update, side=side, **options)
+            else:
+                result = on_routes(roads, least_edges=least_edges, **options)
 
     about = result.to_dict()
     del about["results"]
     print_result(result.to_frame(), form, output, key="results", about=about, notes=result.notes)
     if plot is not None:
         _draw(result, plot)
+
+
+def _refuse_idle_options(context: Context, *, backtest: bool) -> None:
+    for name in _FOR_SPLITS if backtest else _FOR_BACKTESTS:
+        source = context.get_parameter_source(name)
+        if source is not None and source.name != "DEFAULT":
+            verb = "does not go" if backtest else "goes"
+            raise InputError(f"--{name.replace('_', '-')} {verb} with --observations or --journeys")
 
 
 def _on_table(path: Path, reading: Reading, by: list[str], options: dict[str, Any]) -> "Evaluation":
@@ -109,16 +146,20 @@ def _on_table(path: Path, reading: Reading, by: list[str], options: dict[str, An
     table = load_table(
         path.expanduser(), encoding=reading.encoding, decimal=reading.decimal, sheet=reading.sheet
     )
-    exclude = split_names(reading.exclude)
-    return evaluate_groups(table, target=reading.target, by=by, exclude=exclude, **options)
+    options |= {"exclude": split_names(reading.exclude), "missing": reading.missing or ()}
+    return evaluate_groups(table, target=reading.target, by=by, **options)
 
 
-def _draw(result: "Evaluation", path: Path) -> None:
+def _draw(result: "Evaluation | Backtest", path: Path) -> None:
     from matplotlib.figure import Figure
 
-    from cia_graph.plotting.comparison import SIZE, plot_comparison
+    from cia_graph.experiments.result import Evaluation
+    from cia_graph.plotting import comparison, coverage
 
-    figure = Figure(figsize=SIZE, layout="constrained")
-    plot_comparison(result, axes=figure.subplots(1, 2))
+    figure = Figure(figsize=comparison.SIZE, layout="constrained")
+    if isinstance(result, Evaluation):
+        comparison.plot_comparison(result, axes=figure.subplots(1, 2))
+    else:
+        coverage.plot_backtest(result, axes=figure.subplots(1, 2, width_ratios=coverage.WIDTHS))
     with atomic_write(path) as temporary:
         figure.savefig(temporary, dpi=150)

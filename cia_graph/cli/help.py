@@ -43,6 +43,7 @@ EXAMPLES = {
     "evaluate": [
         "evaluate data/city --trials 20",
         "evaluate data/city --observations data/traffic/readings.csv.gz --plot coverage.png",
+        "evaluate data/city --journeys data/traffic/journeys.csv.gz --update",
     ],
     "groups": ["groups data/sales.csv --target sold --by shop,month --minimum 0"],
 }
