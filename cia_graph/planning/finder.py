@@ -82,8 +82,7 @@ class RouteFinder:
     def route(self, source: int, edges: Ints, bounds: RouteBounds) -> Route:
         """The route from ``source`` along these edges."""
         nodes = [self._node_ids.item(source), *self._head_ids[edges].tolist()]
-        ids = self._edge_ids[edges].tolist()
-        return Route(nodes, ids, *bounds.interval(edges), bounds.guarantee, edges, bounds)
+        return Route._along(nodes, self._edge_ids[edges].tolist(), edges, bounds)
 
     def table(
         self, sources: Ints, paths: Paths, bounds: RouteBounds, deadline: Floats | None

@@ -61,6 +61,27 @@ class Route:
     source_distance: float = field(default=0.0, repr=False)
     target_distance: float = field(default=0.0, repr=False)
 
+    @classmethod
+    def _along(
+        cls, nodes: list[Hashable], edges: list[Hashable], positions: Ints, bounds: RouteBounds
+    ) -> "Route":
+        # A frozen class's __init__ takes half as long as the search for a short route does.
+        route = object.__new__(cls)
+        estimate, lower, upper, unknown_edges, unusual = bounds.interval(positions)
+        vars(route).update(
+            nodes=nodes,
+            edges=edges,
+            estimate=estimate,
+            lower=lower,
+            upper=upper,
+            unknown_edges=unknown_edges,
+            unusual=unusual,
+            guarantee=bounds.guarantee,
+            edge_positions=positions,
+            _bounds=bounds,
+        )
+        return route
+
     @property
     def side(self) -> Side:
         """Whether the interval is two-sided, or an upper bound."""

@@ -1,6 +1,6 @@
 """Contraction: taking the vertices out in order, and linking the neighbours that each leaves."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,8 +16,7 @@ MOST_LINKS_IN_ALL = 2**30 - 1
 ROOT = -1
 
 
-@dataclass(frozen=True, eq=False)
-class Hierarchy:
+class Hierarchy(NamedTuple):
     """A contracted graph, whose vertices are named by their ranks in the order.
 
     A link joins a vertex to a higher one. The lowest of those is its parent, and the rest are
@@ -32,6 +31,7 @@ class Hierarchy:
         depth: How many ancestors it has.
         tail: The vertex that each of the graph's arcs leaves.
         head: The vertex that it reaches.
+        height: The greatest depth, which is also how deeply shortcuts can be nested.
     """
 
     rank: Ints
@@ -42,6 +42,7 @@ class Hierarchy:
     depth: Indices
     tail: Indices
     head: Indices
+    height: int
 
 
 def contract(order: Ints, tail: Ints, head: Ints) -> Hierarchy | None:
@@ -62,7 +63,8 @@ def contract(order: Ints, tail: Ints, head: Ints) -> Hierarchy | None:
     _link(lower, higher, parent, first.copy(), upper, most)
     ends = tail.astype(np.uint32), head.astype(np.uint32)
     depth = _depths(parent)
-    return Hierarchy(rank, first.astype(np.uint32), upper, depth[upper], parent, depth, *ends)
+    links = first.astype(np.uint32), upper, depth[upper]
+    return Hierarchy(rank, *links, parent, depth, *ends, int(depth.max()))
 
 
 @compiled

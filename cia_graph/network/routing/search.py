@@ -7,7 +7,7 @@ from the sums that match.
 
 import numpy as np
 
-from cia_graph.arrays import Floats, Ints, Mask
+from cia_graph.arrays import Floats, Ints
 from cia_graph.network.compiled import Indices, Numbers, compiled
 from cia_graph.network.paths import Paths
 from cia_graph.network.routing.contraction import ROOT, Hierarchy
@@ -19,47 +19,41 @@ class HierarchySearch:
     """A hierarchy under one set of costs. It keeps no state, so threads can share it."""
 
     def __init__(self, hierarchy: Hierarchy, costs: Floats, edge: Ints) -> None:
-        shortcuts = customize(hierarchy, costs)
-        self._hierarchy = hierarchy
-        self._arrays = (
-            *(hierarchy.rank, hierarchy.parent, hierarchy.depth, hierarchy.first, hierarchy.level),
-            *(shortcuts.weight, shortcuts.halves, edge, int(hierarchy.depth.max()) + 1),
-        )
+        self._hierarchy, self._weighted = hierarchy, (*customize(hierarchy, costs), edge)
+        # Numba takes in bare arrays much faster than a tuple of them, which tells on one route.
+        tree = hierarchy.rank, hierarchy.parent, hierarchy.depth, hierarchy.height
+        self._arrays = *tree, hierarchy.first, hierarchy.level, *self._weighted
 
     def paths(self, sources: Ints, targets: Ints) -> Paths:
         """The cheapest path between each pair of vertices."""
-        edges, offsets = _pair_paths(sources, targets, *self._arrays)
-        return Paths(edges, offsets, np.diff(offsets) > 0)
+        ends = np.zeros(len(sources) + 1, np.int64)
+        edges = _pair_paths(*self._arrays, sources, targets, ends[1:])
+        return Paths(edges, ends, np.diff(ends) > 0)
 
     def edges(self, source: Ints, target: Ints) -> Ints:
         """The same for one pair, given as two arrays of one vertex. No edges if there is none."""
-        return _pair_paths(source, target, *self._arrays)[0]
+        return _pair_paths(*self._arrays, source, target, np.empty(1, np.int64))
 
     def trees(self, sources: Ints, targets: Ints) -> PathTrees:
         """The cheapest paths from each source to every target."""
-        hierarchy = self._hierarchy
-        edges, before = np.empty((2, len(sources) * len(hierarchy.rank)), np.int64)
-        tips = np.empty(len(sources) * len(targets), np.int64)
-        graph = hierarchy.upper, hierarchy.tail, hierarchy.head
-        n_steps = _grow_trees(sources, targets, *self._arrays, *graph, edges, before, tips)
+        edges, before = np.empty((2, len(sources) * len(self._hierarchy.rank)), np.int64)
+        tips = np.full(len(sources) * len(targets), NO_ROUTE)
+        n_steps = _grow_trees(
+            self._hierarchy, *self._weighted, sources, targets, edges, before, tips
+        )
         return PathTrees(edges[:n_steps], before[:n_steps], tips)
 
 
 @compiled
 def _climb(
-    start: int,
-    parent: Ints,
-    depth: Indices,
-    first: Indices,
-    level: Indices,
-    weight: Floats,
+    parent: Ints, first: Indices, level: Indices, weight: Floats, vertex: int, depth: int
 ) -> tuple[Ints, Floats]:
     """A vertex's ancestors and itself by depth, and the cost of climbing to each."""
-    chain, distance = np.empty(depth[start] + 1, np.int64), np.empty(depth[start] + 1)
+    chain, distance = np.empty(depth + 1, np.int64), np.empty(depth + 1)
     distance[:] = np.inf
-    distance[depth[start]], vertex = 0.0, start
-    while vertex != ROOT:
-        chain[depth[vertex]], so_far = vertex, distance[depth[vertex]]
+    distance[depth] = 0.0
+    for at in range(depth, -1, -1):
+        chain[at], so_far = vertex, distance[at]
         if so_far < np.inf:
             for link in range(np.uint64(first[vertex]), np.uint64(first[vertex + 1])):
                 distance[level[link]] = min(distance[level[link]], so_far + weight[link])
@@ -69,7 +63,7 @@ def _climb(
 
 @compiled
 def _came_by(
-    reached: int, chain: Ints, distance: Floats, first: Indices, level: Indices, weight: Floats
+    first: Indices, level: Indices, weight: Floats, chain: Ints, distance: Floats, reached: int
 ) -> tuple[int, int]:
     """The link by which a climb reached this depth, and the depth that it came from."""
     # Each vertex further down has no more links that lead above ``reached`` than the last had.
@@ -86,44 +80,44 @@ def _came_by(
 
 @compiled
 def _pair_paths(
-    sources: Ints,
-    targets: Ints,
     rank: Ints,
     parent: Ints,
     depth: Indices,
+    height: int,
     first: Indices,
     level: Indices,
     weight: Floats,
     halves: Numbers,
     edge: Ints,
-    height: int,
-) -> tuple[Ints, Ints]:
-    """The edges and offsets of ``Paths``."""
+    sources: Ints,
+    targets: Ints,
+    ends: Ints,
+) -> Ints:
+    """The edges of one path after another. ``ends`` is filled with where each stops."""
     n_links = len(level)
     up, down = weight[:n_links], weight[n_links:]
-    edges, offsets = np.empty(128 * len(sources), np.int64), np.empty(len(sources) + 1, np.int64)
-    offsets[0] = count = 0
-    # The shortcuts still to be travelled, the next on top. Each half starts deeper than its whole.
-    stack = np.empty(3 * height, np.int64)
+    edges, count = np.empty(128 * len(sources), np.int64), 0
     for pair in range(len(sources)):
-        rising, ahead = _climb(rank[sources[pair]], parent, depth, first, level, up)
-        falling, behind = _climb(rank[targets[pair]], parent, depth, first, level, down)
+        source, target = rank[sources[pair]], rank[targets[pair]]
+        rising, ahead = _climb(parent, first, level, up, source, depth[source])
+        falling, behind = _climb(parent, first, level, down, target, depth[target])
         best, summit = np.inf, 0
-        for shared in range(min(len(rising), len(falling))):
-            if rising[shared] == falling[shared] and ahead[shared] + behind[shared] < best:
-                best, summit = ahead[shared] + behind[shared], shared
+        for at in range(min(len(rising), len(falling))):
+            if rising[at] == falling[at] and ahead[at] + behind[at] < best:
+                best, summit = ahead[at] + behind[at], at
 
-        top = 0
+        # The shortcuts still to be travelled, the next on top.
+        stack, top = np.empty(len(rising) + len(falling) + height, np.int64), 0
         if best < np.inf:
             at = summit
             while at < len(falling) - 1:
-                link, at = _came_by(at, falling, behind, first, level, down)
+                link, at = _came_by(first, level, down, falling, behind, at)
                 stack[top], top = n_links + link, top + 1
             for place in range(top // 2):
                 stack[place], stack[top - 1 - place] = stack[top - 1 - place], stack[place]
             at = summit
             while at < len(rising) - 1:
-                stack[top], at = _came_by(at, rising, ahead, first, level, up)
+                stack[top], at = _came_by(first, level, up, rising, ahead, at)
                 top += 1
         while top:
             top -= 1
@@ -133,8 +127,8 @@ def _pair_paths(
             if count == len(edges):
                 edges = _doubled(edges)
             edges[count], count = edge[halves[shortcut, 1]], count + 1
-        offsets[pair + 1] = count
-    return edges[:count], offsets
+        ends[pair] = count
+    return edges[:count]
 
 
 @compiled
@@ -147,101 +141,84 @@ def _doubled(values: Ints) -> Ints:
 
 @compiled
 def _grow_trees(
-    sources: Ints,
-    targets: Ints,
-    rank: Ints,
-    parent: Ints,
-    depth: Indices,
-    first: Indices,
-    level: Indices,
+    hierarchy: Hierarchy,
     weight: Floats,
     halves: Numbers,
     edge: Ints,
-    height: int,
-    upper: Indices,
-    tail: Indices,
-    head: Indices,
+    sources: Ints,
+    targets: Ints,
     edges: Ints,
     before: Ints,
     tips: Ints,
 ) -> int:
     """Fill the arrays of ``PathTrees``, and return the number of steps."""
-    n, n_links = len(rank), len(level)
+    first, level, tail = hierarchy.first, hierarchy.level, hierarchy.tail
+    n, n_links = len(hierarchy.rank), len(level)
     up, down = weight[:n_links], weight[n_links:]
-    wanted = _with_ancestors(targets, rank, parent)
-    distance, stack = np.empty(n), np.empty(n + height, np.int64)
-    # For each vertex, the arc into it and the step that takes that arc.
-    into, step = np.empty(n, np.int64), np.empty(n, np.int64)
+    wanted = _with_ancestors(hierarchy, targets)
+    distance, stack = np.empty(n), np.empty(n + hierarchy.height, np.int64)
+    # For each vertex, the shortcut that a path ends with, its last arc, and that arc's step.
+    last, into, step = np.empty(n, np.int64), np.empty(n, np.int64), np.empty(n, np.int64)
     n_steps = 0
     for row in range(len(sources)):
-        chain, climbed = _climb(rank[sources[row]], parent, depth, first, level, up)
-        _descend(chain, climbed, wanted, first, upper, down, distance)
-        step[:] = NO_ROUTE
-        step[chain[-1]] = 0
+        source = hierarchy.rank[sources[row]]
+        chain, climbed = _climb(hierarchy.parent, first, level, up, source, hierarchy.depth[source])
+        distance[:], step[:] = np.inf, NO_ROUTE
+        step[source] = 0
+        for at in range(len(chain)):
+            distance[chain[at]] = climbed[at]
+            if at < len(chain) - 1 and climbed[at] < np.inf:
+                last[chain[at]] = _came_by(first, level, up, chain, climbed, at)[0]
+        _descend(hierarchy, down, wanted, distance, last)
+
         for column in range(len(targets)):
-            vertex = target = rank[targets[column]]
+            vertex = target = hierarchy.rank[targets[column]]
             if distance[target] == np.inf:
-                tips[row * len(targets) + column] = NO_ROUTE
                 continue
             # Go back from the target, an arc at a time, until the tree is met.
-            top, climbing = 0, False
+            top = 0
             while step[vertex] == NO_ROUTE:
-                if top:
-                    top -= 1
-                    shortcut = stack[top]
-                else:
-                    at = np.int64(depth[vertex])
-                    if at < len(chain) and chain[at] == vertex:
-                        climbing = climbing or climbed[at] == distance[vertex]
-                    if climbing:
-                        shortcut = _came_by(at, chain, climbed, first, level, up)[0]
-                    else:
-                        link = np.int64(first[vertex])
-                        while distance[upper[link]] + down[link] != distance[vertex]:
-                            link += 1
-                        shortcut = n_links + link
+                shortcut, top = (stack[top - 1], top - 1) if top else (last[vertex], 0)
                 while halves[shortcut, 0] != OWN_ARC:
                     stack[top], shortcut, top = halves[shortcut, 0], halves[shortcut, 1], top + 1
                 into[vertex], vertex = halves[shortcut, 1], np.int64(tail[halves[shortcut, 1]])
+            # Following ``into`` afresh leaves out any loop whose cost was lost in rounding.
             top, vertex = 0, target
             while step[vertex] == NO_ROUTE:
-                stack[top], vertex, top = into[vertex], np.int64(tail[into[vertex]]), top + 1
+                stack[top], vertex, top = vertex, np.int64(tail[into[vertex]]), top + 1
             for place in range(top - 1, -1, -1):
-                arc = stack[place]
+                arc = into[stack[place]]
                 edges[n_steps], before[n_steps] = edge[arc], step[tail[arc]]
-                step[head[arc]] = n_steps = n_steps + 1
+                step[stack[place]] = n_steps = n_steps + 1
             tips[row * len(targets) + column] = step[target]
     return n_steps
 
 
 @compiled
-def _with_ancestors(targets: Ints, rank: Ints, parent: Ints) -> Mask:
-    marked = np.empty(len(rank), np.bool_)
-    marked[:] = False
+def _with_ancestors(hierarchy: Hierarchy, targets: Ints) -> Ints:
+    """The targets and their ancestors, each after its parent."""
+    marked, listed = np.empty(len(hierarchy.rank), np.bool_), np.empty_like(hierarchy.rank)
+    marked[:], count = False, 0
     for target in targets:
-        vertex = rank[target]
+        vertex = hierarchy.rank[target]
         while vertex != ROOT and not marked[vertex]:
-            marked[vertex], vertex = True, parent[vertex]
-    return marked
+            marked[vertex], vertex = True, hierarchy.parent[vertex]
+    for vertex in range(len(marked) - 1, -1, -1):
+        if marked[vertex]:
+            listed[count], count = vertex, count + 1
+    return listed[:count]
 
 
 @compiled
 def _descend(
-    chain: Ints,
-    climbed: Floats,
-    wanted: Mask,
-    first: Indices,
-    upper: Indices,
-    down: Floats,
-    distance: Floats,
+    hierarchy: Hierarchy, down: Floats, wanted: Ints, distance: Floats, last: Ints
 ) -> None:
-    """Carry a climb's distances down to the wanted vertices, the highest first."""
-    distance[:] = np.inf
-    for at in range(len(chain)):
-        distance[chain[at]] = climbed[at]
-    for vertex in range(len(wanted) - 1, -1, -1):
-        if wanted[vertex]:
-            best = distance[vertex]
-            for link in range(np.uint64(first[vertex]), np.uint64(first[vertex + 1])):
-                best = min(best, distance[upper[link]] + down[link])
-            distance[vertex] = best
+    """Carry a climb's distances down to the wanted vertices, noting the shortcuts in ``last``."""
+    first, upper = hierarchy.first, hierarchy.upper
+    for vertex in wanted:
+        best, by = distance[vertex], last[vertex]
+        for link in range(np.uint64(first[vertex]), np.uint64(first[vertex + 1])):
+            through = distance[upper[link]] + down[link]
+            by = len(upper) + np.int64(link) if through < best else by
+            best = min(best, through)
+        distance[vertex], last[vertex] = best, by

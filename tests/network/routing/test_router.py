@@ -8,7 +8,7 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from cia_graph.errors import InputError
@@ -111,7 +111,6 @@ def by_hierarchy(network):
     return router
 
 
-@settings(deadline=None)
 @given(multigraphs())
 def test_paths_cost_what_networkx_says(network):
     sources, targets = all_pairs(network)
@@ -120,7 +119,6 @@ def test_paths_cost_what_networkx_says(network):
     )
 
 
-@settings(deadline=None)
 @given(networks_with_rules())
 def test_unusable_edges_and_banned_turns_cost_what_the_line_graph_says(network):
     cost, edges = np.maximum(network.label, 0), np.flatnonzero(network.usable).tolist()
@@ -161,7 +159,6 @@ def assert_trees_equal_paths(router, sources, targets, n_edges):
         np.testing.assert_array_equal(figure(trees), figure(paths))
 
 
-@settings(deadline=None)
 @given(multigraphs() | networks_with_rules())
 def test_every_way_of_searching_finds_the_same_paths(network):
     sources, targets = all_pairs(network)
@@ -177,7 +174,6 @@ def test_every_way_of_searching_finds_the_same_paths(network):
     assert_trees_equal_paths(router, nodes, np.tile(nodes, 8), network.n_edges)
 
 
-@settings(deadline=None)
 @given(multigraphs(), st.randoms())
 def test_any_saved_order_gives_the_right_paths(network, random):
     order = list(range(Topology.of(network).n_vertices))
