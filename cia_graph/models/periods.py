@@ -101,6 +101,7 @@ class PeriodCosts:
 
     Attributes:
         centre: Its expected cost.
+        typical: Its geometric mean cost, which rare long delays hardly move.
         variation: The scale of its change from trip to trip.
         error: The scale of the error in ``centre`` itself, which is the same every day.
         congestion: The logarithm of the network's slowness, against its usual.
@@ -108,6 +109,7 @@ class PeriodCosts:
     """
 
     centre: Floats
+    typical: Floats
     variation: Floats
     error: Floats
     congestion: float
@@ -131,12 +133,14 @@ class WeeklyCosts(Protocol):
 
 def at_any_time(model: WeeklyCosts, counts: Floats) -> PeriodCosts:
     """The costs at a time drawn in proportion to ``counts``. The hour becomes variation."""
-    centre, square, error = np.zeros((3, len(model.known)))
+    centre, typical, square, error = np.zeros((4, len(model.known)))
     overhead = 0.0
     for period in np.flatnonzero(counts):
         costs, share = model.at(int(period)), counts[period] / counts.sum()
         centre += share * costs.centre
+        typical += share * costs.typical
         square += share * (costs.centre**2 + costs.variation**2)
         error += share * costs.error
         overhead += share * costs.overhead
-    return PeriodCosts(centre, np.sqrt(np.maximum(square - centre**2, 0)), error, 0.0, overhead)
+    variation = np.sqrt(np.maximum(square - centre**2, 0))
+    return PeriodCosts(centre, typical, variation, error, 0.0, overhead)

@@ -53,10 +53,12 @@ class ReadingCosts:
         error_share = priors.error / priors.level
 
         own, trust = profiles.edges, self._trust
-        centre[own] = centre[own] ** (1 - trust) * profiles.mean[cell] ** trust
+        typical, predicted = centre * np.exp(-(variability**2) / 2), centre[own] ** (1 - trust)
+        centre[own] = predicted * profiles.mean[cell] ** trust
+        typical[own] = predicted * np.exp(trust * profiles.expected_log[cell])
         variability[own] += trust * (profiles.variability[cell] - variability[own])
         error_share[own] *= np.sqrt(1 - trust)
-        return PeriodCosts(centre, centre * variability, centre * error_share, congestion)
+        return PeriodCosts(centre, typical, typical * variability, centre * error_share, congestion)
 
     @cached_property
     def _shared(self) -> tuple[Floats, Floats]:

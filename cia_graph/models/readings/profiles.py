@@ -14,16 +14,18 @@ from cia_graph.arrays import Floats, Ints
 from cia_graph.io.evidence.records import Observations
 from cia_graph.models.periods import Periods, days_of
 
-# Readings lose half their weight over this many days with data. Sparse feeds remember for longer,
-# until the typical edge has had this many readings.
-HALF_LIFE = 14.0
-READINGS_A_HALF_LIFE = 30
+# An edge's readings lose half their weight over this many days. A day counts in full only if the
+# edge is read this often, so that a sparse feed or a silent sensor is remembered for longer.
+HALF_LIFE = 18.0
+READINGS_A_DAY = 3
 # A slot shorter than an hour needs this many readings of the typical edge.
 READINGS_A_SLOT = 20
 # Sums are kept for at most so many pairs of edge and period; and for a sixth of that, by weekday.
 MOST_CELLS = 6_000_000
 # In the mean, a reading counts as at most this many times the usual, so that one cannot set it.
-MOST_RATIO = 3.0
+MOST_RATIO = 10.0
+# How many readings at one hour it takes to outweigh an edge's usual skew, or its usual deviation.
+RATIO_PRIOR, DEVIATION_PRIOR = 30, 5
 # The mean absolute deviation of a logarithm, before any is seen and at the least.
 USUAL_DEVIATION, LEAST_DEVIATION = 0.15, 1e-3
 
@@ -34,7 +36,6 @@ class Profiles:
 
     Attributes:
         periods: How the week is cut up.
-        half_life: In days with data.
         edges: The positions of the edges that have readings, in rising order.
         counts: How many readings each has had.
         weight: The readings' total weight.
@@ -44,7 +45,6 @@ class Profiles:
     """
 
     periods: Periods
-    half_life: float
     edges: Ints
     counts: Floats
     weight: Floats
@@ -54,28 +54,24 @@ class Profiles:
 
     @classmethod
     def suited_to(cls, readings: Observations) -> Self:
-        """Empty sums, at the resolution and with the memory that these readings can bear."""
+        """Empty sums, at the resolution that these readings can bear."""
         counts = np.bincount(readings.edge)
         n_edges, typical = np.count_nonzero(counts), float(np.median(counts[counts > 0]))
         n_days = np.count_nonzero(np.diff(days_of(readings.time))) + 1
-        half_life = max(HALF_LIFE, READINGS_A_HALF_LIFE * n_days / typical)
-        periods = _periods(readings, n_edges, typical * min(1, 2 * half_life / n_days))
+        periods = _periods(readings, n_edges, typical * min(1, 2 * HALF_LIFE / n_days))
         empty = np.zeros((periods.n_kinds, periods.n_slots, 0))
-        return cls(periods, half_life, np.empty(0, int), np.empty(0), empty, empty, empty, empty)
+        return cls(periods, np.empty(0, int), np.empty(0), empty, empty, empty, empty)
 
-    def adding(self, readings: Observations, after_day: int | None) -> Self:
-        """The sums with later readings in them. The last before these were on ``after_day``."""
-        day = days_of(readings.time)
-        days_on = np.cumsum(np.diff(day, prepend=day[0] if after_day is None else after_day) > 0)
-        weight = 0.5 ** ((days_on[-1] - days_on) / self.half_life)
-        kept = 0.5 ** (days_on[-1] / self.half_life)
-
+    def adding(self, readings: Observations) -> Self:
+        """The sums with later readings in them."""
         edges = np.union1d(self.edges, np.flatnonzero(np.bincount(readings.edge)))
         place = np.zeros(edges[-1] + 1, dtype=np.int64)
         place[edges] = np.arange(len(edges))
         own = place[readings.edge]
         counts = np.bincount(own, minlength=len(edges)).astype(float)
         counts[place[self.edges]] += self.counts
+        ages, elapsed = _ages(readings, own, len(edges))
+        weight, kept = 0.5 ** (ages / HALF_LIFE), 0.5 ** (elapsed[place[self.edges]] / HALF_LIFE)
         cells = self.periods.of(readings.time) * len(edges) + own
 
         def plus(sums: Floats, values: Floats | float) -> Floats:
@@ -93,7 +89,7 @@ class Profiles:
             weight=plus(self.weight, 1.0),
             log_cost=plus(self.log_cost, log_cost),
         )
-        residual = log_cost - sums.typical.ravel()[cells]
+        residual = log_cost - sums.expected_log.ravel()[cells]
         # A profile lies closer to its own few readings than it will to the next.
         optimism = np.sqrt(counts / np.maximum(counts - 1, 1))[own]
         deviation = np.where(counts[own] > 1, np.abs(residual) * optimism, USUAL_DEVIATION)
@@ -111,7 +107,7 @@ class Profiles:
         return self._shrunk_means(residual, self.weight.sum(axis=2, keepdims=True), (50, 50, 300))
 
     @cached_property
-    def typical(self) -> Floats:
+    def expected_log(self) -> Floats:
         """The expected logarithm of each reading."""
         shared = self.network_profile
         return shared + self._shrunk_means(
@@ -121,12 +117,12 @@ class Profiles:
     @cached_property
     def mean(self) -> Floats:
         """The expected reading. Delays are skewed, so it lies above the typical one."""
-        return np.exp(self.typical) * self._shrunk_ratios(self.ratio)
+        return np.exp(self.expected_log) * self._shrunk_ratios(self.ratio, RATIO_PRIOR)
 
     @cached_property
     def variability(self) -> Floats:
         """The standard deviation of each reading, as a share of its mean."""
-        deviation = self._shrunk_ratios(self.deviation + LEAST_DEVIATION * self.weight)
+        deviation = self._shrunk_ratios(self.deviation + LEAST_DEVIATION * self.weight, DEVIATION_PRIOR)
         return np.asarray(np.sqrt(np.pi / 2 * (1 + 1 / self.counts)) * deviation)
 
     def _shrunk_means(self, sums: Floats, weight: Floats, priors: tuple[int, int, int]) -> Floats:
@@ -142,7 +138,7 @@ class Profiles:
             found += left / (_pooled(weight, days, slots) + days_prior)
         return found
 
-    def _shrunk_ratios(self, sums: Floats) -> Floats:
+    def _shrunk_ratios(self, sums: Floats, prior: float) -> Floats:
         """The mean of a positive quantity, as a product of ever finer factors."""
         periods, weight = self.periods, self.weight
         like_days, slots = periods.like_days, periods.near_slots(0.7)
@@ -153,10 +149,19 @@ class Profiles:
             for part in (sums / found, weight)
         )
         found *= np.divide(*shared)
-        for days, prior in ((like_days, 5), (np.eye(periods.n_kinds), 30)):
+        for days, own_prior in ((like_days, prior), (np.eye(periods.n_kinds), 6 * prior)):
             seen, expected = (_pooled(part, days, slots) for part in (sums / found, weight))
-            found *= (seen + prior) / (expected + prior)
+            found *= (seen + own_prior) / (expected + own_prior)
         return found
+
+
+def _ages(readings: Observations, own: Ints, n_edges: int) -> tuple[Floats, Floats]:
+    """On its edge's own clock, each reading's age in days; and the days that each edge has aged."""
+    days = days_of(readings.time)
+    day = np.cumsum(np.diff(days, prepend=days[0]) > 0)
+    counts = np.bincount(day * n_edges + own, minlength=(day[-1] + 1) * n_edges)
+    clock = np.minimum(counts / READINGS_A_DAY, 1).reshape(-1, n_edges).cumsum(axis=0)
+    return clock[-1, own] - clock[day, own], clock[-1]
 
 
 def _pooled(values: Floats, days: Floats, slots: Floats) -> Floats:
@@ -178,4 +183,9 @@ def _periods(readings: Observations, n_edges: int, readings_an_edge: float) -> P
         is_even = hours.min(axis=1).sum() >= 0.5 * hours.mean(axis=1).sum()
         if is_even and readings_an_edge >= READINGS_A_SLOT * np.count_nonzero(in_slot):
             break
+    # Readings every two, three, four or six hours stand for the hours between them.
+    hours = np.flatnonzero(Periods(3, 24).count(readings.time).reshape(3, -1).sum(axis=0))
+    steps = np.diff(hours, append=hours[0] + 24)
+    if steps.min() == steps.max() and 4 <= len(hours) < periods.n_slots:
+        return Periods(periods.n_kinds, len(hours))
     return periods

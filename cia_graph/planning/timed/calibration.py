@@ -26,7 +26,7 @@ class HeldOutTrips:
 
     Attributes:
         totals: What it predicted of them.
-        errors: The logarithm of each one's cost over its estimate.
+        errors: The logarithm of each one's cost over its typical cost.
         days: When they were made.
     """
 
@@ -50,7 +50,7 @@ class HeldOutTrips:
         """How the errors' size and side depend on the trip. Dear trips count for more."""
         totals = self.totals
         raw = DailyScores(self.errors / totals.spread, self.days, half_life)
-        weights = raw.weights * totals.estimate
+        weights = raw.weights * totals.typical
         return ErrorScale.fitted(
             self.errors, totals.spread, totals.features, weights, raw.n_effective
         )
@@ -93,14 +93,14 @@ class TripCalibration:
         """The cost at which each trip would have this score."""
         errors = self.scale.errors(score, totals.spread, totals.features)
         with np.errstate(over="ignore", invalid="ignore"):
-            return np.where(totals.estimate > 0, totals.estimate * np.exp(errors), 0.0)
+            return np.where(totals.typical > 0, totals.typical * np.exp(errors), 0.0)
 
     def chance_within(self, totals: TripTotals, deadline: Floats) -> Floats:
         """The calibrated chance that each trip costs at most the deadline."""
         with np.errstate(divide="ignore", invalid="ignore"):
-            errors = np.log(np.maximum(deadline, 0) / totals.estimate)
+            errors = np.log(np.maximum(deadline, 0) / totals.typical)
         chance = self.scores.chance_below(self.scale.scores(errors, totals.spread, totals.features))
-        return np.where(totals.estimate > 0, chance * (deadline > 0), deadline >= 0)
+        return np.where(totals.typical > 0, chance * (deadline > 0), deadline >= 0)
 
     def is_unusual(self, lengths: Ints) -> Mask:
         """Whether trips of so many edges are far shorter or longer than these were."""

@@ -140,4 +140,4 @@ def _compared(table: PeriodTable, paths: Paths, cost: Floats, days: Ints) -> Hel
     """A journey that ends where it began has an empty route, and so no score."""
     kept = paths.lengths > 0
     totals = table.totals(paths.take(kept))
-    return HeldOutTrips(totals, np.log(cost[kept] / totals.estimate), days[kept])
+    return HeldOutTrips(totals, np.log(cost[kept] / totals.typical), days[kept])

@@ -46,18 +46,18 @@ def fit_readings(
     blocks = [readings.take(slice(*starts[[start, end]])) for start, end in pairwise(cuts)]
     empty = Profiles.suited_to(readings)
     # The first pass only tells the models what to predict. No reading is scored against it.
-    priors, lasting = _unmeasured(network, empty.adding(readings, None), trips, training, seed)
+    priors, lasting = _unmeasured(network, empty.adding(readings), trips, training, seed)
 
     trips = trips.first_fold()
     moments_a_day = int(np.clip(N_MOMENTS / max(n_scored, 1), *MOMENTS_A_DAY))
-    profiles, history = empty.adding(blocks[0], None), History.of(blocks[0], empty.periods)
+    profiles, history = empty.adding(blocks[0]), History.of(blocks[0], empty.periods)
     routes = defaultdict(list)
     later = zip(blocks[1:], np.diff(cuts[1:]) * moments_a_day, strict=True)
     for block, n in track(later, "Replaying days", total=len(blocks) - 1, show=training.progress):
         costs = ReadingCosts(profiles, priors)
         for kind, own in replayed(network, history, costs, trips, block, n, rng).items():
             routes[kind].append(own)
-        profiles, history = profiles.adding(block, history.last_day), history.adding(block.time)
+        profiles, history = profiles.adding(block), history.adding(block.time)
 
     half_life = float(np.clip(HALF_LIFE_SHARE * n_days, *HALF_LIVES))
     choices: list[Choice] = ["cheapest", "reliable"] + ["given"] * (trips.paths is not None)

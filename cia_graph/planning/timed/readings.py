@@ -63,7 +63,7 @@ class ReadingModel:
 
     def adding(self, network: Network, history: History, records: Observations) -> Self:
         """The profiles with a new day in them."""
-        profiles = self.costs.profiles.adding(records, history.last_day)
+        profiles = self.costs.profiles.adding(records)
         return replace(self, costs=ReadingCosts(profiles, self.costs.priors))
 
     def kinds(self, query: Query, timed: bool) -> list[TripKind]:
@@ -91,7 +91,6 @@ class ReadingModel:
         """What goes in a saved model's manifest, and the arrays."""
         profiles, lasting, trips = self.costs.profiles, self.lasting, self.trips
         about = {
-            "half_life": profiles.half_life,
             "trips": trips.kind,
             "correlations": [vars(own) for own in (*self.correlations, lasting.correlation)],
             "moments_a_day": self.moments_a_day,
@@ -115,7 +114,6 @@ class ReadingModel:
         shape = (periods.n_kinds, periods.n_slots, len(edges))
         profiles = Profiles(
             periods,
-            float(about["half_life"]),
             edges,
             parts.take("profiles/counts", "f", len(edges)),
             *(parts.take(f"profiles/{name}", "f").reshape(shape) for name in _SUMS),

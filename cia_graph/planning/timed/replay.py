@@ -57,7 +57,7 @@ class ReplayedRoutes:
         paths: The routes.
         totals: What was predicted of each.
         days: The day of each.
-        steps: For each step of each route, four rows: its predicted cost, its variation, its
+        steps: For each step of each route, four rows: its typical cost, its variation, its
             lasting error's scale, and its reading or NaN.
     """
 
@@ -78,11 +78,11 @@ class ReplayedRoutes:
 
     def correlation(self) -> Correlation:
         """How far the edges of a route are slow together."""
-        centre, variation, _, reading = self.steps
+        typical, variation, _, reading = self.steps
         read = ~np.isnan(reading)
         if not read.any():
             return Correlation()
-        errors = np.where(read, np.log(reading / centre) * centre / variation, 0.0)
+        errors = np.where(read, np.log(reading / typical) * typical / variation, 0.0)
         weight = read * variation / np.sqrt(self.paths.sum_steps(variation**2))[self.paths.rows]
         return Correlation.fitted(self.paths, errors, weight, float(read.sum()))
 
@@ -90,10 +90,10 @@ class ReplayedRoutes:
         self, correlation: Correlation, lasting: LastingErrors, rng: np.random.Generator
     ) -> HeldOutTrips:
         """The error of each whole route. Routes with no reading borrow another's of that day."""
-        paths, estimate = self.paths, self.totals.estimate
-        centre, variation, error, reading = self.steps
+        paths, total = self.paths, self.totals.typical
+        typical, variation, error, reading = self.steps
         read = ~np.isnan(reading)
-        expected, seen = paths.sum_steps(centre * read), paths.sum_steps(np.nan_to_num(reading))
+        expected, seen = paths.sum_steps(typical * read), paths.sum_steps(np.nan_to_num(reading))
         own = np.flatnonzero(expected > 0)
         spread_read = np.sqrt(correlation.variances(paths, variation * read))[own] / expected[own]
         scores = np.full(len(paths), np.nan)
@@ -105,10 +105,10 @@ class ReplayedRoutes:
             )
             scores[lacking] = rng.choice(lent, np.count_nonzero(lacking))
 
-        errors = scores * np.sqrt(correlation.variances(paths, variation)) / estimate
+        errors = scores * np.sqrt(correlation.variances(paths, variation)) / total
         if len(lasting.scores):
             # An edge that was read has shown its own lasting error.
-            spread = np.sqrt(lasting.correlation.variances(paths, error * ~read)) / estimate
+            spread = np.sqrt(lasting.correlation.variances(paths, error * ~read)) / total
             errors += np.log1p(
                 np.maximum(rng.choice(lasting.scores, len(paths)) * spread, -MOST_SAVED)
             )
@@ -150,7 +150,7 @@ def replayed(
             # An edge that is read for the first time has a level that was made with hindsight.
             reading = np.where(costs.known[edges], read[choice], np.nan)
             columns = np.array(
-                [each.centre[edges], each.variation[edges], each.error[edges], reading]
+                [each.typical[edges], each.variation[edges], each.error[edges], reading]
             )
             routes = paths.take(kept)
             found[TripKind(choice, period != any_time)].append(

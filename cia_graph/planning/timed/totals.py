@@ -23,12 +23,14 @@ class TripTotals:
 
     Attributes:
         estimate: The expected cost.
-        spread: The scale of the error in its logarithm.
+        typical: The sum of the edges' typical costs, from which errors are measured.
+        spread: The scale of the error in that sum's logarithm.
         features: What else the error's size and side may depend on.
         lengths: The number of edges.
     """
 
     estimate: Floats
+    typical: Floats
     spread: Floats
     features: Floats
     lengths: Ints
@@ -36,7 +38,7 @@ class TripTotals:
     @classmethod
     def concatenate(cls, parts: list["TripTotals"]) -> "TripTotals":
         """The paths of each part, one part after another."""
-        none = cls(np.empty(0), np.empty(0), np.empty((0, N_FEATURES)), np.empty(0, int))
+        none = cls(np.empty(0), np.empty(0), np.empty(0), np.empty((0, N_FEATURES)), np.empty(0, int))
         columns = zip(*(vars(part).values() for part in [none, *parts]), strict=True)
         return cls(*map(np.concatenate, columns))
 
@@ -66,8 +68,9 @@ class PeriodTable:
     def totals(self, paths: Paths | PathTrees) -> TripTotals:
         """The sums along each path."""
         costs, lengths = self.costs, paths.lengths
-        estimate = paths.sum(costs.centre) + costs.overhead * (lengths > 0)
-        size = np.where(estimate > 0, estimate, 1.0)
+        overhead = costs.overhead * (lengths > 0)
+        estimate, typical = (paths.sum(own) + overhead for own in (costs.centre, costs.typical))
+        size = np.where(typical > 0, typical, 1.0)
         passing, lasting = (
             CORRELATION.variances(paths, scale[paths.edges]) / size**2
             for scale in (costs.variation, costs.error)
@@ -75,4 +78,4 @@ class PeriodTable:
         variance = passing + lasting + 1e-12
         own = [np.log(size), np.log(np.maximum(lengths, 1)), np.log(variance), lasting / variance]
         shared = np.broadcast_to([costs.congestion, *self.clock_terms], (len(paths), 4))
-        return TripTotals(estimate, np.sqrt(variance), np.column_stack([*own, shared]), lengths)
+        return TripTotals(estimate, typical, np.sqrt(variance), np.column_stack([*own, shared]), lengths)
