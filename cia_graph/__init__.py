@@ -15,6 +15,8 @@ if TYPE_CHECKING:
     from cia_graph.errors import MissingExtraError as MissingExtraError
     from cia_graph.errors import NoRouteError as NoRouteError
     from cia_graph.errors import UnknownNodeError as UnknownNodeError
+    from cia_graph.experiments.backtest.result import Backtest as Backtest
+    from cia_graph.experiments.backtest.run import backtest as backtest
     from cia_graph.experiments.evaluate import evaluate as evaluate
     from cia_graph.experiments.result import Evaluation as Evaluation
     from cia_graph.experiments.tables import evaluate_groups as evaluate_groups
@@ -38,6 +40,7 @@ if TYPE_CHECKING:
 
 # Each name is imported when first used, so that no one waits for a library that they do not need.
 _HOMES = {
+    "Backtest": "experiments.backtest.result",
     "CiaGraphError": "errors",
     "ConformalRegressor": "regression.regressor",
     "CoverageWarning": "errors",
@@ -54,6 +57,7 @@ _HOMES = {
     "RoutePlanner": "planning.planner",
     "SumCalibrator": "conformal.calibrator",
     "UnknownNodeError": "errors",
+    "backtest": "experiments.backtest.run",
     "evaluate": "experiments.evaluate",
     "evaluate_groups": "experiments.tables",
     "generate_city": "network.city",

@@ -18,10 +18,11 @@ from cia_graph.conformal.side import Side
 from cia_graph.errors import CiaGraphError, InputError, NoRouteError
 from cia_graph.network.network import Network
 from cia_graph.network.paths import Paths
-from cia_graph.planning.asked import ends_of_pairs, one_end, paths_of_edges
+from cia_graph.planning.asked import ends_of_pairs, paths_of_edges, with_ends
 from cia_graph.planning.finder import RouteFinder
 from cia_graph.planning.labels.evidence import LabelEvidence
 from cia_graph.planning.labels.fit import METHODS
+from cia_graph.planning.matrix import route_matrix
 from cia_graph.planning.model_file import read_model, write_model
 from cia_graph.planning.query import Objective, Query
 from cia_graph.planning.route import Route, with_guarantee
@@ -200,7 +201,8 @@ class RoutePlanner(Parameters):
             NoRouteError: No route joins the nodes.
         """
         finder, query = self._finder, Query(alpha, side, objective, confidence)
-        (start, to_start), (end, to_end) = self._ends(source, target)
+        start, to_start = finder.end(source, "source")
+        end, to_end = finder.end(target, "target")
         if self._timetable is depart is arrive_by is None:
             bounds = finder.bounds(query)
             edges = finder.chooser().choose_one(start, end, bounds.aversion)
@@ -243,16 +245,35 @@ class RoutePlanner(Parameters):
         find = self._finder.paths_between(sources.positions, targets.positions, self.n_jobs)
         query = Query(alpha, side, objective, confidence)
         rows = self._table(frame, sources.positions, find, query, deadline, depart, arrive_by)
-        status = np.where(rows["estimate"].notna(), "ok", "no_route")
-        lacking = (sources.positions < 0) | (targets.positions < 0)
-        rows.insert(0, "status", np.where(lacking, "unknown_node", status))
-        rows.insert(0, "target", targets.shown)
-        rows.insert(0, "source", sources.shown)
-        if sources.distances is not None or targets.distances is not None:
-            for name, ends in (("source_distance", sources), ("target_distance", targets)):
-                rows[name] = 0.0 if ends.distances is None else ends.distances
-        rows.index = frame.index
+        with_ends(rows, sources, targets).index = frame.index
         return rows
+
+    def matrix(
+        self,
+        sources: Iterable[Any],
+        targets: Iterable[Any] | None = None,
+        *,
+        alpha: float = 0.1,
+        side: Side = "both",
+        objective: Objective = "cheapest",
+        confidence: float | None = None,
+        depart: Any = None,
+    ) -> pd.DataFrame:
+        """The figures of ``routes`` from every source to every target, without the paths.
+
+        Each pair's interval holds separately, and not all of a tour's together.
+
+        Args:
+            sources: Node ids or ``(x, y)`` points; or a DataFrame with columns ``x`` and ``y``.
+            targets: The same; by default, the sources.
+            depart: One time, at which every trip leaves.
+
+        Returns:
+            One row a pair, with the first source's first, so that a column can be reshaped.
+        """
+        query, period = Query(alpha, side, objective, confidence), self._period(depart)
+        rows = route_matrix(self._finder, sources, targets, query, period, self.n_jobs)
+        return rows if self._timetable is None else self._timetable.leaving(rows, query, depart)
 
     def intervals(
         self,
@@ -315,7 +336,8 @@ class RoutePlanner(Parameters):
     ) -> list[Route]:
         """The distinct routes that ``objective="reliable"`` chooses among, the cheapest first."""
         cheapest = self.route(source, target, alpha=alpha, side=side, depart=depart)
-        finder, ((start, _), (end, _)) = self._finder, self._ends(source, target)
+        finder = self._finder
+        (start, _), (end, _) = finder.end(source, "source"), finder.end(target, "target")
         others = list(finder.chooser(self._period(depart)).alternatives(start, end))[1:]
         names = ("guarantee", "depart", "source_distance", "target_distance")
         alike = {name: getattr(cheapest, name) for name in names}
@@ -429,10 +451,6 @@ class RoutePlanner(Parameters):
         if self._timetable is depart is None:
             return self._finder.bounds(query).guarantee
         return self._timed.guarantee(query, depart)
-
-    def _ends(self, source: Any, target: Any) -> tuple[tuple[int, float], tuple[int, float]]:
-        network = self.network
-        return one_end(network, source, "source"), one_end(network, target, "target")
 
     def _table(
         self,

@@ -71,7 +71,9 @@ class JourneyCosts:
         centre = np.exp(self.level + self.loadings @ self.patterns[period])
         congestion = float(self._usual_loadings @ self.patterns[period])
         variation, error = centre * self.variability, centre * self._error_share
-        return PeriodCosts(centre, centre, variation, error, congestion, float(self.overhead[period]))
+        return PeriodCosts(
+            centre, centre, variation, error, congestion, float(self.overhead[period])
+        )
 
     def costs_along(self, travelled: csr_array, period: Ints) -> csr_array:
         """What each journey is expected to have spent on each of its edges."""

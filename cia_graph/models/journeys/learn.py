@@ -64,7 +64,7 @@ class JourneyLearner:
             sums = self._sums(journeys, design)
             fits = [fit_ridge(sums, design)] if self.model != "gnn" else []
             if self.model != "ridge":
-                from cia_graph.models.gnn.through_sums import fit_gnn
+                from cia_graph.models.journeys.gnn import fit_gnn
 
                 middles, rng = edge_middles(self.network), np.random.default_rng(seed)
                 fits.append(fit_gnn(sums, features, middles, rng, self.device))

@@ -122,7 +122,9 @@ class Profiles:
     @cached_property
     def variability(self) -> Floats:
         """The standard deviation of each reading, as a share of its mean."""
-        deviation = self._shrunk_ratios(self.deviation + LEAST_DEVIATION * self.weight, DEVIATION_PRIOR)
+        deviation = self._shrunk_ratios(
+            self.deviation + LEAST_DEVIATION * self.weight, DEVIATION_PRIOR
+        )
         return np.asarray(np.sqrt(np.pi / 2 * (1 + 1 / self.counts)) * deviation)
 
     def _shrunk_means(self, sums: Floats, weight: Floats, priors: tuple[int, int, int]) -> Floats:

@@ -95,6 +95,14 @@ class Timetable:
         frame.insert(0, "depart", leaves)
         return with_guarantee(frame, guarantee)
 
+    def leaving(self, rows: pd.DataFrame, query: Query, depart: Any) -> pd.DataFrame:
+        """A matrix whose trips all leave at one time, with what that time adds to it."""
+        times = self._times(depart, 1, "depart")
+        guarantee, unusual = self._guarantee(query, times)
+        rows["unusual"] |= unusual[0] & rows["estimate"].notna()
+        rows.insert(rows.columns.get_loc("estimate"), "depart", times.repeat(len(rows)))
+        return with_guarantee(rows, guarantee)
+
     def _scheduled(
         self, n_rows: int, find: PathFinder, query: Query, depart: Any, arrive_by: Any
     ) -> tuple[Query, Times, Times, Times]:

@@ -38,7 +38,9 @@ class TripTotals:
     @classmethod
     def concatenate(cls, parts: list["TripTotals"]) -> "TripTotals":
         """The paths of each part, one part after another."""
-        none = cls(np.empty(0), np.empty(0), np.empty(0), np.empty((0, N_FEATURES)), np.empty(0, int))
+        none = cls(
+            np.empty(0), np.empty(0), np.empty(0), np.empty((0, N_FEATURES)), np.empty(0, int)
+        )
         columns = zip(*(vars(part).values() for part in [none, *parts]), strict=True)
         return cls(*map(np.concatenate, columns))
 
@@ -78,4 +80,6 @@ class PeriodTable:
         variance = passing + lasting + 1e-12
         own = [np.log(size), np.log(np.maximum(lengths, 1)), np.log(variance), lasting / variance]
         shared = np.broadcast_to([costs.congestion, *self.clock_terms], (len(paths), 4))
-        return TripTotals(estimate, typical, np.sqrt(variance), np.column_stack([*own, shared]), lengths)
+        return TripTotals(
+            estimate, typical, np.sqrt(variance), np.column_stack([*own, shared]), lengths
+        )
