@@ -6,13 +6,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-from typer import BadParameter, Option
+from typer import Option
 
 from cia_graph.cli.options import (
     DecimalOption,
     EncodingOption,
     SheetOption,
     gathers,
+    named_columns,
     optional,
     split_names,
 )
@@ -26,7 +27,11 @@ class Reading:
     """How to read a network. Each field is an option of every command that ``reads_network``."""
 
     target: Annotated[
-        str | None, optional("The label's column; for TNTP cost, volume or log-volume.", "NAME")
+        str | None,
+        optional(
+            "The column of labels or of records' costs; for TNTP cost, volume or log-volume.",
+            "NAME",
+        ),
     ] = None
     labels: Annotated[Path | None, optional("Labels, by edge id or by ends.", "FILE")] = None
     nodes: Annotated[Path | None, optional("A table of nodes.", "FILE")] = None
@@ -44,7 +49,7 @@ class Reading:
     ] = None
     missing: Annotated[
         list[str] | None,
-        optional("A label that means unknown, such as -1. May be repeated.", "VALUE"),
+        optional("A value that means unknown, such as -1. May be repeated.", "VALUE"),
     ] = None
     use: Annotated[
         str | None,
@@ -73,17 +78,10 @@ class Reading:
         from cia_graph.io.read import read_network
 
         options = vars(self).copy()
-        options["columns"] = dict(map(_role_and_name, split_names(options.pop("column"))))
+        options["columns"] = named_columns(options.pop("column"))
         for name in ("exclude", "include", "categorical", "missing"):
             options[name] = split_names(options[name])
         return read_network(source, **options)
 
 
 reads_network = gathers("reading", Reading)
-
-
-def _role_and_name(text: str) -> tuple[str, str]:
-    role, _, name = text.partition("=")
-    if not name:
-        raise BadParameter(f"{text!r} is not ROLE=NAME, as in from=A", param_hint="--column")
-    return role.strip(), name.strip()

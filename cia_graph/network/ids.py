@@ -42,6 +42,10 @@ def parse_ids(texts: Iterable[str]) -> pd.Index:
     ([7, 12], ['007', '12'])
     """
     codes, distinct = pd.factorize(np.fromiter(texts, dtype=object))
+    with suppress(ValueError, OverflowError, TypeError):  # The usual case, and far quicker.
+        whole = distinct.astype(np.int64)
+        if list(map(str, whole.tolist())) == distinct.tolist():
+            return pd.Index(whole[codes])
     ids = [parse_id(text) for text in distinct]
     return id_index(ids if all(type(id_) is int for id_ in ids) else distinct).take(codes)
 

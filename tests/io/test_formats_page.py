@@ -16,6 +16,8 @@ PAGE = (Path(__file__).parents[2] / "docs" / "formats.md").read_text(encoding="u
 def examples(write, tmp_path, monkeypatch):
     for name, text in re.findall(r'(?s)```\w+ title="(.*?)"\n(.*?)```', PAGE):
         write(name, text)
+    for name, text in re.findall(r"(?s)cat > (\S+) <<'EOF'\n(.*?)EOF", PAGE):
+        write(name, text)
     monkeypatch.chdir(tmp_path)
 
 

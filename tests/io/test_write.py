@@ -34,7 +34,7 @@ def networks(draw):
     return Network.from_frames(*frames, target=target, categorical=["surface"])
 
 
-@pytest.mark.filterwarnings("ignore:.*is exactly 0")
+@pytest.mark.filterwarnings("ignore:.*is exactly 0", "ignore:.*far beyond all the rest")
 @settings(max_examples=40, phases=[Phase.generate])
 @given(networks())
 def test_writing_then_reading_gives_the_network_back(tmp_path_factory, network):

@@ -106,10 +106,12 @@ def without_doubles(
 def _key(text: str) -> str:
     if text.casefold() in cells.MISSING:
         return ""
+    if text in ("(1)", "1-", "−1", "–1"):  # As spreadsheets and word processors write it.
+        return "-1"
     if cells.NUMBER.fullmatch(text):
         return spelling(float(text))
     # Streets that were merged have a list, and are one-way if any part is.
-    return letters(max(cells.items(text)))
+    return letters(max(cells.items(text))) or text
 
 
 def _vocabulary(table: Table, role: str, column: str, texts: list[str]) -> dict[str, int]:

@@ -98,12 +98,12 @@ def _with_config(source: Source, path: Path, request: Request) -> Source:
 
     def setting(name: str) -> str | None:
         column = config.find(name) if len(config) else None
-        return cells.texts(config.frame[column]).iloc[0] or None if column else None
+        return cells.texts(config.frame[column]).iloc[-1] or None if column else None
 
     def unit(name: str, known: Collection[str]) -> str | None:
         text = setting(name)
         if text and unit_named(text) not in known:
-            message = f"{config.where(0)}: {name} is {shorten(text)}, which is no known unit"
+            message = f"{config.where(-1)}: {name} is {shorten(text)}, which is no known unit"
             warnings.warn(message, DataWarning, stacklevel=2)
             return None
         return text and unit_named(text)

@@ -50,7 +50,7 @@ def numbers(cells: pd.Series) -> tuple[Floats, Mask]:
         raw = cells.to_numpy(dtype=object)
         if "_" not in "".join(raw):  # Python would read 70_100 as 70100.
             return np.where(raw == "", "nan", raw).astype(float), all_read
-    codes, distinct = pd.factorize(texts(cells))
+    codes, distinct = coded(cells)
     distinct = [text.translate(_WIDE_SIGNS) for text in distinct]
     values = np.array([float(text) if NUMBER.fullmatch(text) else np.nan for text in distinct])
     gaps = np.array([text.casefold() in MISSING for text in distinct], dtype=bool)

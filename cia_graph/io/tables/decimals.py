@@ -72,7 +72,8 @@ def plain_numbers(
 
 def are_numerals(table: Table, columns: Sequence[str]) -> bool:
     """Whether these columns hold only whole numbers, such as "1,204" or "7,0"; "3,5" is a name."""
-    texts = (text for name in columns for text in pd.unique(table.frame[name]) if text)
+    dressed = (name for name in columns if not "".join(table.frame[name].to_numpy()).isdigit())
+    texts = (text for name in dressed for text in pd.unique(table.frame[name]) if text)
     return all(text.isdigit() or _WHOLE.fullmatch(text) for text in texts)
 
 

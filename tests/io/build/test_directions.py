@@ -27,6 +27,8 @@ def roads(header, *ways):
         ("oneway", ["F", "B", "T"]),
         ("oneway", ["FT", "", "TF", "N"]),
         ("DIR_TRAVEL", ["F", "B", "T"]),
+        ("oneway", ["yes", "no", "−1"]),
+        ("Dir", ["1", "0", "(1)"]),
         ("Dir", ["1", "0", "-1"]),
         ("direction", ["forward", "Both ways", "backward"]),
     ],
