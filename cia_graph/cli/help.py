@@ -38,7 +38,7 @@ EXAMPLES = {
         "route city.cia --pairs data/city/pairs.csv -o routes.csv",
         "route anaheim --hide 0.5",
     ],
-    "matrix": ["matrix city.cia --sources depots.csv --targets customers.csv -o matrix.csv"],
+    "matrix": ["matrix city.cia --sources data/city/nodes.csv -o matrix.csv"],
     "edges": ["edges city.cia -o edges-with-intervals.csv"],
     "evaluate": [
         "evaluate data/city --trials 20",

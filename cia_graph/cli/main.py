@@ -10,7 +10,7 @@ from typing import Annotated, NoReturn
 
 import typer
 
-from cia_graph.cli import demo, edges, evaluate, fit, groups, info, route, update
+from cia_graph.cli import demo, edges, evaluate, fit, groups, info, matrix, route, update
 from cia_graph.cli.destinations import with_checked_outputs
 from cia_graph.cli.help import GroupedHelp
 from cia_graph.cli.output import tell
@@ -69,6 +69,7 @@ def _application(asked: str) -> typer.Typer:
         fit.fit,
         update.update,
         route.route,
+        matrix.matrix,
         edges.edges,
         evaluate.evaluate,
         groups.groups,

@@ -84,7 +84,7 @@ SeedOption = Annotated[int, Option(min=0, max=2**32 - 1, metavar="N", help="The 
 JobsOption = Annotated[
     int,
     Option(
-        "--n-jobs", "--jobs", metavar="N", help="Processes; -1 is one a core.", callback=_check_jobs
+        "--n-jobs", "--jobs", metavar="N", help="Cores to use; -1 is all.", callback=_check_jobs
     ),
 ]
 SchedulerOption = Annotated[str | None, optional("Run on this Dask cluster.", "ADDRESS")]

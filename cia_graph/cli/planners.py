@@ -56,9 +56,7 @@ class PlannerSource:
         self.saved, self.timed = None, bool(records)
         if is_saved_model(name):
             refuse_for_model(name, records, reading, fitting)
-            # Starting processes takes longer than most batches do, so they must be asked for.
-            parallel = fitting.scheduler is not None or "--jobs" in given(fitting)
-            self.saved = RoutePlanner.load(name, n_jobs=fitting.jobs if parallel else None)
+            self.saved = RoutePlanner.load(name, n_jobs=fitting.jobs)
             self.timed = self.saved.evidence != "labels"
 
     @cached_property

@@ -7,6 +7,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
+from typer import Option
+
 from cia_graph.cli.options import optional
 from cia_graph.errors import InputError
 
@@ -18,6 +20,12 @@ if TYPE_CHECKING:
 
 DepartOption = Annotated[
     str | None, optional('When to leave, as in "2025-03-25 08:00". By default, any time.', "TIME")
+]
+ObjectiveOption = Annotated[
+    Literal["cheapest", "reliable"], Option(help="reliable: the lowest upper bound.")
+]
+ConfidenceOption = Annotated[
+    float | None, optional("Reach the level on this network with this chance.", "P")
 ]
 _NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
 _POINT = re.compile(rf"[(\[]?\s*({_NUMBER})\s*,\s*({_NUMBER})\s*[)\]]?")

@@ -16,6 +16,11 @@ if TYPE_CHECKING:
 
 _COSTS = ("estimate", "lower", "upper", "scale", "true")
 _DISTANCES = ("source_distance", "target_distance")
+_FAILURES = {
+    "no_route": "No route joins the ends",
+    "unknown_node": "An end is not in the network, or is a point far from it (x comes first)",
+}
+_ALWAYS_IN_JSON = ("depart", *_DISTANCES)
 
 
 def print_costs(
@@ -63,29 +68,32 @@ def print_routes(
     form: str,
     output: Path | None,
     *,
+    key: str = "routes",
     side: str,
     about: Mapping[str, Any] | None = None,
     notes: Sequence[str] = (),
 ) -> None:
-    """Print what ``RoutePlanner.routes`` or ``intervals`` gave."""
+    """Print what ``RoutePlanner.routes``, ``intervals`` or ``matrix`` gave."""
     notes = [*_remarks(planner, routes), *notes]
-    side = "upper" if "arrive_by" in routes else side
     if form == "table":
-        idle = [] if routes["unusual"].any() else ["unusual"]
-        idle += ["depart"] if "depart" in routes and routes["depart"].isna().all() else []
-        figures = routes.drop(columns=["nodes", "edges", *idle])
-        if planner.network.geographic:
-            figures = figures.round(dict.fromkeys(_DISTANCES, 0))
-        if len(routes) == 1:
-            nodes = routes["nodes"].map(lambda ids: " ".join(map(str, ids)))
-        elif (nodes := routes["nodes"]).map(len).max() > LONGEST_LIST:
+        routes = _for_people(routes, in_metres=planner.network.geographic)
+        if "nodes" in routes and len(routes) == 1:
+            routes["nodes"] = [" ".join(map(str, routes["nodes"].iloc[0]))]
+        elif "nodes" in routes and routes["nodes"].map(len).max() > LONGEST_LIST:
             notes.append("Long paths are shortened here; --format csv or json has them whole.")
-        routes = figures.assign(nodes=nodes)
-    elif form == "json":
-        routes = routes.assign(
-            **{key: None for key in ("depart", *_DISTANCES) if key not in routes}
-        )
-    print_costs(planner, routes, form, output, key="routes", side=side, about=about, notes=notes)
+    elif form == "json" and key == "routes":
+        routes = routes.assign(**{name: None for name in _ALWAYS_IN_JSON if name not in routes})
+    side = "upper" if "arrive_by" in routes else side
+    print_costs(planner, routes, form, output, key=key, side=side, about=about, notes=notes)
+
+
+def _for_people(routes: pd.DataFrame, *, in_metres: bool) -> pd.DataFrame:
+    """Without the edges or a column that says nothing, and with the long list of nodes last."""
+    idle = {"edges"} if routes["unusual"].any() else {"edges", "unusual"}
+    if "depart" in routes and routes["depart"].isna().all():
+        idle.add("depart")
+    names = sorted((name for name in routes if name not in idle), key=lambda name: name == "nodes")
+    return routes[names].round(dict.fromkeys(_DISTANCES, 0) if in_metres else {})
 
 
 def _about(planner: RoutePlanner, guarantee: Any, more: Mapping[str, Any] | None) -> dict[str, Any]:
@@ -105,6 +113,8 @@ def _what_the_costs_are(planner: RoutePlanner, *, clocked: bool) -> str:
 
 
 def _remarks(planner: RoutePlanner, routes: pd.DataFrame) -> Iterator[str]:
+    for status, count in routes["status"][routes["status"] != "ok"].value_counts().items():
+        yield f"{_FAILURES[status]}: {count:,} of {len(routes):,}."
     if unusual := routes["unusual"].sum():
         yield f"Unlike the trips calibrated on, and marked unusual: {unusual:,} of {len(routes):,}."
     network = planner.network

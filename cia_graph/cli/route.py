@@ -13,7 +13,13 @@ from cia_graph.cli.hiding import Hiding
 from cia_graph.cli.options import FORMAT, AlphaOption, OutputOption, SideOption, gathers, optional
 from cia_graph.cli.output import tell
 from cia_graph.cli.planners import ModelArgument, PlannerSource
-from cia_graph.cli.questions import Questions, deadline_in, local_times
+from cia_graph.cli.questions import (
+    ConfidenceOption,
+    ObjectiveOption,
+    Questions,
+    deadline_in,
+    local_times,
+)
 from cia_graph.cli.reading import Reading, reads_network
 from cia_graph.cli.records import Records, reads_records
 from cia_graph.cli.results import print_routes
@@ -37,9 +43,7 @@ def route(
     reading: Reading,
     records: Records,
     fitting: Fitting,
-    objective: Annotated[
-        Literal["cheapest", "reliable"], Option(help="reliable: the lowest upper bound.")
-    ] = "cheapest",
+    objective: ObjectiveOption = "cheapest",
     hide: Annotated[
         float | None,
         optional("Hide this share of the labels, and check the intervals against them.", "SHARE"),
@@ -49,9 +53,7 @@ def route(
     deadline: Annotated[
         str | None, optional("Add the chance of a cost within this, as 23 or 25min.", "T")
     ] = None,
-    confidence: Annotated[
-        float | None, Option(metavar="P", help="Reach the level on this network with this chance.")
-    ] = None,
+    confidence: ConfidenceOption = None,
     map_file: Annotated[
         Path | None, Option("--map", metavar="FILE.html", help="Write an interactive map.")
     ] = None,

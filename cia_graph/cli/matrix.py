@@ -1,0 +1,59 @@
+"""``cia-graph matrix``: estimates and bounds from every source to every target."""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+from typer import Option
+
+from cia_graph.cli.fitting import Fitting, fits_network
+from cia_graph.cli.options import FORMAT, AlphaOption, OutputOption, SideOption, optional
+from cia_graph.cli.planners import ModelArgument, PlannerSource
+from cia_graph.cli.questions import (
+    ConfidenceOption,
+    DepartOption,
+    ObjectiveOption,
+    check_times,
+    local_times,
+)
+from cia_graph.cli.reading import Reading, reads_network
+from cia_graph.cli.records import Records, reads_records
+from cia_graph.cli.results import print_routes
+
+_EACH_ALONE = "Each pair's interval holds on its own, and not for all the legs of a tour at once."
+
+
+@reads_network
+@reads_records
+@fits_network
+def matrix(
+    model_or_network: ModelArgument,
+    sources: Annotated[Path, Option(metavar="FILE", help="A column node, or columns x and y.")],
+    reading: Reading,
+    records: Records,
+    fitting: Fitting,
+    targets: Annotated[Path | None, optional("The same. By default, the sources.", "FILE")] = None,
+    depart: DepartOption = None,
+    objective: ObjectiveOption = "cheapest",
+    alpha: AlphaOption = 0.1,
+    side: SideOption = "both",
+    confidence: ConfidenceOption = None,
+    form: Annotated[Literal["table", "csv", "json", "parquet"], FORMAT] = "table",
+    output: OutputOption = None,
+) -> None:
+    """Give an estimate and an interval from every source to every target."""
+    from cia_graph.io.pairs import read_places
+    from cia_graph.planning.query import Query
+
+    Query(alpha, side, objective, confidence).check()
+    planners, times = PlannerSource(model_or_network, reading, records, fitting), {"depart": depart}
+    check_times(times, timed=planners.timed, day_first=records.day_first)
+    starts, ends = (
+        read_places(file, encoding=reading.encoding, decimal=reading.decimal)
+        for file in (sources, targets or sources)
+    )
+    planner = planners.planner()
+    when = local_times(times, planner, records.day_first)
+    rows = planner.matrix(
+        starts, ends, alpha=alpha, side=side, objective=objective, confidence=confidence, **when
+    )
+    print_routes(planner, rows, form, output, key="matrix", side=side, notes=[_EACH_ALONE])
