@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 ModelArgument = Annotated[
     str, Argument(metavar="MODEL|NETWORK", help="A saved model, or a network to fit first.")
 ]
-# These say how to read the questions, or where to search, so they go with a model too.
+# These say how to read the questions, or where to work, so they go with a model too.
 _ALSO_FOR_MODELS = ("--encoding", "--decimal", "--day-first", "--jobs", "--scheduler")
 
 

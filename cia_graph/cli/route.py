@@ -63,7 +63,6 @@ def route(
     output: OutputOption = None,
 ) -> None:
     """Choose routes, and bound their costs."""
-    from cia_graph.cli.cluster import on_cluster
     from cia_graph.planning.query import Query
 
     questions.check(needed=hide is None)
@@ -81,14 +80,12 @@ def route(
     options: dict[str, Any] = {"alpha": alpha, "side": side, "confidence": confidence}
     options |= local_times(questions.times, planner, records.day_first)
     options["deadline"] = None if deadline is None else deadline_in(deadline, planner.unit)
-    with on_cluster(fitting.scheduler):
-        if questions.paths is not None:
-            routes = _along(planner, asked, questions.paths, options)
-        else:
-            options["objective"] = objective
-            routes = planner.routes(
-                hiding.random_pairs if hiding and asked is None else asked, **options
-            )
+    if questions.paths is not None:
+        routes = _along(planner, asked, questions.paths, options)
+    else:
+        options["objective"] = objective
+        pairs = hiding.random_pairs if hiding and asked is None else asked
+        routes = planner.routes(pairs, **options)
 
     if hiding is None:
         print_routes(planner, routes, form, output, side=side)

@@ -3,7 +3,7 @@ import json
 import numpy as np
 import pandas as pd
 
-from cia_graph.cli.output import print_result
+from cia_graph.cli.output import as_table, print_result
 
 RESULT = pd.DataFrame(
     {
@@ -41,3 +41,8 @@ def test_a_table_is_aligned_rounded_and_inert(capsys):
         "",
         "A promise.",
     ]
+
+
+def test_extreme_sizes_are_written_with_an_exponent():
+    table = as_table(pd.DataFrame({"tiny": [1.23456e-300], "huge": [1e300]}))
+    assert table.split() == ["tiny", "huge", "1.235e-300", "1e+300"]

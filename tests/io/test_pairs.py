@@ -1,7 +1,8 @@
+import pandas as pd
 import pytest
 
 from cia_graph.errors import InputError
-from cia_graph.io.pairs import read_pairs
+from cia_graph.io.pairs import read_pairs, read_places
 
 
 @pytest.mark.parametrize(
@@ -44,3 +45,37 @@ def test_pairs_with_demand(write, name, text):
 def test_bad_pairs(write, text, message):
     with pytest.raises(InputError, match=message):
         read_pairs(write("p.csv", text))
+
+
+def test_points_and_times_under_their_other_names(write):
+    text = "start_lat,start_lon,end_lat,end_lon,Arrive by\n41.1,-8.6,41.2,-8.5,2024-03-25 09:00+01:00\n"
+    assert read_pairs(write("p.csv", text)).iloc[0].to_dict() == {
+        **{"origin_x": -8.6, "origin_y": 41.1, "destination_x": -8.5, "destination_y": 41.2},
+        "arrive_by": pd.Timestamp("2024-03-25 08:00Z"),
+    }
+
+
+def test_a_bad_departure_is_named_and_a_time_that_is_a_cost_is_not_one(write):
+    path = write("p.csv", "source,target,depart\n1,2,2024-03-25 08:00\n1,2,dawn\n")
+    with pytest.raises(InputError, match="row 3: depart is 'dawn'"):
+        read_pairs(path)
+    assert list(read_pairs(path, timed=False)) == ["source", "target"]
+    assert list(read_pairs(write("p.csv", "source,target,time\n1,2,675\n"))) == ["source", "target"]
+
+
+@pytest.mark.parametrize(
+    ("text", "places"),
+    [
+        ("7\n12\n", [7, 12]),
+        ("name,node\nDepot,A\nShop,007\n", ["A", "007"]),
+        ("id,lat,lon\n1,41.1,-8.6\n", [(-8.6, 41.1)]),
+        ("-8.6,41.1\n", [(-8.6, 41.1)]),
+    ],
+)
+def test_places(write, text, places):
+    assert read_places(write("p.csv", text)) == places
+
+
+def test_a_first_place_is_not_lost_as_a_header(write):
+    with pytest.raises(InputError, match="is Depot a node"):
+        read_places(write("p.csv", "Depot\nShop\n"))

@@ -1,7 +1,8 @@
+import pandas as pd
 import pytest
 
 from cia_graph.errors import InputError
-from cia_graph.io.paths import read_paths
+from cia_graph.io.paths import read_path_table, read_paths
 
 
 @pytest.mark.parametrize(
@@ -35,3 +36,25 @@ def test_paths(write, name, text):
 def test_bad_paths(write, name, text, message):
     with pytest.raises(InputError, match=message):
         read_paths(write(name, text))
+
+
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        ("p.csv", "edges\n1 117\n5,6,5\n"),
+        ("p.csv", "cost,Link IDs\n60,1 117\n70,5 6 5\n"),
+        ("p.csv", "trip,edge\na,1\na,117\nb,5\nb,6\nb,5\n"),
+        ("p.json", '[{"edges": [1, 117]}, {"edges": [5, 6, 5]}]'),
+    ],
+)
+def test_edges_are_never_taken_for_nodes(write, name, text):
+    assert read_path_table(write(name, text)).to_dict("list") == {"edges": [[1, 117], [5, 6, 5]]}
+    with pytest.raises(InputError, match="lists edges"):
+        read_paths(write(name, text))
+
+
+def test_a_path_keeps_its_departure(write):
+    paths = read_path_table(
+        write("p.csv", "path,node,time\na,1,25/03/2024 8:00\na,2,\nb,2,\nb,3,\n")
+    )
+    assert paths["depart"].tolist() == [pd.Timestamp("2024-03-25 08:00"), pd.NaT]
