@@ -61,6 +61,8 @@ def check_drawable(network: Network, form: str, map_file: Path | None = None) ->
 
         check_export(network, f"output.{form}")
     if map_file is not None:
+        if map_file.suffix.lower() in {*_FORMATS, *_OTHER_FORMATS} - {".html"}:
+            raise InputError(f"cannot write the map as {map_file}: end its name in .html")
         import_extra("bokeh", extra="maps", purpose="An interactive map")
 
 

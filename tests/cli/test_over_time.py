@@ -141,7 +141,9 @@ def test_journeys_are_fitted_on_the_way(answer):
     generate_journeys(read_network("town"), 600, days=7, start="2025-03-10").to_csv(
         "trips.csv", index=False
     )
-    found = answer("route", "town", "--journeys", "trips.csv", "--model", "ridge", *PAIR)
+    found = answer(
+        "route", "town", "--journeys", "trips.csv", "--model", "ridge", "--jobs", 1, *PAIR
+    )
     (row,) = found["routes"]
     assert found["evidence"] == "journeys"
     assert 0 < row["lower"] < row["estimate"] < row["upper"]

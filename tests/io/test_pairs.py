@@ -48,7 +48,8 @@ def test_bad_pairs(write, text, message):
 
 
 def test_points_and_times_under_their_other_names(write):
-    text = "start_lat,start_lon,end_lat,end_lon,Arrive by\n41.1,-8.6,41.2,-8.5,2024-03-25 09:00+01:00\n"
+    text = "start_lat,start_lon,end_lat,end_lon,Arrive by\n"
+    text += "41.1,-8.6,41.2,-8.5,2024-03-25 09:00+01:00\n"
     assert read_pairs(write("p.csv", text)).iloc[0].to_dict() == {
         **{"origin_x": -8.6, "origin_y": 41.1, "destination_x": -8.5, "destination_y": 41.2},
         "arrive_by": pd.Timestamp("2024-03-25 08:00Z"),
