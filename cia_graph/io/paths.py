@@ -41,6 +41,7 @@ def read_path_table(
     ``route`` printed. Unless ``timed`` is off, a ``depart`` or ``arrive_by`` in it is kept.
     """
     path = Path(path).expanduser()
+    table: Table | None
     if suffix(path) == ".json":
         table, noun, paths = _json_paths(path, encoding)
     else:

@@ -38,8 +38,8 @@ RECORD_ROLES = (
 )
 
 _OTHER_ENDS = [("pickup", "dropoff"), ("orig", "dest"), ("osm_start_node_id", "osm_end_node_id")]
-_AXES = (("x", "y"), ("lon", "lat"), ("lng", "lat"), ("long", "lat"), ("longitude", "latitude"))
-_AXES += (("easting", "northing"),)
+_AXES = [("x", "y"), ("lon", "lat"), ("lng", "lat"), ("long", "lat"), ("longitude", "latitude")]
+_AXES += [("easting", "northing")]
 
 
 def find_column(table: Table, role: str, named: Mapping[str, str]) -> str | None:

@@ -12,12 +12,12 @@ from cia_graph.arrays import Ints, Mask
 from cia_graph.errors import InputError
 from cia_graph.io.build.directions import BACKWARD, FORWARD, stated_ways
 from cia_graph.io.evidence.columns import find_column, find_ends
-from cia_graph.io.evidence.links import EdgeFinder
+from cia_graph.io.evidence.links import EdgeFinder, count_before
 from cia_graph.io.evidence.screening import Screening, cell_of
 from cia_graph.io.tables import cells
 from cia_graph.io.tables.columns import letters
 from cia_graph.io.tables.table import Table
-from cia_graph.network.paths import Paths, offsets_of
+from cia_graph.network.paths import Paths
 
 
 @dataclass(frozen=True)
@@ -112,14 +112,14 @@ def _are_two_way(found: Paths, finder: EdgeFinder) -> Mask:
     two_way[two_way] = (network.tail[there] == network.head[back]) & (
         network.head[there] == network.tail[back]
     )
-    return two_way
+    return np.asarray(two_way)
 
 
 def _count(found: Paths, entries: Mask) -> Ints:
-    return np.diff(offsets_of(entries)[found.offsets])
+    return np.diff(count_before(entries, found.offsets))
 
 
 def _narrowed(found: Paths, preferred: Mask) -> Paths:
     """Each row's preferred edges; or all of its edges, if none is preferred."""
     entries = preferred | (_count(found, preferred) == 0)[found.rows]
-    return Paths(found.edges[entries], offsets_of(entries)[found.offsets], found.found)
+    return Paths(found.edges[entries], count_before(entries, found.offsets), found.found)

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from cia_graph.arrays import Floats, Ints
+from cia_graph.arrays import Floats, Ints, Mask
 from cia_graph.network.ids import IdFinder, parse_id
 from cia_graph.network.network import Network
 from cia_graph.network.paths import Paths, offsets_of, ranges
@@ -22,11 +22,12 @@ class EdgeGroups:
             keys[self._edges], return_index=True, return_counts=True
         )
         self._keys = pd.Index(distinct)
-        self._sizes = np.append(sizes, 0)
+        # The last entries are for a key that no edge has.
+        self._sizes, self._firsts = np.append(sizes, 0), np.append(self._edges[self._starts], -1)
 
     def first(self, keys: Ints) -> Ints:
         """The preferred edge with each key, or -1."""
-        return np.append(self._edges[self._starts], -1)[self._keys.get_indexer(keys)]
+        return np.asarray(self._firsts[self._keys.get_indexer(keys)])
 
     def all(self, keys: Ints) -> Paths:
         """Every edge with each key, as one run a key."""
@@ -83,10 +84,15 @@ class EdgeFinder:
         return EdgeGroups(self.key(network.tail, network.head), length)
 
 
+def count_before(flags: Mask, offsets: Ints) -> Ints:
+    """How many flags are set before each offset: the offsets of the runs once the rest are gone."""
+    return np.append(0, np.cumsum(flags))[offsets]
+
+
 def _positions(finder: IdFinder, ids: pd.Series | np.ndarray) -> Ints:
     """Each id is looked for as it is written, and then as the number that it spells."""
     codes, distinct = pd.factorize(ids)
     found = finder.positions(distinct)
     if (lost := np.flatnonzero(found < 0)).size:
         found[lost] = finder.positions([parse_id(str(id_).strip()) for id_ in distinct[lost]])
-    return np.append(found, -1)[codes]
+    return np.asarray(np.append(found, -1)[codes])

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from cia_graph.arrays import Ints, Mask
-from cia_graph.io.evidence.links import EdgeFinder
+from cia_graph.io.evidence.links import EdgeFinder, count_before
 from cia_graph.io.tables.lists import split_ids
 from cia_graph.network.paths import Paths, offsets_of
 
@@ -79,7 +79,7 @@ def walks_by_nodes(finder: EdgeFinder, cells: Iterable[object]) -> Walks:
     steps[offsets[:-1][np.diff(offsets) > 0]] = False
     edges = finder.by_ends.first(finder.key(before, nodes))
     unknown, faults = _faults(nodes < 0, steps & (edges < 0), offsets)
-    step_offsets = offsets_of(steps)[offsets]
+    step_offsets = count_before(steps, offsets)
     found = (np.diff(step_offsets) > 0) & ~_any_in(faults, offsets)
     return Walks(Paths(edges[steps], step_offsets, found), unknown, ids, offsets, faults, "node")
 
@@ -93,7 +93,7 @@ def _flattened(cells: Iterable[object]) -> tuple[np.ndarray, Ints]:
 
 
 def _any_in(flags: Mask, offsets: Ints) -> Mask:
-    return np.diff(offsets_of(flags)[offsets]) > 0
+    return np.diff(count_before(flags, offsets)) > 0
 
 
 def _faults(unknown: Mask, breaks: Mask, offsets: Ints) -> tuple[Mask, Mask]:
