@@ -50,6 +50,8 @@ def _tables(
     source: RecordSource, name: str, options: RecordOptions, verbatim: Sequence[str]
 ) -> Iterator[Table]:
     if not isinstance(source, str | Path):
+        if isinstance(source, pd.DataFrame) and isinstance(source.index, pd.DatetimeIndex):
+            source = source.rename_axis(index=source.index.name or "timestamp")
         yield Table.of(source, name)
         return
     path = Path(source).expanduser()

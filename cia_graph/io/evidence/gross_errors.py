@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from cia_graph.arrays import Floats, Ints, Mask
+from cia_graph.io.evidence.measurements import screen_stray_dates
 from cia_graph.io.evidence.records import Journeys
 from cia_graph.io.evidence.screening import Screening
 from cia_graph.network.geometry import on_sphere
@@ -34,6 +35,7 @@ def screen(journeys: Journeys, network: Network, screening: Screening, rows: Int
     def backwards(row: int) -> str:
         return f"{where(row)}: the arrival is {-cost[row]:,.0f} s before the departure"
 
+    screen_stray_dates(journeys.time, screening, kept, where)
     screening.set_aside(kept, cost < 0, "for arriving before they leave", backwards)
     screening.set_aside(kept, ~(cost > 0), "for a total of zero", total)
 

@@ -17,13 +17,14 @@ from cia_graph.io.evidence.columns import PATH_NAMES, RECORD_NAMES, without
 from cia_graph.io.evidence.links import EdgeFinder
 from cia_graph.io.evidence.measurements import (
     as_costs,
+    cost_name,
     named_cost,
     one_unit,
     require_cost,
     screened_costs,
     screened_times,
 )
-from cia_graph.io.evidence.options import RecordOptions, check_options
+from cia_graph.io.evidence.options import RecordOptions, check_arguments
 from cia_graph.io.evidence.records import Journeys
 from cia_graph.io.evidence.screening import Screening
 from cia_graph.io.evidence.time_columns import TimeColumns, find_arrival, require_time
@@ -58,7 +59,7 @@ def read_journeys(
     """
     if isinstance(source, Journeys):
         return source
-    check_options(options)
+    check_arguments(network, options)
     named = options.get("columns") or {}
     verbatim = [*PATH_NAMES, *(named[role] for role in ("edges", "nodes") if role in named)]
     tables = table_blocks(source, "the journeys", options, n_rows=_BLOCK_ROWS, verbatim=verbatim)
@@ -74,10 +75,14 @@ def read_journeys(
     # Departures and arrivals are settled together: either may show the order of day and month.
     written = [part.time for part in parts] + [p.arrival for p in parts if p.arrival is not None]
     times = Timestamps.concatenate(written).settle(options.get("timezone"), first.name)
+    if reader.arrival:
+        seconds = reader.durations(times)
+        # Beside a total, the arrival serves only to show a journey that ends before it starts.
+        cost = np.where(seconds < 0, seconds, cost) if reader.cost else seconds
     paths = [part.paths for part in parts if part.paths is not None]
     journeys = Journeys(
         time=times.clock[: len(rows)],
-        cost=cost if reader.arrival is None else reader.durations(times),
+        cost=cost,
         sources=sources,
         targets=targets,
         paths=Paths.concatenate(paths) if paths else None,
@@ -111,7 +116,7 @@ class _Block:
 
 @dataclass(frozen=True, eq=False)
 class _Reader:
-    """Reads blocks of rows. It has either an ``arrival`` or a ``cost``."""
+    """Reads blocks of rows. It has an ``arrival``, a ``cost`` or both."""
 
     finder: EdgeFinder
     time: TimeColumns
@@ -124,7 +129,7 @@ class _Reader:
     @classmethod
     def of(cls, table: Table, finder: EdgeFinder, options: RecordOptions) -> _Reader:
         named = options.get("columns") or {}
-        time = require_time(table, named)
+        time = require_time(table, named, cost_name(options))
         arrival = find_arrival(table, time, named)
         rest = without(table, time.names + (arrival.names if arrival else ()))
         way = WayColumns.find(rest, finder, named)
@@ -137,8 +142,9 @@ class _Reader:
             cost = require_cost(rest, options, "the duration, the cost or the time of arrival")
         if cost and way.path is None and is_speed(cost, options.get("unit")):
             raise InputError(f"{table.name}: {cost} is a speed, which needs each journey's path")
+        time.check_whole(table, [cost])
         screening = Screening(table, options.get("max_set_aside"))
-        return cls(finder, time, None if cost else arrival, cost, way, options, screening)
+        return cls(finder, time, arrival, cost, way, options, screening)
 
     def read(self, table: Table) -> _Block:
         options, screening = self.options, self.screening
@@ -146,7 +152,11 @@ class _Reader:
         if self.cost:
             written, kept = screened_costs(table, self.cost, options, screening)
         time = screened_times(table, self.time, options, screening, kept)
-        arrival = self.arrival and screened_times(table, self.arrival, options, screening, kept)
+        arrival = None
+        if self.arrival and self.cost:  # A total needs no arrival, so that may be blank.
+            arrival = self.arrival.read(table, options.get("day_first"))
+        elif self.arrival:
+            arrival = screened_times(table, self.arrival, options, screening, kept)
         sources, targets, paths = self.way.read(table, self.finder, screening, kept)
 
         rows = np.flatnonzero(kept)

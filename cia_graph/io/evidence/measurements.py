@@ -19,7 +19,9 @@ from cia_graph.io.build.costs import (
     is_speed,
     parse_costs,
 )
+from cia_graph.io.build.labels import label_kind
 from cia_graph.io.evidence.options import RecordOptions
+from cia_graph.io.evidence.records import Times
 from cia_graph.io.evidence.screening import Screening, cell_of
 from cia_graph.io.evidence.time_columns import TimeColumns
 from cia_graph.io.evidence.times import NOT_A_TIME, Timestamps
@@ -27,16 +29,23 @@ from cia_graph.io.tables.table import Table
 from cia_graph.network.network import Network
 from cia_graph.network.units import METRES_PER_SECOND
 
+_LONGEST_GAP_DAYS, _STRAY_SHARE = 400, 0.05
+
+
+def cost_name(options: RecordOptions) -> str | None:
+    """What the user calls the measured column."""
+    return options.get("target") or (options.get("columns") or {}).get("cost")
+
 
 def named_cost(table: Table, options: RecordOptions) -> str | None:
     """The measured column, if the user named it."""
-    name = options.get("target") or (options.get("columns") or {}).get("cost")
-    return table.require(name) if name else None
+    return table.require(name) if (name := cost_name(options)) else None
 
 
 def require_cost(rest: Table, options: RecordOptions, wanted: str) -> str:
     """The measured column, among those that have no other role."""
-    column = named_cost(rest, options) or cost_column(rest, rest.headers)
+    not_counts = [name for name in rest.headers if label_kind(name) == "cost"]
+    column = named_cost(rest, options) or cost_column(rest, not_counts)
     if column := column or rest.first_of(USUAL_COSTS):
         return column
     have = f" among {rest.listing()}; name it with --target" if rest.headers else ""
@@ -79,6 +88,26 @@ def screened_times(
         lambda row: f"{columns.describe(table, row)}, {NOT_A_TIME}",
     )
     return times
+
+
+def screen_stray_dates(
+    times: Times, screening: Screening, kept: Mask, where: Callable[[int], str]
+) -> None:
+    """Set aside the few rows that are dated years from all others, as by a clock that was reset."""
+    days = times.astype("datetime64[D]").view(np.int64)
+    days -= days.min()
+    counts = np.bincount(days)
+    dated = np.flatnonzero(counts)
+    spell = np.cumsum(np.diff(dated, prepend=0) > _LONGEST_GAP_DAYS)
+    sizes = np.bincount(spell, counts[dated])
+    stray = np.zeros(len(counts), dtype=bool)
+    stray[dated] = (sizes < _STRAY_SHARE * sizes.max())[spell]
+    screening.set_aside(
+        kept,
+        stray[days],
+        "as dated over a year from the rest",
+        lambda row: f"{where(row)} is dated {times[row].astype('datetime64[D]')}",
+    )
 
 
 def one_unit(units: Iterable[str | None], name: str) -> str | None:

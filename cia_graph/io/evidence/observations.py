@@ -16,12 +16,13 @@ from cia_graph.io.evidence.link_columns import LinkColumns
 from cia_graph.io.evidence.links import EdgeFinder
 from cia_graph.io.evidence.measurements import (
     as_costs,
+    cost_name,
     one_unit,
     require_cost,
     screened_costs,
     screened_times,
 )
-from cia_graph.io.evidence.options import RecordOptions, check_options
+from cia_graph.io.evidence.options import RecordOptions, check_arguments
 from cia_graph.io.evidence.records import Observations
 from cia_graph.io.evidence.screening import Screening
 from cia_graph.io.evidence.time_columns import TimeColumns, require_time
@@ -54,7 +55,7 @@ def read_observations(
     """
     if isinstance(source, Observations):
         return source
-    check_options(options)
+    check_arguments(network, options)
     # Twenty million rows fill hundreds of megabytes an array, so each is let go once it is used.
     parts, screening = _read_blocks(source, EdgeFinder(network), options)
     screening.check(sum(part.n_rows for part in parts))
@@ -88,11 +89,12 @@ def _read_blocks(
         # A feed may give an edge in several stretches, whose rows can lie anywhere in it.
         blocks = iter([streets.by_edge(joined(list(blocks)), options)])
     first = next(blocks)
-    time = require_time(first, named)
+    time = require_time(first, named, cost_name(options))
     tables = (one_reading_a_row(t, time.names, finder, options) for t in chain([first], blocks))
     first = next(tables)
     link = LinkColumns.find(without(first, time.names), named)
     cost = require_cost(without(first, time.names + link.names), options, "the cost or the speed")
+    time.check_whole(first, [cost])
     screening = Screening(first, options.get("max_set_aside"))
     reader = _Reader(finder, time, link, cost, options, screening)
     return [reader.read(table) for table in chain([first], tables)], screening

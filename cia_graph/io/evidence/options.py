@@ -5,6 +5,7 @@ from typing import TypedDict
 
 from cia_graph.errors import InputError
 from cia_graph.io.evidence.columns import RECORD_ROLES
+from cia_graph.network.network import Network
 
 
 class RecordOptions(TypedDict, total=False):
@@ -36,8 +37,10 @@ class RecordOptions(TypedDict, total=False):
     sheet: str | None
 
 
-def check_options(options: RecordOptions) -> None:
-    """Refuse a keyword or a role that does not exist."""
+def check_arguments(network: object, options: RecordOptions) -> None:
+    """Refuse what is no network, and a keyword or a role that does not exist."""
+    if not isinstance(network, Network):
+        raise InputError(f"the second argument must be a Network, not {type(network).__name__}")
     if unknown := options.keys() - RecordOptions.__annotations__.keys():
         raise TypeError(f"unexpected keyword argument {min(unknown)!r}")
     if unknown := (options.get("columns") or {}).keys() - set(RECORD_ROLES):

@@ -6,6 +6,7 @@ import numpy as np
 
 from cia_graph.arrays import Floats, Ints, Mask
 from cia_graph.io.evidence import zones
+from cia_graph.io.evidence.measurements import screen_stray_dates
 from cia_graph.io.evidence.records import Observations, Times
 from cia_graph.io.evidence.screening import Screening
 from cia_graph.network.outliers import MARKERS
@@ -41,6 +42,7 @@ def screen(
         describe: Words the row and the edge of the reading at a position.
     """
     kept = np.ones(len(readings), dtype=bool)
+    screen_stray_dates(readings.time, screening, kept, describe)
     screening.set_aside(
         kept,
         _wild(readings, marker),

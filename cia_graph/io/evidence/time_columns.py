@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,6 +19,8 @@ from cia_graph.io.tables.table import Table, shorten
 _SAMPLE = 200
 _OWN_NAMES = 5  # The first few names of a role can mean nothing else.
 _TIME_OF_DAY = re.compile(r"\d\d?(?:[:h]\d\d.*| ?[ap]\.?m\.?)", re.IGNORECASE)
+_SPEAKS_OF_TIME = re.compile("time|date|epoch|unix", re.IGNORECASE)
+_PARTS_OF_DAY = ("time", "period", "time_period", "interval", "slot", "time_slot", "time_bin")
 _MIDNIGHT = re.compile(r"[ T]0?0:00(?::00(?:\.0+)?)?$")
 # An hour column may give each hour's span, as 08:00-09:00, which is no offset from UTC.
 _END_OF_SPAN = re.compile(r"^(\d\d?(?::\d\d)?) ?[-–] ?\d\d?(?::\d\d)?$")
@@ -51,6 +53,16 @@ class TimeColumns:
         written = " ".join(str(table.frame[name].iloc[row]) for name in self.names)
         return f"{table.where(row)}: {' and '.join(self.names)} is {shorten(written)}"
 
+    def check_whole(self, table: Table, used: Sequence[str | None]) -> None:
+        """Refuse bare dates, if a column that has no other use seems to hold the time of day."""
+        if len(self.names) > 1 or _has_times_of_day(table, self.date[0]):
+            return
+        if column := without(table, [*self.names, *used]).first_of(_PARTS_OF_DAY):
+            raise InputError(
+                f"{table.where(0)}: {column} is {shorten(table.frame[column].iloc[0])}, which is no"
+                f" time of day such as 08:30. If it is the hour, give --column hour={column}"
+            )
+
     def asked(self, table: Table, day_first: bool | None) -> pd.Series:
         """The times of a table of questions, in which a blank is allowed but a slip is not.
 
@@ -75,7 +87,7 @@ class TimeColumns:
         parts = table.frame[list(self.names)]
         codes = parts.groupby(list(self.names), sort=False, dropna=False, observed=True).ngroup()
         distinct = parts.iloc[np.unique(codes, return_index=True)[1]]
-        texts = {name: [*map(_part, cells.texts(distinct[name]))] for name in self.names}
+        texts = {name: [*map(_part, _texts(distinct[name]))] for name in self.names}
         dates = map("-".join, zip(*(texts[name] for name in self.date), strict=True))
         joined = [_MIDNIGHT.sub("", date) for date in dates]
         for mark, name in zip(" :", self.clock, strict=False):
@@ -106,17 +118,23 @@ def find_time(table: Table, role: str, named: Mapping[str, str]) -> TimeColumns 
     return TimeColumns((dated[0],), hour if "hour" in named or not clocks else clocks[0])
 
 
-def require_time(table: Table, named: Mapping[str, str]) -> TimeColumns:
-    """The columns of each record's time: by name, or else the only column of dates."""
+def require_time(table: Table, named: Mapping[str, str], cost: str | None) -> TimeColumns:
+    """The columns of each record's time: by name, or else the only column of dates.
+
+    ``cost`` is what the user named as the measured column, which may well be called ``time``.
+    """
+    table = without(table, [cost and table.find(cost)])
     if found := find_time(table, "time", named):
         return found
     arrival = find_time(table, "arrival", named)
     rest = without(table, arrival.names if arrival else ())
-    # A long id reads as a Unix time, so numbers count only under a name.
-    textual = [
-        name for name in rest.headers if cells.numbers(cells.texts(_sampled(rest, name)))[1].any()
+    # A long id reads as a Unix time, so numbers count only under a name that speaks of time.
+    likely = [
+        name
+        for name in rest.headers
+        if _SPEAKS_OF_TIME.search(name) or cells.numbers(cells.texts(_sampled(rest, name)))[1].any()
     ]
-    if len(dated := [name for name in textual if len(_sample(rest, name))]) == 1:
+    if len(dated := [name for name in likely if len(_sample(rest, name))]) == 1:
         return find_time(table, "time", {**named, "time": dated[0]}) or TimeColumns((dated[0],))
     if not dated and (column := table.first_of(RECORD_NAMES["time"])):
         raise InputError(f"{TimeColumns((column,)).describe(table, 0)}, {NOT_A_TIME}")
@@ -175,7 +193,14 @@ def _has_times_of_day(table: Table, column: str) -> bool:
 
 
 def _is_time_of_day(table: Table, column: str) -> bool:
-    return any(map(_TIME_OF_DAY.fullmatch, cells.texts(_sampled(table, column))))
+    return any(map(_TIME_OF_DAY.fullmatch, _texts(_sampled(table, column))))
+
+
+def _texts(column: pd.Series) -> pd.Series:
+    """Parts of timestamps as text. Beside a date, a Timedelta is the time since midnight."""
+    if column.dtype.kind == "m":
+        column = (pd.Timestamp(0) + column).dt.time
+    return cells.texts(column.dt.tz_localize(None) if column.dtype.kind == "M" else column)
 
 
 def _part(text: str) -> str:

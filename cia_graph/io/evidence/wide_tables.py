@@ -9,6 +9,7 @@ import pandas as pd
 from cia_graph.io.build.sides import one_side, paired_columns
 from cia_graph.io.evidence.columns import find_column, find_ends, without
 from cia_graph.io.evidence.links import EdgeFinder
+from cia_graph.io.evidence.measurements import cost_name
 from cia_graph.io.evidence.options import RecordOptions
 from cia_graph.io.tables.table import Table
 
@@ -24,7 +25,7 @@ def one_reading_a_row(
     n_edges = (finder.codes(np.array(rest.headers, dtype=object)) >= 0).sum()
     if 2 * n_edges <= len(rest.headers):
         return table
-    value = options.get("target") or "cost"
+    value = cost_name(options) or "cost"
     frame = table.frame.melt(list(time), var_name="edge", value_name=value, ignore_index=False)
     return replace(table, frame=frame)
 

@@ -108,6 +108,9 @@ def test_an_arrival_before_the_departure_is_set_aside(roads):
     with pytest.warns(DataWarning, match="row 5: the arrival is 120 s before the departure"):
         found = read_journeys(frame, roads)
     assert (len(found), found.unit) == (99, "s")
+    frame.loc[6, "arrival"] = pd.NaT
+    with pytest.warns(DataWarning, match="before they leave: 1 of 100"):
+        assert set(read_journeys(frame.assign(cost=5), roads).cost) == {5}
 
 
 @pytest.mark.parametrize(

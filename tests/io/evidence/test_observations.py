@@ -57,7 +57,15 @@ def test_frames_parquet_and_excel_agree(roads, tmp_path):
     frame.to_excel(tmp_path / "r.xlsx", index=False)
     as_durations = frame.assign(cost=pd.to_timedelta(frame["cost"], unit="s")).set_index("time")
     expected = [(1, 2, time.isoformat(), cost) for _, time, cost in frame.to_numpy()]
-    for source in (frame, as_durations, tmp_path / "r.parquet", tmp_path / "r.xlsx"):
+    day = frame["time"].dt.normalize()
+    in_parts = frame.assign(date=day, time=frame["time"] - day)
+    for source in (
+        frame,
+        in_parts,
+        as_durations.rename_axis(None),
+        tmp_path / "r.parquet",
+        tmp_path / "r.xlsx",
+    ):
         assert rows(read_observations(source, roads), roads) == expected
     assert read_observations(as_durations, roads).unit == "s"
 
@@ -119,6 +127,16 @@ def test_a_few_bad_rows_are_counted_and_many_are_an_error(write, roads, column, 
         read_observations(frame, roads)
     with pytest.warns(DataWarning, match="42 of 100 rows"):
         assert len(read_observations(frame, roads, max_set_aside=0.5)) == 58
+
+
+def test_a_clock_that_was_reset_is_set_aside_but_another_year_is_not(roads):
+    frame = hourly()
+    frame.loc[5, "time"] = pd.Timestamp(0)
+    with pytest.warns(DataWarning, match="row 5: edge 10 is dated 1970-01-01"):
+        assert len(read_observations(frame, roads)) == 99
+    assert (
+        len(read_observations(pd.concat([hourly(30, start="2019-03-04"), hourly()]), roads)) == 130
+    )
 
 
 def test_a_real_jam_is_kept(roads):
@@ -189,6 +207,8 @@ def test_blocks_of_rows_read_as_the_whole_file_does(write, roads, monkeypatch):
         ("edge,cost\n10,5\n", "--column time=NAME"),
         ("edge,time,cost\n10,08:00,5\n", "row 2: time is '08:00', which is not a date"),
         ("edge,time,cost\n10,03/04/2024 08:00,5\n", "row 2: .*--day-first"),
+        ("edge,date,period,cost\n10,2024-03-25,AM,5\n", "period is 'AM', which is no time of day"),
+        ("edge,time,vehicle_count\n10,2024-03-25 08:00,5\n", "name it with --target"),
         ("time,cost\n2024-03-25 08:00,5\n", "needs a column edge"),
         ("edge,time,p,q\n10,2024-03-25 08:00,5,6\n", "among p, q; name it with --target"),
     ],
