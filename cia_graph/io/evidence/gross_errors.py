@@ -1,23 +1,24 @@
 """The only journeys that are dropped for their totals: impossible ones, and repeats.
 
-A slow or a fast journey is what the intervals are about, so the limits are far beyond any real
-one: among taxis in Porto and Manhattan, none is ten times out of line.
+A slow or a fast journey is what the intervals are about, so the limits are far out. No taxi in the
+Porto and Manhattan data reaches them.
 """
 
 import numpy as np
 import pandas as pd
 
 from cia_graph.arrays import Floats, Ints, Mask
-from cia_graph.io.evidence.measurements import screen_stray_dates
+from cia_graph.io.evidence.measurements import looks_like_marker, screen_stray_dates
 from cia_graph.io.evidence.records import Journeys
 from cia_graph.io.evidence.screening import Screening
 from cia_graph.network.geometry import on_sphere
 from cia_graph.network.network import Network
 from cia_graph.network.units import SECONDS
 
-_RATIO = 20
+# How many times the usual a total must be: any total, and one that is suspect for another reason.
+_RATIO, _SUSPECT_RATIO = 20, 5
 # A meter that is left running stops after about a day. Only a very long haul takes so long.
-_NEARLY_A_DAY, _DAY_RATIO = 23 * 3600, 5
+_NEARLY_A_DAY = 23 * 3600
 
 
 def screen(journeys: Journeys, network: Network, screening: Screening, rows: Ints) -> Mask:
@@ -46,8 +47,10 @@ def screen(journeys: Journeys, network: Network, screening: Screening, rows: Int
         day_long[:] = False  # These are not seconds.
     if (usual := kept & ~day_long).any():
         usual_cost, least = _usual_costs(cost, distance, usual)
+        suspect = cost > _SUSPECT_RATIO * usual_cost
         rules = {
-            "for lasting a day": day_long & (cost > _DAY_RATIO * usual_cost),
+            "for lasting a day": day_long & suspect,
+            "as markers, to be given as --missing": looks_like_marker(cost) & suspect,
             f"as over {_RATIO} times the usual for the distance": cost > _RATIO * usual_cost,
             f"as under 1/{_RATIO} of the usual for the distance": cost < least / _RATIO,
         }

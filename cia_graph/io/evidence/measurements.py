@@ -27,6 +27,7 @@ from cia_graph.io.evidence.time_columns import TimeColumns
 from cia_graph.io.evidence.times import NOT_A_TIME, Timestamps
 from cia_graph.io.tables.table import Table
 from cia_graph.network.network import Network
+from cia_graph.network.outliers import MARKERS
 from cia_graph.network.units import METRES_PER_SECOND
 
 _LONGEST_GAP_DAYS, _STRAY_SHARE = 400, 0.05
@@ -108,6 +109,11 @@ def screen_stray_dates(
         "as dated over a year from the rest",
         lambda row: f"{where(row)} is dated {times[row].astype('datetime64[D]')}",
     )
+
+
+def looks_like_marker(values: Floats) -> Mask:
+    """Which values are of the kind that feeds write for a closed road or no data."""
+    return np.isin(np.floor(values), [*MARKERS, *(10.0**power for power in range(4, 16))])
 
 
 def one_unit(units: Iterable[str | None], name: str) -> str | None:

@@ -17,6 +17,7 @@ from cia_graph.io.evidence.links import EdgeFinder
 from cia_graph.io.evidence.measurements import (
     as_costs,
     cost_name,
+    looks_like_marker,
     one_unit,
     require_cost,
     screened_costs,
@@ -147,7 +148,7 @@ class _Reader:
             times.take(rows),
             costs.values[usable],
             table.frame.index.to_numpy()[rows].astype(np.int32),
-            sensors.looks_like_marker(written.values[rows]),
+            looks_like_marker(written.values[rows]),
             int(kept.sum()),
             costs.name,
             costs.unit,

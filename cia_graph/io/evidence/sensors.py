@@ -4,12 +4,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from cia_graph.arrays import Floats, Ints, Mask
+from cia_graph.arrays import Ints, Mask
 from cia_graph.io.evidence import zones
 from cia_graph.io.evidence.measurements import screen_stray_dates
 from cia_graph.io.evidence.records import Observations, Times
 from cia_graph.io.evidence.screening import Screening
-from cia_graph.network.outliers import MARKERS
 
 # How many times an edge's typical cost, or what fraction of it, a reading must be to be dropped.
 # The worst real jams in Aarhus and on England's motorways take about 55 times as long as usual.
@@ -18,11 +17,6 @@ _STUCK_READINGS, _STUCK_HOURS = 8, 12
 # Rounded readings repeat by chance, so a run must also be this unlikely at the edge's usual rate.
 _STUCK_CHANCE = 1e-12
 _PRIOR_READINGS = 10
-
-
-def looks_like_marker(values: Floats) -> Mask:
-    """Which values are of the kind that feeds write for a closed road or no data."""
-    return np.isin(np.floor(values), [*MARKERS, *(10.0**power for power in range(4, 16))])
 
 
 def screen(

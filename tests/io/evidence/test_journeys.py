@@ -82,6 +82,7 @@ POINTS = {"origin_x": 10.0, "origin_y": 56.0, "destination_x": 10.016, "destinat
         (POINTS, {"origin_x": 56.0, "origin_y": 10.0}, "latitude and longitude look swapped"),
         ({}, {"cost": 0.0}, "cost is '0.0'"),
         ({}, {"cost": 86_400.0}, "is 86400.*lasting a day"),
+        ({}, {"cost": 9999.0}, "is 9999.*as markers"),
         ({}, {"cost": 1.0}, "under 1/20 of the usual"),
     ],
 )
