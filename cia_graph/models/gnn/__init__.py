@@ -1,1 +1,1 @@
-"""The graph neural network, and its training. The only package that imports torch."""
+"""The graph neural network, and its training."""
