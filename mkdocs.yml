@@ -42,6 +42,7 @@ nav:
       - regression.md
   - Reference:
       - formats.md
+      - gis.md
       - records.md
       - command-line.md
       - api.md
