@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from hypothesis import settings
 
+from cia_graph import RoutePlanner
 from cia_graph.network.region import generate_region
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
@@ -34,6 +35,16 @@ def hide():
         return network.hide(np.random.default_rng(seed).random(network.n_edges) < share)
 
     return hidden
+
+
+@pytest.hookimpl(optionalhook=True)
+def pytest_xdist_setupnodes():
+    """Fill Numba's cache before the workers start, or each would compile the same code."""
+    network = generate_region(600)
+    planner = RoutePlanner(model="constant", random_state=0).fit(
+        network.hide(network.tail % 5 == 0)
+    )
+    planner.matrix(network.node_ids)
 
 
 def pytest_sessionfinish(session):

@@ -1,9 +1,13 @@
 """What the benchmarks share. It imports little, since they measure a process's memory."""
 
+import os
 import resource
+import subprocess
 import sys
+import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import suppress
 from multiprocessing import get_context
 from pathlib import Path
 from typing import TypeVar
@@ -23,6 +27,30 @@ def peak_megabytes() -> float:
     """The most memory that this process has held."""
     unit = 1 if sys.platform == "darwin" else 1024
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e6
+
+
+def timed(
+    *words: object, every: float = 0.25, source: Path = SCRIPTS.parent
+) -> tuple[float, float]:
+    """A command's seconds, and the peak of its processes' summed resident memory, in MB.
+
+    ``source`` is the folder whose ``cia_graph`` is run.
+    """
+    import psutil
+
+    start, peak = time.perf_counter(), 0
+    command = [str(Path(sys.executable).with_name("cia-graph")), *map(str, words)]
+    process = psutil.Popen(
+        command, stdout=subprocess.DEVNULL, env=os.environ | {"PYTHONPATH": str(source)}
+    )
+    while process.poll() is None:
+        with suppress(psutil.Error):
+            family = [process, *process.children(recursive=True)]
+            peak = max(peak, sum(member.memory_info().rss for member in family))
+        time.sleep(every)
+    if process.returncode:
+        raise SystemExit(f"cia-graph {words[0]} failed")
+    return time.perf_counter() - start, peak / 1e6
 
 
 def report(name: str, lines: Sequence[str], docs: Path = DOCS) -> None:

@@ -4,16 +4,11 @@ The million edges take several minutes on two cores.
 """
 
 import argparse
-import subprocess
-import sys
 import tempfile
-import time
-from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
-import psutil
-from _harness import DOCS, report
+from _harness import DOCS, report, timed
 
 from cia_graph import Network, read_network, write_network
 from cia_graph.network.region import generate_region
@@ -24,33 +19,24 @@ UNKNOWN_SHARE = 0.2
 N_PAIRS = 1000
 
 
-def timed(*words: object, every: float = 0.25) -> tuple[float, float]:
-    """A command's seconds, and the peak of its processes' summed resident memory, in MB."""
-    start, peak = time.perf_counter(), 0
-    command = [str(Path(sys.executable).with_name("cia-graph")), *map(str, words)]
-    process = psutil.Popen(command, stdout=subprocess.DEVNULL)
-    while process.poll() is None:
-        with suppress(psutil.Error):
-            family = [process, *process.children(recursive=True)]
-            peak = max(peak, sum(member.memory_info().rss for member in family))
-        time.sleep(every)
-    if process.returncode:
-        raise SystemExit(f"cia-graph {words[0]} failed")
-    return time.perf_counter() - start, peak / 1e6
+def write_case(truth: Network, folder: Path, *, seed: int = 0) -> tuple[Path, Path]:
+    """Write the network with some labels hidden, and a file of random pairs."""
+    rng, network, pairs = np.random.default_rng(seed), folder / "network", folder / "pairs.csv"
+    folder.mkdir(exist_ok=True)
+    write_network(truth.hide(rng.random(truth.n_edges) < UNKNOWN_SHARE), network)
+    ends = rng.choice(truth.node_ids, size=(N_PAIRS, 2))
+    np.savetxt(pairs, ends, fmt="%s", delimiter=",", header="source,target", comments="")
+    return network, pairs
 
 
 def measure(name: str, truth: Network) -> str:
-    rng = np.random.default_rng(0)
     with tempfile.TemporaryDirectory() as scratch:
-        folder, model, pairs = (Path(scratch, part) for part in ("network", "m.cia", "pairs.csv"))
-        write_network(truth.hide(rng.random(truth.n_edges) < UNKNOWN_SHARE), folder)
-        ends = rng.choice(truth.node_ids, size=(N_PAIRS, 2))
-        np.savetxt(pairs, ends, fmt="%s", delimiter=",", header="source,target", comments="")
+        (folder, pairs), model = write_case(truth, Path(scratch)), Path(scratch, "m.cia")
+        source, target = pairs.read_text(encoding="utf-8").splitlines()[1].split(",")
         fit = timed("fit", folder, "-o", model)
         batch = timed("route", model, "--pairs", pairs, "--format", "json", every=0.05)
         one = min(
-            timed("route", model, "--from", ends[0, 0], "--to", ends[0, 1], every=0.02)
-            for _ in range(3)
+            timed("route", model, "--from", source, "--to", target, every=0.02) for _ in range(3)
         )
     return (
         f"| {name} | {truth.n_edges:,} | {fit[0]:.0f} | {fit[1]:,.0f} | {batch[0]:.1f}"
