@@ -4,6 +4,8 @@ import numpy as np
 
 from cia_graph.arrays import Floats, Mask
 
+# Between these sizes, the squares of sums of labels still fit in a float.
+SMALLEST, LARGEST = 1e-30, 1e30
 # All nines, and the largest integers that feeds can hold.
 MARKERS = (*(10.0**n - 1 for n in range(3, 16)), *(2.0**bits - 1 for bits in (15, 16, 31, 32)))
 # How many times the next size down a value must be: any value, and a power of ten.

@@ -12,6 +12,7 @@ from cia_graph.io.build.labels import Labels
 from cia_graph.io.tables.columns import all_words
 from cia_graph.io.tables.table import Table
 from cia_graph.network.network import Network
+from cia_graph.network.outliers import SMALLEST
 from cia_graph.network.units import METRES, METRES_PER_SECOND, SECONDS
 
 _LIMIT_WORDS = {"limit", "maxspeed", "max", "speedlimit", "posted", "free", "freeflow", "freespeed"}
@@ -24,7 +25,6 @@ _UNIT_RATIOS = [
     for speed in ("km/h", "mph", "m/s")
     for time in ("s", "min", "h")
 ]
-_LEAST = 1e-30  # Dividing by less could overflow.
 _TOLERANCE, _MOST_ROUNDING = 0.002, 0.1
 
 
@@ -41,7 +41,7 @@ def computed_from(table: Table, labels: Labels, roads: Network) -> str | None:
         return None  # A model's loaded times, which on empty roads are the free-flow ones.
     for column in filter(names_a_speed, table.headers):
         speed = attributes.as_numbers(table.frame[column])
-        compared = (labels.values > 0) & (length > _LEAST) & (speed > _LEAST)
+        compared = (labels.values > 0) & (length > SMALLEST) & (speed > SMALLEST)
         if compared.sum() > 1 and _are_limits(column, speed[compared]):
             n_equal = _n_proportional(labels.values[compared], length[compared] / speed[compared])
             n_known = int((labels.values > 0).sum())

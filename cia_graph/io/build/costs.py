@@ -16,14 +16,12 @@ from cia_graph.io.tables import cells
 from cia_graph.io.tables.columns import all_words
 from cia_graph.io.tables.table import Table, shorten
 from cia_graph.network.ids import spelling
-from cia_graph.network.outliers import outliers
+from cia_graph.network.outliers import LARGEST, SMALLEST, outliers
 from cia_graph.network.units import METRES_PER_SECOND, SECONDS, unit_named
 
 USUAL_COSTS = ("cost", "travel_time", "time", "duration", "label", "weight")
 _AVERAGE_WORDS = {"mean", "avg", "average"}
 _NOT_MEASURED_WORDS = {"limit", "maxspeed", "free", "freeflow", "reference", "stddev", "std", "sd"}
-# Squares of sums of these still fit in a float.
-_SMALLEST, _LARGEST = 1e-30, 1e30
 FASTEST_METRES_PER_SECOND = 70.0
 _SUSPICIOUS_ZERO_SHARE, _SUSPICIOUS_ZERO_COUNT = 0.05, 3
 _ROWS_NAMED = 5
@@ -166,8 +164,8 @@ def check_sizes(table: Table, column: str, values: Floats) -> None:
     """Refuse values too large or too small for their squares to be worked with."""
     sizes = np.nan_to_num(np.abs(values))
     remedy = "use another unit, or if it means unknown give it with --missing"
-    table.reject(sizes > _LARGEST, column, f"too large to work with; {remedy}")
-    if (sizes < _SMALLEST).all():
+    table.reject(sizes > LARGEST, column, f"too large to work with; {remedy}")
+    if (sizes < SMALLEST).all():
         table.reject(sizes > 0, column, "too small to work with, as are the rest; use another unit")
 
 
