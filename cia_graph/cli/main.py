@@ -6,6 +6,7 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
+from functools import partial
 from typing import Annotated, NoReturn
 
 import typer
@@ -29,7 +30,7 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     with warnings.catch_warnings():
         warnings.simplefilter("default", DataWarning)
         warnings.simplefilter("default", CoverageWarning)
-        warnings.showwarning = _show_warning
+        warnings.showwarning = partial(_show_warning, set())
         sys.exit(_run(list(arguments) or ["--help"]))
 
 
@@ -76,7 +77,8 @@ def _application(asked: str) -> typer.Typer:
     )
     # Building a command's options takes a few milliseconds, so only the one asked for is built.
     for command in [command for command in commands if command.__name__ == asked] or commands:
-        application.command(cls=GroupedHelp)(with_checked_outputs(command))
+        whole = (command.__doc__ or "").partition("\n")[0]  # Typer would cut it short.
+        application.command(cls=GroupedHelp, short_help=whole)(with_checked_outputs(command))
     return application
 
 
@@ -97,5 +99,8 @@ def _overview(
     """Route costs and group totals with prediction intervals."""
 
 
-def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
-    tell(f"warning: {message}")
+def _show_warning(shown: set[str], message: Warning | str, *_: object, **__: object) -> None:
+    """Each is said once, though both the routes and their map may raise it."""
+    if str(message) not in shown:
+        shown.add(str(message))
+        tell(f"warning: {message}")
