@@ -22,7 +22,7 @@ from cia_graph.models.learning.simple import ConstantModel, TableModel
 from cia_graph.models.learning.task import Trainer
 from cia_graph.models.names import MODEL_NAMES
 from cia_graph.network.network import NON_NEGATIVE_KINDS, Network
-from cia_graph.network.outliers import outliers
+from cia_graph.network.outliers import LARGEST, SMALLEST, outliers
 
 # With fewer separate measurements than this, nothing is learned but their mean.
 FEWEST_TO_LEARN = 12
@@ -101,6 +101,11 @@ def fit_model(
     check_model(model)
     network = _without_outliers(network)
     labels = network.label[network.known]
+    if labels.any() and not SMALLEST <= np.abs(labels).max() <= LARGEST:
+        raise InputError(
+            f"{network.name}: {network.target} is too large or too small to work with;"
+            " use another unit"
+        )
     least_scale = 1e-7 * (float(np.abs(labels).sum()) / max(len(labels), 1) or 1.0)
     if isinstance(model, pd.DataFrame):
         return FittedModel(TableModel(network, model), least_scale)

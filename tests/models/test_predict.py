@@ -103,6 +103,12 @@ def test_the_labels_unit_changes_nothing(town, hide, kind):
         np.testing.assert_allclose(found.scale / unit, usual.scale, rtol=0.01)
 
 
+@pytest.mark.parametrize("unit", [1e-300, 1e300])
+def test_labels_beyond_the_range_of_arithmetic_are_refused(town, hide, unit):
+    with pytest.raises(InputError, match="use another unit"):
+        predict_edges(hide(replace(town, label=town.label * unit), 0.3))
+
+
 class TwoColumns(Ridge):
     def predict(self, X):
         return np.ones((len(X), 2))
