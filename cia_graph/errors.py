@@ -1,5 +1,9 @@
 """The errors and warnings that this package raises."""
 
+import sys
+import warnings
+from types import FrameType
+
 
 class CiaGraphError(Exception):
     """Base of every error that this package raises on purpose."""
@@ -27,3 +31,12 @@ class DataWarning(UserWarning):
 
 class CoverageWarning(UserWarning):
     """An interval is unbounded, or an assumption behind its coverage is seen to fail."""
+
+
+def warn(message: str, category: type[Warning]) -> None:
+    """Warn at the line of the user's code that led here, however deep this is."""
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame is not None and frame.f_globals.get("__name__", "").startswith(f"{__package__}."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Hashable, Iterable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from cia_graph.errors import CoverageWarning, InputError
+from cia_graph.errors import CoverageWarning, InputError, warn
 from cia_graph.io.evidence.journeys import read_journeys
 from cia_graph.io.evidence.observations import read_observations
 from cia_graph.io.evidence.options import RecordOptions
@@ -100,7 +99,7 @@ def _finished(evidence: TimedEvidence, network: Network) -> TimedEvidence:
     evidence = replace(evidence, network=replace(network, computed_from=None), history=history)
     guarantee = evidence.bounds(Query(0.1, "both", "cheapest", None), any_time).guarantee
     if guarantee.basis == "none":
-        warnings.warn(str(guarantee), CoverageWarning, stacklevel=4)
+        warn(str(guarantee), CoverageWarning)
     else:
         _warn_of(guarantee.failed_assumptions)
     return evidence
@@ -108,4 +107,4 @@ def _finished(evidence: TimedEvidence, network: Network) -> TimedEvidence:
 
 def _warn_of(failures: Iterable[str]) -> None:
     for failure in failures:
-        warnings.warn(f"coverage may fall short: {failure}", CoverageWarning, stacklevel=4)
+        warn(f"coverage may fall short: {failure}", CoverageWarning)

@@ -5,32 +5,31 @@ from __future__ import annotations
 from collections.abc import Hashable, Iterable
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal, Self, cast
+from typing import TYPE_CHECKING, Any, Self, cast
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from cia_graph.arguments import Parameters, check_choice, check_count, check_jobs
-from cia_graph.arrays import Ints
 from cia_graph.conformal.guarantee import Guarantee
 from cia_graph.conformal.side import Side
 from cia_graph.errors import CiaGraphError, InputError, NoRouteError
 from cia_graph.network.network import Network
 from cia_graph.network.paths import Paths
-from cia_graph.planning.asked import ends_of_pairs, paths_of_edges, with_ends
-from cia_graph.planning.finder import RouteFinder
+from cia_graph.planning.asked import ends_of_pairs, with_ends
+from cia_graph.planning.dispatch import Dispatcher
+from cia_graph.planning.given_paths import GivenPaths
 from cia_graph.planning.labels.evidence import LabelEvidence
 from cia_graph.planning.labels.fit import METHODS
 from cia_graph.planning.matrix import route_matrix
 from cia_graph.planning.model_file import read_model, write_model
 from cia_graph.planning.query import Objective, Query
 from cia_graph.planning.route import Route, with_guarantee
-from cia_graph.planning.trips import Pairs, paths_along, walks_of
+from cia_graph.planning.trips import Pairs
 
 if TYPE_CHECKING:
     from cia_graph.planning.timed.evidence import TimedEvidence
-    from cia_graph.planning.timed.timetable import PathFinder, Timetable
 
 DEFAULT_FOLDS = 4
 
@@ -75,8 +74,7 @@ class RoutePlanner(Parameters):
         self.model, self.method, self.n_folds = model, method, n_folds
         self.random_state, self.n_jobs = random_state, n_jobs
         self.device, self.progress = device, progress
-        self._fitted: RouteFinder | None = None
-        self._timetable: Timetable | None = None
+        self._fitted: Dispatcher | None = None
 
     def fit(
         self,
@@ -131,43 +129,31 @@ class RoutePlanner(Parameters):
     @property
     def network(self) -> Network:
         """The network that was fitted."""
-        return self._finder.network
+        return self._dispatcher.network
 
     @property
-    def evidence(self) -> Literal["labels", "observations", "journeys"]:
-        """What the planner was fitted on."""
-        evidence = self._evidence
-        return "labels" if isinstance(evidence, LabelEvidence) else evidence.model.name
+    def evidence(self) -> str:
+        """What the planner was fitted on: ``"labels"``, ``"observations"`` or ``"journeys"``."""
+        return str(self.summary()["evidence"])
 
     @property
     def label(self) -> str:
         """The name of what is added up."""
-        evidence = self._evidence
-        return (
-            self.network.target if isinstance(evidence, LabelEvidence) else evidence.history.label
-        )
+        return str(self.summary()["label"])
 
     @property
     def unit(self) -> str | None:
         """Its unit, where that is known: ``"s"`` for seconds."""
-        evidence = self._evidence
-        return self.network.unit if isinstance(evidence, LabelEvidence) else evidence.history.unit
+        return cast("str | None", self.summary()["unit"])
 
     @property
     def seconds_per_unit(self) -> float:
         """How many seconds one unit of a trip's cost is: as stated, or as the speeds show."""
-        return self._timed.seconds_per_unit
+        return self._dispatcher.seconds_per_unit
 
     def summary(self) -> dict[str, Any]:
         """What the planner was fitted on, as JSON-ready values."""
-        evidence = self._evidence
-        about = {"evidence": self.evidence, "label": self.label, "unit": self.unit}
-        if isinstance(evidence, LabelEvidence):
-            return about | {
-                "method": evidence.fit.method,
-                "measured": int(self.network.known.sum()),
-            }
-        return about | evidence.summary()
+        return self._dispatcher.about() | {"method": self.method}
 
     def route(
         self,
@@ -200,16 +186,10 @@ class RoutePlanner(Parameters):
             UnknownNodeError: A node is not in the network, or a point is far from it.
             NoRouteError: No route joins the nodes.
         """
-        finder, query = self._finder, Query(alpha, side, objective, confidence)
-        start, to_start = finder.end(source, "source")
-        end, to_end = finder.end(target, "target")
-        if self._timetable is depart is arrive_by is None:
-            bounds = finder.bounds(query)
-            edges = finder.chooser().choose_one(start, end, bounds.aversion)
-            route = None if edges is None else finder.route(start, edges, bounds)
-        else:
-            find = finder.paths_between(np.array([start]), np.array([end]), None)
-            route = self._timed.route(start, find, query, depart, arrive_by)
+        dispatcher, query = self._dispatcher, Query(alpha, side, objective, confidence)
+        start, to_start = dispatcher.finder.end(source, "source")
+        end, to_end = dispatcher.finder.end(target, "target")
+        route = dispatcher.route(start, end, query, depart, arrive_by)
         if route is None:
             raise NoRouteError(f"no route leads from {source!r} to {target!r}")
         if to_start or to_end:
@@ -242,9 +222,13 @@ class RoutePlanner(Parameters):
             ``unknown_node``) and the figures of a ``Route``. ``attrs["guarantee"]`` is the promise.
         """
         frame, sources, targets = ends_of_pairs(self.network, pairs)
-        find = self._finder.paths_between(sources.positions, targets.positions, self.n_jobs)
+        find = self._dispatcher.finder.paths_between(
+            sources.positions, targets.positions, self.n_jobs
+        )
         query = Query(alpha, side, objective, confidence)
-        rows = self._table(frame, sources.positions, find, query, deadline, depart, arrive_by)
+        rows = self._dispatcher.table(
+            sources.positions, find, query, deadline, depart, arrive_by, frame
+        )
         with_ends(rows, sources, targets).index = frame.index
         return rows
 
@@ -271,9 +255,9 @@ class RoutePlanner(Parameters):
         Returns:
             One row a pair, with the first source's first, so that a column can be reshaped.
         """
-        query, period = Query(alpha, side, objective, confidence), self._period(depart)
-        rows = route_matrix(self._finder, sources, targets, query, period, self.n_jobs)
-        return rows if self._timetable is None else self._timetable.leaving(rows, query, depart)
+        query, period = Query(alpha, side, objective, confidence), self._dispatcher.period(depart)
+        rows = route_matrix(self._dispatcher.finder, sources, targets, query, period, self.n_jobs)
+        return self._dispatcher.leaving(rows, query, depart)
 
     def intervals(
         self,
@@ -296,34 +280,14 @@ class RoutePlanner(Parameters):
         Raises:
             InputError: A path has a node, an edge or a step that the network lacks.
         """
-        network, frame = self.network, paths if isinstance(paths, pd.DataFrame) else None
-        if isinstance(paths, Paths) or (frame is not None and "edges" in frame):
-            travelled = (
-                paths
-                if isinstance(paths, Paths)
-                else paths_of_edges(network, cast("pd.DataFrame", frame)["edges"])
-            )
-            sources = network.tail[travelled.edges[travelled.offsets[:-1]]]
-            targets = network.head[travelled.edges[travelled.offsets[1:] - 1]]
-        else:
-            if frame is not None and "nodes" not in frame:
-                raise InputError("a table of paths needs a column edges or nodes")
-            cells = paths if frame is None else [_split(cell) for cell in frame["nodes"]]
-            walks = walks_of(network, cells)
-            travelled = paths_along(self._finder.chooser(self._period(None)).cheapest, walks)
-            sources, targets = (
-                np.array([w[end] for w in walks], dtype=np.int64) for end in (0, -1)
-            )
+        dispatcher, frame = self._dispatcher, paths if isinstance(paths, pd.DataFrame) else None
+        router = dispatcher.finder.chooser(dispatcher.period(None)).cheapest
+        given = GivenPaths.of(self.network, paths, router)
         query = Query(alpha, side, "cheapest", confidence, given_paths=True)
-        rows = self._table(
-            frame, sources, lambda own, *_: travelled.take(own), query, deadline, depart, arrive_by
+        rows = dispatcher.table(
+            given.sources, given.take, query, deadline, depart, arrive_by, frame
         )
-        rows.insert(0, "status", "ok")
-        rows.insert(0, "target", network.node_ids[targets])
-        rows.insert(0, "source", network.node_ids[sources])
-        if frame is not None:
-            rows.index = frame.index
-        return rows
+        return given.labelling(rows)
 
     def alternatives(
         self,
@@ -336,15 +300,13 @@ class RoutePlanner(Parameters):
     ) -> list[Route]:
         """The distinct routes that ``objective="reliable"`` chooses among, the cheapest first."""
         cheapest = self.route(source, target, alpha=alpha, side=side, depart=depart)
-        finder = self._finder
-        (start, _), (end, _) = finder.end(source, "source"), finder.end(target, "target")
-        others = list(finder.chooser(self._period(depart)).alternatives(start, end))[1:]
+        finder, ends = self._dispatcher.finder, [cheapest.nodes[0], cheapest.nodes[-1]]
+        start, end = self.network.node_positions(ends).tolist()
+        others = list(finder.chooser(self._dispatcher.period(depart)).alternatives(start, end))[1:]
         names = ("guarantee", "depart", "source_distance", "target_distance")
         alike = {name: getattr(cheapest, name) for name in names}
-        return [
-            cheapest,
-            *(replace(finder.route(start, edges, cheapest._bounds), **alike) for edges in others),
-        ]
+        routes = (finder.route(start, edges, cheapest._bounds) for edges in others)
+        return [cheapest, *(replace(route, **alike) for route in routes)]
 
     def progress_along(self, route: Route) -> pd.DataFrame:
         """The cost so far at each node of a route. Each interval holds alone, not all at once."""
@@ -359,11 +321,10 @@ class RoutePlanner(Parameters):
     ) -> pd.DataFrame:
         """The same route at each of these departure times, in the form of ``routes``."""
         n_rows = len(times) if pd.api.types.is_list_like(times) else 1
-        path = Paths.from_lists([route.edge_positions])
         sources = self.network.node_positions(route.nodes[:1]).repeat(n_rows)
-        query = route._bounds.query
-        return self._table(
-            None, sources, lambda own, *_: path.take(0 * own), query, deadline, times, None
+        path, query = Paths.from_lists([route.edge_positions]), route._bounds.query
+        return self._dispatcher.table(
+            sources, lambda rows, *_: path.take(0 * rows), query, deadline, times, None
         )
 
     def edges(self, *, alpha: float = 0.1, depart: Any = None) -> pd.DataFrame:
@@ -372,9 +333,7 @@ class RoutePlanner(Parameters):
         The columns are ``edge``, ``source``, ``target``, ``known``, ``estimate``, ``scale``,
         ``lower`` and ``upper``. Do not add these intervals up along a route: use ``intervals``.
         """
-        if self._timetable is not None:
-            self._timetable.guarantee(Query(alpha, "both", "cheapest", None), depart)
-        return self._evidence.edges(alpha, self._period(depart))
+        return self._dispatcher.edges(alpha, depart)
 
     def guarantee(
         self,
@@ -386,7 +345,7 @@ class RoutePlanner(Parameters):
         depart: Any = None,
     ) -> Guarantee:
         """What routes asked for with these options promise."""
-        return self._guarantee(Query(alpha, side, objective, confidence), depart)
+        return self._dispatcher.guarantee(Query(alpha, side, objective, confidence), depart)
 
     def save(self, path: str | Path) -> None:
         """Write the network, the predictions and the calibration, whole or not at all."""
@@ -396,15 +355,9 @@ class RoutePlanner(Parameters):
     def load(cls, path: str | Path, *, n_jobs: int | None = None) -> Self:
         """Read what ``save`` wrote. No code in the file is run, and torch is not needed."""
         evidence = read_model(Path(path).expanduser(), n_jobs)
-        if isinstance(evidence, LabelEvidence):
-            method, seed, n_folds = (
-                evidence.fit.method,
-                evidence.fit.seed,
-                len(evidence.fit.trips.sources),
-            )
-        else:
-            method, seed, n_folds = evidence.method, evidence.seed, None
-        planner = cls(method=method, n_folds=n_folds, random_state=seed, n_jobs=n_jobs)
+        fit = evidence.fit if isinstance(evidence, LabelEvidence) else evidence
+        n_folds = len(evidence.fit.trips.sources) if isinstance(evidence, LabelEvidence) else None
+        planner = cls(method=fit.method, n_folds=n_folds, random_state=fit.seed, n_jobs=n_jobs)
         return planner._adopt(evidence)
 
     def __repr__(self) -> str:
@@ -412,70 +365,29 @@ class RoutePlanner(Parameters):
             return f"RoutePlanner(method={self.method!r}, not fitted)"
         network, about = self.network, self.summary()
         edges = f"{about['measured']:,} of {network.n_edges:,} edges"
-        if self._timetable is None:
+        if self.evidence == "labels":
             return f"RoutePlanner({network.name!r}: {edges} labelled)"
         records = f"{about['records']:,} {self.evidence} over {about['days']:,} days"
         return f"RoutePlanner({network.name!r}: {records}, on {edges})"
 
     def _adopt(self, evidence: LabelEvidence | TimedEvidence) -> Self:
-        self._fitted, self._timetable = RouteFinder(evidence), None
-        if not isinstance(evidence, LabelEvidence):
+        if isinstance(evidence, LabelEvidence):
+            self._fitted = Dispatcher(evidence)
+        else:
             from cia_graph.planning.timed.timetable import Timetable
 
-            self._timetable = Timetable(self._fitted, evidence)
+            self._fitted = Timetable(evidence)
         return self
 
     @property
-    def _finder(self) -> RouteFinder:
+    def _dispatcher(self) -> Dispatcher:
         if self._fitted is None:
             raise CiaGraphError("the planner is not fitted: call fit or load first")
         return self._fitted
 
     @property
     def _evidence(self) -> LabelEvidence | TimedEvidence:
-        return cast("LabelEvidence | TimedEvidence", self._finder.evidence)
-
-    @property
-    def _timed(self) -> Timetable:
-        if self._timetable is None:
-            raise InputError(
-                f"{self.network.name} was fitted with one label a link, which says nothing of the"
-                " hour: for a time of departure or arrival, fit on observations or journeys"
-            )
-        return self._timetable
-
-    def _period(self, depart: Any) -> int:
-        return 0 if self._timetable is depart is None else self._timed.period(depart)
-
-    def _guarantee(self, query: Query, depart: Any) -> Guarantee:
-        if self._timetable is depart is None:
-            return self._finder.bounds(query).guarantee
-        return self._timed.guarantee(query, depart)
-
-    def _table(
-        self,
-        frame: pd.DataFrame | None,
-        sources: Ints,
-        find: PathFinder,
-        query: Query,
-        deadline: ArrayLike | None,
-        depart: Any,
-        arrive_by: Any,
-    ) -> pd.DataFrame:
-        """The figures of each trip. Times come from the arguments, or else from the frame."""
-        deadlines = None if deadline is None else np.asarray(deadline, dtype=float)
-        if deadlines is not None and (
-            np.isnan(deadlines).any() or deadlines.shape not in ((), sources.shape)
-        ):
-            raise InputError("the deadline must be a number, or one for each row")
-        if self._timetable is depart is arrive_by is None:
-            bounds, paths = self._finder.bounds(query), find(np.arange(len(sources)), query, 0)
-            return with_guarantee(
-                self._finder.table(sources, paths, bounds, deadlines), bounds.guarantee
-            )
-        if frame is not None and depart is arrive_by is None:
-            depart, arrive_by = frame.get("depart"), frame.get("arrive_by")
-        return self._timed.table(sources, find, query, deadlines, depart, arrive_by)
+        return cast("LabelEvidence | TimedEvidence", self._dispatcher.finder.evidence)
 
     def _checked_options(self) -> int:
         """The number of folds."""
@@ -486,7 +398,3 @@ class RoutePlanner(Parameters):
         n_folds = usual if self.n_folds is None else self.n_folds
         check_count("n_folds", n_folds, least=fewest)
         return int(n_folds)
-
-
-def _split(cell: Any) -> Any:
-    return cell.split() if isinstance(cell, str) else cell

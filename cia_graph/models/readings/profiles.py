@@ -22,7 +22,7 @@ READINGS_A_DAY = 3
 READINGS_A_SLOT = 20
 # Sums are kept for at most so many pairs of edge and period; and for a sixth of that, by weekday.
 MOST_CELLS = 6_000_000
-# In the mean, a reading counts as at most this many times the usual, so that one cannot set it.
+# A reading counts as at most this many times the usual, so that one cannot set a profile.
 MOST_RATIO = 10.0
 # How many readings at one hour it takes to outweigh an edge's usual skew, or its usual deviation.
 RATIO_PRIOR, DEVIATION_PRIOR = 30, 5
@@ -82,11 +82,15 @@ class Profiles:
             return total.astype(np.float32).astype(float)
 
         log_cost = np.log(readings.cost)
+        usual = _mean_over_periods(plus(self.log_cost, log_cost), weights := plus(self.weight, 1.0))
+        log_cost = np.clip(
+            log_cost, usual[own] - np.log(MOST_RATIO), usual[own] + np.log(MOST_RATIO)
+        )
         sums = replace(
             self,
             edges=edges,
             counts=counts,
-            weight=plus(self.weight, 1.0),
+            weight=weights,
             log_cost=plus(self.log_cost, log_cost),
         )
         residual = log_cost - sums.expected_log.ravel()[cells]
@@ -102,7 +106,7 @@ class Profiles:
     @cached_property
     def network_profile(self) -> Floats:
         """The logarithm of the slowness that all edges share, by kind of day and slot."""
-        level = self.log_cost.sum(axis=(0, 1)) / (self.weight.sum(axis=(0, 1)) + 1e-300)
+        level = _mean_over_periods(self.log_cost, self.weight)
         residual = (self.log_cost - self.weight * level).sum(axis=2, keepdims=True)
         return self._shrunk_means(residual, self.weight.sum(axis=2, keepdims=True), (50, 50, 300))
 
@@ -130,7 +134,7 @@ class Profiles:
     def _shrunk_means(self, sums: Floats, weight: Floats, priors: tuple[int, int, int]) -> Floats:
         """A level, plus three ever finer profiles. Each prior is in readings."""
         periods, found = self.periods, np.zeros(sums.shape)
-        found += sums.sum(axis=(0, 1)) / (weight.sum(axis=(0, 1)) + 1e-300)
+        found += _mean_over_periods(sums, weight)
         layers = [(periods.like_days, 1.0), (periods.like_days, 0.25), (np.eye(periods.n_kinds), 1)]
         for (days, hours), prior in zip(layers, priors, strict=True):
             slots = periods.near_slots(hours)
@@ -166,6 +170,10 @@ def _ages(readings: Observations, own: Ints, n_edges: int) -> tuple[Floats, Floa
     return clock[-1, own] - clock[day, own], clock[-1]
 
 
+def _mean_over_periods(sums: Floats, weight: Floats) -> Floats:
+    return np.asarray(sums.sum(axis=(0, 1)) / (weight.sum(axis=(0, 1)) + 1e-300))
+
+
 def _pooled(values: Floats, days: Floats, slots: Floats) -> Floats:
     """Each cell's weighted sum over the kinds of day and the slots that are like its own."""
     return np.asarray(slots @ np.tensordot(days, values, 1))
@@ -188,6 +196,6 @@ def _periods(readings: Observations, n_edges: int, readings_an_edge: float) -> P
     # Readings every two, three, four or six hours stand for the hours between them.
     hours = np.flatnonzero(Periods(3, 24).count(readings.time).reshape(3, -1).sum(axis=0))
     steps = np.diff(hours, append=hours[0] + 24)
-    if steps.min() == steps.max() and 4 <= len(hours) < periods.n_slots:
+    if steps.min() == steps.max() and 4 <= len(hours) < min(periods.n_slots, 24):
         return Periods(periods.n_kinds, len(hours))
     return periods

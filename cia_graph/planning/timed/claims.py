@@ -49,6 +49,8 @@ def guarantee(
     of_one_kind = len(model.kinds(query, timed)) == 1 and query.objective == "cheapest"
     if evidence.method == "split" and of_one_kind and not failed:
         return claiming("theorem", f"{claim}, {_PROVED}")
+    if model.name == "observations" and not model.costs.known.all():
+        claim += " (an average over routes: an unmeasured edge's error is the same every day)"
     least, most = LEVELS_MEASURED
     if not least <= query.level <= most:
         levels = f"measured from {percent(least)} to {percent(most)}"

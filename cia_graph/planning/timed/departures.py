@@ -1,13 +1,12 @@
 """Departure times: reading them, and finding the latest that arrives in time."""
 
-import warnings
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from cia_graph.arrays import Floats, Ints
-from cia_graph.errors import DataWarning, InputError
+from cia_graph.errors import DataWarning, InputError, warn
 from cia_graph.io.evidence.records import Times
 from cia_graph.models.periods import DAY
 from cia_graph.network.geometry import arc_of, on_sphere
@@ -85,7 +84,7 @@ def seconds_per_unit(network: Network, history: History, costs: Floats) -> float
     unit = history.unit or unit_by_speeds(network, costs)
     if unit is None:
         message = f"the unit of {history.label} is unknown, and is taken to be seconds"
-        warnings.warn(f"{message}: name it when fitting, with unit", DataWarning, stacklevel=4)
+        warn(f"{message}: name it when fitting, with unit", DataWarning)
     elif unit not in SECONDS:
         raise InputError(f"an arrival time needs costs that are times, and these are in {unit}")
     return SECONDS[unit or "s"]

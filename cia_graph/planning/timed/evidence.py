@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
@@ -12,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from cia_graph.arrays import Floats, Mask
-from cia_graph.errors import DataWarning, InputError
+from cia_graph.errors import DataWarning, InputError, warn
 from cia_graph.models.periods import WeeklyCosts
 from cia_graph.network.network import Network
 from cia_graph.network.units import SECONDS
@@ -103,7 +102,9 @@ class TimedEvidence:
         """The records and how they were cut up, as JSON-ready values."""
         history = self.history
         return {
-            "method": self.method,
+            "evidence": self.model.name,
+            "label": history.label,
+            "unit": history.unit,
             "measured": int(self.model.costs.known.sum()),
             "records": int(history.counts.sum()),
             "days": history.n_days,
@@ -148,11 +149,10 @@ class TimedEvidence:
                 " to add earlier days, fit again"
             )
         if not new.all():
-            warnings.warn(
+            warn(
                 f"{records.name}: {(~new).sum():,} of {len(new):,} rows are left out, since the"
                 f" model already has the days up to {last}",
                 DataWarning,
-                stacklevel=4,
             )
         return replace(records, cost=cost).take(new)
 

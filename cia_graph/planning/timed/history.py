@@ -14,7 +14,7 @@ Records: TypeAlias = Observations | Journeys
 
 # A period has data if it, and its like on other days, have this many records and this share of the
 # usual number.
-FEWEST_RECORDS = 3
+FEWEST_RECORDS = 2
 LEAST_SHARE = 0.01
 # A time is far from the records beyond half their span, but within these many days.
 NEAR_DAYS = (28, 90)
@@ -67,7 +67,9 @@ class History:
         """For each period, whether there are records at that hour on that sort of day."""
         alike = self.periods.like_days @ self.counts.reshape(self.periods.n_kinds, -1)
         least = max(min(FEWEST_RECORDS, alike.max()), LEAST_SHARE * alike[alike > 0].mean())
-        return np.asarray(alike >= least).ravel()
+        # In a small table, one slot between two with records may be empty by chance.
+        beside = np.minimum(np.roll(alike, 1, axis=1), np.roll(alike, -1, axis=1))
+        return np.asarray(alike + 2 * beside >= least).ravel()
 
     def periods_of(self, times: Times) -> Ints:
         """The period that answers for each time: any time, if it is blank or has no data."""

@@ -1,7 +1,6 @@
 """Fitting on journeys, with some held out to calibrate."""
 
 import math
-import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -9,7 +8,7 @@ import numpy as np
 from cia_graph.arguments import check_choice
 from cia_graph.arrays import Ints
 from cia_graph.conformal.daily_scores import MOST_SCORES
-from cia_graph.errors import DataWarning, InputError
+from cia_graph.errors import DataWarning, InputError, warn
 from cia_graph.io.evidence.records import Journeys
 from cia_graph.jobs import job, run_jobs
 from cia_graph.models.journeys.costs import JourneyCosts
@@ -118,10 +117,9 @@ def _routable(learner: JourneyLearner, journeys: Journeys) -> Journeys:
     if not joined.any():
         raise InputError(f"{journeys.name}: no route joins the two ends of any journey")
     if cut_off := np.count_nonzero(~joined & (journeys.sources != journeys.targets)):
-        warnings.warn(
+        warn(
             f"{journeys.name}: {cut_off:,} of {len(journeys):,} journeys are set aside, since no"
             " route joins their ends",
             DataWarning,
-            stacklevel=4,
         )
     return journeys.take(joined)

@@ -28,7 +28,7 @@ SCORED_SHARE, MOST_SCORED_DAYS, N_BLOCKS = 0.7, 70, 7
 # Routes are scored at about so many moments in all, and within these many a day.
 N_MOMENTS, MOMENTS_A_DAY = 700, (10, 48)
 # Scores lose half their weight over this share of the days, but within these many.
-HALF_LIFE_SHARE, HALF_LIVES = 0.2, (5.0, 30.0)
+HALF_LIFE_SHARE, HALF_LIVES = 0.2, (7.0, 30.0)
 N_LASTING_SCORES = 500
 
 

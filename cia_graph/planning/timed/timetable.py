@@ -2,20 +2,18 @@
 
 from __future__ import annotations
 
-import warnings
-from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from cia_graph.arrays import Floats, Ints, Mask
 from cia_graph.conformal.guarantee import Guarantee
-from cia_graph.errors import CoverageWarning, InputError
-from cia_graph.network.paths import Paths
-from cia_graph.planning.finder import RouteFinder
+from cia_graph.errors import CoverageWarning, InputError, warn
+from cia_graph.planning.dispatch import Dispatcher, PathFinder, deadlines_of
 from cia_graph.planning.query import Query
 from cia_graph.planning.route import Route, with_guarantee
 from cia_graph.planning.timed import departures
@@ -25,21 +23,28 @@ if TYPE_CHECKING:
     from cia_graph.io.evidence.records import Times
     from cia_graph.planning.timed.evidence import TimedEvidence
 
-# Gives the paths of some rows, under a query and in a period.
-PathFinder: TypeAlias = Callable[[Ints, Query, int], Paths]
 
+class Timetable(Dispatcher):
+    """Answers for trips with a time of departure, or of arrival."""
 
-class Timetable:
-    """A finder on evidence with times."""
-
-    def __init__(self, finder: RouteFinder, evidence: TimedEvidence) -> None:
-        self._finder, self._evidence, self._history = finder, evidence, evidence.history
+    def __init__(self, evidence: TimedEvidence) -> None:
+        super().__init__(evidence)
+        self._evidence, self._history = evidence, evidence.history
 
     @cached_property
     def seconds_per_unit(self) -> float:
         """How many seconds one unit of cost is."""
         costs = self._evidence.table(self._history.periods.any_time).centre
         return departures.seconds_per_unit(self._evidence.network, self._history, costs)
+
+    def about(self) -> dict[str, Any]:
+        """The same, with the records' number and span."""
+        return self._evidence.summary()
+
+    def edges(self, alpha: float, depart: Any) -> pd.DataFrame:
+        """One row for each edge. It warns of a time that the records do not bear on."""
+        self.guarantee(Query(alpha, "both", "cheapest", None), depart)
+        return super().edges(alpha, depart)
 
     def period(self, depart: Any) -> int:
         """The period that answers for one departure, or for none."""
@@ -50,15 +55,16 @@ class Timetable:
         return self._guarantee(query, self._times(depart, 1, "depart"))[0]
 
     def route(
-        self, source: int, find: PathFinder, query: Query, depart: Any, arrive_by: Any
+        self, source: int, target: int, query: Query, depart: Any, arrive_by: Any
     ) -> Route | None:
         """One trip; None if it has no route."""
+        find = self.finder.paths_between(np.array([source]), np.array([target]), None)
         query, times, leaves, arrives = self._scheduled(1, find, query, depart, arrive_by)
         period = int(self._history.periods_of(times)[0])
         paths = find(np.zeros(1, dtype=np.int64), query, period)
         if not paths.found[0]:
             return None
-        route = self._finder.route(source, paths[0], self._finder.bounds(query, period))
+        route = self.finder.route(source, paths[0], self.finder.bounds(query, period))
         guarantee, unusual = self._guarantee(query, times)
         return replace(
             route,
@@ -73,19 +79,23 @@ class Timetable:
         sources: Ints,
         find: PathFinder,
         query: Query,
-        deadline: Floats | None,
+        deadline: ArrayLike | None,
         depart: Any,
         arrive_by: Any,
+        asked: pd.DataFrame | None = None,
     ) -> pd.DataFrame:
-        """One row for each trip, with its guarantee."""
+        """One row for each trip, with the guarantee. ``asked`` may hold a time for each."""
+        if asked is not None and depart is None and arrive_by is None:
+            depart, arrive_by = asked.get("depart"), asked.get("arrive_by")
+        deadlines = deadlines_of(deadline, len(sources))
         query, times, leaves, arrives = self._scheduled(
             len(sources), find, query, depart, arrive_by
         )
         parts = []
         for period, rows in self._by_period(times):
-            own_deadline = deadline if deadline is None or not deadline.ndim else deadline[rows]
-            paths, bounds = find(rows, query, period), self._finder.bounds(query, period)
-            part = self._finder.table(sources[rows], paths, bounds, own_deadline)
+            own_deadline = None if deadlines is None else deadlines[rows]
+            paths, bounds = find(rows, query, period), self.finder.bounds(query, period)
+            part = self.finder.table(sources[rows], paths, bounds, own_deadline)
             parts.append(part.set_axis(rows))
         frame = pd.concat(parts).sort_index().reset_index(drop=True)
         guarantee, unusual = self._guarantee(query, times)
@@ -121,7 +131,7 @@ class Timetable:
             upper = np.empty(len(rows))
             for period, own in self._by_period(times):
                 paths = find(rows[own], query, period)
-                found = self._finder.bounds(query, period).intervals(paths)
+                found = self.finder.bounds(query, period).intervals(paths)
                 upper[own] = np.where(paths.found, found.upper, np.nan)
             return upper * self.seconds_per_unit
 
@@ -137,12 +147,12 @@ class Timetable:
     def _guarantee(self, query: Query, times: Times) -> tuple[Guarantee, Mask]:
         """One guarantee for all these times, and which of them the records do not bear on."""
         claimed = [
-            self._finder.bounds(query, period).guarantee for period, _ in self._by_period(times)
+            self.finder.bounds(query, period).guarantee for period, _ in self._by_period(times)
         ]
         weakest = next((own for own in claimed if own.basis == "none"), claimed[0])
         guarantee, unusual = at_times(weakest, self._history, times)
         for failure in guarantee.failed_assumptions[len(weakest.failed_assumptions) :]:
-            warnings.warn(f"coverage may fall short: {failure}", CoverageWarning, stacklevel=4)
+            warn(f"coverage may fall short: {failure}", CoverageWarning)
         return guarantee, unusual
 
     def _times(self, values: Any, n_rows: int, name: str) -> Times:

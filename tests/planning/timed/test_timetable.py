@@ -1,0 +1,117 @@
+"""What readings and journeys share."""
+
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from cia_graph import CoverageWarning, DataWarning, InputError, RoutePlanner
+
+PAIRS = np.arange(1, 41).reshape(-1, 2)
+PEAK = "2025-04-01 08:00"
+
+
+@pytest.fixture
+def later(timed, readings, journeys, split_in_time):
+    records = split_in_time(readings if timed.evidence == "observations" else journeys)[1]
+    return records[records["time"] < "2025-04-02"]
+
+
+def test_one_route_is_its_row_of_a_batch(timed):
+    times = pd.date_range("2025-04-01", periods=len(PAIRS), freq="7h")
+    rows = timed.routes(pd.DataFrame(PAIRS, columns=["source", "target"]).assign(depart=times))
+    for row in rows.head(6).itertuples():
+        route = timed.route(row.source, row.target, depart=row.depart)
+        assert (route.edges, route.depart) == (row.edges, row.depart)
+        assert (route.lower, route.upper) == pytest.approx((row.lower, row.upper))
+        assert 0 < route.lower < route.estimate < route.upper
+
+
+@pytest.mark.parametrize("arrival", ["2025-04-01 09:00", "2025-04-01 09:05", "2025-04-05 00:03"])
+def test_arrive_by_gives_the_latest_departure_that_is_in_time(timed, arrival):
+    route, arrival = timed.route(1, 60, arrive_by=arrival), pd.Timestamp(arrival)
+    tried = pd.date_range(route.depart, arrival, freq="5s").union(
+        [route.depart + pd.Timedelta("1s")]
+    )
+    upper = timed.routes([(1, 60)] * len(tried), depart=tried, side="upper")["upper"].to_numpy()
+    in_time = tried + pd.to_timedelta(upper, "min") <= arrival
+    assert in_time.tolist() == [True] + [False] * (len(tried) - 1)
+    assert route.probability_within((arrival - route.depart) / pd.Timedelta("1min")) >= 0.9
+
+
+@pytest.mark.parametrize("alpha", [0.05, 0.2, 0.5])
+def test_the_chance_at_an_upper_bound_is_its_level(timed, alpha):
+    route = timed.route(1, 60, alpha=alpha, side="upper", depart=PEAK)
+    assert route.probability_within(route.upper) == pytest.approx(1 - alpha, abs=0.005)
+    assert route.probability_within([-1, 0]).tolist() == [0, 0]
+
+
+def test_bad_pairs_and_blank_times_spoil_no_other_row(timed):
+    rows = timed.routes([(1, 60), (1, 10**6), (5, 5), (1, 60)], depart=[PEAK, PEAK, PEAK, None])
+    assert rows["status"].tolist() == ["ok", "unknown_node", "ok", "ok"]
+    assert rows.loc[2, ["estimate", "lower", "upper"]].tolist() == [0, 0, 0]
+    assert rows["upper"][3] == pytest.approx(timed.route(1, 60).upper)
+    assert timed.routes([], depart=PEAK).empty
+
+
+def test_a_departure_far_from_the_data_warns_at_the_users_line(timed):
+    with pytest.warns(CoverageWarning, match=r"\d+ days from the data") as caught:
+        route = timed.route(1, 60, depart="2026-01-06 08:00")
+    assert caught[0].filename == __file__
+    assert route.unusual
+    assert "update" in str(route.guarantee)
+
+
+def test_a_loaded_planner_answers_and_updates_as_the_saved_one(timed, later, tmp_path):
+    timed.save(tmp_path / "m.cia")
+    planners = timed, RoutePlanner.load(tmp_path / "m.cia")
+    for _ in range(2):
+        for options in ({}, {"depart": PEAK, "objective": "reliable", "deadline": 9}):
+            pd.testing.assert_frame_equal(*(own.routes(PAIRS, **options) for own in planners))
+        if later is not None:
+            planners, later = [own.update(**{own.evidence: later}) for own in planners], None
+    assert planners[0].summary() == planners[1].summary()
+    assert planners[1].summary()["days"] == 30
+
+
+def test_answers_and_updates_import_no_torch(timed, later, tmp_path):
+    timed.save(tmp_path / "m.cia")
+    later.to_csv(tmp_path / "later.csv", index=False)
+    script = (
+        "import sys, cia_graph; planner = cia_graph.RoutePlanner.load('m.cia');"
+        f" planner.update({timed.evidence}='later.csv').route(1, 60, depart='{PEAK}');"
+        " sys.exit('torch' in sys.modules)"
+    )
+    assert subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=False).returncode == 0
+
+
+def test_a_failed_update_leaves_the_planner_whole(timed, later):
+    before = timed.summary(), timed.route(1, 60, depart=PEAK).upper
+    # The first day is sound, and the second is in seconds.
+    mixed = later.assign(cost=later["cost"] * np.where(later["time"] >= "2025-04-01", 25, 1))
+    with pytest.raises(InputError, match="another unit"):
+        timed.update(**{timed.evidence: mixed})
+    assert (timed.summary(), timed.route(1, 60, depart=PEAK).upper) == before
+
+
+def test_days_are_never_taken_in_twice(timed, later):
+    first = later[later["time"] < "2025-04-01"]
+    n_records = timed.update(**{timed.evidence: first}).summary()["records"]
+    with pytest.raises(InputError, match="nothing is later than 2025-03-31"):
+        timed.update(**{timed.evidence: first})
+    with pytest.warns(DataWarning, match=f"{len(first):,} of {len(later):,} rows are left out"):
+        timed.update(**{timed.evidence: later})
+    assert timed.summary()["records"] == n_records + len(later) - len(first)
+
+
+def test_what_cannot_be_asked_is_refused(timed, planner):
+    with pytest.raises(InputError, match="depart or arrive_by, not both"):
+        timed.route(1, 60, depart=PEAK, arrive_by=PEAK)
+    with pytest.raises(InputError, match="confidence is for one label a link"):
+        timed.route(1, 60, confidence=0.9)
+    with pytest.raises(InputError, match="says nothing of the hour"):
+        planner.route(1, 60, depart=PEAK)
+    with pytest.raises(InputError, match="fit again"):
+        planner.update(observations=pd.DataFrame())
