@@ -1,8 +1,10 @@
 import numpy as np
+import pandas as pd
 import pytest
 
 from cia_graph.errors import DataWarning, InputError
 from cia_graph.io.read import read_network
+from cia_graph.network.network import Network
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -136,3 +138,26 @@ def test_public_networks_have_their_published_counts(real_data, source, nodes, e
     network = read_network(real_data / source)
     assert (network.n_nodes, network.n_edges) == (nodes, edges)
     assert network.known.sum() == (edges if labelled else 0)
+
+
+def test_frames_go_by_position_and_are_left_untouched():
+    edges = pd.DataFrame({"u": [1, 2, 3], "v": [2, 3, 1], "cost": [5, None, 7]}, index=[9, 9, 0])
+    before = edges.copy()
+    np.testing.assert_array_equal(Network.from_frames(edges).label, [5, np.nan, 7])
+    pd.testing.assert_frame_equal(edges, before)
+
+
+def test_frames_indexed_as_osmnx_indexes_them():
+    edges = pd.DataFrame({"u": [1], "v": [2], "key": [0], "lanes": [["2", "3"]]})
+    nodes = pd.DataFrame({"osmid": [2, 1], "x": [3, 1], "y": [4, 2]})
+    network = Network.from_frames(edges.set_index(["u", "v", "key"]), nodes.set_index("osmid"))
+    assert network.features["lanes"].tolist() == [2.5]
+    assert network.coordinates.tolist() == [[1, 2], [3, 4]]
+
+
+def test_the_wrong_kind_of_object():
+    for make in (Network.from_frames, Network.from_networkx, Network.from_pyg):
+        with pytest.raises(InputError, match=r"expected|must be"):
+            make([(1, 2)])
+    with pytest.raises(TypeError, match="'taget'"):
+        Network.from_frames(pd.DataFrame({"u": [1], "v": [2]}), taget="cost")

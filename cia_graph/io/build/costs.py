@@ -95,7 +95,7 @@ def read_costs(
     written, costs = costs, in_seconds(costs, metres, table.name)
     if costs is not written:
         _warn_of_speeds(table, column, written, costs)
-    check_sizes(table, column, costs.values)
+    _check_not_huge(table, column, costs.values)
     warn_of_outliers(table, column, costs.values)
     return costs
 
@@ -162,9 +162,8 @@ def is_marker(column: pd.Series, values: Floats, missing: Missing) -> Mask:
 
 def check_sizes(table: Table, column: str, values: Floats) -> None:
     """Refuse values too large or too small for their squares to be worked with."""
+    _check_not_huge(table, column, values)
     sizes = np.nan_to_num(np.abs(values))
-    remedy = "use another unit, or if it means unknown give it with --missing"
-    table.reject(sizes > LARGEST, column, f"too large to work with; {remedy}")
     if (sizes < SMALLEST).all():
         table.reject(sizes > 0, column, "too small to work with, as are the rest; use another unit")
 
@@ -190,6 +189,11 @@ def warn_of_zeros(table: Table, column: str, values: Floats) -> None:
             DataWarning,
             stacklevel=2,
         )
+
+
+def _check_not_huge(table: Table, column: str, values: Floats) -> None:
+    remedy = "use another unit, or if it means unknown give it with --missing"
+    table.reject(np.abs(values) > LARGEST, column, f"too large to work with; {remedy}")
 
 
 def _warn_of_speeds(table: Table, column: str, speeds: Costs, times: Costs) -> None:

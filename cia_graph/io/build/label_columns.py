@@ -8,8 +8,9 @@ from dataclasses import replace
 import numpy as np
 
 from cia_graph.errors import DataWarning, InputError
-from cia_graph.io.build.costs import USUAL_COSTS, cost_column
+from cia_graph.io.build.costs import USUAL_COSTS, cost_column, is_speed
 from cia_graph.io.build.features import names_an_id
+from cia_graph.io.build.headers import names_a_speed
 from cia_graph.io.build.join import key_columns
 from cia_graph.io.build.options import NetworkOptions
 from cia_graph.io.build.periods import time_columns
@@ -45,7 +46,7 @@ def measured_columns(labels: Table, named: Mapping[str, str]) -> list[str]:
 
 
 def find_label(
-    edges: Table, separate: Table | None, target: str | None, named: Mapping[str, str]
+    edges: Table, separate: Table | None, target: str | None, options: NetworkOptions
 ) -> tuple[Table, str, bool] | None:
     """The label's table and column, and whether to take its logarithm. None if there is none."""
     if target is not None:
@@ -57,8 +58,12 @@ def find_label(
         have = "; ".join(f"{table.name} has {table.listing()}" for table in tables)
         raise InputError(f"no column {target!r} to use as the target: {have}")
     if separate is None:
-        return (edges, column, False) if (column := _usual_label(edges)) else None
-    measured = measured_columns(separate, named)
+        speeds = [name for name in edges.headers if names_a_speed(name)]
+        # A unit of speed is meant for the one column of speeds.
+        by_unit = len(speeds) == 1 and is_speed("", options.get("unit"))
+        column = speeds[0] if by_unit else _usual_label(edges)
+        return (edges, column, False) if column else None
+    measured = measured_columns(separate, options.get("columns") or {})
     if len(measured) == 1:
         return separate, measured[0], False
     when = time_columns(separate, measured)

@@ -80,7 +80,7 @@ def read_labels(
     target = options.get("target") and shared_name(
         options["target"] or "", {**edges.sides, **sides}
     )
-    found = find_label(edges.table, separate and one_side(separate, sides), target, named)
+    found = find_label(edges.table, separate and one_side(separate, sides), target, options)
     if found is None:
         unknown, kind = np.full(n_edges, np.nan), options.get("kind") or "cost"
         return Labels(unknown, "cost", kind, edges.row, np.ones(n_edges, dtype=bool))

@@ -83,6 +83,10 @@ def test_a_speed_that_is_no_measurement(read, speed, message, label):
     np.testing.assert_allclose(network.label, [100, label])
 
 
+def test_a_unit_of_speed_picks_the_column_of_speeds(read):
+    assert read("u,v,length_m,weight,speed\n1,2,100,7,36\n", unit="km/h").label.tolist() == [10]
+
+
 def test_a_feed_with_no_header_needs_its_unit(read):
     with pytest.raises(InputError, match=r"no header.*--unit"):
         read(ROADS, "1,2,36\n2,3,18\n")
@@ -184,7 +188,6 @@ def test_a_marker_that_is_not_named_is_pointed_out(read):
         read(column("cost", 31, -1))
 
 
-@pytest.mark.parametrize(("size", "problem"), [(1e300, "too large"), (1e-300, "too small")])
-def test_labels_whose_squares_no_float_holds(read, size, problem):
-    with pytest.raises(InputError, match=f"row 2: cost is .* {problem}"):
-        read(column("cost", size, 2 * size))
+def test_a_label_whose_square_no_float_holds(read):
+    with pytest.raises(InputError, match=r"row 3: cost is .* too large"):
+        read(column("cost", 1, 1e300))

@@ -1,9 +1,6 @@
 import networkx as nx
-import numpy as np
-import pandas as pd
 import pytest
 
-from cia_graph.errors import InputError
 from cia_graph.network.network import Network
 
 
@@ -38,26 +35,3 @@ def test_a_projected_crs_is_believed():
     graph = nx.DiGraph([(1, 2)], crs="EPSG:32610")
     graph.add_nodes_from([(1, {"x": 50.5, "y": 50.1}), (2, {"x": 50.6, "y": 50.2})])
     assert not Network.from_networkx(graph).geographic
-
-
-def test_frames_go_by_position_and_are_left_untouched():
-    edges = pd.DataFrame({"u": [1, 2, 3], "v": [2, 3, 1], "cost": [5, None, 7]}, index=[9, 9, 0])
-    before = edges.copy()
-    np.testing.assert_array_equal(Network.from_frames(edges).label, [5, np.nan, 7])
-    pd.testing.assert_frame_equal(edges, before)
-
-
-def test_frames_indexed_as_osmnx_indexes_them():
-    edges = pd.DataFrame({"u": [1], "v": [2], "key": [0], "lanes": [["2", "3"]]})
-    nodes = pd.DataFrame({"osmid": [2, 1], "x": [3, 1], "y": [4, 2]})
-    network = Network.from_frames(edges.set_index(["u", "v", "key"]), nodes.set_index("osmid"))
-    assert network.features["lanes"].tolist() == [2.5]
-    assert network.coordinates.tolist() == [[1, 2], [3, 4]]
-
-
-def test_the_wrong_kind_of_object():
-    for make in (Network.from_frames, Network.from_networkx, Network.from_pyg):
-        with pytest.raises(InputError, match=r"expected|must be"):
-            make([(1, 2)])
-    with pytest.raises(TypeError, match="'taget'"):
-        Network.from_frames(pd.DataFrame({"u": [1], "v": [2]}), taget="cost")
