@@ -37,21 +37,12 @@ def node_places(network: Network) -> Floats:
     return places
 
 
-def edge_lanes(network: Network, places: Floats, *, aspect: float = 1.0) -> Floats:
-    """Each edge's two ends, moved a little to its right so that both directions of a road show.
+def edge_curves(network: Network, places: Floats, *, aspect: float = 1.0) -> EdgeLines:
+    """Each edge's line, moved a little to its right so that both directions of a road show.
 
     ``aspect`` is the length of a unit of y, in units of x.
     """
-    straight = EdgeLines.straight(places[network.tail], places[network.head])
-    return _keep_right(straight, aspect).ends()
-
-
-def edge_curves(network: Network, places: Floats, *, aspect: float = 1.0) -> EdgeLines:
-    """As ``edge_lanes``, but along each edge's own line where it has one."""
-    return _keep_right(edge_lines(network, places), aspect)
-
-
-def _keep_right(lines: EdgeLines, aspect: float) -> EdgeLines:
+    lines = edge_lines(network, places)
     scale = np.array([1.0, aspect])
     points, owner = lines.points * scale, lines.owner
     along = np.diff(points, axis=0) * (owner[1:] == owner[:-1])[:, None]

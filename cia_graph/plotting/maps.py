@@ -139,7 +139,7 @@ def _heading(network: Network, found: pd.DataFrame, n_asked: int, lines: list[st
 
 def _notes(planner: RoutePlanner, alpha: float, depart: Any) -> str:
     network = planner.network
-    label = f"{planner.label} ({planner.unit})" if planner.unit else planner.label
+    label = style.with_unit("cost", style.unit_of(planner))
     notes = f"Point at a line for its {label}; click the legend to hide a layer."
     if planner.evidence == "labels":
         notes += f" Edges have {percent(1 - alpha)} intervals."

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.spatial.distance import pdist
 
-from cia_graph.plotting.layout import edge_lanes, node_places
+from cia_graph.plotting.layout import edge_curves, node_places
 
 
 def test_coordinates_are_kept_and_a_gap_goes_among_its_neighbours(town):
@@ -29,7 +29,7 @@ def test_tiny_and_disconnected_networks_keep_their_nodes_apart(town, edges):
 
 
 def test_each_edge_lies_just_to_the_right_of_its_road(town):
-    lanes = edge_lanes(town, town.coordinates)
+    lanes = edge_curves(town, town.coordinates).ends()
     along = town.coordinates[town.head] - town.coordinates[town.tail]
     aside = lanes[:, 0] - town.coordinates[town.tail]
     np.testing.assert_allclose(lanes[:, 1] - lanes[:, 0], along, atol=1e-12)

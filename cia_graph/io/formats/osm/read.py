@@ -51,9 +51,7 @@ def read(path: Path, request: Request) -> Source:
     usable = rows["usable"].to_numpy()
     return Source(
         edges=Table(frame, str(path), row_word="way"),
-        length_unit="m",
-        units={"maxspeed": "km/h"},
-        computed={"maxspeed": "the speed limit"},
+        units={"length": "m", "maxspeed": "km/h"},
         directions="listed",
         usable=usable,
         turns=banned_turns(extract, links, closed, use, str(path)),

@@ -42,8 +42,7 @@ def read(path: Path, request: Request) -> Source:
     return Source(
         edges=Table(frame, str(path), row_word="edge"),
         nodes=Table(nodes, str(path), row_word="junction"),
-        length_unit="m",
-        computed={"speed_limit (m/s)": "the speed limit"},
+        units={"length": "m"},
         directions="listed",
         usable=np.array([edge.allows(vehicle) for edge in edges]),
         turns=None if on_foot else _unconnected(edges, vehicle),
