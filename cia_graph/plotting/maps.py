@@ -199,7 +199,7 @@ def _add_edges(chart: Any, lines: EdgeLines, edges: pd.DataFrame) -> None:
         ("unusable", ~usable, style.FAINT, "solid"),
         ("measured", usable & known, colour, "solid"),
         # Dashes set the predicted edges apart, so they are not needed where all edges are.
-        ("predicted", usable & ~known, colour, [3, 3] if known.any() else "solid"),
+        ("predicted", usable & ~known, colour, "3 3" if known.any() else "solid"),
     ]
     layers = [
         chart.multi_line(
