@@ -43,14 +43,16 @@ class JourneyCosts:
     driven: Floats
 
     @classmethod
-    def blend(cls, models: Sequence[Self]) -> Self:
-        """The geometric mean of some models, cut back to the strongest patterns."""
-        patterns = np.hstack([model.patterns for model in models]) / len(models)
+    def blend(cls, models: Sequence[Self], shares: Sequence[float]) -> Self:
+        """The weighted geometric mean of some models, cut back to the strongest patterns."""
+        patterns = np.hstack(
+            [share * own.patterns for own, share in zip(models, shares, strict=True)]
+        )
         loadings = np.hstack([model.loadings for model in models])
         strongest = main_patterns(patterns @ loadings[sample_of(len(loadings))].T)
 
         def mean(name: str) -> Floats:
-            return np.asarray(np.mean([getattr(model, name) for model in models], axis=0))
+            return np.asarray(np.average([getattr(model, name) for model in models], 0, shares))
 
         loadings = loadings @ (patterns.T @ strongest)
         rest = map(mean, ("overhead", "variability", "driven"))

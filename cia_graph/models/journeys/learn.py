@@ -16,6 +16,8 @@ from cia_graph.models.journeys.sums import NOISE, PERIODS, Fitted, JourneySums
 from cia_graph.network.network import Network
 from cia_graph.network.routing import Router
 
+# Each model's shares of ridge and of the GNN.
+SHARES = {"default": [0.75, 0.25], "ridge": [1.0], "gnn": [1.0]}
 # With fewer journeys than this, nothing is learned but a speed.
 FEWEST_TO_LEARN = 30
 # With ends alone, how many times the paths are guessed again.
@@ -68,7 +70,7 @@ class JourneyLearner:
 
                 middles, rng = edge_middles(self.network), np.random.default_rng(seed)
                 fits.append(fit_gnn(sums, features, middles, rng, self.device))
-            return JourneyCosts.blend([_as_costs(fitted, sums) for fitted in fits])
+            return JourneyCosts.blend([_as_costs(own, sums) for own in fits], SHARES[self.model])
 
     def _sums(self, journeys: Journeys, design: sparse.csr_array) -> JourneySums:
         """With ends alone, route and fit by turns. A journey is shared among all its guesses."""

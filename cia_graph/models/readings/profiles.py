@@ -16,14 +16,16 @@ from cia_graph.models.periods import Periods, days_of
 
 # An edge's readings lose half their weight over this many days. A day counts in full only if the
 # edge is read this often, so that a sparse feed or a silent sensor is remembered for longer.
-HALF_LIFE = 18.0
+HALF_LIFE = 14.0
 READINGS_A_DAY = 3
 # A slot shorter than an hour needs this many readings of the typical edge.
-READINGS_A_SLOT = 20
+READINGS_A_SLOT = 10
 # Sums are kept for at most so many pairs of edge and period; and for a sixth of that, by weekday.
 MOST_CELLS = 6_000_000
 # A reading counts as at most this many times the usual, so that one cannot set a profile.
 MOST_RATIO = 10.0
+# How many readings halve the shrinkage of each layer: around an hour, in it, and on one weekday.
+NETWORK_PRIORS, EDGE_PRIORS = (50, 50, 300), (8, 8, 30)
 # How many readings at one hour it takes to outweigh an edge's usual skew, or its usual deviation.
 RATIO_PRIOR, DEVIATION_PRIOR = 30, 5
 # The mean absolute deviation of a logarithm, before any is seen and at the least.
@@ -108,14 +110,14 @@ class Profiles:
         """The logarithm of the slowness that all edges share, by kind of day and slot."""
         level = _mean_over_periods(self.log_cost, self.weight)
         residual = (self.log_cost - self.weight * level).sum(axis=2, keepdims=True)
-        return self._shrunk_means(residual, self.weight.sum(axis=2, keepdims=True), (50, 50, 300))
+        return self._shrunk_means(residual, self.weight.sum(axis=2, keepdims=True), NETWORK_PRIORS)
 
     @cached_property
     def expected_log(self) -> Floats:
         """The expected logarithm of each reading."""
         shared = self.network_profile
         return shared + self._shrunk_means(
-            self.log_cost - self.weight * shared, self.weight, (8, 8, 30)
+            self.log_cost - self.weight * shared, self.weight, EDGE_PRIORS
         )
 
     @cached_property

@@ -47,10 +47,10 @@ class HeldOutTrips:
         return HeldOutTrips(self.totals.take(rows), self.errors[rows], self.days[rows])
 
     def error_scale(self, half_life: float) -> ErrorScale:
-        """How the errors' size and side depend on the trip. Dear trips count for more."""
+        """How the errors' size and side depend on the trip. Dear trips count a little more."""
         totals = self.totals
         raw = DailyScores(self.errors / totals.spread, self.days, half_life)
-        weights = raw.weights * totals.typical
+        weights = raw.weights * np.sqrt(totals.typical)
         return ErrorScale.fitted(
             self.errors, totals.spread, totals.features, weights, raw.n_effective
         )

@@ -63,7 +63,7 @@ def fit_journeys(
     models, scored = zip(*done, strict=True)
     model = models[0]
     if not is_split:
-        costs = JourneyCosts.blend([own.costs for own in models])
+        costs = JourneyCosts.blend([own.costs for own in models], [1 / n_folds] * n_folds)
         model = replace(model, costs=costs)
     calibrations = {}
     for choice in ("cheapest", "given")[: 1 + model.has_paths]:

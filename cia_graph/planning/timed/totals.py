@@ -65,7 +65,10 @@ class PeriodTable:
     @property
     def routing(self) -> EdgeTable:
         """The table on which routes are chosen."""
-        return EdgeTable(self.costs.centre, np.hypot(self.costs.variation, self.costs.error))
+        costs = self.costs
+        # Rare long delays lift the mean above the typical cost, and the bound with it.
+        skewed = costs.variation * costs.centre / costs.typical
+        return EdgeTable(costs.centre, np.hypot(skewed, costs.error))
 
     def totals(self, paths: Paths | PathTrees) -> TripTotals:
         """The sums along each path."""

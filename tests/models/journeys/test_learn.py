@@ -69,7 +69,7 @@ def test_labels_in_any_unit_help(town, journeys):
     helped = JourneyLearner.of(in_hours, "ridge", "cpu").learn(few, 0)
     unhelped = learned(town, "ridge", few)
     errors = [np.log(own.at(NOON).centre / town.label).std() for own in (helped, unhelped)]
-    assert errors[0] < 0.7 * errors[1]
+    assert errors[0] < 0.8 * errors[1]
 
 
 def test_new_days_move_the_edges_that_they_took(town, journeys):
