@@ -12,7 +12,7 @@ from cia_graph.io.evidence.records import Journeys
 from cia_graph.models.features.edges import EdgeFeatures, extents
 from cia_graph.models.journeys.costs import JourneyCosts, main_patterns, sample_of
 from cia_graph.models.journeys.ridge import edge_design, edge_middles, fit_ridge
-from cia_graph.models.journeys.sums import NOISE, PERIODS, Fitted, JourneySums
+from cia_graph.models.journeys.sums import PERIODS, Fitted, JourneySums
 from cia_graph.network.network import Network
 from cia_graph.network.routing import Router
 
@@ -25,8 +25,9 @@ REROUTINGS = 2
 # However short an edge is, it costs as much as this share of the median one: it ends at a junction.
 JUNCTION = 0.25
 BLOCK_EDGES = 50_000
-# An edge's own variability counts for half once it has carried this many whole journeys' time.
-JOURNEYS_FOR_VARIABILITY = 1.0
+# An edge's usual variation, as a share of its cost. Its own counts for half once it has carried
+# this many whole journeys' time.
+EDGE_VARIABILITY, JOURNEYS_FOR_VARIABILITY = 0.34, 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,12 +103,18 @@ def _as_costs(fitted: Fitted, sums: JourneySums) -> JourneyCosts:
         level[block] = logs.mean(axis=1)
         loadings[block] = (logs - level[block, None]) @ patterns
 
+    overheads, driven = overhead * rhythms.sum(axis=1), sums.travelled.sum(axis=0)
+    variability = _variability(fitted, sums, np.exp(level))
+    return JourneyCosts(level, patterns, loadings, overheads, variability, driven)
+
+
+def _variability(fitted: Fitted, sums: JourneySums, usual_cost: Floats) -> Floats:
+    """Each journey's miss is put down to its edges, by their shares of its cost."""
+    parts, rhythms, overhead = fitted
     totals = ((sums.travelled @ parts + overhead) * rhythms[sums.period]).sum(axis=1)
     miss = np.abs(np.log(sums.cost / totals)) * np.sqrt(sums.weight) + 1e-9
     seen, carried = (
-        np.exp(level)
-        * (sums.travelled.T @ (np.array([miss / miss.mean(), np.ones(len(miss))]) / totals).T).T
+        JOURNEYS_FOR_VARIABILITY + usual_cost * (sums.travelled.T @ (each / totals))
+        for each in (miss / miss.mean(), 1.0)
     )
-    variability = (seen + JOURNEYS_FOR_VARIABILITY) / (carried + JOURNEYS_FOR_VARIABILITY)
-    overheads, driven = overhead * rhythms.sum(axis=1), sums.travelled.sum(axis=0)
-    return JourneyCosts(level, patterns, loadings, overheads, 2 * NOISE * variability, driven)
+    return np.asarray(EDGE_VARIABILITY * seen / carried)

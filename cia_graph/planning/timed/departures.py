@@ -53,11 +53,10 @@ def latest_departures(
     while len(rows):
         budget = budgets(rows, latest)
         bounded = budget <= LONGEST_TRIP
-        rows, latest, budget = rows[bounded], latest[bounded], np.ceil(budget[bounded]).astype(int)
-        leaving, start = (
-            np.minimum(arrive_by[rows] - budget, latest),
-            history.periods.start_of(latest),
-        )
+        rows, latest = rows[bounded], latest[bounded]
+        seconds = np.ceil(budget[bounded]).astype(np.int64).astype("timedelta64[s]")
+        leaving = np.minimum(arrive_by[rows] - seconds, latest)
+        start = history.periods.start_of(latest)
         in_time = leaving >= start
         found[rows[in_time]] = leaving[in_time]
         rows, latest = rows[~in_time], start[~in_time] - np.timedelta64(1, "s")

@@ -18,7 +18,7 @@ from cia_graph.models.periods import days_of
 from cia_graph.network.network import Network
 from cia_graph.network.routing import Router
 from cia_graph.planning.labels.training import Training
-from cia_graph.planning.timed.calibration import HeldOutTrips, TripCalibration, TripKind
+from cia_graph.planning.timed.calibration import Choice, HeldOutTrips, TripCalibration, TripKind
 from cia_graph.planning.timed.evidence import TimedEvidence
 from cia_graph.planning.timed.history import History
 from cia_graph.planning.timed.journeys import JourneyModel
@@ -66,7 +66,8 @@ def fit_journeys(
         costs = JourneyCosts.blend([own.costs for own in models], [1 / n_folds] * n_folds)
         model = replace(model, costs=costs)
     calibrations = {}
-    for choice in ("cheapest", "given")[: 1 + model.has_paths]:
+    choices: list[Choice] = ["cheapest", "given"] if model.has_paths else ["cheapest"]
+    for choice in choices:
         for kind in (TripKind(choice, True), TripKind(choice, False)):
             trips = HeldOutTrips.concatenate([own[kind] for own in scored if kind in own])
             calibrations[kind] = _split_calibration(trips, rng) if is_split else _pooled(trips)

@@ -30,6 +30,7 @@ N_MOMENTS, MOMENTS_A_DAY = 700, (10, 48)
 # Scores lose half their weight over this share of the days, but within these many.
 HALF_LIFE_SHARE, HALF_LIVES = 0.2, (7.0, 30.0)
 N_LASTING_SCORES = 500
+READINGS_AT_ONCE = 2_000_000
 
 
 def fit_readings(
@@ -43,24 +44,28 @@ def fit_readings(
     n_days = len(starts) - 1
     n_scored = min(int(SCORED_SHARE * n_days), MOST_SCORED_DAYS)
     cuts = np.unique([0, *np.linspace(n_days - n_scored, n_days, N_BLOCKS + 1).round().astype(int)])
-    blocks = [readings.take(slice(*starts[[start, end]])) for start, end in pairwise(cuts)]
+    blocks = [slice(*starts[[start, end]]) for start, end in pairwise(cuts)]
     empty = Profiles.suited_to(readings)
     # The first pass only tells the models what to predict. No reading is scored against it.
-    priors, lasting = _unmeasured(network, empty.adding(readings), trips, training, seed)
+    whole = _adding(empty, readings, progress=training.progress)
+    priors, lasting = _unmeasured(network, whole, trips, training, seed)
+    first, *later = (readings.take(rows) for rows in blocks)
 
     trips = trips.first_fold()
     moments_a_day = int(np.clip(N_MOMENTS / max(n_scored, 1), *MOMENTS_A_DAY))
-    profiles, history = empty.adding(blocks[0]), History.of(blocks[0], empty.periods)
+    profiles, history = _adding(empty, first), History.of(first, empty.periods)
     routes = defaultdict(list)
-    later = zip(blocks[1:], np.diff(cuts[1:]) * moments_a_day, strict=True)
-    for block, n in track(later, "Replaying days", total=len(blocks) - 1, show=training.progress):
+    steps = zip(later, np.diff(cuts[1:]) * moments_a_day, strict=True)
+    for block, n in track(steps, "Replaying days", total=len(later), show=training.progress):
         costs = ReadingCosts(profiles, priors)
         for kind, own in replayed(network, history, costs, trips, block, n, rng).items():
             routes[kind].append(own)
-        profiles, history = profiles.adding(block), history.adding(block.time)
+        profiles, history = _adding(profiles, block), history.adding(block.time)
 
     half_life = float(np.clip(HALF_LIFE_SHARE * n_days, *HALF_LIVES))
-    choices: list[Choice] = ["cheapest", "reliable"] + ["given"] * (trips.paths is not None)
+    choices: list[Choice] = ["cheapest", "reliable"]
+    if trips.paths is not None:
+        choices.append("given")
     calibrations, correlations = {}, []
     familiar = np.zeros(network.n_edges, dtype=bool)
     for timed in (False, True):
@@ -84,16 +89,25 @@ def fit_readings(
     return TimedEvidence(network, history, model, calibrations, training.method, seed)
 
 
+def _adding(profiles: Profiles, readings: Observations, *, progress: bool = False) -> Profiles:
+    """Take in whole days at a time, few enough to keep memory low."""
+    starts = day_starts(readings.time)
+    firsts = starts[np.unique(starts[:-1] // READINGS_AT_ONCE, return_index=True)[1]]
+    parts = pairwise([*firsts, len(readings)])
+    for start, end in track(parts, "Building profiles", total=len(firsts), show=progress):
+        profiles = profiles.adding(readings.take(slice(start, end)))
+    return profiles
+
+
 def _unmeasured(
     network: Network, profiles: Profiles, trips: Trips, training: Training, seed: int
 ) -> tuple[EdgePriors, LastingErrors]:
     """With each edge's mean as its label, this is the problem of one label a link."""
     means = labelled_with_means(network, profiles)
     variability = np.full(network.n_edges, average(profiles, profiles.variability).mean())
-    ones = np.ones(network.n_edges)
-    if (means.known | ~(ones > 0 if network.usable is None else network.usable)).all():
+    if means.known[slice(None) if network.usable is None else network.usable].all():
         level = np.where(means.known, means.label, np.nanmedian(means.label))
-        priors = EdgePriors(level, level * ~means.known, ones, variability)
+        priors = EdgePriors(level, level * ~means.known, np.ones(len(level)), variability)
         return priors, LastingErrors(Correlation(), np.empty(0), np.inf)
 
     evidence = fit_labels(means, trips, training, seed)

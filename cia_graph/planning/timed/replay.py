@@ -24,7 +24,7 @@ from cia_graph.planning.spread import Correlation
 from cia_graph.planning.timed.bounds import AVERSION
 from cia_graph.planning.timed.calibration import Choice, HeldOutTrips, TripKind
 from cia_graph.planning.timed.history import History
-from cia_graph.planning.timed.totals import PeriodTable, TripTotals
+from cia_graph.planning.timed.totals import CORRELATION, PeriodTable, TripTotals
 from cia_graph.planning.trips import Trips
 
 TRIPS_A_MOMENT = 25
@@ -81,7 +81,7 @@ class ReplayedRoutes:
         typical, variation, _, reading = self.steps
         read = ~np.isnan(reading)
         if not read.any():
-            return Correlation()
+            return CORRELATION
         errors = np.where(read, np.log(reading / typical) * typical / variation, 0.0)
         weight = read * variation / np.sqrt(self.paths.sum_steps(variation**2))[self.paths.rows]
         return Correlation.fitted(self.paths, errors, weight, float(read.sum()))
