@@ -10,18 +10,24 @@ import numpy as np
 import pandas as pd
 
 from cia_graph import Network, RoutePlanner, read_network
+from cia_graph.models.gaps.generated import GAPS
+from cia_graph.models.gaps.measurements import opposite_edges
+from cia_graph.network.paths import Paths
 from cia_graph.planning.labels.calibration import calibrate
 from cia_graph.planning.labels.evidence import LabelEvidence
 
 N_PAIRS = 2000
-# With labels on main roads, the lowest capacity is this many times as likely to be hidden as the
-# highest, in odds.
-MAIN_ROAD_ODDS = 50.0
+ONE_NUMBER = ", one number a road"
 
 
 @cache
 def true_network(name: str) -> Network:
     """A public network without its trips table, which few users have."""
+    if name.endswith(ONE_NUMBER):
+        network = true_network(name.removesuffix(ONE_NUMBER))
+        (edge, back), label = opposite_edges(network), network.label.copy()
+        label[edge] = label[back] = (label[edge] + label[back]) / 2
+        return replace(network, label=label)
     network = read_network(name, target=None if name.endswith("paper") else "cost")
     return replace(network, trips=None)
 
@@ -32,21 +38,17 @@ class Case:
 
     network: str
     unknown: float
+    gaps: str = "scattered"
     model: str = "default"
     method: str = "folds"
     n_folds: int | None = None
-    on_main_roads: bool = False
 
     def fitted(self, seed: int, store: Path) -> RoutePlanner:
         """The planner for one mask. It is kept in ``store``, since several tables share it."""
         file = store / f"{'_'.join(map(str, vars(self).values()))}_{seed}.cia"
         if not file.exists():
-            truth, chance = true_network(self.network), self.unknown
-            if self.on_main_roads:
-                rank = truth.features["capacity"].rank(pct=True).to_numpy()
-                odds = chance / (1 - chance) * MAIN_ROAD_ODDS ** (0.5 - rank)
-                chance = odds / (1 + odds)
-            hidden = np.random.default_rng(seed).random(truth.n_edges) < chance
+            truth = true_network(self.network)
+            hidden = GAPS[self.gaps](truth, self.unknown, np.random.default_rng(seed))
             options: dict[str, Any] = {"method": self.method, "n_folds": self.n_folds}
             with warnings.catch_warnings(action="ignore"):
                 planner = RoutePlanner(
@@ -56,22 +58,24 @@ class Case:
         return RoutePlanner.load(file)
 
     def judged(
-        self, planner: RoutePlanner, seed: int, *, exact_too: bool = False, **options: Any
+        self, planner: RoutePlanner, seed: int, *, labelled_too: bool = False, **options: Any
     ) -> pd.DataFrame:
         """Random routes that have an unknown edge, with their ``true`` cost and ``covered``."""
         truth = true_network(self.network)
         pairs = np.random.default_rng([seed, 2]).choice(truth.node_ids, size=(N_PAIRS, 2))
         with warnings.catch_warnings(action="ignore"):
             routes = planner.routes(pairs, **options)
-        routes = routes[routes["unknown_edges"].fillna(-1) >= (0 if exact_too else 1)]
-        costs = dict(zip(truth.edge_ids, truth.label, strict=True))
-        true = np.array([sum(map(costs.__getitem__, edges)) for edges in routes["edges"]])
+        ids = [edge for edges in routes["edges"] for edge in edges]
+        offsets = np.cumsum([0, *map(len, routes["edges"])])
+        paths = Paths(truth.edge_ids.get_indexer(ids), offsets, np.ones(N_PAIRS, dtype=bool))
+        true = paths.sum(truth.label)
         covered = (routes["lower"] - 1e-9 <= true) & (true <= routes["upper"] + 1e-9)
-        return routes.assign(true=true, covered=covered, width=routes["upper"] - routes["lower"])
+        routes = routes.assign(true=true, covered=covered, width=routes["upper"] - routes["lower"])
+        return routes[routes["unknown_edges"].fillna(-1) >= (0 if labelled_too else 1)]
 
 
-def recalibrated(planner: RoutePlanner, **changes: Any) -> RoutePlanner:
-    """The same trained folds under another rule or other weights, to compare like with like."""
+def recalibrated(planner: RoutePlanner, method: str) -> RoutePlanner:
+    """The same trained folds under another rule, to compare like with like."""
     assert isinstance(planner._evidence, LabelEvidence)
-    fit = replace(planner._evidence.fit, **changes)
+    fit = replace(planner._evidence.fit, method=method)
     return RoutePlanner()._adopt(LabelEvidence(fit, calibrate(fit), None))

@@ -1,7 +1,4 @@
-"""Measure the planner's coverage as a user meets it: one mask of unknown edges, fitted once.
-
-The default model's tables take about an hour and a half of one core, and the others ten minutes.
-"""
+"""Measure the planner's coverage as a user meets it: one mask of unknown edges, fitted once."""
 
 import argparse
 import tempfile
@@ -12,20 +9,37 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
-from masked_networks import Case, recalibrated
-from reproduction import write_table
+from masked_networks import N_PAIRS, ONE_NUMBER, Case, recalibrated
+from reproduction import DOCS, write_table
 
 from cia_graph import RoutePlanner
 from cia_graph.conformal.aggregate_rules import AGGREGATE_METHODS
-from cia_graph.models.gaps.missingness import Missingness
 
-DEFAULT_CASES = [
+SCATTERED = [
     Case(name, unknown)
     for name in ("anaheim", "chicago-sketch", "chengdu")
     for unknown in (0.05, 0.2, 0.5, 0.8, 0.9)
 ]
+REGIONAL = Case("chicago-regional", 0.5)
+SHAPED = [
+    Case("chengdu", 0.5, "probes"),
+    Case("chengdu", 0.8, "probes"),
+    Case("chengdu", 0.7, "buses"),
+    Case("chengdu", 0.3, "stretches"),
+    Case("chengdu", 0.3, "districts"),
+    Case("chengdu", 0.5, "one side"),
+    Case("chengdu", 0.6, "minor roads"),
+    Case("chengdu" + ONE_NUMBER, 0.5, "roads"),
+    Case("chicago-sketch", 0.5, "probes"),
+    Case("chicago-sketch", 0.3, "districts"),
+]
+# Coverage varies most between masks on a small network, and a large one takes longest.
+MASKS_FACTOR = {"anaheim": 3, "anaheim-paper": 2, "chicago-regional": 0.3}
 LENGTHS = {"1–10": (1, 10), "11–20": (11, 20), "21–30": (21, 30), "Over 30": (31, np.inf)}
-CHANCES = (0.1, 0.3, 0.5, 0.7, 0.9, 0.95)
+TENTHS = [str(tenth / 10) for tenth in range(1, 10)]
+CONFIDENCES = (0.5, 0.8, 0.9, 0.95)
+# A route is as good as exact if its interval is narrower than this share of its cost.
+EXACT = 1e-4
 
 Measure = Callable[[Case, RoutePlanner, int], dict[str, float]]
 
@@ -43,40 +57,40 @@ class Study:
         def one_mask(seed: int) -> dict[str, float]:
             return measure(case, case.fitted(seed, self.store), seed)
 
-        return pd.DataFrame(Parallel(self.jobs)(map(delayed(one_mask), range(self.masks))))
+        seeds = range(max(round(self.masks * MASKS_FACTOR.get(case.network, 1)), 2))
+        return pd.DataFrame(Parallel(self.jobs)(map(delayed(one_mask), seeds)))
 
     def write(self, name: str, header: list[str], rows: list[list[str]], note: str) -> None:
-        note = f"{note} Means over {self.masks} masks."
         write_table(f"routes-{name}", header, rows, note, self.docs)
 
 
 def basics(case: Case, planner: RoutePlanner, seed: int) -> dict[str, float]:
     both, upper = case.judged(planner, seed), case.judged(planner, seed, side="upper")
+    inexact = both["width"] > EXACT * both["estimate"].abs()
     figures = {"both": both["covered"].mean(), "width": both["width"].mean()}
-    return figures | {"upper": upper["covered"].mean()}
-
-
-def decisions(case: Case, planner: RoutePlanner, seed: int) -> dict[str, float]:
-    figures = {}
-    for objective in ("cheapest", "reliable"):
-        routes = case.judged(planner, seed, exact_too=True, side="upper", objective=objective)
-        figures[objective] = routes["covered"][routes["unknown_edges"] > 0].mean()
-        figures[f"{objective} bound"] = routes["upper"].mean()
-        figures[f"{objective} cost"] = routes["true"].mean()
-    return figures
+    figures |= {"inexact": both["covered"][inexact].mean(), "exact": 1 - inexact.mean()}
+    figures |= {"upper": upper["covered"].mean(), "median width": both["width"].median()}
+    for name, ends in LENGTHS.items():
+        figures[name] = both["covered"][both["edges"].map(len).between(*ends)].mean()
+    return figures | {"warned": float(bool(planner.guarantee().failed_assumptions))}
 
 
 def in_depth(case: Case, planner: RoutePlanner, seed: int) -> dict[str, float]:
-    both, strict = case.judged(planner, seed), case.judged(planner, seed, confidence=0.9)
-    figures = {"both": both["covered"].mean(), "width": both["width"].mean()}
-    figures |= {"strict": strict["covered"].mean(), "strict width": strict["width"].median()}
-    figures["median width"] = both["width"].median()
-    for name, ends in LENGTHS.items():
-        figures[name] = both["covered"][both["edges"].map(len).between(*ends)].mean()
-    # A deadline has the stated chance exactly when it is the upper bound at that level.
-    for chance in CHANCES:
-        upper = case.judged(planner, seed, side="upper", alpha=round(1 - chance, 2))
-        figures[str(chance)] = upper["covered"].mean()
+    figures = basics(case, planner, seed)
+    # A route meets the deadline of chance p exactly when its true cost has a chance of p at most.
+    true = case.judged(planner, seed, labelled_too=True)["true"]
+    routes = case.judged(planner, seed, deadline=true.reindex(range(N_PAIRS), fill_value=0))
+    chances = routes["probability_within"][routes["width"] > EXACT * routes["estimate"]]
+    figures |= {tenth: (chances <= float(tenth)).sum() for tenth in TENTHS} | {"n": len(chances)}
+    for confidence in CONFIDENCES:
+        strict = case.judged(planner, seed, confidence=confidence)
+        figures[f"reached {confidence}"] = float(strict["covered"].mean() >= 0.9)
+        figures[f"wider {confidence}"] = strict["width"].median() / figures["median width"]
+    for objective in ("cheapest", "reliable"):
+        routes = case.judged(planner, seed, labelled_too=True, side="upper", objective=objective)
+        figures[objective] = routes["covered"][routes["unknown_edges"] > 0].mean()
+        figures[f"{objective} bound"] = routes["upper"].mean()
+        figures[f"{objective} cost"] = routes["true"].mean()
     return figures
 
 
@@ -92,147 +106,129 @@ def size(width: pd.Series) -> str:
     return typical + (f" (unbounded on {unbounded.sum()})" if unbounded.any() else "")
 
 
-def default_model(study: Study) -> None:
-    found = [([c.network, f"{c.unknown:.0%}"], study.run(c, in_depth)) for c in DEFAULT_CASES]
-    start = ["Network", "Unknown"]
-    study.write(
+COVERAGE = ["Masks", "Two-sided", "Exact routes", "Without them", "Width", "Upper bound"]
+
+
+def coverage(f: pd.DataFrame) -> list[str]:
+    exact = [f"{f['exact'].mean():.0%}", f"{f['inexact'].mean():.3f}"]
+    return [str(len(f)), spread(f["both"]), *exact, size(f["width"]), f"{f['upper'].mean():.3f}"]
+
+
+def scattered_gaps(study: Study) -> None:
+    found = [([c.network, f"{c.unknown:.0%}"], study.run(c, in_depth)) for c in SCATTERED]
+
+    def table(
+        name: str, header: list[str], cells: Callable[[pd.DataFrame], list[str]], note: str
+    ) -> None:
+        rows = [[*key, *cells(f)] for key, f in found]
+        study.write(name, ["Network", "Unknown", *header], rows, note)
+
+    def strictness(f: pd.DataFrame) -> list[str]:
+        reached = (f"{f[f'reached {confidence}'].mean():.0%}" for confidence in CONFIDENCES)
+        return [f"{(f['both'] >= 0.9).mean():.0%}", *reached, size(f["wider 0.9"])]
+
+    def choices(f: pd.DataFrame) -> list[str]:
+        bound, cost = (f[f"reliable {name}"] - f[f"cheapest {name}"] for name in ("bound", "cost"))
+        changes = (f"{change:+.3f}" for change in (bound.mean(), bound.max(), cost.mean()))
+        return [f"{f['reliable'].mean():.3f}", f"{f['cheapest bound'].mean():.4g}", *changes]
+
+    table(
         "coverage",
-        [*start, "Two-sided", "Width", "Upper bound"],
-        [[*key, spread(f["both"]), size(f["width"]), spread(f["0.9"])] for key, f in found],
-        "Coverage at α = 0.1 ± its standard deviation between masks.",
+        COVERAGE,
+        coverage,
+        "Mean coverage at α = 0.1 ± its standard deviation between masks.",
     )
-    study.write(
+    table(
         "length",
-        [*start, *LENGTHS],
-        [
-            [*key, *(f"{f[name].mean():.3f}".replace("nan", "") for name in LENGTHS)]
-            for key, f in found
-        ],
+        [*LENGTHS],
+        lambda f: [f"{f[name].mean():.3f}" for name in LENGTHS],
         "Two-sided coverage at α = 0.1, by the route's number of edges.",
     )
-    study.write(
+    table(
         "chance",
-        [*start, *map(str, CHANCES)],
-        [[*key, *(f"{f[str(chance)].mean():.3f}" for chance in CHANCES)] for key, f in found],
-        "How often routes met the deadline to which `probability_within` gave each chance.",
+        TENTHS,
+        lambda f: [f"{f[tenth].sum() / f['n'].sum():.2f}" for tenth in TENTHS],
+        "How often routes that are not exact met the deadline to which `probability_within` gave"
+        " each chance.",
     )
-    study.write(
+    table(
         "strict",
-        [*start, "Masks that reach 90%, by default", "With `confidence=0.9`", "Times as wide"],
-        [
-            [
-                *key,
-                *(f"{(f[name] >= 0.9).mean():.0%}" for name in ("both", "strict")),
-                size(f["strict width"] / f["median width"]),
-            ]
-            for key, f in found
-        ],
-        "Widths are medians over routes. An unbounded interval counts as covering.",
+        ["Default", *map(str, CONFIDENCES), "Times as wide at 0.9"],
+        strictness,
+        "The share of masks on which 90% of routes were covered, for each `confidence`. Widths are"
+        " medians over routes. An unbounded interval counts as covering.",
     )
-
-
-def reliable_routes(study: Study) -> None:
-    rows = []
-    for case in DEFAULT_CASES:
-        f = study.run(case, decisions).mean()
-        changes = (f[f"reliable {name}"] - f[f"cheapest {name}"] for name in ("bound", "cost"))
-        figures = [
-            f"{f['reliable']:.3f}",
-            f"{f['cheapest bound']:.4g}",
-            *(f"{c:+.3f}" for c in changes),
-        ]
-        rows.append([case.network, f"{case.unknown:.0%}", *figures])
-    study.write(
+    table(
         "reliable",
-        ["Network", "Unknown", "Coverage", "Cheapest's bound", "Change in bound", "In true cost"],
-        rows,
-        "Upper bounds at α = 0.1 on `reliable` routes, against `cheapest` ones.",
+        ["Coverage", "Cheapest's bound", "Change in bound", "On the worst mask", "In true cost"],
+        choices,
+        "Mean upper bounds at α = 0.1 on `reliable` routes, against `cheapest` ones.",
     )
+
+
+def shaped_gaps(study: Study) -> None:
+    rows = []
+    for case in SHAPED:
+        f = study.run(case, basics)
+        key = [case.network, case.gaps, f"{case.unknown:.0%}"]
+        rows.append([*key, *coverage(f), f"{f['warned'].mean():.0%}"])
+    header = ["Network", "Gaps", "Unknown", *COVERAGE, "Warned"]
+    study.write("shapes", header, rows, "At α = 0.1.")
+
+
+def large_network(study: Study) -> None:
+    row = [REGIONAL.network, f"{REGIONAL.unknown:.0%}", *coverage(study.run(REGIONAL, basics))]
+    study.write("regional", ["Network", "Unknown", *COVERAGE], [row], "At α = 0.1.")
 
 
 def splits_and_folds(study: Study) -> None:
     rows = []
-    for unknown in (0.05, 0.2, 0.5, 0.8, 0.9):
-        folds = Case("anaheim-paper", unknown, "kriging")
+    for unknown in (0.2, 0.5, 0.8):
+        folds = Case("anaheim-paper", unknown, model="kriging")
         cases = {"split": replace(folds, method="split"), "4 folds": folds}
-        if unknown in (0.2, 0.8):
+        if unknown != 0.5:
             cases |= {f"{n} folds": replace(folds, n_folds=n) for n in (2, 8)}
         for name, case in cases.items():
             f = study.run(case, basics)
-            rows.append(
-                [f"{unknown:.0%}", name, spread(f["both"]), size(f["width"]), spread(f["upper"])]
-            )
+            figures = [spread(f["both"]), size(f["width"]), spread(f["upper"])]
+            rows.append([f"{unknown:.0%}", name, *figures])
     study.write(
         "folds",
         ["Unknown", "Method", "Two-sided", "Width", "Upper bound"],
         rows,
-        "Log-volumes of anaheim-paper with the kriging model, at α = 0.1.",
+        f"Log-volumes of anaheim-paper with the kriging model, at α = 0.1, over {len(f)} masks.",
     )
 
 
 def aggregation_rules(study: Study) -> None:
+    rules = ("folds", *AGGREGATE_METHODS)
+
     def each_rule(case: Case, planner: RoutePlanner, seed: int) -> dict[str, float]:
         figures: dict[str, float] = {}
-        for rule in ("folds", *AGGREGATE_METHODS):
-            routes = case.judged(recalibrated(planner, method=rule), seed)
+        for rule in rules:
+            routes = case.judged(recalibrated(planner, rule), seed)
             figures |= {rule: routes["covered"].mean(), f"{rule} width": routes["width"].mean()}
         return figures
 
-    f = study.run(Case("anaheim-paper", 0.2, "kriging"), each_rule)
+    f = study.run(Case("anaheim-paper", 0.2, model="kriging"), each_rule)
     study.write(
         "rules",
         ["Method", "Two-sided", "Width"],
-        [
-            [f"`{rule}`", spread(f[rule]), size(f[f"{rule} width"])]
-            for rule in ("folds", *AGGREGATE_METHODS)
-        ],
-        "Log-volumes of anaheim-paper, 20% unknown, with the same four kriging folds, at α = 0.1.",
-    )
-
-
-def labels_on_main_roads(study: Study) -> None:
-    def both_ways(case: Case, planner: RoutePlanner, seed: int) -> dict[str, float]:
-        plain = recalibrated(planner, odds=Missingness.at_random(planner.network).odds)
-        figures = {"warned": float(bool(planner.guarantee().failed_assumptions))}
-        figures |= {f"plain {name}": value for name, value in basics(case, plain, seed).items()}
-        return figures | basics(case, planner, seed)
-
-    rows = []
-    for name in ("anaheim-paper", "chicago-paper"):
-        f = study.run(Case(name, 0.5, "kriging", on_main_roads=True), both_ways)
-        coverages = (spread(f[key]) for key in ("plain both", "both", "plain upper", "upper"))
-        rows.append([name, f"{f['warned'].mean():.0%}", *coverages])
-    study.write(
-        "main-roads",
-        [
-            "Network",
-            "Warned",
-            "Two-sided, unweighted",
-            "Reweighted",
-            "Upper, unweighted",
-            "Reweighted",
-        ],
-        rows,
-        "Half of the labels are hidden: 88% at the lowest capacity, falling to 12% at the highest."
-        " Kriging model, α = 0.1.",
+        [[f"`{rule}`", spread(f[rule]), size(f[f"{rule} width"])] for rule in rules],
+        "Log-volumes of anaheim-paper, 20% unknown, with the same four kriging folds, at α = 0.1,"
+        f" over {len(f)} masks.",
     )
 
 
 def main() -> None:
-    parts = (
-        default_model,
-        reliable_routes,
-        splits_and_folds,
-        aggregation_rules,
-        labels_on_main_roads,
-    )
+    parts = (scattered_gaps, shaped_gaps, large_network, splits_and_folds, aggregation_rules)
     names = [part.__name__ for part in parts]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=names, default=names)
-    parser.add_argument("--masks", type=int, default=20)
+    parser.add_argument("--masks", type=int, default=10, help="small networks get more")
     parser.add_argument("--jobs", type=int, default=1)
     parser.add_argument("--store", type=Path, help="a folder that keeps fits from run to run")
-    parser.add_argument("--docs", type=Path, default=Path(__file__).parents[1] / "docs")
+    parser.add_argument("--docs", type=Path, default=DOCS)
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         store = options.store or Path(scratch)

@@ -66,7 +66,7 @@ def response(network: Network, features: EdgeFeatures, rng: np.random.Generator)
         for costs in (extent * np.exp(tilt), extent * np.exp(-tilt))
     )
     gain = towards - against
-    return float(expit(1 + 1.5 * gain.sum() / np.sqrt(gain @ gain + 1e-9)))
+    return float(expit(2 + 1.5 * gain.sum() / np.sqrt(gain @ gain + 1e-9)))
 
 
 def undriven(network: Network, group: Ints, steering: float, rng: np.random.Generator) -> Mask:

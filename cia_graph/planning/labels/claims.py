@@ -72,7 +72,7 @@ def for_given_paths(fit: LabelFit, usual: Guarantee) -> Guarantee:
 def failed_assumptions(fit: LabelFit) -> list[str]:
     """Each assumption that the network is seen to break."""
     failed = list(fit.advice)
-    if fit.label_auc is not None and (fit.shape == "scattered" or fit.method == "split"):
+    if fit.label_auc is not None:
         remedy = "" if fit.method == "split" else ", which reweighting only partly corrects"
         failed.append(
             f"labelled edges are unlike the unknown ones (AUC {fit.label_auc:.2f}){remedy}"

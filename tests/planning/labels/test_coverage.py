@@ -1,5 +1,6 @@
 """Simulations in which the truth is known. Tolerances are three standard errors over masks."""
 
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -7,8 +8,10 @@ import pandas as pd
 import pytest
 
 from cia_graph import CoverageWarning, RoutePlanner
+from cia_graph.models.gaps.generated import GAPS
 from cia_graph.network.region import generate_region
 from cia_graph.planning import trips
+from cia_graph.planning.labels import corrections
 
 
 @pytest.fixture(autouse=True)
@@ -52,7 +55,7 @@ def test_coverage_holds_however_many_edges_are_unknown(region, hide, share):
     assert (np.mean(found, axis=0) <= 0.94 + margin(found)).all()
 
 
-def test_the_stricter_promise_holds_with_few_unknown_edges(region, hide):
+def test_a_confidence_is_met_with_few_unknown_edges(region, hide):
     guesses, reached = pd.DataFrame({"estimate": region.label + 5}), []
     for seed in range(100):
         rng = np.random.default_rng(seed)
@@ -98,3 +101,103 @@ def test_reweighting_restores_coverage_when_labels_sit_on_the_easy_roads(region)
     (weighted, plain), (slack, _) = np.mean(found, axis=0), margin(found)
     assert weighted >= 0.9 - slack
     assert plain < 0.8
+
+
+def noisy(region, rng, noise, bias=1.0):
+    """Costs, and predictions of them that are ``bias`` times too high on average."""
+    truth = replace(region, label=region.label * rng.lognormal(-(noise**2) / 2, noise, 1500))
+    return truth, pd.DataFrame({"estimate": bias * region.label, "scale": noise * region.label})
+
+
+def assert_about_nine_in_ten(found):
+    assert 0.9 - margin(found) <= np.mean(found) <= 0.94 + margin(found)
+
+
+def test_coverage_holds_where_only_driven_edges_have_labels(region):
+    found, plain, errors = [], [], []
+    for seed in range(4):
+        rng = np.random.default_rng(seed)
+        truth, _ = noisy(region, rng, 0.4)
+        network = truth.hide(GAPS["probes"](truth, 0.5, rng))
+        pairs = rng.choice(region.node_ids, size=(400, 2))
+        planner = RoutePlanner(model="constant", random_state=seed).fit(network)
+        with pytest.MonkeyPatch.context() as patch, warnings.catch_warnings(action="ignore"):
+            patch.setattr("cia_graph.models.gaps.folds.gap_blocks", lambda *_: None)
+            at_random = RoutePlanner(model="constant", random_state=seed).fit(network)
+        assert "simulated drivers" in str(planner.guarantee())
+        found.append(covered(planner.routes(pairs, side="upper"), truth))
+        plain.append(covered(at_random.routes(pairs, side="upper"), truth))
+        errors.append([(truth.label - p.edges()["estimate"]).sum() for p in (planner, at_random)])
+    assert_about_nine_in_ten(found)
+    assert np.mean(plain) < np.mean(found) - 0.08
+    corrected, uncorrected = np.mean(errors, axis=0)
+    assert abs(corrected) < uncorrected / 2
+
+
+def test_predictions_that_run_high_are_corrected(region, hide):
+    found = []
+    for seed in range(8):
+        rng = np.random.default_rng(seed)
+        truth, guesses = noisy(region, rng, 0.15, bias=1.2)
+        planner = RoutePlanner(model=guesses[["estimate"]], random_state=seed)
+        planner.fit(hide(truth, 0.8, seed))
+        assert planner.edges()["estimate"].sum() == pytest.approx(truth.label.sum(), rel=0.04)
+        found.append(covered(planner.routes(rng.choice(region.node_ids, (400, 2))), truth))
+    assert_about_nine_in_ten(found)
+
+
+def test_joining_parts_does_not_multiply_a_bias(region, hide, monkeypatch):
+    monkeypatch.setattr(corrections, "SURPRISING", np.inf)
+    found = []
+    for seed in range(8):
+        rng = np.random.default_rng(seed)
+        truth, guesses = noisy(region, rng, 0.1, bias=1.2)
+        planner = RoutePlanner(model=guesses, random_state=seed).fit(hide(truth, 0.8, seed))
+        routes = planner.routes(rng.choice(region.node_ids, (400, 2)), side="upper")
+        found.append(covered(routes, truth))
+    assert_about_nine_in_ten(found)
+
+
+def test_chosen_routes_are_covered_after_calibrating_on_paths(region, hide):
+    pairs = np.random.default_rng(0).choice(region.node_ids, size=(400, 2))
+    paths = RoutePlanner().fit(region).routes(pairs)["nodes"]
+    found = []
+    for seed in range(8):
+        guesses = noisy(region, np.random.default_rng(seed), 0.5)[0].label
+        planner = RoutePlanner(model=pd.DataFrame({"estimate": guesses}), random_state=seed)
+        planner.fit(hide(region, 0.5, seed), paths=paths)
+        chosen, given = planner.routes(pairs, side="upper"), planner.intervals(paths, side="upper")
+        found.append([covered(chosen, region), covered(given, region)])
+    for coverages in np.transpose(found):
+        assert_about_nine_in_ten(coverages)
+
+
+def test_chances_are_met_at_every_tenth(region, hide):
+    tenths, found = np.arange(1, 10) / 10, []
+    for seed in range(12):
+        rng = np.random.default_rng(seed)
+        truth, guesses = noisy(region, rng, 0.4)
+        planner = RoutePlanner(model=guesses, random_state=seed).fit(hide(truth, 0.5, seed))
+        pairs = rng.choice(region.node_ids, size=(400, 2))
+        costs = [truth.label[edges].sum() for edges in planner.routes(pairs)["edges"]]
+        routes = planner.routes(pairs, deadline=costs)
+        routes = routes[routes["unknown_edges"] > 0]
+        found.append((routes[["probability_within"]].to_numpy() <= tenths).mean(axis=0))
+    assert (np.abs(np.mean(found, axis=0) - tenths) <= margin(found)).all()
+
+
+def test_widening_covers_a_kind_of_road_that_has_no_label(region, monkeypatch):
+    local, rng = (region.features["link_type"] == "local").to_numpy(), np.random.default_rng(0)
+    truth, guesses = noisy(region, rng, 0.2)
+    truth = replace(truth, label=truth.label * np.where(local, 1.15, 1))
+    pairs = rng.choice(region.node_ids, size=(400, 2))
+
+    def coverage():
+        with pytest.warns(CoverageWarning, match=r"measure some edges of those kinds, such as \d"):
+            planner = RoutePlanner(model=guesses, random_state=0).fit(truth.hide(local))
+        return covered(planner.routes(pairs), truth)
+
+    assert coverage() > 0.9
+    monkeypatch.setattr(corrections, "UNMATCHED_SCALE", 1.0)
+    monkeypatch.setattr(corrections, "UNMATCHED_SHARED", 0.0)
+    assert coverage() < 0.8

@@ -4,7 +4,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from cia_graph import RoutePlanner
+from cia_graph import CoverageWarning, RoutePlanner
+from cia_graph.models.features.edges import EdgeFeatures
+from cia_graph.models.gaps.generated import GAPS
+from cia_graph.models.gaps.measurements import opposite_edges
 from cia_graph.planning.labels.calibration import calibration_routes
 
 
@@ -48,3 +51,41 @@ def test_the_number_of_processes_changes_nothing(town, hide, tmp_path):
         planner = RoutePlanner(n_folds=2, random_state=0, n_jobs=n_jobs).fit(hide(town, 0.3))
         planner.save(tmp_path / f"{n_jobs}.cia")
     assert (tmp_path / "1.cia").read_bytes() == (tmp_path / "2.cia").read_bytes()
+
+
+def test_two_directions_with_one_number_are_held_out_together_unasked(town):
+    (edge, back), label = opposite_edges(town), town.label.copy()
+    label[back] = label[edge]
+    network = replace(town, label=label).hide(GAPS["roads"](town, 0.4, np.random.default_rng(0)))
+    for fold in fit_of(network, model="constant").folds:
+        np.testing.assert_array_equal(fold.held[edge], fold.held[back])
+
+
+def test_a_wild_label_moves_no_other_interval(town, hide):
+    network = hide(town, 0.3)
+    busiest = np.argmax(EdgeFeatures.of(town).use * network.known)
+    closed = replace(network, label=np.where(np.arange(600) == busiest, 9999, network.label))
+    before, after = (
+        RoutePlanner(model="constant", random_state=0).fit(each) for each in (network, closed)
+    )
+    path = [before.route(1, 200).nodes]
+    assert busiest not in before.route(1, 200).edge_positions
+    for end in ("lower", "upper"):
+        assert after.intervals(path)[end][0] == pytest.approx(before.intervals(path)[end][0], 0.01)
+
+
+def test_unusable_edges_need_no_label(town):
+    footpath = np.arange(town.n_edges) < 6
+    planner = RoutePlanner().fit(replace(town.hide(footpath), usable=~footpath))
+    assert planner.guarantee().proven_level == 1
+    assert planner.edges()["estimate"].isna().tolist() == footpath.tolist()
+
+
+def test_what_was_learned_of_the_gaps_is_saved(town, tmp_path):
+    network = town.hide(GAPS["one side"](town, 0.7, np.random.default_rng(0)))
+    with pytest.warns(CoverageWarning, match="measure some edges inside those holes"):
+        planner = RoutePlanner(model="constant", random_state=0).fit(network)
+    planner.save(tmp_path / "town.cia")
+    routes = [each.routes([(1, 200)]) for each in (planner, planner.load(tmp_path / "town.cia"))]
+    pd.testing.assert_frame_equal(*routes)
+    assert routes[0].attrs == routes[1].attrs
