@@ -74,7 +74,8 @@ def test_own_predictions_and_trips_come_from_files(run, town):
     )
     assert "trips given" in err
     unknown = RoutePlanner.load("mine.cia").edges().query("not known")
-    assert unknown["estimate"].to_numpy() == pytest.approx(2 * town.label[unknown.index])
+    # Predictions that are twice too high are corrected, and only these would then be exact.
+    assert unknown["estimate"].to_numpy() == pytest.approx(town.label[unknown.index])
 
 
 def test_a_bad_prediction_is_named_by_its_file_and_row(run, town):

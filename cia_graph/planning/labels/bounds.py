@@ -92,12 +92,17 @@ class LabelBounds:
             paths = Paths.from_lists([edges])
             lower, upper = (end.item() for end in self._ends(paths, self._totals(paths)))
         else:
-            spread = math.sqrt(variance) * len(edges) ** self.calibration.growth
+            spread = math.sqrt(variance) * self.calibration.stretch.factor(len(edges))
             floor = known_cost if self._non_negative else -math.inf
             middle = expected + self._shift * spread
             reach = self._quantile * spread + ROUNDING * abs(estimate)
-            lower = max(middle - reach, floor) if self.query.side == "both" else floor
-            upper = max(middle + reach, lower)
+            if self.query.side == "both":
+                lower, upper = (
+                    max(min(middle - reach, estimate), floor),
+                    max(middle + reach, estimate),
+                )
+            else:
+                lower, upper = floor, max(middle + reach, floor)
         return estimate, lower, upper, int(unknown), unusual
 
     def chance_within(self, paths: Paths, deadline: Floats) -> Floats:
@@ -112,7 +117,7 @@ class LabelBounds:
         return RouteTotals(estimate, expected, self._spreads(paths, costs), floor)
 
     def _ends(self, paths: Paths | PathTrees, totals: RouteTotals) -> tuple[Floats, Floats]:
-        """The lower and upper end of each path's interval."""
+        """The lower and upper end of each path's interval. Two ends enclose the estimate."""
         uncertain = totals.spread > 0
         reach = self._quantile * np.where(uncertain, totals.spread, 1.0)
         reach += ROUNDING * np.abs(totals.estimate)
@@ -123,8 +128,11 @@ class LabelBounds:
             lower, upper = (
                 np.where(np.isnan(end), totals.estimate, end) for end in self._aggregated(paths)
             )
-        lower = np.maximum(lower, totals.floor) if self.query.side == "both" else totals.floor
-        upper = np.maximum(upper, lower)
+        if self.query.side == "both":
+            lower = np.maximum(np.minimum(lower, totals.estimate), totals.floor)
+            upper = np.maximum(upper, totals.estimate)
+        else:
+            lower, upper = totals.floor, np.maximum(upper, totals.floor)
         return np.where(uncertain, lower, totals.estimate), np.where(
             uncertain, upper, totals.estimate
         )
@@ -135,7 +143,7 @@ class LabelBounds:
             # An edge that is travelled twice makes the same error twice.
             counts = paths.matrix(self._fit.network.n_edges)
             variances = variances + (counts.multiply(counts) - counts) @ table.scale**2
-        return np.asarray(np.sqrt(variances) * paths.lengths**self.calibration.growth)
+        return np.asarray(np.sqrt(variances) * self.calibration.stretch.factors(paths.lengths))
 
     def _expected(self, table: EdgeTable) -> Floats:
         return table.centre + self.calibration.bias * table.scale

@@ -1,6 +1,6 @@
 """Scoring the calibration routes: how far their held-out totals fell from the predictions."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -10,14 +10,13 @@ from cia_graph.models.gaps.measurements import measurements
 from cia_graph.network.paths import Paths
 from cia_graph.planning.choice import Chooser, RiskAversion
 from cia_graph.planning.labels.fit import LabelFit
+from cia_graph.planning.labels.spreads import Stretch, steady_correlation, tamed
 from cia_graph.planning.labels.stitching import stitched_scores
 from cia_graph.planning.spread import Correlation
 
 # Scaled errors are cut off at this many times their usual size before they are averaged.
 CLIP = 2.0
 LEAST_RATE = 0.02
-# What is believed of the growth before the labels speak, and how many scores that is worth.
-PRIOR_GROWTH, PRIOR_SCORES = 0.6, 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +31,7 @@ class Calibration:
         travelled: For each edge, whether a calibration route took it.
         lengths: The fewest and the most edges on a calibration route.
         bias: The mean error of an edge on a route, in scales.
-        growth: The power of a route's number of edges by which its spread is stretched.
+        stretch: The factor on the spread of long routes.
     """
 
     scores: Floats
@@ -42,11 +41,7 @@ class Calibration:
     travelled: Mask
     lengths: tuple[int, int]
     bias: float = 0.0
-    growth: float = 0.0
-
-    def typical(self) -> "Calibration":
-        """The same with one spread for all lengths: that of a route of middling length."""
-        return replace(self, scores=self.scores * np.mean(self.lengths) ** self.growth, growth=0.0)
+    stretch: Stretch = field(default_factory=Stretch)
 
     def is_unusual(self, lengths: Ints | int, travelled: Floats | int) -> Mask:
         """Whether routes with so many edges, so many of them ``travelled``, are unlike these."""
@@ -87,24 +82,35 @@ def calibrate(
     # A step matters as far as it makes up its route's spread.
     weight = scales / np.sqrt(paths.sum_steps(any_scales**2) + 1e-300)[paths.rows]
     n_effective = effective_size(np.bincount(groups, rates * weight).astype(float))
-    bias = growth = 0.0
+    bias, stretch = 0.0, Stretch()
     if fit.method == "split":
         correlation, variances = Correlation(), paths.sum_steps(scales**2)
         origins = np.flatnonzero(variances)
         scores = paths.sum_steps(errors * scales)[origins] / np.sqrt(variances[origins])
     else:
-        correlation = correlation or Correlation.fitted(paths, errors, weight, n_effective)
+        rng = np.random.default_rng(fit.seed)
+        if correlation is None:
+            correlation = steady_correlation(paths, errors, weight, groups, n_effective, rng)
         # Joined parts would multiply a bias, so it is taken out here and put back by the bounds.
-        bias, rng = _mean(errors, rates * weight), np.random.default_rng(fit.seed)
+        bias = _mean(errors, rates * weight)
+        errors = tamed((errors - bias) * scales, rates, groups, n_effective)
         scores, origins = stitched_scores(
-            paths, (errors - bias) * scales, scales, rates, groups, correlation, rng
+            paths,
+            errors,
+            scales,
+            rates,
+            groups,
+            correlation,
+            # The same draws for every choice of routes, so that choices differ by less noise.
+            np.random.default_rng([fit.seed, 3]),
         )
-        growth = _growth(scores, paths.lengths[origins], n_effective)
-        scores = scores / paths.lengths[origins] ** growth
+        if fit.by_volume:
+            stretch = Stretch.of(paths.lengths, n_effective)
+            scores = scores / stretch.factors(paths.lengths[origins])
     order = np.argsort(scores, kind="stable")
     folds = np.repeat(np.arange(len(routes)), [len(own) for own in routes])[origins]
     return Calibration(
-        scores[order], folds[order], correlation, n_effective, travelled, lengths, bias, growth
+        scores[order], folds[order], correlation, n_effective, travelled, lengths, bias, stretch
     )
 
 
@@ -136,16 +142,3 @@ def _rates(fit: LabelFit, paths: Paths, held: Floats) -> Floats:
 def _mean(errors: Floats, weight: Floats) -> float:
     most = CLIP * np.sqrt(np.average(errors**2, weights=weight))
     return float(np.average(np.clip(errors, -most, most), weights=weight))
-
-
-def _growth(scores: Floats, lengths: Ints, n_effective: float) -> float:
-    """The power of the length by which large scores grow, from short routes to long ones.
-
-    Long routes crowd onto the same few main roads, whose errors a few labels cannot show.
-    """
-    logs, seen = np.log(lengths), 0.0
-    if (long := lengths > np.median(lengths)).any():
-        high, low = (np.quantile(np.abs(scores[half]), 0.9) + 1e-12 for half in (long, ~long))
-        seen = np.log(high / low) / (logs[long].mean() - logs[~long].mean())
-    growth = (n_effective * seen + PRIOR_SCORES * PRIOR_GROWTH) / (n_effective + PRIOR_SCORES)
-    return float(np.clip(growth, 0, 1))

@@ -17,22 +17,20 @@ DEEP_SCALE, DEEP_SHARED = 1.1, 0.2
 UNMATCHED_SCALE, UNMATCHED_SHARED = 1.5, 0.5
 # Simulated drivers are not the real ones. This share of the bias that they show is in doubt, and
 # this many scales as far as it is open whether the real ones steered by the labels.
-BIAS_IN_DOUBT = 0.25
+BIAS_IN_DOUBT = 0.35
 STEERING_IN_DOUBT = 0.5
-# The power to which a scale, relative to its cost, is raised; and the range of that.
-TEMPERING = 0.75
-USUAL_RELATIVE_SCALE, LEAST_RELATIVE_SCALE = 0.01, 1e-4
+# Beyond about this share of its cost, a scale from a volume counts only by its root.
+STEEP_SCALE = 0.05
 
 
 def tempered(table: EdgeTable) -> EdgeTable:
-    """Less extreme scales, for costs that were worked out from predicted volumes.
+    """The table with its largest scales reduced, for costs worked out from predicted volumes.
 
-    A link's delay rises as a high power of its volume. So a volume that is predicted too low makes
-    the scale far too small, just where the error is large, and one too high makes it far too large.
+    A link's delay rises as a high power of its volume, so a volume that is predicted a little too
+    high makes the scale far too large.
     """
-    relative = np.maximum(table.scale / np.maximum(table.centre, 1e-300), LEAST_RELATIVE_SCALE)
-    factor = (np.minimum(relative, 1) / USUAL_RELATIVE_SCALE) ** (TEMPERING - 1)
-    return EdgeTable(table.centre, table.scale * factor)
+    relative = table.scale / np.maximum(table.centre, table.scale + 1e-300)
+    return EdgeTable(table.centre, table.scale / np.sqrt(1 + relative / STEEP_SCALE))
 
 
 def unbiased(

@@ -67,12 +67,12 @@ class LabelEvidence:
     def errors(self) -> tuple[EdgeTable, Correlation, Floats, float]:
         """Unbiased costs, their correlation, signed scores, and what the scores are worth.
 
-        A cheapest route's error is a score times its spread, whatever its length.
+        A cheapest route's error is a score times its spread.
         """
         calibration, costs = self._cheapest, self.fit.costs
         table = EdgeTable(costs.centre + calibration.bias * costs.scale, costs.scale)
         correlation = self.fit.with_unchecked(calibration.correlation)
-        return table, correlation, calibration.typical().scores, calibration.n_effective
+        return table, correlation, calibration.scores, calibration.n_effective
 
     @cached_property
     def _cheapest(self) -> Calibration:
@@ -82,7 +82,7 @@ class LabelEvidence:
         return calibrate(self.fit, None, self.n_jobs, chosen=True)
 
     def _aversion(self, alpha: float) -> RiskAversion:
-        calibration = self._cheapest.typical()
+        calibration = self._cheapest
         quantile = pooled_quantile(calibration, Query(alpha, "upper", "cheapest", None))
         if self.fit.method == "split" or not np.isfinite(quantile):
             return RiskAversion(NormalDist().inv_cdf(1 - alpha), Correlation())

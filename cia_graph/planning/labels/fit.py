@@ -46,6 +46,7 @@ class LabelFit:
         unchecked: What is added to the correlation of all errors along a route, for errors that
             no fold could show.
         advice: Where no fold resembles the unknown edges, sentences that say what to measure.
+        by_volume: Whether costs were worked out from predicted volumes.
     """
 
     network: Network
@@ -59,6 +60,7 @@ class LabelFit:
     shape: str = "scattered"
     unchecked: float = 0.0
     advice: tuple[str, ...] = ()
+    by_volume: bool = False
 
     @cached_property
     def unknown(self) -> Mask:

@@ -8,6 +8,7 @@ from cia_graph.network.network import LabelKind, Network
 from cia_graph.planning.labels.calibration import Calibration
 from cia_graph.planning.labels.evidence import LabelEvidence
 from cia_graph.planning.labels.fit import GAP_SHAPES, METHODS, LabelFit, LabelFold
+from cia_graph.planning.labels.spreads import Stretch
 from cia_graph.planning.spread import Correlation
 from cia_graph.planning.table import EdgeTable
 from cia_graph.planning.trips import Trips
@@ -33,7 +34,7 @@ def pack_labels(evidence: LabelEvidence) -> tuple[dict[str, Any], dict[str, Any]
         "n_effective": calibration.n_effective,
         "lengths": calibration.lengths,
         "bias": calibration.bias,
-        "growth": calibration.growth,
+        "stretch": [calibration.stretch.rate, calibration.stretch.longest],
         "gaps": {"shape": fit.shape, "unchecked": fit.unchecked, "advice": fit.advice},
     }
     return manifest, arrays
@@ -58,6 +59,7 @@ def unpack_labels(
     auc = None if manifest["label_auc"] is None else float(manifest["label_auc"])
     odds = parts.take("odds", "f", n)
     scores, (fewest, most) = parts.take("scores", "f"), manifest["lengths"]
+    rate, longest = manifest.get("stretch", (0, 0))
     calibration = Calibration(
         scores,
         parts.take("score_folds", "i", len(scores), len(folds)),
@@ -66,9 +68,10 @@ def unpack_labels(
         parts.take("travelled", "b", n),
         (int(fewest), int(most)),
         float(manifest.get("bias", 0)),
-        float(manifest.get("growth", 0)),
+        Stretch(float(rate), int(longest)),
     )
     fit = LabelFit(network, method, table(""), folds, trips, odds, auc, int(manifest["seed"]))
+    fit = replace(fit, by_volume=bool(rate))
     if gaps := manifest.get("gaps"):
         if gaps["shape"] not in GAP_SHAPES:
             raise ValueError("it names an unknown shape of gaps")

@@ -68,7 +68,12 @@ class Training:
             return replace(fit, routing=routing, folds=folds)
 
         raw, folds = self._cross_fit(network, gaps.held, features, training_rng)
-        routing, given = raw, isinstance(self.model, pd.DataFrame)
+        given = isinstance(self.model, pd.DataFrame)
+        by_volume = not given and self.model == "default" and LinkCost.of(network) is not None
+        if by_volume:
+            raw = corrections.tempered(raw)
+            folds = [LabelFold(fold.held, corrections.tempered(fold.table)) for fold in folds]
+        routing = raw
         # A model is unbiased on labels like those that it learned from.
         if given or gaps.shape != "scattered" or gaps.auc is not None:
             routing, folds = corrections.unbiased(network, gaps, raw, folds)
@@ -77,6 +82,7 @@ class Training:
             routing=corrections.widened(gaps, routing),
             folds=folds,
             unchecked=corrections.unchecked_correlation(network, gaps, raw, routing),
+            by_volume=by_volume,
             advice=corrections.what_to_measure(network, gaps),
         )
 
@@ -128,9 +134,7 @@ class Training:
             blind, self.model, random_state=seed, device=self.device, features=features
         )
         predictions = (model.predict(shown) for shown in (blind, network))
-        tables = [EdgeTable(found.centre, found.scale) for found in predictions]
-        by_volume = isinstance(self.model, str) and self.model == "default" and LinkCost.of(blind)
-        return list(map(corrections.tempered, tables)) if by_volume else tables
+        return [EdgeTable(found.centre, found.scale) for found in predictions]
 
 
 def fit_labels(network: Network, trips: Trips, training: Training, seed: int) -> LabelEvidence:
