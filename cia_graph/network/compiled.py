@@ -20,8 +20,8 @@ Numbers: TypeAlias = NDArray[np.int32]
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
-# Python runs this many steps of a loop in a small part of the time that Numba takes to import.
-MOST_INTERPRETED_STEPS = 20_000
+# Python runs this many steps of a loop in a fraction of the time that Numba takes to import.
+MOST_INTERPRETED_STEPS = 200_000
 
 
 def compiled(loop: Callable[Arguments, Result]) -> Callable[Arguments, Result]:

@@ -1,6 +1,5 @@
 """Finding routes and their intervals on fitted evidence, with no work done twice."""
 
-import warnings
 from collections.abc import Callable, Hashable
 from functools import cached_property
 from itertools import pairwise
@@ -12,7 +11,7 @@ from numpy.typing import NDArray
 
 from cia_graph.arrays import Floats, Ints, Mask
 from cia_graph.conformal.guarantee import Guarantee
-from cia_graph.errors import CoverageWarning
+from cia_graph.errors import CoverageWarning, warn
 from cia_graph.network.paths import Paths, offsets_of
 from cia_graph.planning.asked import EndName, one_end
 from cia_graph.planning.choice import Chooser
@@ -34,7 +33,6 @@ class RouteFinder:
         self._warned_of: set[Guarantee] = set()
         self._node_ids = self.network.node_ids.to_numpy()
         self._edge_ids = self.network.edge_ids.to_numpy()
-        self._head_ids = self._node_ids[self.network.head]
 
     def chooser(self, period: int = 0) -> Chooser:
         """Chooses the user's routes."""
@@ -54,7 +52,7 @@ class RouteFinder:
             expected = query.given_paths and guarantee.failed_assumptions
             if guarantee.basis == "none" and not expected and guarantee not in self._warned_of:
                 self._warned_of.add(guarantee)
-                warnings.warn(str(guarantee), CoverageWarning, stacklevel=3)
+                warn(str(guarantee), CoverageWarning)
         return bounds
 
     def end(self, written: Any, end: EndName) -> tuple[int, float]:
@@ -67,6 +65,11 @@ class RouteFinder:
     @cached_property
     def _positions(self) -> dict[Hashable, int]:
         return {id_: position for position, id_ in enumerate(self._node_ids.tolist())}
+
+    @cached_property
+    def _head_ids(self) -> NDArray[Any]:
+        ids: NDArray[Any] = self._node_ids[self.network.head]
+        return ids
 
     def paths_between(
         self, sources: Ints, targets: Ints, n_jobs: int | None
@@ -116,6 +119,6 @@ def figure_columns(figures: RouteIntervals, found: Mask) -> dict[str, Any]:
 def _lists(ids: NDArray[Any], positions: Ints, lengths: Ints) -> pd.Series:
     """The ids at these positions, cut into lists."""
     # In a large batch, lists that share one object for each id are made in a third of the time.
-    items = (ids.astype(object) if len(positions) > len(ids) else ids)[positions]
+    items = (ids.astype(object) if len(positions) > 4 * len(ids) else ids)[positions]
     cuts = offsets_of(lengths).tolist()
     return pd.Series([items[start:end].tolist() for start, end in pairwise(cuts)], dtype=object)

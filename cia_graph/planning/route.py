@@ -16,6 +16,8 @@ from cia_graph.network.paths import Paths
 from cia_graph.planning.evidence import RouteBounds
 from cia_graph.planning.query import Objective
 
+DAY_AND_TIME = "%a %Y-%m-%d %H:%M"
+
 
 def with_guarantee(frame: pd.DataFrame, guarantee: Guarantee) -> pd.DataFrame:
     """The frame with its promise attached, as plain values, which Parquet can store."""
@@ -44,6 +46,7 @@ class Route:
         arrive_by: When it was asked to arrive, if it was.
         source_distance: How far a start given by its coordinates was moved to reach a node.
         target_distance: The same for the end.
+        unit: The unit of the cost, if it is known.
     """
 
     nodes: list[Hashable]
@@ -60,6 +63,7 @@ class Route:
     arrive_by: pd.Timestamp | None = field(default=None, repr=False)
     source_distance: float = field(default=0.0, repr=False)
     target_distance: float = field(default=0.0, repr=False)
+    unit: str | None = field(default=None, repr=False)
 
     @classmethod
     def _along(
@@ -112,8 +116,9 @@ class Route:
         return with_guarantee(frame, self.guarantee)
 
     def __str__(self) -> str:
-        when = "" if self.depart is None else f", leaving {self.depart:%a %Y-%m-%d %H:%M}"
-        return f"{self.nodes[0]} → {self.nodes[-1]}{when}: {self._cost_in_words()}"
+        return (
+            f"{self.nodes[0]} → {self.nodes[-1]}{self._times_in_words()}: {self._cost_in_words()}"
+        )
 
     def _repr_html_(self) -> str:
         edges = f"{len(self.edges)} edges, {self.unknown_edges} of them unmeasured."
@@ -122,9 +127,19 @@ class Route:
         cost, promise = escape(str(self)), escape(str(self.guarantee))
         return f"<p><b>{cost}</b><br>{edges}<br><small>{promise}</small></p>"
 
+    def _times_in_words(self) -> str:
+        leaves, arrives = self.depart, self.arrive_by
+        if arrives is None:
+            return "" if leaves is None else f", leaving {leaves:{DAY_AND_TIME}}"
+        if leaves is None:
+            return f", to arrive by {arrives:{DAY_AND_TIME}}"
+        form = "%H:%M" if arrives.date() == leaves.date() else DAY_AND_TIME
+        return f", leave {leaves:{DAY_AND_TIME}} to arrive by {arrives:{form}}"
+
     def _cost_in_words(self) -> str:
+        unit = f" {self.unit}" if self.unit else ""
         if self.lower == self.upper == self.estimate:
-            return f"exactly {self.estimate:.6g}"
+            return f"exactly {self.estimate:.6g}{unit}"
         # Enough decimals to tell the ends from the estimate.
         reach = abs(self.upper - self.estimate) / 2
         reach = reach if 0 < reach < np.inf else abs(self.estimate) / 10 or 1.0
@@ -133,4 +148,4 @@ class Route:
             f"{value:.{decimals}f}" for value in (self.estimate, self.lower, self.upper)
         )
         span = f"between {lower} and {upper}" if self.side == "both" else f"at most {upper}"
-        return f"about {estimate}, {span} ({percent(self.guarantee.level)})"
+        return f"about {estimate}{unit}, {span} ({percent(self.guarantee.level)})"

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cia_graph.arrays import Ints
-from cia_graph.network.compiled import Indices, compiled
+from cia_graph.network.compiled import Indices, Numbers, compiled
 from cia_graph.network.paths import offsets_of
 
 # For each arc of the graph. Beyond these, a hierarchy takes too much memory, or too long to weight.
@@ -45,13 +45,14 @@ class Hierarchy(NamedTuple):
     height: int
 
 
-def contract(order: Ints, tail: Ints, head: Ints) -> Hierarchy | None:
+def contract(order: Ints, tails: Numbers, heads: Numbers) -> Hierarchy | None:
     """The hierarchy of a graph under this order; None if it would be too large to be of use."""
     n = len(order)
     rank = np.empty(n, np.int64)
     rank[order] = np.arange(n)
-    tail, head = rank[tail], rank[head]
-    higher, lower = np.divmod(np.sort(np.maximum(tail, head) * n + np.minimum(tail, head)), n)
+    tail, head = (rank.astype(np.uint32)[ends] for ends in (tails, heads))
+    by_higher = np.argsort(np.maximum(tail, head), kind="stable")
+    lower, higher = np.minimum(tail, head)[by_higher], np.maximum(tail, head)[by_higher]
 
     # One pass counts each vertex's links, and a second writes them down.
     parent, counts = np.full(n, ROOT), np.zeros(n, np.int64)
@@ -61,20 +62,21 @@ def contract(order: Ints, tail: Ints, head: Ints) -> Hierarchy | None:
         return None
     first, upper = offsets_of(counts), np.empty(n_links, np.uint32)
     _link(lower, higher, parent, first.copy(), upper, most)
-    ends = tail.astype(np.uint32), head.astype(np.uint32)
     depth = _depths(parent)
     links = first.astype(np.uint32), upper, depth[upper]
-    return Hierarchy(rank, *links, parent, depth, *ends, int(depth.max()))
+    return Hierarchy(rank, *links, parent, depth, tail, head, int(depth.max()))
 
 
 @compiled
-def _link(lower: Ints, higher: Ints, parent: Ints, place: Ints, upper: Indices, most: int) -> int:
+def _link(
+    lower: Indices, higher: Indices, parent: Ints, place: Ints, upper: Indices, most: int
+) -> int:
     """Link each arc's higher end to its lower end, and to that end's ancestors on the way up."""
     latest = np.empty(len(parent), np.int64)
     latest[:] = ROOT
     n_links = 0
     for arc in range(len(lower)):
-        vertex, top = lower[arc], higher[arc]
+        vertex, top = np.int64(lower[arc]), np.int64(higher[arc])
         while vertex != top and latest[vertex] != top:
             latest[vertex] = top
             if len(upper):

@@ -4,12 +4,16 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TypeAlias
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from cia_graph.arrays import Floats, Ints
+from cia_graph.network.compiled import Numbers
 from cia_graph.network.paths import Paths, offsets_of
+
+Positions: TypeAlias = Ints | Numbers
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,19 +21,20 @@ class Digraph:
     """Arcs sorted by their ends, with no loops and no two alike. ``edge`` says what each is."""
 
     n_nodes: int
-    tail: Ints
-    head: Ints
+    tail: Numbers
+    head: Numbers
     weight: Floats
-    edge: Ints
+    edge: Numbers
 
     @classmethod
     def of_lightest(
-        cls, n_nodes: int, tail: Ints, head: Ints, weight: Floats, edge: Ints
+        cls, n_nodes: int, tail: Positions, head: Positions, weight: Floats, edge: Positions
     ) -> Digraph:
-        """The graph of the lightest arc between each two nodes."""
-        proper = np.flatnonzero(tail != head)
-        kept = proper[_lightest(tail[proper] * n_nodes + head[proper], weight[proper])]
-        return cls(n_nodes, tail[kept], head[kept], weight[kept], edge[kept])
+        """The graph of the lightest arc between each two nodes, if it is finite."""
+        kept = _lightest(tail * np.int64(n_nodes) + head, weight)
+        kept = kept[(tail != head)[kept] & np.isfinite(weight)[kept]]
+        tails, heads, edges = (column[kept].astype(np.int32) for column in (tail, head, edge))
+        return cls(n_nodes, tails, heads, weight[kept], edges)
 
     @cached_property
     def reversed(self) -> Digraph:
@@ -56,12 +61,13 @@ class Digraph:
     def _weights(self) -> csr_array:
         offsets = offsets_of(np.bincount(self.tail, minlength=self.n_nodes))
         # csgraph would otherwise convert the indices on every call.
-        structure = self.head.astype(np.int32), offsets.astype(np.int32)
+        structure = self.head, offsets.astype(np.int32)
         return csr_array((self.weight, *structure), shape=(self.n_nodes, self.n_nodes))
 
     @cached_property
     def _keys(self) -> Ints:
-        return self.tail * self.n_nodes + self.head
+        keys: Ints = self.tail * np.int64(self.n_nodes) + self.head
+        return keys
 
     def _branches(self, parent: Ints, trees: Ints, tips: Ints) -> Paths:
         """The edges from the root of each of ``trees`` (rows of ``parent``) out to its tip."""
@@ -80,15 +86,16 @@ class Digraph:
         for back, (rows, step_tails, step_heads) in enumerate(steps, start=1):
             slots = offsets[rows + 1] - back
             tails[slots], heads[slots] = step_tails, step_heads
-        return Paths(self.edge[self.arcs_between(tails, heads)], offsets, lengths > 0)
+        return Paths(
+            self.edge[self.arcs_between(tails, heads)].astype(np.int64), offsets, lengths > 0
+        )
 
 
 def _lightest(keys: Ints, weight: Floats) -> Ints:
     """The position of the lightest entry of each key, in order of key. The first wins a tie."""
     order = np.argsort(keys, kind="stable")
-    opens = np.diff(keys[order], prepend=-1) != 0
-    run = np.cumsum(opens) - 1
-    least = np.minimum.reduceat(weight[order], np.flatnonzero(opens))
-    winners = np.flatnonzero(weight[order] == least[run])
-    firsts: Ints = order[winners[np.diff(run[winners], prepend=-1) != 0]]
-    return firsts
+    keys = keys[order]
+    repeats = np.flatnonzero(keys[1:] == keys[:-1]) + 1
+    rivals = np.union1d(repeats - 1, repeats)
+    order[rivals] = order[rivals[np.lexsort((weight[order[rivals]], keys[rivals]))]]
+    return np.delete(order, repeats)

@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from cia_graph.arrays import Ints, Mask
-from cia_graph.network.compiled import compiled
+from cia_graph.network.compiled import Numbers, compiled
 from cia_graph.network.paths import offsets_of
 
 # The share of a cell, at each end of an axis, that a cut must keep apart.
@@ -23,11 +23,13 @@ UNSEEN = -1
 NO_FLOW, FROM_SOURCE = -1, -2
 
 
-def nested_dissection(n_vertices: int, tail: Ints, head: Ints) -> Ints:
+def nested_dissection(n_vertices: int, tail: Numbers, head: Numbers) -> Ints:
     """The vertices, least important first; or none, if the graph has no small separators."""
-    links = np.sort(np.concatenate([tail * n_vertices + head, head * n_vertices + tail]))
+    n = np.int64(n_vertices)
+    links = np.sort(np.concatenate([tail * n + head, head * n + tail]))
     vertex, neighbours = np.divmod(links[np.diff(links, prepend=-1) > 0], n_vertices)
     first = offsets_of(np.bincount(vertex, minlength=n_vertices))
+    del links, vertex
     order = np.arange(n_vertices)
     widest = math.ceil(WIDEST_SEPARATOR * math.sqrt(len(tail)))
     return order if _dissect(first, neighbours, order, widest) else order[:0]

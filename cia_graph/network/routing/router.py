@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Callable
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -23,6 +24,8 @@ if TYPE_CHECKING:
 
 # Customizing costs about as much as this many of Dijkstra's searches, which also need no Numba.
 SEARCHES_BEFORE_HIERARCHY = 8
+# Dijkstra's searches cross this many arcs in less than half the time that Numba takes to start.
+ARCS_BEFORE_NUMBA = 4_000_000
 # A thread takes this many pairs at a time, or trees with this many vertices in all.
 BLOCK_PAIRS = 2_000
 BLOCK_CELLS = 2_000_000
@@ -43,7 +46,7 @@ class Router:
 
     def __init__(self, network: Network, costs: ArrayLike) -> None:
         self._network, self._topology = network, Topology.of(network)
-        self._weight = _weights(network, costs, self._topology.tie_breaks)
+        self._weight = _weights(network, costs)
         self._n_searches = 0
 
     def shortest_paths(
@@ -54,7 +57,7 @@ class Router:
         valid = (starts >= 0) & (ends >= 0)
         asked = valid & (starts != ends)
         vertices = self._topology.departure[starts[asked]], self._topology.arrival[ends[asked]]
-        if search := self._hierarchy_for(len(vertices[0])):
+        if not self._is_quick_job(vertices[0]) and (search := self._hierarchy_for(asked.sum())):
             cuts = np.arange(BLOCK_PAIRS, len(vertices[0]), BLOCK_PAIRS)
             searched = _in_blocks(search.paths, *vertices, cuts, n_jobs)
         else:
@@ -109,7 +112,15 @@ class Router:
             if stays[step]:
                 cause = f"node {end!r} is repeated"
             raise InputError(f"step {step + 1} of the path: {cause}")
-        return self._steps.edge[arcs]
+        return self._steps.edge[arcs].astype(np.int64)
+
+    def _is_quick_job(self, sources: Ints) -> bool:
+        """Whether a run that has just loaded a model can finish before Numba could be imported."""
+        topology = self._topology
+        if not topology.restored or "numba" in sys.modules:
+            return False
+        topology.arcs_searched += len(np.unique(sources)) * len(topology.edge)
+        return topology.arcs_searched <= ARCS_BEFORE_NUMBA
 
     def _hierarchy_for(self, n_searches: int) -> HierarchySearch | None:
         """The hierarchy, if the graph has one and enough has been asked to repay customizing it."""
@@ -128,18 +139,17 @@ class Router:
     @cached_property
     def _graph(self) -> Digraph:
         topology = self._topology
-        arcs = np.flatnonzero(np.isfinite(self._weight[topology.edge]))
-        tail, head, edge = topology.tail[arcs], topology.head[arcs], topology.edge[arcs]
-        return Digraph.of_lightest(topology.n_vertices, tail, head, self._weight[edge], edge)
+        arcs = topology.tail, topology.head, self._weight[topology.edge], topology.edge
+        return Digraph.of_lightest(topology.n_vertices, *arcs)
 
     @cached_property
     def _steps(self) -> Digraph:
         """The edge that a given walk takes between each two nodes."""
-        network, edges = self._network, np.flatnonzero(np.isfinite(self._weight))
-        preference = self._weight[edges]
+        network, preference = self._network, self._weight
         if network.usable is not None:
-            preference = preference + preference.max(initial=0) * ~network.usable[edges]
-        tail, head = network.tail[edges].astype(np.int64), network.head[edges].astype(np.int64)
+            dearest = preference.max(initial=0, where=np.isfinite(preference))
+            preference = preference + dearest * ~network.usable
+        tail, head, edges = network.tail, network.head, np.arange(network.n_edges)
         return Digraph.of_lightest(network.n_nodes, tail, head, preference, edges)
 
 
@@ -165,7 +175,7 @@ def _in_blocks(
     return Paths.concatenate(in_threads(lambda block: search(*block), blocks, n_jobs))
 
 
-def _weights(network: Network, costs: ArrayLike, tie_breaks: Floats) -> Floats:
+def _weights(network: Network, costs: ArrayLike) -> Floats:
     """Costs made positive, under which one path alone is the cheapest.
 
     Each edge gains a minute charge, so that fewer edges win among equal costs. The charge varies a
@@ -180,5 +190,7 @@ def _weights(network: Network, costs: ArrayLike, tie_breaks: Floats) -> Floats:
         raise InputError(f"edge {edge!r} has no cost to route by")
     positive = floored[(floored > 0) & np.isfinite(floored)]
     typical = np.median(positive) if len(positive) else 1.0
-    weight: Floats = floored + TIE_BREAK * typical * tie_breaks
+    # The routes of saved models depend on these very numbers.
+    variation = np.random.default_rng(0).uniform(1.0, 1.25, network.n_edges)
+    weight: Floats = floored + TIE_BREAK * typical * variation
     return weight

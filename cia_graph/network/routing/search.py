@@ -11,14 +11,14 @@ from cia_graph.arrays import Floats, Ints
 from cia_graph.network.compiled import Indices, Numbers, compiled
 from cia_graph.network.paths import Paths
 from cia_graph.network.routing.contraction import ROOT, Hierarchy
-from cia_graph.network.routing.customization import OWN_ARC, customize
+from cia_graph.network.routing.customization import customize
 from cia_graph.network.trees import NO_ROUTE, PathTrees
 
 
 class HierarchySearch:
     """A hierarchy under one set of costs. It keeps no state, so threads can share it."""
 
-    def __init__(self, hierarchy: Hierarchy, costs: Floats, edge: Ints) -> None:
+    def __init__(self, hierarchy: Hierarchy, costs: Floats, edge: Numbers) -> None:
         self._hierarchy, self._weighted = hierarchy, (*customize(hierarchy, costs), edge)
         # Numba takes in bare arrays much faster than a tuple of them, which tells on one route.
         tree = hierarchy.rank, hierarchy.parent, hierarchy.depth, hierarchy.height
@@ -74,8 +74,18 @@ def _came_by(
         while level[link] > reached:
             link += 1
         if distance[below] + weight[link] == distance[reached]:
-            return link, below
-        above, below = end - 1 - link, below + 1
+            return int(link), below
+        above, below = int(end - 1 - link), below + 1
+
+
+@compiled
+def _halves(level: Indices, via: Numbers, shortcut: int) -> tuple[int, int]:
+    """The two shortcuts that this one joins, in travel order."""
+    n_links, descends = len(level), shortcut >= len(level)
+    near = far = np.int64(via[shortcut]).item()
+    while level[far] != level[shortcut - n_links * descends]:
+        far += 1
+    return (n_links + far, near) if descends else (n_links + near, far)
 
 
 @compiled
@@ -87,8 +97,8 @@ def _pair_paths(
     first: Indices,
     level: Indices,
     weight: Floats,
-    halves: Numbers,
-    edge: Ints,
+    via: Numbers,
+    edge: Numbers,
     sources: Ints,
     targets: Ints,
     ends: Ints,
@@ -122,11 +132,12 @@ def _pair_paths(
         while top:
             top -= 1
             shortcut = stack[top]
-            while halves[shortcut, 0] != OWN_ARC:
-                stack[top], shortcut, top = halves[shortcut, 1], halves[shortcut, 0], top + 1
+            while via[shortcut] >= 0:
+                shortcut, stack[top] = _halves(level, via, shortcut)
+                top += 1
             if count == len(edges):
                 edges = _doubled(edges)
-            edges[count], count = edge[halves[shortcut, 1]], count + 1
+            edges[count], count = edge[~via[shortcut]], count + 1
         ends[pair] = count
     return edges[:count]
 
@@ -143,8 +154,8 @@ def _doubled(values: Ints) -> Ints:
 def _grow_trees(
     hierarchy: Hierarchy,
     weight: Floats,
-    halves: Numbers,
-    edge: Ints,
+    via: Numbers,
+    edge: Numbers,
     sources: Ints,
     targets: Ints,
     edges: Ints,
@@ -179,9 +190,10 @@ def _grow_trees(
             top = 0
             while step[vertex] == NO_ROUTE:
                 shortcut, top = (stack[top - 1], top - 1) if top else (last[vertex], 0)
-                while halves[shortcut, 0] != OWN_ARC:
-                    stack[top], shortcut, top = halves[shortcut, 0], halves[shortcut, 1], top + 1
-                into[vertex], vertex = halves[shortcut, 1], np.int64(tail[halves[shortcut, 1]])
+                while via[shortcut] >= 0:
+                    stack[top], shortcut = _halves(level, via, shortcut)
+                    top += 1
+                into[vertex], vertex = ~via[shortcut], np.int64(tail[~via[shortcut]])
             # Following ``into`` afresh leaves out any loop whose cost was lost in rounding.
             top, vertex = 0, target
             while step[vertex] == NO_ROUTE:

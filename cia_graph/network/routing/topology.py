@@ -7,8 +7,10 @@ from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from cia_graph.arrays import Floats, Ints
+from cia_graph.arrays import Ints, Mask
+from cia_graph.network.compiled import Numbers
 from cia_graph.network.network import Network
 from cia_graph.network.paths import offsets_of, ranges
 
@@ -34,10 +36,12 @@ class Topology:
         edge: The edge that it travels.
         departure: For each node, the vertex at which its trips start.
         arrival: For each node, the vertex at which trips to it end.
+        restored: Whether the order came from a saved model.
+        arcs_searched: How much has been asked of it since then, while Numba was not there.
     """
 
     def __init__(self, network: Network) -> None:
-        self.n_vertices, self._n_edges = network.n_nodes, network.n_edges
+        self.n_vertices, self.restored, self.arcs_searched = network.n_nodes, False, 0
         self.departure = self._with_twins(np.arange(network.n_nodes), ~network.through)
         usable = np.arange(network.n_edges)
         if network.usable is not None:
@@ -47,11 +51,11 @@ class Topology:
         junctions = np.unique(network.head[restricted])
         self.arrival = self._with_twins(np.arange(network.n_nodes), junctions)
 
-        edge = np.concatenate([usable, after])
-        tail = np.concatenate([self.departure[network.tail[usable]], reached[before]])
+        edge = _joined(usable, after)
+        tail = _joined(self.departure[network.tail[usable]], reached[before])
         last = np.isin(network.head[edge], junctions)
-        head = np.concatenate([reached[edge], self.arrival[network.head[edge[last]]]])
-        tail, edge = np.concatenate([tail, tail[last]]), np.concatenate([edge, edge[last]])
+        head = _joined(reached[edge], self.arrival[network.head[edge[last]]])
+        tail, edge = _joined(tail, tail[last]), _joined(edge, edge[last])
         proper = tail != head
         self.tail, self.head, self.edge = tail[proper], head[proper], edge[proper]
 
@@ -80,12 +84,7 @@ class Topology:
 
         return contract(self.order, self.tail, self.head) if len(self.order) else None
 
-    @cached_property
-    def tie_breaks(self) -> Floats:
-        """A number a little above 1 for each edge. Saved models' routes depend on these."""
-        return np.random.default_rng(0).uniform(1.0, 1.25, self._n_edges)
-
-    def _with_twins(self, vertices: Ints, chosen: np.ndarray) -> Ints:
+    def _with_twins(self, vertices: Ints, chosen: Ints | Mask) -> Ints:
         """A copy of ``vertices`` with a new vertex in each of the chosen places."""
         twinned = vertices.astype(np.int64)
         count = len(twinned[chosen])
@@ -108,7 +107,11 @@ def restore_order(network: Network, order: Ints) -> None:
     topology = Topology.of(network)
     if len(order) and not np.array_equal(np.sort(order), np.arange(topology.n_vertices)):
         raise ValueError("its order of nodes does not fit the rest")
-    topology.order = order.astype(np.int64)
+    topology.order, topology.restored = order.astype(np.int64, copy=False), True
+
+
+def _joined(*parts: ArrayLike) -> Numbers:
+    return np.concatenate(parts, dtype=np.int32)
 
 
 def _allowed_turns(network: Network, usable: Ints) -> tuple[Ints, Ints, Ints]:
