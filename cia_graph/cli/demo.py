@@ -52,7 +52,7 @@ def demo(
     planner = RoutePlanner(random_state=seed, n_jobs=jobs)
     planner.fit(city.hide(city.known), observations=readings)
 
-    route, quickest = _commute(planner, alpha, rng)
+    route, quickest = featured_commute(planner, alpha, rng)
     print_text(_story(route, quickest))
     print_text(_check(_later_trips(planner, city, alpha, seed, rng)) + f"{route.guarantee}\n")
 
@@ -65,7 +65,9 @@ def demo(
     print_text(f"\nA picture of that morning: {picture.resolve()}\n")
 
 
-def _commute(planner: RoutePlanner, alpha: float, rng: np.random.Generator) -> tuple[Route, Route]:
+def featured_commute(
+    planner: RoutePlanner, alpha: float, rng: np.random.Generator
+) -> tuple[Route, Route]:
     """The reliable and the quickest route, on the trip where the planner sees most between them.
 
     Only a route with a sensor on every link is featured. The error on an unmeasured link is the

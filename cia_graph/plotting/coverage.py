@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from matplotlib import dates, pyplot
 from matplotlib.axes import Axes
-from matplotlib.ticker import PercentFormatter
+from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from cia_graph.conformal.guarantee import percent
 from cia_graph.errors import InputError
@@ -58,7 +58,8 @@ def plot_backtest(
     every = (days["day"].max() - days["day"].min()).days // 8 + 1
     locator = dates.DayLocator(interval=every)
     left.xaxis.set(major_locator=locator, major_formatter=dates.DateFormatter("%d %b"))
-    left.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+    left.yaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
+    left.yaxis.set_major_formatter(PercentFormatter(1))
     left.set_ylim(top=1.005)
     left.legend(loc="upper center", bbox_to_anchor=(0.5, -0.1), ncols=3, frameon=False)
     left.set_title(f"Coverage on later days: {style.literal(backtest.name)}", loc="left")
@@ -72,6 +73,6 @@ def plot_backtest(
     right.set_title("Interval score", loc="left")
     right.margins(x=0.25)
     right.invert_yaxis()
-    style.finish_chart(right, "Share of the mean trip (lower is better)", "")
+    style.finish_chart(right, "Share of the mean trip\n(lower is better)", "")
     right.grid(visible=False, axis="y")
     return left, right

@@ -73,7 +73,7 @@ def plot_day(
         _draw_trips(ax, planner, route, day, *_read_along(route, readings), "trips")
     if journeys is not None:
         driven = _driven_like(planner, route, read_journeys(journeys, network, timezone=zone))
-        _draw_trips(ax, planner, route, day, *driven, "like journeys, rescaled")
+        _draw_trips(ax, planner, route, day, *driven, "journeys like it, rescaled")
     if route.side == "upper":
         lower = np.minimum(estimate, upper)
     style.draw_band(ax, hours, lower, upper, label=style.bound_name(route), step="post")

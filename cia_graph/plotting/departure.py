@@ -79,7 +79,7 @@ def plot_departure(
 
     ax.set(xlim=(times[0], times[-1]), ylim=(0, 1.03))
     brief = times[-1] - times[0] < pd.Timedelta(minutes=6)
-    ax.xaxis.set_major_locator(dates.AutoDateLocator(minticks=4, maxticks=8))
+    ax.xaxis.set_major_locator(dates.AutoDateLocator(minticks=3, maxticks=9))
     ax.xaxis.set_major_formatter(dates.DateFormatter("%H:%M:%S" if brief else "%H:%M"))
     ax.yaxis.set_major_formatter(PercentFormatter(1))
     style.finish_chart(ax, f"Departure on {times[0]:%A}", f"Chance of arriving by {arrival:%H:%M}")

@@ -46,7 +46,7 @@ def plot_speeds(
     if distance is None:
         if planner.evidence == "labels":
             raise InputError("with one label a link, speeds need lengths, and cannot be relative")
-        distance, caption = planner.edges()["estimate"].to_numpy(), "Speed, against all hours'"
+        distance, caption = planner.edges()["estimate"].to_numpy(), "Share of its usual speed"
     speeds = distance / edges["estimate"].where(edges["estimate"] > 0).to_numpy()
 
     canvas = NetworkCanvas(planner.network, ax)
