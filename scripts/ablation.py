@@ -1,9 +1,10 @@
-"""What each part of the model adds: interval widths under the paper's protocol."""
+"""What each input adds, from the paper's own onwards: interval widths under its protocol."""
 
 import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 
+import numpy as np
 from reproduction import parse_options, write_table
 
 from cia_graph import DataWarning, Network, evaluate, read_network
@@ -17,18 +18,19 @@ NETWORKS = {
 
 
 def variants(network: Network) -> Iterator[tuple[str, Network | None, str]]:
-    """Each row's name, input and model. A row that does not apply to the network has no input."""
-    yield "Constant", network, "constant"
-    # Of a label that is not declared a volume, no flows are totalled or conserved.
+    """Each row's name, input and model. A step that adds nothing to the network has no input."""
     flows = network.kind == "log-volume"
-    plain = replace(network, kind="signed") if flows else network
-    yield "GNN, coordinates only", replace(plain, features=network.features[[]]), "gnn"
-    yield "Trees", network, "trees"
-    yield "GNN", network, "gnn"
-    yield "GNN and kriging, blind to flow totals", plain if flows else None, "default"
-    no_trips = replace(network, trips=None) if flows and network.trips is not None else None
-    yield "The same with conservation", no_trips, "default"
-    yield "The same with any trips table: the default", network, "default"
+    no_trips = replace(network, trips=None)
+    # Of a label that is not declared a volume, no flows are totalled or conserved.
+    attributes = replace(no_trips, kind="signed") if flows else no_trips
+    bare = replace(attributes, features=network.features[[]], zone=np.zeros_like(network.zone))
+    yield "A constant model", bare, "constant"
+    yield "1. The paper's inputs: the graph and coordinates", bare, "default"
+    yield "2. With link attributes and zones", attributes, "default"
+    yield "3. With flow conservation", no_trips if flows else None, "default"
+    yield "4. With the trips table", None if network.trips is None else network, "default"
+    yield "Step 2 with trees alone", attributes, "trees"
+    yield "Step 2 with the GNN alone", attributes, "gnn"
 
 
 def main() -> None:
@@ -37,7 +39,7 @@ def main() -> None:
     tables: dict[str, dict[str, list[str]]] = {"width": {}, "fit": {}}
     for name, target in NETWORKS.items():
         for row, network, model in variants(read_network(name, target=target)):
-            width = fit = "as below"
+            width = fit = "as above"
             if network is not None:
                 result = evaluate(
                     network,
@@ -55,7 +57,7 @@ def main() -> None:
             tables["width"].setdefault(row, []).append(width)
             tables["fit"].setdefault(row, []).append(fit)
 
-    header = ["Model", *(f"{name}, {target}" for name, target in NETWORKS.items())]
+    header = ["Inputs and model", *(f"{name}, {target}" for name, target in NETWORKS.items())]
     notes = {
         "width": "Mean two-sided width at α = 0.1, with the paper's score (`cia-split`) → with the"
         f" **scaled score** (`cia-scaled`), over {options.trials} repeats of 100 trials.",
@@ -63,7 +65,7 @@ def main() -> None:
     }
     for kind, rows in tables.items():
         body = ([row, *cells] for row, cells in rows.items())
-        write_table(f"ablation-{kind}", header, body, notes[kind], options.docs)
+        write_table(f"steps-{kind}", header, body, notes[kind], options.docs)
 
 
 if __name__ == "__main__":

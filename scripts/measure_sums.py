@@ -1,4 +1,4 @@
-"""Coverage at several levels, on generated data, wherever a guarantee for sums says `measurement`."""
+"""Coverage at several levels, on generated data, wherever sums rest on measurement."""
 
 import warnings
 from collections.abc import Callable, Iterator, Sequence

@@ -7,7 +7,7 @@ from reproduction import coverage_and_size, parse_options, run_trials, standard_
 from cia_graph import ConformalRegressor
 from cia_graph.arrays import Floats
 
-# The paper takes every fifth dimension. Each fold's model trains on 80 rows, and each split's on 50.
+# The paper takes every fifth dimension. A fold's model trains on 80 rows, and a split's on 50.
 DIMENSIONS = (5, 25, 40, 50, 60, 70, 80, 90, 100, 150, 200)
 TABULATED = (5, 50, 80, 200)
 # The peaks in mean size, at d = 80, from the caption of its figure 1.
