@@ -1,27 +1,59 @@
 """The examples in the README and the manual run as they are written."""
 
+import os
 import re
 import runpy
+import shlex
 import shutil
+from itertools import takewhile
 from pathlib import Path
 
 import pytest
 
 import cia_graph
 from cia_graph import plotting
+from cia_graph.cli.main import main
 
 ROOT = Path(__file__).parents[1]
-MANUAL = ("routes", "models", "pictures", "calibrator", "groups", "regression")
-PAGES = ["README.md", *(f"docs/{name}.md" for name in MANUAL)]
+PAGES = {
+    path.name: path.read_text("utf-8") for path in [ROOT / "README.md", *ROOT.glob("docs/*.md")]
+}
+STEP = re.compile(
+    r"(?ms)^cat > (\S+) <<'(\w+)'\n(.*?)^\2$|^(?:\$ )?(cia-graph (?:[^\n]*\\\n)*[^\n]*)"
+)
 
 
-@pytest.mark.parametrize("page", PAGES)
-def test_a_pages_python_runs(page, tmp_path, monkeypatch):
+def blocks(page):
+    return re.findall(r"(?ms)^```(python|sh|bash|console)\b.*?\n(.*?)^```", PAGES[page])
+
+
+@pytest.mark.parametrize("page", sorted(filter(blocks, PAGES)))
+def test_a_pages_examples_run_in_a_fresh_clone(page, tmp_path, monkeypatch, request):
+    if "anaheim" in str(blocks(page)) or "CIA_GRAPH_DATA" in str(blocks(page)):
+        request.getfixturevalue("real_data")
     shutil.copytree(ROOT / "data", tmp_path / "data")
     monkeypatch.chdir(tmp_path)
-    blocks = re.findall(r"(?s)```python\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"))
-    assert blocks
-    exec(compile("\n".join(blocks), page, "exec"), {"__name__": "example"})
+    names = {"__name__": "example"}
+    for language, text in blocks(page):
+        if language != "python":
+            run_commands(text)
+        elif "Client(" not in text:  # It needs a cluster.
+            exec(compile(text, page, "exec"), names)
+
+
+def run_commands(text):
+    """Write the block's here-documents and run its ``cia-graph`` lines, in this process."""
+    for script in re.findall(r"\bscripts/\S+\.py", text):
+        assert (ROOT / script).is_file()
+    for file, _, content, command in STEP.findall(text):
+        if file:
+            Path(file).parent.mkdir(parents=True, exist_ok=True)
+            Path(file).write_text(content, encoding="utf-8")
+        elif "--scheduler" not in command:
+            words = shlex.split(os.path.expandvars(command.replace("\\\n", "")), comments=True)
+            with pytest.raises(SystemExit) as stop:
+                main(list(takewhile(lambda word: word not in ("|", ">"), words[1:])))
+            assert stop.value.code == 0, command
 
 
 def test_the_example_script_is_short_and_plans_a_route(capsys):
