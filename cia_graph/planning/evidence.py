@@ -54,6 +54,10 @@ class Evidence(Protocol):
     def network(self) -> Network:
         """The network that was fitted."""
 
+    @property
+    def unit(self) -> str | None:
+        """The unit of the costs, if it is known."""
+
     def table(self, period: int) -> EdgeTable:
         """The table on which routes are chosen."""
 

@@ -28,6 +28,7 @@ class RouteFinder:
 
     def __init__(self, evidence: Evidence) -> None:
         self.evidence, self.network = evidence, evidence.network
+        self._unit = evidence.unit
         self._choosers: dict[int, Chooser] = {}
         self._bounds: dict[tuple[Query, int], RouteBounds] = {}
         self._warned_of: set[Guarantee] = set()
@@ -85,7 +86,7 @@ class RouteFinder:
     def route(self, source: int, edges: Ints, bounds: RouteBounds) -> Route:
         """The route from ``source`` along these edges."""
         nodes = [self._node_ids.item(source), *self._head_ids[edges].tolist()]
-        return Route._along(nodes, self._edge_ids[edges].tolist(), edges, bounds)
+        return Route._along(nodes, self._edge_ids[edges].tolist(), edges, bounds, self._unit)
 
     def table(
         self, sources: Ints, paths: Paths, bounds: RouteBounds, deadline: Floats | None

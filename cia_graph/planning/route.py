@@ -67,7 +67,12 @@ class Route:
 
     @classmethod
     def _along(
-        cls, nodes: list[Hashable], edges: list[Hashable], positions: Ints, bounds: RouteBounds
+        cls,
+        nodes: list[Hashable],
+        edges: list[Hashable],
+        positions: Ints,
+        bounds: RouteBounds,
+        unit: str | None,
     ) -> "Route":
         # A frozen class's __init__ takes half as long as the search for a short route does.
         route = object.__new__(cls)
@@ -83,6 +88,7 @@ class Route:
             guarantee=bounds.guarantee,
             edge_positions=positions,
             _bounds=bounds,
+            unit=unit,
         )
         return route
 

@@ -9,7 +9,7 @@ from cia_graph import Route
 def test_a_planners_route_has_every_field(planner):
     route = planner.route(1, 90)
     rebuilt = Route(**{field.name: getattr(route, field.name) for field in fields(Route)})
-    assert rebuilt.to_frame().equals(planner.routes([(1, 90)]))
+    pd.testing.assert_frame_equal(rebuilt.to_frame(), planner.routes([(1, 90)]), check_dtype=False)
 
 
 @pytest.mark.parametrize(

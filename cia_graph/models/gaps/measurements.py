@@ -8,14 +8,19 @@ from scipy.sparse.csgraph import connected_components
 from cia_graph.arrays import Ints, Mask
 from cia_graph.network.network import Network
 
+FEWEST_HALF_LABELLED = 5
+
 
 def measurements(network: Network) -> Ints:
     """A code for each edge, shared by a declared group and by directions with the same number.
 
-    If most roads that are labelled both ways have one number, so would the unknown roads.
+    If most roads that are labelled both ways have one number, so would the unknown roads. But where
+    directions go missing one by one, unknown edges have labelled twins, and so must held-out ones.
     """
     declared, (edge, back) = _declared(network), opposite_edges(network)
     label, known = network.label, network.known
+    if _go_missing_apart(known[edge], known[back]):
+        return declared
     same = label[edge] == label[back]
     if network.volume is not None:
         same &= ~(np.abs(network.volume[edge] - network.volume[back]) > 0)
@@ -28,6 +33,12 @@ def whole_roads_or_declared(network: Network) -> Ints:
     """Measurements that chance equalities have no part in, as a theorem needs."""
     inferred, (edge, back) = measurements(network), opposite_edges(network)
     return inferred if (inferred[edge] == inferred[back]).all() else _declared(network)
+
+
+def _go_missing_apart(there: Mask, back: Mask) -> bool:
+    """Whether roads labelled one way only are over half as many as chance would make them."""
+    share = (there.sum() + back.sum()) / max(2 * len(there), 1)
+    return bool((there != back).sum() > max(share * (1 - share) * len(there), FEWEST_HALF_LABELLED))
 
 
 def _declared(network: Network) -> Ints:

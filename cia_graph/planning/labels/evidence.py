@@ -38,6 +38,11 @@ class LabelEvidence:
         """The network that was fitted."""
         return self.fit.network
 
+    @property
+    def unit(self) -> str | None:
+        """The unit of the labels, if it is known."""
+        return self.network.unit
+
     def table(self, period: int) -> EdgeTable:
         """The table on which routes are chosen."""
         return self.fit.routing

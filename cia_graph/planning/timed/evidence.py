@@ -86,6 +86,11 @@ class TimedEvidence:
             self._tables[period] = PeriodTable.of(self.model.costs, period, self.history.counts)
         return self._tables[period]
 
+    @property
+    def unit(self) -> str | None:
+        """The unit of the records, if it is known."""
+        return self.history.unit
+
     def table(self, period: int) -> EdgeTable:
         """The table on which routes are chosen."""
         return self.period_table(period).routing

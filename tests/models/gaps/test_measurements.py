@@ -26,6 +26,12 @@ def test_unknown_roads_follow_the_majority():
     assert sharing(measurements(road(3, 3, 4, 4, 5, 6, None, None))) == [0, 0, 1, 1, 2, 3, 4, 4]
 
 
+def test_directions_that_go_missing_one_by_one_are_held_out_so():
+    whole, halves = [3, 3, 4, 4, None, None] * 8, [3, 3, 4, None, None, 5] * 8
+    assert len(set(measurements(road(*whole)))) == 24
+    assert len(set(measurements(road(*halves)))) == 48
+
+
 def test_equal_costs_with_different_volumes_were_measured_apart():
     network = replace(road(3, 3, 4, 4), volume=np.array([10.0, 20, 30, 30]))
     assert sharing(measurements(network)) == [0, 1, 2, 2]

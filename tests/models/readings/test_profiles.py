@@ -58,7 +58,7 @@ def test_one_wild_reading_hardly_moves_the_mean():
 
 
 @pytest.mark.parametrize(
-    ("days", "every", "n_slots"), [(28, 5, 96), (2, 5, 24), (200, 60, 24), (28, 180, 8)]
+    ("days", "every", "n_slots"), [(28, 5, 96), (2, 5, 48), (1, 5, 24), (200, 60, 24), (28, 180, 8)]
 )
 def test_the_resolution_is_what_the_readings_can_bear(days, every, n_slots):
     assert Profiles.suited_to(readings(days, every)).periods.n_slots == n_slots

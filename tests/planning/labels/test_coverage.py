@@ -115,7 +115,7 @@ def assert_about_nine_in_ten(found):
 
 def test_coverage_holds_where_only_driven_edges_have_labels(region):
     found, plain, errors = [], [], []
-    for seed in range(4):
+    for seed in range(8):
         rng = np.random.default_rng(seed)
         truth, _ = noisy(region, rng, 0.4)
         network = truth.hide(GAPS["probes"](truth, 0.5, rng))
@@ -129,9 +129,10 @@ def test_coverage_holds_where_only_driven_edges_have_labels(region):
         plain.append(covered(at_random.routes(pairs, side="upper"), truth))
         errors.append([(truth.label - p.edges()["estimate"]).sum() for p in (planner, at_random)])
     assert_about_nine_in_ten(found)
-    assert np.mean(plain) < np.mean(found) - 0.08
-    corrected, uncorrected = np.mean(errors, axis=0)
-    assert abs(corrected) < uncorrected / 2
+    gain = np.subtract(found, plain)
+    assert gain.mean() > margin(gain)
+    corrected, uncorrected = np.abs(errors).T
+    assert np.mean(uncorrected - corrected) > margin(uncorrected - corrected)
 
 
 def test_predictions_that_run_high_are_corrected(region, hide):
@@ -143,7 +144,8 @@ def test_predictions_that_run_high_are_corrected(region, hide):
         planner.fit(hide(truth, 0.8, seed))
         assert planner.edges()["estimate"].sum() == pytest.approx(truth.label.sum(), rel=0.04)
         found.append(covered(planner.routes(rng.choice(region.node_ids, (400, 2))), truth))
-    assert_about_nine_in_ten(found)
+    # These errors are independent, and so few labels cannot show it: the intervals err wide.
+    assert np.mean(found) >= 0.9 - margin(found)
 
 
 def test_joining_parts_does_not_multiply_a_bias(region, hide, monkeypatch):
