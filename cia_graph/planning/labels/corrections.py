@@ -8,8 +8,9 @@ from cia_graph.network.network import NON_NEGATIVE_KINDS, Network
 from cia_graph.planning.labels.fit import LabelFold
 from cia_graph.planning.table import EdgeTable
 
-# A bias is corrected when it is this many standard errors from 0.
-SURPRISING = 3.0
+# A bias is corrected when it is this many standard errors from 0; or this many, where drivers
+# left the gaps and a bias is expected.
+SURPRISING, EXPECTED = 3.0, 1.5
 CLIP = 4.0
 # What the scale is multiplied by where no fold resembles an edge, and the error, in scales, that
 # all such edges may share.
@@ -51,7 +52,8 @@ def unbiased(
     most = CLIP * np.sqrt(np.mean((errors * trust) ** 2))
     sizes, errors = sizes * trust, np.clip(errors * trust, -most, most)
     noise = np.bincount(gaps.blocks[edges], odds * (errors - np.average(errors, weights=odds)))
-    if abs(odds @ errors) <= SURPRISING * np.sqrt(noise @ noise):
+    needed = EXPECTED if gaps.shape == "undriven" else SURPRISING
+    if abs(odds @ errors) <= needed * np.sqrt(noise @ noise):
         return routing, folds
 
     def slopes(weight: Floats) -> Floats:
