@@ -32,7 +32,11 @@ plugins:
 nav:
   - index.md
   - Using it:
+      - over-time.md
+      - journeys.md
       - routes.md
+      - matrices.md
+      - backtest.md
       - choosing.md
       - guarantees.md
       - models.md
@@ -48,6 +52,7 @@ nav:
       - api.md
   - Results:
       - results-routes.md
+      - results-widths.md
       - results-sums.md
       - results-regression.md
       - performance.md

@@ -2,6 +2,7 @@ import json
 import pickle
 import zipfile
 from dataclasses import fields
+from functools import partial
 from pathlib import Path
 
 import networkx as nx
@@ -11,7 +12,15 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from cia_graph import InputError, Network, RoutePlanner, generate_city
+from cia_graph import (
+    InputError,
+    Network,
+    RoutePlanner,
+    generate_city,
+    generate_journeys,
+    generate_readings,
+)
+from cia_graph.network.region import generate_region
 from cia_graph.planning.model_file import VERSION
 
 SAMPLES = Path(__file__).parent / "saved_models"
@@ -41,6 +50,19 @@ def test_every_format_version_gives_the_answers_that_it_was_saved_with(version):
         planner.routes(expected)[expected.columns], expected, check_dtype=False
     )
     assert np.isfinite(planner.routes(expected, objective="reliable")["upper"]).all()
+
+
+@pytest.mark.parametrize("evidence", ["observations", "journeys"])
+def test_saved_records_give_their_answers_and_take_an_update(evidence):
+    planner = RoutePlanner.load(SAMPLES / f"version-2-{evidence}.cia")
+    expected = pd.read_csv(SAMPLES / f"version-2-{evidence}.csv", parse_dates=["depart"])
+    pd.testing.assert_frame_equal(
+        planner.routes(expected)[expected.columns], expected, check_dtype=False
+    )
+    generate = generate_readings if evidence == "observations" else partial(generate_journeys, n=30)
+    days = planner.summary()["days"]
+    planner.update(**{evidence: generate(generate_region(100), start="2025-03-17", days=1)})
+    assert planner.summary()["days"] == days + 1
 
 
 def test_a_loaded_planner_is_the_one_that_was_saved(hide, tmp_path):
