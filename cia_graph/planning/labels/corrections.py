@@ -16,6 +16,9 @@ CLIP = 4.0
 # all such edges may share.
 DEEP_SCALE, DEEP_SHARED = 1.1, 0.2
 UNMATCHED_SCALE, UNMATCHED_SHARED = 1.5, 0.5
+# The slowest edges were never driven, so no fold can hold them out. Undriven edges are therefore
+# slower again, by this share of the bias that the folds show, and vary more, by this share.
+UNSEEN_BIAS, UNSEEN_SCALE = 0.4, 0.14
 # Simulated drivers are not the real ones. This share of the bias that they show is in doubt, and
 # this many scales as far as it is open whether the real ones steered by the labels.
 BIAS_IN_DOUBT = 0.35
@@ -62,11 +65,12 @@ def unbiased(
     best = np.argmin((errors - slopes(odds)[:, None] * sizes) ** 2 @ odds)
     least = 0.0 if network.kind in NON_NEGATIVE_KINDS else -np.inf
 
-    def moved(table: EdgeTable, weight: Floats) -> EdgeTable:
-        shift = slopes(weight)[best] * _sizes(table)[best]
+    def moved(table: EdgeTable, weight: Floats, times: float = 1.0) -> EdgeTable:
+        shift = times * slopes(weight)[best] * _sizes(table)[best]
         return EdgeTable(np.maximum(table.centre + shift, least), table.scale)
 
-    return moved(routing, odds), [
+    unseen = UNSEEN_BIAS * gaps.steering * (odds @ errors > 0)
+    return moved(routing, odds, 1 + unseen), [
         LabelFold(fold.held, moved(fold.table, odds * (origin != place)))
         for place, fold in enumerate(folds)
     ]
@@ -79,7 +83,7 @@ def _sizes(table: EdgeTable) -> Floats:
 def widened(gaps: Gaps, table: EdgeTable) -> EdgeTable:
     """The table, with larger scales where no fold resembles the unknown edges."""
     factor = np.select([gaps.unmatched, gaps.too_deep], [UNMATCHED_SCALE, DEEP_SCALE], 1.0)
-    return EdgeTable(table.centre, table.scale * factor)
+    return EdgeTable(table.centre, table.scale * factor * (1 + UNSEEN_SCALE * gaps.steering))
 
 
 def unchecked_correlation(

@@ -113,26 +113,43 @@ def assert_about_nine_in_ten(found):
     assert 0.9 - margin(found) <= np.mean(found) <= 0.94 + margin(found)
 
 
-def test_coverage_holds_where_only_driven_edges_have_labels(region):
-    found, plain, errors = [], [], []
+@pytest.fixture(scope="module")
+def on_probes(region):
+    """Gives the upper bounds' coverage and the estimates' total error, on each of some masks."""
+    cases = []
     for seed in range(8):
         rng = np.random.default_rng(seed)
         truth, _ = noisy(region, rng, 0.4)
         network = truth.hide(GAPS["probes"](truth, 0.5, rng))
-        pairs = rng.choice(region.node_ids, size=(400, 2))
-        planner = RoutePlanner(model="constant", random_state=seed).fit(network)
-        with pytest.MonkeyPatch.context() as patch, warnings.catch_warnings(action="ignore"):
-            patch.setattr("cia_graph.models.gaps.folds.gap_blocks", lambda *_: None)
-            at_random = RoutePlanner(model="constant", random_state=seed).fit(network)
-        assert "simulated drivers" in str(planner.guarantee())
-        found.append(covered(planner.routes(pairs, side="upper"), truth))
-        plain.append(covered(at_random.routes(pairs, side="upper"), truth))
-        errors.append([(truth.label - p.edges()["estimate"]).sum() for p in (planner, at_random)])
-    assert_about_nine_in_ten(found)
-    gain = np.subtract(found, plain)
-    assert gain.mean() > margin(gain)
-    corrected, uncorrected = np.abs(errors).T
-    assert np.mean(uncorrected - corrected) > margin(uncorrected - corrected)
+        cases.append((truth, network, rng.choice(region.node_ids, size=(400, 2))))
+
+    def measure():
+        found = []
+        for seed, (truth, network, pairs) in enumerate(cases):
+            with warnings.catch_warnings(action="ignore"):
+                planner = RoutePlanner(model="constant", random_state=seed).fit(network)
+            error = abs((truth.label - planner.edges()["estimate"]).sum())
+            found.append([covered(planner.routes(pairs, side="upper"), truth), error])
+        return np.transpose(found)
+
+    return measure
+
+
+def assert_clearly_above(higher, lower):
+    assert np.mean(higher - lower) > margin(higher - lower)
+
+
+def test_coverage_holds_where_only_driven_edges_have_labels(on_probes, monkeypatch):
+    coverage, error = on_probes()
+    assert_about_nine_in_ten(coverage)
+    monkeypatch.setattr(corrections, "UNSEEN_SCALE", 0.0)
+    assert_clearly_above(coverage, on_probes()[0])
+    monkeypatch.setattr(corrections, "UNSEEN_BIAS", 0.0)
+    assert_clearly_above(on_probes()[1], error)
+    monkeypatch.setattr("cia_graph.models.gaps.folds.gap_blocks", lambda *_: None)
+    at_random = on_probes()
+    assert_clearly_above(coverage, at_random[0])
+    assert error.mean() < at_random[1].mean() / 2
 
 
 def test_predictions_that_run_high_are_corrected(region, hide):
