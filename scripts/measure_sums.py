@@ -58,7 +58,8 @@ def table(method: str, seed: int, *, share: float, whole: float = 0) -> Floats:
         found = find(alpha=alpha, side=side, random_state=seed).to_frame()
         return np.asarray(found[["lower", "upper"]])
 
-    return at_each_level(bounds, np.bincount(group, y), np.bincount(group, unknown))
+    totals, n_unknown = (np.bincount(group, values).astype(float) for values in (y, unknown))
+    return at_each_level(bounds, totals, n_unknown)
 
 
 def at_each_level(bounds: Callable[[float, Side], Floats], truth: Floats, asked: Floats) -> Floats:

@@ -8,11 +8,11 @@ from typer import Argument, Context, Option
 from cia_graph.cli.fitting import named_model
 from cia_graph.cli.options import (
     DeviceOption,
-    Format,
     FormatOption,
     JobsOption,
     ModelOption,
     OutputOption,
+    PrintFormat,
     SchedulerOption,
     SeedOption,
     SideOption,
@@ -84,7 +84,7 @@ def evaluate(
     device: DeviceOption = "cpu",
     jobs: JobsOption = 1,
     scheduler: SchedulerOption = None,
-    form: FormatOption = Format.TABLE,
+    form: FormatOption = PrintFormat.TABLE,
     output: OutputOption = None,
 ) -> None:
     """Compare the methods' coverage and width.

@@ -9,10 +9,10 @@ from cia_graph.cli.options import (
     AlphaOption,
     DecimalOption,
     EncodingOption,
-    Format,
     FormatOption,
     JobsOption,
     OutputOption,
+    PrintFormat,
     SchedulerOption,
     SeedOption,
     SheetOption,
@@ -54,7 +54,7 @@ def groups(
     encoding: EncodingOption = None,
     decimal: DecimalOption = None,
     sheet: SheetOption = None,
-    form: FormatOption = Format.TABLE,
+    form: FormatOption = PrintFormat.TABLE,
     output: OutputOption = None,
 ) -> None:
     """Give each group's total or average, where some labels are blank."""

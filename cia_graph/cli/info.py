@@ -6,9 +6,9 @@ from typing import Annotated, Any
 from typer import Argument
 
 from cia_graph.cli.options import (
-    Format,
     FormatOption,
     OutputOption,
+    PrintFormat,
 )
 from cia_graph.cli.output import print_text, printable
 from cia_graph.cli.planners import is_saved_model, refuse_for_model
@@ -26,7 +26,7 @@ def info(
         ),
     ],
     reading: Reading,
-    form: FormatOption = Format.TABLE,
+    form: FormatOption = PrintFormat.TABLE,
     output: OutputOption = None,
 ) -> None:
     """Show what was understood of a network, or what a saved model holds."""
@@ -45,9 +45,9 @@ def info(
         summary = summarise(planner.network) | {"model": model}
     else:
         summary = summarise(reading.read(network))
-    if form == Format.JSON:
+    if form == PrintFormat.JSON:
         text = to_json(summary)
-    elif form == Format.CSV:
+    elif form == PrintFormat.CSV:
         text = to_csv(pd.DataFrame(_flatten(summary), columns=["item", "value"], dtype=object))
     else:
         sections = [_section(title, rows) for title, rows in _for_people(summary) if rows]

@@ -18,7 +18,7 @@ from cia_graph.models.names import MODEL_NAMES
 Callback = Callable[..., None]
 
 
-class Format(StrEnum):
+class PrintFormat(StrEnum):
     """How a result is printed."""
 
     TABLE = "table"
@@ -67,7 +67,7 @@ NetworkArgument = Annotated[
 FORMAT = Option(
     "--format", help="By default, as the suffix of -o says, or else a table.", show_default=False
 )
-FormatOption = Annotated[Format, FORMAT]
+FormatOption = Annotated[PrintFormat, FORMAT]
 OutputOption = Annotated[Path | None, optional("Write to this file.", "FILE", "--output", "-o")]
 AlphaOption = Annotated[
     float, Option(metavar="A", help="The share of intervals that may miss.", callback=check_alpha)

@@ -120,7 +120,9 @@ def aggregate_sets(
     sorted_folds = SortedFolds(folds)
     if np.isinf(sorted_folds.scores).any():
         # An infinite score gives an infinite end even at scale 0, where the product has no value.
-        rows = _Rows(rows.low, rows.high, np.maximum(rows.scales, np.finfo(np.float64).tiny))
+        rows = _FoldIntervals(
+            rows.low, rows.high, np.maximum(rows.scales, np.finfo(np.float64).tiny)
+        )
     parts = []
     for block in row_blocks(n_rows, n_folds, BLOCK_CELLS):
         if method == "cv+" or side != "both":
@@ -146,20 +148,20 @@ def aggregate_intervals(
 
 
 @dataclass(frozen=True, eq=False)
-class _Rows:
+class _FoldIntervals:
     """Score s of fold k stands for the interval from low − scale × s to high + scale × s."""
 
     low: Floats
     high: Floats
     scales: Floats
 
-    def __getitem__(self, index: slice | Ints | tuple[slice, Ints]) -> "_Rows":
-        return _Rows(self.low[index], self.high[index], self.scales[index])
+    def __getitem__(self, index: slice | Ints | tuple[slice, Ints]) -> "_FoldIntervals":
+        return _FoldIntervals(self.low[index], self.high[index], self.scales[index])
 
 
 def _checked_rows(
     centres: ArrayLike, upper: ArrayLike | None, scales: ArrayLike | None, folds: list[Floats]
-) -> _Rows:
+) -> _FoldIntervals:
     if not folds or any(fold.ndim != 1 or np.isnan(fold).any() for fold in folds):
         raise InputError("scores must be one flat array for each fold, with no NaN")
     low = np.asarray(centres, dtype=np.float64)
@@ -172,7 +174,7 @@ def _checked_rows(
             raise InputError(f"{name} is not finite in row {np.nonzero(~np.isfinite(array))[0][0]}")
     if (spread < 0).any():
         raise InputError(f"scales is negative in row {np.nonzero(spread < 0)[0][0]}")
-    return _Rows(low, high, spread)
+    return _FoldIntervals(low, high, spread)
 
 
 def _checked_draws(draws: ArrayLike | None, n_rows: int, generator: np.random.Generator) -> Floats:
@@ -184,7 +186,9 @@ def _checked_draws(draws: ArrayLike | None, n_rows: int, generator: np.random.Ge
     return given
 
 
-def _bounds(rows: _Rows, folds: SortedFolds, rule: Rule, side: Ends) -> tuple[Floats, Floats]:
+def _bounds(
+    rows: _FoldIntervals, folds: SortedFolds, rule: Rule, side: Ends
+) -> tuple[Floats, Floats]:
     """Apply the rule to the lower ends alone and to the upper ends alone."""
     unbounded = np.full(len(rows.low), np.inf)
     below = unbounded if side == "upper" else folds.upper_bound(-rows.low, rows.scales, rule)
@@ -192,7 +196,7 @@ def _bounds(rows: _Rows, folds: SortedFolds, rule: Rule, side: Ends) -> tuple[Fl
     return -below, above
 
 
-def _searched_sets(rows: _Rows, folds: SortedFolds, rule: Rule) -> PredictionSets:
+def _searched_sets(rows: _FoldIntervals, folds: SortedFolds, rule: Rule) -> PredictionSets:
     """Two searches settle a row whose set is seen to have no gap. The rest are swept.
 
     Counts only fall on moving outwards from the folds' midpoints, so a gap must lie among those.
@@ -215,7 +219,7 @@ def _searched_sets(rows: _Rows, folds: SortedFolds, rule: Rule) -> PredictionSet
     )
 
 
-def _swept_sets(rows: _Rows, folds: SortedFolds, rule: Rule) -> PredictionSets:
+def _swept_sets(rows: _FoldIntervals, folds: SortedFolds, rule: Rule) -> PredictionSets:
     """List every end point of a few rows at a time, and walk along them."""
     fold = np.repeat(np.arange(len(folds.sizes)), folds.sizes)
     weights = rule.weights[:, fold]

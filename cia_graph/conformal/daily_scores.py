@@ -45,7 +45,7 @@ class DailyScores:
         """The weight of each score. They add up to 1."""
         day = np.unique(self.days, return_inverse=True)[1]
         weights: Floats = 0.5 ** ((self.n_days - 1 - day) / self.half_life)
-        return weights / weights.sum()
+        return np.asarray(weights / weights.sum())
 
     @cached_property
     def n_effective(self) -> float:
@@ -53,7 +53,7 @@ class DailyScores:
         if math.isinf(self.half_life) or not len(self.scores):
             return float(len(self.scores))
         day = np.unique(self.days, return_inverse=True)[1]
-        of_day, alone = np.bincount(day, self.weights), effective_size(self.weights)
+        of_day, alone = np.bincount(day, self.weights).astype(float), effective_size(self.weights)
         correlation = (PRIOR_CORRELATION + (self.n_days - 1) * self._correlation(day)) / self.n_days
         return 1 / (correlation / effective_size(of_day) + (1 - correlation) / alone)
 

@@ -104,7 +104,7 @@ class Scoring:
         return Band(np.minimum(low, middle), np.maximum(high, middle))
 
 
-class Parts:
+class SetParts:
     """Each set cut down to some of its items. Sets that hold none of them are left out.
 
     Attributes:
@@ -197,8 +197,8 @@ class Split:
     ) -> None:
         self.scoring = scoring
         self.label = np.where(calibration, label, np.nan)
-        self.calibration = Parts(sets, calibration, scoring)
-        self.unknown = Parts(sets, unknown, scoring)
+        self.calibration = SetParts(sets, calibration, scoring)
+        self.unknown = SetParts(sets, unknown, scoring)
         self.sets, self.seed, self.strata = sets, seed, strata
         self._scores: dict[Score, Floats] = {}
         position = np.full(sets.shape[0], -1)

@@ -14,7 +14,7 @@ import numpy as np
 from cia_graph.arrays import Floats, Mask
 from cia_graph.conformal.fold_sums import FoldSums, aggregate_sums
 from cia_graph.conformal.predictions import Predictions
-from cia_graph.conformal.split import Parts, Scoring
+from cia_graph.conformal.split import Scoring, SetParts
 from cia_graph.experiments.problem import Problem, deal, draw_seed
 from cia_graph.experiments.tally import Tally
 from cia_graph.jobs import job
@@ -53,7 +53,7 @@ class Rotation:
             sets = self._problem.sets(test, mean, self._sets_seed)
             folds = []
             for centre, scale, scores in blind:
-                unknown = Parts(sets, test, _scoring(centre, scale))
+                unknown = SetParts(sets, test, _scoring(centre, scale))
                 (other,) = scores.keys() - {number}
                 folds.append(FoldSums(unknown.centre[0], unknown.spread, scores[other]))
             truth = unknown.sum(self._problem.label)
@@ -74,7 +74,7 @@ def _fit_without(
     scale = np.where(hidden, predicted.scale, 0)
     scores = {}
     for number, items in parts.items():
-        scored = Parts(sets, items, _scoring(centre, scale))
+        scored = SetParts(sets, items, _scoring(centre, scale))
         scores[number] = np.abs(scored.sum(problem.label) - scored.centre[0]) / scored.spread
     return centre, scale, scores
 

@@ -70,11 +70,12 @@ class Periods:
         """The period of each time."""
         weekday = (days_of(times) + _FIRST_WEEKDAY) % 7
         kind = np.maximum(weekday - (7 - self.n_kinds), 0)
-        return kind * self.n_slots + seconds_into_day(times) // self.slot_seconds
+        return np.asarray(kind * self.n_slots + seconds_into_day(times) // self.slot_seconds)
 
     def start_of(self, times: Times) -> Times:
         """When the period that each time lies in began."""
-        return times - (seconds_into_day(times) % self.slot_seconds).astype("timedelta64[s]")
+        past_start = (seconds_into_day(times) % self.slot_seconds).astype("timedelta64[s]")
+        return np.asarray(times - past_start)
 
     def count(self, times: Times) -> Floats:
         """How many of these times lie in each period."""
@@ -84,7 +85,7 @@ class Periods:
         """For each two slots, a Gaussian weight that fades over so many hours."""
         steps = np.abs(np.subtract.outer(np.arange(self.n_slots), np.arange(self.n_slots)))
         apart = np.minimum(steps, self.n_slots - steps) * 24 / self.n_slots
-        return np.exp(-0.5 * (apart / hours) ** 2)
+        return np.asarray(np.exp(-0.5 * (apart / hours) ** 2))
 
     def clock_terms(self, period: int) -> Floats:
         """A period as numbers to regress on: its hour on a circle, and whether it is a weekend."""

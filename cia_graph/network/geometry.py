@@ -115,7 +115,7 @@ def on_sphere(degrees: Floats) -> Floats:
     longitude, latitude = np.radians(degrees).T
     flat = np.cos(latitude)
     unit = np.column_stack([flat * np.cos(longitude), flat * np.sin(longitude), np.sin(latitude)])
-    return EARTH_RADIUS * unit
+    return np.asarray(EARTH_RADIUS * unit)
 
 
 def arc_of(chord: Floats) -> Floats:

@@ -199,7 +199,7 @@ class Network:
     def lengths_in_metres(self) -> Floats | None:
         """Each edge's length (NaN for gaps), or None where that would take a guess at a unit."""
         if "length" in self.features and self.length_unit is not None:
-            return np.asarray(self.features["length"], dtype=float) * METRES[self.length_unit]
+            return np.asarray(self.features["length"].to_numpy(float) * METRES[self.length_unit])
         if self.geometry is not None and self.geographic:
             return self.geometry.lengths(geographic=True)
         return None

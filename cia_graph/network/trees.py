@@ -40,7 +40,7 @@ class PathTrees:
     @property
     def found(self) -> Mask:
         """False where there is no route."""
-        return self.tips != NO_ROUTE
+        return np.asarray(self.tips != NO_ROUTE)
 
     @cached_property
     def lengths(self) -> Ints:

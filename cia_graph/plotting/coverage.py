@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib import dates, pyplot
@@ -48,7 +48,11 @@ def plot_backtest(
         own, ours = days[days["method"] == row.method], colour == style.ROUTE
         counts = own.assign(covered=own["coverage"] * own["trips"])[["covered", "trips"]]
         sums = counts.rolling(window, center=True, min_periods=1).sum()
-        line = {"color": colour, "linewidth": 2.6 if ours else 1.4, "zorder": 3 if ours else 2}
+        line: dict[str, Any] = {
+            "color": colour,
+            "linewidth": 2.6 if ours else 1.4,
+            "zorder": 3 if ours else 2,
+        }
         label = f"{row.method}: {row.coverage:.1%}"
         left.plot(own["day"], sums["covered"] / sums["trips"], label=label, **line)
         if ours:

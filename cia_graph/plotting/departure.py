@@ -63,7 +63,7 @@ def plot_departure(
 
     ax, own = style.axes_or_new(ax, SIZE), trips(route, times)
     others = style.other_than(route, alternatives)
-    line = {"color": style.ROUTE, "linewidth": 2, "zorder": 3}
+    line: dict[str, Any] = {"color": style.ROUTE, "linewidth": 2, "zorder": 3}
     ax.plot(times, own["probability_within"], label="route" if others else None, **line)
     ax.fill_between(times, own["probability_within"], color=style.ROUTE, alpha=0.1, linewidth=0)
     for other, colour in zip(others, cycle(style.OTHER_ROUTES)):

@@ -68,7 +68,8 @@ class RoutingKit:
         self._query = kit.CCHQuery(self._metric)
 
     def routes(self, pairs: Ints) -> Floats:
-        return np.array([self.route(*pair)[0] for pair in pairs.tolist()], float) / self.UNITS
+        costs = np.array([self.route(*pair)[0] for pair in pairs.tolist()], float)
+        return np.asarray(costs / self.UNITS)
 
     def route(self, source: int, target: int) -> tuple[int | None, list[int]]:
         found = self._query.run(self._departure.item(source), target)
@@ -79,7 +80,7 @@ class RoutingKit:
 
         query = CCHOneToMany(self._metric, targets.tolist())
         rows = [query.distances_from(source) for source in self._departure[sources].tolist()]
-        return np.array(rows, float).ravel() / self.UNITS
+        return np.asarray(np.array(rows, float).ravel() / self.UNITS)
 
 
 class Pandana:

@@ -1,22 +1,29 @@
-"""Time the command line as a user runs it, and record the peak memory of all its processes.
-
-The million edges take several minutes on two cores.
-"""
+"""Time the command line as a user runs it, and record the peak memory of all its processes."""
 
 import argparse
 import tempfile
+from functools import partial
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
-from _harness import DOCS, report, timed
+from _harness import DOCS, SCRIPTS, report, timed
 
 from cia_graph import Network, read_network, write_network
 from cia_graph.network.region import generate_region
 
 PUBLIC = ["anaheim", "chengdu", "chicago-regional"]
-SIZES = [10_000, 100_000, 1_000_000]
+SIZES = [10_000, 100_000]
 UNKNOWN_SHARE = 0.2
 N_PAIRS = 1000
+# Each figure's name, and its format.
+FIGURES = {
+    "`fit`, s": ".1f",
+    "`fit`, MB": ",.0f",
+    f"{N_PAIRS:,} routes, s": ".1f",
+    f"{N_PAIRS:,} routes, MB": ",.0f",
+    "One route, s": ".2f",
+}
 
 
 def write_case(truth: Network, folder: Path, *, seed: int = 0) -> tuple[Path, Path]:
@@ -29,19 +36,16 @@ def write_case(truth: Network, folder: Path, *, seed: int = 0) -> tuple[Path, Pa
     return network, pairs
 
 
-def measure(name: str, truth: Network) -> str:
+def measure(truth: Network, source: Path = SCRIPTS.parent) -> list[float]:
+    """The ``FIGURES`` of the ``cia_graph`` in the folder ``source``."""
     with tempfile.TemporaryDirectory() as scratch:
         (folder, pairs), model = write_case(truth, Path(scratch)), Path(scratch, "m.cia")
-        source, target = pairs.read_text(encoding="utf-8").splitlines()[1].split(",")
-        fit = timed("fit", folder, "-o", model)
-        batch = timed("route", model, "--pairs", pairs, "--format", "json", every=0.05)
-        one = min(
-            timed("route", model, "--from", source, "--to", target, every=0.02) for _ in range(3)
-        )
-    return (
-        f"| {name} | {truth.n_edges:,} | {fit[0]:.0f} | {fit[1]:,.0f} | {batch[0]:.1f}"
-        f" | {batch[1]:,.0f} | {one[0]:.2f} |"
-    )
+        start, end = pairs.read_text(encoding="utf-8").splitlines()[1].split(",")
+        fit = timed("fit", folder, "-o", model, every=0.1, source=source)
+        route = partial(timed, "route", model, source=source)
+        batch = route("--pairs", pairs, "--format", "json", every=0.05)
+        one, _ = min(route("--from", start, "--to", end, every=0.02) for _ in range(5))
+    return [*fit, *batch, one]
 
 
 def main() -> None:
@@ -50,20 +54,16 @@ def main() -> None:
     parser.add_argument("--sizes", nargs="*", type=int, default=SIZES)
     parser.add_argument("--docs", type=Path, default=DOCS)
     options = parser.parse_args()
-    parts = {
-        "fitting": ((name, read_network(name, target="cost")) for name in options.networks),
-        "scaling": (("generated", generate_region(size)) for size in options.sizes),
-    }
-    for table, networks in parts.items():
-        lines = [
-            f"| Network | Edges | `fit`, s | MB | {N_PAIRS:,} routes, s | MB | One route, s |",
-            "| --- | --- | --- | --- | --- | --- | --- |",
-        ]
-        for name, network in networks:
-            lines.append(measure(name, network))
-            print(lines[-1], flush=True)
-        if len(lines) > 2:
-            report(table, lines, options.docs)
+    networks = chain(
+        ((name, read_network(name, target="cost")) for name in options.networks),
+        (("generated", generate_region(size)) for size in options.sizes),
+    )
+    lines = [f"| Network | Edges | {' | '.join(FIGURES)} |", "| --- " * (2 + len(FIGURES)) + "|"]
+    for name, network in networks:
+        cells = map(format, measure(network), FIGURES.values())
+        lines.append(f"| {name} | {network.n_edges:,} | {' | '.join(cells)} |")
+        print(lines[-1], flush=True)
+    report("fitting", lines, options.docs)
 
 
 if __name__ == "__main__":

@@ -34,7 +34,7 @@ def durations(texts: Sequence[str], unit: str | None) -> tuple[Floats, Mask]:
     clocks = [_CLOCK.fullmatch(text) for text in texts]
     if unit not in SECONDS and any(clock and (clock[4] or clock[5]) for clock in clocks):
         unit = "min"
-    two_parts = np.array([bool(clock) and not clock[4] for clock in clocks], dtype=bool)
+    two_parts = np.array([bool(clock and not clock[4]) for clock in clocks], dtype=np.bool_)
     pairs = zip(clocks, texts, strict=True)
     seconds = [_on_a_clock(clock, unit) if clock else _spelt_out(text) for clock, text in pairs]
     return np.array(seconds, dtype=float), two_parts & (unit not in SECONDS)

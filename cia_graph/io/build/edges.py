@@ -62,7 +62,7 @@ class Edges:
 
 
 @dataclass(frozen=True, eq=False)
-class _Rows:
+class _EdgeRows:
     """The rows that are kept of a source's edge table, with their ends as they are written."""
 
     source: Source
@@ -80,7 +80,7 @@ class _Rows:
             return np.asarray(np.round(total / np.maximum(lines.sizes, 1), 6))
         if column := self.table.role("length", self.named):
             lengths = attributes.as_numbers(self.table.frame[column])
-            return np.round(np.log(np.where(lengths > 0, lengths, np.nan)), 2)
+            return np.asarray(np.round(np.log(np.where(lengths > 0, lengths, np.nan)), 2))
         return None
 
 
@@ -113,7 +113,7 @@ def directed_edges(
 
     sides = {} if source.directions == "listed" else paired_columns(table.headers)
     sides = {name: pair for name, pair in sides.items() if not {*pair} & {*roles.values()}}
-    ways = _ways(_Rows(source, kept, table, named, tail, head), roles, sides, options)
+    ways = _ways(_EdgeRows(source, kept, table, named, tail, head), roles, sides, options)
     ways[(ways == BOTH) & (tail == head)] = FORWARD
     row, side = np.nonzero(np.column_stack([ways & FORWARD, ways & BACKWARD]))
     if not len(row):
@@ -136,7 +136,7 @@ def directed_edges(
     )
 
 
-def _ways(rows: _Rows, roles: Mapping[str, str], sides: Sides, options: NetworkOptions) -> Ints:
+def _ways(rows: _EdgeRows, roles: Mapping[str, str], sides: Sides, options: NetworkOptions) -> Ints:
     """Which ways each row runs, from all that its format and its columns say."""
     source, table = rows.source, rows.table
     if options.get("undirected"):
@@ -166,7 +166,7 @@ def _ways(rows: _Rows, roles: Mapping[str, str], sides: Sides, options: NetworkO
     return ways
 
 
-def _stated(rows: _Rows, undirected: Mask, options: NetworkOptions) -> Ints:
+def _stated(rows: _EdgeRows, undirected: Mask, options: NetworkOptions) -> Ints:
     """What a one-way or direction column says of each row."""
     table, nothing = rows.table, np.full(len(rows.table), UNSTATED)
     ignored = {table.find(name) or "" for name in listed(options, "exclude")}
@@ -191,7 +191,7 @@ def _stated(rows: _Rows, undirected: Mask, options: NetworkOptions) -> Ints:
     return ways
 
 
-def _warn_of_assumptions(rows: _Rows, assumed: Mask, pairs: list[tuple[str, str]]) -> None:
+def _warn_of_assumptions(rows: _EdgeRows, assumed: Mask, pairs: list[tuple[str, str]]) -> None:
     """Say which rows are taken as two-way with nothing to show that they are."""
     table, cause = rows.table, "no direction is given"
     if pairs:

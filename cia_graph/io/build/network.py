@@ -38,7 +38,7 @@ def build_network(
     found = read_labels(source, edges, separate, roads.lengths_in_metres(), options)
     group, group_column = measurement_groups(edges, found, options.get("group"))
     own = found.header if found.in_edge_table else None
-    if own in map(edges.table.require, listed(options, "include")):
+    if own in [edges.table.require(name) for name in listed(options, "include")]:
         raise InputError(f"{own} is the label, so it cannot be a feature too")
     taken = [*edges.roles.values(), own, group_column, usable_column(edges.table, named)]
     features, set_aside = choose_features(

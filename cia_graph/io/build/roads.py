@@ -28,9 +28,10 @@ def build_roads(
     source: Source, edges: Edges, named: Mapping[str, str], options: NetworkOptions, name: str
 ) -> Network:
     """The network with no labels, and with its lengths as the only feature."""
+    lines = drawn_lines(edges.table) if source.geometry is None else None
     if source.geometry is not None:
         lines = source.geometry.take(edges.row, edges.backwards)
-    elif (lines := drawn_lines(edges.table)) is not None:
+    elif lines is not None:
         lines = lines.take(np.arange(len(lines)), edges.backwards)
     nodes = read_nodes(source, edges, lines, named)
     places, crs = nodes.coordinates, source.crs

@@ -64,7 +64,7 @@ def read_journeys(
     verbatim = [*PATH_NAMES, *(named[role] for role in ("edges", "nodes") if role in named)]
     tables = table_blocks(source, "the journeys", options, n_rows=_BLOCK_ROWS, verbatim=verbatim)
     first = next(tables)
-    reader = _Reader.of(first, EdgeFinder(network), options)
+    reader = _JourneyReader.of(first, EdgeFinder(network), options)
     parts, screening = [reader.read(table) for table in chain([first], tables)], reader.screening
     screening.check(sum(len(part.row) for part in parts))
 
@@ -100,7 +100,7 @@ def read_journeys(
 
 
 @dataclass(frozen=True, eq=False)
-class _Block:
+class _JourneyBlock:
     """The journeys in some rows."""
 
     time: Timestamps
@@ -115,7 +115,7 @@ class _Block:
 
 
 @dataclass(frozen=True, eq=False)
-class _Reader:
+class _JourneyReader:
     """Reads blocks of rows. It has an ``arrival``, a ``cost`` or both."""
 
     finder: EdgeFinder
@@ -127,7 +127,7 @@ class _Reader:
     screening: Screening
 
     @classmethod
-    def of(cls, table: Table, finder: EdgeFinder, options: RecordOptions) -> _Reader:
+    def of(cls, table: Table, finder: EdgeFinder, options: RecordOptions) -> _JourneyReader:
         named = options.get("columns") or {}
         time = require_time(table, named, cost_name(options))
         arrival = find_arrival(table, time, named)
@@ -146,7 +146,7 @@ class _Reader:
         screening = Screening(table, options.get("max_set_aside"))
         return cls(finder, time, arrival, cost, way, options, screening)
 
-    def read(self, table: Table) -> _Block:
+    def read(self, table: Table) -> _JourneyBlock:
         options, screening = self.options, self.screening
         kept: Mask = np.ones(len(table), dtype=bool)
         if self.cost:
@@ -161,7 +161,7 @@ class _Reader:
 
         rows = np.flatnonzero(kept)
         taken = Paths.from_lists([]) if paths is None else paths.take(rows)
-        block = _Block(
+        block = _JourneyBlock(
             time.take(rows),
             arrival.take(rows) if arrival else None,
             np.empty(0),

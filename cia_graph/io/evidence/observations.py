@@ -83,7 +83,7 @@ def read_observations(
 
 def _read_blocks(
     source: RecordSource, finder: EdgeFinder, options: RecordOptions
-) -> tuple[list[_Block], Screening]:
+) -> tuple[list[_ReadingBlock], Screening]:
     named = options.get("columns") or {}
     blocks = table_blocks(source, "the observations", options, n_rows=_BLOCK_ROWS)
     if streets := streets_of(finder.network):
@@ -97,12 +97,12 @@ def _read_blocks(
     cost = require_cost(without(first, time.names + link.names), options, "the cost or the speed")
     time.check_whole(first, [cost])
     screening = Screening(first, options.get("max_set_aside"))
-    reader = _Reader(finder, time, link, cost, options, screening)
+    reader = _ObservationReader(finder, time, link, cost, options, screening)
     return [reader.read(table) for table in chain([first], tables)], screening
 
 
 @dataclass(frozen=True, eq=False)
-class _Block:
+class _ReadingBlock:
     """The readings in some rows. A row of a two-way road gives one for each direction."""
 
     edge: Ints
@@ -116,7 +116,7 @@ class _Block:
 
 
 @dataclass(frozen=True, eq=False)
-class _Reader:
+class _ObservationReader:
     finder: EdgeFinder
     time: TimeColumns
     link: LinkColumns
@@ -124,7 +124,7 @@ class _Reader:
     options: RecordOptions
     screening: Screening
 
-    def read(self, table: Table) -> _Block:
+    def read(self, table: Table) -> _ReadingBlock:
         network, screening = self.finder.network, self.screening
         written, kept = screened_costs(table, self.cost, self.options, screening)
         times = screened_times(table, self.time, self.options, screening, kept)
@@ -143,7 +143,7 @@ class _Reader:
         )
         usable = kept[rows]
         rows = rows[usable]
-        return _Block(
+        return _ReadingBlock(
             edge[usable],
             times.take(rows),
             costs.values[usable],

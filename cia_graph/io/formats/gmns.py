@@ -43,7 +43,7 @@ def describe(source: Source, request: Request) -> Source:
     groups = _use_groups(source, request)
     if groups and source.usable is None and (uses := source.edges.role("uses", request.named)):
         source = replace(source, usable=open_to_use(source.edges, uses, request.options, groups))
-    if link_id and (path := table_beside(source.path, MOVEMENTS)):
+    if link_id and source.path and (path := table_beside(source.path, MOVEMENTS)):
         link_ids = source.edges.ids(link_id)
         source = replace(source, turns=_turns(request.load(path), link_ids, request, groups))
     return source

@@ -97,7 +97,7 @@ def _usable(table: Table, use: str) -> Mask | None:
         lists = {key: cells.items(coded[key][1][code].casefold()) for key, code in row.items()}
         parts = islice(product(*lists.values()), _MOST_PARTS)
         verdicts.append(all(permits(dict(zip(lists, part, strict=True)), use) for part in parts))
-    return np.array(verdicts)[codes.groupby(list(codes), sort=False).ngroup()]
+    return np.asarray(np.take(verdicts, codes.groupby(list(codes), sort=False).ngroup()))
 
 
 def _with_implied_one_ways(source: Source) -> Source:

@@ -26,7 +26,8 @@ def describe(source: Source, request: Request) -> Source:
     if not pairs or source.directions == "listed":
         return source
     costs = np.array([[cells.numbers(table.frame[name])[0] for name in pair] for pair in pairs])
-    forward, backward = ~((costs < 0) & (options.get("kind") != "signed")).any(axis=0)
+    closed = (costs < 0) & (options.get("kind") != "signed")
+    forward, backward = np.asarray(~closed.any(axis=0))
     # In the tables of osm2pgrouting, the column named just "length" is in degrees.
     metres = {"length": "length_m"} if "length_m" in table.headers else {}
     return replace(source, ways=(forward, backward), columns=metres | dict(source.columns))

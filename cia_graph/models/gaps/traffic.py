@@ -99,7 +99,7 @@ def _log_likelihood(known: Mask, uses: Floats) -> Floats:
     """Of each edge's being driven or not, by a fleet that drives as many edges as are labelled."""
     use = uses[:, 0] / (uses[:, 0].mean() + 1e-300) + 0.03
     fleet = brentq(lambda size: -np.expm1(-size * use).sum() - known.sum(), 0, 1000)
-    return np.where(known, np.log(-np.expm1(-fleet * use)), -fleet * use)
+    return np.asarray(np.where(known, np.log(-np.expm1(-fleet * use)), -fleet * use))
 
 
 def _trips(network: Network, costs: Floats, n_trips: int, rng: np.random.Generator) -> Paths:

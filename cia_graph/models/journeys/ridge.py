@@ -63,7 +63,7 @@ def fit_ridge(
         own, log_factors, shared = unpacked(scaled)
         value, by_edge, by_shared = sums.loss(log_factors, shared)
         by_own = own + (design.T @ by_edge @ _MIX.T).ravel()
-        return value + own @ own / 2, np.concatenate([by_own, by_shared]) * unit
+        return value + float(own @ own) / 2, np.concatenate([by_own, by_shared]) * unit
 
     options = {"maxiter": round(effort * ITERATIONS), "maxcor": 5}
     found = minimize(loss, np.zeros(len(unit)), jac=True, method="L-BFGS-B", options=options)

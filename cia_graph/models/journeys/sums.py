@@ -59,12 +59,12 @@ class JourneySums:
         """Each journey's precision. A long one averages out more of its accidents."""
         length = self.travelled @ self.extent
         weight: Floats = np.sqrt(np.clip(length / np.median(length), 0.1, 3))
-        return weight / (weight.mean() * NOISE**2)
+        return np.asarray(weight / (weight.mean() * NOISE**2))
 
     @property
     def n_shared(self) -> int:
         """How many parameters belong to no edge: the rhythms, the level and the overhead."""
-        return _WEEK.shape[1] * (N_PARTS + 1) + 2
+        return int(_WEEK.shape[1]) * (N_PARTS + 1) + 2
 
     def fitted(self, log_factors: Floats, shared: Floats) -> Fitted:
         """The costs that some parameters stand for. ``shared`` has a standard normal prior."""

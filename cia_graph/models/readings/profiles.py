@@ -58,7 +58,7 @@ class Profiles:
     def suited_to(cls, readings: Observations) -> Self:
         """Empty sums, at the resolution that these readings can bear."""
         counts = np.bincount(readings.edge)
-        n_edges, typical = np.count_nonzero(counts), float(np.median(counts[counts > 0]))
+        n_edges, typical = int(np.count_nonzero(counts)), float(np.median(counts[counts > 0]))
         n_days = np.count_nonzero(np.diff(days_of(readings.time))) + 1
         periods = _periods(readings, n_edges, typical * min(1, 2 * HALF_LIFE / n_days))
         empty = np.zeros((periods.n_kinds, periods.n_slots, 0))
@@ -78,7 +78,7 @@ class Profiles:
 
         def plus(sums: Floats, values: Floats | float) -> Floats:
             shape = (*sums.shape[:2], len(edges))
-            total = np.bincount(cells, weight * values, np.prod(shape)).reshape(shape)
+            total = np.bincount(cells, weight * values, np.prod(shape)).reshape(shape).astype(float)
             total[..., place[self.edges]] += kept * sums
             # Single precision is ample, and halves the saved file.
             return total.astype(np.float32).astype(float)

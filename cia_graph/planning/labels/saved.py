@@ -17,7 +17,7 @@ from cia_graph.planning.trips import Trips
 def pack_labels(evidence: LabelEvidence) -> tuple[dict[str, Any], dict[str, Any]]:
     """What goes in the manifest, and the arrays."""
     fit, calibration, trips = evidence.fit, evidence.calibration, evidence.fit.trips
-    arrays = {"centre": fit.routing.centre, "scale": fit.routing.scale, "odds": fit.odds}
+    arrays: dict[str, Any] = {**vars(fit.routing), "odds": fit.odds}
     for place, fold in enumerate(fit.folds):
         arrays |= {f"folds/{place}/{name}": values for name, values in vars(fold.table).items()}
         arrays[f"folds/{place}/held"] = fold.held

@@ -16,7 +16,7 @@ from cia_graph.io.build.source import Source
 from cia_graph.io.formats.format import Request
 from cia_graph.io.formats.layers.ground import Ground, measure, with_columns, with_lengths
 from cia_graph.io.formats.layers.junctions import drawn_backwards, junctions, pieces
-from cia_graph.io.formats.layers.shapes import Parts, chained
+from cia_graph.io.formats.layers.shapes import LineParts, chained
 from cia_graph.io.tables.columns import all_words
 from cia_graph.io.tables.table import Table
 from cia_graph.network.geometry import EdgeLines
@@ -35,7 +35,7 @@ def node_columns(table: Table, request: Request) -> tuple[str, str] | None:
     return None if not ends or excluded & {*ends} or table.blank(ends[0]).all() else ends
 
 
-def with_lines(source: Source, parts: Parts, request: Request) -> Source:
+def with_lines(source: Source, parts: LineParts, request: Request) -> Source:
     """The source with its lines, their lengths, and nodes where they meet if it names none."""
     ends = node_columns(source.edges, request)
     if not len(parts.row):

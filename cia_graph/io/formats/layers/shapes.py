@@ -20,14 +20,14 @@ _LARGEST_COORDINATE = 1e12
 
 
 @dataclass(frozen=True, eq=False)
-class Parts:
+class LineParts:
     """The lines of a layer, and the row of each. A multi-line has several, and a point none."""
 
     lines: EdgeLines
     row: Ints
 
 
-def from_geojson(geometries: Sequence[Any], table: Table) -> Parts:
+def from_geojson(geometries: Sequence[Any], table: Table) -> LineParts:
     """The lines in the ``geometry`` members of the table's features, without their heights."""
     lines: list[Any] = []
     rows: list[int] = []
@@ -44,7 +44,7 @@ def from_geojson(geometries: Sequence[Any], table: Table) -> Parts:
     return _checked(EdgeLines(points, offsets_of(sizes)), np.array(rows, dtype=np.int64), table)
 
 
-def from_geoarrow(values: Iterable[Any], encoding: str, table: Table) -> Parts:
+def from_geoarrow(values: Iterable[Any], encoding: str, table: Table) -> LineParts:
     """The lines in a column of GeoArrow's nested lists."""
 
     def geometry(cell: Any) -> Any:
@@ -57,7 +57,7 @@ def from_geoarrow(values: Iterable[Any], encoding: str, table: Table) -> Parts:
     return from_geojson([geometry(cell) for cell in values], table)
 
 
-def from_column(values: Any, table: Table) -> Parts:
+def from_column(values: Any, table: Table) -> LineParts:
     """The lines in a column of shapely geometries, well-known binary or well-known text."""
     shapely = _shapely()
     values = np.asarray(values, dtype=object)
@@ -140,13 +140,13 @@ def _flat_points(lines: list[Any]) -> Floats | None:
     return points if points.shape == (len(pairs), 2) else None
 
 
-def _checked(lines: EdgeLines, rows: Ints, table: Table) -> Parts:
+def _checked(lines: EdgeLines, rows: Ints, table: Table) -> LineParts:
     if (bad := ~(np.abs(lines.points) < _LARGEST_COORDINATE).all(axis=1)).any():
         point = int(bad.argmax())
         where, (x, y) = table.where(rows[lines.owner[point]]), lines.points[point]
         raise InputError(f"{where}: the line passes through {x:g},{y:g}, which is not a place")
     drawn = lines.sizes > 1
-    return Parts(lines, rows) if drawn.all() else Parts(lines.take(drawn), rows[drawn])
+    return LineParts(lines, rows) if drawn.all() else LineParts(lines.take(drawn), rows[drawn])
 
 
 def _shapely() -> Any:
