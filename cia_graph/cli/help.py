@@ -62,7 +62,6 @@ class GroupedHelp(TyperCommand):
     def format_options(self, ctx: Any, formatter: Any) -> None:
         """List the options under their headings."""
         parameters = {str(parameter.name): parameter for parameter in self.get_params(ctx)}
-        del parameters["help"]
         listed = {name for names in SECTIONS.values() for name in names}
         listed -= {name for name, parameter in parameters.items() if parameter.required}
         sections = {

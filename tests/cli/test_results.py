@@ -134,5 +134,6 @@ def test_help_has_examples_that_use_its_own_options(run, command):
     options = out.split("\n\n", 3)[3]
     assert status == 0
     assert f"Examples:\n  cia-graph {command}" in out
+    assert "--help" in options
     flags = [word for line in EXAMPLES[command] for word in shlex.split(line) if word[0] == "-"]
     assert [flag for flag in flags if flag not in options] == []
