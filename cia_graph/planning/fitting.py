@@ -11,7 +11,6 @@ import numpy as np
 from cia_graph.errors import CoverageWarning, InputError, warn
 from cia_graph.io.evidence.journeys import read_journeys
 from cia_graph.io.evidence.observations import read_observations
-from cia_graph.io.evidence.options import RecordOptions
 from cia_graph.network.network import Network
 from cia_graph.planning.labels.claims import failed_assumptions
 from cia_graph.planning.labels.evidence import LabelEvidence
@@ -55,23 +54,6 @@ def fit_evidence(
     evidence = fit_labels(network, drawn, training, seed)
     _warn_of(failed_assumptions(evidence.fit))
     return evidence
-
-
-def updated_evidence(
-    evidence: LabelEvidence | TimedEvidence, observations: Any, journeys: Any, *, progress: bool
-) -> TimedEvidence:
-    """The evidence with later records in it. What was given is left as it was."""
-    if isinstance(evidence, LabelEvidence):
-        raise InputError("only a model of observations or journeys takes new days: fit again")
-    name = evidence.model.name
-    records, others = (
-        (observations, journeys) if name == "observations" else (journeys, observations)
-    )
-    if records is None or others is not None:
-        raise InputError(f"this model was fitted on {name}, so update it with {name} alone")
-    options: RecordOptions = {"timezone": evidence.history.timezone}
-    read = read_observations if name == "observations" else read_journeys
-    return evidence.updated(read(records, evidence.network, **options), progress=progress)
 
 
 def _with_mean_readings(network: Network, observations: Any) -> Network:

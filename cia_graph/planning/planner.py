@@ -120,7 +120,7 @@ class RoutePlanner(Parameters):
 
         If it fails, the planner is as it was.
         """
-        from cia_graph.planning.fitting import updated_evidence
+        from cia_graph.planning.updating import updated_evidence
 
         return self._adopt(
             updated_evidence(self._evidence, observations, journeys, progress=self.progress)

@@ -30,7 +30,7 @@ def checked_out(commit: str, folder: Path) -> Path:
 def seconds_and_width(source: Path, network: Path, pairs: Path) -> tuple[float, float]:
     model, routes = network.with_suffix(".cia"), network.with_suffix(".csv")
     seconds, _ = timed("fit", network, "-o", model, every=0.05, source=source)
-    timed("route", model, "--pairs", pairs, "-o", routes, source=source)
+    timed("route", model, "--pairs", pairs, "--format", "csv", "-o", routes, source=source)
     found = pd.read_csv(routes)
     return seconds, float((found["upper"] - found["lower"]).mean())
 
