@@ -18,8 +18,8 @@ SIGN_DRAWS = 16
 # No measurement makes up more of the squared errors than this share, or than so many effective
 # labels would.
 MOST_SHARE, MOST_SHARE_LABELS = 0.1, 30
-# With n effective labels, a route of mean length is stretched by (this / n)², up to a limit.
-STRETCH_LABELS, MOST_STRETCH = 13.0, 0.25
+# With n effective labels, a route of mean length is stretched by this over n, up to a limit.
+STRETCH_LABELS, MOST_STRETCH = 5.0, 0.09
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ class Stretch:
     @classmethod
     def of(cls, lengths: Ints, n_effective: float) -> "Stretch":
         """The stretch for calibration routes with so many edges."""
-        at_mean = min((STRETCH_LABELS / n_effective) ** 2, MOST_STRETCH)
+        at_mean = min(STRETCH_LABELS / n_effective, MOST_STRETCH)
         return cls(float(at_mean / lengths.mean() ** 3), int(lengths.max()))
 
     def factors(self, lengths: Ints) -> Floats:
