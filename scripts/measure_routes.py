@@ -33,8 +33,8 @@ SHAPED = [
     Case("chicago-sketch", 0.5, "probes"),
     Case("chicago-sketch", 0.3, "districts"),
 ]
-# Coverage varies most between masks on a small network, and a large one takes longest.
-MASKS_FACTOR = {"anaheim": 3, "anaheim-paper": 2, "chicago-regional": 0.3}
+# Coverage varies most between masks on a small network.
+MASKS_FACTOR = {"anaheim": 3, "anaheim-paper": 2}
 LENGTHS = {"1–10": (1, 10), "11–20": (11, 20), "21–30": (21, 30), "Over 30": (31, np.inf)}
 TENTHS = [str(tenth / 10) for tenth in range(1, 10)]
 CONFIDENCES = (0.5, 0.8, 0.9, 0.95)

@@ -97,8 +97,12 @@ def fit_model(
     random_state: int,
     device: str = "cpu",
     features: SharedFeatures | None = None,
+    fuller: Network | None = None,
 ) -> FittedModel:
-    """Train ``model`` on the labels that ``network`` has, on one thread."""
+    """Train ``model`` on the labels that ``network`` has, on one thread.
+
+    ``fuller`` is the network with more labels, which serve only to test that flow balances.
+    """
     check_model(model)
     network = _without_outliers(network)
     labels = network.label[network.known]
@@ -116,8 +120,11 @@ def fit_model(
     if not enough or (features := features or shared_features(network, model)) is None:
         return FittedModel(ConstantModel(network), least_scale)
     trainers = _trainers(model, features.kernels, np.random.default_rng(random_state), device)
+    tested = network if fuller is None else _without_outliers(fuller)
     with threadpool_limits(1):
-        learned = LearnedModel(network, features.edges, trainers, conserve=_is(model, "default"))
+        learned = LearnedModel(
+            network, features.edges, trainers, conserve=_is(model, "default"), tested=tested
+        )
     return FittedModel(learned, least_scale)
 
 

@@ -24,6 +24,9 @@ GRID = np.sinh(np.linspace(-1, 1, 41) * np.arcsinh(6))
 DEGREES_OF_FREEDOM = 6
 # Looser balance than this share of the mean volume tells less than the learners already know.
 LOOSEST_SLACK = 0.025
+# In testing for balance, no prediction is trusted closer than this share of the mean volume. One
+# edge wrongly taken for empty would otherwise outweigh hundreds of junctions seen to balance.
+LEAST_DOUBT = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +66,11 @@ class Beliefs:
             mass = np.exp(log_mass - log_mass.max(axis=1, keepdims=True))
             yield edges[rows], points, mass / mass.sum(axis=1, keepdims=True)
 
+    def first_summary(self, least_spread: float) -> tuple[Floats, Floats]:
+        """A mean and a variance for each volume, without the far tail, which would swamp them."""
+        low, mean, high = (self.flow.volume(self.centre + k * self.scale) for k in (-1, 0, 1))
+        return (low + 4 * mean + high) / 6, (high - low) ** 2 / 4 + least_spread**2
+
     def volume_moments(self, implied: tuple[Floats, Floats] | None) -> tuple[Floats, Floats]:
         """The mean and variance of each volume."""
         found = [_moments(self.flow.volume(at), mass) for _, at, mass in self.on_grid(implied)]
@@ -70,10 +78,19 @@ class Beliefs:
         return mean, variance
 
 
-def conserved(network: Network, beliefs: Beliefs) -> Predictions:
-    """Predictions of the unknown edges' labels, given that flow is conserved as far as it is."""
+def balance_slack(network: Network, beliefs: Beliefs) -> Floats | None:
+    """How loosely each of ``Balance``'s equations holds; None if flow is not conserved."""
+    balance = _balance(network, beliefs.flow)
+    mean, variance = beliefs.first_summary(LEAST_DOUBT * balance.unit)
+    slack = balance.fitted_slack(mean, variance)
+    return None if slack.min() > (LOOSEST_SLACK * balance.unit) ** 2 else slack
+
+
+def conserved(network: Network, beliefs: Beliefs, slack: Floats | None) -> Predictions:
+    """Predictions of the unknown edges' labels, given that flow is conserved up to ``slack``."""
+    implied = None if slack is None else _implied_volumes(network, beliefs, slack)
     flow, columns = beliefs.flow, []
-    for edges, points, mass in beliefs.on_grid(_implied_volumes(network, beliefs)):
+    for edges, points, mass in beliefs.on_grid(implied):
         labels = flow.label(points, edges)
         columns.append(np.column_stack([*_moments(labels, mass), _quantiles(labels, mass)]))
     table = np.vstack(columns)
@@ -81,18 +98,16 @@ def conserved(network: Network, beliefs: Beliefs) -> Predictions:
     return Predictions(table[:, 0], np.sqrt(table[:, 1]) + mismatch, table[:, 2:])
 
 
-def _implied_volumes(network: Network, beliefs: Beliefs) -> tuple[Floats, Floats] | None:
-    """What the other edges say of each unknown volume; None if flow is not conserved."""
-    flow = beliefs.flow
-    balance = Balance.of(network, flow.volume(flow.values(network)))
+def _balance(network: Network, flow: Flow) -> Balance:
+    return Balance.of(network, flow.volume(flow.values(network)))
+
+
+def _implied_volumes(network: Network, beliefs: Beliefs, slack: Floats) -> tuple[Floats, Floats]:
+    """What the other edges say of each unknown volume."""
+    flow, balance = beliefs.flow, _balance(network, beliefs.flow)
     least = (1e-6 * balance.unit) ** 2
-    # The first summary ignores the far tail, which would swamp it.
-    low, mean, high = (flow.volume(beliefs.centre + k * beliefs.scale) for k in (-1, 0, 1))
-    mean, variance = (low + 4 * mean + high) / 6, np.maximum((high - low) ** 2 / 4, least)
+    mean, variance = beliefs.first_summary(1e-6 * balance.unit)
     widest = 9 * variance + (0.1 * balance.unit) ** 2
-    slack = balance.fitted_slack(mean, variance)
-    if slack.min() > (LOOSEST_SLACK * balance.unit) ** 2:
-        return None
     for _ in range(ROUNDS):
         others_mean, others_variance = implied = balance.implied(mean, variance, slack)
         own_mean, own_variance = beliefs.volume_moments(implied)

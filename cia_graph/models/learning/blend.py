@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import ndtri
 
-from cia_graph.arrays import Floats
+from cia_graph.arrays import Floats, Mask
 from cia_graph.conformal.predictions import LEVELS, Predictions
 from cia_graph.models.features.edges import EdgeFeatures
-from cia_graph.models.flows.conservation import Beliefs, conserved
+from cia_graph.models.flows.conservation import Beliefs, balance_slack, conserved
 from cia_graph.models.flows.flow import Flow
 from cia_graph.models.flows.node_totals import NodeTotals
 from cia_graph.models.gaps.measurements import measurements
@@ -22,7 +22,11 @@ NORMAL_SAMPLE = ndtri(np.linspace(0, 1, 102)[1:-1])
 
 
 class LearnedModel:
-    """A weighted mean of some learners, trained on a network's labels."""
+    """A weighted mean of some learners, trained on a network's labels.
+
+    How well flow balances is settled once, on the labels of ``tested``. Were it tested afresh for
+    each prediction, the errors that calibrate could be of another kind than the user's.
+    """
 
     def __init__(
         self,
@@ -31,6 +35,7 @@ class LearnedModel:
         trainers: Sequence[tuple[float, Trainer]],
         *,
         conserve: bool,
+        tested: Network,
     ) -> None:
         self._target = (Flow.of(network) if conserve else None) or Ratio.of(network)
         values = self._target.values(network)
@@ -50,27 +55,42 @@ class LearnedModel:
         self._task = Task(features, values, weight, measurements(network), totals, floor)
         self._shares = np.array([share for share, _ in trainers])
         self._learners = [train(self._task) for _, train in trainers]
+        lacks_volume = self._lacks_volume(tested)
+        self._tested = tested.hide(lacks_volume) if lacks_volume.any() else tested
+        # Kept, since the tested network is usually predicted too.
+        self._tested_blend = self._blend(self._tested)
+        self._slack = None
+        if isinstance(self._target, Flow):
+            beliefs = Beliefs(self._target, ~self._tested.known, *self._tested_blend)
+            self._slack = balance_slack(self._tested, beliefs)
 
     def predict(self, network: Network) -> Predictions:
         """Predictions for the unknown edges, in order. The network may have gained labels."""
-        values = (self._target.values(network) - self._mean) / self._unit
-        if (lacks_volume := network.known & np.isnan(values)).any():
+        if (lacks_volume := self._lacks_volume(network)).any():
             # A cost without its volume says nothing of the flow, so it is passed over.
             fewer = network.hide(lacks_volume)
             found, asked = self.predict(fewer), ~lacks_volume[~fewer.known]
             return Predictions(found.centre[asked], found.scale[asked], found.quantiles[asked])
-        task = replace(self._task, values=values)
+        centre, scale = self._tested_blend if network is self._tested else self._blend(network)
+        if isinstance(self._target, Flow):
+            beliefs = Beliefs(self._target, ~network.known, centre, scale)
+            return conserved(network, beliefs, self._slack)
+        reference = self._target.reference[~network.known]
+        centre, scale = centre * reference, scale * reference
+        return Predictions(centre, scale, centre[:, None] + scale[:, None] * self._error_shape())
+
+    def _blend(self, network: Network) -> tuple[Floats, Floats]:
+        """The centre and scale of each unknown edge, on the working scale."""
+        task = replace(self._task, values=(self._target.values(network) - self._mean) / self._unit)
         outputs = np.array([learner.predict(task) for learner in self._learners])
         centres, scales = outputs[:, 0, ~network.known], outputs[:, 1, ~network.known]
         mean = self._shares @ centres
         # Where the learners disagree, at least one is wrong.
         variance = (self._shares @ scales) ** 2 + self._shares @ (centres - mean) ** 2
-        centre, scale = self._mean + self._unit * mean, self._unit * np.sqrt(variance)
-        if isinstance(self._target, Flow):
-            return conserved(network, Beliefs(self._target, ~network.known, centre, scale))
-        reference = self._target.reference[~network.known]
-        centre, scale = centre * reference, scale * reference
-        return Predictions(centre, scale, centre[:, None] + scale[:, None] * self._error_shape())
+        return self._mean + self._unit * mean, self._unit * np.sqrt(variance)
+
+    def _lacks_volume(self, network: Network) -> Mask:
+        return np.asarray(network.known & np.isnan(self._target.values(network)))
 
     def _error_shape(self) -> Floats:
         errors = np.concatenate([NORMAL_SAMPLE, *(learner.errors for learner in self._learners)])

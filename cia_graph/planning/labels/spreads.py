@@ -19,7 +19,7 @@ SIGN_DRAWS = 16
 # labels would.
 MOST_SHARE, MOST_SHARE_LABELS = 0.1, 30
 # With n effective labels, a route of mean length is stretched by this over n, up to a limit.
-STRETCH_LABELS, MOST_STRETCH = 5.0, 0.09
+STRETCH_LABELS, MOST_STRETCH = 2.0, 0.03
 
 
 @dataclass(frozen=True)

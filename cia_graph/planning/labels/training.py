@@ -132,8 +132,15 @@ class Training:
     ) -> list[EdgeTable]:
         """Train without the held labels, then predict without them and with them."""
         blind = network.hide(held)
+        # The theorem for a split lets no held label touch the model.
+        fuller = None if self.method == "split" else network
         model = fit_model(
-            blind, self.model, random_state=seed, device=self.device, features=features
+            blind,
+            self.model,
+            random_state=seed,
+            device=self.device,
+            features=features,
+            fuller=fuller,
         )
         predictions = (model.predict(shown) for shown in (blind, network))
         return [EdgeTable(found.centre, found.scale) for found in predictions]

@@ -5,7 +5,8 @@ import pytest
 
 from cia_graph import generate_city
 from cia_graph.models.flows.balance import Balance
-from cia_graph.models.flows.conservation import Beliefs, conserved
+from cia_graph.models.flows.conservation import Beliefs, balance_slack
+from cia_graph.models.flows.conservation import conserved as conserved_up_to
 from cia_graph.models.flows.flow import Flow
 from cia_graph.models.flows.link_cost import LinkCost
 from cia_graph.models.gnn import training
@@ -23,12 +24,20 @@ def noisy_beliefs(truth, network):
     return Beliefs(Flow(logarithmic=True), unknown, centre, np.full(len(centre), 0.5))
 
 
+def conserved(network, beliefs):
+    return conserved_up_to(network, beliefs, balance_slack(network, beliefs))
+
+
+def alone_at_a_junction(network):
+    ends = np.array([network.tail, network.head])[:, ~network.known]
+    alone = (np.bincount(ends.ravel(), minlength=network.n_nodes) == 1) & ~network.zone
+    return alone[ends].any(axis=0)
+
+
 def test_a_junctions_only_unknown_edge_is_pinned(flows, hide):
     network = hide(flows, 0.3)
     found = conserved(network, noisy_beliefs(flows, network))
-    ends = np.array([network.tail, network.head])[:, ~network.known]
-    alone = (np.bincount(ends.ravel(), minlength=network.n_nodes) == 1) & ~network.zone
-    pinned = alone[ends].any(axis=0) & (flows.label[~network.known] > 3)
+    pinned = alone_at_a_junction(network) & (flows.label[~network.known] > 3)
     assert pinned.sum() > 50
     assert found.centre[pinned] == pytest.approx(flows.label[~network.known][pinned], abs=0.01)
     assert found.scale[pinned].max() < 0.01
@@ -54,6 +63,42 @@ def test_flows_that_do_not_balance_are_left_alone(flows, hide):
     network = hide(truth, 0.3)
     beliefs = noisy_beliefs(truth, network)
     assert conserved(network, beliefs).centre == pytest.approx(beliefs.centre)
+
+
+def test_an_edge_wrongly_taken_for_empty_does_not_disprove_balance(hide):
+    truth = replace(generate_city(target="volume"), trips=None)
+    network = hide(truth, 0.3)
+    centre = np.sqrt(truth.label[~network.known])
+    centre[np.argmax(alone_at_a_junction(network) & (centre**2 > truth.label.mean() / 4))] = -5
+    beliefs = Beliefs(Flow(logarithmic=False), ~network.known, centre, np.ones(len(centre)))
+    assert np.sqrt(balance_slack(network, beliefs).min()) < 1e-4 * truth.label.mean()
+
+
+def test_more_labels_do_not_switch_conservation_on(flows, hide, monkeypatch):
+    monkeypatch.setattr(training, "STEPS", 30)
+    shown = hide(flows, 0.3)
+    unbalanced = replace(
+        shown, label=shown.label + np.random.default_rng(0).normal(0, 1, flows.n_edges)
+    )
+    kept, fresh = (
+        fit_model(network, "default", random_state=0).predict(shown).scale[~shown.known]
+        for network in (unbalanced, shown)
+    )
+    assert np.median(fresh) < 0.01 < kept.min()
+
+
+def test_balance_can_be_tested_on_labels_that_are_not_trained_on(flows, hide, monkeypatch):
+    monkeypatch.setattr(training, "STEPS", 30)
+    shown = hide(flows, 0.3)
+    unbalanced = replace(flows, label=np.random.default_rng(0).permutation(flows.label))
+    model = fit_model(shown, "default", random_state=0, fuller=unbalanced)
+    assert model.predict(shown).scale[~shown.known].min() > 0.01
+
+
+def test_a_model_that_saw_every_label_can_predict(flows, hide, monkeypatch):
+    monkeypatch.setattr(training, "STEPS", 30)
+    found = fit_model(flows, "default", random_state=0).predict(hide(flows, 0.05))
+    assert np.quantile(np.abs(found.centre - flows.label), 0.98) < 0.01
 
 
 def test_implied_volumes_match_dense_conditioning(flows, hide):

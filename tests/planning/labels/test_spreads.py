@@ -36,9 +36,9 @@ def test_one_freak_among_many_labels_is_cut_to_a_tenth_of_the_squares():
 def test_few_labels_stretch_long_routes_and_many_do_not():
     lengths = np.array([10, 20, 30])
     few, many = Stretch.of(lengths, 26), Stretch.of(lengths, 10_000)
-    assert few.factors(np.array([0, 20, 30, 99])) == pytest.approx([1, 1.09, 1.30375, 1.30375])
+    assert few.factors(np.array([0, 20, 30, 99])) == pytest.approx([1, 1.03, 1.10125, 1.10125])
     assert few.factor(30) == few.factors(lengths)[-1]
-    assert many.factor(30) == pytest.approx(1 + 0.0005 * 1.5**3)
+    assert many.factor(30) == pytest.approx(1 + 0.0002 * 1.5**3)
 
 
 def test_tempering_reduces_only_large_scales():
