@@ -1,9 +1,7 @@
 """Jobs for joblib that give one result on any backend, and outlive a worker."""
 
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable
 from functools import partial
-from importlib import import_module
 from typing import Any
 
 from cia_graph.progress import track
@@ -38,25 +36,6 @@ def starts_processes() -> bool:
     from joblib.parallel import LokyBackend, get_active_backend
 
     return isinstance(get_active_backend()[0], LokyBackend)
-
-
-@contextmanager
-def workers_importing(module: str, n_jobs: int | None) -> Iterator[None]:
-    """While the caller prepares its jobs, start the processes that will run them."""
-    from joblib import Parallel, delayed, effective_n_jobs
-
-    if not starts_processes() or (n_workers := effective_n_jobs(n_jobs)) == 1:
-        yield
-        return
-    imports = Parallel(n_jobs, return_as="generator")([delayed(_import)(module)] * n_workers)
-    try:
-        yield
-    finally:
-        list(imports)
-
-
-def _import(module: str) -> None:
-    import_module(module)
 
 
 def _on_one_worker(call: Callable[[], object]) -> object:

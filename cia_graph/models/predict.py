@@ -1,7 +1,6 @@
 """From a network with some labels to predictions for every edge."""
 
 import sys
-from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, Protocol
@@ -12,7 +11,7 @@ from threadpoolctl import threadpool_limits
 
 from cia_graph.conformal.predictions import Predictions
 from cia_graph.errors import InputError
-from cia_graph.jobs import starts_processes, workers_importing
+from cia_graph.jobs import starts_processes
 from cia_graph.models.features.edges import EdgeFeatures
 from cia_graph.models.gaps.measurements import measurements
 from cia_graph.models.kriging.kernels import Kernels, patch_kernels
@@ -132,14 +131,6 @@ def workers(network: Network, model: Any, n_jobs: int | None) -> int | None:
     """``n_jobs`` for training. One a core means none, if starting them would take longer."""
     quick = _is(model, "default", "kriging") and network.n_edges <= MOST_EDGES_WITHOUT_WORKERS
     return 1 if n_jobs == -1 and (quick or not _learns(model)) and starts_processes() else n_jobs
-
-
-def starting_workers(
-    network: Network, model: Any, n_jobs: int | None
-) -> AbstractContextManager[None]:
-    """A context in which the ``workers`` import torch, which takes as long as the features do."""
-    n_jobs = workers(network, model, n_jobs) if _is(model, "default", "gnn") else 1
-    return workers_importing("cia_graph.models.gnn.training", n_jobs)
 
 
 def check_model(model: Any) -> None:

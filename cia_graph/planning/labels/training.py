@@ -18,7 +18,6 @@ from cia_graph.models.predict import (
     check_model,
     fit_model,
     shared_features,
-    starting_workers,
     workers,
 )
 from cia_graph.network.network import Network
@@ -58,10 +57,9 @@ class Training:
         if not fit.unknown.any():
             return fit
         training_rng, gaps_rng = np.random.default_rng(seed).spawn(2)
-        split = self.method == "split"
-        with starting_workers(network, self.model, 1 if split else self.n_jobs):
-            features = shared_features(network, self.model)
+        features = shared_features(network, self.model)
         edges = features.edges if features else EdgeFeatures.of(network)
+        split = self.method == "split"
         group = whole_roads_or_declared(network) if split else measurements(network)
         gaps = Gaps.of(network, edges, group, max(self.n_folds, 2), gaps_rng)
         fit = replace(fit, odds=gaps.odds, label_auc=gaps.auc, shape=gaps.shape)
