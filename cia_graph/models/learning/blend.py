@@ -55,12 +55,13 @@ class LearnedModel:
         self._task = Task(features, values, weight, measurements(network), totals, floor)
         self._shares = np.array([share for share, _ in trainers])
         self._learners = [train(self._task) for _, train in trainers]
-        lacks_volume = self._lacks_volume(tested)
-        self._tested = tested.hide(lacks_volume) if lacks_volume.any() else tested
-        # Kept, since the tested network is usually predicted too.
-        self._tested_blend = self._blend(self._tested)
+        self._tested: Network | None = None
         self._slack = None
         if isinstance(self._target, Flow):
+            lacks_volume = self._lacks_volume(tested)
+            self._tested = tested.hide(lacks_volume) if lacks_volume.any() else tested
+            # Kept, since the tested network is usually predicted too.
+            self._tested_blend = self._blend(self._tested)
             beliefs = Beliefs(self._target, ~self._tested.known, *self._tested_blend)
             self._slack = balance_slack(self._tested, beliefs)
 

@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from cia_graph import generate_city
+from cia_graph import RoutePlanner, generate_city
 from cia_graph.models.flows.balance import Balance
 from cia_graph.models.flows.conservation import Beliefs, balance_slack
 from cia_graph.models.flows.conservation import conserved as conserved_up_to
@@ -151,3 +151,18 @@ def test_scrambling_held_out_labels_changes_no_prediction(target, monkeypatch):
     for name in ("centre", "scale", "quantiles"):
         np.testing.assert_array_equal(getattr(before, name), getattr(after, name))
     assert (np.abs(before.centre - city.label)[held] < 1e-3).mean() > 0.1, "conservation was idle"
+
+
+@pytest.mark.parametrize("method", ["split", "folds"])
+def test_only_a_split_keeps_its_held_labels_from_the_test_of_balance(
+    method, flows, hide, monkeypatch
+):
+    monkeypatch.setattr(training, "STEPS", 30)
+    network, seen = hide(flows, 0.2), []
+
+    def spy(tested, beliefs):
+        seen.append(np.array_equal(tested.known, network.known))
+
+    monkeypatch.setattr("cia_graph.models.learning.blend.balance_slack", spy)
+    RoutePlanner(method=method, random_state=0, n_jobs=1).fit(network)
+    assert set(seen) == {method == "folds"}
