@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from cia_graph.conformal.calibrator import SumCalibrator as SumCalibrator
     from cia_graph.conformal.guarantee import Guarantee as Guarantee
-    from cia_graph.conformal.overlap import measure_overlap as measure_overlap
+    from cia_graph.conformal.index_sets import measure_overlap as measure_overlap
     from cia_graph.conformal.prediction_sets import PredictionSets as PredictionSets
     from cia_graph.errors import CiaGraphError as CiaGraphError
     from cia_graph.errors import CoverageWarning as CoverageWarning
@@ -17,26 +17,26 @@ if TYPE_CHECKING:
     from cia_graph.errors import UnknownNodeError as UnknownNodeError
     from cia_graph.experiments.backtest.result import Backtest as Backtest
     from cia_graph.experiments.backtest.run import backtest as backtest
-    from cia_graph.experiments.evaluate import evaluate as evaluate
-    from cia_graph.experiments.result import Evaluation as Evaluation
+    from cia_graph.experiments.comparison import Evaluation as Evaluation
+    from cia_graph.experiments.roads import evaluate as evaluate
     from cia_graph.experiments.tables import evaluate_groups as evaluate_groups
+    from cia_graph.groups.intervals import GroupIntervals as GroupIntervals
     from cia_graph.groups.intervals import group_intervals as group_intervals
-    from cia_graph.groups.result import GroupIntervals as GroupIntervals
-    from cia_graph.io.evidence.journeys import read_journeys as read_journeys
-    from cia_graph.io.evidence.observations import read_observations as read_observations
     from cia_graph.io.export import to_networkx as to_networkx
     from cia_graph.io.export import write_edges as write_edges
     from cia_graph.io.export import write_routes as write_routes
+    from cia_graph.io.formats.saved_folder import write_network as write_network
     from cia_graph.io.read import read_network as read_network
-    from cia_graph.io.write import write_network as write_network
+    from cia_graph.io.records.journeys import read_journeys as read_journeys
+    from cia_graph.io.records.observations import read_observations as read_observations
     from cia_graph.models.pyg import to_pyg as to_pyg
-    from cia_graph.network.city import generate_city as generate_city
     from cia_graph.network.network import Network as Network
-    from cia_graph.network.traffic import generate_journeys as generate_journeys
-    from cia_graph.network.traffic import generate_readings as generate_readings
     from cia_graph.planning.planner import RoutePlanner as RoutePlanner
     from cia_graph.planning.route import Route as Route
     from cia_graph.regression.regressor import ConformalRegressor as ConformalRegressor
+    from cia_graph.synthetic.city import generate_city as generate_city
+    from cia_graph.synthetic.traffic import generate_journeys as generate_journeys
+    from cia_graph.synthetic.traffic import generate_readings as generate_readings
 
 # Each name is imported when first used, so that no one waits for a library that they do not need.
 _HOMES = {
@@ -45,8 +45,8 @@ _HOMES = {
     "ConformalRegressor": "regression.regressor",
     "CoverageWarning": "errors",
     "DataWarning": "errors",
-    "Evaluation": "experiments.result",
-    "GroupIntervals": "groups.result",
+    "Evaluation": "experiments.comparison",
+    "GroupIntervals": "groups.intervals",
     "Guarantee": "conformal.guarantee",
     "InputError": "errors",
     "MissingExtraError": "errors",
@@ -58,20 +58,20 @@ _HOMES = {
     "SumCalibrator": "conformal.calibrator",
     "UnknownNodeError": "errors",
     "backtest": "experiments.backtest.run",
-    "evaluate": "experiments.evaluate",
+    "evaluate": "experiments.roads",
     "evaluate_groups": "experiments.tables",
-    "generate_city": "network.city",
-    "generate_readings": "network.traffic",
-    "generate_journeys": "network.traffic",
+    "generate_city": "synthetic.city",
+    "generate_readings": "synthetic.traffic",
+    "generate_journeys": "synthetic.traffic",
     "group_intervals": "groups.intervals",
-    "measure_overlap": "conformal.overlap",
+    "measure_overlap": "conformal.index_sets",
     "read_network": "io.read",
-    "read_observations": "io.evidence.observations",
-    "read_journeys": "io.evidence.journeys",
+    "read_observations": "io.records.observations",
+    "read_journeys": "io.records.journeys",
     "to_networkx": "io.export",
     "to_pyg": "models.pyg",
     "write_edges": "io.export",
-    "write_network": "io.write",
+    "write_network": "io.formats.saved_folder",
     "write_routes": "io.export",
 }
 

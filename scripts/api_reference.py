@@ -12,7 +12,7 @@ ROW = re.compile(r"(?m)^\| `(\w+)` \|")
 KEYWORDS = """`read_network` and the `Network.from_` methods take these keywords. The class that
 lists them is not itself public.
 
-::: cia_graph.io.build.options.NetworkOptions"""
+::: cia_graph.io.networks.source.NetworkOptions"""
 OPTIONS = {
     "Network": """
     options:

@@ -12,9 +12,9 @@ import numpy as np
 import pandas as pd
 
 from cia_graph.io.atomic import atomic_write
-from cia_graph.io.write import write_network
-from cia_graph.network.city import generate_city
-from cia_graph.network.traffic import generate_journeys, generate_readings
+from cia_graph.io.formats.saved_folder import write_network
+from cia_graph.synthetic.city import generate_city
+from cia_graph.synthetic.traffic import generate_journeys, generate_readings
 
 DATA = Path(__file__).parents[1] / "data"
 UNKNOWN_SHARE = 0.3

@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 
 from cia_graph import Network, RoutePlanner, read_network
-from cia_graph.models.gaps.generated import GAPS
 from cia_graph.models.gaps.measurements import opposite_edges
 from cia_graph.network.paths import Paths
 from cia_graph.planning.labels.calibration import calibrate
 from cia_graph.planning.labels.evidence import LabelEvidence
+from cia_graph.synthetic.gaps import GAPS
 
 N_PAIRS = 2000
 ONE_NUMBER = ", one number a road"

@@ -14,7 +14,7 @@ from sklearn.linear_model import Ridge
 
 from cia_graph.conformal.aggregate_rules import AGGREGATE_METHODS
 from cia_graph.errors import CoverageWarning
-from cia_graph.experiments.evaluate import evaluate
+from cia_graph.experiments.roads import evaluate
 from cia_graph.experiments.tables import evaluate_groups
 from cia_graph.groups.intervals import group_intervals
 from cia_graph.io.read import read_network

@@ -10,7 +10,7 @@ from reproduction import parse_options, run_trials, standard_error, write_table
 
 from cia_graph import CoverageWarning, SumCalibrator, group_intervals
 from cia_graph.arrays import Floats, Ints, Mask
-from cia_graph.conformal.side import Side
+from cia_graph.choices import Side
 
 ALPHAS = (0.2, 0.1, 0.05, 0.01)
 SIDES: tuple[Side, ...] = ("both", "upper")

@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 from reproduction import DOCS, save_figure, write_table
 
 from cia_graph.conformal.methods import METHODS
-from cia_graph.experiments.evaluate import evaluate
-from cia_graph.experiments.result import Evaluation
+from cia_graph.experiments.comparison import Evaluation
+from cia_graph.experiments.roads import evaluate
 from cia_graph.experiments.tables import evaluate_groups
 from cia_graph.io.read import read_network
 from cia_graph.plotting.comparison import plot_comparison, plot_overlap

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import settings
 
 from cia_graph import RoutePlanner
-from cia_graph.network.region import generate_region
+from cia_graph.synthetic.region import generate_region
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")

@@ -109,7 +109,7 @@ def _later_trips(
     import pandas as pd
 
     from cia_graph.network.paths import Paths
-    from cia_graph.network.traffic_process import TrafficProcess
+    from cia_graph.synthetic.traffic import TrafficProcess
 
     pairs = rng.choice(city.node_ids, size=(N_TRIPS, 2))
     quarters = rng.integers(LATER_DAYS, size=N_TRIPS) * 96 + rng.integers(7 * 4, 22 * 4, N_TRIPS)

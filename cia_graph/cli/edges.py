@@ -3,12 +3,10 @@
 from typing import Annotated, Literal
 
 from cia_graph.cli.destinations import check_drawable
-from cia_graph.cli.fitting import Fitting, fits_network
+from cia_graph.cli.fitting import Fitting, ModelArgument, PlannerSource, fits_network
+from cia_graph.cli.inputs import Reading, Records, reads_network, reads_records
 from cia_graph.cli.options import FORMAT, AlphaOption, OutputOption
-from cia_graph.cli.planners import ModelArgument, PlannerSource
 from cia_graph.cli.questions import DepartOption, check_times, local_times
-from cia_graph.cli.reading import Reading, reads_network
-from cia_graph.cli.records import Records, reads_records
 from cia_graph.cli.results import print_costs
 
 _DO_NOT_ADD = "Do not add these intervals up along a route: route --paths gives a path's own."

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Context, Option
 
 from cia_graph.cli.fitting import named_model
+from cia_graph.cli.inputs import Reading, Records, reads_network, reads_records
 from cia_graph.cli.options import (
     DeviceOption,
     FormatOption,
@@ -21,14 +22,12 @@ from cia_graph.cli.options import (
     split_names,
 )
 from cia_graph.cli.output import print_result
-from cia_graph.cli.reading import Reading, reads_network
-from cia_graph.cli.records import Records, reads_records
 from cia_graph.errors import InputError
 from cia_graph.io.atomic import atomic_write
 
 if TYPE_CHECKING:
     from cia_graph.experiments.backtest.result import Backtest
-    from cia_graph.experiments.result import Evaluation
+    from cia_graph.experiments.comparison import Evaluation
 
 _TABLE_FLAGS = ("--target", "--exclude", "--missing", "--encoding", "--decimal", "--sheet")
 _FOR_SPLITS = ("method", "by", "least_edges", "trials", "repeats")
@@ -92,7 +91,7 @@ def evaluate(
     With --observations or --journeys this is a backtest: fit on the earlier days, and judge on the
     later ones. Otherwise it follows the paper's protocol on the labels.
     """
-    from cia_graph.cli.cluster import on_cluster
+    from cia_graph.cli.fitting import on_cluster
 
     if plot is not None and plot.suffix.lower() not in (".png", ".svg", ".pdf"):
         raise InputError(f"cannot draw {plot}: the name must end in .png, .svg or .pdf")
@@ -111,7 +110,7 @@ def evaluate(
             result = _on_table(Path(network), reading, split_names(by), options)
         else:
             from cia_graph.experiments.backtest.run import backtest
-            from cia_graph.experiments.evaluate import evaluate as on_routes
+            from cia_graph.experiments.roads import evaluate as on_routes
 
             options |= {"model": named_model(model, reading), "paths": paths, "device": device}
             roads, timed = records.read(network, reading)
@@ -153,13 +152,13 @@ def _on_table(path: Path, reading: Reading, by: list[str], options: dict[str, An
 def _draw(result: "Evaluation | Backtest", path: Path) -> None:
     from matplotlib.figure import Figure
 
-    from cia_graph.experiments.result import Evaluation
-    from cia_graph.plotting import comparison, coverage
+    from cia_graph.experiments.comparison import Evaluation
+    from cia_graph.plotting import comparison
 
     figure = Figure(figsize=comparison.SIZE, layout="constrained")
     if isinstance(result, Evaluation):
         comparison.plot_comparison(result, axes=figure.subplots(1, 2))
     else:
-        coverage.plot_backtest(result, axes=figure.subplots(1, 2, width_ratios=coverage.WIDTHS))
+        comparison.plot_backtest(result, axes=figure.subplots(1, 2, width_ratios=comparison.WIDTHS))
     with atomic_write(path) as temporary:
         figure.savefig(temporary, dpi=150)

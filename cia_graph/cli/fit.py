@@ -7,13 +7,10 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
-from cia_graph.cli.fitting import Fitting, fits_network
+from cia_graph.cli.fitting import Fitting, fits_network, is_saved_model
+from cia_graph.cli.inputs import Reading, Records, reads_network, reads_records
 from cia_graph.cli.options import NetworkArgument
-from cia_graph.cli.output import tell
-from cia_graph.cli.planners import is_saved_model
-from cia_graph.cli.reading import Reading, reads_network
-from cia_graph.cli.records import Records, reads_records
-from cia_graph.cli.wording import fitted_on, label_and_unit
+from cia_graph.cli.output import fitted_on, label_and_unit, tell
 from cia_graph.errors import InputError
 
 if TYPE_CHECKING:

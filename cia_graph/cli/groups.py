@@ -58,7 +58,7 @@ def groups(
     output: OutputOption = None,
 ) -> None:
     """Give each group's total or average, where some labels are blank."""
-    from cia_graph.cli.cluster import on_cluster
+    from cia_graph.cli.fitting import on_cluster
     from cia_graph.groups.intervals import group_intervals
     from cia_graph.io.tables.load import load_table
 

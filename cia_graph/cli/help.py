@@ -6,9 +6,8 @@ from typing import Any
 from typer.core import TyperCommand
 
 from cia_graph.cli.fitting import Fitting
+from cia_graph.cli.inputs import Reading, Records
 from cia_graph.cli.questions import Questions
-from cia_graph.cli.reading import Reading
-from cia_graph.cli.records import Records
 
 # The parameters under each heading. Any other, and any that is required, comes first.
 SECTIONS = {

@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from cia_graph.arrays import Mask
-    from cia_graph.cli.planners import PlannerSource
+    from cia_graph.cli.fitting import PlannerSource
     from cia_graph.network.network import Network
 
 _RANDOM_PAIRS = 2000
@@ -68,8 +68,7 @@ class Hiding:
         import numpy as np
         import pandas as pd
 
-        from cia_graph.io.evidence.links import EdgeFinder
-        from cia_graph.io.evidence.walks import walks_by_edges
+        from cia_graph.io.records.links import EdgeFinder, walks_by_edges
 
         starts = self.network.node_positions(routes["source"])
         paths = walks_by_edges(EdgeFinder(self.network), routes["edges"], starts).paths

@@ -5,15 +5,14 @@ from typing import Annotated, Any
 
 from typer import Argument
 
+from cia_graph.cli.fitting import is_saved_model, refuse_for_model
+from cia_graph.cli.inputs import Reading, reads_network
 from cia_graph.cli.options import (
     FormatOption,
     OutputOption,
     PrintFormat,
 )
-from cia_graph.cli.output import print_text, printable
-from cia_graph.cli.planners import is_saved_model, refuse_for_model
-from cia_graph.cli.reading import Reading, reads_network
-from cia_graph.cli.wording import fitted_on, label_and_unit
+from cia_graph.cli.output import fitted_on, label_and_unit, print_text, printable
 
 
 @reads_network

@@ -5,9 +5,9 @@ from typing import Annotated, Literal
 
 from typer import Option
 
-from cia_graph.cli.fitting import Fitting, fits_network
+from cia_graph.cli.fitting import Fitting, ModelArgument, PlannerSource, fits_network
+from cia_graph.cli.inputs import Reading, Records, reads_network, reads_records
 from cia_graph.cli.options import FORMAT, AlphaOption, OutputOption, SideOption, optional
-from cia_graph.cli.planners import ModelArgument, PlannerSource
 from cia_graph.cli.questions import (
     ConfidenceOption,
     DepartOption,
@@ -15,8 +15,6 @@ from cia_graph.cli.questions import (
     check_times,
     local_times,
 )
-from cia_graph.cli.reading import Reading, reads_network
-from cia_graph.cli.records import Records, reads_records
 from cia_graph.cli.results import print_routes
 
 _EACH_ALONE = "Each pair's interval holds on its own, and not for all the legs of a tour at once."
@@ -41,7 +39,7 @@ def matrix(
     output: OutputOption = None,
 ) -> None:
     """Give an estimate and an interval from every source to every target."""
-    from cia_graph.io.pairs import read_places
+    from cia_graph.io.records.pairs import read_places
     from cia_graph.planning.query import Query
 
     Query(alpha, side, objective, confidence).check()

@@ -12,8 +12,7 @@ from typing import Annotated, Any
 
 from typer import Argument, BadParameter, Option
 
-from cia_graph.conformal.side import Side
-from cia_graph.models.names import MODEL_NAMES
+from cia_graph.choices import MODEL_NAMES, Side
 
 Callback = Callable[..., None]
 

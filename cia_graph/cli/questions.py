@@ -13,8 +13,8 @@ from cia_graph.cli.options import optional
 from cia_graph.errors import InputError
 
 if TYPE_CHECKING:
-    from cia_graph.cli.planners import PlannerSource
-    from cia_graph.cli.reading import Reading
+    from cia_graph.cli.fitting import PlannerSource
+    from cia_graph.cli.inputs import Reading
     from cia_graph.network.network import Network
     from cia_graph.planning.planner import RoutePlanner
 
@@ -68,8 +68,7 @@ class Questions:
         if self.source is not None and self.destination is not None:
             source = _place(planners.network, self.source, "source")
             return [(source, _place(planners.network, self.destination, "target"))]
-        from cia_graph.io.pairs import read_pairs
-        from cia_graph.io.paths import read_path_table
+        from cia_graph.io.records.pairs import read_pairs, read_path_table
 
         timed = planners.timed and self.depart is None and self.arrive_by is None
         how: dict[str, Any] = {"encoding": reading.encoding, "timed": timed, "day_first": day_first}
@@ -126,7 +125,7 @@ def local_times(
 def _time(text: str, flag: str, timezone: str | None, day_first: bool | None) -> Any:
     import numpy as np
 
-    from cia_graph.io.evidence.times import NOT_A_TIME, parse_times
+    from cia_graph.io.records.times import NOT_A_TIME, parse_times
 
     (time,) = parse_times(text, timezone=timezone, day_first=day_first, name=flag)
     if np.isnat(time):

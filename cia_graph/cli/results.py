@@ -6,8 +6,14 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from cia_graph.cli.output import LONGEST_LIST, Durations, print_result, print_text, tell
-from cia_graph.cli.wording import label_and_unit
+from cia_graph.cli.output import (
+    LONGEST_LIST,
+    Durations,
+    label_and_unit,
+    print_result,
+    print_text,
+    tell,
+)
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -139,7 +145,7 @@ def _export(
     about: Mapping[str, Any],
 ) -> None:
     from cia_graph.io import export
-    from cia_graph.io.formats.geojson import edges_geojson, routes_geojson
+    from cia_graph.io.formats.layers.geojson import edges_geojson, routes_geojson
 
     network = planner.network
     if form == "gpkg" and output is not None:

@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 from typer import Option
 
 from cia_graph.cli.destinations import check_drawable
-from cia_graph.cli.fitting import Fitting, fits_network
+from cia_graph.cli.fitting import Fitting, ModelArgument, PlannerSource, fits_network
 from cia_graph.cli.hiding import Hiding
+from cia_graph.cli.inputs import Reading, Records, reads_network, reads_records
 from cia_graph.cli.options import FORMAT, AlphaOption, OutputOption, SideOption, gathers, optional
 from cia_graph.cli.output import tell
-from cia_graph.cli.planners import ModelArgument, PlannerSource
 from cia_graph.cli.questions import (
     ConfidenceOption,
     ObjectiveOption,
@@ -20,8 +20,6 @@ from cia_graph.cli.questions import (
     deadline_in,
     local_times,
 )
-from cia_graph.cli.reading import Reading, reads_network
-from cia_graph.cli.records import Records, reads_records
 from cia_graph.cli.results import print_routes
 from cia_graph.errors import InputError
 

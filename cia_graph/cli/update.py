@@ -7,9 +7,8 @@ from typing import Annotated
 from typer import Argument, Option
 
 from cia_graph.cli.fit import save
+from cia_graph.cli.inputs import Reading, Records, reads_records
 from cia_graph.cli.options import gathers, given
-from cia_graph.cli.reading import Reading
-from cia_graph.cli.records import Records, reads_records
 from cia_graph.errors import InputError
 
 # The network is in the model already, so only the options that also describe records are taken.

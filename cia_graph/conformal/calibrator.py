@@ -11,19 +11,19 @@ from numpy.typing import ArrayLike
 
 from cia_graph.arguments import Parameters, check_choice
 from cia_graph.arrays import Floats, Mask
+from cia_graph.choices import Side
 from cia_graph.conformal.claims import failed_assumptions, needs_stretching, shortage, sum_guarantee
 from cia_graph.conformal.guarantee import Guarantee
 from cia_graph.conformal.index_sets import as_matrix
 from cia_graph.conformal.methods import METHODS, padded
-from cia_graph.conformal.model_output import (
+from cia_graph.conformal.predictions import (
+    Predictions,
     QuantileCurves,
     as_numbers,
     as_predicted,
     refuse_items,
     working_unit,
 )
-from cia_graph.conformal.predictions import Predictions
-from cia_graph.conformal.side import Side
 from cia_graph.conformal.split import Scoring, Split, check_level
 from cia_graph.conformal.stretch import stretched
 from cia_graph.errors import CiaGraphError, CoverageWarning, InputError

@@ -3,12 +3,75 @@
 import numpy as np
 
 from cia_graph.arrays import Mask
-from cia_graph.conformal import assumptions
-from cia_graph.conformal.assumptions import DOUBTFUL, excess_unknown
 from cia_graph.conformal.guarantee import Basis, Guarantee, percent
-from cia_graph.conformal.overlap import measure_overlap
+from cia_graph.conformal.index_sets import measure_overlap
+from cia_graph.conformal.methods import METHODS, padded
 from cia_graph.conformal.rank import exact_alpha, scores_needed
 from cia_graph.conformal.split import Split
+
+# At so many standard errors a theorem is no longer claimed, and an assumption is said to fail.
+DOUBTFUL, SURPRISING = 2.0, 4.0
+
+
+def excess_unknown(split: Split) -> float:
+    """By how many standard errors of a fair coin the unknown items outnumber the others."""
+    calibrating, unknown = _counts(split)
+    return float((unknown - calibrating) / np.sqrt(max(unknown + calibrating, 1)))
+
+
+def unfair_coin(split: Split) -> list[str]:
+    """Whether one kind of item is far commoner than the other."""
+    if abs(excess_unknown(split)) <= SURPRISING:
+        return []
+    return ["{1:,} items are unknown against {0:,} that calibrate".format(*_counts(split))]
+
+
+def clustering(split: Split) -> list[str]:
+    """Whether disjoint sets differ in their shares of unknown items more than coins would."""
+    member = split.sets.sign()
+    unknown, calibrating = member @ split.unknown.items, member @ split.calibration.items
+    held_out = unknown + calibrating
+    unknown, held_out = unknown[held_out > 1], held_out[held_out > 1]
+    share = unknown.sum() / max(held_out.sum(), 1)
+    if not 0 < share < 1:
+        return []
+    # Pearson's statistic, against its mean and variance under the binomial law.
+    coin = share * (1 - share)
+    excess = ((unknown - share * held_out) ** 2 / (held_out * coin) - 1).sum()
+    variance = (2 + (1 / coin - 6) / held_out).sum()
+    return ["unknown items cluster in some sets"] if excess > SURPRISING * variance**0.5 else []
+
+
+def unlike_sizes(split: Split, limit: float = SURPRISING) -> list[str]:
+    """Whether the two kinds of set differ too much in mean size to be exchangeable."""
+    labelled, unknown = split.calibration.sizes, split.unknown.sizes
+    if not len(labelled) or not len(unknown):
+        return []
+    variance = np.concatenate([labelled, unknown]).var() * (1 / len(labelled) + 1 / len(unknown))
+    if abs(labelled.mean() - unknown.mean()) <= limit * np.sqrt(variance):
+        return []
+    return [
+        f"unknown sets hold {unknown.mean():.3g} items on average,"
+        f" labelled ones {labelled.mean():.3g}"
+    ]
+
+
+def misses_known_sums(method: str, split: Split) -> list[str]:
+    """Whether a method that calibrates on single items misses the calibration parts' own sums."""
+    items = split.calibration.items
+    trial = Split(split.scoring, split.sets, split.label, calibration=items, unknown=items)
+    lower, upper = padded(METHODS[method](trial)).T
+    sums, alpha = trial.unknown.sum(split.label), split.scoring.alphas[0]
+    missed = np.count_nonzero((sums < lower) | (sums > upper))
+    if missed <= alpha * len(sums) + SURPRISING * np.sqrt(len(sums) * alpha * (1 - alpha)):
+        return []
+    return [f"the same intervals miss {percent(missed / len(sums), digits=2)} of the known sums"]
+
+
+def _counts(split: Split) -> tuple[int, int]:
+    used = np.unique(split.sets.indices)
+    return int(split.calibration.items[used].sum()), int(split.unknown.items[used].sum())
+
 
 # The lowest and the highest level at which scripts/measure_sums.py measures coverage.
 MEASURED_LEVELS = (0.8, 0.99)
@@ -33,7 +96,7 @@ def needs_stretching(method: str, split: Split) -> bool:
     if not method.startswith("cia"):
         return False
     if _exchangeable_sets(split):
-        unlike = assumptions.unlike_sizes(split, DOUBTFUL)
+        unlike = unlike_sizes(split, DOUBTFUL)
         return bool(unlike and split.unknown.sizes.mean() > split.calibration.sizes.mean())
     return excess_unknown(split) > DOUBTFUL
 
@@ -43,14 +106,12 @@ def failed_assumptions(method: str, split: Split) -> list[str]:
     if not len(split.unknown.rows) or not len(split.calibration.rows):
         return []
     if method.startswith("bonferroni"):
-        return assumptions.misses_known_sums(method, split)
+        return misses_known_sums(method, split)
     if not method.startswith("cia"):
         return []
     if _exchangeable_sets(split):
-        return assumptions.unlike_sizes(split)
-    return assumptions.unfair_coin(split) + (
-        assumptions.clustering(split) if _disjoint(split) else []
-    )
+        return unlike_sizes(split)
+    return unfair_coin(split) + (clustering(split) if _disjoint(split) else [])
 
 
 def sum_guarantee(method: str, split: Split) -> Guarantee:
@@ -59,7 +120,7 @@ def sum_guarantee(method: str, split: Split) -> Guarantee:
     basis, claim, proven = _grounds(method, split, level)
     if failed := failed_assumptions(method, split):
         # Too many unknown items is the one failure that stretching is measured to make up for.
-        if failed != assumptions.unfair_coin(split) or not needs_stretching(method, split):
+        if failed != unfair_coin(split) or not needs_stretching(method, split):
             basis, claim = "none", f"The intervals aim to cover {percent(level)} of unknown sums"
         proven = None
     return Guarantee(method, level, basis, claim, proven, failed_assumptions=tuple(failed))
@@ -75,7 +136,7 @@ def _grounds(method: str, split: Split, level: float) -> tuple[Basis, str, float
         return "none", f"{aim}, but {method} is a baseline with no promise", None
     if _exchangeable_sets(split):
         given = "if the labelled and the unknown sets are exchangeable"
-        if assumptions.unlike_sizes(split, DOUBTFUL):
+        if unlike_sizes(split, DOUBTFUL):
             return "none", f"{aim}, {given}, which their sizes put in doubt", None
         return "theorem", f"{theorem} on average, {given}", level
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from cia_graph.arrays import Floats, Mask
+from cia_graph.choices import Side
 from cia_graph.conformal.aggregate import aggregate_intervals
-from cia_graph.conformal.side import Side
 from cia_graph.conformal.split import Band, Split
 
 

@@ -13,8 +13,8 @@ import numpy as np
 from scipy import sparse
 
 from cia_graph.arrays import Floats, Ints, Mask
+from cia_graph.choices import Side
 from cia_graph.conformal.rank import effective_size, exact_alpha
-from cia_graph.conformal.side import Side
 from cia_graph.errors import InputError
 
 Score = Literal["split", "cqr", "scaled"]

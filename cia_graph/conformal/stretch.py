@@ -9,12 +9,63 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import stdtrit
 
-from cia_graph.arrays import Floats
+from cia_graph.arrays import Floats, Ints
+from cia_graph.choices import Side
 from cia_graph.conformal.cia import cia
-from cia_graph.conformal.correlation import correlation_by_size
 from cia_graph.conformal.fold_sums import FoldSums
-from cia_graph.conformal.side import Side
 from cia_graph.conformal.split import Band, Split
+
+DOUBLINGS_IN_A_BAND = 2
+
+
+def correlation_by_size(errors: Floats, part: Ints, owner: Ints, sizes: Ints) -> Floats:
+    """For each set, the correlation between two errors in sets of about its size.
+
+    Pairs come mostly from large sets, and errors in small ones can be far more alike.
+
+    Args:
+        errors: Scaled errors of items that the model did not see.
+        part: A code for each error. Errors with the same code are paired.
+        owner: The set that each error is in.
+        sizes: The size of each set.
+    """
+    band = (np.log2(np.maximum(sizes, 1)) // DOUBLINGS_IN_A_BAND).astype(np.int64)
+    members = (band[owner] == one for one in range(band.max(initial=0) + 1))
+    return np.take([cautious_correlation(errors[rows], part[rows]) for rows in members], band)
+
+
+def cautious_correlation(errors: Floats, group: Ints) -> float:
+    """The mean product of two errors in a group over their mean square, plus a standard error.
+
+    Errors are not centred, since a bias adds up as a shared error does. With no evidence it is 1.
+    """
+    counts = np.bincount(group)
+    paired = counts > 1
+    if paired.sum() < 2 or not errors.any():
+        return 1.0
+    products = np.bincount(group, errors) ** 2 - np.bincount(group, errors**2)
+    weights = counts[paired] - 1
+    ratios = products[paired] / (counts[paired] * weights) / np.mean(errors**2)
+    mean = np.average(ratios, weights=weights)
+    # A few products can agree by chance, so it is at least the error of independent ones.
+    variance = max(((weights * (ratios - mean)) ** 2).sum(), (2 * weights / counts[paired]).sum())
+    return float(min(max(mean, 0) + np.sqrt(variance) / weights.sum(), 1))
+
+
+def own_variances(errors: Floats, owner: Ints, prior: Floats) -> tuple[Floats, Floats]:
+    """How much error each set's items have apart, and how much they share, given their errors.
+
+    This is the one-way random effects model, with each set's correlation in ``prior``. Both
+    figures are mean squares, as shares of that of all errors. A set with no error keeps its prior.
+    """
+    counts = np.bincount(owner, minlength=len(prior))
+    totals = np.bincount(owner, errors, len(prior)) / (
+        np.sqrt(np.mean(errors**2)) if errors.any() else 1
+    )
+    # A prior of 1 stands for no evidence, and not for errors that are all the same.
+    apart = np.maximum(1 - prior, 0.5)
+    weight = prior / (counts * prior + apart)
+    return apart, weight * apart + (weight * totals) ** 2
 
 
 def stretched(band: Band, split: Split) -> Band:

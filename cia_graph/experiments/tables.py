@@ -10,11 +10,9 @@ from cia_graph.arrays import Floats, Mask
 from cia_graph.conformal.index_sets import from_codes
 from cia_graph.conformal.methods import METHODS
 from cia_graph.conformal.predictions import Predictions
-from cia_graph.experiments.compare import PAPER_ALPHAS, compare
-from cia_graph.experiments.result import Evaluation
-from cia_graph.groups.markers import Markers
+from cia_graph.experiments.comparison import PAPER_ALPHAS, Evaluation, compare
 from cia_graph.groups.model import check_table_model, predict_rows
-from cia_graph.groups.table import GroupedTable, Names, TableSource, grouped_table
+from cia_graph.groups.table import GroupedTable, Markers, Names, TableSource, grouped_table
 
 
 def evaluate_groups(

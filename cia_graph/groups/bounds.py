@@ -8,16 +8,15 @@ import pandas as pd
 from scipy import sparse
 
 from cia_graph.arrays import Floats, Ints, Mask
-from cia_graph.conformal.correlation import correlation_by_size, own_variances
+from cia_graph.choices import Side
+from cia_graph.conformal.cia import stratum_of_size
 from cia_graph.conformal.fold_sums import FoldSums, aggregate_sums
 from cia_graph.conformal.index_sets import from_codes
 from cia_graph.conformal.methods import METHODS, padded
 from cia_graph.conformal.predictions import Predictions
 from cia_graph.conformal.rank import scores_needed
-from cia_graph.conformal.side import Side
 from cia_graph.conformal.split import Band, Scoring, Split
-from cia_graph.conformal.strata import stratum_of_size
-from cia_graph.conformal.stretch import at_least_normal
+from cia_graph.conformal.stretch import at_least_normal, correlation_by_size, own_variances
 from cia_graph.groups.holdout import IN_A_STRATUM, Holdout
 from cia_graph.groups.table import GroupedTable
 

@@ -2,14 +2,13 @@
 
 import numpy as np
 
-from cia_graph.conformal.aggregate_levels import proven_level
+from cia_graph.conformal.aggregate_rules import proven_level
 from cia_graph.conformal.claims import measured
 from cia_graph.conformal.guarantee import Basis, Guarantee, percent
 from cia_graph.conformal.methods import METHODS
 from cia_graph.conformal.rank import exact_alpha, scores_needed
 from cia_graph.groups.bounds import GroupBounds
-from cia_graph.groups.holdout import Holdout
-from cia_graph.groups.missing import unlike_columns
+from cia_graph.groups.holdout import Holdout, unlike_columns
 from cia_graph.groups.table import GroupedTable
 
 # These spend the slack between the level asked for and their theorem, and so cover less.

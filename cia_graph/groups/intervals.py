@@ -2,28 +2,77 @@
 
 import math
 import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from html import escape
 from numbers import Real
 from typing import Any, Literal
 
 import numpy as np
+import pandas as pd
 
 from cia_graph.arguments import check_choice, check_count, check_jobs
 from cia_graph.arrays import Floats
+from cia_graph.choices import Side
 from cia_graph.conformal.aggregate_rules import AGGREGATE_METHODS
 from cia_graph.conformal.guarantee import Guarantee
 from cia_graph.conformal.methods import METHODS
 from cia_graph.conformal.rank import scores_needed
-from cia_graph.conformal.side import Side
 from cia_graph.conformal.split import check_level
 from cia_graph.errors import CoverageWarning, InputError
 from cia_graph.groups import claims, holdout
 from cia_graph.groups.bounds import bound_sums
-from cia_graph.groups.markers import Markers, pattern_and_markers
-from cia_graph.groups.missing import clustered, mostly_whole_groups
+from cia_graph.groups.holdout import clustered, mostly_whole_groups
 from cia_graph.groups.model import check_table_model, predict_rows
-from cia_graph.groups.result import GroupIntervals
-from cia_graph.groups.table import GroupedTable, Names, TableSource, grouped_table
+from cia_graph.groups.table import (
+    GroupedTable,
+    Markers,
+    Names,
+    TableSource,
+    grouped_table,
+    pattern_and_markers,
+)
 from cia_graph.jobs import job, run_jobs
+
+MOST_ROWS_SHOWN = 20
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class GroupIntervals:
+    """An estimate and an interval for each group. ``to_frame()`` gives the figures.
+
+    Attributes:
+        target: The label's name.
+        statistic: ``sum`` or ``mean``.
+        guarantee: What the intervals promise, and on what grounds.
+        set_aside: The columns that the model did not use, each with the reason.
+    """
+
+    target: str
+    statistic: str
+    guarantee: Guarantee
+    set_aside: Mapping[str, str]
+    _groups: pd.DataFrame = field(repr=False)
+
+    def to_frame(self) -> pd.DataFrame:
+        """The ``by`` columns, ``estimate``, ``lower``, ``upper``, ``rows`` and ``unknown_rows``.
+
+        There is one row a group, and its figures are for the whole group, known labels included.
+        """
+        return self._groups.copy()
+
+    def __repr__(self) -> str:
+        table = self._groups.to_string(index=False, max_rows=MOST_ROWS_SHOWN)
+        return f"{self._heading}\n{table}\n{self.guarantee}"
+
+    def _repr_html_(self) -> str:
+        table = self._groups.to_html(index=False, max_rows=MOST_ROWS_SHOWN, border=0, na_rep="")
+        return f"<p>{escape(self._heading)}</p>{table}<p>{escape(str(self.guarantee))}</p>"
+
+    @property
+    def _heading(self) -> str:
+        return f"The {self.statistic} of {self.target} in {len(self._groups):,} groups"
+
 
 FIGURES = ("estimate", "lower", "upper", "rows", "unknown_rows")
 

@@ -12,11 +12,10 @@ from sklearn.preprocessing import FunctionTransformer, StandardScaler
 from threadpoolctl import threadpool_limits
 
 from cia_graph.arrays import Floats, Ints, Mask
-from cia_graph.conformal.model_output import predict_with
-from cia_graph.conformal.predictions import LEVELS, Predictions
+from cia_graph.conformal.predictions import LEVELS, Predictions, predict_with
 from cia_graph.errors import InputError
 from cia_graph.groups.table import GroupedTable
-from cia_graph.models.learning.seeding import seeded
+from cia_graph.models.learning.regressor import seeded
 
 TABLE_MODELS = ("default", "trees", "constant")
 CLONES = 4

@@ -1,5 +1,8 @@
 """A user's table, taken apart into labels, groups and features."""
 
+import unicodedata
+import warnings
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,15 +12,116 @@ import numpy as np
 import pandas as pd
 
 from cia_graph.arrays import Floats, Ints, Mask
-from cia_graph.conformal.model_output import working_unit
-from cia_graph.errors import InputError
+from cia_graph.conformal.predictions import working_unit
+from cia_graph.errors import DataWarning, InputError
 from cia_graph.groups.features import Features, encode
-from cia_graph.groups.markers import Markers, read_labels
-from cia_graph.groups.names import composed, number_groups, warn_of_lookalikes
+from cia_graph.io.networks.costs import is_marker, warn_of_outliers
 from cia_graph.io.tables import cells
 from cia_graph.io.tables.load import load_table, typed_frame
-from cia_graph.io.tables.table import Table
+from cia_graph.io.tables.table import Table, shorten
 from cia_graph.network.outliers import outliers
+
+Markers: TypeAlias = str | float | Sequence[str | float]
+
+PATTERNS = ("auto", "rows", "groups")
+NEGATIVE_MARKERS = (-1, -9, -99, -999, -9999)
+
+
+def pattern_and_markers(missing: Markers) -> tuple[str, list[str | float]]:
+    """Take the option apart: how the labels went missing, and what stands in their place."""
+    given = _listed(missing)
+    patterns = {value for value in given if value in PATTERNS}
+    if len(patterns) > 1:
+        raise InputError(f"missing can name only one of {', '.join(PATTERNS)}")
+    return str(next(iter(patterns), "auto")), [value for value in given if value not in PATTERNS]
+
+
+def read_labels(table: Table, target: str, markers: Markers) -> Floats:
+    """The labels, with NaN for blanks and ``markers``. Others that look like markers are named."""
+    label, unreadable = cells.numbers(table.frame[target])
+    for marker in _listed(markers):
+        marked = is_marker(table.frame[target], label, [marker])
+        if not marked.any() and isinstance(marker, str) and marker.isalpha():
+            raise InputError(
+                f"missing must be one of {', '.join(PATTERNS)}, a number, or a word that stands"
+                f" in {target} for an unknown label, not {marker!r}"
+            )
+        label[marked], unreadable = np.nan, unreadable & ~marked
+    table.reject(unreadable, target, "not a number; leave it blank if it is unknown")
+    table.reject(np.isinf(label), target, "not a finite number")
+    warn_of_outliers(table, target, label)
+    # A table's labels may be negative, but one negative value alone is more likely a marker.
+    negative = np.unique(label[label < 0])
+    if len(negative) == 1 and negative[0] in NEGATIVE_MARKERS:
+        warnings.warn(
+            f"{table.where(int(np.argmax(label < 0)))}: {target} is {negative[0]:g}, the only value"
+            f" below 0, in {np.sum(label < 0):,} of the rows. If it means unknown, give it with"
+            " --missing",
+            DataWarning,
+            stacklevel=4,
+        )
+    return label
+
+
+def _listed(values: Markers) -> list[str | float]:
+    return [values] if isinstance(values, str) or not np.iterable(values) else list(values)
+
+
+MOST_SHOWN = 3
+
+
+def composed(column: pd.Series) -> pd.Series:
+    """The column with its text in Unicode's composed form: é is é however it was typed."""
+    changes = {name: unicodedata.normalize("NFC", name) for name in _names(column)}
+    if all(before == after for before, after in changes.items()):
+        return column
+    found = column.astype(object).map(lambda cell: changes[cell] if isinstance(cell, str) else cell)
+    return found.astype("category") if column.dtype == "category" else found
+
+
+def warn_of_lookalikes(keys: pd.DataFrame, table_name: str) -> None:
+    """Warn of names that differ only in case or spacing. They may be meant, so they stay apart."""
+    for header, column in keys.items():
+        spellings = defaultdict(list)
+        for name in _names(column):
+            plain = unicodedata.normalize("NFKC", name).casefold()
+            visible = (c for c in plain if not c.isspace() and unicodedata.category(c) != "Cf")
+            spellings["".join(visible)].append(name)
+        alike = [names for names in spellings.values() if len(names) > 1]
+        if alike:
+            shown = [" and ".join(map(shorten, names[:MOST_SHOWN])) for names in alike[:MOST_SHOWN]]
+            more = f"; and {len(alike) - MOST_SHOWN:,} more" if alike[MOST_SHOWN:] else ""
+            warnings.warn(
+                f"{table_name}: {header} has names that differ only in case or spacing, and are"
+                f" kept as separate groups: {'; '.join(shown)}{more}",
+                DataWarning,
+                stacklevel=4,
+            )
+
+
+def number_groups(keys: pd.DataFrame) -> tuple[Ints, pd.DataFrame]:
+    """Each row's group, and each group's values. Blanks are one value, and come last."""
+    keys = pd.DataFrame(
+        {name: column.mask(cells.texts(column) == "") for name, column in keys.items()}
+    )
+    codes = np.column_stack([_ordered_codes(column) for _, column in keys.items()])
+    _, first, group = np.unique(codes, axis=0, return_index=True, return_inverse=True)
+    return group.ravel(), keys.iloc[first].reset_index(drop=True)
+
+
+def _ordered_codes(column: pd.Series) -> Ints:
+    try:
+        codes, _ = pd.factorize(column, sort=True)
+    except TypeError:  # Values that cannot be hashed or compared go by their spelling.
+        codes, _ = pd.factorize(cells.texts(column).mask(column.isna()), sort=True)
+    return np.where(codes < 0, len(column), codes)
+
+
+def _names(column: pd.Series) -> list[str]:
+    if column.dtype.kind in "biufmM":
+        return []
+    return list(dict.fromkeys(cell for cell in column.tolist() if isinstance(cell, str)))
+
 
 TableSource: TypeAlias = pd.DataFrame | str | Path | Table
 Names: TypeAlias = str | Sequence[str]

@@ -9,10 +9,9 @@ import pandas as pd
 from cia_graph.arrays import Floats
 from cia_graph.errors import InputError
 from cia_graph.io.atomic import check_writable, write_text
-from cia_graph.io.formats.geojson import edges_geojson, on_earth, routes_geojson
-from cia_graph.io.formats.layers.geopackage import import_writers, write_geopackage
-from cia_graph.io.frames import edge_frame, node_frame
-from cia_graph.io.lines import edge_lines, route_lines
+from cia_graph.io.formats.layers.gdal import import_writers, write_geopackage
+from cia_graph.io.formats.layers.geojson import edges_geojson, on_earth, routes_geojson
+from cia_graph.io.frames import edge_frame, edge_lines, node_frame, route_lines
 from cia_graph.io.strict_json import to_json
 from cia_graph.io.tables.delimited import to_csv
 from cia_graph.network.geometry import WGS84, EdgeLines

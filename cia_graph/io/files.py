@@ -4,8 +4,14 @@ from pathlib import Path
 
 from cia_graph.errors import InputError
 from cia_graph.io.formats import gmns, saved_folder
-from cia_graph.io.formats.file_names import family, file_kind, files_in, name_words, table_beside
-from cia_graph.io.formats.format import Format
+from cia_graph.io.formats.format import (
+    Format,
+    family,
+    file_kind,
+    files_in,
+    name_words,
+    table_beside,
+)
 from cia_graph.io.formats.registry import FORMATS, format_of
 from cia_graph.io.tables.load import TABLE_SUFFIXES
 from cia_graph.io.tables.text import suffix

@@ -12,15 +12,14 @@ import pandas as pd
 
 from cia_graph.errors import DataWarning, InputError
 from cia_graph.io import datasets
-from cia_graph.io.build.network import build_network
-from cia_graph.io.build.options import NetworkOptions, check_options
-from cia_graph.io.build.source import Source
 from cia_graph.io.files import companion, edge_file
 from cia_graph.io.formats.format import Request
 from cia_graph.io.formats.networkx import read_graph
 from cia_graph.io.formats.pyg import read_data
 from cia_graph.io.formats.registry import SCHEMAS, format_of, open_table
-from cia_graph.io.pairs import pairs_in
+from cia_graph.io.networks.assembly import build_network
+from cia_graph.io.networks.source import NetworkOptions, Source, check_options
+from cia_graph.io.records.pairs import pairs_in
 from cia_graph.io.tables.table import Table
 from cia_graph.network.network import Network
 

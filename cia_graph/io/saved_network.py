@@ -7,7 +7,7 @@ import pandas as pd
 
 from cia_graph.arrays import Ints
 from cia_graph.io.archive import Parts
-from cia_graph.io.build.computed import warn_if_computed
+from cia_graph.io.networks.computed import warn_if_computed
 from cia_graph.network.geometry import EdgeLines
 from cia_graph.network.ids import id_index
 from cia_graph.network.network import Network

@@ -6,7 +6,7 @@ from typing import Protocol
 import numpy as np
 
 from cia_graph.arrays import Floats, Ints, Mask
-from cia_graph.io.evidence.records import Times
+from cia_graph.io.records.records import Times
 
 DAY = 86_400
 # Day 0 of the Unix calendar was a Thursday.

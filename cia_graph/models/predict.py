@@ -9,18 +9,17 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
+from cia_graph.choices import MODEL_NAMES
 from cia_graph.conformal.predictions import Predictions
 from cia_graph.errors import InputError
 from cia_graph.jobs import starts_processes
 from cia_graph.models.features.edges import EdgeFeatures
 from cia_graph.models.gaps.measurements import measurements
 from cia_graph.models.kriging.kernels import Kernels, patch_kernels
-from cia_graph.models.kriging.process import KrigingLearner
-from cia_graph.models.kriging.root import RootLearner
+from cia_graph.models.kriging.process import KrigingLearner, RootLearner
 from cia_graph.models.learning.blend import LearnedModel
 from cia_graph.models.learning.simple import ConstantModel, TableModel
 from cia_graph.models.learning.task import Trainer
-from cia_graph.models.names import MODEL_NAMES
 from cia_graph.network.network import NON_NEGATIVE_KINDS, Network
 from cia_graph.network.outliers import LARGEST, SMALLEST, outliers
 

@@ -17,7 +17,7 @@ from cia_graph.network.ids import IdFinder
 from cia_graph.network.units import METRES
 
 if TYPE_CHECKING:
-    from cia_graph.io.build.options import NetworkOptions
+    from cia_graph.io.networks.source import NetworkOptions
 
 LabelKind = Literal["cost", "volume", "log-volume", "signed"]
 NON_NEGATIVE_KINDS = ("cost", "volume")

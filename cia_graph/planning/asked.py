@@ -125,8 +125,7 @@ def ends_of_pairs(network: Network, pairs: Pairs) -> tuple[pd.DataFrame, RouteEn
 
 def paths_of_edges(network: Network, cells: Iterable[Iterable[Hashable]]) -> Paths:
     """Paths of edge ids, each a list or a text."""
-    from cia_graph.io.evidence.links import EdgeFinder
-    from cia_graph.io.evidence.walks import walks_by_edges
+    from cia_graph.io.records.links import EdgeFinder, walks_by_edges
 
     walks = walks_by_edges(EdgeFinder(network), cells)
     if not walks.paths.found.all():

@@ -7,9 +7,8 @@ import numpy as np
 
 from cia_graph.arrays import Floats, Ints
 from cia_graph.network.network import Network
-from cia_graph.network.paths import Paths
+from cia_graph.network.paths import Paths, PathTrees
 from cia_graph.network.routing import Router
-from cia_graph.network.trees import PathTrees
 from cia_graph.planning.spread import Correlation
 from cia_graph.planning.table import EdgeTable
 

@@ -7,8 +7,7 @@ import pandas as pd
 from cia_graph.arrays import Floats, Ints, Mask
 from cia_graph.conformal.guarantee import Guarantee
 from cia_graph.network.network import Network
-from cia_graph.network.paths import Paths
-from cia_graph.network.trees import PathTrees
+from cia_graph.network.paths import Paths, PathTrees
 from cia_graph.planning.choice import RiskAversion
 from cia_graph.planning.query import Query
 from cia_graph.planning.table import EdgeTable

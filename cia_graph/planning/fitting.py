@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from cia_graph.errors import CoverageWarning, InputError, warn
-from cia_graph.io.evidence.journeys import read_journeys
-from cia_graph.io.evidence.observations import read_observations
+from cia_graph.io.records.journeys import read_journeys
+from cia_graph.io.records.observations import read_observations
 from cia_graph.network.network import Network
 from cia_graph.planning.labels.claims import failed_assumptions
 from cia_graph.planning.labels.evidence import LabelEvidence

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from cia_graph.arrays import Ints
-from cia_graph.network.routing.threads import in_threads
+from cia_graph.network.routing.router import in_threads
 from cia_graph.planning.asked import RouteEnds, with_ends
 from cia_graph.planning.finder import RouteFinder, figure_columns
 from cia_graph.planning.query import Query

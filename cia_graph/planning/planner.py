@@ -12,8 +12,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from cia_graph.arguments import Parameters, check_choice, check_count, check_jobs
+from cia_graph.choices import Side
 from cia_graph.conformal.guarantee import Guarantee
-from cia_graph.conformal.side import Side
 from cia_graph.errors import CiaGraphError, InputError, NoRouteError
 from cia_graph.network.network import Network
 from cia_graph.network.paths import Paths

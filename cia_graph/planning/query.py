@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from typing import Literal, TypeAlias, get_args
 
 from cia_graph.arguments import check_choice
+from cia_graph.choices import Side
 from cia_graph.conformal.rank import exact_alpha
-from cia_graph.conformal.side import Side
 from cia_graph.errors import InputError
 
 Objective: TypeAlias = Literal["cheapest", "reliable"]

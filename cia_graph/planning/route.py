@@ -10,8 +10,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from cia_graph.arrays import Floats, Ints
+from cia_graph.choices import Side
 from cia_graph.conformal.guarantee import Guarantee, percent
-from cia_graph.conformal.side import Side
 from cia_graph.network.paths import Paths
 from cia_graph.planning.evidence import RouteBounds
 from cia_graph.planning.query import Objective

@@ -7,8 +7,7 @@ from numpy.typing import ArrayLike
 
 from cia_graph.arrays import Floats, Ints
 from cia_graph.network.compiled import compiled_on_demand
-from cia_graph.network.paths import Paths
-from cia_graph.network.trees import PathTrees
+from cia_graph.network.paths import Paths, PathTrees
 
 # How the correlation between two edges fades with the steps between them.
 FADE: Floats = 0.65 ** np.arange(6, dtype=np.float64)

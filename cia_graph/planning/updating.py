@@ -3,9 +3,9 @@
 from typing import Any
 
 from cia_graph.errors import InputError
-from cia_graph.io.evidence.journeys import read_journeys
-from cia_graph.io.evidence.observations import read_observations
-from cia_graph.io.evidence.options import RecordOptions
+from cia_graph.io.records.journeys import read_journeys
+from cia_graph.io.records.observations import read_observations
+from cia_graph.io.records.records import RecordOptions
 from cia_graph.planning.labels.evidence import LabelEvidence
 from cia_graph.planning.timed.evidence import TimedEvidence
 

@@ -19,11 +19,11 @@ from cia_graph.conformal.guarantee import percent
 from cia_graph.errors import CiaGraphError, InputError
 from cia_graph.extras import import_extra
 from cia_graph.io.atomic import write_text
-from cia_graph.io.lines import in_degrees, route_lines
+from cia_graph.io.frames import in_degrees, route_lines
 from cia_graph.network.geometry import EdgeLines
 from cia_graph.network.network import Network
 from cia_graph.plotting import style
-from cia_graph.plotting.layout import edge_curves, has_coordinates, node_places
+from cia_graph.plotting.canvas import edge_curves, has_coordinates, node_places
 
 if TYPE_CHECKING:
     from cia_graph.planning.planner import RoutePlanner

@@ -9,11 +9,9 @@ from matplotlib import pyplot
 from matplotlib.figure import Figure
 
 from cia_graph.plotting import style
-from cia_graph.plotting.day import plot_day
-from cia_graph.plotting.departure import plot_departure
+from cia_graph.plotting.day import plot_day, plot_departure
 from cia_graph.plotting.journey import plot_arrival, plot_progress
-from cia_graph.plotting.network import plot_network, plot_route
-from cia_graph.plotting.speeds import plot_speeds
+from cia_graph.plotting.network import plot_network, plot_route, plot_speeds
 
 if TYPE_CHECKING:
     from cia_graph.planning.planner import RoutePlanner

@@ -8,11 +8,18 @@ from typing import TypeAlias
 
 import numpy as np
 
-from cia_graph.conformal.aggregate_levels import MissBound, alpha_within, miss_bounds, worst_miss
-from cia_graph.conformal.aggregate_rules import CROSS_METHODS, MOD_CROSS_METHODS, Vote
+from cia_graph.choices import Ends
+from cia_graph.conformal.aggregate_rules import (
+    CROSS_METHODS,
+    MOD_CROSS_METHODS,
+    MissBound,
+    Vote,
+    alpha_within,
+    miss_bounds,
+    worst_miss,
+)
 from cia_graph.conformal.guarantee import Guarantee, percent
 from cia_graph.conformal.rank import exact_alpha, scores_needed
-from cia_graph.conformal.side import Ends
 from cia_graph.errors import InputError
 
 # One α for a symmetric set, or the chances of missing below and above.

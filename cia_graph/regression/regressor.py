@@ -17,28 +17,29 @@ from cia_graph.arguments import check_choice
 from cia_graph.arrays import Floats
 from cia_graph.conformal.aggregate_rules import Vote
 from cia_graph.conformal.guarantee import Guarantee
-from cia_graph.conformal.model_output import predict_with
 from cia_graph.conformal.prediction_sets import PredictionSets
+from cia_graph.conformal.predictions import predict_with
 from cia_graph.errors import CoverageWarning, InputError
 from cia_graph.regression.checks import (
+    Params,
     as_learners,
     check_epsilon,
     checked_data,
     checked_learners,
     checked_quantiles,
+    metadata_router,
+    route,
 )
 from cia_graph.regression.claims import Alpha, FitConditions
-from cia_graph.regression.fold_sets import fold_sets
 from cia_graph.regression.folds import (
     FittedFold,
     at_quantile,
     fit_fold,
     fold_estimators,
+    fold_sets,
     is_partition,
 )
-from cia_graph.regression.full_grid import grid_points, grid_sets
-from cia_graph.regression.full_ridge import is_ridge, ridge_sets
-from cia_graph.regression.metadata import Params, metadata_router, route
+from cia_graph.regression.full import grid_points, grid_sets, is_ridge, ridge_sets
 from cia_graph.regression.splits import SCHEMES, choose_splitter, draw_splits, splitter_doubts
 
 

@@ -22,7 +22,7 @@ def measure(name: str, model: str) -> Run:
     """Run the experiment, with a clock around its trials."""
     from cia_graph.conformal.methods import METHODS
     from cia_graph.experiments import trials
-    from cia_graph.experiments.evaluate import evaluate
+    from cia_graph.experiments.roads import evaluate
     from cia_graph.io.read import read_network
 
     run_trials, seconds = trials.run_trials, []

@@ -15,7 +15,7 @@ from _harness import DOCS, SCRIPTS, report, timed
 from fitting import FIGURES, N_PAIRS, UNKNOWN_SHARE, measure, write_case
 
 from cia_graph import read_network
-from cia_graph.network.region import generate_region
+from cia_graph.synthetic.region import generate_region
 
 
 def checked_out(commit: str, folder: Path) -> Path:

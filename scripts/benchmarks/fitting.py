@@ -10,7 +10,7 @@ import numpy as np
 from _harness import DOCS, SCRIPTS, report, timed
 
 from cia_graph import Network, read_network, write_network
-from cia_graph.network.region import generate_region
+from cia_graph.synthetic.region import generate_region
 
 PUBLIC = ["anaheim", "chengdu", "chicago-regional"]
 SIZES = [10_000, 100_000]

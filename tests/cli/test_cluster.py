@@ -6,9 +6,9 @@ import pytest
 from sklearn.linear_model import Ridge
 
 from cia_graph import RoutePlanner, write_network
-from cia_graph.cli.cluster import on_cluster
+from cia_graph.cli.fitting import on_cluster
 from cia_graph.cli.main import main
-from cia_graph.network.region import generate_region
+from cia_graph.synthetic.region import generate_region
 
 distributed = pytest.importorskip("distributed")
 

@@ -12,8 +12,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from cia_graph.conformal.aggregate import aggregate_intervals, aggregate_sets
-from cia_graph.conformal.aggregate_levels import alpha_within, miss_bounds, proven_level
-from cia_graph.conformal.aggregate_rules import AGGREGATE_METHODS, P_VALUE_METHODS, Vote
+from cia_graph.conformal.aggregate_rules import (
+    AGGREGATE_METHODS,
+    P_VALUE_METHODS,
+    Vote,
+    alpha_within,
+    miss_bounds,
+    proven_level,
+)
 from cia_graph.errors import InputError
 
 ALPHAS = [Fraction(1, 10), Fraction(1, 5), Fraction(1, 4), Fraction(1, 3), Fraction(3, 5)]

@@ -3,14 +3,14 @@ import itertools
 import numpy as np
 import pytest
 
-from cia_graph.conformal import overlap
-from cia_graph.conformal.overlap import Overlap, measure_overlap
+from cia_graph.conformal import index_sets
+from cia_graph.conformal.index_sets import Overlap, measure_overlap
 
 
 @pytest.mark.parametrize("block", [1, 50, 10**6])
 @pytest.mark.parametrize("seed", range(4))
 def test_both_measures_equal_their_formulas(seed, block, monkeypatch):
-    monkeypatch.setattr(overlap, "BLOCK_PAIRS", block)
+    monkeypatch.setattr(index_sets, "BLOCK_PAIRS", block)
     rng = np.random.default_rng(seed)
     lists = [rng.integers(40, size=rng.integers(6)).tolist() for _ in range(30)]
     sets = [set(one) for one in lists]

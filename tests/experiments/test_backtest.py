@@ -7,10 +7,10 @@ import pytest
 from scipy.stats import norm
 
 from cia_graph import InputError, generate_journeys, generate_readings
-from cia_graph.experiments.backtest.readings import ReadingIndex, _history, usual_intervals
 from cia_graph.experiments.backtest.result import Backtest
 from cia_graph.experiments.backtest.run import backtest
-from cia_graph.io.evidence.records import Observations
+from cia_graph.experiments.backtest.trips import ReadingIndex, _history, usual_intervals
+from cia_graph.io.records.records import Observations
 from cia_graph.network.paths import Paths
 
 QUICK = {"model": "constant", "paths": 600}

@@ -8,11 +8,9 @@ import pytest
 
 from cia_graph.conformal.split import Band
 from cia_graph.errors import InputError
-from cia_graph.experiments.evaluate import evaluate
-from cia_graph.experiments.problem import deal
-from cia_graph.experiments.roads import RoadProblem
+from cia_graph.experiments.roads import RoadProblem, evaluate
 from cia_graph.experiments.tables import evaluate_groups
-from cia_graph.experiments.tally import Tally, summarise
+from cia_graph.experiments.trials import Tally, deal, summarise
 from cia_graph.io.read import read_network
 from cia_graph.network.network import Network
 

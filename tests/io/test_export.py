@@ -9,8 +9,8 @@ import pytest
 
 from cia_graph.errors import InputError
 from cia_graph.io.export import to_networkx, write_edges, write_routes
-from cia_graph.io.paths import read_paths
 from cia_graph.io.read import read_network
+from cia_graph.io.records.pairs import read_paths
 from cia_graph.network.network import Network
 
 A, B = "=cmd()", "St Gallen"

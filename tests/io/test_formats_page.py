@@ -6,8 +6,7 @@ from pathlib import Path
 import pytest
 
 from cia_graph.cli.main import main
-from cia_graph.io.pairs import read_pairs
-from cia_graph.io.paths import read_paths
+from cia_graph.io.records.pairs import read_pairs, read_paths
 
 PAGE = (Path(__file__).parents[2] / "docs" / "formats.md").read_text(encoding="utf-8")
 

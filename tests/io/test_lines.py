@@ -16,7 +16,7 @@ from cia_graph.io.export import to_networkx, write_edges, write_routes
 from cia_graph.io.read import read_network
 from cia_graph.network.network import Network
 from cia_graph.plotting import write_map
-from cia_graph.plotting.layout import edge_curves
+from cia_graph.plotting.canvas import edge_curves
 
 pytestmark = pytest.mark.filterwarnings("ignore::cia_graph.errors.CoverageWarning")
 

@@ -2,7 +2,7 @@ import pandas as pd
 import pytest
 
 from cia_graph.errors import InputError
-from cia_graph.io.pairs import read_pairs, read_places
+from cia_graph.io.records.pairs import read_pairs, read_places
 
 
 @pytest.mark.parametrize(

@@ -2,7 +2,7 @@ import pandas as pd
 import pytest
 
 from cia_graph.errors import InputError
-from cia_graph.io.paths import read_path_table, read_paths
+from cia_graph.io.records.pairs import read_path_table, read_paths
 
 
 @pytest.mark.parametrize(

@@ -4,9 +4,9 @@ import pytest
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
+from cia_graph.io.formats.saved_folder import write_network
 from cia_graph.io.frames import edge_frame, node_frame
 from cia_graph.io.read import read_network
-from cia_graph.io.write import write_network
 from cia_graph.network.network import Network
 
 NAMES = ["007", "a b", "=1+1", "'=x", "-", "NA", "Zürich", 'say "x"', "a,b", "a;b", "<script>"]

@@ -10,8 +10,8 @@ import pytest
 from cia_graph import RoutePlanner
 from cia_graph.errors import CoverageWarning, InputError
 from cia_graph.network.routing.search import HierarchySearch
-from cia_graph.network.traffic import generate_journeys, generate_readings
 from cia_graph.planning import matrix
+from cia_graph.synthetic.traffic import generate_journeys, generate_readings
 
 SOURCES, TARGETS = [5, 150, 5, 77, "nowhere", 31], [*range(1, 200, 4), 150, 150, -3]
 

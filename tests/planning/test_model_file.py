@@ -20,8 +20,8 @@ from cia_graph import (
     generate_journeys,
     generate_readings,
 )
-from cia_graph.network.region import generate_region
 from cia_graph.planning.model_file import VERSION
+from cia_graph.synthetic.region import generate_region
 
 SAMPLES = Path(__file__).parent / "saved_models"
 

@@ -3,9 +3,9 @@ import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 
-from cia_graph.conformal.overlap import Overlap
+from cia_graph.conformal.index_sets import Overlap
 from cia_graph.errors import InputError
-from cia_graph.experiments.result import Evaluation
+from cia_graph.experiments.comparison import Evaluation
 from cia_graph.plotting.comparison import plot_comparison, plot_overlap
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.spatial.distance import pdist
 
-from cia_graph.plotting.layout import edge_curves, node_places
+from cia_graph.plotting.canvas import edge_curves, node_places
 
 
 def test_coordinates_are_kept_and_a_gap_goes_among_its_neighbours(town):

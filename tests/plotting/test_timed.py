@@ -11,7 +11,6 @@ from matplotlib.text import Text
 
 from cia_graph import DataWarning, InputError, RoutePlanner, generate_journeys, generate_readings
 from cia_graph.experiments.backtest.run import backtest
-from cia_graph.network.region import generate_region
 from cia_graph.plotting import (
     plot_arrival,
     plot_backtest,
@@ -22,6 +21,7 @@ from cia_graph.plotting import (
     plot_speeds,
     style,
 )
+from cia_graph.synthetic.region import generate_region
 
 ROADS = generate_region(300)
 MONDAY, DUE = "2025-03-24", "2025-03-24 09:00"

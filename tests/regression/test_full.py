@@ -7,7 +7,7 @@ from sklearn.linear_model import LinearRegression, Ridge
 from sklearn.neighbors import KNeighborsRegressor
 
 from cia_graph.errors import CoverageWarning
-from cia_graph.regression.full_ridge import _where_larger
+from cia_graph.regression.full import _where_larger
 from cia_graph.regression.regressor import ConformalRegressor
 
 pytestmark = pytest.mark.filterwarnings("ignore::cia_graph.errors.CoverageWarning")

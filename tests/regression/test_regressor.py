@@ -17,7 +17,7 @@ from sklearn.preprocessing import OneHotEncoder, StandardScaler
 from sklearn.utils.estimator_checks import check_estimator
 
 from cia_graph.errors import CoverageWarning, InputError
-from cia_graph.regression import fold_sets
+from cia_graph.regression import folds as fold_module
 from cia_graph.regression.folds import at_quantile
 from cia_graph.regression.regressor import ConformalRegressor
 
@@ -101,7 +101,7 @@ def test_blocks_of_rows_join_up(data, monkeypatch, method, cv):
     X, y, new = data
     model = ConformalRegressor(Ridge(), method=method, cv=cv, random_state=0).fit(X, y)
     whole = model.predict_interval(new, 0.3)
-    monkeypatch.setattr(fold_sets, "BLOCK_CELLS", 16)
+    monkeypatch.setattr(fold_module, "BLOCK_CELLS", 16)
     np.testing.assert_allclose(model.predict_interval(new, 0.3), whole)
 
 

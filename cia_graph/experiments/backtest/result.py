@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cia_graph.choices import Side
 from cia_graph.conformal.rank import ROUNDING
-from cia_graph.conformal.side import Side
 
 PEAK_HOURS = (6, 7, 8, 15, 16, 17)
 FEWEST_TRIPS_A_PART = 20

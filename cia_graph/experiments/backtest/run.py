@@ -9,15 +9,14 @@ import numpy as np
 import pandas as pd
 
 from cia_graph.arguments import check_choice, check_count
+from cia_graph.choices import Side
 from cia_graph.conformal.rank import exact_alpha
-from cia_graph.conformal.side import Side
 from cia_graph.errors import InputError
-from cia_graph.experiments.backtest.journeys import trips_from_journeys
-from cia_graph.experiments.backtest.readings import trips_from_readings
 from cia_graph.experiments.backtest.result import Backtest
-from cia_graph.io.evidence.journeys import read_journeys
-from cia_graph.io.evidence.observations import read_observations
-from cia_graph.io.evidence.records import Journeys, Observations, Times
+from cia_graph.experiments.backtest.trips import trips_from_journeys, trips_from_readings
+from cia_graph.io.records.journeys import read_journeys
+from cia_graph.io.records.observations import read_observations
+from cia_graph.io.records.records import Journeys, Observations, Times
 from cia_graph.network.network import Network
 from cia_graph.planning.planner import RoutePlanner
 from cia_graph.progress import track

@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from cia_graph.io.build.source import Source
 from cia_graph.io.formats.format import Format, Request
+from cia_graph.io.networks.source import Source
 from cia_graph.io.tables.excel import has_sheet
 from cia_graph.io.tables.load import TABLE_SUFFIXES
 from cia_graph.io.tables.table import Table

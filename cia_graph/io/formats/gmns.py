@@ -10,12 +10,10 @@ import pandas as pd
 
 from cia_graph.arrays import Mask
 from cia_graph.errors import DataWarning
-from cia_graph.io.build.nodes import marked_zones
-from cia_graph.io.build.places import drawn_lines
-from cia_graph.io.build.source import Source, Turns
-from cia_graph.io.build.uses import listed_uses, open_to_use
-from cia_graph.io.formats.file_names import file_kind, table_beside
-from cia_graph.io.formats.format import Request
+from cia_graph.io.formats.format import Request, file_kind, table_beside
+from cia_graph.io.networks.nodes import drawn_lines, marked_zones
+from cia_graph.io.networks.source import Source, Turns
+from cia_graph.io.networks.uses import listed_uses, open_to_use
 from cia_graph.io.tables import cells
 from cia_graph.io.tables.columns import letters
 from cia_graph.io.tables.table import Table, shorten

@@ -7,9 +7,9 @@ import pandas as pd
 
 from cia_graph.errors import InputError
 from cia_graph.io import limits
-from cia_graph.io.build.source import Source
 from cia_graph.io.formats.format import Format, Request
 from cia_graph.io.formats.xml import elements, root_tag, tag
+from cia_graph.io.networks.source import Source
 from cia_graph.io.tables.table import Table
 from cia_graph.io.tables.text import suffix
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from cia_graph.errors import InputError
-from cia_graph.io.build.source import Source
+from cia_graph.io.networks.source import Source
 from cia_graph.io.tables.table import Table
 
 

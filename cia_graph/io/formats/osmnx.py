@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from cia_graph.arrays import Mask
-from cia_graph.io.build.source import Source
-from cia_graph.io.build.uses import chosen_use
 from cia_graph.io.formats.format import Request
+from cia_graph.io.networks.source import Source
+from cia_graph.io.networks.uses import chosen_use
 from cia_graph.io.tables import cells
 from cia_graph.io.tables.table import Table
 

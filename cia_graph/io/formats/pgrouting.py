@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from cia_graph.io.build.costs import USUAL_COSTS
-from cia_graph.io.build.sides import paired_columns, shared_name
-from cia_graph.io.build.source import Source
 from cia_graph.io.formats.format import Request
+from cia_graph.io.networks.costs import USUAL_COSTS
+from cia_graph.io.networks.directions import paired_columns, shared_name
+from cia_graph.io.networks.source import Source
 from cia_graph.io.tables import cells
 from cia_graph.io.tables.columns import letters, words
 

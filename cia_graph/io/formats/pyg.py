@@ -7,9 +7,8 @@ import pandas as pd
 
 from cia_graph.arrays import Ints
 from cia_graph.errors import InputError
-from cia_graph.io.build.options import NetworkOptions
-from cia_graph.io.build.source import Source, Turns
 from cia_graph.io.formats.format import Request
+from cia_graph.io.networks.source import NetworkOptions, Source, Turns
 from cia_graph.io.tables.table import Table
 from cia_graph.network.ids import id_index
 

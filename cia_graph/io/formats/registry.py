@@ -6,11 +6,19 @@ from pathlib import Path
 import pandas as pd
 
 from cia_graph.errors import InputError
-from cia_graph.io.formats import edge_table, gmns, graphml, osmnx, pgrouting, saved_folder, tntp
+from cia_graph.io.formats import (
+    edge_table,
+    gmns,
+    graphml,
+    osmnx,
+    pgrouting,
+    saved_folder,
+    sumo,
+    tntp,
+)
 from cia_graph.io.formats.format import Format, Request, Schema
-from cia_graph.io.formats.layers import column, gdal, geojson, geoparquet
+from cia_graph.io.formats.layers import gdal, geojson, geoparquet
 from cia_graph.io.formats.osm import read as osm
-from cia_graph.io.formats.sumo import read as sumo
 from cia_graph.io.formats.xml import root_tag
 from cia_graph.io.tables.table import Table
 from cia_graph.io.tables.text import suffix
@@ -28,7 +36,7 @@ FORMATS: tuple[Format, ...] = (
 )
 # Each is applied to every source, in this order.
 SCHEMAS: tuple[Schema, ...] = (
-    column.describe,
+    geoparquet.describe,
     gmns.describe,
     osmnx.describe,
     pgrouting.describe,

@@ -1,12 +1,15 @@
 """Cells, as text or as Python values, turned into numbers and truth values."""
 
+import csv
 import re
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from cia_graph.arrays import Floats, Ints, Mask
+from cia_graph.errors import InputError
 
 MISSING = frozenset(
     {"", "?", "-", "--", "–", "—", ".", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "none"}
@@ -69,3 +72,26 @@ def truths(cells: pd.Series) -> tuple[Floats, Mask]:
     values = np.array([_TRUTH.get(text.casefold(), np.nan) for text in distinct])
     gaps = np.array([text.casefold() in MISSING for text in distinct], dtype=bool)
     return values[codes], (np.isnan(values) & ~gaps)[codes]
+
+
+_MORE_THAN_SPACES = re.compile(r"""[\t;,|"\[>→]""")
+
+
+def split_ids(cell: Any) -> Any:
+    """The ids in a list, or in "1 2 3", "1,2,3", "1 -> 2 -> 3" or "[1, 2, 3]"."""
+    if not isinstance(cell, str):
+        return cell if pd.api.types.is_list_like(cell) else [] if pd.isna(cell) else [cell]
+    if not _MORE_THAN_SPACES.search(cell):
+        return cell.split()
+    text = re.sub(r"->|→", "\t", cell.strip())
+    quote = "'" if text.startswith("['") else '"'
+    text = text[1:-1] if text.startswith("[") and text.endswith("]") else text
+    bare = re.sub(f"{quote}[^{quote}]*{quote}", "", text)
+    separator = next((mark for mark in "\t;,|" if mark in bare), " ")
+    try:
+        (row,) = csv.reader(
+            [text.replace("\n", " ")], delimiter=separator, quotechar=quote, skipinitialspace=True
+        )
+    except csv.Error as error:
+        raise InputError(f"cannot read the path that starts {text[:40]!r}: {error}") from error
+    return list(filter(None, map(str.strip, row)))

@@ -1,23 +1,78 @@
 """The one reader of tables: CSV and its relatives, Excel, Parquet and GeoJSON."""
 
+import io
 import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from cia_graph.errors import DataWarning, InputError
+from cia_graph.extras import import_extra
+from cia_graph.io import limits
 from cia_graph.io.tables import cells
 from cia_graph.io.tables.decimals import are_numerals, plain_numbers
 from cia_graph.io.tables.delimited import parse_delimited
 from cia_graph.io.tables.excel import read_sheet
-from cia_graph.io.tables.json_rows import read_json_rows
-from cia_graph.io.tables.parquet import read_parquet
-from cia_graph.io.tables.report_rows import data_rows
+from cia_graph.io.tables.header import data_rows
 from cia_graph.io.tables.table import Table, shorten
-from cia_graph.io.tables.text import read_text, suffix
+from cia_graph.io.tables.text import read_bytes, read_json, read_text, suffix
 from cia_graph.network.ids import parse_ids
+
+
+def read_json_rows(path: Path, encoding: str | None = None) -> Table:
+    """A row for each feature, with its properties and its place; or for each object in a list."""
+    document = read_json(path, encoding)
+    try:
+        if isinstance(document, list):
+            rows = [dict(row) for row in document]
+        else:
+            rows = [_row(feature) for feature in document["features"]]
+    except (AttributeError, LookupError, TypeError, ValueError) as error:
+        raise InputError(
+            f"{path} is neither a GeoJSON FeatureCollection nor a list of rows"
+        ) from error
+    limits.check_shape(path, len(rows), len(set().union(*rows)))
+    frame = pd.DataFrame(rows, index=range(1, len(rows) + 1), dtype=object)
+    return Table(frame, str(path), row_word="feature")
+
+
+def _row(feature: Any) -> dict[str, Any]:
+    row = dict(feature.get("properties") or {})
+    if "id" in feature:
+        row.setdefault("id", feature["id"])
+    geometry = feature.get("geometry") or {}
+    kind, points = geometry.get("type"), geometry.get("coordinates")
+    if kind in ("Point", "MultiPoint") and points:
+        row["x"], row["y"] = (points if kind == "Point" else points[0])[:2]
+    elif kind in ("LineString", "MultiLineString") and points:
+        parts = [points] if kind == "LineString" else points
+        line = ", ".join(f"{point[0]} {point[1]}" for part in parts for point in part)
+        row["geometry"] = f"LINESTRING ({line})"
+    return row
+
+
+def read_parquet(path: Path) -> Table:
+    """The file's table, with the types that it declares."""
+    arrow = import_extra("pyarrow", extra="parquet", purpose="Reading Parquet")
+    from pyarrow import parquet
+
+    content = read_bytes(path)
+    try:
+        file = parquet.ParquetFile(io.BytesIO(content))
+        about = file.metadata
+        sizes = (about.row_group(group).total_byte_size for group in range(about.num_row_groups))
+        limits.check_size(path, sum(sizes))
+        limits.check_shape(path, about.num_rows, about.num_columns)
+        frame = file.read().to_pandas(integer_object_nulls=True)
+    except (arrow.ArrowException, OSError) as error:
+        raise InputError(f"{path} is not a whole Parquet file: {error}") from error
+    arrow.default_memory_pool().release_unused()  # Arrow would keep as much again as the table.
+    table = Table.of(frame, str(path))
+    return Table(table.frame.set_axis(table.frame.index + 1), table.name)
+
 
 _MOSTLY_NUMBERS = 0.75
 TABLE_SUFFIXES = (".csv", ".tsv", ".parquet", ".pq", ".xlsx", ".xlsm", ".txt", ".geojson")

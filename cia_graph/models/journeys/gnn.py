@@ -9,7 +9,7 @@ from cia_graph.models.features.edges import EdgeFeatures
 from cia_graph.models.gnn.layers import EdgeGnn, RelationalMean, relation_tensors
 from cia_graph.models.gnn.optimiser import ClippedAdamW
 from cia_graph.models.gnn.runtime import checked_device, reproducibly
-from cia_graph.models.journeys.sums import N_PARTS, Fitted, JourneySums
+from cia_graph.models.journeys.costs import N_PARTS, Fitted, JourneySums
 
 STEPS = 120
 LEARNING_RATE = 0.02

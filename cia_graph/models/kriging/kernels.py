@@ -7,8 +7,8 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import blas
 
-from cia_graph.arrays import Floats, Ints, Mask
-from cia_graph.models.features.edges import EdgeFeatures, Matrix, routing_cost, trip_ends
+from cia_graph.arrays import Floats, Ints, Mask, Matrix
+from cia_graph.models.features.edges import EdgeFeatures, routing_cost, trip_ends
 from cia_graph.models.features.line_graph import headings, plane_coordinates
 from cia_graph.models.gnn.patches import Patch, patches
 from cia_graph.network.network import Network

@@ -1,14 +1,14 @@
 """Kriging: a Gaussian process over edges, which makes the most of few labels."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 from scipy.linalg import lapack, solve_triangular
 
-from cia_graph.arrays import Floats, Ints
-from cia_graph.models.features.edges import Matrix
+from cia_graph.arrays import Floats, Ints, Matrix
 from cia_graph.models.kriging.kernels import Kernels
-from cia_graph.models.learning.task import Task
+from cia_graph.models.learning.task import Task, Trainer
 
 MOST_TUNING_LABELS = 1000
 TUNING_ROUNDS = 7
@@ -120,3 +120,38 @@ def _inverse(covariance: Matrix, noise: Matrix) -> Matrix:
     inverse: Matrix = np.add(upper, upper.T, order="C")
     inverse[np.diag_indices(len(noise))] /= 2
     return inverse
+
+
+# Slow roads vary more than fast ones. On the root scale they vary more nearly alike, as kriging
+# assumes.
+
+
+class RootLearner:
+    """Another learner, on the root scale if the task has a floor. It answers on the task's own."""
+
+    def __init__(self, train: Trainer, task: Task) -> None:
+        self._mean, self._unit = 0.0, 1.0
+        if task.floor is not None:
+            roots = _roots(task.values, task.floor)
+            self._mean, self._unit = float(np.nanmean(roots)), float(np.nanstd(roots)) + 1e-9
+        self._learner = train(self._rooted(task))
+        self.errors = self._learner.errors
+
+    def predict(self, task: Task) -> tuple[Floats, Floats]:
+        """The centre and scale of each unknown edge."""
+        centre, scale = self._learner.predict(self._rooted(task))
+        if task.floor is None:
+            return centre, scale
+        square, variance = (self._mean + self._unit * centre) ** 2, (self._unit * scale) ** 2
+        # The mean and deviation of a normal variable's square.
+        return task.floor + square + variance, np.sqrt(4 * square * variance + 2 * variance**2)
+
+    def _rooted(self, task: Task) -> Task:
+        if task.floor is None:
+            return task
+        roots = _roots(task.values, task.floor)
+        return replace(task, values=(roots - self._mean) / self._unit, floor=None)
+
+
+def _roots(values: Floats, floor: float) -> Floats:
+    return np.sqrt(np.maximum(values - floor, 0))

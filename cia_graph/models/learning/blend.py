@@ -10,11 +10,9 @@ from cia_graph.arrays import Floats, Mask
 from cia_graph.conformal.predictions import LEVELS, Predictions
 from cia_graph.models.features.edges import EdgeFeatures
 from cia_graph.models.flows.conservation import Beliefs, balance_slack, conserved
-from cia_graph.models.flows.flow import Flow
-from cia_graph.models.flows.node_totals import NodeTotals
+from cia_graph.models.flows.volumes import Flow, NodeTotals
 from cia_graph.models.gaps.measurements import measurements
-from cia_graph.models.learning.targets import Ratio
-from cia_graph.models.learning.task import Task, Trainer
+from cia_graph.models.learning.task import Ratio, Task, Trainer
 from cia_graph.network.network import NON_NEGATIVE_KINDS, Network
 
 # Normal scores mixed in with the errors seen, which are too few to show their own tails.

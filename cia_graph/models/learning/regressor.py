@@ -3,15 +3,26 @@
 from typing import Any
 
 import numpy as np
+from sklearn.base import clone
 from sklearn.ensemble import ExtraTreesRegressor
 from sklearn.utils.validation import has_fit_parameter
 
-from cia_graph.arrays import Floats, Ints
+from cia_graph.arrays import Floats, Ints, Matrix
 from cia_graph.errors import InputError
-from cia_graph.models.features.edges import Matrix
 from cia_graph.models.gaps.measurements import random_parts
-from cia_graph.models.learning.seeding import seeded
 from cia_graph.models.learning.task import Task
+
+
+def seeded(model: Any, rng: np.random.Generator) -> Any:
+    """A fresh copy, with a seed in every step that has none."""
+    fresh = clone(model)
+    unset = [
+        name
+        for name, value in fresh.get_params().items()
+        if name.endswith("random_state") and value is None
+    ]
+    return fresh.set_params(**{name: int(rng.integers(2**31)) for name in unset})
+
 
 MASKS = 8
 CLONES = 5

@@ -6,7 +6,7 @@ import pandas as pd
 from cia_graph.arrays import Floats, Ints
 from cia_graph.conformal.predictions import LEVELS, Predictions
 from cia_graph.errors import InputError
-from cia_graph.models.learning.targets import Ratio
+from cia_graph.models.learning.task import Ratio
 from cia_graph.network.network import Network
 
 CENTRE_NAMES = ("estimate", "prediction", "centre", "center")

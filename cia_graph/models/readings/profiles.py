@@ -11,7 +11,7 @@ from typing import Self
 import numpy as np
 
 from cia_graph.arrays import Floats, Ints
-from cia_graph.io.evidence.records import Observations
+from cia_graph.io.records.records import Observations
 from cia_graph.models.periods import Periods, days_of
 
 # An edge's readings lose half their weight over this many days. A day counts in full only if the

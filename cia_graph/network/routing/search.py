@@ -9,10 +9,8 @@ import numpy as np
 
 from cia_graph.arrays import Floats, Ints
 from cia_graph.network.compiled import Indices, Numbers, compiled
-from cia_graph.network.paths import Paths
-from cia_graph.network.routing.contraction import ROOT, Hierarchy
-from cia_graph.network.routing.customization import customize
-from cia_graph.network.trees import NO_ROUTE, PathTrees
+from cia_graph.network.paths import NO_ROUTE, Paths, PathTrees
+from cia_graph.network.routing.hierarchy import ROOT, Hierarchy, customize
 
 
 class HierarchySearch:

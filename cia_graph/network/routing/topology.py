@@ -15,7 +15,7 @@ from cia_graph.network.network import Network
 from cia_graph.network.paths import offsets_of, ranges
 
 if TYPE_CHECKING:
-    from cia_graph.network.routing.contraction import Hierarchy
+    from cia_graph.network.routing.hierarchy import Hierarchy
 
 _SHARED: dict[tuple[int, ...], tuple[Topology, object]] = {}
 
@@ -80,7 +80,7 @@ class Topology:
     @cached_property
     def hierarchy(self) -> Hierarchy | None:
         """The contracted graph, unless it would be too large to be of use."""
-        from cia_graph.network.routing.contraction import contract
+        from cia_graph.network.routing.hierarchy import contract
 
         return contract(self.order, self.tail, self.head) if len(self.order) else None
 

@@ -12,8 +12,7 @@ from cia_graph.conformal.aggregate_rules import AGGREGATE_METHODS
 from cia_graph.conformal.rank import ROUNDING
 from cia_graph.errors import InputError
 from cia_graph.network.network import NON_NEGATIVE_KINDS
-from cia_graph.network.paths import Paths
-from cia_graph.network.trees import PathTrees
+from cia_graph.network.paths import Paths, PathTrees
 from cia_graph.planning.choice import RiskAversion
 from cia_graph.planning.evidence import RouteIntervals
 from cia_graph.planning.labels.calibration import Calibration

@@ -10,7 +10,7 @@ from cia_graph.arrays import Ints, Mask
 from cia_graph.errors import InputError
 from cia_graph.jobs import job, run_jobs
 from cia_graph.models.features.edges import EdgeFeatures
-from cia_graph.models.flows.link_cost import LinkCost
+from cia_graph.models.flows.volumes import LinkCost
 from cia_graph.models.gaps.folds import Gaps
 from cia_graph.models.gaps.measurements import measurements, whole_roads_or_declared
 from cia_graph.models.predict import (

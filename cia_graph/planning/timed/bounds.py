@@ -12,8 +12,7 @@ from cia_graph.arrays import Floats, Ints
 from cia_graph.conformal.guarantee import Guarantee
 from cia_graph.conformal.rank import scores_needed
 from cia_graph.errors import InputError
-from cia_graph.network.paths import Paths
-from cia_graph.network.trees import PathTrees
+from cia_graph.network.paths import Paths, PathTrees
 from cia_graph.planning.choice import RiskAversion
 from cia_graph.planning.evidence import RouteIntervals
 from cia_graph.planning.query import Query

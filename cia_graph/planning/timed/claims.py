@@ -13,7 +13,7 @@ from cia_graph.arrays import Mask
 from cia_graph.conformal.daily_scores import PRIOR_CORRELATION, DailyScores
 from cia_graph.conformal.guarantee import Basis, Guarantee, percent
 from cia_graph.conformal.rank import scores_needed
-from cia_graph.io.evidence.records import Times
+from cia_graph.io.records.records import Times
 from cia_graph.planning.query import Query
 from cia_graph.planning.timed.history import History
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from cia_graph.arrays import Floats, Ints
 from cia_graph.errors import DataWarning, InputError, warn
-from cia_graph.io.evidence.records import Times
+from cia_graph.io.records.records import Times
 from cia_graph.models.periods import DAY
 from cia_graph.network.geometry import arc_of, on_sphere
 from cia_graph.network.network import Network
@@ -23,7 +23,7 @@ ROAD_SPEEDS = (0.9, 45.0)
 
 def times_asked(values: Any, n_rows: int, history: History, name: str) -> Times:
     """A time for each row, from one time or from one a row. None and blanks give NaT."""
-    from cia_graph.io.evidence.times import parse_times
+    from cia_graph.io.records.times import parse_times
 
     if values is None:
         return np.full(n_rows, NO_TIME)

@@ -7,7 +7,7 @@ from typing import Self, TypeAlias
 import numpy as np
 
 from cia_graph.arrays import Floats, Ints, Mask
-from cia_graph.io.evidence.records import Journeys, Observations, Times
+from cia_graph.io.records.records import Journeys, Observations, Times
 from cia_graph.models.periods import DAY, Periods, days_of
 
 Records: TypeAlias = Observations | Journeys

@@ -9,11 +9,10 @@ from cia_graph.arguments import check_choice
 from cia_graph.arrays import Ints
 from cia_graph.conformal.daily_scores import MOST_SCORES
 from cia_graph.errors import DataWarning, InputError, warn
-from cia_graph.io.evidence.records import Journeys
+from cia_graph.io.records.records import Journeys
 from cia_graph.jobs import job, run_jobs
-from cia_graph.models.journeys.costs import JourneyCosts
+from cia_graph.models.journeys.costs import PERIODS, JourneyCosts
 from cia_graph.models.journeys.learn import JourneyLearner
-from cia_graph.models.journeys.sums import PERIODS
 from cia_graph.models.periods import days_of
 from cia_graph.network.network import Network
 from cia_graph.network.routing import Router

@@ -10,9 +10,8 @@ import numpy as np
 
 from cia_graph.arrays import Floats, Ints, Mask
 from cia_graph.io.archive import Parts
-from cia_graph.io.evidence.records import Journeys
-from cia_graph.models.journeys.costs import JourneyCosts
-from cia_graph.models.journeys.sums import PERIODS
+from cia_graph.io.records.records import Journeys
+from cia_graph.models.journeys.costs import PERIODS, JourneyCosts
 from cia_graph.models.periods import days_of
 from cia_graph.network.network import Network
 from cia_graph.network.paths import Paths

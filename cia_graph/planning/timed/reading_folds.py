@@ -6,9 +6,13 @@ from itertools import pairwise
 import numpy as np
 
 from cia_graph.errors import InputError
-from cia_graph.io.evidence.records import Observations
+from cia_graph.io.records.records import Observations
 from cia_graph.models.predict import check_model
-from cia_graph.models.readings.costs import EdgePriors, ReadingCosts, average
+from cia_graph.models.readings.costs import (
+    EdgePriors,
+    ReadingCosts,
+    average,
+)
 from cia_graph.models.readings.priors import labelled_with_means, peaks_and_variabilities
 from cia_graph.models.readings.profiles import Profiles
 from cia_graph.network.network import Network

@@ -9,7 +9,7 @@ import numpy as np
 
 from cia_graph.arrays import Mask
 from cia_graph.io.archive import Parts
-from cia_graph.io.evidence.records import Observations
+from cia_graph.io.records.records import Observations
 from cia_graph.models.readings.costs import EdgePriors, ReadingCosts
 from cia_graph.models.readings.profiles import Profiles
 from cia_graph.network.network import Network

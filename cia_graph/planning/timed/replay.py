@@ -14,7 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cia_graph.arrays import Floats, Ints
-from cia_graph.io.evidence.records import Observations
+from cia_graph.io.records.records import Observations
 from cia_graph.models.periods import Periods, days_of
 from cia_graph.models.readings.costs import ReadingCosts
 from cia_graph.network.network import Network

@@ -20,7 +20,7 @@ from cia_graph.planning.timed import departures
 from cia_graph.planning.timed.claims import at_times
 
 if TYPE_CHECKING:
-    from cia_graph.io.evidence.records import Times
+    from cia_graph.io.records.records import Times
     from cia_graph.planning.timed.evidence import TimedEvidence
 
 

@@ -14,8 +14,8 @@ from hypothesis import strategies as st
 
 from cia_graph.errors import DataWarning, InputError, MissingExtraError
 from cia_graph.io import limits
-from cia_graph.io.evidence.observations import read_observations
 from cia_graph.io.read import read_network
+from cia_graph.io.records.observations import read_observations
 from cia_graph.network.routing import Router
 
 pytestmark = pytest.mark.filterwarnings("error::cia_graph.errors.DataWarning")

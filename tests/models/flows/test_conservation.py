@@ -4,11 +4,9 @@ import numpy as np
 import pytest
 
 from cia_graph import RoutePlanner, generate_city
-from cia_graph.models.flows.balance import Balance
-from cia_graph.models.flows.conservation import Beliefs, balance_slack
+from cia_graph.models.flows.conservation import Balance, Beliefs, balance_slack
 from cia_graph.models.flows.conservation import conserved as conserved_up_to
-from cia_graph.models.flows.flow import Flow
-from cia_graph.models.flows.link_cost import LinkCost
+from cia_graph.models.flows.volumes import Flow, LinkCost
 from cia_graph.models.gnn import training
 from cia_graph.models.predict import fit_model, predict_edges
 

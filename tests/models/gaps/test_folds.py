@@ -7,9 +7,9 @@ import pytest
 from cia_graph.models.features.edges import EdgeFeatures
 from cia_graph.models.gaps.blocks import depths
 from cia_graph.models.gaps.folds import Gaps
-from cia_graph.models.gaps.generated import GAPS
 from cia_graph.models.gaps.measurements import measurements, opposite_edges
-from cia_graph.network.region import generate_region
+from cia_graph.synthetic.gaps import GAPS
+from cia_graph.synthetic.region import generate_region
 
 
 @pytest.fixture(scope="module")

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from cia_graph.models.features.edges import EdgeFeatures
-from cia_graph.models.gaps.missingness import Missingness
+from cia_graph.models.gaps.folds import Missingness
 
 
 @pytest.fixture(scope="module")

@@ -55,7 +55,7 @@ def test_training_makes_none_of_the_slow_imports():
     program = """
 import sys
 from cia_graph.models.predict import predict_edges
-from cia_graph.network.region import generate_region
+from cia_graph.synthetic.region import generate_region
 network = generate_region(200)
 predict_edges(network.hide(network.tail % 4 == 0))
 print(sorted({"torch", "torch._dynamo", "torch_geometric", "sklearn"} & set(sys.modules)))

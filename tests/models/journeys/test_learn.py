@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from scipy.sparse import random_array
 
-from cia_graph.io.evidence.records import Journeys
+from cia_graph.io.records.records import Journeys
+from cia_graph.models.journeys.costs import N_PARTS, JourneySums
 from cia_graph.models.journeys.learn import JourneyLearner
-from cia_graph.models.journeys.sums import N_PARTS, JourneySums
 from cia_graph.network.routing import Router
 
 MONDAY = np.datetime64("2024-01-01T00:00:00")

@@ -3,7 +3,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from cia_graph.models.kriging.root import RootLearner
+from cia_graph.models.kriging.process import RootLearner
 from cia_graph.models.learning.task import Task
 
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from cia_graph.io.evidence.records import Observations
+from cia_graph.io.records.records import Observations
 from cia_graph.models.readings.profiles import Profiles
 
 MONDAY = np.datetime64("2024-01-01T00:00:00")

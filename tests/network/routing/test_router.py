@@ -13,10 +13,10 @@ from hypothesis import strategies as st
 
 from cia_graph.errors import InputError
 from cia_graph.network.network import Network
-from cia_graph.network.region import generate_region
 from cia_graph.network.routing import Router, pack_order, restore_order
 from cia_graph.network.routing import router as routing
 from cia_graph.network.routing.topology import Topology
+from cia_graph.synthetic.region import generate_region
 
 
 def network_of(n_nodes, edges, closed=()):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from cia_graph import CoverageWarning, RoutePlanner
-from cia_graph.models.gaps.generated import GAPS
+from cia_graph.synthetic.gaps import GAPS
 
 
 def test_no_sentence_suggests_odds_for_a_day(planner, town):

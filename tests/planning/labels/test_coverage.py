@@ -8,10 +8,10 @@ import pandas as pd
 import pytest
 
 from cia_graph import CoverageWarning, RoutePlanner
-from cia_graph.models.gaps.generated import GAPS
-from cia_graph.network.region import generate_region
 from cia_graph.planning import trips
 from cia_graph.planning.labels import corrections
+from cia_graph.synthetic.gaps import GAPS
+from cia_graph.synthetic.region import generate_region
 
 
 @pytest.fixture(autouse=True)
@@ -95,7 +95,7 @@ def test_reweighting_restores_coverage_when_labels_sit_on_the_easy_roads(region)
         with pytest.warns(CoverageWarning, match="labelled edges are unlike the unknown ones"):
             planner = RoutePlanner(model=guesses, random_state=seed).fit(network)
         with pytest.MonkeyPatch.context() as patch:
-            patch.setattr("cia_graph.models.gaps.missingness.LEAST_AUC", 2)
+            patch.setattr("cia_graph.models.gaps.folds.LEAST_AUC", 2)
             unweighted = RoutePlanner(model=guesses, random_state=seed).fit(network)
         found.append([covered(each.routes(pairs), truth) for each in (planner, unweighted)])
     (weighted, plain), (slack, _) = np.mean(found, axis=0), margin(found)

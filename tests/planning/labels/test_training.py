@@ -6,9 +6,9 @@ import pytest
 
 from cia_graph import CoverageWarning, RoutePlanner
 from cia_graph.models.features.edges import EdgeFeatures
-from cia_graph.models.gaps.generated import GAPS
 from cia_graph.models.gaps.measurements import opposite_edges
 from cia_graph.planning.labels.calibration import calibration_routes
+from cia_graph.synthetic.gaps import GAPS
 
 
 def fit_of(network, **options):

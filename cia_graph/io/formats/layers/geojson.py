@@ -2,7 +2,7 @@
 
 import gc
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
@@ -10,16 +10,20 @@ from typing import Any
 
 import pandas as pd
 
-from cia_graph.errors import MissingExtraError
+from cia_graph.arrays import Floats
+from cia_graph.errors import InputError, MissingExtraError
 from cia_graph.io import limits
-from cia_graph.io.build.source import Source
 from cia_graph.io.formats import edge_table
 from cia_graph.io.formats.format import Format, Request
 from cia_graph.io.formats.layers import shapes
 from cia_graph.io.formats.layers.roads import node_columns, with_lines
+from cia_graph.io.frames import edge_frame, edge_lines, in_degrees, route_lines
+from cia_graph.io.networks.source import Source
+from cia_graph.io.strict_json import plain, to_json
 from cia_graph.io.tables.table import Table
 from cia_graph.io.tables.text import read_json, read_start
 from cia_graph.network.geometry import WGS84
+from cia_graph.network.network import Network
 
 _LOOKED_AT = 1 << 20
 
@@ -88,3 +92,42 @@ FORMAT = Format(
     recognises=lambda path: 'LineString"' in read_start(path, _LOOKED_AT),
     companions="named",
 )
+
+
+def edges_geojson(network: Network, edge_values: pd.DataFrame | None = None) -> str:
+    """A line for each edge, with its label, features and any ``edge_values``."""
+    return _collection(edge_lines(*on_earth(network)), edge_frame(network, edge_values), {})
+
+
+def routes_geojson(
+    network: Network, routes: pd.DataFrame, about: Mapping[str, object] | None = None
+) -> str:
+    """A line along each row's route. The collection also gets the keys of ``about``."""
+    network, places = on_earth(network)
+    return _collection(route_lines(network, routes, places), routes, about or {})
+
+
+def on_earth(network: Network) -> tuple[Network, Floats]:
+    """The network in longitude and latitude, and its nodes' places; or why it cannot be."""
+    network = in_degrees(network)
+    if network.coordinates is None:
+        raise InputError(f"GeoJSON needs coordinates, and {network.name} has none; use CSV or JSON")
+    if not network.geographic:
+        raise InputError(
+            f"GeoJSON holds longitude and latitude only, and the coordinates of {network.name} are"
+            " projected, in no known CRS; use CSV, JSON or a GeoPackage, or read the network with"
+            " --geographic if they are degrees"
+        )
+    return network, network.coordinates
+
+
+def _collection(lines: Iterable[Floats], rows: pd.DataFrame, about: Mapping[str, object]) -> str:
+    features = [
+        {"type": "Feature", "geometry": _line(points), "properties": row}
+        for points, row in zip(lines, plain(rows), strict=True)
+    ]
+    return to_json({"type": "FeatureCollection", **about, "features": features})
+
+
+def _line(points: Floats) -> dict[str, Any] | None:
+    return {"type": "LineString", "coordinates": points.tolist()} if len(points) else None

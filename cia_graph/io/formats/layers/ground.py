@@ -8,12 +8,11 @@ import numpy as np
 from cia_graph.arrays import Floats, Ints
 from cia_graph.errors import InputError
 from cia_graph.extras import import_extra
-from cia_graph.io.build import attributes
-from cia_graph.io.build.features import feature_column
-from cia_graph.io.build.headers import unit_in
-from cia_graph.io.build.places import are_degrees
-from cia_graph.io.build.source import Source
 from cia_graph.io.formats.format import Request
+from cia_graph.io.networks.features import as_numbers, feature_column
+from cia_graph.io.networks.headers import unit_in
+from cia_graph.io.networks.nodes import are_degrees
+from cia_graph.io.networks.source import Source
 from cia_graph.io.tables.columns import words
 from cia_graph.io.tables.table import Table, shorten
 from cia_graph.network.geometry import WGS84, EdgeLines, to_degrees
@@ -88,7 +87,7 @@ def with_lengths(
     if own := feature_column(table, "length", table.headers, request.named):
         if unit_in(own) in METRES or options.get("length_unit") or "length" in request.named:
             return source
-        stored = attributes.as_numbers(frame[own])
+        stored = as_numbers(frame[own])
         # A GIS fills in Shape_Length in the CRS's unit, be that degrees or Mercator's metres.
         by_a_gis = bool({"shape", "st"} & set(words(own)))
         if in_metres and not by_a_gis and (unit := _unit_of(stored, lengths)):

@@ -16,11 +16,11 @@ import pandas as pd
 
 from cia_graph.arrays import Floats, Ints, Mask
 from cia_graph.errors import DataWarning, InputError
-from cia_graph.io.build.costs import cost_column, is_speed, parse_costs
-from cia_graph.io.build.directions import BACKWARD, FORWARD, stated_ways
-from cia_graph.io.build.features import names_an_id
-from cia_graph.io.build.labels import label_kind
-from cia_graph.io.build.periods import time_columns
+from cia_graph.io.networks.costs import cost_column, is_speed, parse_costs
+from cia_graph.io.networks.directions import BACKWARD, FORWARD, stated_ways
+from cia_graph.io.networks.features import names_an_id
+from cia_graph.io.networks.labels import label_kind
+from cia_graph.io.networks.periods import time_columns
 from cia_graph.io.tables import cells
 from cia_graph.io.tables.table import Table
 from cia_graph.network.geometry import EdgeLines, arc_of, on_sphere

@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
-from cia_graph.io.build.attributes import quantity
 from cia_graph.io.formats.osm.extract import Tags
 from cia_graph.io.formats.osmnx import permits
+from cia_graph.io.networks.features import quantity
 
 # The names by which tags such as `oneway:bicycle` and `except` know each use, particular first.
 VEHICLES = {

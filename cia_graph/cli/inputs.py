@@ -1,0 +1,178 @@
+"""The options that say how to read a network."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Option
+
+from cia_graph.cli.options import (
+    DecimalOption,
+    EncodingOption,
+    SheetOption,
+    gathers,
+    given,
+    named_columns,
+    optional,
+    split_names,
+)
+from cia_graph.errors import InputError
+
+if TYPE_CHECKING:
+    from cia_graph.io.records.records import RecordOptions
+    from cia_graph.network.network import Network
+
+
+@dataclass(frozen=True)
+class Reading:
+    """How to read a network. Each field is an option of every command that ``reads_network``."""
+
+    target: Annotated[
+        str | None,
+        optional(
+            "The column of labels or of records' costs; for TNTP cost, volume or log-volume.",
+            "NAME",
+        ),
+    ] = None
+    labels: Annotated[Path | None, optional("Labels, by edge id or by ends.", "FILE")] = None
+    nodes: Annotated[Path | None, optional("A table of nodes.", "FILE")] = None
+    column: Annotated[
+        list[str] | None, optional("Name a column, as in from=A. May be repeated.", "ROLE=NAME")
+    ] = None
+    kind: Annotated[
+        str | None, optional("What the label is: cost, volume, log-volume or signed.", "KIND")
+    ] = None
+    unit: Annotated[
+        str | None, optional("The label's unit, such as s, min, km/h or mph.", "UNIT")
+    ] = None
+    length_unit: Annotated[
+        str | None, optional("The unit of lengths: m, km, mi or ft.", "UNIT")
+    ] = None
+    missing: Annotated[
+        list[str] | None,
+        optional("A value that means unknown, such as -1. May be repeated.", "VALUE"),
+    ] = None
+    use: Annotated[
+        str | None,
+        optional("Whose roads to take: car (default), truck, bus, bike, walk or all.", "USE"),
+    ] = None
+    period: Annotated[str | None, optional("The time period of the labels.", "NAME")] = None
+    group: Annotated[
+        str | None,
+        optional("A column shared by edges with one measurement, or both-directions.", "NAME"),
+    ] = None
+    undirected: Annotated[bool, Option("--undirected", help="Every row runs both ways.")] = False
+    exclude: Annotated[list[str] | None, optional("Columns that are not features.", "A,B")] = None
+    include: Annotated[list[str] | None, optional("Columns to use though set aside.", "A,B")] = None
+    categorical: Annotated[list[str] | None, optional("Columns of codes.", "A,B")] = None
+    geographic: Annotated[
+        bool | None,
+        optional("Whether x and y are longitude and latitude.", "", "--geographic/--projected"),
+    ] = None
+    encoding: EncodingOption = None
+    decimal: DecimalOption = None
+    sheet: SheetOption = None
+    layer: Annotated[str | None, optional("The layer of a file that has several.", "NAME")] = None
+
+    def read(self, source: str | Path) -> Network:
+        """The network in a file or a folder, or with a public name."""
+        from cia_graph.io.read import read_network
+
+        options = vars(self).copy()
+        options["columns"] = named_columns(options.pop("column"))
+        for name in ("exclude", "include", "categorical", "missing"):
+            options[name] = split_names(options[name])
+        return read_network(source, **options)
+
+
+reads_network = gathers("reading", Reading)
+
+
+DayFirstOption = Annotated[
+    bool | None, optional("Which comes first in 03/04/2024.", "", "--day-first/--month-first")
+]
+
+
+@dataclass(frozen=True)
+class Records:
+    """Where the timed records are, and how to read their times. Each field is an option.
+
+    With records, ``--target`` and ``--unit`` describe their measured column and not a label of the
+    network's. ``--column`` and ``--missing`` apply to both.
+    """
+
+    observations: Annotated[
+        Path | None, optional("Readings: an edge, a time, and a cost or a speed.", "FILE")
+    ] = None
+    journeys: Annotated[
+        Path | None, optional("Trips: a time, a total, and a path or both ends.", "FILE")
+    ] = None
+    timezone: Annotated[
+        str | None, optional("The local clock's zone, such as Europe/Lisbon.", "NAME")
+    ] = None
+    day_first: DayFirstOption = None
+    max_set_aside: Annotated[
+        float | None,
+        Option(min=0, max=1, metavar="SHARE", help="How many rows may be bad. By default 0.2."),
+    ] = None
+
+    def __bool__(self) -> bool:
+        return self.observations is not None or self.journeys is not None
+
+    def read(self, source: str | Path, reading: Reading) -> tuple[Network, dict[str, Any]]:
+        """The network, and its records as the keyword arguments of ``RoutePlanner.fit``."""
+        network = self.network(source, reading)
+        return network, self.of(network, reading)
+
+    def network(self, source: str | Path, reading: Reading) -> Network:
+        """The network, read without the options that describe the records."""
+        from cia_graph.io.tables.columns import ROLES
+
+        if not self:
+            if idle := [flag for flag in given(self) if flag != "--day-first"]:
+                raise InputError(f"{idle[0]} goes with --observations or --journeys")
+            return reading.read(source)
+        for path in filter(None, (self.observations, self.journeys)):
+            if not path.expanduser().exists():
+                raise InputError(f"there is no file {path}")
+        named = named_columns(reading.column).items()
+        own = [f"{role}={name}" for role, name in named if role in ROLES]
+        return replace(reading, target=None, unit=None, column=own).read(source)
+
+    def of(self, network: Network, reading: Reading) -> dict[str, Any]:
+        """The records of a network that is at hand, under the names that ``fit`` gives them."""
+        if not self:
+            return {}
+        from cia_graph.io.records.journeys import read_journeys
+        from cia_graph.io.records.observations import read_observations
+
+        options, records = self._options(reading), dict[str, Any]()
+        if self.observations is not None:
+            records["observations"] = read_observations(self.observations, network, **options)
+        if self.journeys is not None:
+            records["journeys"] = read_journeys(self.journeys, network, **options)
+        return records
+
+    def _options(self, reading: Reading) -> RecordOptions:
+        from cia_graph.io.records.columns import RECORD_ROLES
+        from cia_graph.io.tables.columns import ROLES
+
+        networks_alone = set(ROLES) - set(RECORD_ROLES)
+        named = named_columns(reading.column).items()
+        return {
+            "target": reading.target,
+            "unit": reading.unit,
+            "missing": split_names(reading.missing),
+            "columns": {role: name for role, name in named if role not in networks_alone},
+            "timezone": self.timezone,
+            "day_first": self.day_first,
+            "max_set_aside": self.max_set_aside,
+            "encoding": reading.encoding,
+            "decimal": reading.decimal,
+            "sheet": reading.sheet,
+        }
+
+
+reads_records = gathers("records", Records)

@@ -1,7 +1,0 @@
-"""Which ends an interval has. The command line imports this, so it loads no library."""
-
-from typing import Literal, TypeAlias
-
-Side: TypeAlias = Literal["both", "upper"]
-# A single label may also be bounded from below alone, for Barber et al.'s asymmetric intervals.
-Ends: TypeAlias = Literal[Side, "lower"]

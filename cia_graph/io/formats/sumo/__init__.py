@@ -1,1 +1,0 @@
-"""The networks of the simulator SUMO, and its output for each edge."""

@@ -1,0 +1,143 @@
+"""Timed records, as the readers hand them on: cleaned, by position, and sorted by time."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Self, TypeAlias, TypedDict
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cia_graph.arrays import Floats, Ints, Mask
+from cia_graph.errors import InputError
+from cia_graph.io.records.columns import RECORD_ROLES
+from cia_graph.network.network import Network
+from cia_graph.network.paths import Paths
+
+Times: TypeAlias = NDArray[np.datetime64]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Observations:
+    """Readings of single edges.
+
+    Attributes:
+        edge: The position of each reading's edge.
+        time: When it was taken, to the second, on the local clock.
+        cost: What the edge cost then; above zero.
+        label: The cost's name.
+        unit: The cost's unit, where it is known: ``"s"`` for seconds.
+        timezone: The zone of the local clock, where it is known.
+        name: The file, or what else to call the readings.
+    """
+
+    edge: Ints
+    time: Times
+    cost: Floats
+    label: str = "cost"
+    unit: str | None = None
+    timezone: str | None = None
+    name: str = "the observations"
+
+    def __len__(self) -> int:
+        return len(self.cost)
+
+    def __repr__(self) -> str:
+        return f"<Observations: {len(self):,} readings of {self.label}{_span(self.time)}>"
+
+    def take(self, rows: Ints | Mask | slice) -> Self:
+        """The readings at these positions, or under this mask."""
+        return replace(self, edge=self.edge[rows], time=self.time[rows], cost=self.cost[rows])
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Journeys:
+    """Whole trips, each with one total.
+
+    Attributes:
+        time: When each journey left, to the second, on the local clock.
+        cost: Its total; above zero.
+        sources: The position of its first node.
+        targets: The position of its last node, which for a round trip is the first.
+        paths: The edges that it took, which may repeat; None if only the ends are known.
+        label: The cost's name.
+        unit: The cost's unit, where it is known: ``"s"`` for seconds.
+        timezone: The zone of the local clock, where it is known.
+        name: The file, or what else to call the journeys.
+    """
+
+    time: Times
+    cost: Floats
+    sources: Ints
+    targets: Ints
+    paths: Paths | None = None
+    label: str = "cost"
+    unit: str | None = None
+    timezone: str | None = None
+    name: str = "the journeys"
+
+    def __len__(self) -> int:
+        return len(self.cost)
+
+    def __repr__(self) -> str:
+        return f"<Journeys: {len(self):,} totals of {self.label}{_span(self.time)}>"
+
+    def take(self, rows: Ints | Mask | slice) -> Self:
+        """The journeys at these positions, or under this mask."""
+        rows = np.arange(len(self))[rows]
+        return replace(
+            self,
+            time=self.time[rows],
+            cost=self.cost[rows],
+            sources=self.sources[rows],
+            targets=self.targets[rows],
+            paths=None if self.paths is None else self.paths.take(rows),
+        )
+
+
+def _span(times: Times) -> str:
+    days = times.astype("datetime64[D]")
+    return f", {days.min()} to {days.max()}" if len(days) else ""
+
+
+class RecordOptions(TypedDict, total=False):
+    """How to read a table of readings or journeys. None is needed for a plain file.
+
+    Attributes:
+        target: The column of the cost or the speed.
+        unit: That column's unit, such as ``"min"`` or ``"km/h"``, if its header does not say.
+        missing: Values that stand for no measurement, such as ``[-1, 9999]``.
+        columns: Columns whose names are not recognised, by role, as ``{"time": "seen"}``.
+        timezone: The zone of the local clock, such as ``"Europe/Lisbon"``. Unix times, and times
+            with a zone of their own, are converted to it.
+        day_first: Whether 03/04/2024 is in April, where no other date settles that.
+        max_set_aside: The share of rows that may be set aside as unusable; by default 0.2.
+        encoding: A text file's encoding.
+        decimal: The decimal mark, where it is in doubt.
+        sheet: The sheet of a workbook.
+    """
+
+    target: str | None
+    unit: str | None
+    missing: Sequence[str | float]
+    columns: Mapping[str, str] | None
+    timezone: str | None
+    day_first: bool | None
+    max_set_aside: float | None
+    encoding: str | None
+    decimal: str | None
+    sheet: str | None
+
+
+def check_arguments(network: object, options: RecordOptions) -> None:
+    """Refuse what is no network, and a keyword or a role that does not exist."""
+    if not isinstance(network, Network):
+        raise InputError(f"the second argument must be a Network, not {type(network).__name__}")
+    if unknown := options.keys() - RecordOptions.__annotations__.keys():
+        raise TypeError(f"unexpected keyword argument {min(unknown)!r}")
+    if unknown := (options.get("columns") or {}).keys() - set(RECORD_ROLES):
+        roles = ", ".join(RECORD_ROLES)
+        raise InputError(f"no column role {min(unknown)!r}; the roles are {roles}")
+    if not 0 <= (share := options.get("max_set_aside") or 0) <= 1:
+        raise InputError(f"max_set_aside is a share from 0 to 1, not {share}")

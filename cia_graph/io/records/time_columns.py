@@ -1,0 +1,209 @@
+"""Where a table keeps its times: in one column, or in a date and a time of day."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from cia_graph.errors import InputError
+from cia_graph.io.records import zones
+from cia_graph.io.records.columns import RECORD_NAMES, find_column, without
+from cia_graph.io.records.times import NOT_A_TIME, Timestamps
+from cia_graph.io.tables import cells
+from cia_graph.io.tables.table import Table, shorten
+
+_SAMPLE = 200
+_OWN_NAMES = 5  # The first few names of a role can mean nothing else.
+_TIME_OF_DAY = re.compile(r"\d\d?(?:[:h]\d\d.*| ?[ap]\.?m\.?)", re.IGNORECASE)
+_SPEAKS_OF_TIME = re.compile("time|date|epoch|unix", re.IGNORECASE)
+_PARTS_OF_DAY = ("time", "period", "time_period", "interval", "slot", "time_slot", "time_bin")
+_MIDNIGHT = re.compile(r"[ T]0?0:00(?::00(?:\.0+)?)?$")
+# An hour column may give each hour's span, as 08:00-09:00, which is no offset from UTC.
+_END_OF_SPAN = re.compile(r"^(\d\d?(?::\d\d)?) ?[-–] ?\d\d?(?::\d\d)?$")
+
+
+@dataclass(frozen=True)
+class TimeColumns:
+    """The columns of a time.
+
+    Attributes:
+        date: A whole timestamp, or a date; or a year, a month and a day.
+        clock: Beside a date, a time of day or an hour; or an hour and a minute.
+    """
+
+    date: tuple[str, ...]
+    clock: tuple[str, ...] = ()
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """All the columns."""
+        return self.date + self.clock
+
+    def read(self, table: Table, day_first: bool | None) -> Timestamps:
+        """Each row's time."""
+        values = table.frame[self.date[0]] if len(self.names) == 1 else self._joined(table)
+        return Timestamps.read(values, lambda row: self.describe(table, row), day_first)
+
+    def describe(self, table: Table, row: int) -> str:
+        """A row's time as it is written, for a message."""
+        written = " ".join(str(table.frame[name].iloc[row]) for name in self.names)
+        return f"{table.where(row)}: {' and '.join(self.names)} is {shorten(written)}"
+
+    def check_whole(self, table: Table, used: Sequence[str | None]) -> None:
+        """Refuse bare dates, if a column that has no other use seems to hold the time of day."""
+        if len(self.names) > 1 or _has_times_of_day(table, self.date[0]):
+            return
+        if column := without(table, [*self.names, *used]).first_of(_PARTS_OF_DAY):
+            raise InputError(
+                f"{table.where(0)}: {column} is {shorten(table.frame[column].iloc[0])}, which is no"
+                f" time of day such as 08:30. If it is the hour, give --column hour={column}"
+            )
+
+    def asked(self, table: Table, day_first: bool | None) -> pd.Series:
+        """The times of a table of questions, in which a blank is allowed but a slip is not.
+
+        They keep any zone that they have, since the model knows which clock to convert them to.
+        """
+        written = self.read(table, day_first)
+        if (bad := np.isnat(written.clock) & ~table.blank(self.date[0])).any():
+            bad[bad] = cells.filled(table.frame[self.date[0]][bad].astype(object))
+        if bad.any():
+            raise InputError(f"{self.describe(table, int(bad.argmax()))}, {NOT_A_TIME}")
+        times = written.settle(None, table.name)
+        if times.zone is None:
+            return pd.Series(times.clock)
+        zone = zones.find_zone(times.zone)
+        if times.instants is not None:
+            return pd.Series(times.instants).dt.tz_localize("UTC").dt.tz_convert(zone)
+        first = np.ones(len(table), dtype=bool)
+        return pd.Series(times.clock).dt.tz_localize(zone, first, nonexistent="shift_forward")
+
+    def _joined(self, table: Table) -> pd.Series:
+        """The cells of each row as one text. Few rows differ, so only those are worked on."""
+        parts = table.frame[list(self.names)]
+        codes = parts.groupby(list(self.names), sort=False, dropna=False, observed=True).ngroup()
+        distinct = parts.iloc[np.unique(codes, return_index=True)[1]]
+        texts = {name: [*map(_part, _texts(distinct[name]))] for name in self.names}
+        dates = map("-".join, zip(*(texts[name] for name in self.date), strict=True))
+        joined = [_MIDNIGHT.sub("", date) for date in dates]
+        for mark, name in zip(" :", self.clock, strict=False):
+            joined = [start + mark + end for start, end in zip(joined, texts[name], strict=True)]
+        return pd.Series(pd.Categorical(joined).take(codes.to_numpy()))
+
+
+def find_time(table: Table, role: str, named: Mapping[str, str]) -> TimeColumns | None:
+    """The columns of the ``time``, the ``arrival`` or the time to ``arrive_by``, if there are any.
+
+    A name is not enough, since ``time`` is as often a cost: the cells must read as dates.
+    """
+    names = (named[role],) if role in named else RECORD_NAMES[role]
+    usual = [table.require(names[0])] if role in named else [table.first_of([n]) for n in names]
+    candidates = list(dict.fromkeys(filter(None, usual)))
+    dated = [name for name in candidates if len(_sample(table, name))]
+    timed = [name for name in dated if _has_times_of_day(table, name)]
+    parts = tuple(filter(None, map(table.find, ("year", "month", "day"))))
+    hour = _hour(table, named) if role == "time" else ()
+    # Beside a timestamp in UTC, as Uber Movement has it, the parts give the local clock.
+    if hour and len(parts) == 3 and role not in named and all("utc" in n.lower() for n in timed):
+        return TimeColumns(parts, hour)
+    if timed:
+        return TimeColumns((timed[0],))
+    if not dated:
+        return TimeColumns((candidates[0],)) if role in named else None
+    clocks = [(name,) for name in candidates if _is_time_of_day(table, name)]
+    return TimeColumns((dated[0],), hour if "hour" in named or not clocks else clocks[0])
+
+
+def require_time(table: Table, named: Mapping[str, str], cost: str | None) -> TimeColumns:
+    """The columns of each record's time: by name, or else the only column of dates.
+
+    ``cost`` is what the user named as the measured column, which may well be called ``time``.
+    """
+    table = without(table, [cost and table.find(cost)])
+    if found := find_time(table, "time", named):
+        return found
+    arrival = find_time(table, "arrival", named)
+    rest = without(table, arrival.names if arrival else ())
+    # A long id reads as a Unix time, so numbers count only under a name that speaks of time.
+    likely = [
+        name
+        for name in rest.headers
+        if _SPEAKS_OF_TIME.search(name) or cells.numbers(cells.texts(_sampled(rest, name)))[1].any()
+    ]
+    if len(dated := [name for name in likely if len(_sample(rest, name))]) == 1:
+        return find_time(table, "time", {**named, "time": dated[0]}) or TimeColumns((dated[0],))
+    if not dated and (column := table.first_of(RECORD_NAMES["time"])):
+        raise InputError(f"{TimeColumns((column,)).describe(table, 0)}, {NOT_A_TIME}")
+    raise InputError(
+        f"{table.name}: cannot tell which column holds the date and time among {table.listing()};"
+        " name it with --column time=NAME"
+    )
+
+
+def find_arrival(table: Table, time: TimeColumns, named: Mapping[str, str]) -> TimeColumns | None:
+    """The columns of a journey's arrival. A bare time of day is on the date of the departure."""
+    rest = without(table, time.names)
+    if time.date == (table.find("start"),) and rest.find("end"):
+        named = {"arrival": "end", **named}
+    column = find_column(rest, "arrival", named)
+    found = find_time(rest, "arrival", named)
+    if column and time.clock and _is_time_of_day(rest, column) and not (found and found.clock):
+        return TimeColumns(time.date, (column,))
+    return found
+
+
+def asked_times(table: Table, day_first: bool | None) -> dict[str, pd.Series]:
+    """The column ``depart`` or ``arrive_by`` of a table of questions, or neither."""
+    found = {}
+    for name, role in (("arrive_by", "arrive_by"), ("depart", "time")):
+        columns = find_time(table, role, {})
+        # Under its own name, a column that holds no time at all is a mistake, and not ignored.
+        if columns is None and (own := table.first_of(RECORD_NAMES[role][:_OWN_NAMES])):
+            columns = TimeColumns((own,))
+        if columns and (times := columns.asked(table, day_first)).notna().any():
+            found[name] = times
+    return found
+
+
+def _hour(table: Table, named: Mapping[str, str]) -> tuple[str, ...]:
+    if (hour := find_column(table, "hour", named)) is None:
+        return ()
+    minute = None if _is_time_of_day(table, hour) else table.first_of(["minute"])
+    return (hour, minute) if minute else (hour,)
+
+
+def _sampled(table: Table, column: str) -> pd.Series:
+    """Cells from all along a column."""
+    return table.frame[column].iloc[:: max(1, len(table) // _SAMPLE)]
+
+
+def _sample(table: Table, column: str) -> np.ndarray:
+    """The times among some of a column's cells."""
+    clock = Timestamps.read(_sampled(table, column), str).clock
+    return np.asarray(clock[~np.isnat(clock)])
+
+
+def _has_times_of_day(table: Table, column: str) -> bool:
+    times = _sample(table, column)
+    return bool((times != times.astype("datetime64[D]")).any())
+
+
+def _is_time_of_day(table: Table, column: str) -> bool:
+    return any(map(_TIME_OF_DAY.fullmatch, _texts(_sampled(table, column))))
+
+
+def _texts(column: pd.Series) -> pd.Series:
+    """Parts of timestamps as text. Beside a date, a Timedelta is the time since midnight."""
+    if column.dtype.kind == "m":
+        column = (pd.Timestamp(0) + column).dt.time
+    return cells.texts(column.dt.tz_localize(None) if column.dtype.kind == "M" else column)
+
+
+def _part(text: str) -> str:
+    """A cell as part of a timestamp: the hour 8.0 is 08."""
+    text = _END_OF_SPAN.sub(r"\1", text.removesuffix(".0"))
+    return text.zfill(2) if text else "?"

@@ -1,0 +1,1 @@
+"""Every generator: a city, a region, their traffic, and gaps of known shapes."""
