@@ -1,6 +1,6 @@
 """The periods of the week, and what a model says of every edge in one of them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Protocol
 
 import numpy as np
@@ -30,6 +30,7 @@ class Periods:
     Attributes:
         n_kinds: 7, for each day of the week; or 3, for working days, Saturday and Sunday.
         n_slots: The slots in a day.
+        holidays: The days that count as Sundays, as ``days_of`` numbers them.
 
     Examples:
         >>> Periods(3, 24).of(np.array(["2024-05-03T08:30", "2024-05-04T01:00"], "datetime64[s]"))
@@ -38,6 +39,7 @@ class Periods:
 
     n_kinds: int
     n_slots: int
+    holidays: tuple[int, ...] = field(default=(), compare=False, repr=False)
 
     def __post_init__(self) -> None:
         if self.n_kinds not in (3, 7) or self.n_slots < 1 or DAY % self.n_slots:
@@ -69,8 +71,14 @@ class Periods:
     def of(self, times: Times) -> Ints:
         """The period of each time."""
         weekday = (days_of(times) + _FIRST_WEEKDAY) % 7
+        if self.holidays:
+            weekday = np.where(self.is_holiday(times), 6, weekday)
         kind = np.maximum(weekday - (7 - self.n_kinds), 0)
         return np.asarray(kind * self.n_slots + seconds_into_day(times) // self.slot_seconds)
+
+    def is_holiday(self, times: Times) -> Mask:
+        """Whether each time falls on a holiday."""
+        return np.isin(days_of(times), self.holidays)
 
     def start_of(self, times: Times) -> Times:
         """When the period that each time lies in began."""
