@@ -1,6 +1,7 @@
 """One prediction set from many folds or splits: CV+, cross-conformal and multi-split.
 
 Everything here works on per-fold centres and scores, so a row may be one label or a sum.
+``aggregate_sets`` takes any rows, and ``aggregate_sums`` the sums of a ``Split``.
 """
 
 from collections.abc import Sequence
@@ -12,8 +13,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cia_graph.arguments import check_choice
-from cia_graph.arrays import Floats, Ints
-from cia_graph.choices import Ends
+from cia_graph.arrays import Floats, Ints, Mask
+from cia_graph.choices import Ends, Side
 from cia_graph.conformal.aggregate_rules import (
     AGGREGATE_METHODS,
     EXCHANGEABLE_METHODS,
@@ -33,82 +34,8 @@ from cia_graph.conformal.prediction_sets import (
     sweep,
 )
 from cia_graph.conformal.rank import conformal_quantile, conformal_rank, exact_alpha
+from cia_graph.conformal.split import Band, Split
 from cia_graph.errors import InputError
-
-# For one row, score s of fold k gives the end point ``centre[k] + scale[k] × s``. Those of a fold
-# are already in order, so a binary search counts how many reach a value. End points are only ever
-# computed in that one way, and never solved for s, so ties survive rounding.
-
-
-class SortedFolds:
-    """The scores of all folds in one array, fold k sorted in ``scores[starts[k]:stops[k]]``."""
-
-    def __init__(self, folds: Sequence[Floats]) -> None:
-        self.scores: Floats = np.concatenate([np.sort(fold) for fold in folds])
-        self.sizes = np.array([len(fold) for fold in folds], dtype=np.int64)
-        self.stops: Ints = self.sizes.cumsum()
-        self.starts = self.stops - self.sizes
-
-    def count_reaching(self, centres: Floats, scales: Floats, values: Floats) -> Ints:
-        """For each row and fold, how many end points are at least the row's value."""
-        low, high = self._whole_windows(len(centres))
-        return self.stops - self._first_reaching(centres, scales, values, low, high)
-
-    def upper_bound(self, centres: Floats, scales: Floats, rule: Rule) -> Floats:
-        """For each row, the largest value that enough end points reach for ``rule`` to keep it.
-
-        Each fold has a window of end points that may still be the answer. A step halves the
-        range of values in the windows, until one value is left.
-        """
-        if (self.sizes == 1).all() and len(rule.weights) == 1 and (rule.weights == 1).all():
-            return _nth_largest(centres + scales * self.scores, rule.needed[:, 0])
-        low, high = self._whole_windows(len(centres))
-        unbounded = rule.keeps(np.zeros_like(low))
-        bounds = np.where(unbounded, np.inf, -np.inf)
-        rows = np.flatnonzero(~unbounded & rule.keeps(high - low))
-        centres, scales, low, high = centres[rows], scales[rows], low[rows], high[rows]
-        while len(rows):
-            filled = low < high
-            least = np.where(filled, self._ends(centres, scales, low), np.inf).min(axis=1)
-            most = np.where(filled, self._ends(centres, scales, high - 1), -np.inf).max(axis=1)
-            bounds[rows] = most
-            if not (unsettled := least < most).all():
-                rows, centres, scales, low, high, least, most = (
-                    array[unsettled] for array in (rows, centres, scales, low, high, least, most)
-                )
-            with np.errstate(invalid="ignore"):
-                middle = least / 2 + most / 2
-            pivot = np.where(middle > least, middle, most)
-            first = self._first_reaching(centres, scales, pivot, low, high)
-            kept = rule.take(rows).keeps(self.stops - first)[:, None]
-            low, high = np.where(kept, first, low), np.where(kept, high, first)
-        return bounds
-
-    def _whole_windows(self, n_rows: int) -> tuple[Ints, Ints]:
-        return np.tile(self.starts, (n_rows, 1)), np.tile(self.stops, (n_rows, 1))
-
-    def _ends(self, centres: Floats, scales: Floats, positions: Ints) -> Floats:
-        # A position past the array belongs to an empty window, whose end point is never used.
-        return centres + scales * self.scores.take(positions, mode="clip")
-
-    def _first_reaching(
-        self, centres: Floats, scales: Floats, values: Floats, low: Ints, high: Ints
-    ) -> Ints:
-        """The first position in each window whose end point is at least the row's value."""
-        first = low.copy()
-        for power in reversed(range(int((high - low).max(initial=0)).bit_length())):
-            probe = first + (2**power - 1)
-            short = (probe < high) & (self._ends(centres, scales, probe) < values[:, None])
-            first += short * 2**power
-        return first
-
-
-def _nth_largest(ends: Floats, ranks: Ints) -> Floats:
-    """With one score in each fold, as in the jackknife, sorting is quicker than searching."""
-    padded = np.pad(np.sort(ends, axis=1), [(0, 0), (1, 1)], constant_values=(-np.inf, np.inf))
-    last = padded.shape[1] - 1
-    return np.asarray(padded[np.arange(len(ends)), np.clip(last - ranks, 0, last)])
-
 
 # Small enough for a block's working arrays to stay in the processor's cache.
 BLOCK_CELLS = 2**14
@@ -260,6 +187,81 @@ def _checked_draws(draws: ArrayLike | None, n_rows: int, generator: np.random.Ge
     return given
 
 
+# For one row, score s of fold k gives the end point ``centre[k] + scale[k] × s``. Those of a fold
+# are already in order, so a binary search counts how many reach a value. End points are only ever
+# computed in that one way, and never solved for s, so ties survive rounding.
+
+
+class SortedFolds:
+    """The scores of all folds in one array, fold k sorted in ``scores[starts[k]:stops[k]]``."""
+
+    def __init__(self, folds: Sequence[Floats]) -> None:
+        self.scores: Floats = np.concatenate([np.sort(fold) for fold in folds])
+        self.sizes = np.array([len(fold) for fold in folds], dtype=np.int64)
+        self.stops: Ints = self.sizes.cumsum()
+        self.starts = self.stops - self.sizes
+
+    def count_reaching(self, centres: Floats, scales: Floats, values: Floats) -> Ints:
+        """For each row and fold, how many end points are at least the row's value."""
+        low, high = self._whole_windows(len(centres))
+        return self.stops - self._first_reaching(centres, scales, values, low, high)
+
+    def upper_bound(self, centres: Floats, scales: Floats, rule: Rule) -> Floats:
+        """For each row, the largest value that enough end points reach for ``rule`` to keep it.
+
+        Each fold has a window of end points that may still be the answer. A step halves the
+        range of values in the windows, until one value is left.
+        """
+        if (self.sizes == 1).all() and len(rule.weights) == 1 and (rule.weights == 1).all():
+            return _nth_largest(centres + scales * self.scores, rule.needed[:, 0])
+        low, high = self._whole_windows(len(centres))
+        unbounded = rule.keeps(np.zeros_like(low))
+        bounds = np.where(unbounded, np.inf, -np.inf)
+        rows = np.flatnonzero(~unbounded & rule.keeps(high - low))
+        centres, scales, low, high = centres[rows], scales[rows], low[rows], high[rows]
+        while len(rows):
+            filled = low < high
+            least = np.where(filled, self._ends(centres, scales, low), np.inf).min(axis=1)
+            most = np.where(filled, self._ends(centres, scales, high - 1), -np.inf).max(axis=1)
+            bounds[rows] = most
+            if not (unsettled := least < most).all():
+                rows, centres, scales, low, high, least, most = (
+                    array[unsettled] for array in (rows, centres, scales, low, high, least, most)
+                )
+            with np.errstate(invalid="ignore"):
+                middle = least / 2 + most / 2
+            pivot = np.where(middle > least, middle, most)
+            first = self._first_reaching(centres, scales, pivot, low, high)
+            kept = rule.take(rows).keeps(self.stops - first)[:, None]
+            low, high = np.where(kept, first, low), np.where(kept, high, first)
+        return bounds
+
+    def _whole_windows(self, n_rows: int) -> tuple[Ints, Ints]:
+        return np.tile(self.starts, (n_rows, 1)), np.tile(self.stops, (n_rows, 1))
+
+    def _ends(self, centres: Floats, scales: Floats, positions: Ints) -> Floats:
+        # A position past the array belongs to an empty window, whose end point is never used.
+        return centres + scales * self.scores.take(positions, mode="clip")
+
+    def _first_reaching(
+        self, centres: Floats, scales: Floats, values: Floats, low: Ints, high: Ints
+    ) -> Ints:
+        """The first position in each window whose end point is at least the row's value."""
+        first = low.copy()
+        for power in reversed(range(int((high - low).max(initial=0)).bit_length())):
+            probe = first + (2**power - 1)
+            short = (probe < high) & (self._ends(centres, scales, probe) < values[:, None])
+            first += short * 2**power
+        return first
+
+
+def _nth_largest(ends: Floats, ranks: Ints) -> Floats:
+    """With one score in each fold, as in the jackknife, sorting is quicker than searching."""
+    padded = np.pad(np.sort(ends, axis=1), [(0, 0), (1, 1)], constant_values=(-np.inf, np.inf))
+    last = padded.shape[1] - 1
+    return np.asarray(padded[np.arange(len(ends)), np.clip(last - ranks, 0, last)])
+
+
 def _bounds(
     rows: _FoldIntervals, folds: SortedFolds, rule: Rule, side: Ends
 ) -> tuple[Floats, Floats]:
@@ -303,3 +305,54 @@ def _swept_sets(rows: _FoldIntervals, folds: SortedFolds, rule: Rule) -> Predict
         reach = each.scales * folds.scores
         parts.append(sweep(each.low - reach, each.high + reach, weights, rule.needed[block]))
     return concatenate_sets(parts)
+
+
+@dataclass(frozen=True, eq=False)
+class FoldSums:
+    """What one fold's model gives.
+
+    Attributes:
+        centre: Its estimate of each unknown sum.
+        spread: The predicted spread of each unknown sum.
+        scores: The scaled score of each of its calibration parts.
+    """
+
+    centre: Floats
+    spread: Floats
+    scores: Floats
+
+    @classmethod
+    def of(cls, split: Split, stratum: int = 0, *, without: Mask | None = None) -> "FoldSums":
+        """The figures of one stratum of a split, ``without`` the scores that hold those items."""
+        strata = np.zeros(split.sets.shape[0]) if split.strata is None else split.strata
+        asked = strata[split.unknown.rows] == stratum
+        scored = strata[split.calibration.rows] == stratum
+        if without is not None:
+            scored &= split.calibration.sum(without.astype(np.float64)) == 0
+        unknown = split.unknown
+        return cls(
+            unknown.centre[0, asked], unknown.spread[asked], split.scores("scaled")[0, scored]
+        )
+
+
+def aggregate_sums(
+    method: str, folds: Sequence[FoldSums], alphas: Sequence[float], side: Side, seed: int
+) -> Band:
+    """The hull of each sum's aggregated set. The mean estimate stands for an empty set.
+
+    Theorem 4.1 leaves a set's own score out. Leaving out each fold's smallest score instead gives
+    every set a p-value at least as large, from one list of scores for all.
+    """
+    centres = np.column_stack([fold.centre for fold in folds])
+    spreads = np.column_stack([fold.spread for fold in folds])
+    scores = [np.sort(fold.scores)[1:] for fold in folds]
+    hulls = np.array(
+        [
+            aggregate_intervals(
+                method, centres, scores, alpha, scales=spreads, side=side, random_state=seed
+            )
+            for alpha in alphas
+        ]
+    )
+    hulls = np.where(np.isnan(hulls), centres.mean(axis=1)[:, None], hulls)
+    return Band(hulls[..., 0], hulls[..., 1])

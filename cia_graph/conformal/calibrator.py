@@ -12,7 +12,13 @@ from numpy.typing import ArrayLike
 from cia_graph.arguments import Parameters, check_choice
 from cia_graph.arrays import Floats, Mask
 from cia_graph.choices import Side
-from cia_graph.conformal.claims import failed_assumptions, needs_stretching, shortage, sum_guarantee
+from cia_graph.conformal.claims import (
+    failed_assumptions,
+    needs_extrapolation,
+    shortage,
+    sum_guarantee,
+)
+from cia_graph.conformal.extrapolation import extrapolated
 from cia_graph.conformal.guarantee import Guarantee
 from cia_graph.conformal.index_sets import as_matrix
 from cia_graph.conformal.methods import METHODS, padded
@@ -25,7 +31,6 @@ from cia_graph.conformal.predictions import (
     working_unit,
 )
 from cia_graph.conformal.split import Scoring, Split, check_level
-from cia_graph.conformal.stretch import stretched
 from cia_graph.errors import CiaGraphError, CoverageWarning, InputError
 
 
@@ -186,8 +191,8 @@ class SumCalibrator(Parameters):
 
     def _bounds(self, split: Split) -> Floats:
         band = METHODS[self._method](split)
-        if needs_stretching(self._method, split):
-            band = stretched(band, split)
+        if needs_extrapolation(self._method, split):
+            band = extrapolated(band, split)
         return padded(band) * self._unit
 
     def _shortages(self, split: Split, bounds: Floats) -> list[str]:

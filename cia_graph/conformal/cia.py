@@ -8,6 +8,7 @@ from cia_graph.arrays import Floats, Ints
 from cia_graph.conformal.rank import scores_needed
 from cia_graph.conformal.split import Band, Score, Split, ranked, ranks
 
+# More strata suit each size better, and leave each fewer scores.
 MOST_STRATA = 6
 # Rounding the rank up adds at most α/5 to the coverage of a stratum with this many spare scores.
 SPARE_SCORES = 5

@@ -91,7 +91,7 @@ def measured(level: float, reason: str, proven: float | None = None) -> tuple[Ba
     return "none", f"only {percent(low)} to {percent(high)} was measured, {reason}"
 
 
-def needs_stretching(method: str, split: Split) -> bool:
+def needs_extrapolation(method: str, split: Split) -> bool:
     """Whether the unknown parts may be longer than the parts that calibrate them."""
     if not method.startswith("cia"):
         return False
@@ -119,8 +119,8 @@ def sum_guarantee(method: str, split: Split) -> Guarantee:
     level = float(1 - exact_alpha(split.scoring.alphas[0]))
     basis, claim, proven = _grounds(method, split, level)
     if failed := failed_assumptions(method, split):
-        # Too many unknown items is the one failure that stretching is measured to make up for.
-        if failed != unfair_coin(split) or not needs_stretching(method, split):
+        # Too many unknown items is the one failure that extrapolation is measured to make up for.
+        if failed != unfair_coin(split) or not needs_extrapolation(method, split):
             basis, claim = "none", f"The intervals aim to cover {percent(level)} of unknown sums"
         proven = None
     return Guarantee(method, level, basis, claim, proven, failed_assumptions=tuple(failed))

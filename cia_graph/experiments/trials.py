@@ -11,7 +11,7 @@ import pandas as pd
 from scipy import sparse
 
 from cia_graph.arrays import Floats, Ints, Mask
-from cia_graph.conformal.fold_sums import FoldSums, aggregate_sums
+from cia_graph.conformal.aggregate import FoldSums, aggregate_sums
 from cia_graph.conformal.index_sets import Overlap, measure_overlap
 from cia_graph.conformal.methods import METHODS
 from cia_graph.conformal.predictions import Predictions

@@ -28,13 +28,13 @@ class Holdout:
             Each group gives one score for each part.
         expected_scores: How many scores each group is expected to give in one fold.
         whole_groups: Whether whole groups are held out.
-        stretched: Whether parts are smaller than the unknown rows.
+        extrapolated: Whether parts are smaller than the unknown rows.
     """
 
     folds: list[Ints]
     expected_scores: Floats
     whole_groups: bool = False
-    stretched: bool = False
+    extrapolated: bool = False
 
 
 def one_split_is_enough(table: GroupedTable, needed: int) -> bool:
@@ -60,7 +60,7 @@ def single_split(table: GroupedTable, needed: int, rng: np.random.Generator) -> 
     n_unknown, n_labelled = _counts(table)
     size = min(n_unknown, n_labelled // 2)
     n_parts = _parts_wanted(table, size, USUAL_SHARE, needed) if size else 0
-    return _deal(table, 1, n_parts, size, rng, stretched=size < n_unknown)
+    return _deal(table, 1, n_parts, size, rng, extrapolated=size < n_unknown)
 
 
 def row_folds(table: GroupedTable, n_folds: int, needed: int, rng: np.random.Generator) -> Holdout:
@@ -68,13 +68,13 @@ def row_folds(table: GroupedTable, n_folds: int, needed: int, rng: np.random.Gen
     n_unknown, n_labelled = _counts(table)
     if _can_mirror(table, needed):
         n_parts = _parts_wanted(table, n_unknown, min(1 / n_folds, USUAL_SHARE), needed)
-        return _deal(table, n_folds, n_parts, n_unknown, rng, stretched=False)
+        return _deal(table, n_folds, n_parts, n_unknown, rng, extrapolated=False)
     held = n_labelled // n_folds
-    # The largest parts that give ample scores, since small ones must be stretched the most.
+    # The largest parts that give ample scores, since small ones must be extrapolated the most.
     n_parts = max(1, held // n_unknown)
     while n_parts < held and n_parts * _scores_per_part(table, held // n_parts) < AMPLE * needed:
         n_parts = min(held, n_parts + 1 + n_parts // 4)
-    return _deal(table, n_folds, n_parts, held // n_parts, rng, stretched=True)
+    return _deal(table, n_folds, n_parts, held // n_parts, rng, extrapolated=True)
 
 
 def group_folds(
@@ -120,7 +120,7 @@ def _deal(
     size: int,
     rng: np.random.Generator,
     *,
-    stretched: bool,
+    extrapolated: bool,
 ) -> Holdout:
     """Folds that share no row until the labelled rows run out, and are then shuffled again."""
     held, left, folds = n_parts * size, np.empty(0, np.int64), []
@@ -133,9 +133,10 @@ def _deal(
         left = left[held:]
     # In random order, the folds are exchangeable.
     folds = [folds[number] for number in rng.permutation(n_folds)]
-    return Holdout(folds, n_parts * _chance_of_touching(table, size), stretched=stretched)
+    return Holdout(folds, n_parts * _chance_of_touching(table, size), extrapolated=extrapolated)
 
 
+# More random draws make a false alarm rarer, and take longer.
 DRAWS = 200
 # Each check raises a false alarm on at most about this share of tables.
 FALSE_ALARMS = 0.01

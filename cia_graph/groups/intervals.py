@@ -20,8 +20,8 @@ from cia_graph.conformal.methods import METHODS
 from cia_graph.conformal.rank import scores_needed
 from cia_graph.conformal.split import check_level
 from cia_graph.errors import CoverageWarning, InputError
-from cia_graph.groups import claims, holdout
-from cia_graph.groups.bounds import bound_sums
+from cia_graph.groups import holdout
+from cia_graph.groups.bounds import bound_sums, exact, group_guarantee
 from cia_graph.groups.holdout import clustered, mostly_whole_groups
 from cia_graph.groups.model import check_table_model, predict_rows
 from cia_graph.groups.table import (
@@ -147,7 +147,7 @@ def group_intervals(
 
     unknown = grouped.unknown
     figures = np.zeros((len(grouped.keys), 3))
-    guarantee = claims.exact(method, alpha)
+    guarantee = exact(method, alpha)
     if unknown.any():
         rng = np.random.default_rng(random_state)
         is_clustered = clustered(grouped)
@@ -166,9 +166,7 @@ def group_intervals(
         bounds = bound_sums(grouped, plan, fits, method, alpha=alpha, side=side, seed=seed)
         centre = np.mean([fit.centre for fit in fits], axis=0)
         figures = np.column_stack([np.bincount(grouped.group, centre * unknown), bounds.ends])
-        guarantee = claims.group_guarantee(
-            grouped, plan, bounds, method, alpha, clustered=is_clustered
-        )
+        guarantee = group_guarantee(grouped, plan, bounds, method, alpha, clustered=is_clustered)
     for failure in guarantee.failed_assumptions:
         warnings.warn(failure, CoverageWarning, stacklevel=2)
     return _with_known_rows(grouped, figures, statistic, minimum, guarantee)

@@ -12,13 +12,15 @@ from sklearn.preprocessing import FunctionTransformer, StandardScaler
 from threadpoolctl import threadpool_limits
 
 from cia_graph.arrays import Floats, Ints, Mask
-from cia_graph.conformal.predictions import LEVELS, Predictions, predict_with
+from cia_graph.conformal.predictions import LEVELS, Predictions
 from cia_graph.errors import InputError
 from cia_graph.groups.table import GroupedTable
-from cia_graph.models.learning.regressor import seeded
+from cia_graph.models.learning.cross_fitting import CrossFit, ScaleForest
 
 TABLE_MODELS = ("default", "trees", "constant")
+# With more clones each sees more of the labels, and each costs a fit.
 CLONES = 4
+# With fewer labels than this, a model would do worse than their mean.
 FEWEST_TO_LEARN = 20
 # A category's mean label is drawn towards the overall mean, as if by this many more rows.
 PRIOR_ROWS = 5
@@ -69,7 +71,7 @@ def predict_rows(
         else:
             centre = _own_model(model, table.frame, inputs, label, part, rng)
         error = label - centre[training]
-        scale = _scale(np.column_stack([inputs, centre]), error, training, rng)
+        scale = _scale(inputs, centre, error, training, rng)
     shape = np.quantile(error / scale[training], LEVELS)
     return Predictions(centre, scale, centre[:, None] + np.outer(scale, shape))
 
@@ -108,8 +110,8 @@ def _learners(model: str, label: Floats) -> list[Any]:
         max_features=0.5,
         early_stopping=False,
     )
-    tame = FunctionTransformer(np.clip, kw_args={"a_min": -5, "a_max": 5})
-    return [forest, boosted, make_pipeline(StandardScaler(), tame, RidgeCV(np.logspace(-1, 4, 11)))]
+    clip = FunctionTransformer(np.clip, kw_args={"a_min": -5, "a_max": 5})
+    return [forest, boosted, make_pipeline(StandardScaler(), clip, RidgeCV(np.logspace(-1, 4, 11)))]
 
 
 def _forest(n_trees: int, leaf: int, n_rows: int) -> Any:
@@ -120,12 +122,12 @@ def _forest(n_trees: int, leaf: int, n_rows: int) -> Any:
 def _cross_predict(
     model: Any, inputs: Floats | pd.DataFrame, label: Floats, part: Ints, rng: np.random.Generator
 ) -> Floats:
-    centre = np.zeros(len(part))
-    for blind in range(CLONES):
-        seen, asked = (part >= 0) & (part != blind), (part < 0) | (part == blind)
-        fitted = seeded(model, rng).fit(inputs[seen], label[seen[part >= 0]])
-        centre[asked] += predict_with(fitted, inputs[asked])
-    return np.where(part < 0, centre / CLONES, centre)
+    centre, training = np.zeros(len(part)), part >= 0
+    clones = CrossFit(model, inputs[training], label, part[training], rng)
+    centre[training] = clones.out_of_fold
+    if not training.all():
+        centre[~training] = clones.predict(inputs[~training])
+    return centre
 
 
 def _own_model(
@@ -153,10 +155,10 @@ def _blend(centres: Floats, label: Floats, training: Mask) -> Floats:
     return blended
 
 
-def _scale(inputs: Floats, error: Floats, training: Mask, rng: np.random.Generator) -> Floats:
-    typical = np.abs(error).mean() or 1.0
-    forest = seeded(_forest(24, 10, len(error)), rng)
-    forest.fit(inputs[training], np.abs(error) / typical)
-    # A normal error's deviation is 1.25 times its mean size.
-    scale: Floats = 1.25 * typical * (0.9 * forest.predict(inputs) + 0.1)
-    return scale
+def _scale(
+    inputs: Floats, centre: Floats, error: Floats, training: Mask, rng: np.random.Generator
+) -> Floats:
+    """Nine parts the forest's, and one part the typical error."""
+    typical, trees = np.abs(error).mean() or 1.0, _forest(24, 10, len(error))
+    forest = ScaleForest(trees, inputs[training], centre[training], error / typical, 1 / 9, rng)
+    return np.asarray(0.9 * typical * forest.predict(inputs, centre))

@@ -1,5 +1,7 @@
 """A user's table, taken apart into labels, groups and features."""
 
+from __future__ import annotations
+
 import unicodedata
 import warnings
 from collections import defaultdict
@@ -14,7 +16,6 @@ import pandas as pd
 from cia_graph.arrays import Floats, Ints, Mask
 from cia_graph.conformal.predictions import working_unit
 from cia_graph.errors import DataWarning, InputError
-from cia_graph.groups.features import Features, encode
 from cia_graph.io.networks.costs import is_marker, warn_of_outliers
 from cia_graph.io.tables import cells
 from cia_graph.io.tables.load import load_table, typed_frame
@@ -22,107 +23,6 @@ from cia_graph.io.tables.table import Table, shorten
 from cia_graph.network.outliers import outliers
 
 Markers: TypeAlias = str | float | Sequence[str | float]
-
-PATTERNS = ("auto", "rows", "groups")
-NEGATIVE_MARKERS = (-1, -9, -99, -999, -9999)
-
-
-def pattern_and_markers(missing: Markers) -> tuple[str, list[str | float]]:
-    """Take the option apart: how the labels went missing, and what stands in their place."""
-    given = _listed(missing)
-    patterns = {value for value in given if value in PATTERNS}
-    if len(patterns) > 1:
-        raise InputError(f"missing can name only one of {', '.join(PATTERNS)}")
-    return str(next(iter(patterns), "auto")), [value for value in given if value not in PATTERNS]
-
-
-def read_labels(table: Table, target: str, markers: Markers) -> Floats:
-    """The labels, with NaN for blanks and ``markers``. Others that look like markers are named."""
-    label, unreadable = cells.numbers(table.frame[target])
-    for marker in _listed(markers):
-        marked = is_marker(table.frame[target], label, [marker])
-        if not marked.any() and isinstance(marker, str) and marker.isalpha():
-            raise InputError(
-                f"missing must be one of {', '.join(PATTERNS)}, a number, or a word that stands"
-                f" in {target} for an unknown label, not {marker!r}"
-            )
-        label[marked], unreadable = np.nan, unreadable & ~marked
-    table.reject(unreadable, target, "not a number; leave it blank if it is unknown")
-    table.reject(np.isinf(label), target, "not a finite number")
-    warn_of_outliers(table, target, label)
-    # A table's labels may be negative, but one negative value alone is more likely a marker.
-    negative = np.unique(label[label < 0])
-    if len(negative) == 1 and negative[0] in NEGATIVE_MARKERS:
-        warnings.warn(
-            f"{table.where(int(np.argmax(label < 0)))}: {target} is {negative[0]:g}, the only value"
-            f" below 0, in {np.sum(label < 0):,} of the rows. If it means unknown, give it with"
-            " --missing",
-            DataWarning,
-            stacklevel=4,
-        )
-    return label
-
-
-def _listed(values: Markers) -> list[str | float]:
-    return [values] if isinstance(values, str) or not np.iterable(values) else list(values)
-
-
-MOST_SHOWN = 3
-
-
-def composed(column: pd.Series) -> pd.Series:
-    """The column with its text in Unicode's composed form: é is é however it was typed."""
-    changes = {name: unicodedata.normalize("NFC", name) for name in _names(column)}
-    if all(before == after for before, after in changes.items()):
-        return column
-    found = column.astype(object).map(lambda cell: changes[cell] if isinstance(cell, str) else cell)
-    return found.astype("category") if column.dtype == "category" else found
-
-
-def warn_of_lookalikes(keys: pd.DataFrame, table_name: str) -> None:
-    """Warn of names that differ only in case or spacing. They may be meant, so they stay apart."""
-    for header, column in keys.items():
-        spellings = defaultdict(list)
-        for name in _names(column):
-            plain = unicodedata.normalize("NFKC", name).casefold()
-            visible = (c for c in plain if not c.isspace() and unicodedata.category(c) != "Cf")
-            spellings["".join(visible)].append(name)
-        alike = [names for names in spellings.values() if len(names) > 1]
-        if alike:
-            shown = [" and ".join(map(shorten, names[:MOST_SHOWN])) for names in alike[:MOST_SHOWN]]
-            more = f"; and {len(alike) - MOST_SHOWN:,} more" if alike[MOST_SHOWN:] else ""
-            warnings.warn(
-                f"{table_name}: {header} has names that differ only in case or spacing, and are"
-                f" kept as separate groups: {'; '.join(shown)}{more}",
-                DataWarning,
-                stacklevel=4,
-            )
-
-
-def number_groups(keys: pd.DataFrame) -> tuple[Ints, pd.DataFrame]:
-    """Each row's group, and each group's values. Blanks are one value, and come last."""
-    keys = pd.DataFrame(
-        {name: column.mask(cells.texts(column) == "") for name, column in keys.items()}
-    )
-    codes = np.column_stack([_ordered_codes(column) for _, column in keys.items()])
-    _, first, group = np.unique(codes, axis=0, return_index=True, return_inverse=True)
-    return group.ravel(), keys.iloc[first].reset_index(drop=True)
-
-
-def _ordered_codes(column: pd.Series) -> Ints:
-    try:
-        codes, _ = pd.factorize(column, sort=True)
-    except TypeError:  # Values that cannot be hashed or compared go by their spelling.
-        codes, _ = pd.factorize(cells.texts(column).mask(column.isna()), sort=True)
-    return np.where(codes < 0, len(column), codes)
-
-
-def _names(column: pd.Series) -> list[str]:
-    if column.dtype.kind in "biufmM":
-        return []
-    return list(dict.fromkeys(cell for cell in column.tolist() if isinstance(cell, str)))
-
-
 TableSource: TypeAlias = pd.DataFrame | str | Path | Table
 Names: TypeAlias = str | Sequence[str]
 
@@ -219,3 +119,216 @@ def _as_table(source: TableSource) -> Table:
 def _columns(table: Table, names: Names) -> list[str]:
     given = names if np.iterable(names) and not isinstance(names, str) else [names]
     return list(dict.fromkeys(table.require(str(name)) for name in given))
+
+
+# A column of text is taken for numbers, or for dates, if this share of its cells reads as one.
+MOSTLY = 0.9
+# Text gives at most so many columns, of its values or of its words. More would slow training.
+MOST_INDICATORS = 20
+MOST_WORDS = 40
+# Trees hold their inputs in single precision.
+LARGEST = 1e30
+
+
+@dataclass(frozen=True, eq=False)
+class Features:
+    """What a model may learn from.
+
+    Attributes:
+        numbers: One row for each of the table's rows, finite throughout.
+        origins: The name of the column that each column of ``numbers`` came from.
+        categories: The codes of each text column with too many values for an indicator each.
+        unused: The columns that gave nothing, each with the reason.
+    """
+
+    numbers: Floats
+    origins: list[str]
+    categories: list[Ints]
+    unused: dict[str, str]
+
+
+def encode(frame: pd.DataFrame) -> Features:
+    """Numbers stay, dates become their parts, and text becomes indicators of values or words."""
+    columns, origins, categories, unused = [], [], [], {}
+    for name, column in frame.items():
+        found = _measured(column)
+        if found is None:
+            text = cells.texts(column)
+            codes, values = pd.factorize(text)
+            found = _words(text) if 2 * len(values) > len(text) else _indicators(codes)
+            if MOST_INDICATORS < len(values) <= len(text) / 2:
+                categories.append(codes)
+        found = [values for each in found for values in _filled(each) if np.ptp(values) > 0]
+        if not found:
+            unused[name] = "an id, or the same in every row"
+        columns += found
+        origins += [name] * len(found)
+    numbers = np.column_stack(columns) if columns else np.empty((len(frame), 0))
+    return Features(numbers, origins, categories, unused)
+
+
+def _measured(column: pd.Series) -> list[Floats] | None:
+    """The numbers in a column of numbers, dates or durations."""
+    if pd.api.types.is_timedelta64_dtype(column):
+        return [column.dt.total_seconds().to_numpy()]
+    if pd.api.types.is_datetime64_any_dtype(column):
+        return _date_parts(column)
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return None
+    values, unreadable = cells.numbers(column)
+    present = ~np.isnan(values) | unreadable
+    if unreadable.sum() <= (1 - MOSTLY) * present.sum():
+        return [values]
+    dates = _dates(cells.texts(column).where(present))
+    return None if dates is None else _date_parts(dates)
+
+
+def _dates(text: pd.Series) -> pd.Series | None:
+    present = text.dropna()
+    if present.iloc[:100].str.contains(r"\d[-/.:]\d|\d{4}").mean() < MOSTLY:
+        return None
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # pandas warns of each guess that is tried here.
+        guesses = [
+            pd.tseries.api.guess_datetime_format(present.iloc[0], dayfirst=dayfirst)
+            for dayfirst in (False, True)
+        ]
+        readings = [
+            pd.to_datetime(text, format=form, errors="coerce", utc=True)
+            for form in dict.fromkeys(["ISO8601", *filter(None, guesses), "%H:%M", "%H:%M:%S"])
+        ]
+    best = max(readings, key=pd.Series.count)
+    return best if best.count() >= MOSTLY * len(present) else None
+
+
+def _date_parts(dates: pd.Series) -> list[Floats]:
+    when = dates.dt
+    elapsed = (dates - dates.min()).dt.total_seconds()
+    parts = [elapsed, when.hour + when.minute / 60, when.day_of_week, when.day, when.day_of_year]
+    return [part.to_numpy(dtype=float, na_value=np.nan) for part in parts]
+
+
+def _indicators(codes: Ints) -> list[Floats]:
+    commonest = np.argsort(-np.bincount(codes), kind="stable")[:MOST_INDICATORS]
+    return [(codes == code).astype(float) for code in commonest]
+
+
+def _words(text: pd.Series) -> list[Floats]:
+    from sklearn.feature_extraction.text import CountVectorizer
+
+    try:
+        counts = CountVectorizer(max_features=MOST_WORDS, min_df=5, binary=True).fit_transform(text)
+    except ValueError:  # No word recurs.
+        return []
+    return list(counts.toarray().T.astype(float))
+
+
+def _filled(values: Floats) -> list[Floats]:
+    """The values with their median in the gaps, and an indicator of the gaps."""
+    gaps = ~np.isfinite(values)
+    if gaps.all():
+        return []
+    filled = np.where(gaps, np.median(values[~gaps]), values)
+    return [np.clip(filled, -LARGEST, LARGEST), gaps.astype(float)]
+
+
+PATTERNS = ("auto", "rows", "groups")
+# Numbers that are often written for a missing label.
+NEGATIVE_MARKERS = (-1, -9, -99, -999, -9999)
+
+
+def pattern_and_markers(missing: Markers) -> tuple[str, list[str | float]]:
+    """Take the option apart: how the labels went missing, and what stands in their place."""
+    given = _listed(missing)
+    patterns = {value for value in given if value in PATTERNS}
+    if len(patterns) > 1:
+        raise InputError(f"missing can name only one of {', '.join(PATTERNS)}")
+    return str(next(iter(patterns), "auto")), [value for value in given if value not in PATTERNS]
+
+
+def read_labels(table: Table, target: str, markers: Markers) -> Floats:
+    """The labels, with NaN for blanks and ``markers``. Others that look like markers are named."""
+    label, unreadable = cells.numbers(table.frame[target])
+    for marker in _listed(markers):
+        marked = is_marker(table.frame[target], label, [marker])
+        if not marked.any() and isinstance(marker, str) and marker.isalpha():
+            raise InputError(
+                f"missing must be one of {', '.join(PATTERNS)}, a number, or a word that stands"
+                f" in {target} for an unknown label, not {marker!r}"
+            )
+        label[marked], unreadable = np.nan, unreadable & ~marked
+    table.reject(unreadable, target, "not a number; leave it blank if it is unknown")
+    table.reject(np.isinf(label), target, "not a finite number")
+    warn_of_outliers(table, target, label)
+    # A table's labels may be negative, but one negative value alone is more likely a marker.
+    negative = np.unique(label[label < 0])
+    if len(negative) == 1 and negative[0] in NEGATIVE_MARKERS:
+        warnings.warn(
+            f"{table.where(int(np.argmax(label < 0)))}: {target} is {negative[0]:g}, the only value"
+            f" below 0, in {np.sum(label < 0):,} of the rows. If it means unknown, give it with"
+            " --missing",
+            DataWarning,
+            stacklevel=4,
+        )
+    return label
+
+
+def _listed(values: Markers) -> list[str | float]:
+    return [values] if isinstance(values, str) or not np.iterable(values) else list(values)
+
+
+# A warning gives so many examples.
+MOST_SHOWN = 3
+
+
+def composed(column: pd.Series) -> pd.Series:
+    """The column with its text in Unicode's composed form: é is é however it was typed."""
+    changes = {name: unicodedata.normalize("NFC", name) for name in _names(column)}
+    if all(before == after for before, after in changes.items()):
+        return column
+    found = column.astype(object).map(lambda cell: changes[cell] if isinstance(cell, str) else cell)
+    return found.astype("category") if column.dtype == "category" else found
+
+
+def warn_of_lookalikes(keys: pd.DataFrame, table_name: str) -> None:
+    """Warn of names that differ only in case or spacing. They may be meant, so they stay apart."""
+    for header, column in keys.items():
+        spellings = defaultdict(list)
+        for name in _names(column):
+            plain = unicodedata.normalize("NFKC", name).casefold()
+            visible = (c for c in plain if not c.isspace() and unicodedata.category(c) != "Cf")
+            spellings["".join(visible)].append(name)
+        alike = [names for names in spellings.values() if len(names) > 1]
+        if alike:
+            shown = [" and ".join(map(shorten, names[:MOST_SHOWN])) for names in alike[:MOST_SHOWN]]
+            more = f"; and {len(alike) - MOST_SHOWN:,} more" if alike[MOST_SHOWN:] else ""
+            warnings.warn(
+                f"{table_name}: {header} has names that differ only in case or spacing, and are"
+                f" kept as separate groups: {'; '.join(shown)}{more}",
+                DataWarning,
+                stacklevel=4,
+            )
+
+
+def number_groups(keys: pd.DataFrame) -> tuple[Ints, pd.DataFrame]:
+    """Each row's group, and each group's values. Blanks are one value, and come last."""
+    keys = pd.DataFrame(
+        {name: column.mask(cells.texts(column) == "") for name, column in keys.items()}
+    )
+    codes = np.column_stack([_ordered_codes(column) for _, column in keys.items()])
+    _, first, group = np.unique(codes, axis=0, return_index=True, return_inverse=True)
+    return group.ravel(), keys.iloc[first].reset_index(drop=True)
+
+
+def _ordered_codes(column: pd.Series) -> Ints:
+    try:
+        codes, _ = pd.factorize(column, sort=True)
+    except TypeError:  # Values that cannot be hashed or compared go by their spelling.
+        codes, _ = pd.factorize(cells.texts(column).mask(column.isna()), sort=True)
+    return np.where(codes < 0, len(column), codes)
+
+
+def _names(column: pd.Series) -> list[str]:
+    if column.dtype.kind in "biufmM":
+        return []
+    return list(dict.fromkeys(cell for cell in column.tolist() if isinstance(cell, str)))

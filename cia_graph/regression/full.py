@@ -28,6 +28,7 @@ from cia_graph.conformal.rank import conformal_quantile, conformal_rank
 from cia_graph.errors import InputError
 from cia_graph.regression.folds import count_rows, predict_range, take_rows
 
+# New rows are worked out in blocks of this many cells: fewer calls, against more memory.
 BLOCK_CELLS = 2**17
 EPSILON = np.finfo(np.float64).eps
 
@@ -94,6 +95,7 @@ def _dense(X: Any) -> Floats:
 # cell is an exact interval, and nothing is guessed between grid points or beyond them.
 
 
+# A finer grid gives tighter sets, and each point costs a fit for each new row.
 DEFAULT_POINTS = 100
 
 

@@ -32,15 +32,18 @@ from cia_graph.regression.checks import (
 )
 from cia_graph.regression.claims import Alpha, FitConditions
 from cia_graph.regression.folds import (
+    SCHEMES,
     FittedFold,
     at_quantile,
+    choose_splitter,
+    draw_splits,
     fit_fold,
     fold_estimators,
     fold_sets,
     is_partition,
+    splitter_doubts,
 )
 from cia_graph.regression.full import grid_points, grid_sets, is_ridge, ridge_sets
-from cia_graph.regression.splits import SCHEMES, choose_splitter, draw_splits, splitter_doubts
 
 
 class ConformalRegressor(MetaEstimatorMixin, RegressorMixin, BaseEstimator):  # type: ignore[misc]

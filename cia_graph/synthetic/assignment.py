@@ -12,6 +12,7 @@ from cia_graph.errors import CiaGraphError
 from cia_graph.network.network import Network
 from cia_graph.network.routing import Router
 
+# Traffic that has not settled by now is an error, and not a reason to wait.
 MAX_STEPS = 5_000
 
 

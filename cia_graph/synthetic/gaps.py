@@ -7,13 +7,13 @@ import numpy as np
 from cia_graph.arrays import Floats, Ints, Mask
 from cia_graph.errors import InputError
 from cia_graph.models.features.edges import EdgeFeatures, routing_cost
-from cia_graph.models.gaps.blocks import depths
 from cia_graph.models.gaps.measurements import joined, opposite_edges
+from cia_graph.models.gaps.shapes import depths
 from cia_graph.network.network import Network
 from cia_graph.network.routing import Router
 
 Rng = np.random.Generator
-STRETCH_EDGES = 6
+RUN_EDGES = 6
 N_DISTRICTS = 4
 DRIVER_NOISE = 0.5
 MOST_TRIPS = 20_000
@@ -35,7 +35,7 @@ def stretches(network: Network, share: float, rng: Rng) -> Mask:
     routes = _routes(network, np.ones(network.n_edges), rng)
     while failed[road].mean() < share:
         route = next(routes)
-        failed[road[route[rng.integers(max(len(route) - STRETCH_EDGES, 1)) :][:STRETCH_EDGES]]] = 1
+        failed[road[route[rng.integers(max(len(route) - RUN_EDGES, 1)) :][:RUN_EDGES]]] = 1
     return failed[road]
 
 

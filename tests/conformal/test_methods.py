@@ -7,9 +7,8 @@ from statistics import NormalDist
 import numpy as np
 import pytest
 
-from cia_graph.conformal.baselines import sample_groups
 from cia_graph.conformal.index_sets import as_matrix
-from cia_graph.conformal.methods import METHODS
+from cia_graph.conformal.methods import METHODS, sample_groups
 from cia_graph.conformal.predictions import Predictions
 from cia_graph.conformal.split import Scoring, Split
 

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 from cia_graph.conformal.aggregate_rules import AGGREGATE_METHODS
+from cia_graph.conformal.extrapolation import cautious_correlation
 from cia_graph.conformal.methods import METHODS
-from cia_graph.conformal.stretch import cautious_correlation
 from cia_graph.errors import CoverageWarning, InputError
 from cia_graph.groups.intervals import group_intervals
 

@@ -11,8 +11,8 @@ from sklearn.preprocessing import StandardScaler
 from torch_geometric.nn import SAGEConv
 
 from cia_graph import InputError, read_network
+from cia_graph.models import kriging
 from cia_graph.models.gnn import training
-from cia_graph.models.kriging import kernels as kriging
 from cia_graph.models.predict import predict_edges, workers
 
 
@@ -121,7 +121,7 @@ class Blank(Ridge):
 
 @pytest.mark.parametrize(
     ("model", "message"),
-    [(TwoColumns(), "TwoColumns.predict must give one number"), (Blank(), "Blank.* not finite")],
+    [(TwoColumns(), "TwoColumns.predict .* must give one column"), (Blank(), "Blank.* not finite")],
 )
 def test_an_estimators_bad_predictions_are_named(town, hide, model, message):
     with pytest.raises(InputError, match=message):

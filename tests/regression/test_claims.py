@@ -7,8 +7,8 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.linear_model import Ridge
 
 from cia_graph.errors import CoverageWarning, InputError
+from cia_graph.regression.folds import SCHEMES
 from cia_graph.regression.regressor import ConformalRegressor
-from cia_graph.regression.splits import SCHEMES
 
 
 @pytest.mark.parametrize(

@@ -13,6 +13,8 @@ from cia_graph.arrays import Floats, Ints, Mask, Matrix
 from cia_graph.models.features.line_graph import LineGraph, headings, plane_coordinates
 from cia_graph.network.network import Network
 
+# Use is counted on shortest-path trees, in rounds of fresh noise. More trees give a steadier count,
+# and a large network gets fewer, to bound the time.
 ROUNDS = 8
 MOST_TREES = 320
 MOST_TREE_NODES = 3_000_000
@@ -66,6 +68,7 @@ def _subtree_sums(parent: Ints, weight: Floats) -> Floats:
     return total[:-1].reshape(weight.shape)
 
 
+# Only the commonest values of a text feature get a column. Rarer ones would be overfitted.
 MOST_CATEGORIES = 12
 
 

@@ -1,9 +1,10 @@
-"""How each edge relates to the edges that it touches."""
+"""The line graph, whose nodes are the network's edges: relations, labels nearby, and patches."""
 
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import breadth_first_order, connected_components
 
 from cia_graph.arrays import Floats, Ints, Mask, Matrix
 from cia_graph.network.network import Network
@@ -97,6 +98,8 @@ def headings(network: Network) -> Floats:
     return unit
 
 
+# How many edges away labels are looked for, along the road and over the area. Further finds more
+# labels, which say less.
 ROAD_HOPS = 4
 AREA_HOPS = (2, 6)
 
@@ -145,3 +148,46 @@ class NeighbourLabels:
         for _ in range(ROAD_HOPS - 1):
             found = step @ (own + fade * found)
         return found
+
+
+# A patch hears edges this far outside it, which is as far as the GNN's layers reach.
+HALO_HOPS = 2
+
+
+@dataclass(frozen=True, eq=False)
+class Patch:
+    """``edges`` starts with the patch's ``n_own`` edges; the rest only send them messages."""
+
+    edges: Ints
+    n_own: int
+
+
+def patches(graph: LineGraph, size: int) -> list[Patch]:
+    """Compact patches of at most ``size`` own edges, which together hold every edge once."""
+    touching = graph.touching()
+    found = []
+    for own in _halved(touching, np.arange(touching.shape[0]), size):
+        reach = own
+        for _ in range(HALO_HOPS):
+            reach = np.union1d(reach, touching[reach].indices)
+        found.append(Patch(np.concatenate([own, np.setdiff1d(reach, own)]), len(own)))
+    return found
+
+
+def _halved(touching: sparse.csr_array, edges: Ints, size: int) -> list[Ints]:
+    """Cut in two across the long axis, again and again."""
+    if len(edges) <= size:
+        return [edges]
+    component = connected_components(touching, directed=False)[1]
+    largest = component == np.bincount(component).argmax()
+    order = np.flatnonzero(largest)[-1:]
+    # The second sweep starts where the first ended: at a far end of the component.
+    for _ in range(2):
+        order = breadth_first_order(touching, order[-1], directed=False, return_predecessors=False)
+    rest = np.flatnonzero(~largest)
+    order = np.concatenate([order, rest[np.argsort(component[rest], kind="stable")]])
+    return [
+        piece
+        for half in np.array_split(order, 2)
+        for piece in _halved(touching[half][:, half], edges[half], size)
+    ]

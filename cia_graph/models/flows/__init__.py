@@ -1,1 +1,5 @@
-"""Conservation of flow at nodes, for labels that follow from volumes."""
+"""Labels that follow from traffic volumes, which balance at every junction.
+
+Start at ``volumes``, which ties a label to its volume. ``conservation`` tests whether flow
+balances, and conditions the predictions on it where it does.
+"""

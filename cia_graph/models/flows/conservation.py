@@ -22,7 +22,9 @@ JUNCTION, ZONE, ARRIVALS = range(3)
 SLACKS = (1e-5, 1e-4, 1e-3, 0.003, 0.01, 0.02, 0.04, 0.07, 0.12, 0.2, 0.35, 0.6, 1, 3, 30)
 # A tighter slack is believed only if it raises the log-likelihood by this much.
 EVIDENCE = 2.0
+# So many zones that balance exactly vouch for the rest. Fewer could do so by chance.
 FEWEST_EXACT_ZONES = 5
+# Random probes estimate the variances. More are more exact, and each costs a solve.
 PROBES = 192
 PROBE_BLOCK = 32
 MOST_PROBE_CELLS = 20_000_000
@@ -110,9 +112,13 @@ class Balance:
         return splu((laplacian + diagonal).tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0.0)
 
 
+# More rounds settle the beliefs further, and each factorises the equations again.
 ROUNDS = 5
+# The share of each update that is taken. Larger steps settle sooner, or oscillate.
 DAMPING = 0.6
+# An edge pushes on the others by at most so many deviations: stability against exactness.
 MOST_PULL = 3.0
+# So many edges' grids are held at once: fewer calls, against more memory.
 CHUNK = 20_000
 GRID = np.sinh(np.linspace(-1, 1, 41) * np.arcsinh(6))
 # Heavy tails, so that exact arithmetic can overrule a confident, wrong prediction.

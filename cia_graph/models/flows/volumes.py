@@ -9,8 +9,11 @@ from cia_graph.models.features.edges import numeric_feature
 from cia_graph.models.features.line_graph import LineGraph
 from cia_graph.network.network import Network
 
+# Costs may miss the function by this share of their mean: enough for rounding, not for noise.
 TOLERANCE = 1e-3
+# Fewer labels than this could obey the function by chance.
 FEWEST_LABELS = 8
+# How far a load may plausibly pass the heaviest seen, in logarithms. Less would deny real jams.
 OVERLOAD_SPREAD = 0.3
 
 

@@ -10,14 +10,23 @@ import pandas as pd
 
 from cia_graph.arrays import Floats, Ints, Mask, Matrix
 from cia_graph.models.features.edges import EdgeFeatures
-from cia_graph.models.gaps.blocks import block_parts, depths, gap_blocks
 from cia_graph.models.gaps.measurements import random_parts
-from cia_graph.models.gaps.probes import is_driven, response, undriven
+from cia_graph.models.gaps.shapes import (
+    block_parts,
+    depths,
+    gap_blocks,
+    is_driven,
+    response,
+    undriven,
+)
 from cia_graph.network.network import Network
 
+# The classifier's folds and rows. More of either detect a smaller difference, and take longer.
 PARTS = 3
 MOST_TRAINING_ROWS = 20_000
+# With fewer labelled or unknown blocks than this, a test would find only noise.
 FEWEST_OF_EACH = 15
+# A larger penalty steadies the first look, and hides weak differences from it.
 RIDGE = 30.0
 # The trees must beat chance by this many standard errors, and by enough to matter.
 SURPRISING = 4.0
@@ -111,6 +120,7 @@ GapShape: TypeAlias = Literal["scattered", "clustered", "undriven"]
 REACHED_SHARE = 0.95
 # Edges that no fold resembles matter once they carry this share of the gaps' traffic.
 MOST_UNRESEMBLED = 0.2
+# The same where drivers left the gaps, whose folds already hold the rarer kinds of edge.
 MOST_UNDRIVEN_UNMATCHED = 0.5
 
 

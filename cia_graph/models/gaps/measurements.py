@@ -8,6 +8,7 @@ from scipy.sparse.csgraph import connected_components
 from cia_graph.arrays import Ints, Mask
 from cia_graph.network.network import Network
 
+# So few roads labelled one way only may be accidents, and show no pattern.
 FEWEST_HALF_LABELLED = 5
 
 

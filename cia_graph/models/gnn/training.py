@@ -13,10 +13,10 @@ from torch.optim.swa_utils import AveragedModel
 
 from cia_graph.arrays import Floats, Mask, Matrix
 from cia_graph.errors import InputError
+from cia_graph.models.features.line_graph import Patch, patches
 from cia_graph.models.gaps.measurements import random_parts
 from cia_graph.models.gnn.layers import EdgeGnn, RelationalMean, relation_tensors
 from cia_graph.models.gnn.optimiser import ClippedAdamW
-from cia_graph.models.gnn.patches import Patch, patches
 from cia_graph.models.gnn.runtime import checked_device, reproducibly
 from cia_graph.models.learning.task import Task
 

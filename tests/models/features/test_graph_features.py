@@ -3,8 +3,7 @@ import pandas as pd
 
 from cia_graph import Network
 from cia_graph.models.features.edges import EdgeFeatures
-from cia_graph.models.features.line_graph import LineGraph, NeighbourLabels
-from cia_graph.models.gnn.patches import patches
+from cia_graph.models.features.line_graph import LineGraph, NeighbourLabels, patches
 
 
 def test_relations_at_a_junction():

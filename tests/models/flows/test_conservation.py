@@ -161,6 +161,6 @@ def test_only_a_split_keeps_its_held_labels_from_the_test_of_balance(
     def spy(tested, beliefs):
         seen.append(np.array_equal(tested.known, network.known))
 
-    monkeypatch.setattr("cia_graph.models.learning.blend.balance_slack", spy)
+    monkeypatch.setattr("cia_graph.models.predict.balance_slack", spy)
     RoutePlanner(method=method, random_state=0, n_jobs=1).fit(network)
     assert set(seen) == {method == "folds"}

@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 from cia_graph.models.features.edges import EdgeFeatures
-from cia_graph.models.gaps.blocks import depths
 from cia_graph.models.gaps.folds import Gaps
 from cia_graph.models.gaps.measurements import measurements, opposite_edges
+from cia_graph.models.gaps.shapes import depths
 from cia_graph.synthetic.gaps import GAPS
 from cia_graph.synthetic.region import generate_region
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from cia_graph.conformal.calibrator import SumCalibrator
-from cia_graph.conformal.stretch import own_variances
+from cia_graph.conformal.extrapolation import own_variances
 from cia_graph.errors import CoverageWarning
 
 

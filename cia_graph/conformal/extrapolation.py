@@ -11,10 +11,11 @@ from scipy.special import stdtrit
 
 from cia_graph.arrays import Floats, Ints
 from cia_graph.choices import Side
+from cia_graph.conformal.aggregate import FoldSums
 from cia_graph.conformal.cia import cia
-from cia_graph.conformal.fold_sums import FoldSums
 from cia_graph.conformal.split import Band, Split
 
+# Sets within so many doublings in size share a correlation: wider is steadier, and less apt.
 DOUBLINGS_IN_A_BAND = 2
 
 
@@ -68,7 +69,7 @@ def own_variances(errors: Floats, owner: Ints, prior: Floats) -> tuple[Floats, F
     return apart, weight * apart + (weight * totals) ** 2
 
 
-def stretched(band: Band, split: Split) -> Band:
+def extrapolated(band: Band, split: Split) -> Band:
     """Widen ``band``, at the split's one level, for the correlation in its calibration errors."""
     scoring, parts = split.scoring, split.calibration
     # A pinned item has no error to correlate.

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from cia_graph.groups.features import encode
+from cia_graph.groups.table import encode
 
 WHEN = pd.Series(pd.date_range("2024-01-01 03:00", periods=60, freq="29h"))
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from cia_graph.conformal.fold_sums import FoldSums, aggregate_sums
+from cia_graph.conformal.aggregate import FoldSums, aggregate_sums
 
 
 def test_mod_cross_holds_every_sum_that_leaving_its_own_score_out_keeps():

@@ -1,1 +1,0 @@
-"""A Gaussian process over edges."""
