@@ -2,12 +2,17 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 
 from cia_graph.arrays import Floats, Mask
+from cia_graph.io.archive import Parts
 from cia_graph.models.periods import PeriodCosts, Periods
-from cia_graph.models.readings.profiles import Profiles
+from cia_graph.models.readings.profiles import Profiles, Smoothing
+from cia_graph.network.network import Network
+
+_SUMS = ("weight", "log_cost", "deviation", "ratio")
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +64,30 @@ class ReadingCosts:
         variability[own] += trust * (profiles.variability[cell] - variability[own])
         error_share[own] *= np.sqrt(1 - trust)
         return PeriodCosts(centre, typical, typical * variability, centre * error_share, congestion)
+
+    def pack(self) -> tuple[dict[str, Any], dict[str, Any]]:
+        """What goes in a saved model's manifest, and the arrays."""
+        names = ("edges", "counts", *_SUMS)
+        arrays = {f"profiles/{name}": getattr(self.profiles, name) for name in names}
+        arrays |= {f"priors/{name}": values for name, values in vars(self.priors).items()}
+        return {"smoothing": dict(vars(self.profiles.smoothing))}, arrays
+
+    @classmethod
+    def unpack(
+        cls, network: Network, periods: Periods, about: dict[str, Any], parts: Parts
+    ) -> Self:
+        """The costs that ``pack`` described. Files before format 3 have the default smoothing."""
+        n = network.n_edges
+        edges = parts.take("profiles/edges", "i", below=n)
+        shape = (periods.n_kinds, periods.n_slots, len(edges))
+        weight, log_cost, deviation, ratio = (
+            parts.take(f"profiles/{name}", "f").reshape(shape) for name in _SUMS
+        )
+        counts = parts.take("profiles/counts", "f", len(edges))
+        smoothing = Smoothing(**about.get("smoothing", {}))
+        profiles = Profiles(periods, edges, counts, weight, log_cost, deviation, ratio, smoothing)
+        names = ("level", "error", "peak", "variability")
+        return cls(profiles, EdgePriors(*(parts.take(f"priors/{name}", "f", n) for name in names)))
 
     @cached_property
     def _shared(self) -> tuple[Floats, Floats]:

@@ -2,10 +2,13 @@
 
 A profile is built in layers, from the whole network's down to one edge's on one day of the week.
 Each layer is shrunk towards those before it, so an edge gets the detail that its readings can bear.
+How far is chosen from the readings themselves, by how well earlier days foretell later ones.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 from typing import Self
 
 import numpy as np
@@ -14,22 +17,75 @@ from cia_graph.arrays import Floats, Ints
 from cia_graph.io.records.records import Observations
 from cia_graph.models.periods import Periods, days_of
 
-# An edge's readings lose half their weight over this many days. A day counts in full only if the
-# edge is read this often, so that a sparse feed or a silent sensor is remembered for longer.
-HALF_LIFE = 14.0
+# A day ages an edge's readings in full only if the edge is read this often, so that a sparse feed
+# or a silent sensor is remembered for longer.
 READINGS_A_DAY = 3
-# A slot shorter than an hour needs this many readings of the typical edge.
-READINGS_A_SLOT = 10
+# A slot shorter than an hour needs this many readings of the typical edge, within so many days.
+READINGS_A_SLOT, DAYS_TO_FILL = 10, 28
 # Sums are kept for at most so many pairs of edge and period; and for a sixth of that, by weekday.
 MOST_CELLS = 6_000_000
 # A reading counts as at most this many times the usual, so that one cannot set a profile.
 MOST_RATIO = 10.0
-# How many readings halve the shrinkage of each layer: around an hour, in it, and on one weekday.
-NETWORK_PRIORS, EDGE_PRIORS = (50, 50, 300), (8, 8, 30)
-# How many readings at one hour it takes to outweigh an edge's usual skew, or its usual deviation.
-RATIO_PRIOR, DEVIATION_PRIOR = 30, 5
+# The broad, sharp and weekday priors of the network's own profile, which has readings to spare.
+NETWORK_PRIORS = (50, 50, 300)
 # The mean absolute deviation of a logarithm, before any is seen and at the least.
 USUAL_DEVIATION, LEAST_DEVIATION = 0.15, 1e-3
+
+# The values that are tried for each field of ``Smoothing``, one field after another.
+MEAN_CHOICES = {
+    "weekday_prior": (3, 10, 100),
+    "sharp_prior": (2, 30, 200),
+    "broad_prior": (2, 30),
+    "weekday_hours": (0.5,),
+    "weekend_likeness": (0.3,),
+}
+DEVIATION_CHOICES = {
+    "deviation_prior": (2, 15, 50),
+    "deviation_hours": (0.35, 1.5),
+    "weekday_caution": (1.5, 25),
+    "delay_effect": (3, 10),
+}
+HALF_LIVES = (7, 28, 56)
+# They are tried on a sample of edges with about so many readings. More is surer, and slower.
+SAMPLE_READINGS, SAMPLE_EDGES = 300_000, (8, 120)
+# With fewer days the defaults stand, as they do against a gain under this share of the loss.
+FEWEST_DAYS, LEAST_GAIN = 10, 2e-3
+
+
+@dataclass(frozen=True)
+class Smoothing:
+    """How far a profile follows its own readings. A prior is a count of readings.
+
+    Attributes:
+        half_life: The days over which a reading loses half its weight.
+        broad_prior: Halves the layer that is smoothed over an hour.
+        sharp_prior: Halves the layer that is smoothed over a quarter of an hour.
+        weekday_prior: Halves the layer for one day of the week.
+        weekday_hours: The hours over which that layer is smoothed.
+        weekend_likeness: The weight of a Saturday in Sunday's sharp layer, and the reverse.
+        skew_prior: Weighs an edge's usual skew against that at one hour.
+        deviation_prior: Weighs an edge's usual deviation against that at one hour.
+        deviation_hours: The hours over which skew and deviation are smoothed.
+        weekday_caution: How many times larger those two priors are for one day of the week.
+        delay_effect: How fast an edge's deviation grows with its usual delay at that hour.
+    """
+
+    half_life: float = 14
+    broad_prior: float = 8
+    sharp_prior: float = 8
+    weekday_prior: float = 30
+    weekday_hours: float = 1
+    weekend_likeness: float = 1
+    skew_prior: float = 30
+    deviation_prior: float = 5
+    deviation_hours: float = 0.7
+    weekday_caution: float = 6
+    delay_effect: float = 0
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            if not (0 < value < np.inf or (value == 0 and name == "delay_effect")):
+                raise ValueError(f"its {name} is out of range")
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +100,14 @@ class Profiles:
         log_cost: The sum of their logarithms.
         deviation: The sum of the logarithms' absolute deviations from the profile.
         ratio: The sum of the readings over the profile.
+        smoothing: How the sums are made into profiles.
+
+    Examples:
+        >>> hours = np.datetime64("2024-01-01T00:00:00") + 3600 * np.arange(24 * 21)
+        >>> cost = np.where(np.arange(24 * 21) % 24 == 8, 90.0, 60.0)
+        >>> readings = Observations(np.zeros(len(cost), int), hours, cost)
+        >>> Profiles.suited_to(readings).adding(readings).mean[0, 7:10, 0].round(-1)
+        array([60., 90., 60.])
     """
 
     periods: Periods
@@ -53,16 +117,19 @@ class Profiles:
     log_cost: Floats
     deviation: Floats
     ratio: Floats
+    smoothing: Smoothing = Smoothing()
 
     @classmethod
-    def suited_to(cls, readings: Observations) -> Self:
-        """Empty sums, at the resolution that these readings can bear."""
+    def suited_to(cls, readings: Observations, holidays: tuple[int, ...] = ()) -> Self:
+        """Empty sums, with the resolution and the smoothing that suit these readings."""
         counts = np.bincount(readings.edge)
         n_edges, typical = int(np.count_nonzero(counts)), float(np.median(counts[counts > 0]))
         n_days = np.count_nonzero(np.diff(days_of(readings.time))) + 1
-        periods = _periods(readings, n_edges, typical * min(1, 2 * HALF_LIFE / n_days))
-        empty = np.zeros((periods.n_kinds, periods.n_slots, 0))
-        return cls(periods, np.empty(0, int), np.empty(0), empty, empty, empty, empty)
+        periods = _periods(readings, n_edges, typical * min(1, DAYS_TO_FILL / n_days))
+        periods = replace(periods, holidays=holidays)
+        none = np.zeros((periods.n_kinds, periods.n_slots, 0))
+        empty = cls(periods, np.empty(0, int), np.empty(0), none, none, none, none)
+        return replace(empty, smoothing=_best_smoothing(empty, _sample(readings, counts)))
 
     def adding(self, readings: Observations) -> Self:
         """The sums with later readings in them."""
@@ -73,7 +140,8 @@ class Profiles:
         counts = np.bincount(own, minlength=len(edges)).astype(float)
         counts[place[self.edges]] += self.counts
         ages, elapsed = _ages(readings, own, len(edges))
-        weight, kept = 0.5 ** (ages / HALF_LIFE), 0.5 ** (elapsed[place[self.edges]] / HALF_LIFE)
+        half_life = self.smoothing.half_life
+        weight, kept = 0.5 ** (ages / half_life), 0.5 ** (elapsed[place[self.edges]] / half_life)
         cells = self.periods.of(readings.time) * len(edges) + own
 
         def plus(sums: Floats, values: Floats | float) -> Floats:
@@ -115,29 +183,39 @@ class Profiles:
     @cached_property
     def expected_log(self) -> Floats:
         """The expected logarithm of each reading."""
-        shared = self.network_profile
-        return shared + self._shrunk_means(
-            self.log_cost - self.weight * shared, self.weight, EDGE_PRIORS
-        )
+        shared, own = self.network_profile, self.smoothing
+        priors = own.broad_prior, own.sharp_prior, own.weekday_prior
+        residual = self.log_cost - self.weight * shared
+        return shared + self._shrunk_means(residual, self.weight, priors)
+
+    @cached_property
+    def free_flow_log(self) -> Floats:
+        """For each edge, the expected logarithm in light traffic."""
+        cells = self.expected_log.reshape(len(self.periods), -1)
+        return np.asarray(np.partition(cells, len(cells) // 4, axis=0)[len(cells) // 4])
 
     @cached_property
     def mean(self) -> Floats:
         """The expected reading. Delays are skewed, so it lies above the typical one."""
-        return np.exp(self.expected_log) * self._shrunk_ratios(self.ratio, RATIO_PRIOR)
+        skew = self._shrunk_ratios(self.ratio, self.smoothing.skew_prior)
+        return np.exp(self.expected_log) * skew
 
     @cached_property
     def variability(self) -> Floats:
         """The standard deviation of each reading, as a share of its mean."""
-        deviation = self._shrunk_ratios(
-            self.deviation + LEAST_DEVIATION * self.weight, DEVIATION_PRIOR
-        )
+        own, sums = self.smoothing, self.deviation + LEAST_DEVIATION * self.weight
+        delay = np.maximum(self.expected_log - self.free_flow_log, 0)
+        deviation = self._shrunk_ratios(sums, own.deviation_prior, 1 + own.delay_effect * delay)
         return np.asarray(np.sqrt(np.pi / 2 * (1 + 1 / self.counts)) * deviation)
 
-    def _shrunk_means(self, sums: Floats, weight: Floats, priors: tuple[int, int, int]) -> Floats:
+    def _shrunk_means(self, sums: Floats, weight: Floats, priors: tuple[float, ...]) -> Floats:
         """A level, plus three ever finer profiles. Each prior is in readings."""
         periods, found = self.periods, np.zeros(sums.shape)
         found += _mean_over_periods(sums, weight)
-        layers = [(periods.like_days, 1.0), (periods.like_days, 0.25), (np.eye(periods.n_kinds), 1)]
+        alike, own_day = periods.like_days, np.eye(periods.n_kinds)
+        closely_alike = alike.copy()
+        closely_alike[-1, -2] = closely_alike[-2, -1] = self.smoothing.weekend_likeness
+        layers = [(alike, 1.0), (closely_alike, 0.25), (own_day, self.smoothing.weekday_hours)]
         for (days, hours), prior in zip(layers, priors, strict=True):
             slots = periods.near_slots(hours)
             # However short the slots, a layer's prior stands for as many days.
@@ -146,21 +224,83 @@ class Profiles:
             found += left / (_pooled(weight, days, slots) + days_prior)
         return found
 
-    def _shrunk_ratios(self, sums: Floats, prior: float) -> Floats:
-        """The mean of a positive quantity, as a product of ever finer factors."""
-        periods, weight = self.periods, self.weight
-        like_days, slots = periods.like_days, periods.near_slots(0.7)
-        found = np.full(sums.shape, sums.sum() / weight.sum())
+    def _shrunk_ratios(self, sums: Floats, prior: float, shape: Floats | float = 1.0) -> Floats:
+        """The mean of a positive quantity: a first guess at its shape, times ever finer factors."""
+        periods, weight, own = self.periods, self.weight, self.smoothing
+        alike, own_day = periods.like_days, np.eye(periods.n_kinds)
+        slots = periods.near_slots(own.deviation_hours)
+        found = np.full(sums.shape, sums.sum() / (weight * shape).sum()) * shape
         found *= ((sums / found).sum(axis=(0, 1)) + 3) / (weight.sum(axis=(0, 1)) + 3)
         shared = (
-            np.tensordot(like_days, part.sum(axis=2, keepdims=True), 1) + 20
+            np.tensordot(alike, part.sum(axis=2, keepdims=True), 1) + 20
             for part in (sums / found, weight)
         )
         found *= np.divide(*shared)
-        for days, own_prior in ((like_days, prior), (np.eye(periods.n_kinds), 6 * prior)):
+        for days, own_prior in ((alike, prior), (own_day, own.weekday_caution * prior)):
             seen, expected = (_pooled(part, days, slots) for part in (sums / found, weight))
             found *= (seen + own_prior) / (expected + own_prior)
         return found
+
+
+def _sample(readings: Observations, counts: Ints) -> Observations:
+    """All the readings of some edges, spread evenly among those that have any."""
+    edges = np.flatnonzero(counts)
+    size = int(np.clip(SAMPLE_READINGS * len(edges) / len(readings), *SAMPLE_EDGES))
+    chosen = np.zeros(len(counts), dtype=bool)
+    chosen[edges[np.linspace(0, len(edges) - 1, size).astype(int)]] = True
+    return readings.take(chosen[readings.edge])
+
+
+def _best_smoothing(empty: Profiles, readings: Observations) -> Smoothing:
+    """The smoothing with which the last two quarters of the days are best foretold."""
+    days = days_of(readings.time)
+    starts = np.flatnonzero(np.diff(days, prepend=days[0] - 1))
+    if len(starts) < FEWEST_DAYS:
+        return empty.smoothing
+    cuts = [0, starts[len(starts) // 2], starts[3 * len(starts) // 4], len(days)]
+    blocks = [readings.take(slice(*ends)) for ends in pairwise(cuts)]
+
+    def fitted(smoothing: Smoothing) -> list[Profiles]:
+        first = replace(empty, smoothing=smoothing).adding(blocks[0])
+        return [first, first.adding(blocks[1])]
+
+    folds = fitted(best := empty.smoothing)
+    judges = [_judge(*pair) for pair in zip(folds, blocks[1:], strict=True)]
+
+    def loss(folds: list[Profiles]) -> float:
+        return sum(judge(profiles) for judge, profiles in zip(judges, folds, strict=True))
+
+    for choices in (MEAN_CHOICES, {"half_life": HALF_LIVES}, DEVIATION_CHOICES):
+        least = loss(folds := fitted(best))
+        for name, values in choices.items():
+            for value in values:
+                tried = replace(best, **{name: value})
+                # The sums hardly depend on the other fields, and are slow to make again.
+                kept = [replace(profiles, smoothing=tried) for profiles in folds]
+                found = loss(fitted(tried) if name == "half_life" else kept)
+                if found < least * (1 - LEAST_GAIN):
+                    best, least = tried, found
+    return best
+
+
+def _judge(earlier: Profiles, later: Observations) -> Callable[[Profiles], float]:
+    """The pinball loss on later readings, in the cost's unit, of profiles of the same edges."""
+    later = later.take(np.isin(later.edge, earlier.edges))
+    if not len(later):
+        return lambda profiles: 0.0
+    own = np.searchsorted(earlier.edges, later.edge)
+    cells = earlier.periods.of(later.time) * len(earlier.edges) + own
+    log_cost, size = np.log(later.cost), np.exp(earlier.expected_log.ravel()[cells])
+
+    def loss(profiles: Profiles) -> float:
+        error = log_cost - profiles.expected_log.ravel()[cells]
+        spread = profiles.variability.ravel()[cells]
+        scores, levels = error / spread, np.array([0.1, 0.5, 0.9])
+        # Trips are calibrated afterwards, so a spread that is wrong by one factor costs nothing.
+        misses = scores - np.quantile(scores[::5], levels)[:, None]
+        return float((misses * (levels[:, None] - (misses < 0))).sum(axis=0) @ (spread * size))
+
+    return loss
 
 
 def _ages(readings: Observations, own: Ints, n_edges: int) -> tuple[Floats, Floats]:

@@ -1,8 +1,10 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from cia_graph.io.records.records import Observations
-from cia_graph.models.readings.profiles import Profiles
+from cia_graph.models.readings.profiles import Profiles, Smoothing
 
 MONDAY = np.datetime64("2024-01-01T00:00:00")
 
@@ -62,3 +64,33 @@ def test_one_wild_reading_hardly_moves_the_mean():
 )
 def test_the_resolution_is_what_the_readings_can_bear(days, every, n_slots):
     assert Profiles.suited_to(readings(days, every)).periods.n_slots == n_slots
+
+
+def test_a_sharp_regular_peak_is_shrunk_less_than_by_default():
+    records = readings(noise=0.02)
+    empty = Profiles.suited_to(records)
+    chosen, default = (
+        own.adding(records).mean[1, 8, 0] for own in (empty, replace(empty, smoothing=Smoothing()))
+    )
+    assert abs(chosen - 20) < abs(default - 20) / 2
+
+
+def test_noise_is_shrunk_more_than_a_regular_peak():
+    records = readings(n_edges=12, noise=0.02)
+    noise = replace(records, cost=np.random.default_rng(1).lognormal(3, 0.3, len(records)))
+    regular, noisy = (Profiles.suited_to(own).smoothing for own in (records, noise))
+    assert noisy.sharp_prior >= Smoothing().sharp_prior > regular.sharp_prior
+
+
+def test_few_days_keep_the_defaults():
+    assert Profiles.suited_to(readings(days=7, noise=0.02)).smoothing == Smoothing()
+
+
+def test_holidays_stay_out_of_the_working_days():
+    records = readings(noise=0.02)
+    tuesday = MONDAY + np.timedelta64(22, "D")
+    holiday = tuesday.astype("datetime64[D]")
+    records.cost[records.time.astype("datetime64[D]") == holiday] *= 3
+    profiles = Profiles.suited_to(records, (int(holiday.astype(int)),)).adding(records)
+    assert profiles.mean[1, 14, 2] == pytest.approx(30, rel=0.1)
+    assert profiles_of(records).mean[1, 14, 2] > 33
