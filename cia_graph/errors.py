@@ -13,6 +13,10 @@ class InputError(CiaGraphError, ValueError):
     """A file, table or argument cannot be used. The message says where and why."""
 
 
+class EmptyTableError(InputError):
+    """A table has no rows, or none that holds a measurement."""
+
+
 class UnknownNodeError(InputError):
     """A node id is not in the network."""
 
@@ -33,7 +37,7 @@ class CoverageWarning(UserWarning):
     """An interval is unbounded, or an assumption behind its coverage is seen to fail."""
 
 
-def warn(message: str, category: type[Warning]) -> None:
+def warn(message: str, category: type[Warning] = DataWarning) -> None:
     """Warn at the line of the user's code that led here, however deep this is."""
     frame: FrameType | None = sys._getframe()
     level = 1

@@ -18,10 +18,10 @@ from cia_graph.io.formats.networkx import read_graph
 from cia_graph.io.formats.pyg import read_data
 from cia_graph.io.formats.registry import SCHEMAS, format_of, open_table
 from cia_graph.io.networks.assembly import build_network
-from cia_graph.io.networks.source import NetworkOptions, Source, check_options
+from cia_graph.io.networks.source import Source, check_options
 from cia_graph.io.records.pairs import pairs_in
 from cia_graph.io.tables.table import Table
-from cia_graph.network.network import Network
+from cia_graph.network.network import Network, NetworkOptions
 
 _Given: TypeAlias = str | Path | pd.DataFrame | None
 

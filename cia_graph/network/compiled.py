@@ -4,10 +4,13 @@ Importing Numba takes longer than answering one route does, so nothing imports i
 enough work to repay that.
 """
 
+import hashlib
 import logging
+import re
 import sys
 from collections.abc import Callable
 from functools import cache, wraps
+from pathlib import Path
 from typing import Any, ParamSpec, TypeAlias, TypeVar, cast, get_args, get_type_hints
 
 import numpy as np
@@ -22,6 +25,7 @@ Result = TypeVar("Result")
 
 # Python runs this many steps of a loop in a fraction of the time that Numba takes to import.
 MOST_INTERPRETED_STEPS = 200_000
+_IMPORT = re.compile(r"(?m)^(?:from|import) ([\w.]+)(?: import (\([^)]*\)|.*))?")
 
 
 def compiled(loop: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
@@ -69,9 +73,26 @@ def _compile(loop: Callable[..., object], signature: tuple[Any, ...] | None) -> 
 
     _listen_for_compiling()
     try:
+        # Numba names a loop's cache after the loop, and looks for changes in its own file alone.
+        # But constants and loops from other files are compiled into it too.
+        loop.__qualname__ += f"_{_source_digest(loop.__module__)}"
         return njit(signature, cache=True, nogil=True)(loop)
-    except RuntimeError:  # There is no folder that the cache can be written to.
+    except (RuntimeError, OSError):  # There is no source, or no folder to write the cache to.
         return njit(signature, nogil=True)(loop)
+
+
+@cache
+def _source_digest(module: str) -> str:
+    """A digest of a module's source, and of all that it imports from its package at any remove."""
+    package, waiting, sources = module.partition(".")[0], [module], dict[str, str]()
+    while waiting:
+        name = waiting.pop()
+        file = getattr(sys.modules.get(name), "__file__", None)
+        if file and name not in sources and name.partition(".")[0] == package:
+            sources[name] = Path(file).read_text(encoding="utf-8")
+            for home, names in _IMPORT.findall(sources[name]):
+                waiting += [home, *(f"{home}.{part}" for part in re.findall(r"\w+", names))]
+    return hashlib.sha256(repr(sorted(sources.items())).encode()).hexdigest()[:12]
 
 
 @cache

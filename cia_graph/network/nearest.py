@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from contextlib import suppress
-from typing import TYPE_CHECKING, Literal, get_args
+from dataclasses import dataclass
+from typing import Literal, Protocol, get_args
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -15,10 +16,7 @@ from scipy.spatial import cKDTree
 
 from cia_graph.arrays import Floats, Ints, Mask
 from cia_graph.errors import CiaGraphError, InputError
-from cia_graph.network.geometry import arc_of, on_sphere, to_degrees
-
-if TYPE_CHECKING:
-    from cia_graph.network.network import Network
+from cia_graph.network.geometry import EdgeLines, arc_of, on_sphere, to_degrees
 
 End = Literal["source", "target", "both"]
 
@@ -30,7 +28,23 @@ _NEAR_EDGES = 3.0
 _LARGE_PART = 1000
 
 
-def snap(network: Network, x: ArrayLike, y: ArrayLike, *, end: End = "both") -> tuple[Ints, Floats]:
+@dataclass(frozen=True, eq=False, match_args=False)
+class RoadMap(Protocol):
+    """What is needed here of a ``Network``, whose own module imports this one."""
+
+    name: str
+    node_ids: pd.Index
+    tail: Ints
+    head: Ints
+    through: Mask
+    usable: Mask | None
+    coordinates: Floats | None
+    geometry: EdgeLines | None
+    geographic: bool
+    crs: str | None
+
+
+def snap(network: RoadMap, x: ArrayLike, y: ArrayLike, *, end: End = "both") -> tuple[Ints, Floats]:
     """The position of the node nearest to each point, or -1 if it is too far; and the distance.
 
     Only nodes that routes can leave (``"source"``), reach (``"target"``) or both are taken.
@@ -46,7 +60,7 @@ def snap(network: Network, x: ArrayLike, y: ArrayLike, *, end: End = "both") -> 
 
 
 def nearest_nodes(
-    network: Network, x: ArrayLike, y: ArrayLike, *, end: End = "both"
+    network: RoadMap, x: ArrayLike, y: ArrayLike, *, end: End = "both"
 ) -> tuple[pd.Index, Floats]:
     """See ``Network.nearest_nodes``."""
     positions, distances = snap(network, x, y, end=end)
@@ -55,7 +69,7 @@ def nearest_nodes(
     return network.node_ids[positions], distances
 
 
-def why_far(network: Network, x: float, y: float, *, end: End = "both") -> str:
+def why_far(network: RoadMap, x: float, y: float, *, end: End = "both") -> str:
     """Why ``snap`` found no node for this point, for a message."""
     point = f"the point {x:.10g},{y:.10g}"
     if not np.isfinite([x, y]).all():
@@ -77,7 +91,7 @@ def why_far(network: Network, x: float, y: float, *, end: End = "both") -> str:
 class _NodeIndex:
     """A network's nodes in search trees, one for each kind of end."""
 
-    def __init__(self, network: Network) -> None:
+    def __init__(self, network: RoadMap) -> None:
         if (places := network.coordinates) is None:
             raise InputError(f"{network.name} has no coordinates, so give its nodes by id")
         low, high = np.nanmin(places, axis=0), np.nanmax(places, axis=0)
@@ -112,10 +126,10 @@ class _NodeIndex:
         return nodes, distances
 
 
-_INDEXES: WeakKeyDictionary[Network, _NodeIndex] = WeakKeyDictionary()
+_INDEXES: WeakKeyDictionary[RoadMap, _NodeIndex] = WeakKeyDictionary()
 
 
-def _index(network: Network) -> _NodeIndex:
+def _index(network: RoadMap) -> _NodeIndex:
     if network not in _INDEXES:
         _INDEXES[network] = _NodeIndex(network)
     return _INDEXES[network]
@@ -128,23 +142,23 @@ def _points(x: ArrayLike, y: ArrayLike) -> Floats:
         raise InputError("x and y must be numbers, and as many of one as of the other") from error
 
 
-def _reach(network: Network, space: Floats, at_least: float) -> Floats:
+def _reach(network: RoadMap, space: Floats, at_least: float) -> Floats:
     """How far from each node a point may be."""
     spans = np.nan_to_num(np.linalg.norm(space[network.tail] - space[network.head], axis=1))
     typical = float(np.median(spans[spans > 0])) if spans.any() else 0.0
-    reach = np.full(network.n_nodes, max(at_least, _NEAR_EDGES * typical))
+    reach = np.full(len(network.node_ids), max(at_least, _NEAR_EDGES * typical))
     np.maximum.at(reach, network.tail, spans)
     np.maximum.at(reach, network.head, spans)
     return reach
 
 
-def _eligible(network: Network, placed: Mask) -> dict[End, Ints]:
+def _eligible(network: RoadMap, placed: Mask) -> dict[End, Ints]:
     """The nodes that lead into the network's main parts, those that they lead to, and both."""
     kept = network.tail != network.head
     if network.usable is not None:
         kept &= network.usable
     tail, head, through = network.tail[kept], network.head[kept], network.through
-    used = np.bincount(np.concatenate([tail, head]), minlength=network.n_nodes) > 0
+    used = np.bincount(np.concatenate([tail, head]), minlength=len(network.node_ids)) > 0
     main = _main_parts(tail, head, through, used)
     source, target = _led_to(main, head, tail, through), _led_to(main, tail, head, through)
 

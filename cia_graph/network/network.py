@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Literal, Unpack
+from typing import Any, Literal, TypedDict, Unpack
 
 import numpy as np
 import pandas as pd
@@ -16,11 +16,47 @@ from cia_graph.network.geometry import EdgeLines
 from cia_graph.network.ids import IdFinder
 from cia_graph.network.units import METRES
 
-if TYPE_CHECKING:
-    from cia_graph.io.networks.source import NetworkOptions
-
 LabelKind = Literal["cost", "volume", "log-volume", "signed"]
 NON_NEGATIVE_KINDS = ("cost", "volume")
+Missing = Sequence[str | float] | str | float | None
+
+
+class NetworkOptions(TypedDict, total=False):
+    """The keywords that every way of making a network takes.
+
+    Attributes:
+        target: The label's column. ``log-NAME`` takes the logarithm of a column, and drops the
+            edges where it is zero. By default, a column with a name like ``cost``.
+        kind: What the label is, where its name misleads.
+        columns: Columns whose names are not recognised, by role, as ``{"from": "A", "to": "B"}``.
+        period: The time period to use, where the labels have several.
+        group: A column shared by edges that share one measurement, or ``"both-directions"``.
+        undirected: Whether every row runs both ways.
+        exclude: Columns that must not be features.
+        include: Columns that are features, although they look like ids or outcomes.
+        categorical: Columns whose numbers are codes.
+        geographic: Whether the coordinates are longitude and latitude. Inferred by default.
+        unit: The label's unit, where its header gives none. Speeds are turned into seconds.
+        length_unit: The unit of lengths, where their header gives none.
+        missing: Values of the label that mean "unknown", such as -1 or 9999.
+        use: Whose roads routes may take: ``"car"`` (the default), ``"truck"``, ``"bus"``,
+            ``"bike"``, ``"walk"`` or ``"all"``.
+    """
+
+    target: str | None
+    kind: LabelKind | None
+    columns: Mapping[str, str] | None
+    period: str | None
+    group: str | None
+    undirected: bool
+    exclude: Sequence[str]
+    include: Sequence[str]
+    categorical: Sequence[str]
+    geographic: bool | None
+    unit: str | None
+    length_unit: str | None
+    missing: Missing
+    use: str | None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)

@@ -46,3 +46,19 @@ def test_much_work_compiles_once_and_says_so(tmp_path):
 def test_a_few_routes_on_a_saved_model_need_no_numba(town, hide, tmp_path):
     RoutePlanner(model="constant", random_state=0).fit(hide(town, 0.3)).save(tmp_path / "model.cia")
     assert stderr_of(FEW_ROUTES, tmp_path) == ""
+
+
+def test_a_cached_loop_follows_a_constant_in_another_file(tmp_path):
+    (package := tmp_path / "toll").mkdir()
+    (package / "__init__.py").touch()
+    (package / "rates.py").write_text("from toll.base import RATE\n")
+    (package / "loop.py").write_text(
+        "from cia_graph.network.compiled import compiled\n"
+        "from toll import rates\n"
+        "@compiled\n"
+        "def charge(): return rates.RATE\n"
+    )
+    for rate in (2, 30):
+        (package / "base.py").write_text(f"RATE = {rate}\n")
+        stderr_of(f"from toll.loop import charge; assert charge() == {rate}", tmp_path)
+    assert list(tmp_path.rglob("*.nbi"))

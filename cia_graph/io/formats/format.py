@@ -5,11 +5,12 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal
 
-from cia_graph.io.networks.source import NetworkOptions, Source
+from cia_graph.io.networks.source import Source
 from cia_graph.io.tables.columns import words
 from cia_graph.io.tables.load import TABLE_SUFFIXES, load_table
 from cia_graph.io.tables.table import Table
 from cia_graph.io.tables.text import suffix
+from cia_graph.network.network import NetworkOptions
 
 
 @dataclass(frozen=True)

@@ -8,9 +8,10 @@ import pandas as pd
 from cia_graph.arrays import Ints
 from cia_graph.errors import InputError
 from cia_graph.io.formats.format import Request
-from cia_graph.io.networks.source import NetworkOptions, Source, Turns
+from cia_graph.io.networks.source import Source, Turns
 from cia_graph.io.tables.table import Table
 from cia_graph.network.ids import id_index
+from cia_graph.network.network import NetworkOptions
 
 _ENDS = ["from_node_id", "to_node_id"]
 _LABELS = ("edge_label", "pos_edge_label", "edge_weight", "y")

@@ -11,12 +11,12 @@ from cia_graph.errors import InputError
 from cia_graph.io.atomic import write_text
 from cia_graph.io.formats.format import Format, Request
 from cia_graph.io.frames import edge_frame, label_header, node_frame
-from cia_graph.io.networks.source import NetworkOptions, Source, Turns
+from cia_graph.io.networks.source import Source, Turns
 from cia_graph.io.tables import cells
 from cia_graph.io.tables.delimited import to_csv
 from cia_graph.io.tables.text import read_json
 from cia_graph.network.geometry import EdgeLines
-from cia_graph.network.network import Network
+from cia_graph.network.network import Network, NetworkOptions
 from cia_graph.network.units import METRES
 
 SETTINGS_FILE, TURNS_FILE = "network.json", "banned_turns.csv"

@@ -18,16 +18,10 @@ from cia_graph.io.networks.features import choose_features
 from cia_graph.io.networks.labels import Labels, label_table, measured_columns, read_labels
 from cia_graph.io.networks.periods import check_one_row_a_link, rows_of_period
 from cia_graph.io.networks.roads import build_roads, usable_column
-from cia_graph.io.networks.source import (
-    BOTH_DIRECTIONS,
-    NetworkOptions,
-    Source,
-    listed,
-    with_defaults,
-)
+from cia_graph.io.networks.source import BOTH_DIRECTIONS, Source, listed, with_defaults
 from cia_graph.io.tables import cells
 from cia_graph.io.tables.table import Table
-from cia_graph.network.network import Network
+from cia_graph.network.network import Network, NetworkOptions
 
 
 def measurement_groups(

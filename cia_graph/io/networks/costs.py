@@ -11,11 +11,11 @@ import pandas as pd
 from cia_graph.arrays import Floats, Mask
 from cia_graph.errors import DataWarning, InputError
 from cia_graph.io.networks.headers import names_a_speed, unit_in
-from cia_graph.io.networks.source import Missing
 from cia_graph.io.tables import cells
 from cia_graph.io.tables.columns import all_words
 from cia_graph.io.tables.table import Table, shorten
 from cia_graph.network.ids import spelling
+from cia_graph.network.network import Missing
 from cia_graph.network.outliers import LARGEST, SMALLEST, outliers
 from cia_graph.network.units import METRES_PER_SECOND, SECONDS, unit_named
 

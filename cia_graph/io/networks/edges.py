@@ -23,10 +23,11 @@ from cia_graph.io.networks.directions import (
     without_doubles,
 )
 from cia_graph.io.networks.features import as_numbers
-from cia_graph.io.networks.source import NetworkOptions, Source, listed
+from cia_graph.io.networks.source import Source, listed
 from cia_graph.io.tables import cells
 from cia_graph.io.tables.table import Table
 from cia_graph.network.ids import id_index
+from cia_graph.network.network import NetworkOptions
 
 
 @dataclass(frozen=True, eq=False)

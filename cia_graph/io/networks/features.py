@@ -9,11 +9,12 @@ import pandas as pd
 
 from cia_graph.arrays import Floats
 from cia_graph.io.networks.headers import unit_in
-from cia_graph.io.networks.source import NetworkOptions, listed
+from cia_graph.io.networks.source import listed
 from cia_graph.io.tables import cells
 from cia_graph.io.tables.columns import FEATURE_NAMES, ROLE_NAMES, matching, words
 from cia_graph.io.tables.table import Table
 from cia_graph.network.ids import spelling
+from cia_graph.network.network import NetworkOptions
 from cia_graph.network.units import METRES, unit_named
 
 _ID_WORDS = {"id", "ids", "osmid", "fid", "gid", "objectid", "uuid", "guid", "key", "unnamed"}

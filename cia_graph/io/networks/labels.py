@@ -24,11 +24,11 @@ from cia_graph.io.networks.features import names_an_id
 from cia_graph.io.networks.headers import names_a_speed, unit_in
 from cia_graph.io.networks.join import join_labels, key_columns
 from cia_graph.io.networks.periods import check_one_row_a_link, rows_of_period, time_columns
-from cia_graph.io.networks.source import NetworkOptions, Source, listed
+from cia_graph.io.networks.source import Source, listed
 from cia_graph.io.tables import cells
 from cia_graph.io.tables.columns import words
 from cia_graph.io.tables.table import Table
-from cia_graph.network.network import NON_NEGATIVE_KINDS, LabelKind
+from cia_graph.network.network import NON_NEGATIVE_KINDS, LabelKind, NetworkOptions
 from cia_graph.network.units import unit_named
 
 

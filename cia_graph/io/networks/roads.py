@@ -18,12 +18,12 @@ from cia_graph.io.networks.nodes import (
     is_degrees,
     read_nodes,
 )
-from cia_graph.io.networks.source import NetworkOptions, Source, Turns, listed
+from cia_graph.io.networks.source import Source, Turns, listed
 from cia_graph.io.networks.uses import chosen_use, open_to_use
 from cia_graph.io.tables import cells
 from cia_graph.io.tables.table import Table
 from cia_graph.network.ids import IdFinder
-from cia_graph.network.network import Network
+from cia_graph.network.network import Network, NetworkOptions
 from cia_graph.network.units import METRES, unit_named
 
 

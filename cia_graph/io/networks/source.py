@@ -1,9 +1,9 @@
-"""What a format hands to ``build``: a network's tables, and what it knows of them."""
+"""What a format hands on: a network's tables, and what it knows of them."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Literal, TypedDict, cast, get_args
+from typing import Literal, cast, get_args
 
 import pandas as pd
 
@@ -12,50 +12,10 @@ from cia_graph.errors import InputError
 from cia_graph.io.tables.columns import ROLES
 from cia_graph.io.tables.table import Table
 from cia_graph.network.geometry import EdgeLines
-from cia_graph.network.network import LabelKind
+from cia_graph.network.network import LabelKind, NetworkOptions
 from cia_graph.network.units import METRES, unit_named
 
 BOTH_DIRECTIONS = "both-directions"
-
-Missing = Sequence[str | float] | str | float | None
-
-
-class NetworkOptions(TypedDict, total=False):
-    """The keywords that every way of making a network takes.
-
-    Attributes:
-        target: The label's column. ``log-NAME`` takes the logarithm of a column, and drops the
-            edges where it is zero. By default, a column with a name like ``cost``.
-        kind: What the label is, where its name misleads.
-        columns: Columns whose names are not recognised, by role, as ``{"from": "A", "to": "B"}``.
-        period: The time period to use, where the labels have several.
-        group: A column shared by edges that share one measurement, or ``"both-directions"``.
-        undirected: Whether every row runs both ways.
-        exclude: Columns that must not be features.
-        include: Columns that are features, although they look like ids or outcomes.
-        categorical: Columns whose numbers are codes.
-        geographic: Whether the coordinates are longitude and latitude. Inferred by default.
-        unit: The label's unit, where its header gives none. Speeds are turned into seconds.
-        length_unit: The unit of lengths, where their header gives none.
-        missing: Values of the label that mean "unknown", such as -1 or 9999.
-        use: Whose roads routes may take: ``"car"`` (the default), ``"truck"``, ``"bus"``,
-            ``"bike"``, ``"walk"`` or ``"all"``.
-    """
-
-    target: str | None
-    kind: LabelKind | None
-    columns: Mapping[str, str] | None
-    period: str | None
-    group: str | None
-    undirected: bool
-    exclude: Sequence[str]
-    include: Sequence[str]
-    categorical: Sequence[str]
-    geographic: bool | None
-    unit: str | None
-    length_unit: str | None
-    missing: Missing
-    use: str | None
 
 
 def check_options(options: NetworkOptions) -> None:

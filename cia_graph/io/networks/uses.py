@@ -8,9 +8,9 @@ import numpy as np
 
 from cia_graph.arrays import Mask
 from cia_graph.errors import DataWarning, InputError
-from cia_graph.io.networks.source import NetworkOptions
 from cia_graph.io.tables import cells
 from cia_graph.io.tables.table import Table, shorten
+from cia_graph.network.network import NetworkOptions
 
 # Each use's other names. Single letters are AequilibraE's modes.
 _NAMES = {

@@ -8,7 +8,7 @@ from typing import TypeAlias
 
 import pandas as pd
 
-from cia_graph.errors import InputError
+from cia_graph.errors import EmptyTableError, InputError
 from cia_graph.io.formats.format import Request
 from cia_graph.io.formats.registry import open_table
 from cia_graph.io.records.records import RecordOptions
@@ -36,7 +36,7 @@ def table_blocks(
     """
     for table in _tables(source, name, options, verbatim):
         if not len(table):
-            raise InputError(f"{table.name} has no rows")
+            raise EmptyTableError(f"{table.name} has no rows")
         for start in range(0, len(table), n_rows):
             yield replace(table, frame=table.frame.iloc[start : start + n_rows])
 
@@ -71,6 +71,8 @@ def _pieces(text: str, parse: Callable[[str], Table]) -> Iterator[Table]:
     """The tables in successive pieces of a text, each read under the lines that head the file."""
     end = _end_of_piece(text, 0)
     yield (first := parse(text[:end]))
+    if not len(first):
+        return
     n_above = first.frame.index[0] - 1
     heading = "".join(f"{line}\n" for line in text[:end].split("\n", n_above)[:n_above])
     skipped = text.count("\n", len(heading), end)

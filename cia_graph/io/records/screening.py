@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from cia_graph.arrays import Floats, Ints, Mask
-from cia_graph.errors import DataWarning, InputError
+from cia_graph.errors import DataWarning, EmptyTableError, InputError
 from cia_graph.io.networks.costs import (
     FASTEST_METRES_PER_SECOND,
     USUAL_COSTS,
@@ -76,7 +76,7 @@ class Screening:
         """Refuse the table if nothing is left of it, or if too much was faulty."""
         n_rows = n_kept + self._counts.total()
         if not n_rows:
-            raise InputError(f"{self.name} has no row with a measurement")
+            raise EmptyTableError(f"{self.name} has no row with a measurement")
         allowed = max(_FEW_ROWS, MAX_SET_ASIDE * n_rows)
         if self._max_share is not None:
             allowed = self._max_share * n_rows

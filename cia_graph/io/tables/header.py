@@ -6,7 +6,7 @@ import warnings
 import numpy as np
 import pandas as pd
 
-from cia_graph.errors import DataWarning, InputError
+from cia_graph.errors import DataWarning, EmptyTableError, InputError
 from cia_graph.io.tables import cells
 from cia_graph.io.tables.cells import NUMBER
 from cia_graph.io.tables.columns import UNITS
@@ -20,7 +20,7 @@ def table_under_header(grid: pd.DataFrame, name: str) -> Table:
     filled = grid.to_numpy() != ""
     occupied = filled.any(axis=1)
     if not occupied.any():
-        raise InputError(f"{name} is empty")
+        raise EmptyTableError(f"{name} is empty")
     top = np.flatnonzero(occupied)[:_ROWS_SEARCHED]
     gap_below = np.append(~occupied, False)[top + 1].tolist()
     header_at = top[_header_row(grid.iloc[top].to_numpy().tolist(), gap_below)]

@@ -119,14 +119,24 @@ Result = TypeVar("Result")
 def in_threads(
     work: Callable[[Block], Result], blocks: Sequence[Block], n_jobs: int | None
 ) -> list[Result]:
-    """Each block's result, in order. ``n_jobs`` is read as joblib does, for this machine."""
-    if len(blocks) < 2 or n_jobs in (None, 1):
+    """Each block's result, in order, from as many threads as ``n_jobs`` asks for."""
+    if len(blocks) < 2 or (n_threads := _n_threads(n_jobs)) == 1:
         return [work(block) for block in blocks]
-    from joblib import cpu_count
-
-    assert n_jobs is not None
-    with ThreadPoolExecutor(n_jobs if n_jobs > 0 else max(cpu_count() + 1 + n_jobs, 1)) as pool:
+    with ThreadPoolExecutor(n_threads) as pool:
         return list(pool.map(work, blocks))
+
+
+def _n_threads(n_jobs: int | None) -> int:
+    """``n_jobs`` as joblib reads it under any ``parallel_config``, but for this machine's cores."""
+    if n_jobs == 1 or (n_jobs is None and "joblib" not in sys.modules):
+        return 1
+    from joblib.parallel import SequentialBackend, cpu_count, get_active_backend
+
+    backend, configured = get_active_backend()
+    if isinstance(backend, SequentialBackend):
+        return 1
+    wanted: int = n_jobs or configured or 1
+    return wanted if wanted > 0 else max(int(cpu_count()) + 1 + wanted, 1)
 
 
 # Customizing costs about as much as this many of Dijkstra's searches, which also need no Numba.

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from cia_graph import read_network
-from cia_graph.errors import DataWarning, InputError
+from cia_graph.errors import DataWarning, EmptyTableError, InputError
 from cia_graph.io.records import blocks
 from cia_graph.io.records.observations import read_observations
 
@@ -221,3 +221,9 @@ def test_a_table_that_cannot_be_understood_says_why(write, roads, text, message)
 def test_real_readings_lose_no_row(real_data):
     folder = real_data / "england-days"
     assert len(read_observations(folder / "observations.csv.gz", read_network(folder))) == 54_288
+
+
+@pytest.mark.parametrize("text", ["", "edge,time,cost\n", "edge,time,cost\n10,2024-03-04 08:00,\n"])
+def test_an_empty_table_has_its_own_error(text, roads, write):
+    with pytest.raises(EmptyTableError):
+        read_observations(write("feed.csv", text), roads)

@@ -1,9 +1,11 @@
 import gc
+import threading
 import tracemalloc
 import weakref
 from dataclasses import replace
 from itertools import pairwise
 
+import joblib
 import networkx as nx
 import numpy as np
 import pandas as pd
@@ -15,6 +17,7 @@ from cia_graph.errors import InputError
 from cia_graph.network.network import Network
 from cia_graph.network.routing import Router, pack_order, restore_order
 from cia_graph.network.routing import router as routing
+from cia_graph.network.routing.router import in_threads
 from cia_graph.network.routing.topology import Topology
 from cia_graph.synthetic.region import generate_region
 
@@ -350,3 +353,19 @@ def test_every_edge_needs_a_cost():
         Router(network, network.label)
     with pytest.raises(InputError, match="each of the 2 edges"):
         Router(network, [1.0])
+
+
+@pytest.mark.parametrize(
+    ("config", "n_jobs", "threaded"),
+    [
+        ({}, None, False),
+        ({}, 2, True),
+        ({"n_jobs": 2}, None, True),
+        ({"n_jobs": 2}, 1, False),
+        ({"backend": "sequential"}, 2, False),
+    ],
+)
+def test_threads_obey_joblibs_configuration(config, n_jobs, threaded):
+    with joblib.parallel_config(**config):
+        threads = in_threads(lambda _: threading.get_ident(), range(4), n_jobs)
+    assert (threading.get_ident() not in threads) == threaded
