@@ -7,4 +7,6 @@ Side: TypeAlias = Literal["both", "upper"]
 Ends: TypeAlias = Literal[Side, "lower"]
 
 
-MODEL_NAMES = ("default", "gnn", "kriging", "trees", "constant")
+# The graph network alone, with our relational convolution or with one of torch-geometric's.
+GNN_NAMES = ("gnn", "gcn", "sage", "gat")
+MODEL_NAMES = ("default", *GNN_NAMES, "kriging", "trees", "constant")

@@ -93,8 +93,9 @@ def evaluate(
     Args:
         network: A network with labels. Its unknown edges carry routes, and are never scored.
             Edges that are not ``usable`` carry none.
-        model: ``default``, ``gnn``, ``kriging``, ``trees``, ``constant``, a scikit-learn
-            regressor, a torch module, or a table of predictions made without the labels.
+        model: ``default``, ``gnn``, ``gcn``, ``sage``, ``gat``, ``kriging``, ``trees``,
+            ``constant``, a scikit-learn regressor, a torch module, or a table of predictions made
+            without the labels.
         alphas: The miscoverage levels. By default 0.01, 0.02 and so on to 0.1.
         methods: By default ``cia-scaled`` and the paper's ten. Aggregation rules such as ``cv+``
             may be named too: they train ten more models a repeat, for five trials.

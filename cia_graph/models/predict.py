@@ -12,7 +12,7 @@ from scipy.special import ndtri
 from threadpoolctl import threadpool_limits
 
 from cia_graph.arrays import Floats, Mask
-from cia_graph.choices import MODEL_NAMES
+from cia_graph.choices import GNN_NAMES, MODEL_NAMES
 from cia_graph.conformal.predictions import LEVELS, Predictions
 from cia_graph.errors import InputError
 from cia_graph.jobs import starts_processes
@@ -244,22 +244,23 @@ def _trainers(
     if kernels is not None and _is(model, "kriging"):
         return [(1.0, _kriging(kernels, rng))]
     # Torch and scikit-learn each take seconds to import, so only the one in use is.
-    if not (_is(model, "default", "gnn") or _is_torch(model)):
+    if not (_is(model, "default", *GNN_NAMES) or _is_torch(model)):
         from cia_graph.models.learning.cross_fitting import RegressorLearner, default_trees
 
         regressor = default_trees() if isinstance(model, str) else model
         return [(1.0, partial(RegressorLearner, regressor, rng=rng))]
 
-    from cia_graph.models.gnn.training import ALONE, IN_BLEND, Regime, TorchLearner
+    from cia_graph.models.gnn.training import ALONE, IN_BLEND, Schedule, TorchLearner
 
-    network = partial(TorchLearner, model if _is_torch(model) else None, rng=rng, device=device)
-    if _is(model, "gnn"):
+    module = "gnn" if _is(model, "default") else model
+    network = partial(TorchLearner, module, rng=rng, device=device)
+    if _is(model, *GNN_NAMES):
         # Each stops early on other labels, so between them they train on all.
-        return [(1 / GNNS_ALONE, partial(network, regime=ALONE))] * GNNS_ALONE
+        return [(1 / GNNS_ALONE, partial(network, schedule=ALONE))] * GNNS_ALONE
     if kernels is None or not _is(model, "default"):
-        return [(1.0, partial(network, regime=Regime()))]
+        return [(1.0, partial(network, schedule=Schedule()))]
     return [
-        (1 - KRIGING_SHARE, partial(network, regime=IN_BLEND)),
+        (1 - KRIGING_SHARE, partial(network, schedule=IN_BLEND)),
         (KRIGING_SHARE, _kriging(kernels, rng)),
     ]
 

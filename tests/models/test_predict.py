@@ -47,6 +47,14 @@ def test_each_model_beats_a_constant_speed_without_bias(town, hide, model):
     np.testing.assert_array_equal(found.centre[~unknown], town.label[~unknown])
 
 
+@pytest.mark.parametrize("model", ["gcn", "sage", "gat"])
+def test_torch_geometrics_own_layers_beat_a_constant_speed(town, hide, model, monkeypatch):
+    monkeypatch.setattr(training, "STEPS", 20)
+    network = hide(town, 0.3)
+    ours, constant = (predict_edges(network, model=each) for each in (model, "constant"))
+    assert rmse(ours, town, ~network.known) < rmse(constant, town, ~network.known)
+
+
 def test_the_gnn_learns_from_neighbours_alone(town, hide):
     """With no attributes and no coordinates, only the opposite direction's label tells."""
     road = np.minimum(town.tail, town.head) * town.n_nodes + np.maximum(town.tail, town.head)

@@ -1,83 +1,134 @@
-"""The graph network: edges are its nodes, and each relation between them has its own weights."""
+"""The graph network, built on torch-geometric. Its nodes are the road network's edges."""
 
-from typing import Any
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import torch
 from torch import Tensor, nn
+from torch_geometric import EdgeIndex
+from torch_geometric.nn import GATConv, GCNConv, MessagePassing, SAGEConv
+from torch_geometric.utils import coalesce
 
 from cia_graph.models.features.line_graph import RELATIONS, LineGraph
 
+# A wider or deeper network can learn more, but it is slower and overfits few labels.
 WIDTH = 32
 MESSAGE_WIDTH = 8
 LAYERS = 2
+# Attention heads share the width, so more of them are each narrower.
+HEADS = 4
 # The linear path from inputs to outputs learns this much slower than the rest.
 DIRECT = 0.3
 
 
-def relation_tensors(graph: LineGraph, device: torch.device) -> tuple[Tensor, Tensor]:
-    """``edge_index``, which pairs each neighbour with the edge it tells, and ``edge_type``."""
-    links = [matrix.tocoo() for matrix in graph.relations.values()]
-    index = np.hstack([[link.col, link.row] for link in links]).astype(np.int64)
-    kind = np.repeat(np.arange(len(links)), [link.nnz for link in links])
-    return torch.from_numpy(index).to(device), torch.from_numpy(kind).to(device)
+@dataclass(frozen=True, eq=False)
+class Neighbours:
+    """A line graph as tensors, in the forms that the convolutions take.
+
+    Attributes:
+        edge_index: Pairs each neighbour with the edge that it sends a message to.
+        edge_type: The place of each pair's relation in ``RELATIONS``.
+        n_edges: The number of the road network's edges.
+    """
+
+    edge_index: Tensor
+    edge_type: Tensor
+    n_edges: int
+
+    @classmethod
+    def of(cls, graph: LineGraph, device: torch.device) -> "Neighbours":
+        """Put a line graph on a device."""
+        links = [matrix.tocoo() for matrix in graph.relations.values()]
+        index = np.hstack([[link.col, link.row] for link in links]).astype(np.int64)
+        kind = np.repeat(np.arange(len(links)), [link.nnz for link in links])
+        tensors = torch.from_numpy(index).to(device), torch.from_numpy(kind).to(device)
+        return cls(*tensors, links[0].shape[0])
+
+    @cached_property
+    def untyped(self) -> Tensor:
+        """Each pair of neighbours once, whatever their relations."""
+        pairs: Tensor = coalesce(self.edge_index, num_nodes=self.n_edges)
+        return pairs
+
+    @cached_property
+    def by_relation(self) -> tuple[EdgeIndex, Tensor]:
+        """A graph with a copy of each edge for each relation, and each pair's share in a mean."""
+        copies = self.edge_index * len(RELATIONS) + self.edge_type
+        size = self.n_edges * len(RELATIONS)
+        pairs, order = EdgeIndex(copies, sparse_size=(size, size)).sort_by("col", stable=True)
+        target = copies[1, order]
+        return pairs.fill_cache_(), 1 / torch.bincount(target)[target]
 
 
-class RelationalMean:
-    """The mean of each edge's neighbours under every relation, as one sparse product."""
+class RelationalConv(MessagePassing):  # type: ignore[misc]
+    """A relational graph convolution: each relation's mean message has its own weights.
 
-    def __init__(self, edge_index: Tensor, edge_type: Tensor, n_edges: int) -> None:
-        row = edge_index[1] * len(RELATIONS) + edge_type
-        share = 1 / torch.bincount(row)[row]
-        shape = (n_edges * len(RELATIONS), n_edges)
-        matrix = torch.sparse_coo_tensor(torch.stack([row, edge_index[0]]), share, shape)
-        self._matrices = matrix.to_sparse_csr(), matrix.t().to_sparse_csr()
+    It is ``RGCNConv`` with one narrow message for all relations, so that a single sparse product
+    takes every mean.
+    """
 
-    def __call__(self, state: Tensor) -> Tensor:
-        means: Tensor = _SparseProduct.apply(*self._matrices, state)  # type: ignore[no-untyped-call]
-        return means.view(len(state), -1)
-
-
-class _SparseProduct(torch.autograd.Function):
-    """A product with a fixed matrix, whose transpose torch would otherwise build at every step."""
-
-    @staticmethod
-    def forward(ctx: Any, matrix: Tensor, transpose: Tensor, dense: Tensor) -> Tensor:
-        ctx.transpose = transpose
-        return matrix @ dense
-
-    @staticmethod
-    def backward(ctx: Any, gradient: Tensor) -> tuple[None, None, Tensor]:
-        return None, None, ctx.transpose @ gradient
-
-
-class Layer(nn.Module):
-    """One round of messages."""
+    SUPPORTS_FUSED_EDGE_INDEX = True
 
     def __init__(self) -> None:
-        super().__init__()
-        self.norm = nn.LayerNorm(WIDTH)
+        super().__init__(aggr="sum")
         self.send = nn.Linear(WIDTH, MESSAGE_WIDTH)
         self.receive = nn.Linear(MESSAGE_WIDTH * len(RELATIONS), WIDTH)
 
-    def forward(self, state: Tensor, neighbours: RelationalMean, rows: Tensor | slice) -> Tensor:
+    def forward(self, x: Tensor, neighbours: Neighbours, rows: Tensor | slice) -> Tensor:
+        """What ``rows`` hear from their neighbours."""
+        pairs, share = neighbours.by_relation
+        messages = self.send(x).repeat(1, len(RELATIONS)).view(-1, MESSAGE_WIDTH)
+        means = self.propagate(pairs, x=messages, share=share)
+        heard: Tensor = self.receive(means.view(len(x), -1)[rows])
+        return heard
+
+    def message_and_aggregate(self, edge_index: EdgeIndex, x: Tensor, share: Tensor) -> Tensor:
+        """The mean of the messages to each copy of an edge."""
+        means: Tensor = edge_index.matmul(x, share, transpose=True)
+        return means
+
+
+# The convolution behind each name of a model. All but the first ignore the relations.
+CONVOLUTIONS: dict[str, Callable[[], nn.Module]] = {
+    "gnn": RelationalConv,
+    "gcn": lambda: GCNConv(WIDTH, WIDTH),
+    "sage": lambda: SAGEConv(WIDTH, WIDTH),
+    "gat": lambda: GATConv(WIDTH, WIDTH // HEADS, heads=HEADS),
+}
+
+
+class Layer(nn.Module):
+    """One round of messages, added to each edge's state."""
+
+    def __init__(self, convolution: str) -> None:
+        super().__init__()
+        self.norm = nn.LayerNorm(WIDTH)
+        self.conv = CONVOLUTIONS[convolution]()
+
+    def forward(self, state: Tensor, neighbours: Neighbours, rows: Tensor | slice) -> Tensor:
         """The new state of ``rows``."""
-        heard = neighbours(self.send(nn.functional.silu(self.norm(state))))
-        return state[rows] + nn.functional.silu(state[rows] + self.receive(heard[rows]))
+        x = nn.functional.silu(self.norm(state))
+        if isinstance(self.conv, RelationalConv):
+            heard = self.conv(x, neighbours, rows)
+        else:
+            heard = self.conv(x, neighbours.untyped)[rows]
+        return state[rows] + nn.functional.silu(state[rows] + heard)
 
 
 class EdgeGnn(nn.Module):
     """Gives each edge some numbers: by default, a centre and the logarithm of a scale."""
 
-    def __init__(self, n_inputs: int, n_outputs: int = 2) -> None:
+    def __init__(self, n_inputs: int, n_outputs: int = 2, convolution: str = "gnn") -> None:
         super().__init__()
         self.embed = nn.Linear(n_inputs, WIDTH)
-        self.layers = nn.ModuleList(Layer() for _ in range(LAYERS))
+        self.layers = nn.ModuleList(Layer(convolution) for _ in range(LAYERS))
         self.head = nn.Sequential(nn.Linear(WIDTH, WIDTH), nn.SiLU(), nn.Linear(WIDTH, n_outputs))
         self.direct = nn.Linear(n_inputs, n_outputs, bias=False)
         nn.init.zeros_(self.direct.weight)
 
-    def forward(self, x: Tensor, neighbours: RelationalMean, rows: Tensor) -> Tensor:
+    def forward(self, x: Tensor, neighbours: Neighbours, rows: Tensor | slice) -> Tensor:
         """The outputs for ``rows``, from the inputs of all edges."""
         state = self.embed(x)
         for layer in self.layers:

@@ -1,10 +1,13 @@
 """Transductive training of a torch module: hide some labels, show the rest, predict the hidden."""
 
 import copy
+import warnings
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import partial
 from itertools import cycle, islice
+from threading import RLock
 
 import numpy as np
 import torch
@@ -15,9 +18,7 @@ from cia_graph.arrays import Floats, Mask, Matrix
 from cia_graph.errors import InputError
 from cia_graph.models.features.line_graph import Patch, patches
 from cia_graph.models.gaps.measurements import random_parts
-from cia_graph.models.gnn.layers import EdgeGnn, RelationalMean, relation_tensors
-from cia_graph.models.gnn.optimiser import ClippedAdamW
-from cia_graph.models.gnn.runtime import checked_device, reproducibly
+from cia_graph.models.gnn.layers import EdgeGnn, Neighbours
 from cia_graph.models.learning.task import Task
 
 
@@ -27,19 +28,13 @@ class Batch:
 
     patch: Patch
     task: Task
-    edge_index: Tensor
-    edge_type: Tensor
+    neighbours: Neighbours
 
     @classmethod
     def of(cls, whole: Task, patch: Patch, device: torch.device) -> "Batch":
         """Cut a patch out of the task."""
         task = whole.restrict(patch.edges)
-        return cls(patch, task, *relation_tensors(task.features.graph, device))
-
-    @cached_property
-    def neighbours(self) -> RelationalMean:
-        """The relations as the built-in GNN takes them."""
-        return RelationalMean(self.edge_index, self.edge_type, len(self.patch.edges))
+        return cls(patch, task, Neighbours.of(task.features.graph, device))
 
     def own(self, edges: Mask) -> Mask:
         """A mask over the whole network, cut down to this patch's own edges."""
@@ -55,13 +50,17 @@ class Batch:
         return Example(
             self,
             self._tensor(np.column_stack([summaries, label, shown])),
-            torch.as_tensor(np.flatnonzero(asked), device=self.edge_index.device),
+            torch.as_tensor(np.flatnonzero(asked), device=self._device),
             self._tensor(task.values[asked]),
             self._tensor(task.weight[asked]),
         )
 
+    @property
+    def _device(self) -> torch.device:
+        return self.neighbours.edge_index.device
+
     def _tensor(self, values: Floats | Matrix) -> Tensor:
-        return torch.as_tensor(values, dtype=torch.float32, device=self.edge_index.device)
+        return torch.as_tensor(values, dtype=torch.float32, device=self._device)
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,11 +75,11 @@ class Example:
 
     def outputs(self, module: nn.Module) -> tuple[Tensor, Tensor]:
         """The centre and scale that a module gives the rows."""
-        batch, n = self.batch, len(self.inputs)
+        graph, n = self.batch.neighbours, len(self.inputs)
         if isinstance(module, EdgeGnn):
-            output = module(self.inputs, batch.neighbours, self.rows)
+            output = module(self.inputs, graph, self.rows)
         else:
-            output = module(self.inputs, batch.edge_index, batch.edge_type)
+            output = module(self.inputs, graph.edge_index, graph.edge_type)
             if tuple(output.shape) not in {(n,), (n, 1), (n, 2)}:
                 raise InputError(
                     f"the torch module must return one or two columns for its {n} edges,"
@@ -91,12 +90,12 @@ class Example:
         return output[:, 0], log_scale.clamp(max=3).exp() + 0.01
 
 
-# A neighbour's label says more once it is known to be high or low for a road of its kind.
-
-
 @dataclass(frozen=True, eq=False)
 class Trend:
-    """Each edge's value by ridge regression, and the typical size of what that misses."""
+    """Each edge's value by ridge regression, and the typical size of what that misses.
+
+    A neighbour's label says more once it is known to be high or low for a road of its kind.
+    """
 
     values: Floats
     unit: float
@@ -121,16 +120,21 @@ class Trend:
         return replace(task, features=features, values=values, totals=totals, floor=None)
 
 
+# A patch gets about this many steps, and a network of many patches at most the second figure. More
+# fit the labels more closely, and take longer.
 STEPS = 150
 MOST_STEPS = 1500
+# Training stops after so many checks with no gain. Sooner saves time, and may stop on noise.
 PATIENCE = 5
+# A step takes one patch. A larger one has fewer edges on its border, and makes each step slower.
 PATCH_EDGES = 3200
+# More patches judge the stopping point better, and each check takes longer.
 MOST_VALIDATION_PATCHES = 8
 _NOT_FINITE = "the torch module gave predictions that are not finite"
 
 
 @dataclass(frozen=True)
-class Regime:
+class Schedule:
     """How hard to train.
 
     Attributes:
@@ -138,7 +142,7 @@ class Regime:
         learning_rate: The size of a step.
         weight_decay: The penalty on the weights.
         ridge: The penalty on the trend.
-        trust: The power that the learned scales, which are noisy, are raised to.
+        scale_power: The power that the learned scales, which are noisy, are raised to.
         parts: A step hides one label in so many.
         reuse: How many steps each draw of hidden labels serves. Its inputs take long to make.
         averaging: The newest weights' share in their running average.
@@ -150,7 +154,7 @@ class Regime:
     learning_rate: float = 0.01
     weight_decay: float = 1.5
     ridge: float = 20.0
-    trust: float = 1.0
+    scale_power: float = 1.0
     parts: int = 5
     reuse: int = 1
     averaging: float = 0.05
@@ -159,7 +163,7 @@ class Regime:
 
 
 # Beside kriging, a short and free run does best. Alone, the GNN needs more restraint.
-IN_BLEND = Regime(
+IN_BLEND = Schedule(
     effort=0.27,
     learning_rate=0.02,
     weight_decay=0.7,
@@ -169,35 +173,39 @@ IN_BLEND = Regime(
     validation_parts=9,
     checks=3,
 )
-ALONE = Regime(effort=1.3, weight_decay=4.0, ridge=600.0, trust=0.7)
+ALONE = Schedule(effort=1.3, weight_decay=4.0, ridge=600.0, scale_power=0.7)
 
 
 class TorchLearner:
-    """The built-in GNN, or a user's module, trained with early stopping."""
+    """A user's module, or the built-in GNN with the named convolution, stopped early."""
 
     def __init__(
         self,
-        module: nn.Module | None,
+        module: nn.Module | str,
         task: Task,
         rng: np.random.Generator,
         device: str,
-        regime: Regime,
+        schedule: Schedule,
     ) -> None:
-        self._device, self._regime = checked_device(device), regime
-        self._trend = Trend.of(task, regime.ridge)
+        self._device, self._schedule = checked_device(device), schedule
+        self._trend = Trend.of(task, schedule.ridge)
         task = self._trend.removed_from(task)
         self._patches = patches(task.features.graph, PATCH_EDGES)
-        validation = random_parts(task.group, task.known, regime.validation_parts, rng) == 0
+        validation = random_parts(task.group, task.known, schedule.validation_parts, rng) == 0
         with reproducibly(rng, self._device):
             batches = self._batches(task, validation, MOST_VALIDATION_PATCHES, rng)
             checks = [batch.example(batch.own(validation)) for batch in batches]
             n_inputs = checks[0].inputs.shape[1]
-            self._module = EdgeGnn(n_inputs) if module is None else copy.deepcopy(module)
+            self._module = (
+                EdgeGnn(n_inputs, convolution=module)
+                if isinstance(module, str)
+                else copy.deepcopy(module)
+            )
             # Lazy layers take their sizes from a first call.
             checks[0].outputs(self._module.to(self._device))
             self._train(task, task.known & ~validation, checks, rng)
             error, scale, _ = _validate(self._module, checks)
-        scale = scale**regime.trust
+        scale = scale**schedule.scale_power
         # The scales were learned on training errors, which are too small.
         self._inflation = 1.25 * float(np.mean(np.abs(error / scale))) + 1e-6
         self.errors: Floats = error / (scale * self._inflation)
@@ -220,23 +228,23 @@ class TorchLearner:
         unit = self._trend.unit
         return (
             self._trend.values + unit * centre,
-            unit * self._inflation * scale**self._regime.trust,
+            unit * self._inflation * scale**self._schedule.scale_power,
         )
 
     def _train(
         self, task: Task, training: Mask, checks: list[Example], rng: np.random.Generator
     ) -> None:
-        regime, live = self._regime, self._module.train()
-        steps = min(round(regime.effort * STEPS * len(self._patches) ** 0.5), MOST_STEPS)
+        schedule, live = self._schedule, self._module.train()
+        steps = min(round(schedule.effort * STEPS * len(self._patches) ** 0.5), MOST_STEPS)
         examples = self._examples(self._batches(task, training, steps // 8, rng), training, rng)
-        if regime.reuse > 1:
-            examples = cycle(islice(examples, steps // regime.reuse))
+        if schedule.reuse > 1:
+            examples = cycle(islice(examples, steps // schedule.reuse))
         # A running average of the weights is steadier than the weights themselves.
-        average = AveragedModel(live, multi_avg_fn=partial(_follow, regime.averaging)).eval()
-        optimiser = ClippedAdamW(live, regime.learning_rate, regime.weight_decay)
-        best, best_step, every = np.inf, 0, steps // regime.checks
+        average = AveragedModel(live, multi_avg_fn=partial(_follow, schedule.averaging)).eval()
+        optimiser = adamw(live, schedule.learning_rate, schedule.weight_decay)
+        best, best_step, every = np.inf, 0, steps // schedule.checks
         for step, example in enumerate(islice(examples, steps), start=1):
-            optimiser.step(_loss(live, example))
+            descend(optimiser, _loss(live, example))
             average.update_parameters(live)
             if (steps - step) % every == 0 and step >= every:
                 error, _, weight = _validate(average.module, checks)
@@ -258,10 +266,10 @@ class TorchLearner:
         """The patches in turn, with each training label hidden once in every round."""
         while True:
             dealt = [
-                random_parts(batch.task.group, batch.own(training), self._regime.parts, rng)
+                random_parts(batch.task.group, batch.own(training), self._schedule.parts, rng)
                 for batch in batches
             ]
-            for hidden in range(self._regime.parts):
+            for hidden in range(self._schedule.parts):
                 for batch, part in zip(batches, dealt, strict=True):
                     if (part == hidden).any():
                         yield batch.example(part == hidden)
@@ -300,3 +308,54 @@ def _follow(
     share = max(least_share, 1 / (int(count) + 1))
     for average, weight in zip(averages, weights, strict=True):
         average.lerp_(weight, share)
+
+
+# Gradients are clipped to this norm. A lower one guards against outliers, and slows learning.
+MOST_GRADIENT_NORM = 1.0
+
+
+def adamw(module: nn.Module, learning_rate: float, weight_decay: float) -> torch.optim.AdamW:
+    """Torch's AdamW, fused, since a small network's step is mostly overhead."""
+    weights = module.parameters()
+    return torch.optim.AdamW(weights, learning_rate, weight_decay=weight_decay, fused=True)
+
+
+def descend(optimiser: torch.optim.Optimizer, loss: Tensor) -> None:
+    """Take one step down this loss, with its gradient clipped."""
+    optimiser.zero_grad()
+    loss.backward()  # type: ignore[no-untyped-call]
+    nn.utils.clip_grad_norm_(optimiser.param_groups[0]["params"], MOST_GRADIENT_NORM, foreach=True)
+    optimiser.step()
+
+
+# Torch's seed and thread count are global, so threads of one process take turns.
+_TURN = RLock()
+
+
+def checked_device(name: str) -> torch.device:
+    """The device of this name, if a tensor can be put on it."""
+    try:
+        return torch.zeros(1, device=name).device
+    except (RuntimeError, AssertionError) as error:
+        reason = str(error).splitlines()[0]
+        raise InputError(f"the device {name!r} cannot be used: {reason}") from error
+
+
+@contextmanager
+def reproducibly(rng: np.random.Generator, device: torch.device) -> Iterator[None]:
+    """Seed torch and use one thread, so that no result depends on the number of cores."""
+    seed, on_cpu = int(rng.integers(2**31)), device.type == "cpu"
+    restored = torch.random.fork_rng([] if on_cpu else [device], device_type=device.type)
+    with _TURN, restored, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Sparse (CS[RC] tensor support|invariant checks)")
+        # torch.manual_seed would also reseed every GPU that is not in use here.
+        torch.default_generator.manual_seed(seed)
+        if not on_cpu:
+            state = torch.Generator(device).manual_seed(seed).get_state()
+            torch.get_device_module(device).set_rng_state(state, device)
+        threads = torch.get_num_threads()
+        torch.set_num_threads(1)
+        try:
+            yield
+        finally:
+            torch.set_num_threads(threads)

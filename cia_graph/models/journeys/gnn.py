@@ -6,11 +6,11 @@ from torch import Tensor, nn
 
 from cia_graph.arrays import Floats
 from cia_graph.models.features.edges import EdgeFeatures
-from cia_graph.models.gnn.layers import EdgeGnn, RelationalMean, relation_tensors
-from cia_graph.models.gnn.optimiser import ClippedAdamW
-from cia_graph.models.gnn.runtime import checked_device, reproducibly
+from cia_graph.models.gnn.layers import EdgeGnn, Neighbours
+from cia_graph.models.gnn.training import adamw, checked_device, descend, reproducibly
 from cia_graph.models.journeys.costs import N_PARTS, Fitted, JourneySums
 
+# More and larger steps fit the journeys more closely, and the decay keeps them from the noise.
 STEPS = 120
 LEARNING_RATE = 0.02
 WEIGHT_DECAY = 0.1
@@ -28,7 +28,7 @@ class _Parameters(nn.Module):
         self.gnn = EdgeGnn(n_inputs, N_PARTS + 1)
         self.shared = nn.Parameter(torch.zeros(n_shared))
 
-    def forward(self, inputs: Tensor, neighbours: RelationalMean) -> tuple[Tensor, Tensor]:
+    def forward(self, inputs: Tensor, neighbours: Neighbours) -> tuple[Tensor, Tensor]:
         """The arguments of ``JourneySums.loss``."""
         outputs = self.gnn(inputs, neighbours, slice(None))
         return (outputs[:, :1] + outputs[:, 1:]) / 2, SHARED_RATE * self.shared
@@ -57,15 +57,20 @@ def fit_gnn(
 
     with reproducibly(rng, device):
         inputs = tensor(np.column_stack(columns))
-        neighbours = RelationalMean(*relation_tensors(features.graph, device), len(inputs))
+        neighbours = Neighbours.of(features.graph, device)
         module = _Parameters(inputs.shape[1], sums.n_shared).to(device)
-        optimiser = ClippedAdamW(module, LEARNING_RATE, WEIGHT_DECAY)
-        for step in range(STEPS):
-            warming, cooling = (step + 1) / 10, 2.5 * (1 - step / STEPS)
-            optimiser.learning_rate = LEARNING_RATE * min(1, warming, cooling)
+        optimiser = adamw(module, LEARNING_RATE, WEIGHT_DECAY)
+        schedule = torch.optim.lr_scheduler.LambdaLR(optimiser, _warm_then_cool)
+        for _ in range(STEPS):
             outputs = module(inputs, neighbours)
             # The loss gives its own gradients, which torch carries back through the network.
             gradients = map(tensor, sums.loss(*arrays(outputs))[1:])
             pulls = [(output * pull).sum() for output, pull in zip(outputs, gradients, strict=True)]
-            optimiser.step(torch.stack(pulls).sum() / len(sums.cost))
+            descend(optimiser, torch.stack(pulls).sum() / len(sums.cost))
+            schedule.step()
         return sums.fitted(*arrays(module(inputs, neighbours)))
+
+
+def _warm_then_cool(step: int) -> float:
+    """The share of the learning rate: it rises for ten steps, and falls over the last 40%."""
+    return min(1, (step + 1) / 10, 2.5 * (1 - step / STEPS))
