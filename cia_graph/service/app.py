@@ -1,0 +1,261 @@
+"""The server's URLs, and running it."""
+
+from __future__ import annotations
+
+import gc
+import json
+import secrets
+import socket
+import sys
+import warnings
+from collections.abc import AsyncIterator, Awaitable, Callable
+from contextlib import asynccontextmanager
+from functools import partial
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import uvicorn
+from anyio import CapacityLimiter, from_thread, to_thread
+from fastapi import FastAPI, Request, Response
+from starlette.exceptions import HTTPException
+from starlette.requests import ClientDisconnect
+
+from cia_graph.errors import CiaGraphError, CoverageWarning, InputError
+from cia_graph.io.strict_json import plain
+from cia_graph.service import answers
+from cia_graph.service.answers import Answer
+from cia_graph.service.protocol import (
+    OPTIONS,
+    Option,
+    Question,
+    Refusal,
+    read_flag,
+    read_options,
+    read_question,
+)
+from cia_graph.service.state import ServedModel, Snapshot
+
+MOST_BODY_BYTES = 64 * 1024**2
+MOST_URL_BYTES = 1024**2
+# Large and small requests have threads of their own, so that the small never queue behind the
+# large. More threads would only share the one interpreter more thinly.
+SMALL_THREADS, LARGE_THREADS = 4, 2
+MOST_SMALL_CELLS, MOST_SMALL_STOPS = 1_000, 25
+# How long a thread may keep the interpreter from the others. With Python's 5 ms, a small request
+# waits that long a dozen times while a large one is worked on.
+SWITCH_SECONDS = 0.0005
+
+_SERVICES = {
+    "route": "A route, or a tour through several coordinates, with its interval",
+    "table": "The time from every source to every destination",
+    "nearest": "The node that a coordinate goes to",
+    "day": "A route's interval for departures through the day",
+}
+_LIVE_OPTIONS = {
+    "now": Option(str, "The present time; by default, the end of the newest reading."),
+    "target": Option(str, "The column that holds the travel time or the speed."),
+    "unit": Option(str, "Its unit, such as s, min or km/h."),
+    "day_first": Option(read_flag, "Whether 03/04/2025 is in April."),
+}
+_PAGE = {
+    "/": ("page.html", "text/html"),
+    "/page.js": ("page.js", "text/javascript"),
+    "/page.css": ("page.css", "text/css"),
+}
+_PAGE_HEADERS = {"Content-Security-Policy": "default-src 'self'; img-src data:"}
+
+_Endpoint = Callable[..., Awaitable[Response]]
+
+
+def create_app(served: ServedModel, token: str | None = None) -> FastAPI:
+    """The ASGI application for a model. Without a ``token`` it takes no live readings."""
+
+    @asynccontextmanager
+    async def lifespan(_: FastAPI) -> AsyncIterator[None]:
+        with served.watching():
+            yield
+
+    # FastAPI's own pages of documentation would load scripts from the internet.
+    app = FastAPI(title="cia-graph", version="1", lifespan=lifespan, docs_url=None, redoc_url=None)
+    for kind in (CiaGraphError, HTTPException, ClientDisconnect, Exception):
+        app.add_exception_handler(kind, _refuse)
+    small, large = CapacityLimiter(SMALL_THREADS), CapacityLimiter(LARGE_THREADS)
+    for service, summary in _SERVICES.items():
+        app.get(
+            f"/{service}/v1/{{profile}}/{{coordinates}}",
+            name=service,
+            summary=summary,
+            openapi_extra=_schema(OPTIONS[service], "profile", "coordinates"),
+        )(_service_endpoint(served, service, small, large))
+
+    @app.get("/health", summary="The model's summary, and the age of its live readings")
+    async def health() -> Response:
+        snapshot, fault = served.current, served.fault
+        model = {**snapshot.about, "name": snapshot.roads.network.name, "loaded": snapshot.loaded}
+        state = {"status": "degraded" if fault else "ok", "error": fault}
+        return _respond(state | {"model": model, "live": snapshot.live_summary()})
+
+    posts = CapacityLimiter(1)
+    body = {"requestBody": {"required": True, "content": {"text/csv": {}, "application/json": {}}}}
+
+    @app.post("/live", summary="Take live readings", openapi_extra=_schema(_LIVE_OPTIONS) | body)
+    async def live(request: Request) -> Response:
+        """Needs the header `Authorization: Bearer`, with the value of CIA_GRAPH_TOKEN."""
+        _check_token(request, token)
+        options = read_options(_LIVE_OPTIONS, request.query_params.multi_items())
+        content = await _body(request)
+        is_json = content.lstrip(b"\xef\xbb\xbf \t\r\n")[:1] in (b"[", b"{")
+        take = partial(served.take_readings, content, ".json" if is_json else ".csv", **options)
+        return _respond(plain(await to_thread.run_sync(take, limiter=posts)))
+
+    @app.get("/roads", include_in_schema=False)
+    def roads() -> Response:
+        return Response(served.current.roads.drawing, media_type="application/octet-stream")
+
+    for path, (name, media_type) in _PAGE.items():
+        app.get(path, include_in_schema=False)(_file_endpoint(name, media_type))
+    return app
+
+
+def run(
+    path: str | Path, host: str, port: int, token: str | None, ready: Callable[[str], object]
+) -> None:
+    """Serve a model until the process is told to stop. ``ready`` is given the URL."""
+    # Every answer carries its guarantee, so there is no need to log that too.
+    warnings.simplefilter("ignore", CoverageWarning)
+    sys.setswitchinterval(SWITCH_SECONDS)
+    gc.freeze()  # The collection after each post then passes over the imported modules.
+    with _bound_socket(host, port) as listener:
+        config = uvicorn.Config(
+            create_app(ServedModel(path), token),
+            log_level="warning",
+            access_log=False,
+            h11_max_incomplete_event_size=MOST_URL_BYTES,
+        )
+        listener.listen(config.backlog)
+        ready(f"http://{f'[{host}]' if ':' in host else host}:{listener.getsockname()[1]}")
+        uvicorn.Server(config).run([listener])
+
+
+def _bound_socket(host: str, port: int) -> socket.socket:
+    family = socket.AF_INET6 if ":" in host else socket.AF_INET
+    # Only on a socket that names its protocol does asyncio send small answers without delay.
+    listener = socket.socket(family, socket.SOCK_STREAM, socket.IPPROTO_TCP)
+    if sys.platform != "win32":  # There it would let two servers share a port.
+        listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+    try:
+        listener.bind((host, port))
+    except OSError as error:
+        listener.close()
+        raise InputError(f"cannot listen on {host}, port {port}: {error.strerror}") from error
+    return listener
+
+
+def _service_endpoint(
+    served: ServedModel, service: str, small: CapacityLimiter, large: CapacityLimiter
+) -> _Endpoint:
+    def work(snapshot: Snapshot, question: Question, request: Request) -> Response:
+        if service == "table":
+            abandoned = partial(from_thread.run, request.is_disconnected)
+            return _respond(answers.table(snapshot, question, abandoned))
+        return _respond(getattr(answers, service)(snapshot, question))
+
+    async def endpoint(request: Request) -> Response:
+        options = request.query_params.multi_items()
+        question = read_question(service, options=options, **request.path_params)
+        if service == "table":
+            is_large = question.n_cells > MOST_SMALL_CELLS
+        else:
+            is_large = len(question.points) > (2 if service == "day" else MOST_SMALL_STOPS)
+        return await to_thread.run_sync(
+            work, served.current, question, request, limiter=large if is_large else small
+        )
+
+    return endpoint
+
+
+def _file_endpoint(name: str, media_type: str) -> _Endpoint:
+    content = files("cia_graph.service").joinpath(name).read_bytes()
+
+    async def endpoint() -> Response:
+        return Response(content, media_type=media_type, headers=_PAGE_HEADERS)
+
+    return endpoint
+
+
+def _schema(options: dict[str, Option], *in_path: str) -> dict[str, Any]:
+    """An endpoint's parameters, for OpenAPI."""
+    described = [{"name": name, "in": "path", "required": True} for name in in_path] + [
+        {"name": name, "in": "query", "description": option.about}
+        for name, option in options.items()
+    ]
+    return {"parameters": [{**one, "schema": {"type": "string"}} for one in described]}
+
+
+def _check_token(request: Request, token: str | None) -> None:
+    if not token:
+        message = "live readings are off: start the server with CIA_GRAPH_TOKEN set"
+        raise Refusal("Forbidden", message, 403)
+    scheme, _, given = request.headers.get("Authorization", "").partition(" ")
+    matches = secrets.compare_digest(given.strip().encode("latin-1"), token.encode())
+    if scheme.lower() != "bearer" or not matches:
+        message = "send the header Authorization: Bearer, with the value of CIA_GRAPH_TOKEN"
+        raise Refusal("Unauthorized", message, 401)
+
+
+async def _body(request: Request) -> bytes:
+    """The body, which is refused as soon as it is known to be too large."""
+    too_big = Refusal("TooBig", f"the body is over the limit of {MOST_BODY_BYTES:,} bytes", 413)
+    if int(request.headers.get("Content-Length", 0)) > MOST_BODY_BYTES:
+        raise too_big
+    content = bytearray()
+    async for chunk in request.stream():
+        content += chunk
+        if len(content) > MOST_BODY_BYTES:
+            raise too_big
+    return bytes(content)
+
+
+async def _refuse(request: Request, error: Exception) -> Response:
+    """Any error as OSRM's ``code`` and ``message``."""
+    if isinstance(error, Refusal):
+        refusal = error
+    elif isinstance(error, CiaGraphError):
+        refusal = Refusal("InvalidValue", str(error))
+    elif isinstance(error, HTTPException):
+        refusal = _wrong_url(request, error.status_code)
+    elif isinstance(error, ClientDisconnect):
+        refusal = Refusal("Abandoned", "the client has gone")
+    else:
+        refusal = Refusal("InternalError", "the server failed; its log says why", 500)
+    response = _respond({"code": refusal.code, "message": str(refusal)}, refusal.status)
+    if refusal.status == 401:
+        response.headers["WWW-Authenticate"] = "Bearer"
+    return response
+
+
+def _wrong_url(request: Request, status: int) -> Refusal:
+    if status == 405:
+        return Refusal("InvalidUrl", f"this URL does not take {request.method}", status)
+    parts = request.scope["path"].strip("/").split("/")
+    if len(parts) >= 4 and parts[0] not in _SERVICES:
+        return Refusal("InvalidService", f"the services are {', '.join(_SERVICES)}")
+    if len(parts) >= 4 and parts[1] != "v1":
+        return Refusal("InvalidVersion", "the only version is v1")
+    return Refusal("InvalidUrl", "a URL has the form /route/v1/driving/LON,LAT;LON,LAT")
+
+
+_encode = json.JSONEncoder(allow_nan=False, separators=(",", ":"), default=plain).encode
+
+
+def _respond(answer: Answer, status: int = 200) -> Response:
+    """An answer as JSON. Arrays go a row at a time, since the encoder lets no other thread run."""
+    tables = {name: value for name, value in answer.items() if isinstance(value, np.ndarray)}
+    parts = [_encode({"code": "Ok"} | {k: v for k, v in answer.items() if k not in tables})[:-1]]
+    for name, values in tables.items():
+        rows = (json.dumps(row.round(1).tolist(), separators=(",", ":")) for row in values)
+        strict = (row.replace("NaN", "null").replace("Infinity", "null") for row in rows)
+        parts.append(f',"{name}":[{",".join(strict)}]')
+    return Response("".join([*parts, "}"]), status, media_type="application/json")

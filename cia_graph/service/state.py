@@ -1,0 +1,310 @@
+"""The model that is served and its live readings, and how they are replaced.
+
+A ``Snapshot`` never changes. A request takes the current one and finishes on it, while a post or
+a new model file makes the next.
+"""
+
+from __future__ import annotations
+
+import gc
+import logging
+import re
+import tempfile
+import threading
+import time
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+from typing import Any, Unpack
+
+import numpy as np
+import pandas as pd
+
+from cia_graph.errors import CiaGraphError, DataWarning, InputError
+from cia_graph.io.records.observations import read_observations
+from cia_graph.io.records.records import Observations, RecordOptions
+from cia_graph.io.records.times import Timestamps, parse_times
+from cia_graph.io.records.zones import find_zone
+from cia_graph.network.nearest import snap
+from cia_graph.network.units import SECONDS
+from cia_graph.planning.planner import RoutePlanner
+from cia_graph.service.roads import Roads
+
+log = logging.getLogger(__name__)
+
+# How soon a new model file is noticed, against how often the disk is asked.
+WATCH_SECONDS = 1.0
+# Posts add up over this span. Older readings would cost memory, and say little about the present.
+KEPT_READINGS = np.timedelta64(6, "h")
+
+_PLAIN_TIME = re.compile(r"20\d\d-\d\d-\d\d[T ]\d\d:\d\d(:\d\d)?")
+# In a URL, the plus sign of +02:00 is read as a space unless it was escaped.
+_LOST_PLUS = re.compile(r"(?<=\d:\d\d) (?=\d\d:?\d\d$)")
+
+
+@dataclass(frozen=True, eq=False)
+class Live:
+    """The readings that were posted, and the planner that they gave.
+
+    Attributes:
+        now: The time of the last post, on the readings' clock.
+        received: The same moment by ``time.monotonic``.
+    """
+
+    planner: RoutePlanner
+    readings: Observations
+    now: datetime
+    received: float
+
+
+@dataclass(frozen=True, eq=False)
+class Snapshot:
+    """All that a request is answered from.
+
+    Attributes:
+        usual: The saved planner, which knows no live readings.
+        about: Its summary.
+        seconds: How many seconds one unit of its costs is.
+        loaded: When it was read from its file.
+    """
+
+    usual: RoutePlanner
+    roads: Roads
+    about: dict[str, Any]
+    seconds: float
+    loaded: str
+    live: Live | None = None
+
+    @classmethod
+    def load(cls, path: Path) -> Snapshot:
+        """The model in a file, ready to answer.
+
+        Raises:
+            InputError: The file is damaged, or the model cannot answer in degrees and seconds.
+        """
+        planner = RoutePlanner.load(path)
+        try:
+            roads, seconds = Roads(planner.network), _seconds_per_unit(planner)
+        except InputError as error:
+            raise InputError(f"{path} cannot be served: {error}") from error
+        loaded = datetime.now(UTC).isoformat(timespec="milliseconds")
+        snapshot = cls(planner, roads, planner.summary(), seconds, loaded)
+        snapshot._warm_up()
+        return snapshot
+
+    @property
+    def timezone(self) -> str | None:
+        """The zone of the model's clock, if it is known."""
+        return self.about.get("timezone")
+
+    def now(self) -> datetime:
+        """The present on the model's clock. After a post, it runs on from that post's time."""
+        zone = find_zone(self.timezone) if self.timezone else None
+        if self.live is None:
+            return datetime.now(zone).replace(tzinfo=None, microsecond=0)
+        passed = timedelta(seconds=int(time.monotonic() - self.live.received))
+        if zone is None:
+            return self.live.now + passed
+        then = self.live.now.replace(tzinfo=zone).astimezone(UTC)
+        return (then + passed).astimezone(zone).replace(tzinfo=None)
+
+    def read_time(self, text: str, name: str) -> datetime:
+        """A time in a request, on the model's clock."""
+        if text == "now":
+            return self.now()
+        if _PLAIN_TIME.fullmatch(text):  # The general reader takes longer than a route does.
+            with suppress(ValueError):
+                return datetime.fromisoformat(text)
+        text = _LOST_PLUS.sub("+", text)
+        if not self.timezone and Timestamps.read(pd.Series([text]), lambda _: name).offset[0] == 0:
+            raise InputError(
+                f"{name} is in UTC, but the model's time zone is not known: give the local time,"
+                " or fit with --timezone"
+            )
+        found = parse_times(text, timezone=self.timezone, name=name)[0].item()
+        if not isinstance(found, datetime):
+            raise InputError(f"{name} is blank; give a time such as 2025-03-31T08:00")
+        return found
+
+    def planner_at(self, when: datetime | None) -> RoutePlanner:
+        """The planner for a trip at this time. Live readings say nothing of the past."""
+        if self.live is None or (when is not None and when < self.live.now):
+            return self.usual
+        return self.live.planner
+
+    def live_summary(self) -> dict[str, Any] | None:
+        """The present, the newest reading, and its age, which grows until the next post."""
+        if self.live is None:
+            return None
+        posted = self.live.planner.summary()["live"]
+        age = posted["age_seconds"] + time.monotonic() - self.live.received
+        passing = {"now": self.now().isoformat(), "age_seconds": round(age, 1)}
+        return {**posted, **passing, "readings": len(self.live.readings)}
+
+    def with_readings(self, posted: Observations, now: datetime | None) -> Snapshot:
+        """The same model, with these readings added to the recent ones."""
+        readings = posted
+        if self.live is not None:
+            if now is None and posted.time.max() == self.live.readings.time.max():
+                now = self.now()  # A feed that is stuck must not keep its readings fresh.
+            readings = _added(self.live.readings, posted, now)
+        return self._living(readings, now, time.monotonic())
+
+    def with_readings_of(self, earlier: Snapshot) -> Snapshot:
+        """This model, with the live readings of the one that it replaces, as old as they were."""
+        if (live := earlier.live) is None:
+            return self
+        if earlier.timezone != self.timezone:
+            raise InputError("the new model has another time zone")
+        network = earlier.roads.network
+        edges = self.roads.edge_positions(network.edge_ids, network.node_ids[network.tail])
+        readings = replace(live.readings, edge=edges[live.readings.edge])
+        if (readings.edge < 0).all():
+            raise InputError("the new model has none of their links")
+        return self._living(readings.take(readings.edge >= 0), live.now, live.received)
+
+    def _living(self, readings: Observations, now: datetime | None, received: float) -> Snapshot:
+        planner = self.usual.live(readings, now=now)
+        now = pd.Timestamp(planner.summary()["live"]["now"]).to_pydatetime()
+        snapshot = replace(self, live=Live(planner, readings, now, received))
+        snapshot._warm_up()
+        return snapshot
+
+    def _warm_up(self) -> None:
+        """Build now what the first request would otherwise wait for."""
+        roads, planner = self.roads, self.planner_at(None)
+        placed = roads.places[~np.isnan(roads.places[:, 0])]
+        for end in ("source", "target", "both"):
+            nodes, _ = snap(roads.network, *placed[[0, -1]].T, end=end)
+        ids = [roads.node_ids[node] for node in nodes]
+        planner.matrix(ids)
+        planner.routes([ids])
+
+
+def _seconds_per_unit(planner: RoutePlanner) -> float:
+    if planner.unit in SECONDS:
+        return SECONDS[planner.unit]
+    if planner.unit is not None:
+        raise InputError(f"its label, {planner.label}, is in {planner.unit} and not a time")
+    if planner.evidence != "labels":
+        # The speeds may show the unit. Where they do not, the planner warns that it guesses.
+        with _data_warnings() as guesses:
+            seconds = planner.seconds_per_unit
+        if not guesses:
+            return seconds
+    raise InputError(
+        f"its label, {planner.label}, is not known to be a time; if it is one, fit with --unit"
+    )
+
+
+def _added(earlier: Observations, posted: Observations, now: datetime | None) -> Observations:
+    """The posted readings, and the recent earlier ones that they do not correct."""
+    if earlier.unit != posted.unit:
+        message = "the earlier readings were in another unit, and are dropped"
+        warnings.warn(message, DataWarning, stacklevel=2)
+        return posted
+    present = posted.time.max() if now is None else np.datetime64(now, "s")
+    # Readings far ahead of the present had a wrong date, or come from before a replay restarted.
+    recent = earlier.take(abs(earlier.time - present) <= KEPT_READINGS)
+    columns: dict[str, Any] = {
+        name: np.concatenate([getattr(recent, name), getattr(posted, name)])
+        for name in ("edge", "time", "cost")
+    }
+    rows = pd.DataFrame(columns).drop_duplicates(["edge", "time"], keep="last")
+    return replace(posted, **columns).take(rows.sort_values("time", kind="stable").index.to_numpy())
+
+
+@contextmanager
+def _data_warnings() -> Iterator[list[str]]:
+    """A list that holds, after the block, what it warned of in the data."""
+    messages: list[str] = []
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", DataWarning)
+        yield messages
+    messages += [str(one.message) for one in caught if one.category is DataWarning]
+
+
+class ServedModel:
+    """A model's file, and the snapshot that requests are now answered from.
+
+    Attributes:
+        current: The snapshot. Read it once for each request.
+        fault: Why the file as it now stands is not the model that is served, if it is not.
+    """
+
+    def __init__(self, path: str | Path) -> None:
+        self._path, self._changing = Path(path).expanduser(), threading.Lock()
+        self._seen = self._stamp()
+        self.current = Snapshot.load(self._path)
+        self.fault: str | None = None
+
+    def take_readings(
+        self, body: bytes, suffix: str, now: str | None = None, **options: Unpack[RecordOptions]
+    ) -> dict[str, Any]:
+        """Take in the content of a file of readings, and say what became of them.
+
+        Raises:
+            InputError: They cannot be used, and nothing has changed.
+        """
+        with self._changing, tempfile.TemporaryDirectory() as folder, _data_warnings() as notes:
+            snapshot, file = self.current, Path(folder, f"readings{suffix}")
+            present = None if now is None else snapshot.read_time(now, "now")
+            options["timezone"] = snapshot.timezone
+            file.write_bytes(body)
+            try:
+                posted = read_observations(file, snapshot.roads.network, **options)
+            except InputError as error:
+                raise InputError(str(error).replace(str(file), "the body")) from error
+            snapshot = snapshot.with_readings(replace(posted, name="the body"), present)
+            self.current = snapshot
+        gc.collect()  # A planner has cycles, and the old one would linger.
+        notes = [note.replace(str(file), "the body") for note in notes]
+        return {"taken": len(posted), "live": snapshot.live_summary(), "warnings": notes}
+
+    def refresh(self) -> None:
+        """Take up the file if it has changed. If it cannot be served, the old model stays."""
+        if (stamp := self._stamp()) == self._seen:
+            return
+        self._seen = stamp
+        with self._changing:
+            try:
+                self.current, self.fault = self._reloaded(), None
+            except Exception as error:  # Whatever is wrong with it, the next file may be sound.
+                self.fault = str(error).replace(str(self._path), self._path.name)
+                log.warning("The earlier model is still served: %s", error)
+            else:
+                log.info("Took up the new %s.", self._path)
+        gc.collect()
+
+    @contextmanager
+    def watching(self) -> Iterator[None]:
+        """Refresh in the background until the block ends."""
+        stopped = threading.Event()
+
+        def watch() -> None:
+            while not stopped.wait(WATCH_SECONDS):
+                self.refresh()
+
+        threading.Thread(target=watch, name="model file", daemon=True).start()
+        try:
+            yield
+        finally:
+            stopped.set()
+
+    def _reloaded(self) -> Snapshot:
+        snapshot = Snapshot.load(self._path)
+        try:
+            return snapshot.with_readings_of(self.current)
+        except CiaGraphError as error:
+            log.warning("The live readings are dropped: %s", error)
+            return snapshot
+
+    def _stamp(self) -> tuple[int, ...] | None:
+        try:
+            status = self._path.stat()
+        except OSError:
+            return None
+        return status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
