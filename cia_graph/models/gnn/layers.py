@@ -54,12 +54,12 @@ class Neighbours:
 
     @cached_property
     def by_relation(self) -> tuple[EdgeIndex, Tensor]:
-        """A graph with a copy of each edge for each relation, and each pair's share in a mean."""
-        copies = self.edge_index * len(RELATIONS) + self.edge_type
+        """A graph with a target for each edge and relation, and each pair's share in its mean."""
+        source, target = self.edge_index[0], self.edge_index[1] * len(RELATIONS) + self.edge_type
         size = self.n_edges * len(RELATIONS)
-        pairs, order = EdgeIndex(copies, sparse_size=(size, size)).sort_by("col", stable=True)
-        target = copies[1, order]
-        return pairs.fill_cache_(), 1 / torch.bincount(target)[target]
+        pairs = EdgeIndex(torch.stack([source, target]), sparse_size=(size, size))
+        pairs, order = pairs.sort_by("col", stable=True)
+        return pairs.fill_cache_(), 1 / torch.bincount(target)[target[order]]
 
 
 class RelationalConv(MessagePassing):  # type: ignore[misc]
@@ -79,13 +79,14 @@ class RelationalConv(MessagePassing):  # type: ignore[misc]
     def forward(self, x: Tensor, neighbours: Neighbours, rows: Tensor | slice) -> Tensor:
         """What ``rows`` hear from their neighbours."""
         pairs, share = neighbours.by_relation
-        messages = self.send(x).repeat(1, len(RELATIONS)).view(-1, MESSAGE_WIDTH)
+        # Sources are padded to as many as the targets: the product's gradient needs a square.
+        messages = nn.functional.pad(self.send(x), (0, 0, 0, (len(RELATIONS) - 1) * len(x)))
         means = self.propagate(pairs, x=messages, share=share)
         heard: Tensor = self.receive(means.view(len(x), -1)[rows])
         return heard
 
     def message_and_aggregate(self, edge_index: EdgeIndex, x: Tensor, share: Tensor) -> Tensor:
-        """The mean of the messages to each copy of an edge."""
+        """The mean of the messages to each target."""
         means: Tensor = edge_index.matmul(x, share, transpose=True)
         return means
 
