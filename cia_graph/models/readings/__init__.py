@@ -1,1 +1,6 @@
-"""Costs through the week, from timed readings of single edges."""
+"""Costs through the week and in the next hours, from timed readings of single edges.
+
+Start at ``costs``, which weighs each edge's own ``profiles`` against the ``priors`` that other
+edges give it. ``forecast`` corrects those costs for live readings. ``road_state`` makes its
+inputs, and ``forecast_training`` trains it.
+"""

@@ -49,6 +49,14 @@ class ReadingCosts:
         """For each edge, whether it has a reading."""
         return np.bincount(self.profiles.edges, minlength=len(self.priors.level)) > 0
 
+    @cached_property
+    def free_flow_log(self) -> Floats:
+        """For each edge, the logarithm of its typical cost in light traffic."""
+        priors, own = self.priors, self.profiles.edges
+        found: Floats = np.log(priors.level) + priors.peak * np.quantile(self._shared[0], 0.25)
+        found[own] += self._trust * (self.profiles.free_flow_log - found[own])
+        return found
+
     def at(self, period: int) -> PeriodCosts:
         """The costs in one period."""
         profiles, priors, cell = self.profiles, self.priors, divmod(period, self.periods.n_slots)

@@ -229,7 +229,7 @@ class Profiles:
         periods, weight, own = self.periods, self.weight, self.smoothing
         alike, own_day = periods.like_days, np.eye(periods.n_kinds)
         slots = periods.near_slots(own.deviation_hours)
-        found = np.full(sums.shape, sums.sum() / (weight * shape).sum()) * shape
+        found: Floats = np.full(sums.shape, sums.sum() / (weight * shape).sum()) * shape
         found *= ((sums / found).sum(axis=(0, 1)) + 3) / (weight.sum(axis=(0, 1)) + 3)
         shared = (
             np.tensordot(alike, part.sum(axis=2, keepdims=True), 1) + 20

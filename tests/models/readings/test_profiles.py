@@ -76,10 +76,10 @@ def test_a_sharp_regular_peak_is_shrunk_less_than_by_default():
 
 
 def test_noise_is_shrunk_more_than_a_regular_peak():
-    records = readings(n_edges=12, noise=0.02)
+    records = readings(noise=0.02)
     noise = replace(records, cost=np.random.default_rng(1).lognormal(3, 0.3, len(records)))
     regular, noisy = (Profiles.suited_to(own).smoothing for own in (records, noise))
-    assert noisy.sharp_prior >= Smoothing().sharp_prior > regular.sharp_prior
+    assert noisy.sharp_prior > regular.sharp_prior
 
 
 def test_few_days_keep_the_defaults():

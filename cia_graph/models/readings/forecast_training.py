@@ -1,0 +1,333 @@
+"""Training the forecaster on past moments, each seen with only what was known then.
+
+The network is small enough for NumPy to train in a second or two, which is less time than torch
+takes to import.
+"""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import breadth_first_order
+from threadpoolctl import threadpool_limits
+
+from cia_graph.arrays import Floats, Ints, Mask, Matrix
+from cia_graph.io.records.records import Observations
+from cia_graph.models.periods import DAY
+from cia_graph.models.readings.costs import ReadingCosts
+from cia_graph.models.readings.forecast import (
+    N_OUTPUTS,
+    TAIL,
+    Forecaster,
+    ResidualLaw,
+    activations,
+)
+from cia_graph.models.readings.road_state import (
+    AHEAD,
+    HOUR,
+    MOST_RESIDUAL,
+    N_FEATURES,
+    Residuals,
+    Roads,
+    neighbours_of,
+)
+from cia_graph.network.network import Network
+
+# A feed whose readings of one edge lie further apart than this says little of the next hour.
+LONGEST_STEP = 3 * HOUR
+# Of a block's moments this share is sampled, up to so many, and at each about so many edges.
+# Past the last figure, the examples are thinned. More of each is slower and a little better.
+SHARE_OF_MOMENTS, MOST_MOMENTS, EDGES_A_MOMENT, MOST_EXAMPLES = 0.7, 200, 200, 400_000
+# Examples from the first block count for less, since its profiles have already seen them.
+IN_SAMPLE_WEIGHT = 0.5
+# A larger network is sampled in some patches of so many read edges, anew every so many moments.
+N_PATCHES, PATCH_SIZE, MOMENTS_A_PATCH = 4, 200, 50
+# The shares of moments at which the feed lacks many sensors, has late ones, begins only a little
+# earlier, or holds wild readings. They cost a little on a whole feed, and buy honesty on others.
+THINNED, DELAYED, SHORTENED, SPOILED = 0.3, 0.1, 0.15, 0.15
+
+WIDTHS = (64, 64)
+BATCH, LEARNING_RATE, WEIGHT_DECAY = 512, 6e-3, 0.1
+# Training takes this many steps for each moment sampled, within these bounds.
+STEPS_A_MOMENT, STEPS = 2.0, (100, 2500)
+# The weights of the median and of the mean in the loss, beside each tail's 1.
+MIDDLE_WEIGHT, MEAN_WEIGHT = 0.5, 0.05
+# Every so many moments are kept from training. On them the next reading's forecast must correlate
+# with it by this much, and beyond chance.
+HELD_OUT_EVERY, LEAST_CORRELATION, FEWEST_EXAMPLES = 12, 0.1, 500
+
+
+@dataclass(frozen=True, eq=False)
+class Examples:
+    """Edges at past moments, one a row.
+
+    Attributes:
+        features: As in ``RoadState``.
+        guesses: As in ``RoadState``.
+        variability: The profile's, at each horizon.
+        residual: What was then read at each horizon; NaN if nothing was.
+        weight: How much each horizon counts: the edge's typical cost, over its chance of being
+            sampled. An error on a trip is in seconds, so long edges matter most.
+        moment: The number of its moment.
+    """
+
+    features: Matrix
+    guesses: Matrix
+    variability: Matrix
+    residual: Matrix
+    weight: Matrix
+    moment: Ints
+
+    @classmethod
+    def concatenate(cls, parts: list["Examples"]) -> "Examples":
+        """The rows of each part, one part after another."""
+        return cls(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
+
+    def take(self, rows: Ints | Mask) -> "Examples":
+        """The examples at these positions, or under this mask."""
+        return Examples(*(column[rows] for column in vars(self).values()))
+
+
+class ForecastExamples:
+    """A bounded sample of past moments, to which blocks of days are added in order of time."""
+
+    def __init__(self) -> None:
+        self._parts: list[Examples] = []
+        self._n_moments, self._step = 0, 0
+        self._neighbours: dict[str, sparse.csr_array] = {}
+        self._last_day: Observations | None = None
+
+    def add(
+        self,
+        network: Network,
+        costs: ReadingCosts,
+        readings: Observations,
+        rng: np.random.Generator,
+        *,
+        in_sample: bool = False,
+    ) -> None:
+        """Sample a block of days, given the costs that were learned before it.
+
+        ``in_sample`` says that the costs were learned from this very block instead.
+        """
+        step = self._step or _step_of(readings)
+        if not 0 < step <= LONGEST_STEP or not len(readings):
+            return
+        self._step, self._neighbours = step, self._neighbours or neighbours_of(network)
+        stamps = readings.time.astype("datetime64[s]", copy=False).view(np.int64)
+        # Busy moments are the likelier to be drawn, as they are to be asked about.
+        drawn = stamps[rng.integers(len(stamps), size=20 * MOST_MOMENTS)]
+        firsts = np.sort(np.unique(drawn // step, return_index=True)[1])
+        moments = drawn[firsts[: min(round(SHARE_OF_MOMENTS * len(firsts)), MOST_MOMENTS)]]
+        # The day before the block is history for its first moments.
+        before = self._last_day
+        follows = before is not None and before.time[-1] < readings.time[0]
+        blocks = [before, readings] if before is not None and follows else [readings]
+        self._last_day = readings.take(slice(np.searchsorted(stamps, stamps[-1] - DAY), None))
+
+        is_large = costs.known.sum() > N_PATCHES * PATCH_SIZE
+        n_turns = 1 + is_large * (len(moments) // MOMENTS_A_PATCH)
+        for own in np.array_split(moments, n_turns):
+            edges, inner = _patches(self._neighbours["touching"], costs.known, rng)
+            roads = Roads(self._neighbours, costs, edges)
+            residuals = _residuals(roads, blocks, edges, network.n_edges)
+            wanted = np.where(inner & costs.known[edges], IN_SAMPLE_WEIGHT if in_sample else 1.0, 0)
+            for now in own.tolist():
+                self._parts.append(self._examples(roads, residuals, wanted, now, rng))
+                self._n_moments += 1
+        examples = Examples.concatenate(self._parts)
+        if len(examples.moment) > MOST_EXAMPLES:
+            examples = examples.take(rng.permutation(len(examples.moment))[:MOST_EXAMPLES])
+        self._parts = [examples]
+
+    def trained(self, seed: int) -> Forecaster | None:
+        """A forecaster of all that was added; None if it cannot beat the profile on this feed."""
+        if not self._parts or len(self._parts[0].moment) < FEWEST_EXAMPLES:
+            return None
+        examples, rng = self._parts[0], np.random.default_rng(seed)
+        held_out = examples.moment % HELD_OUT_EVERY == HELD_OUT_EVERY // 2
+        n_steps = int(np.clip(STEPS_A_MOMENT * self._n_moments, *STEPS))
+        with threadpool_limits(1, "blas"):
+            layers = train(examples, ~held_out, WIDTHS, n_steps, rng)
+            foretells = _foretells(layers, examples.take(held_out))
+        return Forecaster(layers, self._step) if foretells else None
+
+    def _examples(
+        self, roads: Roads, residuals: Residuals, wanted: Floats, now: int, rng: np.random.Generator
+    ) -> Examples:
+        """Some edges at one moment. Those that are long, unsteady or jammed are the likelier."""
+        past = _degraded(residuals.between(now - DAY, now), now, roads.n_edges, rng)
+        state = roads.state(past, now, self._step)
+        truth = later_residuals(residuals, now, self._step, roads.n_edges)
+        typical, variability, _ = np.exp(roads.usual_at(now + AHEAD))
+        weight = np.isfinite(truth) * typical * wanted * (state.informed > 0)
+        stake = weight.max(axis=0) * _unsteadiness(variability, state.guesses)
+        chance = np.minimum(EDGES_A_MOMENT * stake / (stake.sum() + 1e-30), 1)
+        rows = np.flatnonzero(rng.random(len(chance)) < chance)
+        return Examples(
+            state.features.T[rows],
+            state.guesses.T[rows],
+            variability.T[rows],
+            truth.T[rows],
+            (weight.T[rows] / chance[rows, None]).astype(np.float32),
+            np.full(len(rows), self._n_moments),
+        )
+
+
+def later_residuals(residuals: Residuals, now: int, step: int, n_edges: int) -> Matrix:
+    """For each horizon and edge, the reading that stands for that time, and was not yet known."""
+    found = np.full((len(AHEAD), n_edges), np.nan, dtype=np.float32)
+    for row, horizon in zip(found, AHEAD.tolist(), strict=True):
+        start = max(now, now + horizon - step + 1)
+        read = residuals.between(start, start + step)
+        row[read.edge] = read.value
+    return found
+
+
+def train(
+    examples: Examples, used: Mask, widths: tuple[int, ...], n_steps: int, rng: np.random.Generator
+) -> tuple[Matrix, ...]:
+    """The layers, by Adam with weight decay on the examples that are ``used``."""
+    sample = examples.features[:: 1 + len(used) // 10_000]
+    middle, unit = sample.mean(axis=0), sample.std(axis=0) + 0.05
+    # Examples with much at stake are drawn more often, and count for less each time.
+    stake = examples.weight.max(axis=1) * _unsteadiness(examples.variability.T, examples.guesses.T)
+    chance = used * stake.astype(float)
+    draws = rng.permutation(
+        np.repeat(np.arange(len(used)), rng.multinomial(n_steps * BATCH, chance / chance.sum()))
+    )
+    layers = tuple(
+        rng.normal(0, (3 * n_in) ** -0.5, (n_out, n_in + 1)).astype(np.float32)
+        for n_in, n_out in pairwise([N_FEATURES, *widths, N_OUTPUTS])
+    )
+    layers[-1][:] *= 0.1
+    means, squares = ([np.zeros_like(layer) for layer in layers] for _ in range(2))
+    for step, rows in enumerate(draws.reshape(n_steps, BATCH), start=1):
+        batch = examples.take(rows)
+        batch.features[:] = (batch.features - middle) / unit
+        batch.weight[:] /= BATCH * stake[rows, None]
+        rate = LEARNING_RATE * min(step / 20, 1 - step / (n_steps + 1))
+        slopes = gradients(layers, batch)
+        for layer, slope, mean, square in zip(layers, slopes, means, squares, strict=True):
+            mean += 0.1 * (slope - mean)
+            square += max(0.01, 1 / step) * (slope**2 - square)
+            layer -= rate * (mean / (np.sqrt(square) + 1e-8) + WEIGHT_DECAY * layer)
+    # The first layer takes over the scaling of its inputs.
+    layers[0][:, :-1] /= unit
+    layers[0][:, -1] -= layers[0][:, :-1] @ middle
+    return layers
+
+
+def gradients(layers: tuple[Matrix, ...], batch: Examples) -> list[Matrix]:
+    """The slope of the loss in each layer.
+
+    The loss is the pinball loss of the cost's median and two tails, which is the interval score,
+    and the gamma deviance of its mean. The last moves only the skew.
+    """
+    *inputs, outputs = activations(layers, batch.features.T)
+    guesses, variability, truth, weight = (
+        np.ascontiguousarray(column.T)
+        for column in (batch.guesses, batch.variability, batch.residual, batch.weight)
+    )
+    law = ResidualLaw.of(outputs, guesses, variability)
+
+    def pinball(quantile: Matrix, level: float) -> Matrix:
+        side = (truth < quantile) - np.float32(level)
+        return np.asarray(weight * side * np.exp(np.minimum(quantile, float(MOST_RESIDUAL))))
+
+    lower, upper = pinball(law.middle - law.below, TAIL), pinball(law.middle + law.above, 1 - TAIL)
+    middle = lower + upper + MIDDLE_WEIGHT * pinball(law.middle, 0.5)
+    surplus = np.fmin(truth - law.middle - law.skew, 3, where=weight > 0, out=np.zeros_like(truth))
+    skew = -MEAN_WEIGHT * weight * np.expm1(surplus)
+    slope = np.concatenate(
+        [
+            middle * variability,
+            -lower * law.below,
+            upper * law.above,
+            skew,
+            *(middle * guesses[:, None]),
+        ]
+    )
+    found = []
+    for layer, values in zip(layers[::-1], inputs[::-1], strict=True):
+        found.append(np.column_stack([slope @ values.T, slope.sum(axis=1)]))
+        if layer is not layers[0]:
+            slope = (layer[:, :-1].T @ slope) * (values > 0)
+    return found[::-1]
+
+
+def _unsteadiness(variability: Matrix, guesses: Matrix) -> Matrix:
+    """A rough size of each example's error, before anything is learned."""
+    return np.asarray(variability.mean(axis=0) + 2 * np.abs(guesses).mean(axis=0))
+
+
+def _foretells(layers: tuple[Matrix, ...], held_out: Examples) -> bool:
+    """Whether the forecast of the next reading's residual goes with what was read."""
+    held_out = held_out.take(np.isfinite(held_out.residual[:, 0]))
+    if len(held_out.moment) < 10:
+        return False
+    outputs, variability = activations(layers, held_out.features.T)[-1], held_out.variability.T
+    law = ResidualLaw.of(outputs, held_out.guesses.T, variability)
+    pair = np.arcsinh([law.middle[0], held_out.residual[:, 0]] / variability[0])
+    if not pair.std(axis=1).all():
+        return False
+    return bool(np.corrcoef(pair)[0, 1] > max(LEAST_CORRELATION, 3 / np.sqrt(pair.shape[1])))
+
+
+def _step_of(readings: Observations) -> int:
+    """The usual seconds between one reading of an edge and its next; 0 if none has two."""
+    some = readings.take(slice(2_000_000))
+    order = np.argsort(some.edge, kind="stable")
+    gaps = np.diff(some.time[order]).astype("timedelta64[s]").astype(np.int64)
+    gaps = gaps[(np.diff(some.edge[order]) == 0) & (gaps > 0)]
+    return int(np.quantile(gaps, 0.5, method="lower")) if len(gaps) else 0
+
+
+def _patches(
+    touching: sparse.csr_array, known: Mask, rng: np.random.Generator
+) -> tuple[Ints, Mask]:
+    """The edges to sample, and which of them lie well inside a patch. A small network is whole."""
+    if known.sum() <= N_PATCHES * PATCH_SIZE:
+        return np.arange(len(known)), np.ones(len(known), dtype=bool)
+    taken, inner = np.zeros((2, len(known)), dtype=bool)
+    for seed in rng.permutation(np.flatnonzero(known))[:PATCH_SIZE]:
+        outward = breadth_first_order(touching, seed, return_predecessors=False)
+        n_read = np.cumsum(known[outward])
+        taken[outward[n_read <= PATCH_SIZE]] = inner[outward[n_read <= PATCH_SIZE // 2]] = True
+        if (taken & known).sum() > (N_PATCHES - 0.5) * PATCH_SIZE:
+            break
+    return np.flatnonzero(taken), inner[taken]
+
+
+def _residuals(roads: Roads, blocks: list[Observations], edges: Ints, n_edges: int) -> Residuals:
+    """The residuals of some edges' readings, with the edges numbered as ``roads`` numbers them."""
+    place, taken = np.zeros(n_edges, dtype=np.int64), np.zeros(n_edges, dtype=bool)
+    place[edges], taken[edges] = np.arange(len(edges)), True
+    own = [block.take(np.flatnonzero(taken[block.edge])) for block in blocks]
+    columns = zip(*((place[block.edge], block.time, block.cost) for block in own), strict=True)
+    return roads.residuals(*map(np.concatenate, columns))
+
+
+def _degraded(past: Residuals, now: int, n_edges: int, rng: np.random.Generator) -> Residuals:
+    """The feed, at times as poor as a user's may be."""
+    is_thinned, is_delayed, is_short, is_spoiled = rng.random(4) < [
+        THINNED,
+        DELAYED,
+        SHORTENED,
+        SPOILED,
+    ]
+    if is_short:
+        past = past.between(now - int(HOUR * 2 ** rng.uniform(-2, 3)), now)
+    if is_thinned:
+        share = rng.uniform(0.3, 0.9) if rng.random() < 0.6 else 10 ** rng.uniform(-2, -0.5)
+        past = past.take((rng.random(n_edges) < share)[past.edge])
+    if is_delayed:
+        delay = (rng.random(n_edges) < rng.random()) * rng.exponential(2 * HOUR, n_edges)
+        past = past.take(past.second < now - delay[past.edge])
+    if is_spoiled and len(past.value):
+        value, newest = past.value.copy(), np.arange(len(past.value))[-n_edges:]
+        wild = newest[rng.random(len(newest)) < 0.01]
+        value[wild] = rng.choice([-1, 1], len(wild)) * rng.uniform(1, MOST_RESIDUAL, len(wild))
+        past = Residuals(past.edge, past.second, value)
+    return past

@@ -1,0 +1,245 @@
+import json
+import pickle
+import subprocess
+import sys
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from cia_graph import Network
+from cia_graph.io.archive import Parts
+from cia_graph.io.records.records import Observations
+from cia_graph.models.readings import forecast_training as training
+from cia_graph.models.readings.costs import EdgePriors, ReadingCosts
+from cia_graph.models.readings.forecast import HORIZONS, N_OUTPUTS, Forecaster, ResidualLaw
+from cia_graph.models.readings.forecast_training import Examples, ForecastExamples
+from cia_graph.models.readings.profiles import Profiles
+from cia_graph.models.readings.road_state import N_FEATURES, N_GUESSES, Residuals
+
+MONDAY, STEP, N_EDGES = np.datetime64("2024-01-01T00:00:00"), 900, 60
+NOW = MONDAY + np.timedelta64(12 * 24 + 12, "h")
+FIELDS = ("centre", "typical", "variation")
+
+
+def ring(n_edges=N_EDGES):
+    """A one-way ring road, on which edge e leads into edge e + 1."""
+    nodes = np.arange(n_edges)
+    return Network.from_frames(pd.DataFrame({"from": nodes, "to": np.roll(nodes, -1)}))
+
+
+def feed(residuals, start=MONDAY, step=STEP):
+    """Readings of edges that usually cost 60, from a row of residuals for each step."""
+    steps, edge = np.nonzero(np.isfinite(residuals))
+    return Observations(edge, start + step * steps, 60 * np.exp(residuals[steps, edge]))
+
+
+def traffic(n_steps, seed, n_edges=N_EDGES):
+    """Jams three edges long, which fade slowly and move upstream by an edge each step."""
+    rng, jams = np.random.default_rng(seed), np.zeros((n_steps, n_edges))
+    for row in range(1, n_steps):
+        new = rng.random(n_edges) < 0.004
+        new = new | np.roll(new, 1) | np.roll(new, 2)
+        jams[row] = np.maximum(0.85 * np.roll(jams[row - 1], -1), 0.7 * new)
+    return jams + rng.normal(0, 0.04, jams.shape)
+
+
+def learned(network, readings, seed=0):
+    """Costs from the first half of the readings, and a forecaster from the second."""
+    half, ones = len(readings) // 2, np.ones(network.n_edges)
+    profiles = Profiles.suited_to(readings).adding(readings.take(slice(half)))
+    costs = ReadingCosts(profiles, EdgePriors(60 * ones, 0 * ones, ones, ones / 10))
+    examples, rng = ForecastExamples(), np.random.default_rng(seed)
+    for rows in np.array_split(np.arange(half, len(readings)), 2):
+        examples.add(network, costs, readings.take(rows), rng)
+    return costs, examples.trained(seed)
+
+
+@pytest.fixture(scope="module")
+def fitted():
+    network = ring()
+    return network, *learned(network, feed(traffic(12 * 96, 0)))
+
+
+@pytest.fixture(scope="module")
+def forecast(fitted):
+    """The forecast from residuals that end at ``NOW``."""
+    network, costs, forecaster = fitted
+
+    def predict(residuals, late=0):
+        recent = feed(residuals, NOW - STEP * len(residuals))
+        return forecaster.predict(network, costs, recent, NOW + late)
+
+    return predict
+
+
+def calm():
+    return np.random.default_rng(0).normal(0, 0.04, (96, N_EDGES))
+
+
+def jammed():
+    """A jam that has now reached edges 30 to 32."""
+    residuals = calm()
+    residuals[-2, 31:34] += 0.7
+    residuals[-1, 30:33] += 0.6
+    return residuals
+
+
+def test_a_jam_spreads_upstream_and_fades(forecast):
+    found = forecast(jammed()).typical
+    assert found[0, 29] > 1.3
+    assert found[0, [10, 34]] == pytest.approx(1, abs=0.12)
+    assert found[-2] == pytest.approx(1, abs=0.15)
+    assert (found[-1] == 1).all()
+
+
+def test_an_edge_with_no_sensor_borrows_from_its_neighbours(forecast):
+    residuals = jammed()
+    residuals[:, 30] = np.nan
+    found = forecast(residuals)
+    assert found.typical[0, 30] > 1.3
+    assert found.age[30] == STEP
+
+
+@pytest.mark.parametrize("share", [1, 0.3])
+def test_on_later_days_it_beats_the_profile_and_its_spread_is_honest(fitted, forecast, share):
+    costs, residuals = fitted[1], traffic(400, 1)
+    usual, fed = costs.at(int(costs.periods.of(NOW))), residuals.copy()
+    fed[:, np.random.default_rng(0).random(N_EDGES) > share] = np.nan
+    errors, spreads = [], []
+    for row in range(96, 400, 3):
+        found = forecast(fed[row - 96 : row])
+        typical = usual.typical * found.typical[0]
+        errors.append(residuals[row] - np.log(typical / 60))
+        spreads.append(usual.variation * found.variation[0] / typical)
+    static = residuals[96::3] - np.log(usual.typical / 60)
+    assert np.abs(errors).mean() < 0.85 * np.abs(static).mean()
+    assert np.mean(np.abs(errors) < 1.645 * np.array(spreads)) > 0.85
+
+
+def test_a_feed_that_goes_stale_returns_smoothly_to_the_profile(forecast):
+    lates = np.arange(0, HORIZONS[-1] + 1, 300)
+    found = np.array([forecast(jammed(), late).centre[0, 30] for late in lates])
+    assert found[0] > 1.3
+    assert found[-1] == 1
+    assert np.abs(np.diff(found)).max() < 0.4 * (found[0] - 1)
+
+
+def test_where_nothing_informs_an_edge_its_factors_are_one(forecast):
+    residuals = np.where(np.arange(N_EDGES) == 31, jammed(), np.nan)
+    found, far = forecast(residuals), np.abs(np.arange(N_EDGES) - 31) > 2
+    assert all((getattr(found, name)[:, far] == 1).all() for name in FIELDS)
+    assert (np.isinf(found.age) == far).all()
+    empty = forecast(residuals * np.nan)
+    assert (empty.centre == 1).all()
+    assert np.isinf(empty.age).all()
+
+
+@pytest.mark.parametrize("factor", [0.001, 8, 1000])
+def test_one_wild_reading_widens_the_spread_over_the_usual_cost(fitted, forecast, factor):
+    residuals, usual = calm(), fitted[1].at(int(fitted[1].periods.of(NOW)))
+    before = forecast(residuals)
+    residuals[-1, 30] = np.log(factor)
+    after = forecast(residuals)
+    spread = usual.variation / usual.typical * after.variation[0] / after.typical[0]
+    assert after.variation[0, 30] > 2 * before.variation[0, 30]
+    moved = np.abs(np.log(after.typical[0] / before.typical[0]))
+    assert (moved < 1.645 * spread + 0.1).all()
+
+
+def test_readings_after_now_change_nothing(fitted, forecast):
+    network, costs, forecaster = fitted
+    residuals = np.vstack([jammed(), np.full((1, N_EDGES), np.nan), np.ones((8, N_EDGES))])
+    found = forecaster.predict(network, costs, feed(residuals, NOW - 96 * STEP), NOW)
+    np.testing.assert_equal(vars(found), vars(forecast(jammed())))
+
+
+def test_a_training_example_sees_the_past_and_is_scored_on_the_future():
+    seconds = np.arange(0, 10 * 3600, 3600)
+    hourly = Residuals(np.zeros(10, int), seconds, seconds / 3600)
+    assert training.later_residuals(hourly, 7200, 3600, 1).ravel().tolist() == [2, 2, 2, 3, 4, 6]
+    assert hourly.between(0, 7200).value.tolist() == [0, 1]
+
+
+def test_a_saved_forecaster_is_the_same(fitted, forecast):
+    network, costs, forecaster = fitted
+    about, arrays = forecaster.pack()
+    parts = Parts({name: values.astype(float).ravel() for name, values in arrays.items()})
+    recent, expected = feed(jammed(), NOW - 96 * STEP), vars(forecast(jammed()))
+    opened = Forecaster.unpack(json.loads(json.dumps(about)), parts)
+    for again in (opened, pickle.loads(pickle.dumps(forecaster))):
+        np.testing.assert_equal(vars(again.predict(network, costs, recent, NOW)), expected)
+    with pytest.raises(ValueError, match="does not fit"):
+        Forecaster.unpack(about | {"widths": [3]}, parts)
+
+
+def test_other_costs_are_not_answered_from_what_was_kept(fitted, forecast):
+    network, costs, forecaster = fitted
+    slow = feed(np.full((96, N_EDGES), 1.0))
+    other = replace(costs, profiles=costs.profiles.adding(slow))
+    recent, first = feed(jammed(), NOW - 96 * STEP), forecast(jammed())
+    kept, fresh = (
+        own.predict(network, other, recent, NOW) for own in (forecaster, replace(forecaster))
+    )
+    np.testing.assert_equal(vars(kept), vars(fresh))
+    assert not np.allclose(kept.centre, first.centre)
+
+
+def test_the_seed_settles_the_forecaster():
+    network, readings = ring(), feed(traffic(2 * 96, 0))
+    first, second = (learned(network, readings)[1] for _ in range(2))
+    np.testing.assert_equal(first.layers, second.layers)
+
+
+def test_noise_and_coarse_feeds_get_no_forecaster():
+    noise = np.random.default_rng(0).normal(0, 0.1, (30 * 24, N_EDGES))
+    assert learned(ring(), feed(noise, step=3600))[1] is None
+    assert learned(ring(), feed(traffic(200, 0), step=6 * 3600))[1] is None
+    assert ForecastExamples().trained(0) is None
+
+
+def test_a_large_network_is_learned_from_patches():
+    network = ring(2000)
+    costs, forecaster = learned(network, feed(traffic(3 * 96, 0, 2000)))
+    later = traffic(97, 1, 2000)
+    found = forecaster.predict(network, costs, feed(later[:-1], NOW - 96 * STEP), NOW)
+    assert np.corrcoef(np.log(found.typical[0]), later[-1])[0, 1] > 0.6
+
+
+def test_the_gradients_are_those_of_the_loss():
+    rng, shape = np.random.default_rng(0), (40, len(HORIZONS) - 1)
+    batch = Examples(
+        rng.normal(size=(40, N_FEATURES)),
+        rng.normal(0, 0.3, (40, N_GUESSES)),
+        rng.uniform(0.1, 0.3, shape),
+        rng.normal(0, 0.4, shape),
+        rng.uniform(0, 1, shape),
+        np.zeros(40, int),
+    )
+    layers = rng.normal(0, 0.1, (8, N_FEATURES + 1)), rng.normal(0, 0.1, (N_OUTPUTS, 9))
+    # The skew's rows are left out, since its loss is not meant to move the rest.
+    layers[1][3 * shape[1] : 4 * shape[1]] = 0
+
+    def loss(first, second):
+        hidden = np.maximum(first[:, :-1] @ batch.features.T + first[:, -1:], 0)
+        outputs = second[:, :-1] @ hidden + second[:, -1:]
+        law = ResidualLaw.of(outputs, batch.guesses.T, batch.variability.T)
+        lower, middle, upper = np.exp([law.middle - law.below, law.middle, law.middle + law.above])
+        cost = np.exp(batch.residual.T)
+        outside = np.maximum(lower - cost, 0) + np.maximum(cost - upper, 0)
+        interval_score = upper - lower + 20 * outside
+        return (batch.weight.T * (interval_score / 20 + np.abs(cost - middle) / 4)).sum()
+
+    nudges = [rng.normal(0, 1e-7, layer.shape) * (layer != 0) for layer in layers]
+    slopes = training.gradients(layers, batch)
+    expected = sum((slope * nudge).sum() for slope, nudge in zip(slopes, nudges, strict=True))
+    assert loss(*map(np.add, layers, nudges)) - loss(*layers) == pytest.approx(expected, rel=1e-3)
+
+
+def test_forecasting_imports_neither_torch_nor_scikit_learn():
+    code = (
+        "import sys, cia_graph.models.readings.forecast_training;"
+        "sys.exit(bool({'torch', 'sklearn', 'cia_graph.models.predict'} & set(sys.modules)))"
+    )
+    assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
