@@ -100,7 +100,7 @@ def _check_model_name(output: Path) -> None:
 
 def _files_read(inputs: Iterable[Path]) -> Iterator[Path]:
     """The files named, and those that are found beside or inside them."""
-    from cia_graph.io.files import files_of
+    from cia_graph.io.read import files_of
 
     for source in (path.expanduser() for path in inputs):
         with suppress(CiaGraphError, OSError):  # It need not be a file, nor a network.

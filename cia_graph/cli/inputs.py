@@ -39,7 +39,11 @@ class Reading:
     labels: Annotated[Path | None, optional("Labels, by edge id or by ends.", "FILE")] = None
     nodes: Annotated[Path | None, optional("A table of nodes.", "FILE")] = None
     column: Annotated[
-        list[str] | None, optional("Name a column, as in from=A. May be repeated.", "ROLE=NAME")
+        list[str] | None,
+        optional(
+            "Name a column, as in from=A, or in one file, as in labels.id=A. May be repeated.",
+            "ROLE=NAME",
+        ),
     ] = None
     kind: Annotated[
         str | None, optional("What the label is: cost, volume, log-volume or signed.", "KIND")
@@ -128,7 +132,7 @@ class Records:
 
     def network(self, source: str | Path, reading: Reading) -> Network:
         """The network, read without the options that describe the records."""
-        from cia_graph.io.tables.columns import ROLES
+        from cia_graph.io.tables.columns import RECORD_ROLES, ROLES, file_and_role
 
         if not self:
             if idle := [flag for flag in given(self) if flag != "--day-first"]:
@@ -137,8 +141,13 @@ class Records:
         for path in filter(None, (self.observations, self.journeys)):
             if not path.expanduser().exists():
                 raise InputError(f"there is no file {path}")
-        named = named_columns(reading.column).items()
-        own = [f"{role}={name}" for role, name in named if role in ROLES]
+        own = []
+        for key, name in named_columns(reading.column).items():
+            file, role = file_and_role(key)
+            if file in ("network", "labels") or (role in ROLES and role not in RECORD_ROLES):
+                own.append(f"{key}={name}")
+            elif role in ROLES and file in (None, "any"):  # It may be only in the records.
+                own.append(f"any.{role}={name}")
         return replace(reading, target=None, unit=None, column=own).read(source)
 
     def of(self, network: Network, reading: Reading) -> dict[str, Any]:
@@ -148,24 +157,28 @@ class Records:
         from cia_graph.io.records.journeys import read_journeys
         from cia_graph.io.records.observations import read_observations
 
-        options, records = self._options(reading), dict[str, Any]()
+        options, records = self._options(network, reading), dict[str, Any]()
         if self.observations is not None:
             records["observations"] = read_observations(self.observations, network, **options)
         if self.journeys is not None:
             records["journeys"] = read_journeys(self.journeys, network, **options)
         return records
 
-    def _options(self, reading: Reading) -> RecordOptions:
-        from cia_graph.io.records.columns import RECORD_ROLES
-        from cia_graph.io.tables.columns import ROLES
+    def _options(self, network: Network, reading: Reading) -> RecordOptions:
+        from cia_graph.io.tables.columns import RECORD_ROLES, ROLES, file_and_role, matching
 
-        networks_alone = set(ROLES) - set(RECORD_ROLES)
-        named = named_columns(reading.column).items()
+        columns, in_network = {}, [name for own in network.column_roles.values() for name in own]
+        for key, name in named_columns(reading.column).items():
+            file, role = file_and_role(key)
+            if file is None and role in ROLES and matching(in_network, name):
+                key = f"any.{role}"  # The records need not have what the network has.
+            if role in RECORD_ROLES or role not in ROLES:
+                columns[key] = name
         return {
             "target": reading.target,
             "unit": reading.unit,
             "missing": split_names(reading.missing),
-            "columns": {role: name for role, name in named if role not in networks_alone},
+            "columns": columns,
             "timezone": self.timezone,
             "day_first": self.day_first,
             "max_set_aside": self.max_set_aside,

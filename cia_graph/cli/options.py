@@ -45,13 +45,15 @@ def split_names(values: Iterable[str] | None) -> list[str]:
 
 
 def named_columns(values: Iterable[str] | None) -> dict[str, str]:
-    """The column that each ``--column ROLE=NAME`` names, by role."""
+    """The column that each ``--column ROLE=NAME`` or ``FILE.ROLE=NAME`` names."""
     named = {}
     for text in split_names(values):
         role, _, name = text.partition("=")
         if not name:
             raise BadParameter(f"{text!r} is not ROLE=NAME, as in from=A", param_hint="--column")
-        named[role.strip()] = name.strip()
+        if named.setdefault(role := role.strip(), name.strip()) != name.strip():
+            remedy = f"say which file each is in, as in network.{role} and observations.{role}"
+            raise BadParameter(f"{role} is given two names; {remedy}", param_hint="--column")
     return named
 
 

@@ -1,14 +1,15 @@
 """A network's edges and nodes as frames: what every format is written from."""
 
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 import pandas as pd
 
 from cia_graph.arrays import Floats, Ints
 from cia_graph.errors import InputError
+from cia_graph.io.networks.join import EdgeFinder
 from cia_graph.network.geometry import WGS84, EdgeLines, to_degrees
-from cia_graph.network.ids import IdFinder
 from cia_graph.network.network import Network
 
 
@@ -93,18 +94,13 @@ def route_lines(network: Network, routes: pd.DataFrame, places: Floats) -> list[
 
 def _edges_of(network: Network, stops: list[Ints], named: list[list[object]]) -> list[Ints]:
     """The edge of each step, or -1. Ids tell parallel edges apart, and ends a road's two ways."""
-    codes, distinct = network.edge_ids.factorize()
-    finder = IdFinder(distinct)
-    edges = pd.DataFrame({"tail": network.tail, "head": network.head, "id": codes})
-    edges = pd.concat([edges, edges.assign(id=-1)]).drop_duplicates()
-    steps = []
-    for nodes, ids in zip(stops, named, strict=True):
-        tails, heads = nodes[:-1], nodes[1:]
-        id_codes = finder.positions(ids) if len(ids) == len(tails) else np.full(len(tails), -1)
-        steps.append(np.stack([tails, heads, id_codes]))
-    rows = pd.MultiIndex.from_frame(edges).get_indexer(pd.MultiIndex.from_arrays(np.hstack(steps)))
-    found = np.append(edges.index, -1)[rows]
-    return np.split(found, np.cumsum([route.shape[1] for route in steps])[:-1])
+    finder, counts = EdgeFinder(network), [max(len(nodes) - 1, 0) for nodes in stops]
+    ids = (ids if len(ids) == n else [None] * n for ids, n in zip(named, counts, strict=True))
+    codes = finder.codes(np.fromiter(chain.from_iterable(ids), dtype=object))
+    tails, heads = (np.concatenate([nodes[end] for nodes in stops]) for end in np.s_[:-1, 1:])
+    found, _ = finder.between(tails, heads, codes)
+    edges = np.where(found.found, np.append(found.edges, -1)[found.offsets[:-1]], -1)
+    return np.split(edges, np.cumsum(counts)[:-1])
 
 
 def _listed(cell: object) -> list[object]:

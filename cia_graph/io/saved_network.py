@@ -7,14 +7,14 @@ import pandas as pd
 
 from cia_graph.arrays import Ints
 from cia_graph.io.archive import Parts
-from cia_graph.io.networks.computed import warn_if_computed
+from cia_graph.io.networks.labels import warn_if_computed
 from cia_graph.network.geometry import EdgeLines
 from cia_graph.network.ids import id_index
 from cia_graph.network.network import Network
 from cia_graph.network.units import METRES
 
 _NETWORK_ARRAYS = ["tail", "head", "label", "zone", "through", "coordinates", "volume", "group"]
-_NETWORK_ARRAYS += ["usable", "banned_turns"]
+_NETWORK_ARRAYS += ["usable", "backwards", "banned_turns"]
 # None where they are unknown, and absent from files of version 1.
 _OPTIONAL_TEXTS = ("unit", "length_unit", "crs", "computed_from")
 
@@ -95,6 +95,7 @@ def unpack_network(about: dict[str, Any], parts: Parts) -> Network:
         set_aside=dict(about["set_aside"]),
         name=str(about["name"]),
         usable=parts.optional("network/usable", "b", n),
+        backwards=parts.optional("network/backwards", "b", n),
         banned_turns=_turns(parts, n),
         geometry=_geometry(parts, n),
         unit=texts["unit"],

@@ -29,6 +29,7 @@ class NetworkOptions(TypedDict, total=False):
             edges where it is zero. By default, a column with a name like ``cost``.
         kind: What the label is, where its name misleads.
         columns: Columns whose names are not recognised, by role, as ``{"from": "A", "to": "B"}``.
+            A role such as ``"labels.id"`` or ``"network.id"`` is for that file alone.
         period: The time period to use, where the labels have several.
         group: A column shared by edges that share one measurement, or ``"both-directions"``.
         undirected: Whether every row runs both ways.
@@ -83,9 +84,12 @@ class Network:
         group: A code, from 0, shared by the edges that share one measurement.
         trips: Demand, as columns ``source`` and ``target`` (node positions) and ``weight``.
         set_aside: The columns that are not features, each with the reason.
+        column_roles: For each table that was read, what each of its columns was taken for.
         name: What to call the network.
         unit: The label's unit, where it is known: ``"s"`` for seconds.
         usable: For each edge, whether routes may take it; None if they may take all.
+        backwards: For each edge, whether it runs against the direction of its link, to which a
+            feed's "F" and "T" refer; None if none is known to.
         banned_turns: Pairs of edge positions, one a row: no route takes the second straight
             after the first.
         length_unit: The unit of the ``length`` feature, where it is known: ``"m"``, ``"km"``,
@@ -112,9 +116,11 @@ class Network:
     group: Ints | None = None
     trips: pd.DataFrame | None = None
     set_aside: Mapping[str, str] = field(default_factory=dict)
+    column_roles: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
     name: str = "network"
     unit: str | None = None
     usable: Mask | None = None
+    backwards: Mask | None = None
     banned_turns: Ints | None = None
     length_unit: str | None = None
     geometry: EdgeLines | None = None
@@ -267,6 +273,7 @@ class Network:
             group=None if self.group is None else pd.factorize(self.group[edges])[0],
             trips=trips if trips is not None and len(trips) else None,
             usable=None if self.usable is None else self.usable[edges],
+            backwards=None if self.backwards is None else self.backwards[edges],
             banned_turns=turns if turns is not None and len(turns) else None,
             geometry=None if self.geometry is None else self.geometry.take(edges),
         )

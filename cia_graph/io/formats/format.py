@@ -1,4 +1,4 @@
-"""What every format's module provides, and what it is given."""
+"""What every format provides and is given, and the plainest of them: a table of edges."""
 
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
@@ -6,7 +6,8 @@ from pathlib import Path
 from typing import Literal
 
 from cia_graph.io.networks.source import Source
-from cia_graph.io.tables.columns import words
+from cia_graph.io.tables.columns import named_in, words
+from cia_graph.io.tables.excel import has_sheet
 from cia_graph.io.tables.load import TABLE_SUFFIXES, load_table
 from cia_graph.io.tables.table import Table
 from cia_graph.io.tables.text import suffix
@@ -35,8 +36,9 @@ class Request:
 
     @property
     def named(self) -> Mapping[str, str]:
-        """The columns that the user named, by role."""
-        return self.options.get("columns") or {}
+        """The columns that the user named, by role, for the table that is wanted."""
+        file = self.content if self.content in ("labels", "observations") else "network"
+        return named_in(file, self.options.get("columns"))
 
     def load(self, path: Path, sheet: str | None = None) -> Table:
         """A plain table, read in the way that was asked for."""
@@ -111,3 +113,20 @@ def table_beside(edges: Path, name: str) -> Path | None:
     wanted = [f"{own}{name}{end}" for own in (family(edges), "") for end in ("", "s")]
     found = {family(path): path for path in reversed(files_in(edges.parent, TABLE_SUFFIXES))}
     return next((found[name] for name in wanted if name in found), None)
+
+
+def read_edge_table(path: Path, request: Request) -> Source:
+    """The edges, and the nodes on a sheet of that name."""
+    nodes = request.load(path, "nodes") if has_sheet(path, "nodes") else None
+    return Source(edges=request.load(path, request.sheet), nodes=nodes)
+
+
+def read_other_table(path: Path, request: Request) -> Table:
+    """A table of anything else. In a workbook, a sheet named after its content is preferred."""
+    own_sheet = request.content if has_sheet(path, request.content) else None
+    return request.load(path, request.sheet or own_sheet)
+
+
+EDGE_TABLE = Format(
+    suffixes=TABLE_SUFFIXES, read=read_edge_table, table=read_other_table, companions="named"
+)

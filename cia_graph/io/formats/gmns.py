@@ -1,6 +1,5 @@
 """The General Modeling Network Specification: what its columns and its other files add."""
 
-import warnings
 from collections.abc import Collection
 from dataclasses import replace
 from pathlib import Path
@@ -9,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from cia_graph.arrays import Mask
-from cia_graph.errors import DataWarning
+from cia_graph.errors import warn
 from cia_graph.io.formats.format import Request, file_kind, table_beside
+from cia_graph.io.networks.edges import id_column
 from cia_graph.io.networks.nodes import drawn_lines, marked_zones
 from cia_graph.io.networks.source import Source, Turns
 from cia_graph.io.networks.uses import listed_uses, open_to_use
@@ -32,7 +32,7 @@ def describe(source: Source, request: Request) -> Source:
         if source.geometry is None and (lines := drawn_lines(source.edges)) is not None:
             backwards = cells.numbers(source.edges.frame[flag])[0] == -1
             source = replace(source, geometry=lines.take(np.arange(len(lines)), backwards))
-    link_id = source.edges.role("id", request.named)
+    link_id = id_column(source.edges, request.named)
     if source.path is None or file_kind(source.path) != "edges" or source.directions == "listed":
         return source
 
@@ -82,7 +82,7 @@ def _with_demand(source: Source, nodes: Table) -> Source:
     zone_ids, node_ids = zones.ids(column), zones.ids(nodes.role("node", {}) or column)
     if zone_ids.has_duplicates:
         message = f"{trips.name} is between zones, but a zone has several nodes"
-        warnings.warn(f"{message}; going on without trips", DataWarning, stacklevel=2)
+        warn(f"{message}; going on without trips")
         return replace(source, trips=None)
     finder, ends = IdFinder(zone_ids), trips.ends({}) or ()
     zone = {end: finder.positions(cells.texts(trips.frame[end])) for end in ends}
@@ -102,7 +102,7 @@ def _with_config(source: Source, path: Path, request: Request) -> Source:
         text = setting(name)
         if text and unit_named(text) not in known:
             message = f"{config.where(-1)}: {name} is {shorten(text)}, which is no known unit"
-            warnings.warn(message, DataWarning, stacklevel=2)
+            warn(message)
             return None
         return text and unit_named(text)
 
@@ -131,12 +131,12 @@ def _turns(
         return None
     if not link_ids.is_unique:
         message = f"{movements.name}: {len(movements):,} movements cannot be obeyed"
-        warnings.warn(f"{message}, as link ids repeat", DataWarning, stacklevel=2)
+        warn(f"{message}, as link ids repeat")
         return None
     penalty = movements.find("penalty")
     if penalty and (n_costly := (cells.numbers(movements.frame[penalty])[0] > 0).sum()):
         message = f"{movements.name}: the penalties of {n_costly:,} movements are not counted"
-        warnings.warn(message, DataWarning, stacklevel=2)
+        warn(message)
     links = [movements.ids(movements.require(name)) for name in ("ib_link_id", "ob_link_id")]
     first, second = map(IdFinder(link_ids).positions, links)
     node, uses = movements.find("node_id"), movements.find("allowed_uses")

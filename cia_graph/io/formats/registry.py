@@ -7,16 +7,14 @@ import pandas as pd
 
 from cia_graph.errors import InputError
 from cia_graph.io.formats import (
-    edge_table,
     gmns,
     graphml,
-    osmnx,
-    pgrouting,
     saved_folder,
+    schemas,
     sumo,
     tntp,
 )
-from cia_graph.io.formats.format import Format, Request, Schema
+from cia_graph.io.formats.format import EDGE_TABLE, Format, Request, Schema, read_other_table
 from cia_graph.io.formats.layers import gdal, geojson, geoparquet
 from cia_graph.io.formats.osm import read as osm
 from cia_graph.io.formats.xml import root_tag
@@ -38,15 +36,15 @@ FORMATS: tuple[Format, ...] = (
 SCHEMAS: tuple[Schema, ...] = (
     geoparquet.describe,
     gmns.describe,
-    osmnx.describe,
-    pgrouting.describe,
+    schemas.describe_osm_tags,
+    schemas.describe_pgrouting,
 )
 
 
 def format_of(path: Path) -> Format:
     """The format of a file."""
-    found = next((format_ for format_ in FORMATS if format_.holds(path)), edge_table.FORMAT)
-    if found is edge_table.FORMAT and suffix(path) == ".xml" and path.is_file():
+    found = next((format_ for format_ in FORMATS if format_.holds(path)), EDGE_TABLE)
+    if found is EDGE_TABLE and suffix(path) == ".xml" and path.is_file():
         root = root_tag(path)
         content = f"XML that starts with <{root}>" if root else "not XML"
         raise InputError(
@@ -60,5 +58,5 @@ def open_table(source: str | Path | pd.DataFrame, name: str, request: Request) -
     if not isinstance(source, str | Path):
         return Table.of(source, name)
     path = Path(source).expanduser()
-    read = format_of(path).table or edge_table.read_table
+    read = format_of(path).table or read_other_table
     return read(path, replace(request, content=name))

@@ -1,7 +1,6 @@
 """A network in the TNTP format of the Transportation Networks collection."""
 
 import re
-import warnings
 from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from cia_graph.errors import DataWarning, InputError
+from cia_graph.errors import InputError, warn
 from cia_graph.io import limits
 from cia_graph.io.formats.format import Format, Request, file_kind
 from cia_graph.io.networks.source import Source
@@ -190,7 +189,7 @@ class TntpText:
             return list(usual)  # Older flow files announce a capacity that they do not hold.
         if len(names) > width:
             message = f"{self.path}: the header names {len(names)} columns, but rows have {width}"
-            warnings.warn(f"{message}; taking its first {width}", DataWarning, stacklevel=2)
+            warn(f"{message}; taking its first {width}")
         names = names[:width]
         for place in range(len(names), width):
             is_free = place < len(usual) and not matching(names, usual[place])
@@ -245,11 +244,7 @@ def _links(text: TntpText) -> Table:
             table.reject(cells.numbers(table.frame[name])[1], name, "which is not a number")
     declared = text.count("NUMBER OF LINKS")
     if len(table) and declared not in (None, len(table)):
-        warnings.warn(
-            f"{path} declares {declared} links but holds {len(table)}; is it cut short?",
-            DataWarning,
-            stacklevel=2,
-        )
+        warn(f"{path} declares {declared} links but holds {len(table)}; is it cut short?")
     return table
 
 

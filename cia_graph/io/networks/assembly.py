@@ -1,6 +1,6 @@
 """From a format's tables and facts to a Network. Every format comes through here."""
 
-import warnings
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, cast
 
@@ -10,18 +10,204 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from cia_graph.arrays import Ints, Mask
-from cia_graph.errors import DataWarning, InputError
-from cia_graph.io.networks.computed import computed_from, warn_if_computed
-from cia_graph.io.networks.directions import paired_columns, shared_name
+from cia_graph.errors import InputError, warn
+from cia_graph.io.networks.directions import BACKWARD, paired_columns, shared_name, worded_ways
 from cia_graph.io.networks.edges import Edges, directed_edges, edge_roles
-from cia_graph.io.networks.features import choose_features
-from cia_graph.io.networks.labels import Labels, label_table, measured_columns, read_labels
+from cia_graph.io.networks.features import as_numbers, choose_features, feature_column
+from cia_graph.io.networks.label_table import label_table, measured_columns
+from cia_graph.io.networks.labels import Labels, computed_from, read_labels, warn_if_computed
+from cia_graph.io.networks.nodes import (
+    are_degrees,
+    between_nodes,
+    drawn_lines,
+    is_degrees,
+    read_nodes,
+)
 from cia_graph.io.networks.periods import check_one_row_a_link, rows_of_period
-from cia_graph.io.networks.roads import build_roads, usable_column
-from cia_graph.io.networks.source import BOTH_DIRECTIONS, Source, listed, with_defaults
+from cia_graph.io.networks.source import BOTH_DIRECTIONS, Source, Turns, listed, with_defaults
+from cia_graph.io.networks.uses import chosen_use, open_to_use
 from cia_graph.io.tables import cells
-from cia_graph.io.tables.table import Table
+from cia_graph.io.tables.columns import OWN_ID_NAMES, named_in, unit_in
+from cia_graph.io.tables.table import Table, check_named
+from cia_graph.network.ids import IdFinder
 from cia_graph.network.network import Network, NetworkOptions
+from cia_graph.network.units import METRES, unit_named
+
+
+def build_network(
+    source: Source, labels: Table | None, options: NetworkOptions, *, name: str = "network"
+) -> Network:
+    """The network that ``source`` describes, with any ``labels`` that the user gave."""
+    options = _with_stated_options(source, options, labelled=labels is not None)
+    separate = label_table(source, labels, options)
+    _check_named(source, labels, options)
+    edges = _edges(source, separate, options)
+    options = _by_shared_names(options, edges)
+    named = _named(source, edges.table, options)
+
+    roads = build_roads(source, edges, named, options, name)
+    found = read_labels(source, edges, separate, roads, options)
+    group, group_column = measurement_groups(edges, found, options.get("group"))
+    own = found.header if found.in_edge_table else None
+    if own in [edges.table.require(name) for name in listed(options, "include")]:
+        raise InputError(f"{own} is the label, so it cannot be a feature too")
+    taken = [*edges.roles.values(), own, group_column, usable_column(edges.table, named)]
+    features, set_aside = choose_features(
+        edges.table,
+        found.values,
+        set(filter(None, taken)),
+        source.set_aside,
+        options | {"columns": named},
+    )
+    if (ids := edges.roles.get("id")) not in (
+        None,
+        named.get("id"),
+        edges.table.first_of(OWN_ID_NAMES),
+    ):
+        set_aside[str(ids)] = "an id"
+    if separate and not own:
+        beside = measured_columns(separate, options)
+        beside = [name for name in beside if name not in (*features, found.header)]
+        set_aside |= dict.fromkeys(beside, "an outcome: given with the labels")
+    network = replace(
+        roads,
+        label=found.values,
+        target=found.target,
+        kind=found.kind,
+        unit=found.unit,
+        volume=found.volume,
+        group=group,
+        features=features,
+        set_aside=set_aside,
+        column_roles={t.name: dict.fromkeys(t.headers, "") for t in (source.edges, separate) if t},
+        computed_from=source.computed.get(own or "") or computed_from(edges.table, found, roads),
+    )
+    warn_if_computed(network)
+    return _where_log_exists(network, found.has_log)
+
+
+def banned_turns(turns: Turns | None, edges: Edges) -> Ints | None:
+    """Pairs of edge positions, one a row; None if no turn is banned."""
+    if turns is None:
+        return None
+    position = np.arange(len(edges.row))
+    arriving = pd.DataFrame({"first": edges.row, "node": edges.head, "into": position})
+    leaving = pd.DataFrame({"second": edges.row, "node": edges.tail, "out": position})
+    listed = pd.DataFrame({"first": turns.first, "second": turns.second}).reset_index(names="turn")
+    if turns.via is not None:
+        listed["node"] = IdFinder(edges.node_ids).positions(turns.via)
+    found = listed.merge(arriving).merge(leaving)
+    if n_lost := len(listed) - found["turn"].nunique():
+        warn(
+            f"{edges.table.name}: {n_lost:,} of {len(listed):,} listed turns cannot be obeyed, as"
+            " their links are not there or do not meet at their node"
+        )
+    if turns.allowed is not None:
+        every = arriving[arriving["node"].isin(found["node"])].merge(leaving)
+        allowed = found[turns.allowed[found["turn"]]]
+        every = every.merge(allowed, how="left")
+        found = every[every["turn"].isna()]
+    pairs = np.unique(found[["into", "out"]].to_numpy(dtype=np.int64), axis=0)
+    return pairs if len(pairs) else None
+
+
+def build_roads(
+    source: Source, edges: Edges, named: Mapping[str, str], options: NetworkOptions, name: str
+) -> Network:
+    """The network with no labels, and with its lengths as the only feature."""
+    lines = drawn_lines(edges.table) if source.geometry is None else None
+    if source.geometry is not None:
+        lines = source.geometry.take(edges.row, edges.backwards)
+    elif lines is not None:
+        lines = lines.take(np.arange(len(lines)), edges.backwards)
+    nodes = read_nodes(source, edges, lines, named)
+    places, crs = nodes.coordinates, source.crs
+    if lines is not None:
+        lines = between_nodes(lines, places[edges.tail], places[edges.head])
+
+    placed, declared = not np.isnan(places).all(), source.geographic
+    declared = is_degrees(crs) if declared is None else declared
+    stated = declared if options.get("geographic") is None else options["geographic"]
+    geographic = placed and are_degrees(places, stated, named=nodes.in_degrees, network=name)
+    lengths, length_unit = _lengths(source, edges.table, named, options)
+    return Network(
+        node_ids=edges.node_ids,
+        edge_ids=edges.ids,
+        tail=edges.tail,
+        head=edges.head,
+        label=np.full(len(edges.tail), np.nan),
+        target="cost",
+        kind="cost",
+        features=lengths,
+        length_unit=length_unit,
+        zone=nodes.zone,
+        through=nodes.through,
+        coordinates=places if placed else None,
+        geographic=geographic,
+        crs=crs if placed and declared in (None, geographic) else None,
+        geometry=lines,
+        usable=_usable(source, edges, named, options),
+        backwards=_backwards(edges, named),
+        banned_turns=banned_turns(source.turns, edges),
+        name=name,
+    )
+
+
+def _backwards(edges: Edges, named: Mapping[str, str]) -> Mask | None:
+    """The edges that run against their links, even if their rows have their ends turned."""
+    backwards = edges.backwards
+    if column := edges.table.role("direction", named):
+        backwards = (
+            backwards | (worded_ways(edges.table.frame[column]) == BACKWARD) & ~edges.two_way
+        )
+    return backwards if backwards.any() else None
+
+
+def usable_column(table: Table, named: Mapping[str, str]) -> str | None:
+    """The column of truth values that says whether routes may take each row, if there is one."""
+    column = table.role("usable", named)
+    if column and "usable" not in named and cells.truths(table.frame[column])[1].any():
+        return None
+    return column
+
+
+def _lengths(
+    source: Source, table: Table, named: Mapping[str, str], options: NetworkOptions
+) -> tuple[pd.DataFrame, str | None]:
+    """A frame with any lengths, and their unit if it is known."""
+    excluded = {table.find(name) for name in listed(options, "exclude")}
+    among = [name for name in table.headers if name not in excluded]
+    if (column := feature_column(table, "length", among, named)) is None:
+        return pd.DataFrame(), None
+    in_header = unit_in(column) if unit_in(column) in METRES else None
+    unit = unit_named(options.get("length_unit") or "") or in_header
+    unit = unit or source.units.get(column) or source.length_unit
+    lengths, plain = (
+        as_numbers(table.frame[column]),
+        cells.numbers(table.frame[column])[0],
+    )
+    if (np.isfinite(lengths) & np.isnan(plain)).any() and unit != "m":
+        # Cells such as "1.2 km" were brought to metres, and the rest were not.
+        unit = "m" if np.isnan(plain).all() else None
+    return pd.DataFrame({"length": lengths}), unit
+
+
+def _usable(
+    source: Source, edges: Edges, named: Mapping[str, str], options: NetworkOptions
+) -> Mask | None:
+    table, usable = edges.table, None
+    if (column := usable_column(table, named)) and not options.get("use"):
+        usable = table.flags(column) != 0
+    elif source.usable is not None:
+        usable = source.usable[edges.row]
+    elif column := table.role("uses", named):
+        usable = open_to_use(table, column, options)
+    else:
+        chosen_use(options)
+    if usable is not None and not usable.any():
+        message = f"{table.name}: no edge is open to the use {options.get('use') or 'car'!r}"
+        warn(f"{message}; choose another with --use")
+    return None if usable is None or usable.all() else usable
 
 
 def measurement_groups(
@@ -57,51 +243,6 @@ def _merge(keys: list[Ints]) -> Ints:
     return np.asarray(connected_components(links, directed=False)[1], dtype=np.int64)
 
 
-def build_network(
-    source: Source, labels: Table | None, options: NetworkOptions, *, name: str = "network"
-) -> Network:
-    """The network that ``source`` describes, with any ``labels`` that the user gave."""
-    options = _with_stated_options(source, options, labelled=labels is not None)
-    separate = label_table(source, labels, options)
-    _check_named([source.edges, source.nodes, labels or source.labels], options)
-    edges = _edges(source, separate, options)
-    options = _by_shared_names(options, edges)
-    named = {**source.columns, **(options.get("columns") or {})}
-
-    roads = build_roads(source, edges, named, options, name)
-    found = read_labels(source, edges, separate, roads.lengths_in_metres(), options)
-    group, group_column = measurement_groups(edges, found, options.get("group"))
-    own = found.header if found.in_edge_table else None
-    if own in [edges.table.require(name) for name in listed(options, "include")]:
-        raise InputError(f"{own} is the label, so it cannot be a feature too")
-    taken = [*edges.roles.values(), own, group_column, usable_column(edges.table, named)]
-    features, set_aside = choose_features(
-        edges.table,
-        found.values,
-        set(filter(None, taken)),
-        source.set_aside,
-        options | {"columns": named},
-    )
-    if separate and not own:
-        beside = measured_columns(separate, options.get("columns") or {})
-        beside = [name for name in beside if name not in (*features, found.header)]
-        set_aside |= dict.fromkeys(beside, "an outcome: given with the labels")
-    network = replace(
-        roads,
-        label=found.values,
-        target=found.target,
-        kind=found.kind,
-        unit=found.unit,
-        volume=found.volume,
-        group=group,
-        features=features,
-        set_aside=set_aside,
-        computed_from=source.computed.get(own or "") or computed_from(edges.table, found, roads),
-    )
-    warn_if_computed(network)
-    return _where_log_exists(network, found.has_log)
-
-
 def _with_stated_options(
     source: Source, options: NetworkOptions, *, labelled: bool
 ) -> NetworkOptions:
@@ -116,8 +257,16 @@ def _with_stated_options(
     return with_defaults(options, cast(NetworkOptions, stated))
 
 
+def _named(source: Source, edges: Table, options: NetworkOptions) -> dict[str, str]:
+    """The columns named for the network, but for those that only another file has."""
+    tables, sides = [edges, source.nodes or edges], paired_columns(edges.headers)
+    named = named_in("network", options.get("columns")).items()
+    own = {role: name for role, name in named if name in sides or any(t.find(name) for t in tables)}
+    return {**source.columns, **own}
+
+
 def _edges(source: Source, separate: Table | None, options: NetworkOptions) -> Edges:
-    table, named = source.edges, {**source.columns, **(options.get("columns") or {})}
+    table, named = source.edges, _named(source, source.edges, options)
     kept = np.arange(len(table))
     if separate is None:
         kept = rows_of_period(table, options.get("period"), named)
@@ -137,12 +286,12 @@ def _by_shared_names(options: NetworkOptions, edges: Edges) -> NetworkOptions:
     return renamed
 
 
-def _check_named(given: list[Table | None], options: NetworkOptions) -> None:
-    tables = [table for table in given if table]
-    for role, name in (options.get("columns") or {}).items():
-        if not any(table.find(name) or name in paired_columns(table.headers) for table in tables):
-            have = "; ".join(f"{table.name} has {table.listing()}" for table in tables)
-            raise InputError(f"no column {name!r} to use as {role}: {have}")
+def _check_named(source: Source, labels: Table | None, options: NetworkOptions) -> None:
+    tables = {"network": [source.edges, source.nodes], "labels": [labels or source.labels]}
+    given = {file: [table for table in own if table] for file, own in tables.items()}
+    pairs = {name for own in given.values() for t in own for name in paired_columns(t.headers)}
+    columns = options.get("columns") or {}
+    check_named({key: name for key, name in columns.items() if name not in pairs}, given)
 
 
 def _where_log_exists(network: Network, has_log: Mask) -> Network:
@@ -151,5 +300,5 @@ def _where_log_exists(network: Network, has_log: Mask) -> Network:
     if has_log.all():
         return network
     message = f"{network.name}: 0 has no logarithm; edges left out: {(~has_log).sum():,}"
-    warnings.warn(message, DataWarning, stacklevel=2)
+    warn(message)
     return network.subnetwork(has_log)

@@ -1,7 +1,6 @@
 """From a column to costs that can be added up, for labels, readings and journeys alike."""
 
 import re
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
@@ -9,10 +8,9 @@ import numpy as np
 import pandas as pd
 
 from cia_graph.arrays import Floats, Mask
-from cia_graph.errors import DataWarning, InputError
-from cia_graph.io.networks.headers import names_a_speed, unit_in
+from cia_graph.errors import InputError, warn
 from cia_graph.io.tables import cells
-from cia_graph.io.tables.columns import all_words
+from cia_graph.io.tables.columns import all_words, names_a_speed, unit_in
 from cia_graph.io.tables.table import Table, shorten
 from cia_graph.network.ids import spelling
 from cia_graph.network.network import Missing
@@ -110,7 +108,9 @@ def cost_column(table: Table, candidates: Sequence[str]) -> str | None:
     speeds = [name for name in numeric if names_a_speed(name)]
     measured = [name for name in speeds if not _NOT_MEASURED_WORDS.intersection(all_words(name))]
     means = [name for name in measured if _AVERAGE_WORDS.intersection(all_words(name))]
-    return next((found[0] for found in (times, measured, means, numeric) if len(found) == 1), None)
+    usual = [name for name in numeric if name == within.role("cost", {})]
+    kinds = times, measured, means, usual, numeric
+    return next((found[0] for found in kinds if len(found) == 1), None)
 
 
 def read_costs(
@@ -238,11 +238,9 @@ def warn_of_zeros(table: Table, column: str, values: Floats) -> None:
     """Some feeds write 0 for what they did not measure."""
     zeros, known = int((values == 0).sum()), int((~np.isnan(values)).sum())
     if zeros >= max(_SUSPICIOUS_ZERO_COUNT, _SUSPICIOUS_ZERO_SHARE * known):
-        warnings.warn(
+        warn(
             f"{table.name}: {column} is exactly 0 on {zeros} of {known} labelled edges;"
-            " if 0 means unmeasured, give --missing 0",
-            DataWarning,
-            stacklevel=2,
+            " if 0 means unmeasured, give --missing 0"
         )
 
 
@@ -275,7 +273,7 @@ def _warn_of_rows(table: Table, column: str, marked: Mask, problem: str) -> None
         places += f" and {len(rows) - _ROWS_NAMED:,} more"
     where = f"{table.name}, {table.row_word}{'s' if len(rows) > 1 else ''} {places}"
     message = f"{where}: {column} is {' or '.join(values)}, {problem}"
-    warnings.warn(message, DataWarning, stacklevel=3)
+    warn(message)
 
 
 def _holds_amounts(column: pd.Series) -> bool:

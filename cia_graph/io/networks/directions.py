@@ -1,7 +1,6 @@
 """Which ways each row of an edge table runs."""
 
 import re
-import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 
@@ -9,14 +8,14 @@ import numpy as np
 import pandas as pd
 
 from cia_graph.arrays import Floats, Ints, Mask
-from cia_graph.errors import DataWarning, InputError
+from cia_graph.errors import InputError, warn
 from cia_graph.io.tables import cells
 from cia_graph.io.tables.columns import letters, matching
 from cia_graph.io.tables.table import Table, shorten
 from cia_graph.network.ids import spelling
 
 NEITHER, FORWARD, BACKWARD, BOTH = 0, 1, 2, 3
-UNSTATED, _UNREADABLE = -1, -2
+UNSTATED, UNREADABLE = -1, -2
 
 
 def _meanings(forward: str, backward: str = "", both: str = "") -> dict[str, int]:
@@ -26,7 +25,7 @@ def _meanings(forward: str, backward: str = "", both: str = "") -> dict[str, int
 
 _WORDS = _meanings(
     "1 ft ab forward forwards fwd oneway with positive indirection",
-    "-1 tf ba r backward backwards reverse reversed against negative inoppositedirection",
+    "-1 tf ba r bwd backward backwards reverse reversed against negative inoppositedirection",
     "0 b both bothways bothdirections bidirectional twoway tw alternating reversible unknown",
 ) | {"closed": NEITHER, "nv": NEITHER}
 _YES_OR_NO = _meanings("yes y true", both="no n false")
@@ -58,24 +57,30 @@ def stated_ways(table: Table, role: str, column: str, *, strict: bool) -> Ints |
     meanings = _vocabulary(table, role, column, texts) | {
         "": BOTH if role == "oneway" else UNSTATED
     }
-    ways = np.array([meanings.get(key, _UNREADABLE) for key in keys])[codes]
+    ways = np.array([meanings.get(key, UNREADABLE) for key in keys])[codes]
     if strict:
         remedy = f"use yes, no or -1, or have it ignored with --exclude {column}"
-        table.reject(ways == _UNREADABLE, column, f"which is no direction of travel; {remedy}")
+        table.reject(ways == UNREADABLE, column, f"which is no direction of travel; {remedy}")
     elif role == "oneway":
-        ways[ways == _UNREADABLE] = UNSTATED
-    elif (ways == _UNREADABLE).any():
+        ways[ways == UNREADABLE] = UNSTATED
+    elif (ways == UNREADABLE).any():
         if set(keys) <= {*_WORDS, *_FROM_OR_TO, "", "2", "3"} or (ways >= 0).mean() > 0.75:
-            row = int((ways == _UNREADABLE).argmax())
-            warnings.warn(
+            row = int((ways == UNREADABLE).argmax())
+            warn(
                 f"{table.where(row)}: {column} is {shorten(texts[codes[row]])}, which is no known"
                 f" direction of travel, so the column is not obeyed; use 0 for both ways, 1 and -1,"
-                f" or --exclude {column}",
-                DataWarning,
-                stacklevel=2,
+                f" or --exclude {column}"
             )
         return None
     return ways
+
+
+def worded_ways(column: pd.Series) -> Ints:
+    """Which way along its link each measurement is: one of the ways, or else ``UNREADABLE``."""
+    codes, texts = cells.coded(column)
+    meanings = _WORDS | _FROM_OR_TO | {"": UNSTATED}
+    keys = ({"+": "1", "-": "-1"}.get(text) or _key(text) for text in texts)
+    return np.array([meanings.get(key, UNREADABLE) for key in keys], dtype=np.int64)[codes]
 
 
 def has_reverse(tail: Ints, head: Ints, asked: Mask, among: Mask, mark: Floats | None) -> Mask:

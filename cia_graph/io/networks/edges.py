@@ -1,6 +1,5 @@
 """The directed edges that the rows of an edge table stand for."""
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -8,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from cia_graph.arrays import Floats, Ints, Mask
-from cia_graph.errors import DataWarning, InputError
+from cia_graph.errors import InputError, warn
 from cia_graph.io.networks.directions import (
     BACKWARD,
     BOTH,
@@ -25,6 +24,7 @@ from cia_graph.io.networks.directions import (
 from cia_graph.io.networks.features import as_numbers
 from cia_graph.io.networks.source import Source, listed
 from cia_graph.io.tables import cells
+from cia_graph.io.tables.columns import OWN_ID_NAMES, ROLE_NAMES
 from cia_graph.io.tables.table import Table
 from cia_graph.network.ids import id_index
 from cia_graph.network.network import NetworkOptions
@@ -96,10 +96,25 @@ def edge_roles(table: Table, named: Mapping[str, str]) -> dict[str, str]:
     if not len(table):
         raise InputError(f"{table.name} has no edges")
     roles = {"from": ends[0], "to": ends[1]}
-    roles |= {role: name for role in ("id", "key", "directed") if (name := table.role(role, named))}
-    if "id" in roles and "id" not in named and table.blank(roles["id"]).all():
-        del roles["id"]
-    return roles
+    roles |= {role: name for role in ("key", "directed") if (name := table.role(role, named))}
+    return roles | ({"id": name} if (name := id_column(table, named)) else {})
+
+
+def id_column(table: Table, named: Mapping[str, str]) -> str | None:
+    """The column of edges' ids. One such as ``tmc`` or ``way_id`` must tell every row apart."""
+    if column := table.find(named.get("id", "")):
+        return column
+    if (column := table.first_of(OWN_ID_NAMES)) and not table.blank(column).all():
+        return column
+    if table.role("key", named):
+        return None
+    others = filter(None, (table.first_of([name]) for name in ROLE_NAMES["id"]))
+    return next((name for name in others if _tells_rows_apart(table, name)), None)
+
+
+def _tells_rows_apart(table: Table, column: str) -> bool:
+    texts = cells.coded(table.frame[column])[1]
+    return len(texts) == len(table) and all(text and text[0] != "[" for text in texts)
 
 
 def directed_edges(
@@ -179,7 +194,7 @@ def _stated(rows: _EdgeRows, undirected: Mask, options: NetworkOptions) -> Ints:
         one_way = undirected & (cells.truths(table.frame[column])[0] == 1)
         if role == "oneway" and one_way.any():
             message = f"{table.name} is undirected, so {column} cannot be obeyed"
-            warnings.warn(f"{message} on {one_way.sum():,} edges", DataWarning, stacklevel=2)
+            warn(f"{message} on {one_way.sum():,} edges")
         return nothing
     strict = role in rows.named or (role == "oneway" and rows.source.ways is None)
     if (ways := stated_ways(table, role, column, strict=strict)) is None:
@@ -201,11 +216,9 @@ def _warn_of_assumptions(rows: _EdgeRows, assumed: Mask, pairs: list[tuple[str, 
         forward, backward = np.any(given, axis=0)
         assumed, cause = assumed & (forward != backward), "one direction has no values"
     if assumed.any():
-        warnings.warn(
+        warn(
             f"{table.name}: {cause} on {assumed.sum():,} of {len(table):,} {table.row_word}s, which"
-            " are taken as two-way; name a one-way column with --column oneway=NAME",
-            DataWarning,
-            stacklevel=2,
+            " are taken as two-way; name a one-way column with --column oneway=NAME"
         )
 
 

@@ -8,10 +8,9 @@ import numpy as np
 import pandas as pd
 
 from cia_graph.arrays import Floats
-from cia_graph.io.networks.headers import unit_in
 from cia_graph.io.networks.source import listed
 from cia_graph.io.tables import cells
-from cia_graph.io.tables.columns import FEATURE_NAMES, ROLE_NAMES, matching, words
+from cia_graph.io.tables.columns import FEATURE_NAMES, ROLE_NAMES, matching, unit_in, words
 from cia_graph.io.tables.table import Table
 from cia_graph.network.ids import spelling
 from cia_graph.network.network import NetworkOptions

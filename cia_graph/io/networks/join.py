@@ -1,152 +1,306 @@
-"""Matching the rows of a separate table of labels to edges."""
+"""Which edges a table's rows are about: the one matcher for labels, readings, journeys and paths.
 
-import warnings
+``EdgeFinder`` looks edges up by id or by ends, and ``LinkColumns`` uses it on a table's columns.
+"""
+
+from __future__ import annotations
+
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from cia_graph.arrays import Ints, Mask
-from cia_graph.errors import DataWarning, InputError
-from cia_graph.io.networks.directions import BACKWARD, FORWARD, stated_ways
-from cia_graph.io.networks.edges import Edges
-from cia_graph.io.tables.columns import letters
+from cia_graph.arrays import Floats, Ints, Mask
+from cia_graph.io.networks.directions import BACKWARD, BOTH, FORWARD, UNREADABLE, worded_ways
+from cia_graph.io.tables import cells
+from cia_graph.io.tables.columns import OWN_ID_NAMES, ROLE_NAMES, letters
 from cia_graph.io.tables.table import Table
-from cia_graph.network.ids import IdFinder
+from cia_graph.network.ids import IdFinder, parse_id
+from cia_graph.network.network import Network
+from cia_graph.network.paths import Paths, offsets_of, ranges
+
+# An id with its direction after it, as HERE's 101F and 101T are, or with a sign before it.
+_DIRECTED_ID = (
+    r"(?i)^(?:(?P<sign>[-+])(?P<signed>\d+)"
+    r"|(?P<id>.+?)[-_:. ]?(?P<mark>[ft+-]|ab|ba|ft|tf|fwd|bwd|forward|backward))$"
+)
+# Enough rows to tell which of several columns holds the network's ids.
+_SAMPLE = 200
+
+
+class EdgeGroups:
+    """The edges that have each value of a key, such as an id or a pair of ends."""
+
+    def __init__(self, keys: Ints, preference: Floats | None = None) -> None:
+        self._edges = np.lexsort((keys,) if preference is None else (preference, keys))
+        distinct, self._starts, sizes = np.unique(
+            keys[self._edges], return_index=True, return_counts=True
+        )
+        self._keys = pd.Index(distinct)
+        # The last entries are for a key that no edge has.
+        self._sizes, self._firsts = np.append(sizes, 0), np.append(self._edges[self._starts], -1)
+
+    def first(self, keys: Ints) -> Ints:
+        """The preferred edge with each key, or -1."""
+        return np.asarray(self._firsts[self._keys.get_indexer(keys)])
+
+    def all(self, keys: Ints) -> Paths:
+        """Every edge with each key, as one run a key."""
+        groups = self._keys.get_indexer(keys)
+        sizes = self._sizes[groups]
+        return Paths(self._edges[ranges(self._starts[groups], sizes)], offsets_of(sizes), sizes > 0)
+
+
+class EdgeFinder:
+    """Finds a network's edges by id or by ends. Several edges may have the same of either.
+
+    An id is handled as its code, which is its position among the distinct ids, or -1. ``keys``
+    tell parallel edges apart, for a network whose ids are not "from:to:key".
+    """
+
+    def __init__(self, network: Network, keys: pd.Series | None = None) -> None:
+        self.network, self._keys = network, keys
+        self.id_codes, distinct = network.edge_ids.factorize()
+        self._edge_ids, self._node_ids = IdFinder(distinct), IdFinder(network.node_ids)
+
+    @cached_property
+    def has_ids(self) -> bool:
+        """Whether the edges have ids of their own, and not just the numbers of their rows."""
+        return not np.array_equal(self.network.edge_ids, self.id_codes)
+
+    def codes(self, ids: pd.Series | np.ndarray) -> Ints:
+        """The code of each edge id."""
+        return _positions(self._edge_ids, ids)
+
+    def directed_codes(self, ids: pd.Series | np.ndarray) -> tuple[Ints, Ints | None]:
+        """The same for ids that may hold a direction; and each one's way, if any does."""
+        codes = self.codes(ids)
+        if not (lost := np.flatnonzero(codes < 0)).size:
+            return codes, None
+        place, texts = cells.coded(pd.Series(np.asarray(ids)[lost]))
+        parts = pd.Series(texts, dtype=object).str.extract(_DIRECTED_ID)
+        codes[lost] = self.codes(parts["id"].where(parts["sign"].isna(), parts["signed"]))[place]
+        if not (marked := codes[lost] >= 0).any():
+            return codes, None
+        is_negative = (parts["sign"] == "-").to_numpy()[place]
+        # Beside -101, a plain 101 is the other direction, and not both.
+        ways = np.full(len(codes), FORWARD if (is_negative & marked).any() else BOTH)
+        ways[lost] = worded_ways(parts["mark"].where(parts["sign"].isna(), parts["sign"]))[place]
+        return codes, ways
+
+    def nodes(self, ids: pd.Series | np.ndarray) -> Ints:
+        """The position of each node, or -1."""
+        return _positions(self._node_ids, ids)
+
+    def key(self, first: Ints, node: Ints) -> Ints:
+        """One number for a node or a code, and a node; -1 if either is missing."""
+        return np.where((first < 0) | (node < 0), -1, first * self.network.n_nodes + node)
+
+    def are_two_way(self, found: Paths) -> Mask:
+        """Which runs of edges are exactly an edge and its reverse."""
+        tail, head, two_way = self.network.tail, self.network.head, found.lengths == 2
+        there, back = (found.edges[found.offsets[:-1][two_way] + step] for step in (0, 1))
+        opposite = (tail[there] == head[back]) & (head[there] == tail[back])
+        two_way[two_way] = opposite & (tail[there] != head[there])
+        return np.asarray(two_way)
+
+    @cached_property
+    def backwards(self) -> Mask:
+        """Which edges run against their link: as its table said, or the second of a road's two."""
+        known = self.network.backwards
+        backwards = np.zeros(self.network.n_edges, dtype=bool) if known is None else known.copy()
+        links = self.by_id.all(np.arange(self.id_codes.max() + 1))
+        unstated = self.are_two_way(links) & (_count(links, backwards[links.edges]) == 0)
+        backwards[links.edges[links.offsets[1:][unstated] - 1]] = True
+        return backwards
+
+    @cached_property
+    def parallel_keys(self) -> tuple[Ints, IdFinder] | None:
+        """A code for each edge's key, and a finder of those codes; None if edges have no keys."""
+        if (keys := self._keys) is None:
+            parts = [str(id_).split(":") for id_ in self.network.edge_ids]
+            if min(map(len, parts)) < 3:
+                return None
+            keys = pd.Series([part[-1] for part in parts])
+        codes, texts = cells.coded(keys)
+        merged, distinct = pd.Index([parse_id(text) for text in texts], dtype=object).factorize()
+        return merged[codes], IdFinder(distinct)
+
+    @cached_property
+    def by_id(self) -> EdgeGroups:
+        """Edges by their id's code."""
+        return EdgeGroups(self.id_codes)
+
+    @cached_property
+    def by_id_and_tail(self) -> EdgeGroups:
+        """Edges by the ``key`` of their id's code and their first node."""
+        return EdgeGroups(self.key(self.id_codes, self.network.tail))
+
+    @cached_property
+    def by_ends(self) -> EdgeGroups:
+        """Edges by the ``key`` of their ends. Of parallel ones, the shortest usable is first."""
+        network = self.network
+        length = np.asarray(network.features.get("length", np.zeros(network.n_edges)), dtype=float)
+        if network.usable is not None:
+            length = np.where(network.usable, np.nan_to_num(length), np.inf)
+        return EdgeGroups(self.key(network.tail, network.head), length)
+
+    def between(self, tails: Ints, heads: Ints, codes: Ints | None) -> tuple[Paths, Mask]:
+        """The edges with each pair of ends, or those with the id too; and where none has the id."""
+        found = self.by_ends.all(self.key(tails, heads))
+        if codes is None:
+            return found, np.zeros(len(found), dtype=bool)
+        agree = self.id_codes[found.edges] == codes[found.rows]
+        other = found.found & (_count(found, agree) == 0)
+        return only(found, agree | other[found.rows]), other
 
 
 @dataclass(frozen=True, eq=False)
-class _Match:
-    """Each edge's row or -1, and the rows that fit no edge, or fit several."""
+class Match:
+    """What each row of a table is about.
 
-    rows: Ints
-    stray: Mask
-    unsure: Mask
-
-
-def key_columns(labels: Table, named: Mapping[str, str]) -> dict[str, str]:
-    """The columns of a table of labels that say which edge a row is for, by role."""
-    keys = dict(zip(("from", "to"), labels.ends(named) or (), strict=False))
-    roles = ("id", "key", "direction")
-    return keys | {role: name for role in roles if (name := labels.role(role, named))}
-
-
-def join_labels(
-    edges: Edges, labels: Table, named: Mapping[str, str], *, either_way: bool = False
-) -> tuple[Ints, Mask]:
-    """For each edge, the position of its row in ``labels`` or -1; and whether it runs against it.
-
-    Rows are matched on all that both tables have of id, ends and key. Parallel edges that these do
-    not tell apart take their rows in order, if each has one. With ``either_way``, every row speaks
-    for both directions.
+    Attributes:
+        edges: The edges that it fits.
+        two_way: Whether those are the two directions of one road, named by its id.
+        one_way: Whether it says which direction it is about.
+        stale: Whether its id is not that of the edges between its ends.
     """
-    parts = _key_parts(edges, labels, named)
-    two_way = edges.two_way | either_way
-    match = _match(edges, labels, two_way, *_codes(list(parts.values())))
-    if match.stray.any() and parts.keys() >= {"id", "from"}:
-        match = _match_by_ends(edges, labels, two_way, parts, match)
-    if match.stray.any():
-        message = f"{labels.where(int(match.stray.argmax()))} matches no edge of {edges.table.name}"
-        if match.stray.all():
-            raise InputError(f"{message}, and nor does any other row")
-        message += f"; rows left unused: {match.stray.sum()}"
-        warnings.warn(message, DataWarning, stacklevel=2)
-    if match.unsure.any():
-        warnings.warn(
-            f"{labels.where(int(match.unsure.argmax()))} fits several parallel edges, which stay"
-            f" unknown; tell them apart by id or key. Rows left unused: {match.unsure.sum()}",
-            DataWarning,
-            stacklevel=2,
-        )
-    if "from" not in parts:
-        return match.rows, edges.backwards
-    return match.rows, np.append(parts["from"][2], -1)[match.rows] != edges.tail
+
+    edges: Paths
+    two_way: Mask
+    one_way: Mask
+    stale: Mask
 
 
-def _match(
-    edges: Edges, labels: Table, two_way: Mask, forwards: Ints, backwards: Ints, wanted: Ints
-) -> _Match:
-    """Match codes: of each edge, of its reverse, and of each row."""
-    size = max(forwards.max(), backwards.max(), wanted.max(initial=0)) + 1
-    n_rows = np.bincount(wanted, minlength=size)
-    # A two-way road that is listed in one direction only has that label in both.
-    borrows = two_way & (n_rows[forwards] == 0)
-    key = np.where(borrows, backwards, forwards)
-    n_edges = np.bincount(forwards, minlength=size)
-    n_edges = np.where(n_edges > 0, n_edges, np.bincount(key, minlength=size))
-    # An id alone stands for both directions of a two-way row.
-    shared = (n_rows == 1) & (n_edges == 2)
-    shared[forwards[~edges.two_way | (forwards != backwards)]] = False
+@dataclass(frozen=True)
+class LinkColumns:
+    """The columns that name a row's edge. Where there are both, the ends overrule the id."""
 
-    if (repeated := (_occurrence(wanted) >= n_edges[wanted]) & (n_edges[wanted] > 0)).any():
-        row = int(repeated.argmax())
-        edge = edges.describe(int((key == wanted[row]).argmax()))
-        raise InputError(
-            f"{labels.where(row)}: a second label for the edge {edge}; keep one, or give readings"
-            " over time with --observations"
-        )
-    order, first = np.argsort(wanted, kind="stable"), np.cumsum(n_rows) - n_rows
-    place = np.where(shared[forwards], 0, _occurrence(forwards))
-    matched = ((n_rows == n_edges) | shared)[key] & (place < n_rows[key])
-    rows = np.full(len(key), -1)
-    rows[matched] = order[(first[key] + place)[matched]]
-    return _Match(rows, n_edges[wanted] == 0, ((n_rows < n_edges) & ~shared)[wanted])
+    id: str | None
+    ends: tuple[str, str] | None
+    key: str | None
+    direction: str | None
+
+    @classmethod
+    def find(
+        cls, table: Table, finder: EdgeFinder, named: Mapping[str, str], *, numbered: bool = False
+    ) -> LinkColumns:
+        """The columns of a table. If its rows may be ``numbered``, a bare "id" is tried last."""
+        ends, id_ = table.ends(named), table.find(named.get("id", ""))
+        if id_ is None:
+            names = sorted(ROLE_NAMES["id"], key=lambda name: numbered and name == "id")
+            usual = [*dict.fromkeys(filter(None, (table.first_of([name]) for name in names)))]
+            sample = table.frame.iloc[:: max(1, len(table) // _SAMPLE)]
+            fitting = (c for c in usual if (finder.directed_codes(sample[c])[0] >= 0).mean() > 0.5)
+            if ends:  # Beside them, a column called only "id" may well number the measurements.
+                usual = [column for column in usual if letters(column) != "id"]
+                id_ = next(fitting, None) or table.first_of([n for n in OWN_ID_NAMES if n != "id"])
+            elif usual:
+                id_ = next(fitting, usual[0]) if len(usual) > 1 else usual[0]
+        return cls(id_, ends, table.role("key", named), table.role("direction", named))
+
+    @property
+    def roles(self) -> dict[str, str]:
+        """The columns, by role."""
+        first, last = self.ends or (None, None)
+        found = {"id": self.id, "from": first, "to": last, "key": self.key}
+        return {
+            role: name for role, name in (found | {"direction": self.direction}).items() if name
+        }
+
+    def describe(self, table: Table, row: int) -> str:
+        """A row's edge as it is written, for a message."""
+        ids = (str(table.frame[name].iloc[row]) or "''" for name in self.ends or [self.id])
+        return f"{table.where(row)}: edge {' -> '.join(ids)}"
+
+    def match(self, table: Table, finder: EdgeFinder, *, reverse: bool = False) -> Match:
+        """The edges of each row; or with ``reverse``, those from its last node to its first."""
+        if self.ends is None:
+            return self._by_id(table, finder)
+        tail, head = (finder.nodes(table.frame[end]) for end in self.ends)
+        one_way, no_row = np.zeros((2, len(table)), dtype=bool)
+        turn = no_row
+        if self.direction:
+            ways = worded_ways(table.frame[self.direction])
+            one_way, turn = np.isin(ways, (FORWARD, BACKWARD)), _unturned(finder, tail, head, ways)
+        tail, head = np.where(turn != reverse, [head, tail], [tail, head])
+        codes = finder.directed_codes(table.frame[self.id])[0] if self.id else None
+        found, stale = finder.between(tail, head, codes)
+        if self.key and (keys := finder.parallel_keys):
+            wanted, blank = _positions(keys[1], table.frame[self.key]), table.blank(self.key)
+            found = only(found, (keys[0][found.edges] == wanted[found.rows]) | blank[found.rows])
+        if self.id and stale.any():
+            stale &= finder.has_ids & ~table.blank(self.id)
+        return Match(found, no_row, one_way, stale)
+
+    def _by_id(self, table: Table, finder: EdgeFinder) -> Match:
+        ids, no_row = table.frame[self.id], np.zeros(len(table), dtype=bool)
+        codes, ways = finder.directed_codes(ids)
+        in_the_id = ways is not None
+        if self.direction and not in_the_id:
+            if (lost := codes < 0).any():  # The network's ids may be those with the direction in.
+                marks = cells.texts(table.frame[self.direction][lost])
+                codes[lost] = finder.codes(cells.texts(ids[lost]) + marks)
+            ways = np.where(lost, BOTH, self._ways(table, finder, codes))
+        found = finder.by_id.all(codes)
+        if ways is None:
+            return Match(found, finder.are_two_way(found), no_row, no_row)
+        opposed = ways[found.rows] == np.where(finder.backwards[found.edges], FORWARD, BACKWARD)
+        # A one-way link's ends may have been turned already. If all its rows agree, they are its.
+        exact = (found.lengths > 1) | in_the_id | _on_both(codes, ways == FORWARD, ways == BACKWARD)
+        one_way = found.found & np.isin(ways, (FORWARD, BACKWARD))
+        found = only(found, ~(opposed & exact[found.rows]))
+        return Match(found, finder.are_two_way(found), one_way, no_row)
+
+    def _ways(self, table: Table, finder: EdgeFinder, codes: Ints) -> Ints:
+        """What the column of directions says, refusing it where two directions would be pooled."""
+        column = table.frame[self.direction]
+        ways = worded_ways(column)
+        # A link with rows of both 0 and 1 has two directions, which these do not name.
+        unclear = _on_both(codes, ways == BOTH, np.isin(ways, (FORWARD, BACKWARD)))
+        if (unread := (ways == UNREADABLE) & (codes >= 0)).any():
+            words = pd.Series(cells.coded(column)[0]).groupby(codes).transform("nunique").to_numpy()
+            unclear |= unread & ((words > 1) | finder.are_two_way(finder.by_id.all(codes)))
+        problem = "which does not say which way along the road; write AB or BA, or give both ends"
+        table.reject(unclear, self.direction or "", problem)
+        return ways
 
 
-def _match_by_ends(
-    edges: Edges, labels: Table, two_way: Mask, parts: Mapping[str, list[Ints]], first: _Match
-) -> _Match:
-    """Give the rows whose ids fit nothing to the edges that are left, by their ends alone."""
-    left = np.where(first.rows < 0, 0, 1), np.where(first.stray, 0, 2 + np.arange(len(labels)))
-    by_ends = [part for role, part in parts.items() if role != "id"]
-    second = _match(edges, labels, two_way, *_codes([*by_ends, [left[0], left[0], left[1]]]))
-    if (renumbered := first.stray & ~second.stray & ~second.unsure).any():
-        warnings.warn(
-            f"{labels.where(int(renumbered.argmax()))}: its id is not that of the edge with those"
-            f" ends in {edges.table.name}; is it from an older map? Rows matched by their ends"
-            f" alone: {renumbered.sum()}",
-            DataWarning,
-            stacklevel=3,
-        )
-    rows = np.maximum(first.rows, second.rows)
-    return _Match(rows, first.stray & second.stray, first.unsure | second.unsure)
+def count_before(flags: Mask, offsets: Ints) -> Ints:
+    """How many flags are set before each offset: the offsets of the runs once the rest are gone."""
+    return np.append(0, np.cumsum(flags))[offsets]
 
 
-def _key_parts(edges: Edges, labels: Table, named: Mapping[str, str]) -> dict[str, list[Ints]]:
-    """For each role that both tables have: its value on each edge, its reverse and each row."""
-    parts = {}
-    ends = labels.ends(named)
-    if ends:
-        tail, head = IdFinder(edges.node_ids).positions(labels.ids(*ends)).reshape(2, -1)
-        parts = {"from": [edges.tail, edges.head, tail], "to": [edges.head, edges.tail, head]}
-    for role in ("id", "key") if ends else ("id",):
-        if role in edges.roles and (column := labels.role(role, named)):
-            # Beside the ends, a column called only "id" may well number the measurements.
-            doubtful = letters(column) == "id" or labels.blank(column).any()
-            if not (ends and role not in named and doubtful):
-                codes, distinct = edges.table.ids(edges.roles[role]).factorize()
-                parts[role] = [codes, codes, IdFinder(distinct).positions(labels.ids(column))]
-    if not parts:
-        raise InputError(
-            f"{labels.name} needs each edge's two ends, or an edge id that {edges.table.name} has"
-            f" too; it has {labels.listing()}"
-        )
-    if not ends and edges.backwards.any() and (column := labels.role("direction", named)):
-        ways = stated_ways(labels, "direction", column, strict=False)
-        if ways is not None and np.isin(ways, (FORWARD, BACKWARD)).all():
-            parts["direction"] = [1 * edges.backwards, 1 * ~edges.backwards, 1 * (ways == BACKWARD)]
-    return parts
+def only(found: Paths, entries: Mask) -> Paths:
+    """The runs of edges, with just these of their entries."""
+    offsets = count_before(entries, found.offsets)
+    return Paths(found.edges[entries], offsets, np.diff(offsets) > 0)
 
 
-def _codes(parts: list[list[Ints]]) -> list[Ints]:
-    """Codes that are equal where every part is: of each edge, of its reverse, and of each row."""
-    columns = pd.DataFrame({place: np.concatenate(part) for place, part in enumerate(parts)})
-    codes = columns.groupby(list(columns), sort=False).ngroup().to_numpy()
-    n_edges = len(parts[0][0])
-    return np.split(codes, [n_edges, 2 * n_edges])
+def _count(found: Paths, entries: Mask) -> Ints:
+    return np.diff(count_before(entries, found.offsets))
 
 
-def _occurrence(keys: Ints) -> Ints:
-    """How many equal keys come before each."""
-    return np.asarray(pd.Series(keys).groupby(keys).cumcount(), dtype=np.int64)
+def _on_both(links: Ints, some: Mask, others: Mask) -> Mask:
+    """The rows of the links that have rows of both kinds."""
+    return np.isin(links, links[some]) & np.isin(links, links[others]) & (links >= 0)
+
+
+def _unturned(finder: EdgeFinder, tail: Ints, head: Ints, ways: Ints) -> Mask:
+    """The backward rows whose ends are still their link's, and so not in the order of travel."""
+    there, back = finder.key(tail, head), finder.key(head, tail)
+    backwards, forward_rows = np.append(finder.backwards, False), there[ways == FORWARD]
+    as_drawn = backwards[finder.by_ends.first(back)] & ~backwards[finder.by_ends.first(there)]
+    as_drawn = np.isin(there, forward_rows) | (as_drawn & ~np.isin(back, forward_rows))
+    return np.asarray(as_drawn & (ways == BACKWARD))
+
+
+def _positions(finder: IdFinder, ids: pd.Series | np.ndarray) -> Ints:
+    """Each id is looked for as it is written, and then as the number that it spells."""
+    codes, distinct = pd.factorize(ids)
+    found = finder.positions(distinct)
+    if (lost := np.flatnonzero(found < 0)).size:
+        found[lost] = finder.positions([parse_id(str(id_).strip()) for id_ in distinct[lost]])
+    return np.asarray(np.append(found, -1)[codes])

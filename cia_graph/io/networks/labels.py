@@ -1,131 +1,43 @@
-"""The label of each edge, from the edge table or from a separate one."""
+"""The label of each edge: from the edge table or a separate one, and whether it was measured."""
 
-import re
-import warnings
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from cia_graph.arrays import Floats, Ints, Mask
-from cia_graph.errors import DataWarning, InputError
+from cia_graph.errors import warn
 from cia_graph.io.networks.costs import (
-    USUAL_COSTS,
-    cost_column,
-    is_speed,
     read_costs,
     warn_of_zeros,
 )
 from cia_graph.io.networks.directions import one_side, paired_columns, shared_name
 from cia_graph.io.networks.edges import Edges
-from cia_graph.io.networks.features import names_an_id
-from cia_graph.io.networks.headers import names_a_speed, unit_in
-from cia_graph.io.networks.join import join_labels, key_columns
-from cia_graph.io.networks.periods import check_one_row_a_link, rows_of_period, time_columns
+from cia_graph.io.networks.features import as_numbers
+from cia_graph.io.networks.join import EdgeFinder, LinkColumns
+from cia_graph.io.networks.label_table import find_label, join_labels
+from cia_graph.io.networks.periods import check_one_row_a_link, rows_of_period
 from cia_graph.io.networks.source import Source, listed
 from cia_graph.io.tables import cells
-from cia_graph.io.tables.columns import words
+from cia_graph.io.tables.columns import all_words, named_in, names_a_speed, unit_in, words
 from cia_graph.io.tables.table import Table
-from cia_graph.network.network import NON_NEGATIVE_KINDS, LabelKind, NetworkOptions
-from cia_graph.network.units import unit_named
-
-
-def label_table(source: Source, given: Table | None, options: NetworkOptions) -> Table | None:
-    """The separate table of labels: the user's, or the one that came with edges that have none."""
-    table = source.labels if given is None else given
-    if table is None:
-        return None
-    if given is None and len(table) and (own := _own_label(source.edges, options)):
-        target = options.get("target")
-        if target is None or table.find(target):
-            warnings.warn(
-                f"{source.edges.name} has its own label, {own}, so {table.name} is not used; give"
-                " it with --labels to use it instead",
-                DataWarning,
-                stacklevel=2,
-            )
-        return None
-    table = _with_headers(table, options)
-    return table if source.rewrite_labels is None else source.rewrite_labels(table)
-
-
-def measured_columns(labels: Table, named: Mapping[str, str]) -> list[str]:
-    """The columns of a table of labels, but for those that say which edge and which period."""
-    keys = {*key_columns(labels, named).values(), labels.role("period", named)}
-    return [name for name in labels.headers if name not in keys]
-
-
-def find_label(
-    edges: Table, separate: Table | None, target: str | None, options: NetworkOptions
-) -> tuple[Table, str, bool] | None:
-    """The label's table and column, and whether to take its logarithm. None if there is none."""
-    if target is not None:
-        tables = [edges] if separate is None else [separate, edges]
-        for name in (target, _without_log(target)):
-            for table in tables:
-                if column := table.find(name):
-                    return table, column, name != target
-        have = "; ".join(f"{table.name} has {table.listing()}" for table in tables)
-        raise InputError(f"no column {target!r} to use as the target: {have}")
-    if separate is None:
-        speeds = [name for name in edges.headers if names_a_speed(name)]
-        # A unit of speed is meant for the one column of speeds.
-        by_unit = len(speeds) == 1 and is_speed("", options.get("unit"))
-        column = speeds[0] if by_unit else _usual_label(edges)
-        return (edges, column, False) if column else None
-    measured = measured_columns(separate, options.get("columns") or {})
-    if len(measured) == 1:
-        return separate, measured[0], False
-    when = time_columns(separate, measured)
-    candidates = [name for name in measured if name not in when and not names_an_id(name)]
-    if column := cost_column(separate, candidates):
-        return separate, column, False
-    if len(separate) and not separate.first_of(USUAL_COSTS):
-        raise InputError(f"{separate.name} has {separate.listing()}; choose one with --target")
-    return None
-
-
-def _usual_label(table: Table) -> str | None:
-    columns = filter(None, map(table.find, USUAL_COSTS))
-    return next((name for name in columns if cells.filled(table.frame[name]).any()), None)
-
-
-def _own_label(table: Table, options: NetworkOptions) -> str | None:
-    """The edge table's column for the label, if it holds anything but zeros."""
-    if options.get("period") and not table.role("period", options.get("columns") or {}):
-        return None
-    sides = paired_columns(table.headers)
-    table, target = one_side(table, sides), options.get("target")
-    column = table.find(shared_name(_without_log(target), sides)) if target else _usual_label(table)
-    if column is None:
-        return None
-    values, other = cells.numbers(table.frame[column])
-    return column if other.any() or np.nan_to_num(values).any() else None
-
-
-def _without_log(target: str) -> str:
-    return re.sub(r"(?i)^log[-_]", "", target)
-
-
-def _with_headers(table: Table, options: NetworkOptions) -> Table:
-    """A table with no header is an id or two ends, then the label, as in routers' traffic files."""
-    unnamed = [f"column {place + 1}" for place in range(len(table.headers))]
-    named = options.get("columns") or {}
-    if table.headers != unnamed or len(unnamed) < 2 or key_columns(table, named):
-        return table
-    if not any(map(options.get, ("unit", "kind", "target"))):
-        raise InputError(
-            f"{table.name} has no header, so its values could be speeds or times; say which with"
-            " --unit, as in --unit km/h or --unit s"
-        )
-    keys = ["edge_id"] if len(unnamed) == 2 else ["from", "to"]
-    frame = table.frame.set_axis(keys + unnamed[len(keys) :], axis="columns")
-    return replace(table, frame=frame if options.get("target") else frame.iloc[:, : len(keys) + 1])
-
+from cia_graph.network.network import NON_NEGATIVE_KINDS, LabelKind, Network, NetworkOptions
+from cia_graph.network.outliers import SMALLEST
+from cia_graph.network.units import METRES, METRES_PER_SECOND, SECONDS, unit_named
 
 _VOLUME_WORDS = {"volume", "volumes", "vol", "flow", "flows", "count", "counts", "aadt"}
+_LIMIT_WORDS = {"limit", "maxspeed", "max", "speedlimit", "posted", "free", "freeflow", "freespeed"}
+_MEASURED_WORDS = {"avg", "average", "mean", "median", "observed", "measured", "actual", "current"}
+# With fewer edges than this, any ratio could be chance, so it must be one that units explain.
+_ENOUGH_EDGES = 5
+_UNIT_RATIOS = [
+    METRES[length] / METRES_PER_SECOND[speed] / SECONDS[time]
+    for length in ("m", "km", "mi")
+    for speed in ("km/h", "mph", "m/s")
+    for time in ("s", "min", "h")
+]
+_TOLERANCE, _MOST_ROUNDING = 0.002, 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -172,11 +84,11 @@ def read_labels(
     source: Source,
     edges: Edges,
     separate: Table | None,
-    metres: Floats | None,
+    roads: Network,
     options: NetworkOptions,
 ) -> Labels:
-    """The labels of ``edges``, whose lengths in ``metres`` turn any speeds into seconds."""
-    named, n_edges = options.get("columns") or {}, len(edges.tail)
+    """The labels of ``edges``. The lengths of their ``roads`` turn any speeds into seconds."""
+    n_edges, metres = roads.n_edges, roads.lengths_in_metres()
     sides = {} if separate is None else paired_columns(separate.headers)
     target = options.get("target") and shared_name(
         options["target"] or "", {**edges.sides, **sides}
@@ -188,12 +100,13 @@ def read_labels(
 
     table, column, take_log = found
     own, rows, labelled = table is edges.table, edges.row, np.arange(n_edges)
+    named = named_in("network" if own else "labels", options.get("columns"))
     if separate is not None and not own:
         table = separate.take(rows_of_period(separate, options.get("period"), named))
-        check_one_row_a_link(
-            table, key_columns(table, named), [column, *listed(options, "exclude")]
-        )
-        rows, against = join_labels(edges, table, named, either_way=column in sides)
+        finder = EdgeFinder(roads, edges.table.frame.get(edges.roles.get("key")))
+        link = LinkColumns.find(table, finder, named)
+        check_one_row_a_link(table, link.roles, [column, *listed(options, "exclude")])
+        rows, against = join_labels(table, link, edges, finder, either_way=column in sides)
         labelled = np.flatnonzero(rows >= 0)
         table = one_side(table.take(rows[labelled]), sides, against[labelled])
         # A format may have made several rows of one, which keep its number.
@@ -237,7 +150,7 @@ def _unit(source: Source, table: Table, column: str, given: str | None, *, own: 
     in_header = unit_in(column, table.headers)
     if given and in_header and unit_named(given) not in (None, in_header):
         message = f"{table.name}: {column} is taken to be in {given}, though its header says"
-        warnings.warn(f"{message} {in_header}; nothing is converted", DataWarning, stacklevel=2)
+        warn(f"{message} {in_header}; nothing is converted")
     # A format speaks for the files of its own folder, and not for a feed from elsewhere.
     beside = source.path and Path(table.name).resolve().parent == source.path.resolve().parent
     if given or in_header or not (own or beside):
@@ -245,3 +158,55 @@ def _unit(source: Source, table: Table, column: str, given: str | None, *, own: 
     if names_a_speed(column):
         return source.units.get(column, source.speed_unit)
     return source.units.get(column) if own else None
+
+
+def computed_from(table: Table, labels: Labels, roads: Network) -> str | None:
+    """What the labels were worked out from, if most are just length over a speed limit."""
+    length = roads.features["length"].to_numpy() if "length" in roads.features else None
+    length = roads.lengths_in_metres() if length is None else length
+    if labels.header is None or labels.kind != "cost" or length is None:
+        return None
+    if names_a_speed(labels.header):
+        is_limit = _LIMIT_WORDS.intersection(all_words(labels.header))
+        return f"length over {labels.header}" if is_limit else None
+    if labels.volume is not None and not labels.in_edge_table:
+        return None  # A model's loaded times, which on empty roads are the free-flow ones.
+    for column in filter(names_a_speed, table.headers):
+        speed = as_numbers(table.frame[column])
+        compared = (labels.values > 0) & (length > SMALLEST) & (speed > SMALLEST)
+        if compared.sum() > 1 and _are_limits(column, speed[compared]):
+            n_equal = _n_proportional(labels.values[compared], length[compared] / speed[compared])
+            n_known = int((labels.values > 0).sum())
+            if n_equal == n_known:
+                return f"length over {column}"
+            if n_equal >= _ENOUGH_EDGES and 2 * n_equal > compared.sum():
+                return f"length over {column} on {n_equal:,} of {n_known:,} labelled edges"
+    return None
+
+
+def warn_if_computed(network: Network) -> None:
+    """Say so, wherever such a network is read: its routes would otherwise be called exact."""
+    if network.computed_from is not None:
+        warn(
+            f"{network.name}: {network.target} is just {network.computed_from}. It was computed"
+            " and not measured, so no interval allows for traffic; give measured times with"
+            " --labels, --observations or --journeys"
+        )
+
+
+def _are_limits(column: str, speed: Floats) -> bool:
+    """A bare "speed" may be a measurement. Limits are round, in km/h or in mph, or few."""
+    parts = set(all_words(column))
+    if parts & (_LIMIT_WORDS | _MEASURED_WORDS):
+        return not parts & _MEASURED_WORDS
+    in_fives = speed[:, None] / (5, 5 * METRES["mi"] / METRES["km"])
+    is_round = (np.abs(in_fives - in_fives.round()) < 0.01).any(axis=1)
+    return bool(is_round.mean() > 0.5 or len(np.unique(speed)) <= min(30, len(speed) / 4))
+
+
+def _n_proportional(times: Floats, free_flow: Floats) -> int:
+    """How many times are one multiple of the free-flow ones, to within their own rounding."""
+    step = next((10.0**-n for n in range(5) if np.allclose(times, times.round(n), rtol=0)), 0.0)
+    allowed = _TOLERANCE * times + np.minimum(step / 2, _MOST_ROUNDING * times)
+    ratios = _UNIT_RATIOS + ([np.median(times / free_flow)] if len(times) >= _ENOUGH_EDGES else [])
+    return max(int((np.abs(times - ratio * free_flow) <= allowed).sum()) for ratio in ratios)

@@ -1,7 +1,6 @@
 """Where nodes are, which are zones, and which may be passed through."""
 
 import re
-import warnings
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
@@ -10,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from cia_graph.arrays import Floats, Ints, Mask
-from cia_graph.errors import DataWarning, InputError
+from cia_graph.errors import InputError, warn
 from cia_graph.io.networks.edges import Edges
 from cia_graph.io.networks.source import Source
 from cia_graph.io.tables import cells
@@ -78,7 +77,7 @@ def are_degrees(coordinates: Floats, stated: bool | None, *, named: bool, networ
     if (np.abs(points) > (180, 90)).any():
         if stated:
             message = f"{network}: the coordinates are too large to be longitude and latitude"
-            warnings.warn(f"{message}, so they are taken as projected", DataWarning, stacklevel=2)
+            warn(f"{message}, so they are taken as projected")
         return False
     if stated is not None:
         return stated
@@ -153,7 +152,7 @@ def _positions(table: Table, finder: IdFinder, named: Mapping[str, str]) -> Ints
     position = finder.positions(table.ids(column))
     if (position < 0).all():
         message = f"{table.name}: no {column} is the end of an edge, so the file is not used"
-        warnings.warn(message, DataWarning, stacklevel=2)
+        warn(message)
     return position
 
 

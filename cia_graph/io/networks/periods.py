@@ -9,9 +9,8 @@ import pandas as pd
 from cia_graph.arrays import Ints
 from cia_graph.errors import InputError
 from cia_graph.io.networks.costs import USUAL_COSTS
-from cia_graph.io.networks.headers import names_a_speed, unit_in
 from cia_graph.io.tables import cells
-from cia_graph.io.tables.columns import all_words, letters, matching
+from cia_graph.io.tables.columns import all_words, letters, matching, names_a_speed, unit_in
 from cia_graph.io.tables.table import Table
 from cia_graph.network.units import SECONDS
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from cia_graph.arrays import Ints, Mask
 from cia_graph.errors import InputError
-from cia_graph.io.tables.columns import ROLES
+from cia_graph.io.tables.columns import ROLES, check_roles
 from cia_graph.io.tables.table import Table
 from cia_graph.network.geometry import EdgeLines
 from cia_graph.network.network import LabelKind, NetworkOptions
@@ -22,8 +22,7 @@ def check_options(options: NetworkOptions) -> None:
     """Refuse a keyword, a role, a kind or a unit of length that does not exist."""
     if unknown := options.keys() - NetworkOptions.__annotations__.keys():
         raise TypeError(f"unexpected keyword argument {min(unknown)!r}")
-    if unknown := (options.get("columns") or {}).keys() - set(ROLES):
-        raise InputError(f"no column role {min(unknown)!r}; the roles are {', '.join(ROLES)}")
+    check_roles(options.get("columns"), ROLES)
     if options.get("kind") not in (None, *get_args(LabelKind)):
         kinds = ", ".join(get_args(LabelKind))
         raise InputError(f"no kind of label {options['kind']!r}; the kinds are {kinds}")

@@ -1,13 +1,12 @@
 """Which edges a car, or whoever else the user asks about, may take."""
 
 import re
-import warnings
 from collections.abc import Collection, Mapping
 
 import numpy as np
 
 from cia_graph.arrays import Mask
-from cia_graph.errors import DataWarning, InputError
+from cia_graph.errors import InputError, warn
 from cia_graph.io.tables import cells
 from cia_graph.io.tables.table import Table, shorten
 from cia_graph.network.network import NetworkOptions
@@ -71,11 +70,9 @@ def open_to_use(
         row = int(in_doubt.argmax())
         closed = f"rows taken as closed to {use}: {in_doubt.sum():,}"
         result = closed if names - unknown else "the column is not obeyed"
-        warnings.warn(
+        warn(
             f"{table.where(row)}: {column} is {shorten(texts[codes[row]])}, which is no known use;"
-            f" {result}. Choose a use with --use",
-            DataWarning,
-            stacklevel=2,
+            f" {result}. Choose a use with --use"
         )
     if names == unknown:
         return None

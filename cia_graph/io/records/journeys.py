@@ -1,4 +1,4 @@
-"""Reading a table of whole trips."""
+"""Reading a table of whole trips, and setting aside those that cannot be right."""
 
 from __future__ import annotations
 
@@ -15,16 +15,8 @@ from cia_graph.errors import InputError
 from cia_graph.io.networks.costs import is_speed
 from cia_graph.io.records import zones
 from cia_graph.io.records.blocks import RecordSource, table_blocks
-from cia_graph.io.records.columns import (
-    PATH_NAMES,
-    RECORD_NAMES,
-    find_column,
-    find_ends,
-    find_points,
-    without,
-)
 from cia_graph.io.records.links import EdgeFinder, walks_by_edges, walks_by_nodes
-from cia_graph.io.records.records import Journeys, RecordOptions, check_arguments
+from cia_graph.io.records.records import Journeys, RecordOptions, check_arguments, own_options
 from cia_graph.io.records.screening import (
     Screening,
     as_costs,
@@ -41,6 +33,7 @@ from cia_graph.io.records.screening import (
 from cia_graph.io.records.time_columns import TimeColumns, find_arrival, require_time
 from cia_graph.io.records.times import LocalTimes, Timestamps
 from cia_graph.io.tables import cells
+from cia_graph.io.tables.columns import PATH_NAMES, ROLE_NAMES, named_in
 from cia_graph.io.tables.table import Table
 from cia_graph.network.geometry import on_sphere
 from cia_graph.network.network import Network
@@ -48,6 +41,76 @@ from cia_graph.network.paths import Paths
 from cia_graph.network.units import SECONDS
 
 _SAMPLE = 200
+_BLOCK_ROWS = 50_000
+_DAY = 24 * 3600
+# A slow or a fast journey is what the intervals are about, so the limits are far out. No taxi in
+# the Porto and Manhattan data reaches them.
+# How many times the usual a total must be: any total, and one that is suspect for another reason.
+_RATIO, _SUSPECT_RATIO = 20, 5
+# A meter that is left running stops after about a day. Only a very long haul takes so long.
+_NEARLY_A_DAY = 23 * 3600
+
+
+def read_journeys(
+    source: RecordSource | Journeys, network: Network, **options: Unpack[RecordOptions]
+) -> Journeys:
+    """Read whole trips, each with a time of departure and one total.
+
+    Rows that cannot be used are set aside, with a ``DataWarning`` that counts them and names the
+    first: broken paths, ends far from the network, unreadable times, totals of zero or less,
+    repeated rows, and totals that are grossly out of line with the distance.
+
+    Args:
+        source: A file or a DataFrame with a ``time``; a ``cost`` or an ``arrival``; and ``edges``,
+            ``nodes``, ``source`` and ``target``, or ``origin_x``, ``origin_y``, ``destination_x``
+            and ``destination_y``; under these names or their usual other ones.
+        network: The network that the trips were on.
+        **options: ``unit``, ``timezone`` and the rest of ``RecordOptions``.
+
+    Raises:
+        InputError: A column is missing, the dates are ambiguous, or many rows cannot be used.
+    """
+    if isinstance(source, Journeys):
+        return source
+    check_arguments(network, options)
+    named = named_in("journeys", options.get("columns"))
+    verbatim = [*PATH_NAMES, *(named[role] for role in ("edges", "nodes") if role in named)]
+    tables = table_blocks(source, "the journeys", options, n_rows=_BLOCK_ROWS, verbatim=verbatim)
+    first = next(tables)
+    options = own_options(first, "journeys", options)
+    reader = _JourneyReader.of(first, EdgeFinder(network), options)
+    parts, screening = [reader.read(table) for table in chain([first], tables)], reader.screening
+    screening.check(sum(len(part.row) for part in parts))
+
+    cost, sources, targets, rows = (
+        np.concatenate([getattr(part, field) for part in parts])
+        for field in ("cost", "sources", "targets", "row")
+    )
+    # Departures and arrivals are settled together: either may show the order of day and month.
+    written = [part.time for part in parts] + [p.arrival for p in parts if p.arrival is not None]
+    times = Timestamps.concatenate(written).settle(options.get("timezone"), first.name)
+    if reader.arrival:
+        seconds = reader.durations(times)
+        # Beside a total, the arrival serves only to show a journey that ends before it starts.
+        cost = np.where(seconds < 0, seconds, cost) if reader.cost else seconds
+    paths = [part.paths for part in parts if part.paths is not None]
+    journeys = Journeys(
+        time=times.clock[: len(rows)],
+        cost=cost,
+        sources=sources,
+        targets=targets,
+        paths=Paths.concatenate(paths) if paths else None,
+        label=parts[0].label,
+        unit=one_unit((part.unit for part in parts), first.name),
+        timezone=times.zone,
+        name=first.name,
+    )
+    del parts, paths
+
+    kept = np.flatnonzero(screen(journeys, network, screening, rows))
+    screening.report(len(kept))
+    order = kept[np.argsort(journeys.time[kept], kind="stable")]
+    return journeys if np.array_equal(order, np.arange(len(journeys))) else journeys.take(order)
 
 
 @dataclass(frozen=True)
@@ -69,16 +132,16 @@ class WayColumns:
     @classmethod
     def find(cls, table: Table, finder: EdgeFinder, named: Mapping[str, str]) -> WayColumns:
         """The columns of a table."""
-        ends, points = find_ends(table, named), find_points(table, named)
+        ends, points = table.ends(named), table.points(named)
         if ends and points and "from" not in named:
             # Beside coordinates, an origin is as often a place's name or a zone's number.
             at_nodes = np.mean([finder.nodes(table.frame[end].iloc[:_SAMPLE]) >= 0 for end in ends])
             if at_nodes < 0.5 or "origin_x" in named:
                 ends = None
         for role in ("nodes", "edges") if "nodes" in named else ("edges", "nodes"):
-            if (path := find_column(table, role, named)) and not table.blank(path).all():
+            if (path := table.role(role, named)) and not table.blank(path).all():
                 return cls(path, role == "edges", ends, points)
-        if path := find_column(table, "path", named):
+        if path := table.role("path", named):
             sample = table.frame[path].iloc[:_SAMPLE]
             as_edges, as_nodes = (
                 (walks.paths.found & (walks.paths.lengths > 1)).mean()
@@ -95,7 +158,8 @@ class WayColumns:
             raise InputError(
                 f"{table.name} needs edges, nodes, source and target, or origin_x, origin_y,"
                 f" destination_x and destination_y; beside the time it has {table.listing()}."
-                " Name them with --column, as in --column edges=NAME"
+                " Name them with --column, as in --column journeys.edges=NAME, or --column"
+                " journeys.from=NAME --column journeys.to=NAME"
             )
         return cls(None, False, ends, points)
 
@@ -160,16 +224,6 @@ class WayColumns:
 
         points = self.points or []
         return nodes("source", points[:2]), nodes("target", points[2:])
-
-
-# A slow or a fast journey is what the intervals are about, so the limits are far out. No taxi in
-# the Porto and Manhattan data reaches them.
-
-
-# How many times the usual a total must be: any total, and one that is suspect for another reason.
-_RATIO, _SUSPECT_RATIO = 20, 5
-# A meter that is left running stops after about a day. Only a very long haul takes so long.
-_NEARLY_A_DAY = 23 * 3600
 
 
 def screen(journeys: Journeys, network: Network, screening: Screening, rows: Ints) -> Mask:
@@ -246,71 +300,6 @@ def _distances(journeys: Journeys, network: Network) -> Floats:
     return np.asarray(np.linalg.norm(places[journeys.sources] - places[journeys.targets], axis=1))
 
 
-_BLOCK_ROWS = 50_000
-_DAY = 24 * 3600
-
-
-def read_journeys(
-    source: RecordSource | Journeys, network: Network, **options: Unpack[RecordOptions]
-) -> Journeys:
-    """Read whole trips, each with a time of departure and one total.
-
-    Rows that cannot be used are set aside, with a ``DataWarning`` that counts them and names the
-    first: broken paths, ends far from the network, unreadable times, totals of zero or less,
-    repeated rows, and totals that are grossly out of line with the distance.
-
-    Args:
-        source: A file or a DataFrame with a ``time``; a ``cost`` or an ``arrival``; and ``edges``,
-            ``nodes``, ``source`` and ``target``, or ``origin_x``, ``origin_y``, ``destination_x``
-            and ``destination_y``; under these names or their usual other ones.
-        network: The network that the trips were on.
-        **options: ``unit``, ``timezone`` and the rest of ``RecordOptions``.
-
-    Raises:
-        InputError: A column is missing, the dates are ambiguous, or many rows cannot be used.
-    """
-    if isinstance(source, Journeys):
-        return source
-    check_arguments(network, options)
-    named = options.get("columns") or {}
-    verbatim = [*PATH_NAMES, *(named[role] for role in ("edges", "nodes") if role in named)]
-    tables = table_blocks(source, "the journeys", options, n_rows=_BLOCK_ROWS, verbatim=verbatim)
-    first = next(tables)
-    reader = _JourneyReader.of(first, EdgeFinder(network), options)
-    parts, screening = [reader.read(table) for table in chain([first], tables)], reader.screening
-    screening.check(sum(len(part.row) for part in parts))
-
-    cost, sources, targets, rows = (
-        np.concatenate([getattr(part, field) for part in parts])
-        for field in ("cost", "sources", "targets", "row")
-    )
-    # Departures and arrivals are settled together: either may show the order of day and month.
-    written = [part.time for part in parts] + [p.arrival for p in parts if p.arrival is not None]
-    times = Timestamps.concatenate(written).settle(options.get("timezone"), first.name)
-    if reader.arrival:
-        seconds = reader.durations(times)
-        # Beside a total, the arrival serves only to show a journey that ends before it starts.
-        cost = np.where(seconds < 0, seconds, cost) if reader.cost else seconds
-    paths = [part.paths for part in parts if part.paths is not None]
-    journeys = Journeys(
-        time=times.clock[: len(rows)],
-        cost=cost,
-        sources=sources,
-        targets=targets,
-        paths=Paths.concatenate(paths) if paths else None,
-        label=parts[0].label,
-        unit=one_unit((part.unit for part in parts), first.name),
-        timezone=times.zone,
-        name=first.name,
-    )
-    del parts, paths
-
-    kept = np.flatnonzero(screen(journeys, network, screening, rows))
-    screening.report(len(kept))
-    order = kept[np.argsort(journeys.time[kept], kind="stable")]
-    return journeys if np.array_equal(order, np.arange(len(journeys))) else journeys.take(order)
-
-
 @dataclass(frozen=True, eq=False)
 class _JourneyBlock:
     """The journeys in some rows."""
@@ -343,13 +332,13 @@ class _JourneyReader:
         named = options.get("columns") or {}
         time = require_time(table, named, cost_name(options))
         arrival = find_arrival(table, time, named)
-        rest = without(table, time.names + (arrival.names if arrival else ()))
+        rest = table.without(time.names + (arrival.names if arrival else ()))
         way = WayColumns.find(rest, finder, named)
-        rest = without(rest, way.names)
+        rest = rest.without(way.names)
         # Beside an arrival, any other number is more likely a fare or a distance than the total.
         cost = named_cost(rest, options)
         if cost is None and "arrival" not in named:
-            cost = rest.first_of(RECORD_NAMES["cost"])
+            cost = rest.first_of(ROLE_NAMES["cost"])
         if cost is None and arrival is None:
             cost = require_cost(rest, options, "the duration, the cost or the time of arrival")
         if cost and way.path is None and is_speed(cost, options.get("unit")):

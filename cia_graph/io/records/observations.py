@@ -1,30 +1,39 @@
-"""Reading a table of timed readings of single edges."""
+"""Reading a table of timed readings of single edges, and setting aside sensors' faults."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from itertools import chain
 from typing import Unpack
 
 import numpy as np
 import pandas as pd
 
-from cia_graph.arrays import Floats, Ints
+from cia_graph.arrays import Floats, Ints, Mask
+from cia_graph.errors import InputError
 from cia_graph.io.formats.osm.feeds import streets_of
 from cia_graph.io.networks.directions import one_side, paired_columns
-from cia_graph.io.records import sensors
+from cia_graph.io.networks.join import EdgeFinder, LinkColumns
+from cia_graph.io.records import zones
 from cia_graph.io.records.blocks import RecordSource, joined, table_blocks
-from cia_graph.io.records.columns import find_column, find_ends, without
-from cia_graph.io.records.links import EdgeFinder, LinkColumns
-from cia_graph.io.records.records import Observations, RecordOptions, check_arguments
+from cia_graph.io.records.records import (
+    Observations,
+    RecordOptions,
+    Times,
+    check_arguments,
+    own_options,
+)
 from cia_graph.io.records.screening import (
     Screening,
     as_costs,
+    cell_of,
     cost_name,
     looks_like_marker,
     one_unit,
     require_cost,
+    screen_stray_dates,
     screened_costs,
     screened_times,
 )
@@ -32,36 +41,16 @@ from cia_graph.io.records.time_columns import TimeColumns, require_time
 from cia_graph.io.records.times import Timestamps
 from cia_graph.io.tables.table import Table
 from cia_graph.network.network import Network
-
-
-def one_reading_a_row(
-    table: Table, time: Sequence[str], finder: EdgeFinder, options: RecordOptions
-) -> Table:
-    """The table in long form. Each reading keeps the number of the row that it came from."""
-    rest, named = without(table, time), options.get("columns") or {}
-    ends = find_ends(rest, named)
-    if ends or find_column(rest, "id", named):
-        return _by_direction(table, ends)
-    n_edges = (finder.codes(np.array(rest.headers, dtype=object)) >= 0).sum()
-    if 2 * n_edges <= len(rest.headers):
-        return table
-    value = cost_name(options) or "cost"
-    frame = table.frame.melt(list(time), var_name="edge", value_name=value, ignore_index=False)
-    return replace(table, frame=frame)
-
-
-def _by_direction(table: Table, ends: tuple[str, str] | None) -> Table:
-    if not (sides := paired_columns(table.headers)):
-        return table
-    there, back = (one_side(table, sides, backwards).frame for backwards in (False, True))
-    if ends:
-        back = back.rename(columns=dict(zip(ends, ends[::-1], strict=True)))
-    return replace(
-        table, frame=pd.concat([there.assign(direction="AB"), back.assign(direction="BA")])
-    )
-
+from cia_graph.network.paths import Paths
 
 _BLOCK_ROWS = 1_000_000
+# How many times an edge's typical cost, or what fraction of it, a reading must be to be dropped.
+# The worst real jams in Aarhus and on England's motorways take about 55 times as long as usual.
+_WILD_RATIO, _MARKER_RATIO = 500.0, 5.0
+_STUCK_READINGS, _STUCK_HOURS = 8, 12
+# Rounded readings repeat by chance, so a run must also be this unlikely at the edge's usual rate.
+_STUCK_CHANCE = 1e-12
+_PRIOR_READINGS = 10
 
 
 def read_observations(
@@ -86,7 +75,7 @@ def read_observations(
         return source
     check_arguments(network, options)
     # Twenty million rows fill hundreds of megabytes an array, so each is let go once it is used.
-    parts, screening = _read_blocks(source, EdgeFinder(network), options)
+    parts, screening = _read_blocks(source, _finder_of(network), options)
     screening.check(sum(part.n_rows for part in parts))
     name, label = screening.name, parts[0].label
     unit = one_unit((part.unit for part in parts), name)
@@ -103,30 +92,70 @@ def read_observations(
     def describe(reading: int) -> str:
         return f"{screening.where(rows[reading])}: edge {network.edge_ids[edge[reading]]}"
 
-    kept = sensors.screen(readings, times.instants, marker, screening, describe)
+    kept = _screen(readings, times.instants, marker, screening, describe)
     screening.report(len(kept))
     kept = kept[np.argsort(readings.time[kept], kind="stable")]
     return readings.take(kept)
 
 
+# Live readings of one network come again and again.
+_finder_of = lru_cache(maxsize=1)(EdgeFinder)
+
+
 def _read_blocks(
     source: RecordSource, finder: EdgeFinder, options: RecordOptions
 ) -> tuple[list[_ReadingBlock], Screening]:
-    named = options.get("columns") or {}
     blocks = table_blocks(source, "the observations", options, n_rows=_BLOCK_ROWS)
+    first = next(blocks)
+    options = own_options(first, "observations", options)
     if streets := streets_of(finder.network):
         # A feed may give an edge in several stretches, whose rows can lie anywhere in it.
-        blocks = iter([streets.by_edge(joined(list(blocks)), options)])
-    first = next(blocks)
+        first = streets.by_edge(joined([first, *blocks]), options)
+    named = options.get("columns") or {}
     time = require_time(first, named, cost_name(options))
     tables = (one_reading_a_row(t, time.names, finder, options) for t in chain([first], blocks))
     first = next(tables)
-    link = LinkColumns.find(without(first, time.names), named)
-    cost = require_cost(without(first, time.names + link.names), options, "the cost or the speed")
+    rest = first.without(time.names)
+    link = LinkColumns.find(rest, finder, named, numbered=True)
+    if not (link.id or link.ends):
+        raise InputError(
+            f"{rest.name} needs a column edge, or source and target; beside the time it has"
+            f" {rest.listing() or 'none'}. Name the edge's id with --column observations.id=NAME"
+        )
+    rest = rest.without([*link.roles.values(), rest.role("id", named)])
+    cost = require_cost(rest, options, "the cost or the speed")
     time.check_whole(first, [cost])
     screening = Screening(first, options.get("max_set_aside"))
     reader = _ObservationReader(finder, time, link, cost, options, screening)
     return [reader.read(table) for table in chain([first], tables)], screening
+
+
+def one_reading_a_row(
+    table: Table, time: Sequence[str], finder: EdgeFinder, options: RecordOptions
+) -> Table:
+    """The table in long form. Each reading keeps the number of the row that it came from."""
+    rest, named = table.without(time), options.get("columns") or {}
+    ends = rest.ends(named)
+    if ends or rest.role("id", named):
+        return _by_direction(table, ends)
+    n_edges = (finder.codes(np.array(rest.headers, dtype=object)) >= 0).sum()
+    if 2 * n_edges <= len(rest.headers):
+        return table
+    value = cost_name(options) or "cost"
+    frame = table.frame.melt(list(time), var_name="edge", value_name=value, ignore_index=False)
+    return replace(table, frame=frame)
+
+
+def _by_direction(table: Table, ends: tuple[str, str] | None) -> Table:
+    if not (sides := paired_columns(table.headers)):
+        return table
+    there, back = (one_side(table, sides, backwards).frame for backwards in (False, True))
+    if ends:
+        back = back.rename(columns=dict(zip(ends, ends[::-1], strict=True)))
+        return replace(table, frame=pd.concat([there, back])).without([table.role("direction", {})])
+    return replace(
+        table, frame=pd.concat([there.assign(direction="AB"), back.assign(direction="BA")])
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -156,7 +185,7 @@ class _ObservationReader:
         network, screening = self.finder.network, self.screening
         written, kept = screened_costs(table, self.cost, self.options, screening)
         times = screened_times(table, self.time, self.options, screening, kept)
-        matches = self.link.match(table, self.finder, screening, kept)
+        matches = self._edges(table, kept)
         entries = kept[matches.rows]
         rows, edge = matches.rows[entries], matches.edges[entries]
         costs = as_costs(written, rows, lambda metres: metres[edge], network, table.name)
@@ -181,3 +210,155 @@ class _ObservationReader:
             costs.name,
             costs.unit,
         )
+
+    def _edges(self, table: Table, kept: Mask) -> Paths:
+        """The edges of each row: one, or both directions of a two-way road named by its id."""
+        link, screening, name = self.link, self.screening, self.finder.network.name
+        match = link.match(table, self.finder)
+        found = match.edges
+        if link.id and match.stale.any():
+            problem = "which is not the id of the edge between its ends, so the ends are used"
+            screening.remark("ids", cell_of(table, link.id, problem)(int(match.stale.argmax())))
+
+        def against(row: int) -> str:
+            return f"{link.describe(table, row)} does not run in that direction in {name}"
+
+        def unknown(row: int) -> str:
+            remedy = "" if link.ends else "; name its column of ids with --column network.id=NAME"
+            return f"{link.describe(table, row)} is not in {name}{remedy * (not found.found.any())}"
+
+        def unclear(row: int) -> str:
+            remedy = "an edge id or a key" if link.ends else "both ends"
+            edge = link.describe(table, row)
+            return f"{edge} is any of {found.lengths[row]}; tell them apart by {remedy}"
+
+        closed = match.one_way & ~found.found & (link.ends is None)
+        screening.set_aside(kept, closed, "for a direction that is closed", against, fault=False)
+        screening.set_aside(kept, ~found.found, "for an unknown edge", unknown)
+        several = (found.lengths > 1) & ~match.two_way
+        screening.set_aside(kept, several, "for fitting several edges", unclear)
+        return found
+
+
+def _screen(
+    readings: Observations,
+    instants: Times | None,
+    marker: Mask,
+    screening: Screening,
+    describe: Callable[[int], str],
+) -> Ints:
+    """The positions of the readings to keep, by edge and then by time.
+
+    Args:
+        readings: The readings, in the order of their rows.
+        instants: Their times in UTC, where known. These never repeat at a change of the clocks.
+        marker: Which were written with a value like 9999.
+        screening: Counts what is set aside.
+        describe: Words the row and the edge of the reading at a position.
+    """
+    kept = np.ones(len(readings), dtype=bool)
+    screen_stray_dates(readings.time, screening, kept, describe)
+    screening.set_aside(
+        kept,
+        _wild(readings, marker),
+        "as markers or slips",
+        lambda at: (
+            f"{describe(at)} has a reading far from its others, giving the {readings.label}"
+            f" {readings.cost[at]:.10g}; if it means closed or no data, give it as --missing"
+        ),
+    )
+
+    time = readings.time if instants is None else instants
+    order = _by_edge_and_time(readings, time, kept)
+    repeated, clashing = _repeats(readings, time, order, clock_may_repeat=instants is None)
+
+    def at_time(at: int) -> str:
+        return f"{describe(at)} already has a reading at {str(readings.time[at]).replace('T', ' ')}"
+
+    screening.set_aside(kept, repeated, "as duplicates", at_time, fault=False)
+    if count := np.count_nonzero(clashing):
+        screening.remark(
+            "clash",
+            f"{at_time(int(clashing.argmax()))}, with another value. Such duplicates are kept as"
+            f" separate readings: {count:,}",
+        )
+
+    order = order[kept[order]]
+    screening.set_aside(
+        kept,
+        _stuck(readings, order),
+        f"as from a stuck sensor, with one value for {_STUCK_HOURS} hours or more",
+        lambda at: f"{describe(at)} keeps giving the {readings.label} {readings.cost[at]:.6g}",
+        fault=False,
+    )
+    return order[kept[order]]
+
+
+def _wild(readings: Observations, marker: Mask) -> Mask:
+    """Far from the edge's geometric mean, which a few such values hardly move."""
+    edge, logs = readings.edge, np.log(readings.cost)
+    counts, sums = np.bincount(edge, ~marker), np.bincount(edge, np.where(marker, 0, logs))
+    overall = sums.sum() / max(counts.sum(), 1)
+    logs -= np.where(counts > 0, sums / np.maximum(counts, 1), overall)[edge]
+    np.abs(logs, out=logs)
+    return np.asarray((logs > np.log(_WILD_RATIO)) | (marker & (logs > np.log(_MARKER_RATIO))))
+
+
+def _by_edge_and_time(readings: Observations, time: Times, kept: Mask) -> Ints:
+    key = (time - time.min()).view(np.int64)
+    key += readings.edge * (key.max() + 1)
+    order = np.argsort(key, kind="stable")
+    return order[kept[order]]
+
+
+def _same_as_before(values: np.ndarray, order: Ints) -> Mask:
+    ordered = values[order]
+    return np.append(False, ordered[1:] == ordered[:-1])[: len(order)]
+
+
+def _repeats(
+    readings: Observations, time: Times, order: Ints, *, clock_may_repeat: bool
+) -> tuple[Mask, Mask]:
+    """Second readings of an edge at one time: those with the same value, and the others."""
+    again = _same_as_before(readings.edge, order) & _same_as_before(time, order)
+    involved = np.flatnonzero(again | np.roll(again, -1))
+    rows, again = order[involved], again[involved]
+    # Within each time, equal values are brought together.
+    rows = rows[np.lexsort((readings.cost[rows], np.cumsum(~again)))]
+    same = again & _same_as_before(readings.cost, rows)
+    if clock_may_repeat:
+        second = again & ~np.roll(again, 1)
+        again &= ~(second & zones.shown_twice(time[rows], readings.timezone))
+    repeated, clashing = np.zeros((2, len(readings)), dtype=bool)
+    repeated[rows], clashing[rows] = again & same, again & ~same
+    return repeated, clashing
+
+
+def _stuck(readings: Observations, order: Ints) -> Mask:
+    """Long runs of one value on one edge."""
+    repeats = _same_as_before(readings.edge, order) & _same_as_before(readings.cost, order)
+    bounds = np.flatnonzero(np.diff(repeats, append=False)).reshape(-1, 2)
+    start, end = bounds[bounds[:, 1] - bounds[:, 0] >= _STUCK_READINGS - 1].T
+    long = readings.time[order[end]] - readings.time[order[start]] >= np.timedelta64(
+        _STUCK_HOURS, "h"
+    )
+    start, end = start[long], end[long]
+    stuck = np.zeros(len(readings), dtype=bool)
+    if not len(start):
+        return stuck
+
+    edge, outside = readings.edge[order], ~_covered(start, end, len(order))
+    n_repeats, n_outside = np.bincount(edge, repeats & outside), np.bincount(edge, outside)
+    overall = n_repeats.sum() / max(n_outside.sum(), 1)
+    rate = (n_repeats + _PRIOR_READINGS * overall) / (n_outside + _PRIOR_READINGS)
+    unlikely = rate[edge[start]] ** (end - start) < _STUCK_CHANCE
+    stuck[order] = _covered(start[unlikely], end[unlikely], len(order))
+    return stuck
+
+
+def _covered(start: Ints, end: Ints, size: int) -> Mask:
+    """The positions from each start to its end, inclusive. The runs do not overlap."""
+    steps = np.zeros(size + 1, dtype=np.int8)
+    steps[start] += 1
+    steps[end + 1] -= 1
+    return np.asarray(np.cumsum(steps[:-1], dtype=np.int8) > 0)

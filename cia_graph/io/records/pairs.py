@@ -10,11 +10,10 @@ import pandas as pd
 from cia_graph.arrays import Floats
 from cia_graph.errors import InputError
 from cia_graph.io.formats.tntp import TntpText, is_tntp
-from cia_graph.io.records.columns import PATH_NAMES, POINT_ROLES, RECORD_NAMES, find_points
 from cia_graph.io.records.time_columns import asked_times
 from cia_graph.io.tables import cells
 from cia_graph.io.tables.cells import split_ids
-from cia_graph.io.tables.columns import letters
+from cia_graph.io.tables.columns import PATH_NAMES, POINT_ROLES, ROLE_NAMES, letters
 from cia_graph.io.tables.load import load_table
 from cia_graph.io.tables.table import Table
 from cia_graph.io.tables.text import read_json, read_text, suffix
@@ -22,6 +21,16 @@ from cia_graph.network.ids import id_index, parse_id, parse_ids, spelling
 
 _WEIGHT_NAMES = ("weight", "trips", "demand", "volume", "flow", "count")
 _END_NAMES = ("source", "target", "origin", "destination", "sources", "targets", "nodes")
+_PATH_ID_NAMES = ("path_id", "route_id", "trip_id", "path", "route", "trip")
+_STEP_NAMES = {
+    "nodes": ("node", "node_id"),
+    "edges": tuple(name for name in ROLE_NAMES["id"] if name != "id"),
+}
+_ORDER_NAMES = ("order", "sequence", "seq", "step", "position")
+_EDGE_WORDS = {letters(name) for name in ROLE_NAMES["edges"] + _STEP_NAMES["edges"]}
+_HEADER_WORDS = _EDGE_WORDS.union(
+    map(letters, PATH_NAMES + _PATH_ID_NAMES + _STEP_NAMES["nodes"] + ("depart",))
+)
 
 
 def read_pairs(
@@ -44,7 +53,11 @@ def read_pairs(
         return trips[trips["weight"] > 0].reset_index(drop=True)
     table = load_table(path, encoding=encoding, decimal=decimal, roles={})
     times = asked_times(table, day_first) if timed else {}
-    if table.ends({}) is None and (points := find_points(table, {})):
+    ends = table.ends({})
+    # Beside coordinates, these are as often the names of places, or times.
+    if (ends is None or letters(ends[0]) in ("pickup", "orig", "begin")) and (
+        points := table.points({})
+    ):
         pairs = pd.DataFrame(dict(zip(POINT_ROLES, _coordinates(table, points), strict=True)))
         return _weighted(pairs, table).assign(**times)
     return pairs_in(table).assign(**times)
@@ -119,15 +132,6 @@ def _asked_ids(column: pd.Series, *, textual: bool) -> pd.Index:
     return id_index(map(parse_id, distinct) if textual else distinct).take(codes)
 
 
-_PATH_ID_NAMES = ("path_id", "route_id", "trip_id", "path", "route", "trip")
-_STEP_NAMES = {"nodes": ("node", "node_id"), "edges": ("edge", "edge_id", "link", "link_id")}
-_ORDER_NAMES = ("order", "sequence", "seq", "step", "position")
-_EDGE_WORDS = {letters(name) for name in RECORD_NAMES["edges"] + _STEP_NAMES["edges"]}
-_HEADER_WORDS = _EDGE_WORDS.union(
-    map(letters, PATH_NAMES + _PATH_ID_NAMES + _STEP_NAMES["nodes"] + ("depart",))
-)
-
-
 def read_path_table(
     path: str | Path,
     *,
@@ -185,7 +189,7 @@ def _table_paths(path: Path, encoding: str | None) -> tuple[Table, str, list[lis
         if (path_id := table.first_of(_PATH_ID_NAMES)) and (step := table.first_of(names)):
             return _gathered_steps(table, noun, path_id, step)
     for role in ("nodes", "edges", "path"):
-        if column := table.first_of(RECORD_NAMES[role]):
+        if column := table.first_of(ROLE_NAMES[role]):
             noun = "edges" if role == "edges" else "nodes"
             paths = [list(map(spelling, split_ids(cell))) for cell in table.frame[column]]
             table.reject(

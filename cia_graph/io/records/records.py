@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 
 from cia_graph.arrays import Floats, Ints, Mask
 from cia_graph.errors import InputError
-from cia_graph.io.records.columns import RECORD_ROLES
+from cia_graph.io.tables.columns import RECORD_ROLES, check_roles, named_in
+from cia_graph.io.tables.table import Table, check_named
 from cia_graph.network.network import Network
 from cia_graph.network.paths import Paths
 
@@ -136,8 +137,13 @@ def check_arguments(network: object, options: RecordOptions) -> None:
         raise InputError(f"the second argument must be a Network, not {type(network).__name__}")
     if unknown := options.keys() - RecordOptions.__annotations__.keys():
         raise TypeError(f"unexpected keyword argument {min(unknown)!r}")
-    if unknown := (options.get("columns") or {}).keys() - set(RECORD_ROLES):
-        roles = ", ".join(RECORD_ROLES)
-        raise InputError(f"no column role {min(unknown)!r}; the roles are {roles}")
+    check_roles(options.get("columns"), RECORD_ROLES)
     if not 0 <= (share := options.get("max_set_aside") or 0) <= 1:
         raise InputError(f"max_set_aside is a share from 0 to 1, not {share}")
+
+
+def own_options(table: Table, file: str, options: RecordOptions) -> RecordOptions:
+    """The options with just the columns that are named for this file, each under its role."""
+    check_named(options.get("columns"), {file: [table]})
+    named = named_in(file, options.get("columns")).items()
+    return options | {"columns": {role: name for role, name in named if table.find(name)}}

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections import Counter
 from collections.abc import Callable, Iterable
 from dataclasses import replace
@@ -10,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from cia_graph.arrays import Floats, Ints, Mask
-from cia_graph.errors import DataWarning, EmptyTableError, InputError
+from cia_graph.errors import EmptyTableError, InputError, warn
 from cia_graph.io.networks.costs import (
     FASTEST_METRES_PER_SECOND,
     USUAL_COSTS,
@@ -25,7 +24,7 @@ from cia_graph.io.networks.labels import label_kind
 from cia_graph.io.records.records import RecordOptions, Times
 from cia_graph.io.records.time_columns import TimeColumns
 from cia_graph.io.records.times import NOT_A_TIME, Timestamps
-from cia_graph.io.tables.table import Table, shorten
+from cia_graph.io.tables.table import Table
 from cia_graph.network.network import Network
 from cia_graph.network.outliers import MARKERS
 from cia_graph.network.units import METRES_PER_SECOND
@@ -98,15 +97,14 @@ class Screening:
             for reason, count in self._counts.items()
         ]
         for message in (*messages, *self._remarks.values()):
-            warnings.warn(message, DataWarning, stacklevel=3)
+            warn(message)
 
 
 def cell_of(table: Table, column: str, problem: str = "") -> Callable[[int], str]:
     """How to word a cell of this column, given its row's position."""
 
     def describe(row: int) -> str:
-        value = shorten(table.frame[column].iloc[row])
-        return f"{table.where(row)}: {column} is {value}{problem and ', '}{problem}"
+        return f"{table.cell(row, column)}{problem and ', '}{problem}"
 
     return describe
 

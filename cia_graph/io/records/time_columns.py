@@ -11,9 +11,9 @@ import pandas as pd
 
 from cia_graph.errors import InputError
 from cia_graph.io.records import zones
-from cia_graph.io.records.columns import RECORD_NAMES, find_column, without
 from cia_graph.io.records.times import NOT_A_TIME, Timestamps
 from cia_graph.io.tables import cells
+from cia_graph.io.tables.columns import END_NAMES, ROLE_NAMES
 from cia_graph.io.tables.table import Table, shorten
 
 _SAMPLE = 200
@@ -57,7 +57,7 @@ class TimeColumns:
         """Refuse bare dates, if a column that has no other use seems to hold the time of day."""
         if len(self.names) > 1 or _has_times_of_day(table, self.date[0]):
             return
-        if column := without(table, [*self.names, *used]).first_of(_PARTS_OF_DAY):
+        if column := table.without([*self.names, *used]).first_of(_PARTS_OF_DAY):
             raise InputError(
                 f"{table.where(0)}: {column} is {shorten(table.frame[column].iloc[0])}, which is no"
                 f" time of day such as 08:30. If it is the hour, give --column hour={column}"
@@ -100,7 +100,7 @@ def find_time(table: Table, role: str, named: Mapping[str, str]) -> TimeColumns 
 
     A name is not enough, since ``time`` is as often a cost: the cells must read as dates.
     """
-    names = (named[role],) if role in named else RECORD_NAMES[role]
+    names = (named[role],) if role in named else ROLE_NAMES[role]
     usual = [table.require(names[0])] if role in named else [table.first_of([n]) for n in names]
     candidates = list(dict.fromkeys(filter(None, usual)))
     dated = [name for name in candidates if len(_sample(table, name))]
@@ -123,11 +123,11 @@ def require_time(table: Table, named: Mapping[str, str], cost: str | None) -> Ti
 
     ``cost`` is what the user named as the measured column, which may well be called ``time``.
     """
-    table = without(table, [cost and table.find(cost)])
+    table = table.without([cost and table.find(cost)])
     if found := find_time(table, "time", named):
         return found
     arrival = find_time(table, "arrival", named)
-    rest = without(table, arrival.names if arrival else ())
+    rest = table.without(arrival.names if arrival else ())
     # A long id reads as a Unix time, so numbers count only under a name that speaks of time.
     likely = [
         name
@@ -136,7 +136,7 @@ def require_time(table: Table, named: Mapping[str, str], cost: str | None) -> Ti
     ]
     if len(dated := [name for name in likely if len(_sample(rest, name))]) == 1:
         return find_time(table, "time", {**named, "time": dated[0]}) or TimeColumns((dated[0],))
-    if not dated and (column := table.first_of(RECORD_NAMES["time"])):
+    if not dated and (column := table.first_of(ROLE_NAMES["time"])):
         raise InputError(f"{TimeColumns((column,)).describe(table, 0)}, {NOT_A_TIME}")
     raise InputError(
         f"{table.name}: cannot tell which column holds the date and time among {table.listing()};"
@@ -146,10 +146,11 @@ def require_time(table: Table, named: Mapping[str, str], cost: str | None) -> Ti
 
 def find_arrival(table: Table, time: TimeColumns, named: Mapping[str, str]) -> TimeColumns | None:
     """The columns of a journey's arrival. A bare time of day is on the date of the departure."""
-    rest = without(table, time.names)
-    if time.date == (table.find("start"),) and rest.find("end"):
-        named = {"arrival": "end", **named}
-    column = find_column(rest, "arrival", named)
+    rest = table.without(time.names)
+    for first, last in END_NAMES:  # Names of ends, as pickup and dropoff are, may be of times.
+        if time.date == (table.find(first),) and rest.find(last):
+            named = {"arrival": last, **named}
+    column = rest.role("arrival", named)
     found = find_time(rest, "arrival", named)
     if column and time.clock and _is_time_of_day(rest, column) and not (found and found.clock):
         return TimeColumns(time.date, (column,))
@@ -162,7 +163,7 @@ def asked_times(table: Table, day_first: bool | None) -> dict[str, pd.Series]:
     for name, role in (("arrive_by", "arrive_by"), ("depart", "time")):
         columns = find_time(table, role, {})
         # Under its own name, a column that holds no time at all is a mistake, and not ignored.
-        if columns is None and (own := table.first_of(RECORD_NAMES[role][:_OWN_NAMES])):
+        if columns is None and (own := table.first_of(ROLE_NAMES[role][:_OWN_NAMES])):
             columns = TimeColumns((own,))
         if columns and (times := columns.asked(table, day_first)).notna().any():
             found[name] = times
@@ -170,7 +171,7 @@ def asked_times(table: Table, day_first: bool | None) -> dict[str, pd.Series]:
 
 
 def _hour(table: Table, named: Mapping[str, str]) -> tuple[str, ...]:
-    if (hour := find_column(table, "hour", named)) is None:
+    if (hour := table.role("hour", named)) is None:
         return ()
     minute = None if _is_time_of_day(table, hour) else table.first_of(["minute"])
     return (hour, minute) if minute else (hour,)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias
@@ -12,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from cia_graph.arrays import Floats, Mask
-from cia_graph.errors import DataWarning, InputError
+from cia_graph.errors import InputError, warn
 from cia_graph.io.records import zones
 from cia_graph.io.records.records import Times
 from cia_graph.io.tables import cells
@@ -293,4 +292,4 @@ def _compose(fields: Fields, month_field: str, day_field: str) -> Times:
 
 
 def _warn(message: str) -> None:
-    warnings.warn(f"{message}; name the local zone with --timezone", DataWarning, stacklevel=3)
+    warn(f"{message}; name the local zone with --timezone")

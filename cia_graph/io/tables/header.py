@@ -1,12 +1,11 @@
 """Finding the header in a grid of text, below any title, and naming the columns by it."""
 
 import re
-import warnings
 
 import numpy as np
 import pandas as pd
 
-from cia_graph.errors import DataWarning, EmptyTableError, InputError
+from cia_graph.errors import EmptyTableError, InputError, warn
 from cia_graph.io.tables import cells
 from cia_graph.io.tables.cells import NUMBER
 from cia_graph.io.tables.columns import UNITS
@@ -83,7 +82,7 @@ def data_rows(table: Table) -> Table:
     for row, what, fits in ((0, "units", _starts_with_units), (-1, "totals", _ends_with_totals)):
         if len(table) > 2 and fits(table.frame):
             message = f"{table.where(row)} holds {what}, so it is left out"
-            warnings.warn(message, DataWarning, stacklevel=2)
+            warn(message)
             table = table.take(np.delete(np.arange(len(table)), row))
     return table
 

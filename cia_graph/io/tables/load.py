@@ -1,7 +1,6 @@
 """The one reader of tables: CSV and its relatives, Excel, Parquet and GeoJSON."""
 
 import io
-import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -9,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cia_graph.errors import DataWarning, InputError
+from cia_graph.errors import InputError, warn
 from cia_graph.extras import import_extra
 from cia_graph.io import limits
 from cia_graph.io.tables import cells
@@ -165,7 +164,7 @@ def _typed(table: Table, name: str) -> pd.Series:
         if present.sum() >= _MOSTLY_NUMBERS * (present | unreadable).sum():
             row = int(unreadable.argmax())
             message = f"{table.where(row)}: {name} is {shorten(column[row])}"
-            warnings.warn(f"{message}, so the whole column is text", DataWarning, stacklevel=2)
+            warn(f"{message}, so the whole column is text")
         return column.mask(column == "").infer_objects()
     joined = "\n" + "\n".join(column.to_numpy()[present])
     if not present.any() or any(mark in joined for mark in ".．eEiI+"):

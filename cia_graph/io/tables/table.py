@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,7 +12,14 @@ import pandas as pd
 from cia_graph.arrays import Floats, Ints, Mask
 from cia_graph.errors import InputError
 from cia_graph.io.tables import cells
-from cia_graph.io.tables.columns import END_NAMES, ROLE_NAMES, matching
+from cia_graph.io.tables.columns import (
+    AXIS_NAMES,
+    END_NAMES,
+    POINT_ROLES,
+    ROLE_NAMES,
+    file_and_role,
+    matching,
+)
 from cia_graph.network.ids import id_index, parse_ids
 
 _ROUNDED_BY_A_SPREADSHEET = re.compile(r"\d[.,]\d+E\+\d\d")
@@ -66,16 +73,23 @@ class Table:
         """These rows, by position."""
         return replace(self, frame=self.frame.iloc[rows])
 
+    def without(self, columns: Iterable[str | None]) -> Table:
+        """The table without the columns that already have a role."""
+        taken = set(columns)
+        return replace(self, frame=self.frame[[name for name in self.headers if name not in taken]])
+
     def where(self, row: int) -> str:
         """The place of the row at this position, for a message."""
         return f"{self.name}, {self.row_word} {self.frame.index[row]}"
 
+    def cell(self, row: int, column: str) -> str:
+        """The place and the content of a cell, for a message."""
+        return f"{self.where(row)}: {column} is {shorten(self.frame[column].iloc[row])}"
+
     def reject(self, bad: Mask, column: str, problem: str) -> None:
         """Raise an error that names the first bad cell, if there is one."""
         if bad.any():
-            row = int(bad.argmax())
-            value = shorten(self.frame[column].iloc[row])
-            raise InputError(f"{self.where(row)}: {column} is {value}, {problem}")
+            raise InputError(f"{self.cell(int(bad.argmax()), column)}, {problem}")
 
     def listing(self) -> str:
         """The headers, for a message."""
@@ -118,6 +132,19 @@ class Table:
                 return tail, head
         return None
 
+    def points(self, named: Mapping[str, str]) -> list[str] | None:
+        """The columns of the origin's x and y and the destination's, as in ``pickup_lon``."""
+        if len(given := [*filter(None, (self.find(named.get(r, "")) for r in POINT_ROLES))]) == 4:
+            return given
+        for ends in [*END_NAMES, ("1", "2")]:
+            for axes in AXIS_NAMES:
+                spellings = [(f"{end}_{axis}", f"{axis}_{end}") for end in ends for axis in axes]
+                if self.first_of(spellings[0]):
+                    found = [column for names in spellings if (column := self.first_of(names))]
+                    if len(found) == len(POINT_ROLES):
+                        return found
+        return None
+
     def ids(self, *columns: str) -> pd.Index:
         """The ids in these columns, one column after another, read as one family."""
         for column in columns:
@@ -145,3 +172,13 @@ class Table:
         elif self.textual and values.dtype != np.int64 and "E+" in "".join(values.to_numpy()):
             rounded = np.asarray(values.str.fullmatch(_ROUNDED_BY_A_SPREADSHEET), dtype=bool)
             self.reject(rounded, column, "an id that a spreadsheet has rounded; save ids as text")
+
+
+def check_named(columns: Mapping[str, str] | None, tables: Mapping[str, Sequence[Table]]) -> None:
+    """Refuse a name that is in none of the tables that it is given for. These go by their file."""
+    for key, name in (columns or {}).items():
+        file, role = file_and_role(key)
+        meant = [table for own in tables if file in (None, own) for table in tables[own]]
+        if meant and not any(table.find(name) for table in meant):
+            have = "; ".join(f"{table.name} has {table.listing()}" for table in meant)
+            raise InputError(f"no column {name!r} to use as {role}: {have}")

@@ -4,12 +4,11 @@ import codecs
 import gzip
 import io
 import json
-import warnings
 import zlib
 from pathlib import Path
 from typing import Any
 
-from cia_graph.errors import DataWarning, InputError
+from cia_graph.errors import InputError, warn
 from cia_graph.io import limits
 
 # UTF-32's mark starts with UTF-16's, so it is tried first.
@@ -71,9 +70,7 @@ def read_text(path: Path, encoding: str | None = None) -> str:
         text, remedy = _best_reading(content)
         if "\0" not in text:
             message = f"{path}, line {line}: not UTF-8, so {remedy}"
-            warnings.warn(
-                f"{message}; if names look wrong, give --encoding", DataWarning, stacklevel=2
-            )
+            warn(f"{message}; if names look wrong, give --encoding")
     text = text.lstrip("\ufeff").rstrip("\0\x1a")
     if "\0" in text:
         raise InputError(f"{path} is not a text file")

@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 from cia_graph.errors import DataWarning
-from cia_graph.io.formats.osmnx import permits
+from cia_graph.io.formats.schemas import permits
 from cia_graph.io.read import read_network
 from cia_graph.network.network import Network
 

@@ -22,8 +22,10 @@ from cia_graph.io.atomic import atomic_write
 from cia_graph.io.formats.format import Format, Request
 from cia_graph.io.formats.layers import shapes
 from cia_graph.io.formats.layers.roads import with_lines
+from cia_graph.io.networks.edges import id_column
 from cia_graph.io.networks.source import Source
 from cia_graph.io.strict_json import plain
+from cia_graph.io.tables.columns import OWN_ID_NAMES
 from cia_graph.io.tables.table import Table
 from cia_graph.io.tables.text import read_bytes, suffix
 from cia_graph.network.geometry import EdgeLines
@@ -54,7 +56,7 @@ def read(path: Path, request: Request) -> Source:
     """The layer of lines; or a table of links that has node ids and no geometry."""
     layer = _read_layer(path, request.layer, request.encoding)
     source = Source(edges=layer.table, crs=layer.crs)
-    if "fid" in layer.table.headers and not layer.table.role("id", request.named):
+    if "fid" in layer.table.headers and not id_column(layer.table, request.named):
         source = replace(source, columns={"id": "fid"}, rewrite_labels=_by_feature_id)
     if layer.geometries is None:
         return source
@@ -62,7 +64,7 @@ def read(path: Path, request: Request) -> Source:
 
 
 def _by_feature_id(labels: Table) -> Table:
-    if labels.role("id", {}) or not (column := labels.find("fid")):
+    if labels.first_of(OWN_ID_NAMES) or not (column := labels.find("fid")):
         return labels
     return replace(labels, frame=labels.frame.rename(columns={column: "edge_id"}))
 

@@ -13,8 +13,7 @@ import pandas as pd
 from cia_graph.arrays import Floats
 from cia_graph.errors import InputError, MissingExtraError
 from cia_graph.io import limits
-from cia_graph.io.formats import edge_table
-from cia_graph.io.formats.format import Format, Request
+from cia_graph.io.formats.format import Format, Request, read_edge_table
 from cia_graph.io.formats.layers import shapes
 from cia_graph.io.formats.layers.roads import node_columns, with_lines
 from cia_graph.io.frames import edge_frame, edge_lines, in_degrees, route_lines
@@ -51,7 +50,7 @@ def read(path: Path, request: Request) -> Source:
                 row.setdefault("id", feature["id"])
         limits.check_shape(path, len(rows), len(set().union(*(row.keys() for row in rows))))
     except (AttributeError, LookupError, TypeError):
-        return edge_table.read(path, request)  # It is a list of rows, or that reader says why not.
+        return read_edge_table(path, request)  # It is a list of rows, or that reader says why not.
     frame = pd.DataFrame(rows, index=range(1, len(rows) + 1), dtype=object)
     table = Table(frame.apply(_as_numbers), str(path), row_word="feature")
     parts = shapes.from_geojson([feature.get("geometry") for feature in features], table)

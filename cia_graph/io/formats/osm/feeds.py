@@ -5,7 +5,6 @@ A row is a stretch of a way, which may be part of one edge, as in OSRM's files, 
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -15,13 +14,14 @@ import numpy as np
 import pandas as pd
 
 from cia_graph.arrays import Floats, Ints, Mask
-from cia_graph.errors import DataWarning, InputError
+from cia_graph.errors import InputError, warn
 from cia_graph.io.networks.costs import cost_column, is_speed, parse_costs
 from cia_graph.io.networks.directions import BACKWARD, FORWARD, stated_ways
 from cia_graph.io.networks.features import names_an_id
 from cia_graph.io.networks.labels import label_kind
 from cia_graph.io.networks.periods import time_columns
 from cia_graph.io.tables import cells
+from cia_graph.io.tables.columns import named_in
 from cia_graph.io.tables.table import Table
 from cia_graph.network.geometry import EdgeLines, arc_of, on_sphere
 from cia_graph.network.network import Network
@@ -64,14 +64,14 @@ class Streets:
 
         Rows keep their numbers. What is wrong with one is left for the table's reader to report.
         """
-        named = options.get("columns") or {}
+        named = named_in("labels", options.get("columns"))
         own, ends = table.role("id", named), table.ends(named)
         way = table.first_of(_WAY_NAMES) or (None if ends else own)
         if not (way or ends) or (own and table.frame[own].astype(object).isin(self.ids).any()):
             return table
         direction = None if ends else table.role("direction", named)
         keys = [name for name in (own, way, direction, *(ends or ())) if name]
-        column, when = _value_and_times(table, keys, options)
+        column, when = _value_and_times(table, keys, named, options)
 
         stretches = self._between(table, ends, way) if ends else self._whole(table, way, direction)
         pieces = self._pieces(stretches)
@@ -146,10 +146,9 @@ class Streets:
 
 
 def _value_and_times(
-    table: Table, keys: list[str], options: Mapping[str, Any]
+    table: Table, keys: list[str], named: Mapping[str, str], options: Mapping[str, Any]
 ) -> tuple[str, list[str]]:
     """The measured column, and those that say when it was measured."""
-    named = options.get("columns") or {}
     rest = [name for name in table.headers if name not in keys]
     when = {*time_columns(table, rest), table.role("period", named)}
     when |= {table.find(named[role]) for role in ("time", "hour") if role in named}
@@ -199,11 +198,9 @@ def _combined(
     frame = frame.assign(**{column: written if bad.any() else combined})
     frame["edge_id"] = pieces["edge"].to_numpy()[first]
     if (thin := (share < _LEAST_SHARE) & ~bad[first]).any():
-        warnings.warn(
+        warn(
             f"{table.where(row[first][thin.argmax()])} covers under half of its edge, which stays"
-            f" unknown; edges like it: {frame['edge_id'][thin].nunique():,}",
-            DataWarning,
-            stacklevel=2,
+            f" unknown; edges like it: {frame['edge_id'][thin].nunique():,}"
         )
     return frame[~thin]
 

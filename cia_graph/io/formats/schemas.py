@@ -9,9 +9,12 @@ import pandas as pd
 
 from cia_graph.arrays import Mask
 from cia_graph.io.formats.format import Request
+from cia_graph.io.networks.costs import USUAL_COSTS
+from cia_graph.io.networks.directions import paired_columns, shared_name
 from cia_graph.io.networks.source import Source
 from cia_graph.io.networks.uses import chosen_use
 from cia_graph.io.tables import cells
+from cia_graph.io.tables.columns import letters, words
 from cia_graph.io.tables.table import Table
 
 # The tags that speak for each use, from the most particular.
@@ -60,7 +63,7 @@ def permits(tags: Mapping[str, str], use: str) -> bool:
     return by_kind
 
 
-def describe(source: Source, request: Request) -> Source:
+def describe_osm_tags(source: Source, request: Request) -> Source:
     """Add who may take each way, which are one-way without saying so, and OSMnx's units."""
     table = source.edges
     if source.usable is None and not table.role("uses", request.named):
@@ -112,3 +115,24 @@ def _with_implied_one_ways(source: Source) -> Source:
         return source
     oneway = table.frame["oneway"].astype(object).mask(implied, "yes")
     return replace(source, edges=replace(table, frame=table.frame.assign(oneway=oneway)))
+
+
+def describe_pgrouting(source: Source, request: Request) -> Source:
+    """A negative cost means that there is no such direction."""
+    table, options = source.edges, request.options
+    sides = paired_columns(table.headers)
+    target = shared_name(options.get("target") or "", sides)
+    pairs = [
+        pair
+        for name, pair in sides.items()
+        if "rev" in letters(pair[1]) or letters(pair[1]) == "rcost"
+        if name == target or {*USUAL_COSTS, "length"}.intersection(words(name))
+    ]
+    if not pairs or source.directions == "listed":
+        return source
+    costs = np.array([[cells.numbers(table.frame[name])[0] for name in pair] for pair in pairs])
+    closed = (costs < 0) & (options.get("kind") != "signed")
+    forward, backward = np.asarray(~closed.any(axis=0))
+    # In the tables of osm2pgrouting, the column named just "length" is in degrees.
+    metres = {"length": "length_m"} if "length_m" in table.headers else {}
+    return replace(source, ways=(forward, backward), columns=metres | dict(source.columns))
