@@ -102,6 +102,10 @@ class SumCalibrator(Parameters):
 
         Raises:
             InputError: An array has the wrong shape or a wrong value, or the method needs more.
+
+        Examples:
+            >>> sets, y = [[k, 10 + k] for k in range(10)], [4, 6] * 5 + [np.nan] * 10
+            >>> calibrator = SumCalibrator().fit(sets, y, centre=[5] * 20)
         """
         label = as_numbers("y", y)
         if not len(label):
@@ -139,7 +143,13 @@ class SumCalibrator(Parameters):
         return self
 
     def predict(self, *, unknown_only: bool = False) -> Floats:
-        """Each set's estimated sum: its labels, plus the centres of its unknown items."""
+        """Each set's estimated sum: its labels, plus the centres of its unknown items.
+
+        Examples:
+            >>> sets, y = [[k, 10 + k] for k in range(10)], [4, 6] * 5 + [np.nan] * 10
+            >>> SumCalibrator().fit(sets, y, centre=[5] * 20).predict()[:2]
+            array([ 9., 11.])
+        """
         unknown = self._fitted().centre * self._unit * np.isnan(self._label)
         sums: Floats = self._sets @ unknown + self._known_sums(unknown_only)
         return sums
@@ -157,6 +167,11 @@ class SumCalibrator(Parameters):
         Warns:
             CoverageWarning: There are too few scores for this level, so an interval is unbounded;
                 or an assumption of the method is seen to fail.
+
+        Examples:
+            >>> sets, y = [[k, 10 + k] for k in range(10)], [4, 6] * 5 + [np.nan] * 10
+            >>> SumCalibrator().fit(sets, y, centre=[5] * 20).predict_interval()[0].round(6)
+            array([ 8., 10.])
         """
         split = self._split(alpha, side)
         found = self._bounds(split)
@@ -167,7 +182,13 @@ class SumCalibrator(Parameters):
         return bounds + self._known_sums(unknown_only)[:, None]
 
     def guarantee(self, *, alpha: float = 0.1, side: Side = "both") -> Guarantee:
-        """What the intervals promise at this level, and any assumption that was seen to fail."""
+        """What the intervals promise at this level, and any assumption that was seen to fail.
+
+        Examples:
+            >>> sets, y = [[k, 10 + k] for k in range(10)], [4, 6] * 5 + [np.nan] * 10
+            >>> SumCalibrator().fit(sets, y, centre=[5] * 20).guarantee().proven_level
+            0.9
+        """
         split = self._split(alpha, side)
         found = sum_guarantee(self._method, split)
         shortages = self._shortages(split, self._bounds(split))

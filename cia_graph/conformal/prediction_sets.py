@@ -64,7 +64,13 @@ class PredictionSets:
         return np.bincount(piece_rows(self), lengths, len(self)).astype(np.float64)
 
     def contains(self, labels: ArrayLike) -> Mask:
-        """Whether each row's set holds that row's label."""
+        """Whether each row's set holds that row's label.
+
+        Examples:
+            >>> sets = PredictionSets(np.array([[0.0, 1.0], [3.0, 5.0]]), np.array([0, 2]))
+            >>> sets.contains([2.0]), sets.contains([4.0])
+            (array([False]), array([ True]))
+        """
         values = np.asarray(labels, dtype=np.float64)
         if values.shape != (len(self),):
             raise InputError(f"{len(self)} sets need as many labels, not shape {values.shape}")
@@ -73,7 +79,13 @@ class PredictionSets:
         return np.bincount(rows[inside], minlength=len(self)) > 0
 
     def hull(self) -> Floats:
-        """The smallest interval around each set, as (rows, 2). An empty set gives two NaNs."""
+        """The smallest interval around each set, as (rows, 2). An empty set gives two NaNs.
+
+        Examples:
+            >>> sets = PredictionSets(np.array([[0.0, 1.0], [3.0, 5.0]]), np.array([0, 2]))
+            >>> sets.hull()
+            array([[0., 5.]])
+        """
         hull = np.full((len(self), 2), np.nan)
         filled = self.n_pieces > 0
         hull[filled, 0] = self.pieces[self.offsets[:-1][filled], 0]
@@ -81,7 +93,15 @@ class PredictionSets:
         return hull
 
     def to_frame(self) -> "pd.DataFrame":
-        """A line for each piece: its ``row`` (by position), ``lower`` and ``upper``."""
+        """A line for each piece: its ``row`` (by position), ``lower`` and ``upper``.
+
+        Examples:
+            >>> sets = PredictionSets(np.array([[0.0, 1.0], [3.0, 5.0]]), np.array([0, 2]))
+            >>> sets.to_frame()
+               row  lower  upper
+            0    0    0.0    1.0
+            1    0    3.0    5.0
+        """
         import pandas as pd
 
         lower, upper = self.pieces.T

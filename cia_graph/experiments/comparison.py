@@ -45,11 +45,26 @@ class Evaluation:
         is upper minus lower, averaged over the finite intervals; it is NaN if there are none.
         ``infinite_share`` is the share of intervals that are unbounded, and so count as covering.
         ``coverage_sd`` and ``width_sd`` are standard deviations between the ``trials``.
+
+        Examples:
+            >>> from cia_graph import evaluate
+            >>> from cia_graph.synthetic.region import generate_region
+            >>> result = evaluate(generate_region(400), model="constant", alphas=0.1, trials=2)
+            >>> result.to_frame()["method"].tolist()[:3]
+            ['cia-scaled', 'cia-split', 'cia-cqr']
         """
         return self._results.copy()
 
     def to_dict(self) -> dict[str, Any]:
-        """Everything, as JSON-ready values."""
+        """Everything, as JSON-ready values.
+
+        Examples:
+            >>> from cia_graph import evaluate
+            >>> from cia_graph.synthetic.region import generate_region
+            >>> result = evaluate(generate_region(400), model="constant", alphas=0.1, trials=2)
+            >>> result.to_dict()["edges"]
+            400
+        """
         results = self._results.astype(object).where(self._results.notna(), None)
         return {
             "name": self.name,

@@ -110,6 +110,13 @@ def evaluate(
 
     Raises:
         InputError: An option is wrong, or the network has too few labels or routes.
+
+    Examples:
+        >>> from cia_graph.synthetic.region import generate_region
+        >>> result = evaluate(generate_region(400), model="constant", alphas=0.1, trials=2)
+        >>> widths = result.to_frame().set_index("method")["width"]
+        >>> bool(widths["cia-split"] < widths["bonferroni-split"])
+        True
     """
     if not isinstance(network, Network):
         raise InputError(

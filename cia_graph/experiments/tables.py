@@ -39,6 +39,13 @@ def evaluate_groups(
 
     The table's arguments are those of ``group_intervals``, and the others those of ``evaluate``.
     Here ``missing`` takes only the values that stand for an unknown label.
+
+    Examples:
+        >>> import pandas as pd
+        >>> sold = np.random.default_rng(0).poisson(20.0, 400)
+        >>> sales = pd.DataFrame({"shop": np.arange(400) % 40, "sold": sold})
+        >>> evaluate_groups(sales, target="sold", by="shop", model="constant", trials=2).counts
+        {'rows': 400, 'groups': 40}
     """
     check_table_model(model)
     grouped = grouped_table(table, target=target, by=by, exclude=exclude, markers=missing)

@@ -58,6 +58,11 @@ class GroupIntervals:
         """The ``by`` columns, ``estimate``, ``lower``, ``upper``, ``rows`` and ``unknown_rows``.
 
         There is one row a group, and its figures are for the whole group, known labels included.
+
+        Examples:
+            >>> sales = pd.DataFrame({"shop": ["a", "a", "b"], "sold": [3, 4, 5]})
+            >>> group_intervals(sales, target="sold", by="shop").to_frame()["estimate"].tolist()
+            [7.0, 5.0]
         """
         return self._groups.copy()
 

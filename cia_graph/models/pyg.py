@@ -32,6 +32,11 @@ def to_pyg(network: Network, edges: pd.DataFrame | None = None) -> Any:
     Args:
         network: The network.
         edges: More attributes, with a row for each edge in order, as ``RoutePlanner.edges`` gives.
+
+    Examples:
+        >>> from cia_graph.synthetic.region import generate_region
+        >>> to_pyg(generate_region(100)).edge_index.shape
+        torch.Size([2, 100])
     """
     import torch
     from torch_geometric.data import Data

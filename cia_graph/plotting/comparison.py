@@ -1,4 +1,4 @@
-"""Luo and Zhou's figures 2 to 5: coverage, width and overlap, from ``evaluate``."""
+"""Pictures that compare methods: on one route, in ``evaluate``, and in a backtest."""
 
 from __future__ import annotations
 
@@ -6,9 +6,8 @@ from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from matplotlib import dates, pyplot
+from matplotlib import dates, pyplot, ticker
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from cia_graph.conformal.aggregate_rules import AGGREGATE_METHODS
 from cia_graph.conformal.guarantee import percent
@@ -18,7 +17,6 @@ from cia_graph.plotting.style import FAINT, INK, OTHER_ROUTES, ROUTE, axes_or_ne
 
 if TYPE_CHECKING:
     import pandas as pd
-    from matplotlib.axes import Axes
 
     from cia_graph.experiments.backtest.result import Backtest
     from cia_graph.experiments.comparison import Evaluation
@@ -60,19 +58,24 @@ def plot_comparison(
         evaluation: The result of ``evaluate`` or ``evaluate_groups``.
         methods: The methods to draw. By default, all that were evaluated.
         axes: The two axes to draw on. By default, those of a new figure.
-    """
-    from matplotlib import pyplot, ticker
 
+    Examples:
+        >>> from matplotlib.figure import Figure
+        >>> from cia_graph import evaluate
+        >>> from cia_graph.synthetic.region import generate_region
+        >>> result = evaluate(generate_region(400), model="constant", alphas=0.1, trials=2)
+        >>> left, right = plot_comparison(result, axes=Figure().subplots(1, 2))
+    """
     results = list(_by_method(evaluation.to_frame(), methods))
     left, right = (
         pyplot.subplots(1, 2, figsize=SIZE, layout="constrained")[1] if axes is None else axes
     )
     widths = []
     for method, rows in results:
-        style = {"label": method, "ms": 4, "lw": 1.2, **_STYLES[method]}
-        left.plot(rows["alpha"], rows["coverage"], **style)
+        look = {"label": method, "ms": 4, "lw": 1.2, **_STYLES[method]}
+        left.plot(rows["alpha"], rows["coverage"], **look)
         bounded = rows[rows["infinite_share"] <= MOST_UNBOUNDED]
-        right.plot(bounded["coverage"], bounded["width"], **style)
+        right.plot(bounded["coverage"], bounded["width"], **look)
         widths += bounded["width"].tolist()
 
     left.set(xlim=left.get_xlim(), xlabel="Miscoverage asked for, α", ylabel="Coverage")
@@ -106,6 +109,13 @@ def plot_overlap(
         alpha: The level to draw, which every result must have.
         methods: The methods to draw. By default, the CIA methods that were evaluated.
         ax: The axes to draw on. By default, those of a new figure.
+
+    Examples:
+        >>> from matplotlib.figure import Figure
+        >>> from cia_graph import evaluate
+        >>> from cia_graph.synthetic.region import generate_region
+        >>> result = evaluate(generate_region(400), model="constant", alphas=0.1, trials=2)
+        >>> ax = plot_overlap([result], ax=Figure().subplots())
     """
     import pandas as pd
 
@@ -161,6 +171,15 @@ def plot_backtest(
         backtest: The result of ``backtest``.
         alpha: The level to draw. By default, the first that was judged.
         axes: The two axes to draw on. By default, those of a new figure.
+
+    Examples:
+        >>> from matplotlib.figure import Figure
+        >>> from cia_graph import backtest, generate_readings
+        >>> from cia_graph.synthetic.region import generate_region
+        >>> network = generate_region(100)
+        >>> readings = generate_readings(network, days=14)
+        >>> result = backtest(network, observations=readings, model="constant")
+        >>> left, right = plot_backtest(result, axes=Figure().subplots(1, 2))
     """
     results, days = backtest.to_frame(), backtest.by_day()
     alpha = results["alpha"].iloc[0] if alpha is None else alpha
@@ -170,11 +189,11 @@ def plot_backtest(
     if axes is None:
         axes = pyplot.subplots(1, 2, figsize=SIZE, width_ratios=WIDTHS, layout="constrained")[1]
     left, right = axes
-    colours = [style.ROUTE, *style.OTHER_ROUTES][: len(results)]
+    colours = [ROUTE, *OTHER_ROUTES][: len(results)]
     window = WINDOW_DAYS if days["day"].nunique() >= 2 * WINDOW_DAYS else 1
 
     for row, colour in zip(results.itertuples(), colours, strict=True):
-        own, ours = days[days["method"] == row.method], colour == style.ROUTE
+        own, ours = days[days["method"] == row.method], colour == ROUTE
         counts = own.assign(covered=own["coverage"] * own["trips"])[["covered", "trips"]]
         sums = counts.rolling(window, center=True, min_periods=1).sum()
         line: dict[str, Any] = {
@@ -187,15 +206,15 @@ def plot_backtest(
         if ours:
             left.plot(own["day"], own["coverage"], "o", color=colour, markersize=3.5, alpha=0.55)
     asked = f"asked for: {percent(1 - alpha)}"
-    left.axhline(1 - alpha, color=style.INK, linestyle="dashed", linewidth=1, label=asked)
+    left.axhline(1 - alpha, color=INK, linestyle="dashed", linewidth=1, label=asked)
     every = (days["day"].max() - days["day"].min()).days // 8 + 1
     locator = dates.DayLocator(interval=every)
     left.xaxis.set(major_locator=locator, major_formatter=dates.DateFormatter("%d %b"))
-    left.yaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
-    left.yaxis.set_major_formatter(PercentFormatter(1))
+    left.yaxis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 5, 10]))
+    left.yaxis.set_major_formatter(ticker.PercentFormatter(1))
     left.set_ylim(top=1.005)
     left.legend(loc="upper center", bbox_to_anchor=(0.5, -0.1), ncols=3, frameon=False)
-    left.set_title(f"Coverage on later days: {style.literal(backtest.name)}", loc="left")
+    left.set_title(f"Coverage on later days: {literal(backtest.name)}", loc="left")
     if window > 1:
         left.set_title(f"dots: one day; lines: {window} days", loc="right", size="small")
     style.finish_chart(left, "", "Trips inside their intervals")

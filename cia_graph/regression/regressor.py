@@ -132,6 +132,11 @@ class ConformalRegressor(MetaEstimatorMixin, RegressorMixin, BaseEstimator):  # 
         Under scikit-learn's metadata routing, the estimator and the splitter get what they request.
         A ``sample_weight`` shapes the model and not the scores: coverage counts all rows alike.
         A :class:`CoverageWarning` says when the splits void the method's theorem.
+
+        Examples:
+            >>> from sklearn.linear_model import LinearRegression
+            >>> X, y = np.arange(40.0)[:, None], np.arange(40.0) + np.tile([-1, 1], 20)
+            >>> model = ConformalRegressor(LinearRegression(), random_state=0).fit(X, y)
         """
         learners = checked_learners(self.estimator, self.method)
         check_choice("method", self.method, SCHEMES)
@@ -178,7 +183,15 @@ class ConformalRegressor(MetaEstimatorMixin, RegressorMixin, BaseEstimator):  # 
         return self
 
     def predict(self, X: Any) -> Floats:
-        """The point prediction for each row: for CQR, the median."""
+        """The point prediction for each row: for CQR, the median.
+
+        Examples:
+            >>> from sklearn.linear_model import LinearRegression
+            >>> X, y = np.arange(40.0)[:, None], np.arange(40.0) + np.tile([-1, 1], 20)
+            >>> model = ConformalRegressor(LinearRegression(), random_state=0).fit(X, y)
+            >>> model.predict([[20.0]]).round()
+            array([20.])
+        """
         check_is_fitted(self)
         return predict_with(self.estimator_, X)
 
@@ -193,6 +206,13 @@ class ConformalRegressor(MetaEstimatorMixin, RegressorMixin, BaseEstimator):  # 
 
         Raises:
             InputError: If ``proven`` is asked for and no theorem can give it.
+
+        Examples:
+            >>> from sklearn.linear_model import LinearRegression
+            >>> X, y = np.arange(40.0)[:, None], np.arange(40.0) + np.tile([-1, 1], 20)
+            >>> model = ConformalRegressor(LinearRegression(), random_state=0).fit(X, y)
+            >>> model.predict_set([[20.0], [20.0]]).contains([20.5, 25.0]).tolist()
+            [True, False]
         """
         conditions = self._conditions()
         alphas = conditions.working_alphas(alpha, proven=proven)
@@ -219,11 +239,27 @@ class ConformalRegressor(MetaEstimatorMixin, RegressorMixin, BaseEstimator):  # 
         return sets
 
     def predict_interval(self, X: Any, alpha: Alpha = 0.1, *, proven: bool = False) -> Floats:
-        """The smallest interval around each :meth:`predict_set`, as (rows, 2); NaNs if empty."""
+        """The smallest interval around each :meth:`predict_set`, as (rows, 2); NaNs if empty.
+
+        Examples:
+            >>> from sklearn.linear_model import LinearRegression
+            >>> X, y = np.arange(40.0)[:, None], np.arange(40.0) + np.tile([-1, 1], 20)
+            >>> model = ConformalRegressor(LinearRegression(), random_state=0).fit(X, y)
+            >>> model.predict_interval([[20.0]]).round()
+            array([[19., 21.]])
+        """
         return self.predict_set(X, alpha, proven=proven).hull()
 
     def guarantee(self, alpha: Alpha = 0.1, *, proven: bool = False) -> Guarantee:
-        """What is promised of sets asked for with the same arguments, and on what grounds."""
+        """What is promised of sets asked for with the same arguments, and on what grounds.
+
+        Examples:
+            >>> from sklearn.linear_model import LinearRegression
+            >>> X, y = np.arange(40.0)[:, None], np.arange(40.0) + np.tile([-1, 1], 20)
+            >>> model = ConformalRegressor(LinearRegression(), random_state=0).fit(X, y)
+            >>> model.guarantee(0.1).basis
+            'theorem'
+        """
         return self._conditions().guarantee(alpha, proven=proven)
 
     def get_metadata_routing(self) -> Any:
