@@ -29,12 +29,14 @@ if TYPE_CHECKING:
     from cia_graph.io.read import read_network as read_network
     from cia_graph.io.records.journeys import read_journeys as read_journeys
     from cia_graph.io.records.observations import read_observations as read_observations
+    from cia_graph.io.records.traces import match_traces as match_traces
     from cia_graph.models.pyg import to_pyg as to_pyg
     from cia_graph.network.network import Network as Network
     from cia_graph.planning.planner import RoutePlanner as RoutePlanner
     from cia_graph.planning.route import Route as Route
     from cia_graph.regression.regressor import ConformalRegressor as ConformalRegressor
     from cia_graph.synthetic.city import generate_city as generate_city
+    from cia_graph.synthetic.traces import generate_traces as generate_traces
     from cia_graph.synthetic.traffic import generate_journeys as generate_journeys
     from cia_graph.synthetic.traffic import generate_readings as generate_readings
 
@@ -63,7 +65,9 @@ _HOMES = {
     "generate_city": "synthetic.city",
     "generate_readings": "synthetic.traffic",
     "generate_journeys": "synthetic.traffic",
+    "generate_traces": "synthetic.traces",
     "group_intervals": "groups.intervals",
+    "match_traces": "io.records.traces",
     "measure_overlap": "conformal.index_sets",
     "read_network": "io.read",
     "read_observations": "io.records.observations",

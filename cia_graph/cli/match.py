@@ -1,0 +1,121 @@
+"""``cia-graph match``: from GPS traces to a table of journeys."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal
+
+from typer import Option
+
+from cia_graph.cli.inputs import DayFirstOption, Reading, reads_network
+from cia_graph.cli.options import (
+    FORMAT,
+    JobsOption,
+    NetworkArgument,
+    OutputOption,
+    named_columns,
+    optional,
+)
+from cia_graph.cli.output import Durations, print_result
+from cia_graph.errors import InputError
+from cia_graph.io.atomic import atomic_write
+
+if TYPE_CHECKING:
+    from cia_graph.io.records.traces import Match
+
+StopOption = Annotated[
+    float | None, optional("Standing still so long ends a trip. By default 300.", "SECONDS")
+]
+NoiseOption = Annotated[
+    float | None, optional("The fixes' error. By default it is found from them.", "METRES")
+]
+StepOption = Annotated[
+    float | None, optional("The time between a POLYLINE's points. By default 15.", "SECONDS")
+]
+
+
+@reads_network
+def match(
+    network: NetworkArgument,
+    traces: Annotated[
+        Path, Option(metavar="FILE", help="Fixes: a trip or a vehicle, a time, x and y. Or GPX.")
+    ],
+    reading: Reading,
+    stop: StopOption = None,
+    noise: NoiseOption = None,
+    step: StepOption = None,
+    timezone: Annotated[
+        str | None, optional("The local clock's zone, such as Europe/Lisbon.", "NAME")
+    ] = None,
+    day_first: DayFirstOption = None,
+    max_set_aside: Annotated[
+        float | None,
+        Option(min=0, max=1, metavar="SHARE", help="How many fixes may be bad, or fail to match."),
+    ] = None,
+    form: Annotated[Literal["table", "csv", "json", "parquet"], FORMAT] = "table",
+    output: OutputOption = None,
+    plot: Annotated[
+        Path | None, optional("Draw a trace beside its match, as PNG, SVG or PDF.", "FILE")
+    ] = None,
+    trip: Annotated[
+        str | None, optional("The trip or vehicle to draw. By default the worst match.", "NAME")
+    ] = None,
+    jobs: JobsOption = -1,
+) -> None:
+    """Cut GPS traces into trips, match them to the roads, and write the journeys."""
+    from cia_graph.io.records.fixes import TRACE_ROLES, TraceOptions
+    from cia_graph.io.records.traces import Match
+
+    if plot is not None and plot.suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise InputError(f"cannot draw {plot}: the name must end in .png, .svg or .pdf")
+    if trip is not None and plot is None:
+        raise InputError("--trip goes with --plot")
+    if not traces.expanduser().exists():
+        raise InputError(f"there is no file {traces}")
+    named = named_columns(reading.column)
+    own = {role: named.pop(role) for role in (*TRACE_ROLES, "time", "hour") if role in named}
+    roads = replace(reading, column=list(map("=".join, named.items()))).read(network)
+    options = TraceOptions(
+        columns=own,
+        stop=stop,
+        noise=noise,
+        step=step,
+        timezone=timezone,
+        day_first=day_first,
+        max_set_aside=max_set_aside,
+        encoding=reading.encoding,
+        decimal=reading.decimal,
+        sheet=reading.sheet,
+    )
+    matched = Match.of(roads, traces, options, jobs, progress=True)
+    journeys = matched.table()
+    if form == "table":
+        journeys = journeys.drop(columns=["travel_time_s", "first_share", "last_share"])
+    summary = (
+        f"{len(journeys):,} journeys, of {journeys['length_m'].sum() / 1000:,.1f} km in all, from"
+        f" {journeys['fixes'].sum():,} fixes with a noise of {matched.noise:.0f} m."
+    )
+    print_result(
+        journeys,
+        form,
+        output,
+        key="journeys",
+        about={"noise": matched.noise},
+        notes=[summary],
+        durations=Durations(["duration_s"], "s"),
+    )
+    if plot is not None:
+        _draw(matched, trip, plot)
+
+
+def _draw(matched: Match, trip: str | None, path: Path) -> None:
+    from matplotlib.figure import Figure
+
+    from cia_graph.plotting.canvas import SIZE
+    from cia_graph.plotting.traces import draw_match
+
+    figure = Figure(figsize=SIZE, layout="constrained")
+    draw_match(matched, trip, figure.subplots())
+    with atomic_write(path) as temporary:
+        figure.savefig(temporary, dpi=150)

@@ -1,0 +1,323 @@
+"""Reading GPS fixes: from a table with a row a fix or a row a trip, or from GPX."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from itertools import chain
+from pathlib import Path
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+
+from cia_graph.arrays import Floats, Ints, Mask
+from cia_graph.errors import InputError
+from cia_graph.io.formats.xml import elements, root_tag, tag
+from cia_graph.io.records import zones
+from cia_graph.io.records.blocks import RecordSource, table_blocks
+from cia_graph.io.records.records import RecordOptions, Times
+from cia_graph.io.records.screening import Screening, cell_of, screen_stray_dates, screened_times
+from cia_graph.io.records.time_columns import TimeColumns, require_time
+from cia_graph.io.records.times import Timestamps
+from cia_graph.io.tables import cells
+from cia_graph.io.tables.columns import ROLE_NAMES, words
+from cia_graph.io.tables.table import Table
+from cia_graph.io.tables.text import suffix
+from cia_graph.network.ids import parse_ids
+from cia_graph.network.paths import ranges
+
+_NAMES = {
+    "trip": "trip trip_id trip_no trace trace_id track track_id trajectory_id traj_id journey"
+    " journey_id ride_id order_id",
+    "vehicle": "vehicle vehicle_id vehicle_no veh_id taxi taxi_id cab cab_id car car_id truck"
+    " truck_id van van_id bus bus_id device device_id unit_id asset_id tracker_id imei vin plate"
+    " registration driver driver_id courier courier_id user_id uid",
+    "polyline": "polyline points coordinates",
+}
+TRACE_NAMES = {role: names.split() for role, names in _NAMES.items()}
+TRACE_ROLES = (*TRACE_NAMES, "x", "y")
+
+# The seconds between the points of a list in the Porto taxi data, whose layout this is.
+PORTO_STEP = 15.0
+_BLOCK_ROWS = 500_000
+_BRACKETS = re.compile(r"[\[\](),]|^\s*LINESTRING", re.IGNORECASE)
+
+
+class TraceOptions(RecordOptions, total=False):
+    """How to read and match GPS traces, beside ``RecordOptions``. None is needed for a plain file.
+
+    Attributes:
+        stop: The seconds of standing still, or without a fix, that end a trip; by default 300.
+        noise: The standard deviation of a fix's error, in metres; by default found from the fixes.
+        step: In a table with a list of points a row, the seconds between them; by default 15.
+    """
+
+    stop: float | None
+    noise: float | None
+    step: float | None
+
+
+@dataclass(frozen=True, eq=False)
+class Fixes:
+    """Where vehicles were and when, in order of trace and then of time.
+
+    Attributes:
+        trace: The number of each fix's trace, which is its row in ``names``.
+        time: When it was taken, on the local clock.
+        seconds: The same as a Unix time, which a change of the clocks does not upset.
+        points: Its x and y, as written.
+        row: The number by which the user knows its row.
+        names: The ``vehicle``, the ``trip`` or both of each trace, as far as the file names them.
+        timezone: The zone of the local clock, where it is known.
+        screening: The count of the fixes set aside so far.
+    """
+
+    trace: Ints
+    time: Times
+    seconds: Floats
+    points: Floats
+    row: Ints
+    names: pd.DataFrame
+    timezone: str | None
+    screening: Screening
+
+    def __len__(self) -> int:
+        return len(self.trace)
+
+    def take(self, rows: Ints | Mask) -> Self:
+        """The fixes at these positions, or under this mask."""
+        arrays = ("trace", "time", "seconds", "points", "row")
+        return replace(self, **{name: getattr(self, name)[rows] for name in arrays})
+
+    def stamps(self, rows: Ints) -> pd.DatetimeIndex:
+        """The times of these fixes, with their zone where it is known."""
+        if self.timezone is None:
+            return pd.DatetimeIndex(self.time[rows])
+        instants = pd.DatetimeIndex(self.seconds[rows].astype("datetime64[s]"), tz="UTC")
+        return instants.tz_convert(zones.find_zone(self.timezone))
+
+    def where(self, fix: int) -> str:
+        """The place of a fix in its file, for a message."""
+        return self.screening.where(self.row[fix])
+
+
+class _Block(NamedTuple):
+    """The fixes in some rows. Each is ``later`` seconds after its row's ``time``."""
+
+    trace: Ints
+    names: pd.DataFrame
+    time: Timestamps
+    later: Floats
+    points: Floats
+    row: Ints
+
+
+def read_fixes(source: RecordSource, options: TraceOptions) -> Fixes:
+    """The fixes that have a time and a place, with one of any that share a trace and a second."""
+    tables = _tables(source, options)
+    first = next(tables)
+    columns = _Columns.find(first, options.get("columns") or {})
+    screening = Screening(first, options.get("max_set_aside"))
+    blocks = [columns.read(table, options, screening) for table in chain([first], tables)]
+    screening.check(sum(len(block.row) for block in blocks))
+
+    trace, names = _numbered(blocks, columns, textual=first.textual)
+    times = Timestamps.concatenate([block.time for block in blocks])
+    local = times.settle(options.get("timezone"), first.name)
+    instants = local.clock if local.instants is None else local.instants
+    if local.instants is None and local.zone is not None:
+        # An hour that the clock shows twice is taken as the first.
+        zone, summer = zones.find_zone(local.zone), np.ones(len(trace), dtype=bool)
+        zoned = pd.DatetimeIndex(local.clock).tz_localize(zone, summer, "shift_forward")
+        instants = zoned.tz_convert(None).to_numpy()
+    seconds = instants.astype("datetime64[s]").astype(float)
+    later, points, row = (
+        np.concatenate([getattr(block, name) for block in blocks])
+        for name in ("later", "points", "row")
+    )
+    time = local.clock + later.astype("timedelta64[s]")
+    fixes = Fixes(trace, time, seconds + later, points, row, names, local.zone, screening)
+    # The place breaks ties, so that the order of the rows never matters.
+    fixes = fixes.take(np.lexsort((points[:, 0], fixes.seconds, trace)))
+
+    kept = np.ones(len(fixes), dtype=bool)
+    screen_stray_dates(fixes.time, screening, kept, fixes.where)
+    screening.set_aside(
+        kept,
+        np.r_[False, (np.diff(fixes.trace) == 0) & (np.diff(fixes.seconds) == 0)],
+        "for a repeated time",
+        lambda fix: f"{fixes.where(fix)} has the time of another fix of its trace",
+        fault=False,
+    )
+    return fixes.take(kept)
+
+
+@dataclass(frozen=True)
+class _Columns:
+    """The columns of a table of fixes. It has ``axes`` or a ``polyline``."""
+
+    names: Mapping[str, str]
+    time: TimeColumns
+    axes: tuple[str, ...]
+    polyline: str | None
+
+    @classmethod
+    def find(cls, table: Table, named: Mapping[str, str]) -> Self:
+        found = {
+            role: table.require(named[role]) if role in named else table.first_of(usual)
+            for role, usual in TRACE_NAMES.items()
+        }
+        axes = tuple(filter(None, (_axis(table, axis, named) for axis in "xy")))
+        polyline = found.pop("polyline") if len(axes) < 2 or "polyline" in named else None
+        if len(axes) < 2 and not polyline:
+            raise InputError(
+                f"{table.name} needs each fix's longitude and latitude, or a list of points; it has"
+                f" {table.listing()}. Name them with --column x=NAME --column y=NAME"
+            )
+        names = {role: column for role in ("vehicle", "trip") if (column := found[role])}
+        # A bare id is a vehicle's if it repeats, and else the row's own.
+        if not names and (bare := table.first_of(["id"])) and table.frame[bare].duplicated().any():
+            names = {"vehicle": bare}
+        time = require_time(table, named, None)
+        time.check_whole(table, [])
+        return cls(names, time, axes, polyline)
+
+    def read(self, table: Table, options: TraceOptions, screening: Screening) -> _Block:
+        kept = np.ones(len(table), dtype=bool)
+        time = screened_times(table, self.time, options, screening, kept)
+        names = pd.DataFrame({role: table.frame[name] for role, name in self.names.items()})
+        if self.polyline:
+            sizes, points = _listed_points(table, self.polyline, screening, kept)
+            rows = np.repeat(np.arange(len(table)), sizes)
+            later = ranges(0 * sizes, sizes).astype(float) * _step(table, options, screening)
+            trace, names = rows, names if "trip" in names else names.assign(trip=table.frame.index)
+        else:
+            points = np.column_stack([_axis_values(table, n, screening, kept) for n in self.axes])
+            rows = np.flatnonzero(kept)
+            points, later = points[rows], np.zeros(len(rows))
+            trace, names = _distinct(names.iloc[rows] if self.names else pd.DataFrame(index=rows))
+        return _Block(
+            trace, names, time.take(rows), later, points, table.frame.index.to_numpy()[rows]
+        )
+
+
+def _axis(table: Table, axis: str, named: Mapping[str, str]) -> str | None:
+    """The column of x or y: as named, by a usual name, or the only one like ``gps_lat``."""
+    if axis in named:
+        return table.require(named[axis])
+    telling = set(ROLE_NAMES[axis]) - {axis}
+    like = [header for header in table.headers if telling & set(words(header))]
+    return table.first_of(ROLE_NAMES[axis]) or (like[0] if len(like) == 1 else None)
+
+
+def _axis_values(table: Table, column: str, screening: Screening, kept: Mask) -> Floats:
+    """A column of coordinates. Rows that have none leave ``kept``."""
+    values, unreadable = cells.numbers(table.frame[column])
+    cell = cell_of(table, column, "which is not a coordinate")
+    screening.set_aside(kept, unreadable | np.isinf(values), "for an unreadable place", cell)
+    screening.set_aside(kept, np.isnan(values), "for having no place", cell, fault=False)
+    return values
+
+
+def _listed_points(
+    table: Table, column: str, screening: Screening, kept: Mask
+) -> tuple[Ints, Floats]:
+    """How many points each row lists, as ``[[x, y], ...]`` or in WKT; and all the points."""
+    lists = [_numbers_in(cell) for cell in table.frame[column]]
+    sizes = np.array([-1 if numbers is None else len(numbers) // 2 for numbers in lists])
+    cell = cell_of(table, column, "which is not a list of points such as [[-8.61, 41.14], ...]")
+    screening.set_aside(kept, sizes < 0, "for an unreadable place", cell)
+    screening.set_aside(
+        kept, sizes == 0, "for having no place", cell_of(table, column), fault=False
+    )
+    if flag := table.first_of(["missing_data"]):
+        broken, cell = table.flags(flag) == 1, cell_of(table, flag, "so its times are unknown")
+        screening.set_aside(kept, broken, "for missing points", cell, fault=False)
+    whole = [numbers for numbers, keep in zip(lists, kept, strict=True) if keep]
+    return sizes * kept, np.concatenate([np.empty(0), *whole]).reshape(-1, 2)
+
+
+def _numbers_in(cell: Any) -> Floats | None:
+    """The x and y of each point in a cell, one after another; None if it holds anything else."""
+    try:
+        if pd.api.types.is_list_like(cell):
+            pairs = np.array([(x, y) for x, y in cell], dtype=float)
+            return pairs.ravel() if np.isfinite(pairs).all() else None
+        text = "" if pd.isna(cell) else str(cell)
+        numbers = np.array(_BRACKETS.sub(" ", text).split(), dtype=float)
+    except (TypeError, ValueError):
+        return None
+    # A list that is cut short, or has heights, has other than two numbers a point.
+    n_points = text.count("]") - 1 if "[" in text else text.count(",") + bool(len(numbers))
+    return numbers if len(numbers) == 2 * n_points and np.isfinite(numbers).all() else None
+
+
+def _step(table: Table, options: TraceOptions, screening: Screening) -> float:
+    if options.get("step") is None and not table.first_of(["missing_data", "call_type"]):
+        screening.remark(
+            "step",
+            f"{table.name}: the points of a row are taken to be {PORTO_STEP:g} s apart;"
+            " say how far they are with --step (step= in Python)",
+        )
+    return options.get("step") or PORTO_STEP
+
+
+def _distinct(names: pd.DataFrame) -> tuple[Ints, pd.DataFrame]:
+    """A number for each row, shared by those that are alike; and one row for each number."""
+    codes = np.zeros(len(names), np.int64)
+    for column in names:
+        own, distinct = pd.factorize(names[column], use_na_sentinel=False)
+        codes = pd.factorize(codes * len(distinct) + own)[0]
+    return codes, names.iloc[np.unique(codes, return_index=True)[1]].reset_index(drop=True)
+
+
+def _numbered(
+    blocks: list[_Block], columns: _Columns, *, textual: bool
+) -> tuple[Ints, pd.DataFrame]:
+    """The trace of every fix, and the traces' names. A row that lists points is its own trace."""
+    starts = np.cumsum([0] + [len(block.names) for block in blocks])
+    trace = np.concatenate([own.trace + at for own, at in zip(blocks, starts, strict=False)])
+    names = pd.concat([block.names for block in blocks], ignore_index=True)
+    if textual:  # One block may have had only numbers, and another text.
+        for role in columns.names:
+            names[role] = parse_ids(names[role].astype(str).to_numpy(object))
+    if columns.polyline:
+        return trace, names
+    codes, names = _distinct(names)
+    return codes[trace], names
+
+
+def _tables(source: RecordSource, options: TraceOptions) -> Iterator[Table]:
+    if isinstance(source, str | Path):
+        path = Path(source).expanduser()
+        files = sorted(path.iterdir()) if path.is_dir() else [path]
+        if tracks := [file for file in files if suffix(file) == ".gpx"]:
+            return iter([_gpx_table(path, tracks, options.get("encoding"))])
+    lists = [*TRACE_NAMES["polyline"], (options.get("columns") or {}).get("polyline", "polyline")]
+    return table_blocks(source, "the traces", options, n_rows=_BLOCK_ROWS, verbatim=lists)
+
+
+def _gpx_table(source: Path, files: list[Path], encoding: str | None) -> Table:
+    """The points of every track, in one file or a folder. A track may be a vehicle's whole day."""
+    rows: list[tuple[str, str, str, str]] = []
+    seen: set[str] = set()
+    for path in files:
+        if root_tag(path) != "gpx":
+            raise InputError(f"{path} is not GPX")
+        points = []
+        for event, element in elements(path, encoding):
+            if event == "end" and tag(element) == "trkpt":
+                place = (element.get(axis, "").strip() for axis in ("lon", "lat"))
+                points.append((element.findtext("{*}time", "").strip(), *place))
+                element.clear()
+            elif event == "end" and tag(element) == "trk":
+                name = element.findtext("{*}name", "").strip() or path.name.partition(".")[0]
+                seen.add(name := f"{name} ({len(seen) + 1})" if name in seen else name)
+                rows += [(name, time, x, y) for time, x, y in points]
+                points = []
+    if not any(time for _, time, _, _ in rows):
+        raise InputError(f"{source} has no track points with times; a planned route has none")
+    frame = pd.DataFrame(rows, pd.RangeIndex(1, len(rows) + 1), ["vehicle", "time", "lon", "lat"])
+    return Table(frame.astype(object), str(source), textual=True, row_word="point")
