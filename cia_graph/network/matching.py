@@ -34,25 +34,27 @@ LEAST_NOISE = 4.0
 # A fix further than this from every road is off the map, and says nothing of the noise.
 OFF_THE_MAP = 200.0
 # Fewer degrees of freedom forgive a stray fix sooner, and follow a true side trip later.
-FREEDOM = 6.0
+FREEDOM = 10.0
 # A fix's road is sought within so many metres plus so many times the noise. Wider is slower.
 RADIUS, RADIUS_NOISES = 50.0, 4.0
 # Fixes closer than this many times the noise show more of it than of the way, and are thinned.
 SPACING_NOISES = 4.0
 # A detour adds 1 to the score for so many metres, plus this share of the usual step between fixes.
-DETOUR, DETOUR_SHARE = 10.0, 0.05
+DETOUR, DETOUR_SHARE = 20.0, 0.1
 # The score for passing over a fix, beside the driving that this saves.
-PASSING, PASSING_STEPS = 10.0, 1.0
+PASSING, PASSING_STEPS = 10.0, 1.5
 # A wider beam is slower, and recovers from a longer stretch that seemed to be on another road.
-BEAM = 25.0
+BEAM = 30.0
 # What a right-angled turn and a U-turn cost, as metres of road.
-TURN, U_TURN = 20.0, 100.0
+TURN, U_TURN = 30.0, 100.0
 # Drivers prefer fast roads, but by less than the speed limits say: this is the power of the ratio.
 HASTE = 0.7
 # The grid's cells are at least so wide, and wider if the roads would make more segments than this.
 CELL, MOST_SEGMENTS = 60.0, 4_000_000
 # The noise is measured on at least so many traces and fixes, and first on so many distances.
 SAMPLED_TRACES, SAMPLED_FIXES, SAMPLED_DISTANCES = 10, 2000, 500
+# It is measured again on the matched paths, until it grows by less than this factor.
+SETTLED = 1.25
 
 
 class Piece(NamedTuple):
@@ -154,11 +156,10 @@ class Matcher:
         distances = self.distances(sample[:: 1 + len(sample) // SAMPLED_DISTANCES])
         noise = _deviation(distances[np.isfinite(distances)])
         # The noisier the fixes, the more often the nearest road is not the one that was driven.
-        for _ in range(3):
-            if noise < 2 * LEAST_NOISE:
-                break
-            pieces = self.match(sample, list(map(slice, bounds[:-1], bounds[1:])), noise)
-            noise = _deviation(np.concatenate([[noise], *(piece.errors for piece in pieces)]))
+        guess = LEAST_NOISE
+        while noise > SETTLED * guess and guess < OFF_THE_MAP:
+            pieces = self.match(sample, list(map(slice, bounds[:-1], bounds[1:])), guess := noise)
+            noise = _deviation(np.concatenate([[guess], *(piece.errors for piece in pieces)]))
         return noise
 
     def match(self, fixes: Floats, trips: list[slice], noise: float) -> list[Piece]:
@@ -207,7 +208,7 @@ def jumps(fixes: Floats, trace: Ints) -> Mask:
     first, after = starts[1:-1], starts[2:]
     wild[1:-1] = ~new_trace[first] & ~new_trace[after] & ~too_far(fixes[first - 1], fixes[after])
     # Between two jumps to one wrong place lie good fixes, of which there are more.
-    wild[1:-1] &= sizes[1:-1] <= np.maximum(sizes[:-2], sizes[2:])
+    wild[1:-1] &= sizes[1:-1] <= np.minimum(sizes[:-2], sizes[2:])
     return np.repeat(wild, sizes)
 
 
@@ -239,9 +240,9 @@ def _without_slivers(
 ) -> tuple[Ints, Floats]:
     """Drop an edge at either end if so little of it was driven that it may be the noise."""
     last = places[-1] - (len(edges) - 1)
-    if len(edges) > 1 and last < min(noise / length[-1], 0.5):
+    if len(edges) > 1 and last < min(2 * noise / length[-1], 0.5):
         edges = edges[:-1]
-    if len(edges) > 1 and 1 - places[0] < min(noise / length[0], 0.5):
+    if len(edges) > 1 and 1 - places[0] < min(2 * noise / length[0], 0.5):
         edges, places = edges[1:], places - 1
     return edges, np.minimum(np.maximum(places, 0), len(edges))
 

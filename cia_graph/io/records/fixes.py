@@ -1,4 +1,4 @@
-"""Reading GPS fixes: from a table with a row a fix or a row a trip, or from GPX."""
+"""GPS fixes: reading them from a table or from GPX, and cutting them into trips."""
 
 from __future__ import annotations
 
@@ -6,8 +6,9 @@ import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from itertools import chain
+from numbers import Real
 from pathlib import Path
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self, cast
 
 import numpy as np
 import pandas as pd
@@ -17,15 +18,16 @@ from cia_graph.errors import InputError
 from cia_graph.io.formats.xml import elements, root_tag, tag
 from cia_graph.io.records import zones
 from cia_graph.io.records.blocks import RecordSource, table_blocks
-from cia_graph.io.records.records import RecordOptions, Times
+from cia_graph.io.records.records import RecordOptions, Times, check_arguments
 from cia_graph.io.records.screening import Screening, cell_of, screen_stray_dates, screened_times
 from cia_graph.io.records.time_columns import TimeColumns, require_time
 from cia_graph.io.records.times import Timestamps
 from cia_graph.io.tables import cells
-from cia_graph.io.tables.columns import ROLE_NAMES, words
+from cia_graph.io.tables.columns import ROLE_NAMES, check_roles, named_in, words
 from cia_graph.io.tables.table import Table
 from cia_graph.io.tables.text import suffix
 from cia_graph.network.ids import parse_ids
+from cia_graph.network.network import Network
 from cia_graph.network.paths import ranges
 
 _NAMES = {
@@ -37,10 +39,14 @@ _NAMES = {
     "polyline": "polyline points coordinates",
 }
 TRACE_NAMES = {role: names.split() for role, names in _NAMES.items()}
-TRACE_ROLES = (*TRACE_NAMES, "x", "y")
+TRACE_ROLES = (*TRACE_NAMES, "x", "y", "time", "hour")
 
 # The seconds between the points of a list in the Porto taxi data, whose layout this is.
 PORTO_STEP = 15.0
+# A gap as long as a stop ends a trip too, if it is this many times the usual step between fixes.
+GAP_STEPS = 3.0
+# A trip that the file names is taken at its word through a gap this many times as long.
+NAMED_TRIP_PATIENCE = 6.0
 _BLOCK_ROWS = 500_000
 _BRACKETS = re.compile(r"[\[\](),]|^\s*LINESTRING", re.IGNORECASE)
 
@@ -114,11 +120,22 @@ class _Block(NamedTuple):
     row: Ints
 
 
+def check_options(network: Network, options: TraceOptions) -> None:
+    """Refuse what is no network, a keyword or a role that does not exist, and a bad number."""
+    shared: dict[str, Any] = dict(options)
+    for name in ("stop", "noise", "step"):
+        value = shared.pop(name, None)
+        if value is not None and not (isinstance(value, Real) and 0 < float(value) < 1e9):
+            raise InputError(f"{name} must be a number above 0, not {value!r}")
+    check_roles(shared.pop("columns", None), TRACE_ROLES)
+    check_arguments(network, cast(RecordOptions, shared))
+
+
 def read_fixes(source: RecordSource, options: TraceOptions) -> Fixes:
     """The fixes that have a time and a place, with one of any that share a trace and a second."""
     tables = _tables(source, options)
     first = next(tables)
-    columns = _Columns.find(first, options.get("columns") or {})
+    columns = _Columns.find(first, named_in("traces", options.get("columns")))
     screening = Screening(first, options.get("max_set_aside"))
     blocks = [columns.read(table, options, screening) for table in chain([first], tables)]
     screening.check(sum(len(block.row) for block in blocks))
@@ -152,6 +169,44 @@ def read_fixes(source: RecordSource, options: TraceOptions) -> Fixes:
         fault=False,
     )
     return fixes.take(kept)
+
+
+def cut_into_trips(
+    fixes: Fixes, placed: Floats, kept: Mask, radius: float, stop: float
+) -> list[slice]:
+    """The fixes of each trip. Those at a stop leave ``kept``.
+
+    ``placed`` holds them on the matcher's plane. A stop lasts ``stop`` seconds within ``radius``.
+    """
+    from cia_graph.network.viterbi import standstills
+
+    arrived, left = standstills(placed, fixes.trace, radius, stop).T
+    steps, same = np.diff(fixes.seconds), np.diff(fixes.trace) == 0
+    gap = stop * (NAMED_TRIP_PATIENCE if "trip" in fixes.names else 1)
+    gap = max(gap, GAP_STEPS * np.median(steps[same])) if same.any() else gap
+    moving = np.ones(len(steps), dtype=bool)
+    moving[ranges(arrived, left - arrived)] = False
+    if (silent := same & moving & (steps > gap)).any():
+        fixes.screening.remark(
+            "gap",
+            f"{fixes.where(int(silent.argmax()))} is followed by no fix for over {gap / 60:.3g}"
+            f" min, which ends a trip (see --stop). Trips cut at such a gap: {silent.sum():,}",
+        )
+    joined = np.r_[False, same & moving & ~silent, False]
+    standing = np.zeros(len(fixes), dtype=bool)
+    standing[ranges(arrived, left - arrived + 1)] = True
+    fixes.screening.set_aside(
+        kept,
+        standing & ~joined[:-1] & ~joined[1:],
+        "as standing at a stop",
+        lambda fix: (
+            f"{fixes.where(fix)}: the vehicle stays within {radius:.0f} m for {stop / 60:.3g} min"
+            " or more, which ends a trip (see --stop)"
+        ),
+        fault=False,
+    )
+    firsts, lasts = np.flatnonzero(np.diff(joined)).reshape(-1, 2).T
+    return list(map(slice, firsts.tolist(), (lasts + 1).tolist()))
 
 
 @dataclass(frozen=True)

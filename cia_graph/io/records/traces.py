@@ -5,8 +5,7 @@ from __future__ import annotations
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from numbers import Real
-from typing import TYPE_CHECKING, Any, Self, Unpack, cast
+from typing import TYPE_CHECKING, Any, Self, Unpack
 
 import numpy as np
 import pandas as pd
@@ -15,8 +14,14 @@ from cia_graph.arguments import check_jobs
 from cia_graph.arrays import Floats, Ints, Mask
 from cia_graph.errors import InputError
 from cia_graph.io.records.blocks import RecordSource
-from cia_graph.io.records.fixes import TRACE_ROLES, Fixes, TraceOptions, read_fixes
-from cia_graph.io.records.records import Journeys, RecordOptions, check_arguments
+from cia_graph.io.records.fixes import (
+    Fixes,
+    TraceOptions,
+    check_options,
+    cut_into_trips,
+    read_fixes,
+)
+from cia_graph.io.records.records import Journeys
 from cia_graph.network.network import Network
 from cia_graph.network.paths import Paths, offsets_of, ranges
 from cia_graph.progress import track
@@ -27,10 +32,6 @@ if TYPE_CHECKING:
 # A stop is this many seconds within so many metres, or so many times the noise. No red light lasts
 # so long, and a queue creeps further. A shorter limit would take more queues for stops.
 STOP_SECONDS, STOP_METRES, STOP_NOISES = 300.0, 50.0, 5.0
-# A gap as long as a stop ends a trip too, if it is this many times the usual step between fixes.
-GAP_STEPS = 3.0
-# A trip that the file names is taken at its word through a gap this many times as long.
-NAMED_TRIP_PATIENCE = 6.0
 # A fix this many times the noise from its place on the path counts against the match.
 NEAR_NOISES = 4.0
 # With less than this share of the moving fixes matched, the file or the map is the wrong one.
@@ -39,6 +40,7 @@ LEAST_MATCHED = 0.25
 SUSPECT_NOISE = 40.0
 # The work is dealt out to the threads in batches of about so many fixes.
 BATCH_FIXES = 20_000
+_SEVERAL_VEHICLES = "If the fixes are of several vehicles, add --column vehicle=NAME"
 
 
 @dataclass(frozen=True, eq=False)
@@ -201,13 +203,14 @@ class Match:
         """Read, clean, cut and match; then warn of what was set aside."""
         from cia_graph.network.matching import Matcher
 
-        _check_options(network, options, n_jobs)
+        check_options(network, options)
+        check_jobs(n_jobs)
         matcher = Matcher(network)
         fixes, placed = _cleaned(read_fixes(traces, options), network, matcher)
         noise = options.get("noise") or matcher.noise(placed, fixes.trace)
         radius = max(STOP_METRES, STOP_NOISES * noise)
         kept = np.ones(len(fixes), dtype=bool)
-        trips = _trips(fixes, placed, kept, radius, options.get("stop") or STOP_SECONDS)
+        trips = cut_into_trips(fixes, placed, kept, radius, options.get("stop") or STOP_SECONDS)
         pieces = _matched(matcher, placed, trips, noise, n_jobs, progress)
         pieces.sort(key=lambda piece: fixes.seconds[piece.fixes[0]])
         match = cls(network, matcher, fixes, noise, pieces)
@@ -318,29 +321,17 @@ class Match:
             "as going nowhere",
             f"is in a trip of under {radius:.0f} m",
         )
+        passed = np.concatenate([rest[:0], *(piece.passed for piece in self.pieces)])
+        set_aside(passed, "as strays", "lies off the way between the fixes around it")
         if not goes.any() or kept.sum() < n_moving * (LEAST_MATCHED if most is None else 1 - most):
             remedy = " To go on with these, raise --max-set-aside" if goes.any() else ""
             raise InputError(
                 f"{fixes.screening.name}: only {kept.sum():,} of {len(fixes):,} fixes match"
                 f" {self.network.name}. {_likely_cause(fixes, self.network, self.matcher)}.{remedy}"
             )
-        passed = np.concatenate([piece.passed for piece in self.pieces])
-        set_aside(passed, "as strays", "lies off the way between the fixes around it")
         if goes.all():
             return self
         return replace(self, pieces=[self.pieces[piece] for piece in np.flatnonzero(goes)])
-
-
-def _check_options(network: Network, options: TraceOptions, n_jobs: int | None) -> None:
-    shared: dict[str, Any] = dict(options)
-    for name in ("stop", "noise", "step"):
-        value = shared.pop(name, None)
-        if value is not None and not (isinstance(value, Real) and 0 < float(value) < 1e9):
-            raise InputError(f"{name} must be a number above 0, not {value!r}")
-    named = (options.get("columns") or {}).items()
-    shared["columns"] = {role: name for role, name in named if role not in TRACE_ROLES}
-    check_arguments(network, cast(RecordOptions, shared))
-    check_jobs(n_jobs)
 
 
 def _cleaned(fixes: Fixes, network: Network, matcher: Matcher) -> tuple[Fixes, Floats]:
@@ -361,43 +352,13 @@ def _cleaned(fixes: Fixes, network: Network, matcher: Matcher) -> tuple[Fixes, F
     fixes.screening.check(int(kept.sum()))
     wild = np.zeros(len(fixes), dtype=bool)
     wild[kept] = jumps(placed[kept], fixes.trace[kept])
+    # With no column of vehicles, many jumps mean that several are taken for one.
+    unnamed = fixes.names.shape[1] == 0
+    problem = "too far to reach in the time" + f". {_SEVERAL_VEHICLES}" * unnamed
     fixes.screening.set_aside(
-        kept, wild, "as jumps", lambda fix: f"{at(fix)}, too far to reach in the time", fault=False
+        kept, wild, "as jumps", lambda fix: f"{at(fix)}, {problem}", fault=unnamed
     )
     return (fixes, placed) if kept.all() else (fixes.take(kept), placed[kept])
-
-
-def _trips(fixes: Fixes, placed: Floats, kept: Mask, radius: float, stop: float) -> list[slice]:
-    """The fixes of each trip. Those at a stop leave ``kept``."""
-    from cia_graph.network.viterbi import standstills
-
-    arrived, left = standstills(placed, fixes.trace, radius, stop).T
-    steps, same = np.diff(fixes.seconds), np.diff(fixes.trace) == 0
-    gap = stop * (NAMED_TRIP_PATIENCE if "trip" in fixes.names else 1)
-    gap = max(gap, GAP_STEPS * np.median(steps[same])) if same.any() else gap
-    moving = np.ones(len(steps), dtype=bool)
-    moving[ranges(arrived, left - arrived)] = False
-    if (silent := same & moving & (steps > gap)).any():
-        fixes.screening.remark(
-            "gap",
-            f"{fixes.where(int(silent.argmax()))} is followed by no fix for over {gap / 60:.3g}"
-            f" min, which ends a trip (see --stop). Trips cut at such a gap: {silent.sum():,}",
-        )
-    joined = np.r_[False, same & moving & ~silent, False]
-    standing = np.zeros(len(fixes), dtype=bool)
-    standing[ranges(arrived, left - arrived + 1)] = True
-    fixes.screening.set_aside(
-        kept,
-        standing & ~joined[:-1] & ~joined[1:],
-        "as standing at a stop",
-        lambda fix: (
-            f"{fixes.where(fix)}: the vehicle stays within {radius:.0f} m for {stop / 60:.3g} min"
-            " or more, which ends a trip (see --stop)"
-        ),
-        fault=False,
-    )
-    firsts, lasts = np.flatnonzero(np.diff(joined)).reshape(-1, 2).T
-    return list(map(slice, firsts.tolist(), (lasts + 1).tolist()))
 
 
 def _matched(
@@ -439,7 +400,7 @@ def _likely_cause(fixes: Fixes, network: Network, matcher: Matcher) -> str:
         far = why_far(network, *points[~as_given][np.count_nonzero(~as_given) // 2])
         return f"They seem to be of another place, or in other coordinates: {far}"
     if fixes.names.shape[1] == 0:
-        return "If they are of several vehicles, name that column with --column vehicle=NAME"
+        return _SEVERAL_VEHICLES
     if np.median(np.bincount(fixes.trace)) < 2:
         return "Most traces have a single fix; name their column with --column trip=NAME"
     return (
