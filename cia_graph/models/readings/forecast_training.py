@@ -220,12 +220,22 @@ def train(
 
 
 def gradients(layers: tuple[Matrix, ...], batch: Examples) -> list[Matrix]:
-    """The slope of the loss in each layer.
-
-    The loss is the pinball loss of the cost's median and two tails, which is the interval score,
-    and the gamma deviance of its mean. The last moves only the skew.
-    """
+    """The slope of the loss in each layer's weights, by back-propagation."""
     *inputs, outputs = activations(layers, batch.features.T)
+    slope, found = output_gradients(outputs, batch), []
+    for layer, values in zip(layers[::-1], inputs[::-1], strict=True):
+        found.append(np.column_stack([slope @ values.T, slope.sum(axis=1)]))
+        if layer is not layers[0]:
+            slope = (layer[:, :-1].T @ slope) * (values > 0)
+    return found[::-1]
+
+
+def output_gradients(outputs: Matrix, batch: Examples) -> Matrix:
+    """The slope of the loss in each output.
+
+    The loss is the pinball loss of the cost's two tails, which is the interval score, and of its
+    median; and the gamma deviance of its mean, which moves only the skew.
+    """
     guesses, variability, truth, weight = (
         np.ascontiguousarray(column.T)
         for column in (batch.guesses, batch.variability, batch.residual, batch.weight)
@@ -240,21 +250,8 @@ def gradients(layers: tuple[Matrix, ...], batch: Examples) -> list[Matrix]:
     middle = lower + upper + MIDDLE_WEIGHT * pinball(law.middle, 0.5)
     surplus = np.fmin(truth - law.middle - law.skew, 3, where=weight > 0, out=np.zeros_like(truth))
     skew = -MEAN_WEIGHT * weight * np.expm1(surplus)
-    slope = np.concatenate(
-        [
-            middle * variability,
-            -lower * law.below,
-            upper * law.above,
-            skew,
-            *(middle * guesses[:, None]),
-        ]
-    )
-    found = []
-    for layer, values in zip(layers[::-1], inputs[::-1], strict=True):
-        found.append(np.column_stack([slope @ values.T, slope.sum(axis=1)]))
-        if layer is not layers[0]:
-            slope = (layer[:, :-1].T @ slope) * (values > 0)
-    return found[::-1]
+    own = [middle * variability, -lower * law.below, upper * law.above, skew]
+    return np.concatenate([*own, *(middle * guesses[:, None])])
 
 
 def _unsteadiness(variability: Matrix, guesses: Matrix) -> Matrix:
