@@ -76,11 +76,17 @@ class ResidualLaw:
 
     @classmethod
     def of(cls, outputs: Matrix, guesses: Matrix, variability: Matrix) -> Self:
-        """Read a last layer's outputs. Zeros mean the profile, with its own variability."""
+        """Read a last layer's outputs."""
         shift, below, above, skew, *weights = outputs.reshape(-1, *variability.shape)
-        middle = shift * variability + sum(w * g for w, g in zip(weights, guesses, strict=True))
-        below, above = (REACH * variability * np.exp(side.clip(-4, 4)) for side in (below, above))
+        unit = cls.unit(guesses, variability)
+        middle = shift * unit + sum(w * g for w, g in zip(weights, guesses, strict=True))
+        below, above = (REACH * unit * np.exp(side.clip(-4, 4)) for side in (below, above))
         return cls(middle, below, above, skew * np.sqrt(below * above) / REACH)
+
+    @staticmethod
+    def unit(guesses: Matrix, variability: Matrix) -> Matrix:
+        """A rough size of the error, before anything is learned. Outputs are multiples of it."""
+        return np.asarray(np.sqrt(variability**2 + (0.3 * guesses[0]) ** 2))
 
 
 @dataclass(frozen=True, eq=False)

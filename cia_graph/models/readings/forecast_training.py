@@ -30,25 +30,30 @@ from cia_graph.models.readings.road_state import (
     N_FEATURES,
     Residuals,
     Roads,
+    RoadState,
     neighbours_of,
 )
 from cia_graph.network.network import Network
 
 # A feed whose readings of one edge lie further apart than this says little of the next hour.
 LONGEST_STEP = 3 * HOUR
-# Of a block's moments this share is sampled, up to so many, and at each about so many edges.
-# Past the last figure, the examples are thinned. More of each is slower and a little better.
-SHARE_OF_MOMENTS, MOST_MOMENTS, EDGES_A_MOMENT, MOST_EXAMPLES = 0.7, 200, 200, 400_000
+# At most so many of a block's moments are sampled, and at each about so many edges. Past the last
+# figure, the examples are thinned. More of each is slower and a little better.
+MOST_MOMENTS, EDGES_A_MOMENT, MOST_EXAMPLES = 300, 170, 400_000
+# A feed with a longer step gains less from a forecast, so fewer of its moments are sampled.
+FINE_STEP = 1500
 # Examples from the first block count for less, since its profiles have already seen them.
 IN_SAMPLE_WEIGHT = 0.5
 # A larger network is sampled in some patches of so many read edges, anew every so many moments.
 N_PATCHES, PATCH_SIZE, MOMENTS_A_PATCH = 4, 200, 50
-# The shares of moments at which the feed lacks many sensors, has late ones, begins only a little
-# earlier, or holds wild readings. They cost a little on a whole feed, and buy honesty on others.
-THINNED, DELAYED, SHORTENED, SPOILED = 0.3, 0.1, 0.15, 0.15
+# This share of the moments is shown again through a poorer feed, with this weight. That costs a
+# little on a whole feed, and buys honesty on others.
+DEGRADED_SHARE, DEGRADED_WEIGHT = 0.4, 0.5
+# How often such a feed lacks many sensors, has late ones, began lately, or holds wild readings.
+FAULT_CHANCES = (0.7, 0.25, 0.35, 0.15)
 
 WIDTHS = (64, 64)
-BATCH, LEARNING_RATE, WEIGHT_DECAY = 512, 6e-3, 0.1
+BATCH, LEARNING_RATE, WEIGHT_DECAY = 512, 6e-3, 0.4
 # Training takes this many steps for each moment sampled, within these bounds.
 STEPS_A_MOMENT, STEPS = 2.0, (100, 2500)
 # The weights of the median and of the mean in the loss, beside each tail's 1.
@@ -119,7 +124,7 @@ class ForecastExamples:
         # Busy moments are the likelier to be drawn, as they are to be asked about.
         drawn = stamps[rng.integers(len(stamps), size=20 * MOST_MOMENTS)]
         firsts = np.sort(np.unique(drawn // step, return_index=True)[1])
-        moments = drawn[firsts[: min(round(SHARE_OF_MOMENTS * len(firsts)), MOST_MOMENTS)]]
+        moments = drawn[firsts[: min(round(min(FINE_STEP / step, 1) * len(firsts)), MOST_MOMENTS)]]
         # The day before the block is history for its first moments.
         before = self._last_day
         follows = before is not None and before.time[-1] < readings.time[0]
@@ -134,7 +139,17 @@ class ForecastExamples:
             residuals = _residuals(roads, blocks, edges, network.n_edges)
             wanted = np.where(inner & costs.known[edges], IN_SAMPLE_WEIGHT if in_sample else 1.0, 0)
             for now in own.tolist():
-                self._parts.append(self._examples(roads, residuals, wanted, now, rng))
+                past = residuals.between(now - DAY, now)
+                truth = later_residuals(residuals, now, step, roads.n_edges)
+                feeds = [(past, 1.0)]
+                if rng.random() < DEGRADED_SHARE:
+                    feeds.append((_degraded(past, now, roads.n_edges, rng), DEGRADED_WEIGHT))
+                for feed, weight in feeds:
+                    state, usual = roads.state(feed, now, step), roads.usual_at(now + AHEAD)
+                    own_weight = weight * wanted
+                    self._parts.append(
+                        _sampled(state, usual, truth, own_weight, self._n_moments, rng)
+                    )
                 self._n_moments += 1
         examples = Examples.concatenate(self._parts)
         if len(examples.moment) > MOST_EXAMPLES:
@@ -153,26 +168,25 @@ class ForecastExamples:
             foretells = _foretells(layers, examples.take(held_out))
         return Forecaster(layers, self._step) if foretells else None
 
-    def _examples(
-        self, roads: Roads, residuals: Residuals, wanted: Floats, now: int, rng: np.random.Generator
-    ) -> Examples:
-        """Some edges at one moment. Those that are long, unsteady or jammed are the likelier."""
-        past = _degraded(residuals.between(now - DAY, now), now, roads.n_edges, rng)
-        state = roads.state(past, now, self._step)
-        truth = later_residuals(residuals, now, self._step, roads.n_edges)
-        typical, variability, _ = np.exp(roads.usual_at(now + AHEAD))
-        weight = np.isfinite(truth) * typical * wanted * (state.informed > 0)
-        stake = weight.max(axis=0) * _unsteadiness(variability, state.guesses)
-        chance = np.minimum(EDGES_A_MOMENT * stake / (stake.sum() + 1e-30), 1)
-        rows = np.flatnonzero(rng.random(len(chance)) < chance)
-        return Examples(
-            state.features.T[rows],
-            state.guesses.T[rows],
-            variability.T[rows],
-            truth.T[rows],
-            (weight.T[rows] / chance[rows, None]).astype(np.float32),
-            np.full(len(rows), self._n_moments),
-        )
+
+def _sampled(
+    state: RoadState,
+    usual: Matrix,
+    truth: Matrix,
+    wanted: Floats,
+    moment: int,
+    rng: np.random.Generator,
+) -> Examples:
+    """Some edges at one moment. Those that are long, unsteady or jammed are the likelier."""
+    typical, variability = np.exp(usual[:2])
+    weight = np.isfinite(truth) * typical * wanted * (state.informed > 0)
+    stake = _stakes(weight, state.guesses, variability)
+    chance = np.minimum(EDGES_A_MOMENT * wanted.max() * stake / (stake.sum() + 1e-30), 1)
+    rows = np.flatnonzero(rng.random(len(chance)) < chance)
+    columns = (part.T[rows] for part in (state.features, state.guesses, variability, truth))
+    features, guesses, variability, truth = columns
+    weight = (weight.T[rows] / chance[rows, None]).astype(np.float32)
+    return Examples(features, guesses, variability, truth, weight, np.full(len(rows), moment))
 
 
 def later_residuals(residuals: Residuals, now: int, step: int, n_edges: int) -> Matrix:
@@ -192,7 +206,7 @@ def train(
     sample = examples.features[:: 1 + len(used) // 10_000]
     middle, unit = sample.mean(axis=0), sample.std(axis=0) + 0.05
     # Examples with much at stake are drawn more often, and count for less each time.
-    stake = examples.weight.max(axis=1) * _unsteadiness(examples.variability.T, examples.guesses.T)
+    stake = _stakes(examples.weight.T, examples.guesses.T, examples.variability.T)
     chance = used * stake.astype(float)
     draws = rng.permutation(
         np.repeat(np.arange(len(used)), rng.multinomial(n_steps * BATCH, chance / chance.sum()))
@@ -250,13 +264,14 @@ def output_gradients(outputs: Matrix, batch: Examples) -> Matrix:
     middle = lower + upper + MIDDLE_WEIGHT * pinball(law.middle, 0.5)
     surplus = np.fmin(truth - law.middle - law.skew, 3, where=weight > 0, out=np.zeros_like(truth))
     skew = -MEAN_WEIGHT * weight * np.expm1(surplus)
-    own = [middle * variability, -lower * law.below, upper * law.above, skew]
+    own = [middle * law.unit(guesses, variability), -lower * law.below, upper * law.above, skew]
     return np.concatenate([*own, *(middle * guesses[:, None])])
 
 
-def _unsteadiness(variability: Matrix, guesses: Matrix) -> Matrix:
-    """A rough size of each example's error, before anything is learned."""
-    return np.asarray(variability.mean(axis=0) + 2 * np.abs(guesses).mean(axis=0))
+def _stakes(weight: Matrix, guesses: Matrix, variability: Matrix) -> Matrix:
+    """A rough size of each example's loss, before anything is learned."""
+    size = variability.mean(axis=0) + 2 * np.abs(guesses).mean(axis=0)
+    return np.asarray(weight.max(axis=0) * size)
 
 
 def _foretells(layers: tuple[Matrix, ...], held_out: Examples) -> bool:
@@ -307,13 +322,8 @@ def _residuals(roads: Roads, blocks: list[Observations], edges: Ints, n_edges: i
 
 
 def _degraded(past: Residuals, now: int, n_edges: int, rng: np.random.Generator) -> Residuals:
-    """The feed, at times as poor as a user's may be."""
-    is_thinned, is_delayed, is_short, is_spoiled = rng.random(4) < [
-        THINNED,
-        DELAYED,
-        SHORTENED,
-        SPOILED,
-    ]
+    """The feed, made as poor as a user's may be."""
+    is_thinned, is_delayed, is_short, is_spoiled = rng.random(4) < FAULT_CHANCES
     if is_short:
         past = past.between(now - int(HOUR * 2 ** rng.uniform(-2, 3)), now)
     if is_thinned:

@@ -9,7 +9,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -38,7 +37,7 @@ HOPS = {"after": (1, 2, 4), "before": (1, 3), "reverse": (1,), "touching": (2, 8
 SENSORS_FOR_NETWORK = (5, 30)
 # A change from one reading to the next is doubted in full if it is by the second of these factors.
 DOUBTED_CHANGES = np.log([2.5, 5])
-N_FEATURES, N_GUESSES = 85, 4
+N_FEATURES, N_GUESSES = 112, 5
 # The usual costs of at most so many pairs of edge and period are kept at hand.
 MOST_KEPT = 8_000_000
 
@@ -72,8 +71,8 @@ class RoadState:
 
     Attributes:
         features: A row for each input, and a column for each edge.
-        guesses: Rows of residuals, which a forecast weighs: the edge's newest, its recent mean,
-            and the newest downstream and upstream.
+        guesses: Rows of residuals, which a forecast weighs: the edge's newest, that against
+            free flow, its recent mean, and the newest downstream and upstream.
         jump: The size of a change in its newest residual that is too large to be believed yet.
         jump_nearby: The largest such change on it or on a near neighbour.
         previous: The residual before its newest.
@@ -156,58 +155,63 @@ class Roads:
         age = np.clip(now - step - stamp, 0, DAY).astype(np.float32)
         fresh = np.where(age < DAY, np.exp(-age / HOUR), 0)
         weights, means, sizes = _averages(past, now - step, self.n_edges)
-
         typical, variability, skew = self.usual_at(now + np.append(-step, AHEAD))
         delay = typical - self._free_flow
         slowness = np.where(age < DAY, last + delay[0], 0)
-        # What each edge tells its neighbours: how fresh it is, and then each figure times that.
-        told = [last, means[1], slowness, last / np.hypot(last, 2 * np.exp(variability[0]))]
-        message = (fresh * np.array([np.ones_like(last), *told])).T.copy()
-        heard = []
+        # From -1 to 1, so that among neighbours many small surprises outweigh one large one.
+        surprise = last / np.hypot(last, 2 * np.exp(variability[0]))
+        trend, usual_trend = last - previous, delay[4] - delay[0]
+        told = np.array([last, means[1], slowness, trend, usual_trend, sizes[0], surprise])
+        cover, near = self._heard(told, fresh)
+
+        # Residuals are mostly tiny and sometimes huge, and both sizes matter.
+        signed = np.concatenate([[last, previous, trend, slowness], means, delay, *near[:, :-1]])
+        features = np.concatenate(
+            [
+                np.arcsinh(8 * signed),
+                np.log(sizes + 0.01),
+                [fresh, np.sqrt(age / DAY), surprise, self._free_flow, np.arcsinh(30 * skew[1])],
+                weights,
+                variability,
+                np.sqrt(cover),
+                near[:, -1],
+                np.repeat(self._clock(now)[:, None], self.n_edges, axis=1),
+            ],
+            dtype=np.float32,
+        )
+        downstream, upstream = near[[0, len(HOPS["after"])], 0]
+        guesses = np.array([last * fresh, slowness * fresh, means[1], downstream, upstream])
+
+        newest = self._most_nearby(stamp)
+        nearby = np.clip(2 - (now - step - newest) / (HORIZONS[-1] / 2), 0, 1)
+        informed = np.maximum(nearby, np.interp(fresh.sum(), SENSORS_FOR_NETWORK, (0, 1)))
+        change = np.minimum(np.abs(last - previous), np.abs(last))
+        jump = fresh * change * np.interp(change, DOUBTED_CHANGES, (0, 1))
+        return RoadState(
+            features, guesses, jump, self._most_nearby(jump), previous, informed, newest
+        )
+
+    def _heard(self, told: Matrix, fresh: Matrix) -> tuple[Matrix, Matrix]:
+        """How freshly each ring of neighbours was read, and its means of what the edges tell.
+
+        The rings are those of ``HOPS``, and last the whole network.
+        """
+        message, heard = np.vstack([fresh, fresh * told]).T.copy(), []
         for name, hops in HOPS.items():
             passed = message
             for hop in range(1, max(hops) + 1):
                 passed = self._neighbours[name] @ passed
                 if hop in hops:
                     heard.append(passed.T)
-        n_fresh = float(fresh.sum())
-        heard.append(np.broadcast_to(message.sum(axis=0)[:, None] / (n_fresh + 10), heard[0].shape))
-        around = np.array(heard)
-        cover, near = around[:, 0], around[:, 1:] / (around[:, :1] + 0.02)
+        totals = message.sum(axis=0)[:, None]
+        rings = np.array([*heard, np.broadcast_to(totals / (totals[0] + 10), heard[0].shape)])
+        return rings[:, 0], rings[:, 1:] / (rings[:, :1] + 0.02)
 
-        hour = 2 * np.pi * (now % DAY) / DAY
-        is_weekend = self.periods.weekend[_periods(self.periods, now)[0] // self.periods.n_slots]
-        clock = np.array(
-            [np.sin(hour), np.cos(hour), np.sin(2 * hour), np.cos(2 * hour), is_weekend]
-        )
-        signed: list[Any] = [
-            [last, previous, last - previous, slowness],
-            means,
-            delay,
-            near[:, :3].reshape(-1, self.n_edges),
-        ]
-        features = np.concatenate(
-            [
-                np.arcsinh(8 * np.concatenate(signed)),
-                np.log(sizes + 0.01),
-                [fresh, np.sqrt(age / DAY), told[-1], self._free_flow, np.arcsinh(30 * skew[1])],
-                weights,
-                variability,
-                np.sqrt(cover),
-                near[:, 3],
-                np.broadcast_to(clock[:, None], (len(clock), self.n_edges)),
-            ],
-            dtype=np.float32,
-        )
-        guesses = np.array([last * fresh, means[1], near[0, 0], near[3, 0]], dtype=np.float32)
-        newest = self._most_nearby(stamp)
-        nearby = np.clip(2 - (now - step - newest) / (HORIZONS[-1] / 2), 0, 1)
-        informed = np.maximum(nearby, np.interp(n_fresh, SENSORS_FOR_NETWORK, (0, 1)))
-        change = np.minimum(np.abs(last - previous), np.abs(last))
-        jump = fresh * change * np.interp(change, DOUBTED_CHANGES, (0, 1))
-        return RoadState(
-            features, guesses, jump, self._most_nearby(jump), previous, informed, newest
-        )
+    def _clock(self, now: int) -> Floats:
+        """The hour of the day as two waves, and whether it is a weekend."""
+        angles = 2 * np.pi * (now % DAY) / DAY * np.array([1, 2])
+        kind = _periods(self.periods, now)[0] // self.periods.n_slots
+        return np.array([*np.sin(angles), *np.cos(angles), self.periods.weekend[kind]])
 
     def _most_nearby(self, values: Floats) -> Floats:
         """The greatest value within two edges of each."""
