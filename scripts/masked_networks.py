@@ -12,8 +12,8 @@ import pandas as pd
 from cia_graph import Network, RoutePlanner, read_network
 from cia_graph.models.gaps.measurements import opposite_edges
 from cia_graph.network.paths import Paths
-from cia_graph.planning.labels.calibration import calibrate
-from cia_graph.planning.labels.evidence import LabelEvidence
+from cia_graph.planning.evidence.labels.calibration import calibrate
+from cia_graph.planning.evidence.labels.evidence import LabelEvidence
 from cia_graph.synthetic.gaps import GAPS
 
 N_PAIRS = 2000

@@ -74,18 +74,19 @@ class DailyScores:
         needed = np.maximum.accumulate(ordered + self._margin(1, 1 - levels[1:]))
         return np.asarray(levels[np.searchsorted(needed, scores + 1e-9, side="right")])
 
-    def adding(self, scores: Floats, day: int) -> Self:
+    def adding(self, scores: Floats, day: int, share: float = 1.0) -> Self:
         """These scores and a new day's. Quantiles that the day passed too often move outwards.
 
         This is quantile tracking, a form of adaptive conformal inference. A margin gains
         ``STEP × (missed − tail)`` and stays above 0. So over T days, whatever the traffic, the
         mean share missed is at most ``tail + margin / (STEP × T)``, with margins in those units.
+        Scores of a ``share`` of a day move a margin by that share of a step.
         """
         if not len(scores):
             return self
         reaches = np.array([[self._reach(side, tail) for tail in TAILS] for side in (0, 1)])
         missed = (np.array([-scores, scores])[:, None, :] > reaches[..., None]).mean(axis=2)
-        margins = np.maximum(self.margins + STEP * (missed - TAILS), 0)
+        margins = np.maximum(self.margins + share * STEP * (missed - TAILS), 0)
         return replace(
             self,
             scores=np.append(self.scores, scores)[-MOST_SCORES:],

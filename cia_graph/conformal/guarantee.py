@@ -1,6 +1,6 @@
 """What a result promises, and on what grounds."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 Basis = Literal["theorem", "measurement", "none"]
@@ -32,6 +32,13 @@ class Guarantee:
         if not self.failed_assumptions:
             return f"{self.claim}."
         return f"{self.claim}; but {', and '.join(self.failed_assumptions)}."
+
+    def unproved(self) -> "Guarantee":
+        """The promise for trips that a theorem is not about. Exact costs stay exact."""
+        if self.basis != "theorem" or self.proven_level == 1:
+            return self
+        claim = self.claim.replace(", by a theorem,", " (measured, not proved),")
+        return replace(self, basis="measurement", claim=claim, proven_level=None)
 
     def to_dict(self) -> dict[str, Any]:
         """The promise as JSON-ready values."""

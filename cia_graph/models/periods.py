@@ -28,7 +28,7 @@ class Periods:
     """The week, cut into kinds of day and equal slots of the day.
 
     Attributes:
-        n_kinds: 7, for each day of the week; or 3, for working days, Saturday and Sunday.
+        n_kinds: 7, for each day of the week; 3, for working days, Saturday and Sunday; or 1.
         n_slots: The slots in a day.
         holidays: The days that count as Sundays, as ``days_of`` numbers them.
 
@@ -42,7 +42,7 @@ class Periods:
     holidays: tuple[int, ...] = field(default=(), compare=False, repr=False)
 
     def __post_init__(self) -> None:
-        if self.n_kinds not in (3, 7) or self.n_slots < 1 or DAY % self.n_slots:
+        if self.n_kinds not in (1, 3, 7) or self.n_slots < 1 or DAY % self.n_slots:
             raise ValueError("its periods do not divide the week")
 
     def __len__(self) -> int:
@@ -140,8 +140,24 @@ class WeeklyCosts(Protocol):
         """The costs in one period."""
 
 
+@dataclass(frozen=True, eq=False)
+class SteadyCosts:
+    """One label a link, as a week with a single period. All of an edge's error is lasting."""
+
+    centre: Floats
+    error: Floats
+    known: Mask
+    periods: Periods = Periods(1, 1)  # noqa: RUF009
+
+    def at(self, period: int) -> PeriodCosts:
+        """The costs in that period."""
+        return PeriodCosts(self.centre, self.centre, np.zeros(len(self.centre)), self.error, 0.0)
+
+
 def at_any_time(model: WeeklyCosts, counts: Floats) -> PeriodCosts:
     """The costs at a time drawn in proportion to ``counts``. The hour becomes variation."""
+    if len(counts) == 1:
+        return model.at(0)
     centre, typical, square, error = np.zeros((4, len(model.known)))
     overhead = 0.0
     for period in np.flatnonzero(counts):

@@ -1,19 +1,27 @@
 """Choosing a route. The user's routes and the calibration routes are chosen by this same code."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
 from cia_graph.arrays import Floats, Ints
 from cia_graph.network.network import Network
-from cia_graph.network.paths import Paths, PathTrees
+from cia_graph.network.paths import Paths, PathTrees, offsets_of, ranges
 from cia_graph.network.routing import Router
 from cia_graph.planning.spread import Correlation
-from cia_graph.planning.table import EdgeTable
+from cia_graph.planning.clock import LONGEST_TRIP, TICK
+from cia_graph.planning.table import CostTable, EdgeTable, one_path, some_of
 
 # Each alternative is the cheapest route when an edge is charged a·σ + b·σ²/(a typical σ) extra.
 AVERSIONS = ((0.0, 0.0), (0.0, 0.15), (0.4, 0.3), (1.2, 0.3))
+# Candidates are searched for on the costs at a trip's departure, and at these shares of the way
+# through it. Each more would cost a search, and seldom find a quicker route.
+CANDIDATE_SHARES = (0.4, 0.8)
+# A large network cannot keep a router for every window of the week.
+MOST_CACHED_EDGES = 2_000_000
 
 
 @dataclass(frozen=True)
@@ -25,14 +33,15 @@ class RiskAversion:
 
 
 class Chooser:
-    """Chooses routes on one table of predictions."""
+    """Chooses routes on costs that stand still."""
 
     def __init__(self, network: Network, table: EdgeTable) -> None:
         self._network, self._table = network, table
         self.cheapest = Router(network, table.centre)
 
     @cached_property
-    def _routers(self) -> list[Router]:
+    def routers(self) -> list[Router]:
+        """A router for each of ``AVERSIONS``."""
         centre, scale = self._table.centre, self._table.scale
         if not scale.any():
             return [self.cheapest]
@@ -46,17 +55,9 @@ class Chooser:
         """Each pair's cheapest route, or with ``aversion``, its alternative of lowest bound."""
         if aversion is None:
             return self.cheapest.shortest_paths(sources, targets, n_jobs=n_jobs)
-        found = [router.shortest_paths(sources, targets, n_jobs=n_jobs) for router in self._routers]
+        found = [router.shortest_paths(sources, targets, n_jobs=n_jobs) for router in self.routers]
         best = np.argmin([self._bounds(paths, aversion) for paths in found], axis=0)
         return Paths.concatenate(found).take(best * len(sources) + np.arange(len(sources)))
-
-    def choose_all(
-        self, sources: Ints, targets: Ints, aversion: RiskAversion | None
-    ) -> Paths | PathTrees:
-        """The same from the first source to every target, then from the second, and so on."""
-        if aversion is None:
-            return self.cheapest.paths_to_all(sources, targets)
-        return self.choose(sources.repeat(len(targets)), np.tile(targets, len(sources)), aversion)
 
     def choose_one(self, source: int, target: int, aversion: RiskAversion | None) -> Ints | None:
         """The same for one pair; None if no route joins it."""
@@ -67,10 +68,182 @@ class Chooser:
 
     def alternatives(self, source: int, target: int) -> Paths:
         """The distinct routes that are compared, the cheapest first."""
-        found = (router.shortest_path(source, target) for router in self._routers)
+        found = (router.shortest_path(source, target) for router in self.routers)
         distinct = {edges.tobytes(): edges for edges in found if edges is not None}
         return Paths.from_lists(list(distinct.values()))
 
     def _bounds(self, paths: Paths, aversion: RiskAversion) -> Floats:
         variances = aversion.correlation.variances(paths, self._table.scale[paths.edges])
         return paths.sum(self._table.centre) + aversion.quantile * np.sqrt(variances)
+
+
+class TripChooser:
+    """Chooses routes through time: a few candidates are searched for, and then each is walked.
+
+    ``starts`` are moments on the table's clock: all NaN, for any time, or none of them.
+    """
+
+    def __init__(self, table: CostTable) -> None:
+        self.table = table
+        self._choosers: dict[int | None, Chooser] = {}
+
+    def within(self, window: int | None) -> Chooser:
+        """Chooses on one window's costs, or on those of any time."""
+        if (chooser := self._choosers.get(window)) is None:
+            network = self.table.network
+            if len(self._choosers) * network.n_edges > MOST_CACHED_EDGES:
+                self._choosers.clear()
+            chooser = self._choosers[window] = Chooser(network, self.table.routing(window))
+        return chooser
+
+    def choose(
+        self,
+        sources: Ints,
+        targets: Ints,
+        starts: Floats,
+        aversion: RiskAversion | None,
+        n_jobs: int | None = None,
+    ) -> Paths:
+        """Each trip's quickest candidate, or with ``aversion``, the one of lowest bound."""
+        if np.isnan(starts).all():
+            return self.within(None).choose(sources, targets, aversion, n_jobs)
+        ticks = nearest_ticks(starts)
+        first, least = self.table.windows(ticks), np.full(len(ticks), np.inf)
+        candidates: list[Paths] = []
+        best, estimates = np.empty(len(ticks), np.int64), np.empty(len(ticks))
+
+        def consider(rows: Ints, windows: Ints, router: int) -> None:
+            for window in np.unique(windows[rows]).tolist():
+                own, search = rows[windows[rows] == window], self._router(window, router)
+                paths = search.shortest_paths(sources[own], targets[own], n_jobs=n_jobs)
+                estimate, bound = self._walked(paths, ticks[own], aversion)
+                better = np.flatnonzero(bound < least[own])
+                best[own[better]] = sum(map(len, candidates)) + better
+                least[own[better]], estimates[own[better]] = bound[better], estimate[better]
+                candidates.append(paths if len(better) else paths.take(better))
+
+        consider(everyone := np.arange(len(ticks)), first, 0)
+        windows = [first, *self._later_windows(ticks, estimates)]
+        for earlier, later in pairwise(windows):
+            consider(np.flatnonzero(later != earlier), later, 0)
+        for router in range(1, len(AVERSIONS) if aversion else 0):
+            consider(everyone, windows[1], router)
+        return Paths.concatenate(candidates).take(best)
+
+    def choose_one(
+        self, source: int, target: int, start: float, aversion: RiskAversion | None
+    ) -> Ints | None:
+        """The same for one trip; None if it has no route."""
+        if math.isnan(start):
+            return self.within(None).choose_one(source, target, aversion)
+        found = self.candidates(source, target, start, averse=aversion is not None)
+        if len(found) < 2:
+            return found[0] if found else None
+        ticks = nearest_ticks(np.full(len(found), start))
+        return found[int(self._walked(Paths.from_lists(found), ticks, aversion)[1].argmin())]
+
+    def candidates(self, source: int, target: int, start: float, *, averse: bool) -> list[Ints]:
+        """The distinct routes that one trip chooses among."""
+        if math.isnan(start):
+            return list(self.within(None).alternatives(source, target))
+        table, tick = self.table, math.floor(start / TICK + 0.5)
+        windows = [table.window(tick)]
+        if (first := self.within(windows[0]).cheapest.shortest_path(source, target)) is None:
+            return []
+        seconds = table.walk(one_path(first), np.array([tick])).estimate.item() * table.pace
+        ahead = (min(share * seconds, LONGEST_TRIP) // TICK for share in CANDIDATE_SHARES)
+        windows += [table.window(tick + int(ticks)) for ticks in ahead]
+        searches = [(later, 0) for earlier, later in pairwise(windows) if later != earlier]
+        searches += [(windows[1], router) for router in range(1, len(AVERSIONS) if averse else 0)]
+        found = [first, *(self._router(*own).shortest_path(source, target) for own in searches)]
+        return list({edges.tobytes(): edges for edges in found if edges is not None}.values())
+
+    def choose_all(
+        self, sources: Ints, targets: Ints, start: float, aversion: RiskAversion | None
+    ) -> list[tuple[Ints, Paths | PathTrees]]:
+        """The routes from the first source to every target, then from the second, and so on.
+
+        Returns:
+            Some of those pairs' places, and their routes. A later entry overrules an earlier one.
+        """
+        pairs = np.arange(len(sources) * len(targets))
+        if aversion is not None:
+            ends = sources.repeat(len(targets)), np.tile(targets, len(sources))
+            return [(pairs, self.choose(*ends, np.full(len(pairs), start), aversion))]
+        if math.isnan(start):
+            return [(pairs, self.within(None).cheapest.paths_to_all(sources, targets))]
+        tick = nearest_ticks(np.array([start]))
+
+        def grown(window: int, rows: Ints) -> tuple[Paths | PathTrees, Floats]:
+            trees = some_of(self.within(window).cheapest.paths_to_all(sources, targets), rows)
+            return trees, self.table.walk(trees, tick).estimate
+
+        first = self.table.window(int(tick[0]))
+        trees, least = grown(first, pairs)
+        found, later = [(pairs, trees)], np.array(self._later_windows(tick, least))
+        for window in np.unique(later[later != first]).tolist():
+            rows = np.flatnonzero((later == window).any(axis=0))
+            trees, estimates = grown(window, rows)
+            better = np.flatnonzero(estimates < least[rows])
+            least[rows[better]] = estimates[better]
+            found.append((rows[better], some_of(trees, better)))
+        return found
+
+    def choose_legs(self, stops: Ints, starts: Floats, pauses: Floats) -> list[Paths]:
+        """The routes of tours, a leg at a time, each chosen for when it is expected to start.
+
+        Args:
+            stops: A row for each tour.
+            starts: When each leaves its first stop.
+            pauses: For each tour and leg, the seconds spent before that leg.
+        """
+        legs = []
+        for leg in range(stops.shape[1] - 1):
+            starts = starts + pauses[:, leg]
+            legs.append(self.choose(stops[:, leg], stops[:, leg + 1], starts, None))
+            if not np.isnan(starts).all():
+                totals = self.table.walk(legs[-1], nearest_ticks(starts))
+                starts = starts + np.minimum(totals.estimate * self.table.pace, LONGEST_TRIP)
+        return legs
+
+    def _router(self, window: int, place: int) -> Router:
+        chooser = self.within(window)
+        return chooser.routers[min(place, len(chooser.routers) - 1)] if place else chooser.cheapest
+
+    def _later_windows(self, ticks: Ints, estimates: Floats) -> list[Ints]:
+        seconds = np.outer(CANDIDATE_SHARES, estimates * self.table.pace)
+        ahead = (np.minimum(seconds, LONGEST_TRIP) // TICK).astype(np.int64)
+        return [self.table.windows(ticks + own) for own in ahead]
+
+    def _walked(
+        self, paths: Paths, ticks: Ints, aversion: RiskAversion | None
+    ) -> tuple[Floats, Floats]:
+        """Each path's estimate, and what candidates are compared by."""
+        totals = self.table.walk(paths, ticks)
+        margin = aversion.quantile * totals.spread if aversion else 0.0
+        return totals.estimate, totals.estimate * (1 + margin)
+
+
+def nearest_ticks(moments: Floats) -> Ints:
+    """The tick that begins nearest to each moment."""
+    return np.floor(moments / TICK + 0.5).astype(np.int64)
+
+
+def to_each_stop(legs: list[Paths], pauses: Floats) -> tuple[Paths, Floats]:
+    """Each tour up to its second stop, then each up to its third, and so on; and their pauses.
+
+    A tour's paths are not ``found`` from its first leg with no route on.
+    """
+    n_tours, joined = len(pauses), Paths.concatenate(legs)
+    # A leg with no edges leaves its pause to the next one.
+    waited, steps = np.zeros(n_tours), np.full(len(joined.edges), -1.0)
+    for place, leg in enumerate(legs):
+        waited, moves = waited + pauses[:, place], leg.lengths > 0
+        steps[joined.offsets[place * n_tours + np.flatnonzero(moves)]] = waited[moves]
+        waited[moves] = 0.0
+    tours = np.arange(n_tours)[:, None]
+    rows = np.concatenate([(tours + n_tours * np.arange(n + 1)).ravel() for n in range(len(legs))])
+    entries = ranges(joined.offsets[rows], joined.lengths[rows])
+    lengths = joined.lengths.reshape(len(legs), n_tours).cumsum(axis=0).ravel()
+    found = np.logical_and.accumulate(joined.found.reshape(len(legs), n_tours)).ravel()
+    return Paths(joined.edges[entries], offsets_of(lengths), found), steps[entries]

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Hashable, Iterable
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self, cast
+from typing import Any, Self, cast
 
 import numpy as np
 import pandas as pd
@@ -17,19 +18,16 @@ from cia_graph.conformal.guarantee import Guarantee
 from cia_graph.errors import CiaGraphError, InputError, NoRouteError
 from cia_graph.network.network import Network
 from cia_graph.network.paths import Paths
-from cia_graph.planning.asked import ends_of_pairs, with_ends
-from cia_graph.planning.dispatch import Dispatcher
-from cia_graph.planning.given_paths import GivenPaths
-from cia_graph.planning.labels.evidence import LabelEvidence
-from cia_graph.planning.labels.fit import METHODS
+from cia_graph.planning.engine import Engine
+from cia_graph.planning.evidence.labels.fit import METHODS
+from cia_graph.planning.evidence.protocol import Evidence
 from cia_graph.planning.matrix import route_matrix
-from cia_graph.planning.model_file import read_model, write_model
+from cia_graph.planning.places import GivenPaths, ends_of_pairs, with_ends
 from cia_graph.planning.query import Objective, Query
 from cia_graph.planning.route import Route, with_guarantee
+from cia_graph.planning.storage import read_model, write_model
+from cia_graph.planning.tours import tour_table
 from cia_graph.planning.trips import Pairs
-
-if TYPE_CHECKING:
-    from cia_graph.planning.timed.evidence import TimedEvidence
 
 DEFAULT_FOLDS = 4
 
@@ -38,9 +36,10 @@ class RoutePlanner(Parameters):
     """Learns a network's costs, chooses routes, and bounds what they will cost.
 
     Args:
-        model: ``"default"``, ``"gnn"``, ``"kriging"``, ``"trees"`` or ``"constant"``; a
-            scikit-learn regressor; a torch module; or a DataFrame of your own predictions.
-            With journeys: ``"default"``, ``"gnn"``, ``"ridge"`` or ``"constant"``.
+        model: ``"default"``, ``"gnn"``, ``"gcn"``, ``"sage"``, ``"gat"``, ``"kriging"``,
+            ``"trees"`` or ``"constant"``; a scikit-learn regressor; a torch module; or a DataFrame
+            of your own predictions. With journeys: ``"default"``, ``"gnn"``, ``"ridge"`` or
+            ``"constant"``.
         method: ``"folds"`` puts every label to work. ``"split"`` is the paper's symmetric split.
             ``"cv+"``, ``"cross"`` and its variants, and ``"multi-split"`` combine the folds by
             that rule. Readings take ``"folds"`` alone, and journeys ``"split"`` too.
@@ -50,6 +49,8 @@ class RoutePlanner(Parameters):
         n_jobs: Processes for folds, and threads for batches of routes, as in joblib.
         device: Where the GNN trains.
         progress: Whether to show a progress bar in a terminal or a notebook.
+        holidays: A country's code, as in ``"DK"`` or ``"DE-BY"``, or a list of dates. A holiday is
+            learned and costed as a Sunday, with a wider interval.
 
     Examples:
         >>> from cia_graph import generate_city
@@ -70,11 +71,12 @@ class RoutePlanner(Parameters):
         n_jobs: int | None = None,
         device: str = "cpu",
         progress: bool = True,
+        holidays: Any = None,
     ) -> None:
         self.model, self.method, self.n_folds = model, method, n_folds
         self.random_state, self.n_jobs = random_state, n_jobs
-        self.device, self.progress = device, progress
-        self._fitted: Dispatcher | None = None
+        self.device, self.progress, self.holidays = device, progress, holidays
+        self._fitted: Engine | None = None
 
     def fit(
         self,
@@ -84,6 +86,7 @@ class RoutePlanner(Parameters):
         paths: Iterable[Iterable[Hashable]] | None = None,
         observations: Any = None,
         journeys: Any = None,
+        traces: Any = None,
     ) -> Self:
         """Train and calibrate: on the network's labels, on timed readings, or on whole journeys.
 
@@ -96,9 +99,10 @@ class RoutePlanner(Parameters):
             observations: Readings of single edges: a file, a DataFrame, or what
                 ``read_observations`` gave.
             journeys: Whole trips: a file, a DataFrame, or what ``read_journeys`` gave.
+            traces: In place of ``journeys``, GPS fixes, which are matched to the network first.
         """
-        from cia_graph.planning.fitting import fit_evidence
-        from cia_graph.planning.labels.training import Training
+        from cia_graph.planning.evidence.fitting import fit_evidence
+        from cia_graph.planning.evidence.labels.training import Training
 
         if not isinstance(network, Network):
             raise InputError(
@@ -110,26 +114,39 @@ class RoutePlanner(Parameters):
         training = Training(
             self.model, self.method, n_folds, self.device, self.n_jobs, self.progress
         )
-        records = {"observations": observations, "journeys": journeys}
-        return self._adopt(
-            fit_evidence(network, training, seed, trips=trips, paths=paths, **records)
-        )
+        journeys = self._journeys(journeys, traces, network, None)
+        given = {"observations": observations, "journeys": journeys, "holidays": self.holidays}
+        return self._adopt(fit_evidence(network, training, seed, trips=trips, paths=paths, **given))
 
-    def update(self, *, observations: Any = None, journeys: Any = None) -> Self:
+    def update(self, *, observations: Any = None, journeys: Any = None, traces: Any = None) -> Self:
         """Take in later days without training again, and widen the intervals if they missed.
 
-        If it fails, the planner is as it was.
+        Records may come at any rhythm: a day's readings are learned from once the day is whole.
+        If it fails, the planner is as it was. Any live readings are dropped.
         """
-        from cia_graph.planning.updating import updated_evidence
+        journeys = self._journeys(journeys, traces, self.network, self._engine.clock.timezone)
+        return self._adopt(self._evidence.updated(observations, journeys, progress=self.progress))
 
-        return self._adopt(
-            updated_evidence(self._evidence, observations, journeys, progress=self.progress)
-        )
+    def live(self, readings: Any, now: Any = None) -> Self:
+        """A new planner that knows what the roads are doing. This one is left as it is.
+
+        Its trips leave at ``now``, unless ``depart`` is later. The further ahead a road is entered,
+        and the older the readings are, the nearer its cost is to the usual one.
+
+        Args:
+            readings: Up to a day of the latest readings, of any of the edges, in any form that
+                ``observations`` takes.
+            now: The time; by default, the end of the last reading. Later readings are not used.
+
+        Raises:
+            InputError: The planner was not fitted on a feed that it could learn to forecast.
+        """
+        return copy.copy(self)._adopt(self._evidence.live(readings, now))
 
     @property
     def network(self) -> Network:
         """The network that was fitted."""
-        return self._dispatcher.network
+        return self._engine.network
 
     @property
     def evidence(self) -> str:
@@ -149,11 +166,12 @@ class RoutePlanner(Parameters):
     @property
     def seconds_per_unit(self) -> float:
         """How many seconds one unit of a trip's cost is: as stated, or as the speeds show."""
-        return self._dispatcher.seconds_per_unit
+        self._engine.clock.check_timed()
+        return self._engine.table.seconds_per_unit()
 
     def summary(self) -> dict[str, Any]:
         """What the planner was fitted on, as JSON-ready values."""
-        return self._dispatcher.about() | {"method": self.method}
+        return self._evidence.summary() | {"method": self.method}
 
     def route(
         self,
@@ -177,8 +195,8 @@ class RoutePlanner(Parameters):
             objective: ``"reliable"`` takes the alternative with the lowest upper bound.
             confidence: With one label a link, for the stricter guarantee that 1 − α of routes are
                 covered on this one network, with this probability.
-            depart: When the trip leaves. Every edge is costed at that time. Without it, the
-                interval is for a departure at any time like the data's.
+            depart: When the trip leaves. Each edge is costed at the time that it is entered.
+                Without it, the interval is for a departure at any time like the data's.
             arrive_by: Finds the latest ``depart`` that arrives by then with probability 1 − α.
                 The interval is then an upper bound.
 
@@ -186,10 +204,10 @@ class RoutePlanner(Parameters):
             UnknownNodeError: A node is not in the network, or a point is far from it.
             NoRouteError: No route joins the nodes.
         """
-        dispatcher, query = self._dispatcher, Query(alpha, side, objective, confidence)
-        start, to_start = dispatcher.finder.end(source, "source")
-        end, to_end = dispatcher.finder.end(target, "target")
-        route = dispatcher.route(start, end, query, depart, arrive_by)
+        engine, query = self._engine, Query(alpha, side, objective, confidence)
+        start, to_start = engine.end(source, "source")
+        end, to_end = engine.end(target, "target")
+        route = engine.route(start, end, query, depart, arrive_by)
         if route is None:
             raise NoRouteError(f"no route leads from {source!r} to {target!r}")
         if to_start or to_end:
@@ -222,13 +240,9 @@ class RoutePlanner(Parameters):
             ``unknown_node``) and the figures of a ``Route``. ``attrs["guarantee"]`` is the promise.
         """
         frame, sources, targets = ends_of_pairs(self.network, pairs)
-        find = self._dispatcher.finder.paths_between(
-            sources.positions, targets.positions, self.n_jobs
-        )
-        query = Query(alpha, side, objective, confidence)
-        rows = self._dispatcher.table(
-            sources.positions, find, query, deadline, depart, arrive_by, frame
-        )
+        find = self._engine.between(sources.positions, targets.positions, self.n_jobs)
+        query, times = Query(alpha, side, objective, confidence), self._times(frame, depart, arrive_by)
+        rows = self._engine.routes(sources.positions, find, query, deadline, *times)
         with_ends(rows, sources, targets).index = frame.index
         return rows
 
@@ -245,7 +259,7 @@ class RoutePlanner(Parameters):
     ) -> pd.DataFrame:
         """The figures of ``routes`` from every source to every target, without the paths.
 
-        Each pair's interval holds separately, and not all of a tour's together.
+        Each pair's interval holds separately. For several stops in a row, use ``tour``.
 
         Args:
             sources: Node ids or ``(x, y)`` points; or a DataFrame with columns ``x`` and ``y``.
@@ -255,9 +269,37 @@ class RoutePlanner(Parameters):
         Returns:
             One row a pair, with the first source's first, so that a column can be reshaped.
         """
-        query, period = Query(alpha, side, objective, confidence), self._dispatcher.period(depart)
-        rows = route_matrix(self._dispatcher.finder, sources, targets, query, period, self.n_jobs)
-        return self._dispatcher.leaving(rows, query, depart)
+        query = Query(alpha, side, objective, confidence, whole_trip=False)
+        return route_matrix(self._engine, sources, targets, query, depart, self.n_jobs)
+
+    def tour(
+        self,
+        stops: Iterable[Any],
+        *,
+        depart: Any = None,
+        service: Any = None,
+        joint: bool = False,
+        alpha: float = 0.1,
+        side: Side = "both",
+    ) -> pd.DataFrame:
+        """Visit some stops in order, and promise a window for the arrival at each.
+
+        Args:
+            stops: Node ids or ``(x, y)`` points; or a DataFrame of ids, or with ``x`` and ``y``,
+                and perhaps a column ``service``.
+            depart: When the tour leaves its first stop.
+            service: The time spent at each stop on the way, in the label's unit or as in
+                ``"10min"``: one for all, or one for each stop. The first and last do not count.
+            joint: Whether all the windows are to hold at once, and not just each one alone.
+
+        Returns:
+            One row a leg, in the form of ``routes``. The figures are the time from the tour's
+            departure to the arrival at the leg's ``target``. With ``depart``, they are also given
+            on the clock, as ``arrival``, ``earliest`` and ``latest``. The legs after one that has
+            no route have the status ``not_reached``.
+        """
+        query = Query(alpha, side, "cheapest", None, tour=True, whole_trip=False)
+        return tour_table(self._engine, stops, query, depart, service, joint=joint)
 
     def intervals(
         self,
@@ -280,13 +322,10 @@ class RoutePlanner(Parameters):
         Raises:
             InputError: A path has a node, an edge or a step that the network lacks.
         """
-        dispatcher, frame = self._dispatcher, paths if isinstance(paths, pd.DataFrame) else None
-        router = dispatcher.finder.chooser(dispatcher.period(None)).cheapest
-        given = GivenPaths.of(self.network, paths, router)
+        given = GivenPaths.of(self.network, paths, self._engine.chooser.within(None).cheapest)
         query = Query(alpha, side, "cheapest", confidence, given_paths=True)
-        rows = dispatcher.table(
-            given.sources, given.take, query, deadline, depart, arrive_by, frame
-        )
+        times = self._times(paths, depart, arrive_by)
+        rows = self._engine.routes(given.sources, given.take, query, deadline, *times)
         return given.labelling(rows)
 
     def alternatives(
@@ -300,32 +339,52 @@ class RoutePlanner(Parameters):
     ) -> list[Route]:
         """The distinct routes that ``objective="reliable"`` chooses among, the cheapest first."""
         cheapest = self.route(source, target, alpha=alpha, side=side, depart=depart)
-        finder, ends = self._dispatcher.finder, [cheapest.nodes[0], cheapest.nodes[-1]]
-        start, end = self.network.node_positions(ends).tolist()
-        others = list(finder.chooser(self._dispatcher.period(depart)).alternatives(start, end))[1:]
-        names = ("guarantee", "depart", "source_distance", "target_distance")
+        cheapest = replace(cheapest, guarantee=cheapest.guarantee.unproved())
+        engine, ends = self._engine, [cheapest.nodes[0], cheapest.nodes[-1]]
+        first, last = self.network.node_positions(ends).tolist()
+        found = engine.chooser.candidates(first, last, cheapest._start, averse=True)
+        others = (own for own in found if not np.array_equal(own, cheapest.edge_positions))
+        names = ("guarantee", "depart", "source_distance", "target_distance", "readings_age")
         alike = {name: getattr(cheapest, name) for name in names}
-        routes = (finder.route(start, edges, cheapest._bounds) for edges in others)
+        routes = (engine.along(first, edges, cheapest._bounds, cheapest._start) for edges in others)
         return [cheapest, *(replace(route, **alike) for route in routes)]
 
     def progress_along(self, route: Route) -> pd.DataFrame:
         """The cost so far at each node of a route. Each interval holds alone, not all at once."""
         edges = route.edge_positions
-        starts = Paths.from_lists([edges[:steps] for steps in range(len(edges) + 1)])
-        found = route._bounds.intervals(starts)
-        columns = {"estimate": found.estimate, "lower": found.lower, "upper": found.upper}
-        return with_guarantee(pd.DataFrame({"node": route.nodes} | columns), route.guarantee)
+        so_far = Paths.from_lists([edges[:steps] for steps in range(len(edges) + 1)])
+        found = route._bounds.intervals(so_far, np.array([route._start]))
+        upper = np.r_[0.0, found.upper[1:]]  # The start is no round trip.
+        columns = {"estimate": found.estimate, "lower": found.lower, "upper": upper}
+        frame = pd.DataFrame({"node": route.nodes} | columns)
+        return with_guarantee(frame, route.guarantee.unproved())
 
     def across_day(
         self, route: Route, times: Any, *, deadline: ArrayLike | None = None
     ) -> pd.DataFrame:
-        """The same route at each of these departure times, in the form of ``routes``."""
+        """The same route at each of these departure times, in the form of ``routes``.
+
+        With live readings, the times before ``now`` get the usual traffic.
+        """
         n_rows = len(times) if pd.api.types.is_list_like(times) else 1
         sources = self.network.node_positions(route.nodes[:1]).repeat(n_rows)
         path, query = Paths.from_lists([route.edge_positions]), route._bounds.query
-        return self._dispatcher.table(
-            sources, lambda rows, *_: path.take(0 * rows), query, deadline, times, None
+        return self._engine.routes(
+            sources, lambda rows, *_: path.take(0 * rows), query, deadline, times, None, from_now=False
         )
+
+    def compare(self, route: Route) -> pd.DataFrame:
+        """This route's interval by each of several methods, with what each rests on.
+
+        With one label a link, they are the paper's. With readings or journeys, they are those of
+        ``backtest``.
+
+        Raises:
+            InputError: The model was saved by a release that kept too little for this.
+        """
+        from cia_graph.planning.comparison import compare_methods
+
+        return compare_methods(self._evidence, route)
 
     def edges(self, *, alpha: float = 0.1, depart: Any = None) -> pd.DataFrame:
         """One row for each edge, with an interval of its own.
@@ -333,7 +392,10 @@ class RoutePlanner(Parameters):
         The columns are ``edge``, ``source``, ``target``, ``known``, ``estimate``, ``scale``,
         ``lower`` and ``upper``. Do not add these intervals up along a route: use ``intervals``.
         """
-        return self._dispatcher.edges(alpha, depart)
+        asked, start = self._engine.start(depart)
+        if self._engine.clock.is_timed:  # It warns of a time that the records do not bear on.
+            self._engine.guarantee(Query(alpha, "both", "cheapest", None), asked)
+        return self._evidence.edges(alpha, start)
 
     def guarantee(
         self,
@@ -345,20 +407,21 @@ class RoutePlanner(Parameters):
         depart: Any = None,
     ) -> Guarantee:
         """What routes asked for with these options promise."""
-        return self._dispatcher.guarantee(Query(alpha, side, objective, confidence), depart)
+        query, (asked, _) = Query(alpha, side, objective, confidence), self._engine.start(depart)
+        return self._engine.guarantee(query, asked)[0]
 
     def save(self, path: str | Path) -> None:
-        """Write the network, the predictions and the calibration, whole or not at all."""
+        """Write the network, the predictions and the calibration, whole or not at all.
+
+        Live readings are not saved.
+        """
         write_model(Path(path), self._evidence)
 
     @classmethod
     def load(cls, path: str | Path, *, n_jobs: int | None = None) -> Self:
         """Read what ``save`` wrote. No code in the file is run, and torch is not needed."""
         evidence = read_model(Path(path).expanduser(), n_jobs)
-        fit = evidence.fit if isinstance(evidence, LabelEvidence) else evidence
-        n_folds = len(evidence.fit.trips.sources) if isinstance(evidence, LabelEvidence) else None
-        planner = cls(method=fit.method, n_folds=n_folds, random_state=fit.seed, n_jobs=n_jobs)
-        return planner._adopt(evidence)
+        return cls(**evidence.options, n_jobs=n_jobs)._adopt(evidence)
 
     def __repr__(self) -> str:
         if self._fitted is None:
@@ -370,24 +433,37 @@ class RoutePlanner(Parameters):
         records = f"{about['records']:,} {self.evidence} over {about['days']:,} days"
         return f"RoutePlanner({network.name!r}: {records}, on {edges})"
 
-    def _adopt(self, evidence: LabelEvidence | TimedEvidence) -> Self:
-        if isinstance(evidence, LabelEvidence):
-            self._fitted = Dispatcher(evidence)
-        else:
-            from cia_graph.planning.timed.timetable import Timetable
-
-            self._fitted = Timetable(evidence)
+    def _adopt(self, evidence: Evidence) -> Self:
+        self._fitted = Engine(evidence)
         return self
 
     @property
-    def _dispatcher(self) -> Dispatcher:
+    def _engine(self) -> Engine:
         if self._fitted is None:
             raise CiaGraphError("the planner is not fitted: call fit or load first")
         return self._fitted
 
     @property
-    def _evidence(self) -> LabelEvidence | TimedEvidence:
-        return cast("LabelEvidence | TimedEvidence", self._dispatcher.finder.evidence)
+    def _evidence(self) -> Evidence:
+        return self._engine.evidence
+
+    def _times(self, asked: Any, depart: Any, arrive_by: Any) -> tuple[Any, Any]:
+        """The times as given, or else from the columns of a table of questions."""
+        in_table = isinstance(asked, pd.DataFrame) and self._engine.clock.is_timed
+        if in_table and depart is None and arrive_by is None:
+            return asked.get("depart"), asked.get("arrive_by")
+        return depart, arrive_by
+
+    def _journeys(self, journeys: Any, traces: Any, network: Network, timezone: str | None) -> Any:
+        if traces is None:
+            return journeys
+        if journeys is not None:
+            raise InputError("give journeys or traces, not both")
+        from cia_graph.io.records.traces import journeys_of_traces
+
+        return journeys_of_traces(
+            traces, network, n_jobs=self.n_jobs, progress=self.progress, timezone=timezone
+        )
 
     def _checked_options(self) -> int:
         """The number of folds."""

@@ -1,25 +1,35 @@
-"""What a user asks of an interval."""
+"""What a user asks of an interval, and the bounds that answer it."""
 
-from dataclasses import dataclass
-from typing import Literal, TypeAlias, get_args
+from typing import Literal, NamedTuple, Protocol, TypeAlias, get_args
 
 from cia_graph.arguments import check_choice
+from cia_graph.arrays import Floats, Ints, Mask
 from cia_graph.choices import Side
+from cia_graph.conformal.guarantee import Guarantee
 from cia_graph.conformal.rank import exact_alpha
 from cia_graph.errors import InputError
+from cia_graph.network.paths import Paths, PathTrees
+from cia_graph.planning.choice import RiskAversion
 
 Objective: TypeAlias = Literal["cheapest", "reliable"]
 
 
-@dataclass(frozen=True)
-class Query:
-    """The options of ``RoutePlanner.route``; with ``given_paths``, the user chose the paths."""
+class Query(NamedTuple):
+    """The options of ``RoutePlanner.route``, and what the paths are.
+
+    Attributes:
+        given_paths: The user chose the paths.
+        tour: Each path is several routes, one after another.
+        whole_trip: Each path is a trip of its own. An empty one may then be a round trip.
+    """
 
     alpha: float
     side: Side
     objective: Objective
     confidence: float | None
     given_paths: bool = False
+    tour: bool = False
+    whole_trip: bool = True
 
     def check(self) -> None:
         """Refuse what cannot be asked."""
@@ -30,6 +40,50 @@ class Query:
             raise InputError(f"confidence must lie strictly between 0 and 1, not {self.confidence}")
 
     @property
+    def tail(self) -> float:
+        """The chance of a miss on each side that has an end."""
+        return self.alpha / 2 if self.side == "both" else self.alpha
+
+    @property
     def level(self) -> float:
         """1 − α."""
         return float(1 - exact_alpha(self.alpha))
+
+
+class RouteIntervals(NamedTuple):
+    """The figures of a ``Route``, for many paths."""
+
+    estimate: Floats
+    lower: Floats
+    upper: Floats
+    unknown_edges: Ints
+    unusual: Mask
+    lasting_share: Floats
+
+
+class Bounds(Protocol):
+    """Gives paths their intervals, under one query.
+
+    ``starts`` are moments on the ``Clock``, one for each path or one for all the paths of some
+    trees. They are NaN for bounds that were asked for with no departure.
+
+    Attributes:
+        query: What was asked.
+        aversion: How the routes that these bounds were calibrated on were chosen.
+        guarantee: What the intervals promise.
+    """
+
+    query: Query
+    aversion: RiskAversion | None
+    guarantee: Guarantee
+
+    def intervals(
+        self, paths: Paths | PathTrees, starts: Floats, pauses: Floats | None = None
+    ) -> RouteIntervals:
+        """The figures of each path. Any ``pauses``, as in ``CostTable.walk``, are not counted."""
+
+    def interval(self, edges: Ints, start: float) -> tuple[float, float, float, int, bool, float]:
+        """The same for one path, with little overhead."""
+
+    def chance_within(self, paths: Paths, starts: Floats, deadline: Floats) -> Floats:
+        """The chance that a path costs at most a deadline. The two are broadcast together."""

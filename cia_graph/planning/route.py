@@ -12,11 +12,22 @@ from numpy.typing import ArrayLike
 from cia_graph.arrays import Floats, Ints
 from cia_graph.choices import Side
 from cia_graph.conformal.guarantee import Guarantee, percent
-from cia_graph.network.paths import Paths
-from cia_graph.planning.evidence import RouteBounds
-from cia_graph.planning.query import Objective
+from cia_graph.planning.query import Bounds, Objective
+from cia_graph.planning.table import STALE_AGE, one_path
 
 DAY_AND_TIME = "%a %Y-%m-%d %H:%M"
+# From this share on, the printed answer says that a route's error is of the lasting kind.
+LARGE_LASTING_SHARE = 0.5
+LASTING_IN_WORDS = "most of this spread is from unmeasured roads, and is the same every day"
+
+
+def readings_in_words(age: float) -> str:
+    """How old live readings are, given their age in seconds."""
+    if age == np.inf:
+        return "there are no live readings, so this is the usual traffic"
+    if age >= STALE_AGE:
+        return f"the live readings are {age / 3600:.0f} hours old, so this is the usual traffic"
+    return f"live readings are {age / 60:.0f} min old"
 
 
 def with_guarantee(frame: pd.DataFrame, guarantee: Guarantee) -> pd.DataFrame:
@@ -47,6 +58,10 @@ class Route:
         source_distance: How far a start given by its coordinates was moved to reach a node.
         target_distance: The same for the end.
         unit: The unit of the cost, if it is known.
+        lasting_share: From readings or journeys, the share of the error's variance that comes from
+            edges with little or no data. That part is the same every day, so a route with much of
+            it may be late on most days.
+        readings_age: With live readings, how many seconds old the newest is; ∞ if there is none.
     """
 
     nodes: list[Hashable]
@@ -58,12 +73,15 @@ class Route:
     unusual: bool
     guarantee: Guarantee = field(repr=False)
     edge_positions: Ints = field(repr=False)
-    _bounds: RouteBounds = field(repr=False)
+    _bounds: Bounds = field(repr=False)
     depart: pd.Timestamp | None = field(default=None, repr=False)
     arrive_by: pd.Timestamp | None = field(default=None, repr=False)
     source_distance: float = field(default=0.0, repr=False)
     target_distance: float = field(default=0.0, repr=False)
     unit: str | None = field(default=None, repr=False)
+    lasting_share: float = field(default=np.nan, repr=False)
+    readings_age: float | None = field(default=None, repr=False)
+    _start: float = field(default=np.nan, repr=False)
 
     @classmethod
     def _along(
@@ -71,12 +89,13 @@ class Route:
         nodes: list[Hashable],
         edges: list[Hashable],
         positions: Ints,
-        bounds: RouteBounds,
+        bounds: Bounds,
+        start: float,
         unit: str | None,
     ) -> "Route":
         # A frozen class's __init__ takes half as long as the search for a short route does.
         route = object.__new__(cls)
-        estimate, lower, upper, unknown_edges, unusual = bounds.interval(positions)
+        estimate, lower, upper, unknown_edges, unusual, lasting = bounds.interval(positions, start)
         vars(route).update(
             nodes=nodes,
             edges=edges,
@@ -89,6 +108,8 @@ class Route:
             edge_positions=positions,
             _bounds=bounds,
             unit=unit,
+            lasting_share=lasting,
+            _start=start,
         )
         return route
 
@@ -109,8 +130,8 @@ class Route:
     def probability_within(self, deadline: ArrayLike) -> float | Floats:
         """The calibrated chance that the cost is at most ``deadline``, or each of several."""
         deadlines = np.asarray(deadline, dtype=float)
-        path = Paths.from_lists([self.edge_positions])
-        chance = self._bounds.chance_within(path, deadlines.ravel()).reshape(deadlines.shape)
+        path, start = one_path(self.edge_positions), np.array([self._start])
+        chance = self._bounds.chance_within(path, start, deadlines.ravel()).reshape(deadlines.shape)
         return chance if chance.ndim else float(chance)
 
     def to_frame(self) -> pd.DataFrame:
@@ -122,9 +143,11 @@ class Route:
         return with_guarantee(frame, self.guarantee)
 
     def __str__(self) -> str:
-        return (
-            f"{self.nodes[0]} → {self.nodes[-1]}{self._times_in_words()}: {self._cost_in_words()}"
-        )
+        trip = f"{self.nodes[0]} → {self.nodes[-1]}{self._times_in_words()}"
+        notes = [readings_in_words(self.readings_age)] if self.readings_age is not None else []
+        if self.lasting_share >= LARGE_LASTING_SHARE:
+            notes.append(LASTING_IN_WORDS)
+        return "; ".join([f"{trip}: {self._cost_in_words()}", *notes])
 
     def _repr_html_(self) -> str:
         edges = f"{len(self.edges)} edges, {self.unknown_edges} of them unmeasured."

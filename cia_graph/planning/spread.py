@@ -14,6 +14,7 @@ FADE: Floats = 0.65 ** np.arange(6, dtype=np.float64)
 # What is believed before the labels speak, and how many pairs of edges that belief is worth.
 PRIOR = np.array([0.2, 0.02])
 PRIOR_PAIRS = np.array([15.0, 100.0])
+# Errors count up to so many times their usual size. More would let a few wild ones set the result.
 CLIP = 3.0
 
 
@@ -42,10 +43,10 @@ class Correlation:
         if not typical > 0:
             return cls()
         # A few wild errors would otherwise set both figures.
-        tame = np.clip(centred / typical, -CLIP, CLIP) * weight
-        tame *= np.sqrt(squares.sum() / (tame**2).sum())
+        clipped = np.clip(centred / typical, -CLIP, CLIP) * weight
+        clipped *= np.sqrt(squares.sum() / (clipped**2).sum())
 
-        seen = np.array([paths.near_products(tame, FADE).sum(), _all_pairs(paths, tame).sum()])
+        seen = np.array([paths.near_products(clipped, FADE).sum(), _all_pairs(paths, clipped).sum()])
         both = paths.near_products(weight, FADE).sum()
         own = paths.near_products(weight, FADE**2).sum(), _all_pairs(paths, weight).sum()
         prior = PRIOR_PAIRS * squares.sum() / n_effective
@@ -61,6 +62,11 @@ class Correlation:
         crossed = self.near * near + self.far * (paths.sum_steps(scales) ** 2 - own) / 2
         variances: Floats = own + 2 * np.maximum(crossed, 0)
         return variances
+
+
+# A timed trip's spread only puts errors on a common scale, and how they grow along a route is then
+# fitted. So a usual correlation serves.
+USUAL_CORRELATION = Correlation(near=0.2, far=0.1)
 
 
 class OnePathSums:
@@ -98,11 +104,6 @@ def _sums(edges: Ints, table: Floats, columns: Ints, shares: Floats, fade: Float
             own, near = own + table[row] * table[row], near + table[row] * recent
     sums[0] = own + 2 * max(shares[0] * near + shares[1] * (sums[0] * sums[0] - own) / 2, 0.0)
     return sums
-
-
-def totals(paths: Paths, values: Floats) -> Floats:
-    """The total of each path, given a value for each step of each path."""
-    return paths.sum_steps(values)
 
 
 def _all_pairs(paths: Paths, values: Floats) -> Floats:

@@ -1,8 +1,38 @@
-"""What is predicted of every edge."""
+"""A fitted model as a table: a centre and a scale for each edge in each period."""
 
+from __future__ import annotations
+
+import copy
 from dataclasses import dataclass
+from functools import cache, cached_property
+from typing import TYPE_CHECKING, Any
 
-from cia_graph.arrays import Floats
+import numpy as np
+from numpy.typing import NDArray
+
+from cia_graph.arrays import Floats, Ints, Mask
+from cia_graph.errors import DataWarning, InputError, warn
+from cia_graph.models.periods import DAY, PeriodCosts, WeeklyCosts, at_any_time
+from cia_graph.network.geometry import arc_of, on_sphere
+from cia_graph.network.network import Network
+from cia_graph.network.paths import Paths, PathTrees
+from cia_graph.network.units import SECONDS
+from cia_graph.planning.clock import LONGEST_TRIP, TICK, Clock, Timeline
+
+if TYPE_CHECKING:
+    from cia_graph.planning.walk import Cells, TripTotals
+
+# In metres a second. The range is under sixtyfold, so only one unit of time can fit it.
+ROAD_SPEEDS = (0.9, 45.0)
+# Routes are searched for on the mean costs of so many ticks. Fewer would need more routers.
+WINDOW_TICKS = 2
+# Live readings have no effect once they are this many seconds old, and fade from half that age.
+STALE_AGE = 6 * 3600.0
+# One call's departures may lie so many ticks apart, which is a century.
+MOST_TICKS = 36_525 * DAY // TICK
+
+_NO_STEPS, _NO_PAUSES, _NOT_SEEN = np.empty(0, np.int64), np.empty(0), np.empty((0, 0))
+_NO_VALUES, _FOUND = np.empty((0, 0, 0), np.float32), np.ones(1, dtype=bool)
 
 
 @dataclass(frozen=True, eq=False)
@@ -11,3 +41,294 @@ class EdgeTable:
 
     centre: Floats
     scale: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Correction:
+    """What live readings say of the ticks from ``now`` on. The last tick's values change nothing,
+    and a feed that is empty or stale has no others.
+
+    Attributes:
+        now: The moment.
+        age: The seconds since the newest reading ended; infinite if there is none.
+        values: By tick and edge: factors on the centre, the typical cost and the variation, and
+            the age in seconds that the readings behind them will then have.
+    """
+
+    now: float
+    age: float
+    values: NDArray[np.float32]
+
+    @property
+    def is_fresh(self) -> bool:
+        """Whether the readings change anything."""
+        return len(self.values) > 1
+
+    @property
+    def first_tick(self) -> int:
+        """The tick in which ``now`` falls."""
+        return int(self.now // TICK)
+
+
+class CostTable:
+    """Every edge's cost through the week. A period is worked out when a trip first enters it.
+
+    Attributes:
+        unit: The costs' unit, where it is known.
+        correction: What live readings add, if there are any.
+    """
+
+    def __init__(
+        self,
+        network: Network,
+        clock: Clock,
+        costs: WeeklyCosts,
+        unit: str | None,
+        familiar: Mask | None = None,
+    ) -> None:
+        self.network, self.clock, self.costs, self.unit = network, clock, costs, unit
+        self.correction: Correction | None = None
+        self._familiar = costs.known if familiar is None else familiar
+        self._timeline = Timeline(0, _NO_STEPS, np.empty(0, bool), np.empty(0, bool))
+
+    def corrected(self, correction: Correction) -> CostTable:
+        """The table under live readings. It shares this one's periods."""
+        _ = self._cells
+        table = copy.copy(self)
+        table.correction = correction
+        return table
+
+    @cached_property
+    def any_time(self) -> PeriodCosts:
+        """The costs at any time like the records'."""
+        return at_any_time(self.costs, self.clock.counts)
+
+    @cached_property
+    def time_unit(self) -> str | None:
+        """The unit as stated, or else as the roads' speeds show."""
+        if self.unit is not None or not self.clock.is_timed:
+            return self.unit
+        return unit_by_speeds(self.network, self.any_time.centre)
+
+    @cached_property
+    def pace(self) -> float:
+        """The seconds that pass in a unit of cost: none, if the cost is not a time."""
+        return SECONDS.get(self.time_unit or "s", 0.0)
+
+    def seconds_per_unit(self) -> float:
+        """The same, for an answer that is a time on the clock."""
+        if self.time_unit is None:
+            message = "the costs' unit is unknown, and is taken to be seconds"
+            warn(f"{message}: name it when fitting, with unit", DataWarning)
+        elif not self.pace:
+            raise InputError(f"a clock time needs costs that are times, and these are in {self.unit}")
+        return self.pace
+
+    def has_data_at(self, moment: float) -> bool:
+        """Whether a moment falls in a period with data."""
+        tick = int(moment // TICK)
+        timeline = self._timeline_over(tick, tick)
+        return not timeline.lacks_data[tick - timeline.first]
+
+    def window(self, tick: int) -> int:
+        """The run of ticks on whose costs a route is searched for. Live ones are below 0."""
+        live = self.correction
+        if live is not None and 0 <= (ahead := tick - live.first_tick) < len(live.values) - 1:
+            return -1 - ahead // WINDOW_TICKS
+        timeline = self._timeline_over(tick, tick)
+        period = int(timeline.period[tick - timeline.first])
+        return period - period % self._periods_a_window
+
+    def windows(self, ticks: Ints) -> Ints:
+        """The window of each tick."""
+        distinct, places = np.unique(ticks, return_inverse=True)
+        return np.array([self.window(tick) for tick in distinct.tolist()], np.int64)[places]
+
+    def routing(self, window: int | None) -> EdgeTable:
+        """The table on which routes are searched for, in a window or at any time."""
+        if window is None:
+            return _routing(*self._columns(self.any_time))
+        if window >= 0:
+            periods = np.arange(window, window + self._periods_a_window)
+            return _routing(*self._filled(periods)[periods].mean(axis=0, dtype=float).T)
+        assert self.correction is not None
+        first = self.correction.first_tick + (-1 - window) * WINDOW_TICKS
+        return _routing(*np.mean([self._figures(first + k) for k in range(WINDOW_TICKS)], axis=0).T)
+
+    def at(self, tick: int) -> EdgeTable:
+        """Each edge's centre and scale in one tick."""
+        return _routing(*self._figures(tick).T)
+
+    def walk(
+        self,
+        paths: Paths | PathTrees,
+        ticks: Ints | None,
+        pauses: Floats | None = None,
+    ) -> TripTotals:
+        """Each path's totals, if it leaves as its tick begins; or with no ticks, at any time.
+
+        One tick may serve all the paths. ``pauses`` has the seconds spent before each step that
+        starts a leg, and else -1.
+        """
+        totals: TripTotals = _loop().TripTotals(self.walks(paths, ticks, 1, pauses)[0])
+        return totals
+
+    def walks(
+        self, paths: Paths | PathTrees, ticks: Ints | None, n: int, pauses: Floats | None = None
+    ) -> Floats:
+        """The columns of those totals for each of ``n`` departures, a tick apart."""
+        return self._run(paths, ticks, ticks is not None, n, pauses, 0, _NO_VALUES, _NOT_SEEN)
+
+    def drive(
+        self,
+        paths: Paths,
+        ticks: Ints,
+        timed: bool,
+        pauses: Floats | None,
+        first_tick: int,
+        readings: NDArray[np.float32],
+    ) -> Floats:
+        """Walk through what was read, by tick and edge. An edge with no reading takes its centre.
+
+        Returns:
+            For each step, its typical cost, variation and error when it was entered, and its
+            reading or NaN, as four rows.
+        """
+        seen = np.empty((4, len(paths.edges)))
+        self._run(paths, ticks, timed, 1, pauses, first_tick, readings[..., None], seen)
+        return seen
+
+    def _run(
+        self,
+        paths: Paths | PathTrees,
+        ticks: Ints | None,
+        timed: bool,
+        n: int,
+        pauses: Floats | None,
+        first_read: int,
+        readings: NDArray[np.float32],
+        seen: Floats,
+    ) -> Floats:
+        walk = _loop()
+        totals = np.empty((n, len(paths), walk.FEATURES + walk.N_FEATURES))
+        if not len(paths):
+            return totals
+        if isinstance(paths, Paths):
+            runs = paths.edges, paths.offsets, _NO_STEPS, _NO_STEPS
+        else:
+            runs = paths.edges, np.array([0, len(paths.edges)]), paths.before, paths.tips
+        if ticks is None:
+            ticks = np.array([self.clock.span[1] // TICK], np.int64)
+        if len(ticks) != len(runs[1]) - 1:
+            ticks = ticks.repeat(len(runs[1]) - 1)
+        first, last = (ticks[0], ticks[0]) if len(ticks) == 1 else (ticks.min(), ticks.max())
+        if pauses is not None:
+            last += paths.sum_steps(np.maximum(pauses, 0)).max() // TICK
+        timeline, live = self._timeline_over(int(first), int(last)), self.correction
+        pauses, ticks = _NO_PAUSES if pauses is None else pauses, ticks - timeline.first
+        steps, record = walk.Steps(*runs, pauses, ticks, timed), (first_read, readings)
+        layers = [(0, _NO_VALUES) if live is None else (live.first_tick, live.values), record]
+        layers = [walk.Layer(tick - timeline.first, values) for tick, values in layers]
+        while (tick := walk.walk(steps, self._cells, timeline, *layers, totals, seen)) >= 0:
+            # The other trips, and this one's next hours, are likely to need theirs too.
+            needed = np.add.outer(np.unique([tick, *ticks]), np.arange(-1, n + 4))
+            self._filled(timeline.period.take(needed, mode="clip"))
+        return totals
+
+    def _figures(self, tick: int) -> Floats:
+        """The four figures of each edge in one tick, under any live readings."""
+        timeline, live = self._timeline_over(tick, tick), self.correction
+        period = timeline.period[tick - timeline.first]
+        costs = self._filled(np.array([period]))[period].astype(float)
+        if live is not None and 0 <= tick - live.first_tick < len(live.values):
+            costs[:, :3] *= live.values[tick - live.first_tick, :, :3]
+        return np.asarray(costs)
+
+    def _timeline_over(self, first: int, last: int) -> Timeline:
+        """A timeline that holds these ticks, and the longest trip after them."""
+        timeline, day, last = self._timeline, DAY // TICK, last + LONGEST_TRIP // TICK
+        if not timeline.first + day < first <= last < timeline.first + len(timeline.period):
+            if last - first > MOST_TICKS:
+                raise InputError("the departures and stops are more than a century apart")
+            timeline = self._timeline = self.clock.timeline(first - 8 * day, last + 14 * day)
+        return timeline
+
+    def _filled(self, periods: Ints) -> NDArray[np.float32]:
+        """The costs by period and edge, with these periods worked out."""
+        cells = self._cells
+        for period in np.unique(periods[~cells.filled[periods]]).tolist():
+            self._fill(cells, period, self.costs.at(period))
+        return cells.costs
+
+    def _fill(self, cells: Cells, period: int, costs: PeriodCosts) -> None:
+        cells.costs[period] = np.column_stack(self._columns(costs))
+        terms = self.clock.periods.clock_terms(period)
+        cells.terms[period] = costs.congestion, *terms, costs.overhead
+        cells.filled[period] = True
+
+    @cached_property
+    def _cells(self) -> Cells:
+        n_rows, usual = len(self.clock.periods) + 1, self.any_time
+        cells: Cells = _loop().Cells(
+            # The system gives no memory to the periods that are never filled.
+            np.zeros((n_rows, self.network.n_edges, 4), np.float32),
+            np.zeros(n_rows, bool),
+            np.zeros((n_rows, 5)),
+            np.column_stack([~self.costs.known, self._familiar, usual.typical]).astype(np.float32),
+            self.pace,
+            # A longer period holds from its start, and turns into the next over its last tick.
+            0.5 if self.clock.periods.slot_seconds == TICK else 0.0,
+        )
+        self._fill(cells, self.clock.periods.any_time, usual)
+        return cells
+
+    @cached_property
+    def _periods_a_window(self) -> int:
+        return max(WINDOW_TICKS * TICK // self.clock.periods.slot_seconds, 1)
+
+    @staticmethod
+    def _columns(costs: PeriodCosts) -> tuple[Floats, Floats, Floats, Floats]:
+        return costs.centre, costs.typical, costs.variation, costs.error
+
+
+def one_path(edges: Ints) -> Paths:
+    """``Paths.from_lists([edges])``, in a tenth of the time."""
+    return Paths(edges, np.array([0, len(edges)]), _FOUND)
+
+
+def some_of(paths: Paths | PathTrees, rows: Ints) -> Paths | PathTrees:
+    """The paths at these positions. Trees lose the steps that lead to none of them."""
+    if isinstance(paths, Paths):
+        return paths.take(rows)
+    if len(rows) == len(paths):
+        return paths
+    return PathTrees(*_loop().pruned(paths.edges, paths.before, paths.tips[rows]))
+
+
+@cache
+def _loop() -> Any:
+    """The compiled walk. One label a link never needs it, and so never waits for Numba."""
+    from cia_graph.planning import walk
+
+    return walk
+
+
+def _routing(centre: Floats, typical: Floats, variation: Floats, error: Floats) -> EdgeTable:
+    # Rare long delays lift the mean above the typical cost, and the bound with it.
+    skewed = np.divide(variation * centre, typical, np.zeros(len(centre)), where=variation > 0)
+    return EdgeTable(np.ascontiguousarray(centre), np.hypot(skewed, error))
+
+
+def unit_by_speeds(network: Network, costs: Floats) -> str | None:
+    """The unit of time in which these costs give a road's speeds, if the lengths are known."""
+    metres = network.lengths_in_metres()
+    if metres is None and network.geographic and network.coordinates is not None:
+        places = on_sphere(network.coordinates)
+        metres = arc_of(np.linalg.norm(places[network.tail] - places[network.head], axis=1))
+    if metres is None or not (metres > 0).any():
+        return None
+    speed = np.median((metres / costs)[metres > 0])
+    slowest, fastest = ROAD_SPEEDS
+    return next(
+        (unit for unit in ("s", "min", "h") if slowest < speed / SECONDS[unit] < fastest), None
+    )

@@ -68,18 +68,28 @@ class Trips:
 
     @classmethod
     def along(cls, network: Network, paths: Iterable[Iterable[Hashable]], n_folds: int) -> Trips:
-        """The user's own paths. Between parallel edges the first is taken, whatever the labels."""
+        """The user's own paths. Between parallel edges the shortest is taken, as in a journey.
+
+        A question takes the cheapest, but evidence must not be chosen by labels that it holds out.
+        """
         walks = walks_of(network, paths)
-        travelled = paths_along(Router(network, np.arange(network.n_edges) + 1.0), walks)
+        lengths = np.asarray(network.features.get("length", np.zeros(network.n_edges)), dtype=float)
+        ranks = np.argsort(np.argsort(lengths, kind="stable")) + 1.0
+        travelled = paths_along(Router(network, ranks), walks)
         ends = np.array([(walk[0], walk[-1]) for walk in walks], dtype=np.int64)
         if not len(ends):
             raise InputError("there are no paths to calibrate on")
         sources, targets = (np.tile(column, (n_folds, 1)) for column in ends.T)
         return cls("paths", sources, targets, travelled)
 
-    def first_fold(self) -> Trips:
-        """The first fold's trips alone."""
-        return Trips(self.kind, self.sources[:1], self.targets[:1], self.paths)
+    def joined(self, network: Network) -> Trips:
+        """The first fold's trips alone, without those that have no route, unless all are such."""
+        sources, targets = self.sources[:1], self.targets[:1]
+        if self.paths is None:
+            router = Router(network, np.ones(network.n_edges))
+            if (kept := router.shortest_paths(sources[0], targets[0]).lengths > 0).any():
+                sources, targets = sources[:, kept], targets[:, kept]
+        return Trips(self.kind, sources, targets, self.paths)
 
     def pack(self) -> dict[str, Ints]:
         """The arrays of a saved model."""

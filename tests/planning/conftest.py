@@ -1,7 +1,9 @@
+import copy
+
 import numpy as np
 import pytest
 
-from cia_graph import RoutePlanner
+from cia_graph import RoutePlanner, generate_journeys, generate_readings
 
 
 @pytest.fixture(scope="session")
@@ -12,3 +14,75 @@ def planner(town, hide):
 @pytest.fixture(scope="session")
 def pairs(town):
     return np.random.default_rng(5).choice(town.node_ids, size=(300, 2))
+
+
+@pytest.fixture(scope="session")
+def bare(town):
+    return town.hide(town.known)
+
+
+@pytest.fixture(scope="session")
+def readings(town):
+    """Five weeks from Monday 3 March, every third hour. The first four are fitted."""
+    return generate_readings(town, days=35, every=180)
+
+
+@pytest.fixture(scope="session")
+def journeys(town):
+    return generate_journeys(town, 5000, days=35)
+
+
+@pytest.fixture(scope="session")
+def split_in_time():
+    return lambda records: (
+        records[records["time"] < "2025-03-31"],
+        records[records["time"] >= "2025-03-31"],
+    )
+
+
+@pytest.fixture(scope="session")
+def on_readings(bare, readings, split_in_time):
+    return RoutePlanner(random_state=0).fit(bare, observations=split_in_time(readings)[0])
+
+
+@pytest.fixture(scope="session")
+def on_journeys(bare, journeys, split_in_time):
+    planner = RoutePlanner(model="constant", random_state=0)
+    return planner.fit(bare, journeys=split_in_time(journeys)[0])
+
+
+@pytest.fixture(params=["readings", "journeys"])
+def timed(request):
+    """A planner of each kind, which a test may update."""
+    return copy.copy(request.getfixturevalue(f"on_{request.param}"))
+
+
+@pytest.fixture(scope="session")
+def later_trips(town):
+    """Asks for random trips at the times of some readings, and adds what was read along each."""
+
+    def ask(planner, later, n=3000, *, timed=True, **options):
+        rng, seen = np.random.default_rng(1), later.pivot(index="time", columns="edge")["cost"]
+        pairs, times = rng.choice(town.node_ids, (n, 2)), rng.integers(len(seen), size=n)
+        routes = planner.routes(pairs, depart=seen.index[times] if timed else None, **options)
+        costs = seen[town.edge_ids].to_numpy()
+        true = [
+            costs[t, town.edge_positions(e)].sum()
+            for t, e in zip(times, routes["edges"], strict=True)
+        ]
+        routes = routes.assign(true=true, day=seen.index[times].day).query("true > 0")
+        return routes.assign(covered=routes["true"].between(routes["lower"], routes["upper"]))
+
+    return ask
+
+
+@pytest.fixture(scope="session")
+def covers():
+    """Whether coverage is within three standard errors of a level, counting days as the sample."""
+
+    def near(routes, level=0.9, over=0.04):
+        daily = routes.groupby("day")["covered"].mean()
+        error = 3 * daily.std() / np.sqrt(len(daily))
+        return level - error <= routes["covered"].mean() <= level + over + error
+
+    return near

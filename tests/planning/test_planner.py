@@ -14,7 +14,7 @@ from cia_graph import (
     RoutePlanner,
     UnknownNodeError,
 )
-from cia_graph.planning.labels.fit import METHODS
+from cia_graph.planning.evidence.labels.fit import METHODS
 
 
 def quick(network, **options):

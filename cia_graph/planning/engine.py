@@ -1,0 +1,290 @@
+"""The one engine behind every kind of evidence: read the time, choose a route, and bound it."""
+
+import math
+from collections.abc import Callable, Hashable
+from dataclasses import replace
+from functools import cached_property
+from itertools import pairwise
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike, NDArray
+
+from cia_graph.arrays import Floats, Ints, Mask
+from cia_graph.conformal.guarantee import Guarantee
+from cia_graph.errors import CoverageWarning, DataWarning, InputError, warn
+from cia_graph.models.periods import DAY
+from cia_graph.network.paths import Paths, offsets_of
+from cia_graph.planning.choice import RiskAversion, TripChooser
+from cia_graph.planning.clock import latest_departures
+from cia_graph.planning.evidence.protocol import Evidence
+from cia_graph.planning.places import EndName, one_end
+from cia_graph.planning.query import Bounds, Query, RouteIntervals
+from cia_graph.planning.route import Route, with_guarantee
+
+# Gives the paths of some rows, if they leave at some moments.
+PathFinder: TypeAlias = Callable[[Ints, Floats, RiskAversion | None], Paths]
+
+# A server can be asked for any number of levels, and each has its own bounds.
+MOST_CACHED_BOUNDS = 200
+
+
+class Engine:
+    """Evidence with its routers and bounds. Each is made when first needed, and kept."""
+
+    def __init__(self, evidence: Evidence) -> None:
+        self.evidence, self.network, self.table = evidence, evidence.network, evidence.table
+        self.clock, self.chooser = self.table.clock, TripChooser(self.table)
+        self._live = self.table.correction
+        self._bounds: dict[tuple[Query, bool], Bounds] = {}
+        self._warned_of: set[Guarantee] = set()
+        self._node_ids = self.network.node_ids.to_numpy()
+        self._edge_ids = self.network.edge_ids.to_numpy()
+
+    def route(
+        self, source: int, target: int, query: Query, depart: Any, arrive_by: Any
+    ) -> Route | None:
+        """One trip; None if it has no route."""
+        if depart is None and arrive_by is None and self._live is None:
+            bounds = self.bounds(query, timed=False)
+            edges = self.chooser.choose_one(source, target, math.nan, bounds.aversion)
+            return None if edges is None else self.along(source, edges, bounds, math.nan)
+        due, leaves = math.nan, self.departure(depart) if arrive_by is None else math.nan
+        asked = leaves
+        if arrive_by is not None:
+            find = self.between(np.array([source]), np.array([target]), None)
+            query, *moments = self._scheduled(1, find, query, depart, arrive_by)
+            asked, leaves, due = (own.item() for own in moments)
+        timed = not math.isnan(asked) and self.table.has_data_at(asked)
+        start, bounds = asked if timed else math.nan, self.bounds(query, timed)
+        if (edges := self.chooser.choose_one(source, target, start, bounds.aversion)) is None:
+            return None
+        route, (first, last) = self.along(source, edges, bounds, start), self.clock.span
+        times = {"depart": self.clock.timestamp(leaves), "arrive_by": self.clock.timestamp(due)}
+        vars(route).update(times, readings_age=self._live and self._live.age)
+        near = self.clock.near_days * DAY
+        if not first - near <= start <= last + near or bounds.guarantee.basis == "theorem":
+            guarantee, unusual = self.guarantee(query, np.array([asked]))
+            guarantee = guarantee if math.isnan(due) else guarantee.unproved()
+            vars(route).update(guarantee=guarantee, unusual=route.unusual or bool(unusual[0]))
+        return route
+
+    def routes(
+        self,
+        sources: Ints,
+        find: PathFinder,
+        query: Query,
+        deadline: ArrayLike | None,
+        depart: Any,
+        arrive_by: Any,
+        *,
+        from_now: bool = True,
+    ) -> pd.DataFrame:
+        """One row for each trip, with the guarantee."""
+        n_rows, parts = len(sources), []
+        deadlines = _deadlines_of(deadline, n_rows)
+        query, asked, leaves, due = self._scheduled(n_rows, find, query, depart, arrive_by, from_now)
+        for rows, starts, bounds in self._by_timing(query, asked):
+            paths = find(rows, starts, bounds.aversion)
+            part = self.frame(sources[rows], paths, bounds.intervals(paths, starts))
+            if deadlines is not None:
+                chance = bounds.chance_within(paths, starts, deadlines[rows])
+                part["probability_within"] = np.where(paths.found, chance, np.nan)
+            parts.append((rows, part))
+        frame = parts[0][1]
+        if len(parts) > 1:
+            frame = pd.concat([part.set_axis(rows) for rows, part in parts])
+            frame = frame.sort_index().reset_index(drop=True)
+        frame, guarantee = self.dated(frame, query, asked, leaves, 0)
+        if not np.isnan(due).all():
+            frame.insert(1, "arrive_by", self.clock.times(due))
+            guarantee = guarantee.unproved()
+        return with_guarantee(frame, guarantee if from_now else guarantee.unproved())
+
+    def bounds(self, query: Query, timed: bool) -> Bounds:
+        """The bounds that answer this query, with a departure or without."""
+        if (bounds := self._bounds.get((query, timed))) is None:
+            query.check()
+            if len(self._bounds) > MOST_CACHED_BOUNDS:
+                self._bounds.clear()
+                self._warned_of.clear()
+            bounds = self._bounds[query, timed] = self.evidence.bounds(query, timed)
+            guarantee = bounds.guarantee
+            # That given paths were not calibrated on is said by the guarantee, and is no surprise.
+            expected = query.given_paths and guarantee.failed_assumptions
+            if guarantee.basis == "none" and not expected and guarantee not in self._warned_of:
+                self._warned_of.add(guarantee)
+                warn(str(guarantee), CoverageWarning)
+        return bounds
+
+    def guarantee(self, query: Query, moments: Floats) -> tuple[Guarantee, Mask]:
+        """One guarantee for all these departures, and which of them the records do not bear on."""
+        claimed = [bounds.guarantee for _, _, bounds in self._by_timing(query, moments)]
+        guarantee = next((own for own in claimed if own.basis == "none"), claimed[0])
+        clock, failed = self.clock, []
+        unseen, outside = clock.lacks_data(moments), clock.days_outside(moments)
+        if unseen.any():
+            failed.append(
+                f"there are no data for departures such as {clock.timestamp(moments[unseen][0]):%A %H:%M},"
+                " which get the interval for any time"
+            )
+        if (far := outside > clock.near_days).any():
+            first, last = (pd.Timestamp(time).date() for time in (clock.first, clock.last))
+            failed.append(
+                f"a departure is {outside.max():,.0f} days from the data, which run from {first} to"
+                f" {last}: add later days with update"
+            )
+        for failure in failed:
+            warn(f"coverage may fall short: {failure}", CoverageWarning)
+        if outside.any() or unseen.any():
+            # Other days are only nearly exchangeable with those seen.
+            guarantee = guarantee.unproved()
+        failures = (*guarantee.failed_assumptions, *failed)
+        return replace(guarantee, failed_assumptions=failures) if failed else guarantee, unseen | far
+
+    def departure(self, depart: Any) -> float:
+        """The moment of one departure. With live readings, it is now unless it is later."""
+        moment = self.clock.read_one(depart, "depart")
+        if self._live is None or moment >= self._live.now:
+            return moment
+        return float(self._from_now(np.array([moment]))[0])
+
+    def start(self, depart: Any) -> tuple[Floats, float]:
+        """That moment in an array; and the one that it is costed at, which is NaN for any time."""
+        asked = np.array([self.departure(depart)])
+        return asked, self.clock.with_data(asked).item()
+
+    def end(self, written: Any, end: EndName) -> tuple[int, float]:
+        """A node's position, and how far the end was moved to reach it."""
+        try:
+            return self._positions[written], 0.0
+        except (KeyError, TypeError):  # Another spelling of an id, or a point.
+            return one_end(self.network, written, end)
+
+    def between(self, sources: Ints, targets: Ints, n_jobs: int | None) -> PathFinder:
+        """What chooses the routes of some of these pairs."""
+        return lambda rows, starts, aversion: self.chooser.choose(
+            sources[rows], targets[rows], starts, aversion, n_jobs
+        )
+
+    def along(self, source: int, edges: Ints, bounds: Bounds, start: float) -> Route:
+        """The route from ``source`` along these edges."""
+        nodes = [self._node_ids.item(source), *self._head_ids[edges].tolist()]
+        ids = self._edge_ids[edges].tolist()
+        return Route._along(nodes, ids, edges, bounds, start, self.table.unit)
+
+    def frame(self, sources: Ints, paths: Paths, figures: RouteIntervals) -> pd.DataFrame:
+        """One row for each path. Where none was found, the figures are missing."""
+        visited = np.insert(
+            self.network.head[paths.edges], paths.offsets[:-1][paths.found], sources[paths.found]
+        )
+        nodes = _lists(self._node_ids, visited, paths.lengths + paths.found)
+        edges = _lists(self._edge_ids, paths.edges, paths.lengths)
+        return pd.DataFrame({"nodes": nodes, "edges": edges, **self.columns(figures, paths.found)})
+
+    def columns(self, figures: RouteIntervals, found: Mask) -> dict[str, Any]:
+        """The columns for some routes' figures, which are missing where no route was found."""
+        columns = {
+            "estimate": np.where(found, figures.estimate, np.nan),
+            "lower": np.where(found, figures.lower, np.nan),
+            "upper": np.where(found, figures.upper, np.nan),
+            "unknown_edges": pd.arrays.IntegerArray(figures.unknown_edges, ~found),
+            "unusual": figures.unusual & found,
+        }
+        if self.clock.is_timed:
+            columns["lasting_share"] = np.where(found, figures.lasting_share, np.nan)
+        return columns
+
+    def dated(
+        self, frame: pd.DataFrame, query: Query, asked: Floats, leaves: Floats, place: int
+    ) -> tuple[pd.DataFrame, Guarantee]:
+        """Some rows with their departures as a column at ``place``, and their guarantee."""
+        if not self.clock.is_timed:
+            return frame, self.bounds(query, timed=False).guarantee
+        guarantee, unusual = self.guarantee(query, asked)
+        frame["unusual"] |= frame["estimate"].notna().to_numpy() & unusual
+        frame.insert(place, "depart", np.broadcast_to(self.clock.times(leaves), len(frame)).copy())
+        return frame, guarantee
+
+    def _scheduled(
+        self,
+        n_rows: int,
+        find: PathFinder,
+        query: Query,
+        depart: Any,
+        arrive_by: Any,
+        from_now: bool = True,
+    ) -> tuple[Query, Floats, Floats, Floats]:
+        """The query to answer, and the moments at which each trip is costed, leaves and is due."""
+        leaves = self.clock.read(depart, n_rows, "depart")
+        due = self.clock.read(arrive_by, n_rows, "arrive_by")
+        if (both := ~np.isnan(leaves) & ~np.isnan(due)).any():
+            row = f"row {both.argmax() + 1}: " if n_rows > 1 else ""
+            raise InputError(f"{row}give depart or arrive_by, not both")
+        leaves = self._from_now(leaves) if from_now else leaves
+        if np.isnan(due).all():
+            return query, leaves, leaves, due
+        # Being early is no miss, so the whole of α goes to being late.
+        query, pace = query._replace(side="upper"), self.table.seconds_per_unit()
+
+        def budgets(rows: Ints, moments: Floats) -> Floats:
+            upper = np.empty(len(rows))
+            for own, starts, bounds in self._by_timing(query, moments):
+                paths = find(rows[own], starts, bounds.aversion)
+                upper[own] = np.where(paths.found, bounds.intervals(paths, starts).upper, np.nan)
+            return upper * pace
+
+        now = -math.inf if self._live is None else self._live.now
+        latest, too_late = latest_departures(due, budgets, now)
+        if too_late.any():
+            warn(
+                f"{too_late.sum():,} of {n_rows:,} trips cannot be promised in time, even if they"
+                " leave now: they get no departure, and the figures for leaving now",
+                CoverageWarning,
+            )
+        leaves = np.where(np.isnan(due), leaves, latest)
+        return query, np.where(np.isnan(leaves), np.where(too_late, now, due), leaves), leaves, due
+
+    def _from_now(self, moments: Floats) -> Floats:
+        if self._live is None:
+            return moments
+        if (moments < self._live.now).any():
+            now = self.clock.timestamp(self._live.now)
+            warn(f"a departure is before now, which is {now}, so it is taken as now", DataWarning)
+        return np.fmax(moments, self._live.now)
+
+    def _by_timing(self, query: Query, moments: Floats) -> list[tuple[Ints, Floats, Bounds]]:
+        """The rows that are costed by the time, and those that are costed at any time."""
+        starts = self.clock.with_data(moments)
+        timed = ~np.isnan(starts)
+        kinds = [kind for kind in (True, False) if (timed == kind).any()] or [False]
+        groups = ((np.flatnonzero(timed == kind), self.bounds(query, kind)) for kind in kinds)
+        return [(rows, starts[rows], bounds) for rows, bounds in groups]
+
+    @cached_property
+    def _positions(self) -> dict[Hashable, int]:
+        return {id_: position for position, id_ in enumerate(self._node_ids.tolist())}
+
+    @cached_property
+    def _head_ids(self) -> NDArray[Any]:
+        ids: NDArray[Any] = self._node_ids[self.network.head]
+        return ids
+
+
+def _deadlines_of(deadline: ArrayLike | None, n_rows: int) -> Floats | None:
+    """A deadline for each row, from one or from one a row."""
+    if deadline is None:
+        return None
+    deadlines = np.asarray(deadline, dtype=float)
+    if np.isnan(deadlines).any() or deadlines.shape not in ((), (n_rows,)):
+        raise InputError("the deadline must be a number, or one for each row")
+    return np.broadcast_to(deadlines, n_rows)
+
+
+def _lists(ids: NDArray[Any], positions: Ints, lengths: Ints) -> pd.Series:
+    """The ids at these positions, cut into lists."""
+    # In a large batch, lists that share one object for each id are made in a third of the time.
+    items = (ids.astype(object) if len(positions) > 4 * len(ids) else ids)[positions]
+    cuts = offsets_of(lengths).tolist()
+    return pd.Series([items[start:end].tolist() for start, end in pairwise(cuts)], dtype=object)

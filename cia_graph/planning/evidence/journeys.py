@@ -1,0 +1,154 @@
+"""Journeys as evidence: each is a calibration set as it stands, once its day is hidden."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any, Literal, NoReturn, Self
+
+import numpy as np
+
+from cia_graph.arrays import Floats, Mask
+from cia_graph.conformal.rank import conformal_quantile
+from cia_graph.errors import InputError
+from cia_graph.io.archive import Parts
+from cia_graph.io.records.records import Journeys, Observations
+from cia_graph.models.journeys.costs import PERIODS, JourneyCosts
+from cia_graph.models.periods import Periods, days_of
+from cia_graph.network.network import Network
+from cia_graph.network.routing import Router
+from cia_graph.planning.choice import TripChooser, nearest_ticks
+from cia_graph.planning.evidence.trip_calibration import HeldOutTrips, TripKind, check_same_scale
+from cia_graph.planning.query import Query
+from cia_graph.planning.table import CostTable
+
+# A day's journeys share its traffic, so scoring more would only crowd out earlier days.
+MOST_SCORED_A_DAY = 1500
+
+
+@dataclass(frozen=True, eq=False)
+class JourneyModel:
+    """Costs learned from journeys.
+
+    Attributes:
+        costs: The edges' costs through the week.
+        has_paths: Whether the journeys' paths were known, or only their ends.
+        round_trips: The costs of some journeys that ended where they began, if many did.
+    """
+
+    costs: JourneyCosts
+    has_paths: bool
+    round_trips: Floats
+    name: Literal["journeys"] = "journeys"
+
+    @property
+    def familiar(self) -> Mask:
+        """For each edge, whether a journey took it."""
+        return self.costs.known
+
+    def held_out(
+        self, table: CostTable, records: Journeys, share: float
+    ) -> dict[TripKind, HeldOutTrips]:
+        """Each journey against the planner's route between its ends, and against its own path."""
+        rng = np.random.default_rng(table.clock.n_days)
+        sample = np.sort(rng.permutation(len(records))[: math.ceil(share * MOST_SCORED_A_DAY)])
+        found = self.scored(table, records.take(sample))
+        check_same_scale(records.name, found[TripKind("cheapest", True)].errors)
+        return found
+
+    def scored(self, table: CostTable, journeys: Journeys) -> dict[TripKind, HeldOutTrips]:
+        """The same for every one of these journeys, with its time known and with it unknown."""
+        chooser, found = TripChooser(table), {}
+        moments = table.clock.with_data(table.clock.moments(journeys.time))
+        for timed in (True, False):
+            rows = np.flatnonzero(~np.isnan(moments)) if timed else np.arange(len(journeys))
+            own, starts = journeys.take(rows), moments[rows] if timed else np.full(len(rows), np.nan)
+            paths = {TripKind("cheapest", timed): chooser.choose(own.sources, own.targets, starts, None)}
+            if self.has_paths and own.paths is not None:
+                paths[TripKind("given", timed)] = own.paths
+            for kind, driven in paths.items():
+                # A journey that ends where it began has an empty route, and so no score.
+                kept = driven.lengths > 0
+                totals = table.walk(driven.take(kept), nearest_ticks(starts[kept]) if timed else None)
+                errors = np.log(own.cost[kept] / totals.typical)
+                found[kind] = HeldOutTrips(totals, errors, days_of(own.time[kept]))
+        return found
+
+    def adding(self, table: CostTable, records: Journeys) -> Self:
+        """The costs, moved towards a new day's journeys."""
+        paths, network = records.paths, table.network
+        if paths is None:
+            router = Router(network, np.exp(self.costs.level))
+            paths = router.shortest_paths(records.sources, records.targets)
+        if not (kept := paths.lengths > 0).any():
+            return self
+        travelled = paths.take(kept).matrix(network.n_edges)
+        period = table.clock.periods.of(records.time[kept])
+        return replace(self, costs=self.costs.adding(travelled, period, records.cost[kept]))
+
+    def correction(self, table: CostTable, readings: Observations, now: float | None) -> NoReturn:
+        """Journeys do not show how one edge's delay carries on."""
+        raise InputError(
+            "this planner was fitted on journeys, so it cannot use live readings: fit on"
+            " observations, from which it learns how today's traffic carries on"
+        )
+
+    def round_trip(self, query: Query) -> float:
+        """No route explains a round trip, so those are calibrated among themselves."""
+        if not len(self.round_trips) or query.given_paths or not query.whole_trip:
+            return 0.0
+        return float(conformal_quantile(self.round_trips, query.alpha))
+
+    def kinds(self, query: Query, timed: bool) -> list[TripKind]:
+        """Drivers' own paths, if those are known; and unless a path is given, drivers' ends."""
+        given, chosen = TripKind("given", timed), TripKind("cheapest", timed)
+        if not self.has_paths:
+            return [chosen]
+        # A chosen route favours the edges that were underestimated, and drivers' paths do not.
+        return [given] if query.given_paths else [given, chosen]
+
+    def subject(self, query: Query) -> str:
+        """What the guarantee is about, in words."""
+        if query.given_paths and self.has_paths:
+            return "journeys like those recorded, along the paths that their drivers chose"
+        ends = "ends" if len(self.round_trips) else "two different ends"
+        return f"journeys between {ends} like those recorded, by whichever way their drivers go"
+
+    def failed_assumptions(self, query: Query) -> list[str]:
+        """Each assumption that the query is seen to break."""
+        if query.given_paths and not self.has_paths:
+            return ["no journey's path was recorded, so these paths could not be calibrated on"]
+        if query.objective == "reliable":
+            return ["no driver is known to have taken the reliable route"]
+        return []
+
+    def n_effective_edges(self) -> float:
+        """Held-out journeys take edges that were never driven, so those need no other sample."""
+        return np.inf
+
+    def pack(self) -> tuple[dict[str, Any], dict[str, Any]]:
+        """What goes in a saved model's manifest, and the arrays."""
+        costs = self.costs
+        names = ("level", "patterns", "loadings", "overhead", "variability", "driven")
+        arrays = {name: getattr(costs, name) for name in names}
+        return {"has_paths": self.has_paths}, arrays | {"round_trips": self.round_trips}
+
+    @classmethod
+    def unpack(
+        cls, network: Network, periods: Periods, about: dict[str, Any], parts: Parts
+    ) -> Self:
+        """The model that ``pack`` described."""
+        n = network.n_edges
+        if periods != PERIODS:
+            raise ValueError("its periods do not fit the rest")
+        patterns = parts.take("patterns", "f").reshape(len(PERIODS), -1)
+        costs = JourneyCosts(
+            parts.take("level", "f", n),
+            patterns,
+            parts.take("loadings", "f").reshape(n, patterns.shape[1]),
+            parts.take("overhead", "f", len(PERIODS)),
+            parts.take("variability", "f", n),
+            parts.take("driven", "f", n),
+        )
+        round_trips = parts.take("round_trips", "f") if "round_trips" in parts else np.empty(0)
+        return cls(costs, bool(about["has_paths"]), round_trips)

@@ -1,0 +1,93 @@
+"""Live readings as a correction of the table, which fades as the horizon grows."""
+
+import math
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cia_graph.errors import DataWarning, EmptyTableError, InputError, warn
+from cia_graph.io.records.observations import read_observations
+from cia_graph.io.records.records import Observations
+from cia_graph.models.readings.costs import ReadingCosts
+from cia_graph.models.readings.forecast import HORIZONS, Forecaster
+from cia_graph.network.network import Network
+from cia_graph.planning.clock import TICK
+from cia_graph.planning.evidence.trip_calibration import check_same_scale
+from cia_graph.planning.route import readings_in_words
+from cia_graph.planning.table import STALE_AGE, Correction, CostTable
+
+# Readings that are typically this many times the usual, on so many edges, may be in another unit:
+# miles are 1.6 kilometres. A lower ratio would warn at every snowfall.
+SUSPECT_RATIO, SUSPECT_EDGES = 1.5, 10
+
+_TICKS_AHEAD = np.arange(0, STALE_AGE + 1, TICK)
+# Each tick's share of the forecast at each horizon.
+_BY_HORIZON = np.array([np.interp(_TICKS_AHEAD, HORIZONS, row) for row in np.eye(len(HORIZONS))]).T
+
+
+def read_latest(readings: Any, network: Network, timezone: str | None) -> Observations:
+    """Readings in any form that ``fit`` takes. A feed may be empty."""
+    none = Observations(np.empty(0, np.int64), np.empty(0, "datetime64[s]"), np.empty(0))
+    if isinstance(readings, pd.DataFrame) and readings.empty:
+        return none
+    try:
+        return read_observations(readings, network, timezone=timezone)
+    except EmptyTableError:
+        return none
+
+
+def checked_correction(
+    table: CostTable, forecaster: Forecaster, readings: Observations, now: float | None
+) -> Correction:
+    """The correction from a user's readings, with a warning of whatever is amiss with them."""
+    clock, name = table.clock, readings.name
+    if now is None or math.isnan(now):
+        if not len(readings):
+            raise InputError(f"{name}: there are no readings to tell the time by, so give now")
+        now = clock.moments(readings.time[-1:]).item() + forecaster.step
+    time = clock.times(np.array([now]))[0]
+    if later := len(readings) - int(readings.time.searchsorted(time, "right")):
+        counted = f"{later:,} of {len(readings):,} readings are later than {pd.Timestamp(time)}"
+        warn(f"{name}: {counted}, which is now, and are not used", DataWarning)
+        readings = readings.take(slice(len(readings) - later))
+    _check_unit(table, readings)
+    found = correction_at(table, forecaster, readings, now)
+    if not found.is_fresh:
+        warn(readings_in_words(found.age), DataWarning)
+    return found
+
+
+def correction_at(
+    table: CostTable, forecaster: Forecaster, readings: Observations, now: float
+) -> Correction:
+    """The correction from readings that are all known by ``now``."""
+    clock, costs, n = table.clock, table.costs, table.network.n_edges
+    assert isinstance(costs, ReadingCosts)
+    newest = clock.moments(readings.time[-1:]).item() if len(readings) else -math.inf
+    age = max(now - newest - forecaster.step, 0.0)
+    if age >= STALE_AGE:
+        return Correction(now, age, np.full((1, n, 4), [1, 1, 1, STALE_AGE], np.float32))
+    forecast = forecaster.predict(table.network, costs, readings, clock.times(np.array([now]))[0])
+    values = np.empty((len(_TICKS_AHEAD), n, 4), np.float32)
+    for place, factors in enumerate((forecast.centre, forecast.typical, forecast.variation)):
+        values[..., place] = np.exp((_BY_HORIZON @ np.log(factors)).astype(np.float32))
+    ages = np.maximum(forecast.age - forecaster.step, 0)
+    values[..., 3] = np.minimum(_TICKS_AHEAD[:, None] + ages, STALE_AGE)
+    values[-1, :, :3] = 1.0
+    return Correction(now, age, values)
+
+
+def _check_unit(table: CostTable, readings: Observations) -> None:
+    sample = readings.take(slice(None, None, 1 + len(readings) // 10_000))
+    errors = np.log(sample.cost / table.any_time.typical[sample.edge])
+    if len(np.unique(sample.edge)) < SUSPECT_EDGES:
+        # One road may well be at a standstill, but none is ten times as quick as usual.
+        errors = np.minimum(errors, 0)
+    check_same_scale(readings.name, errors)
+    if len(errors) and abs(middle := float(np.median(errors))) > math.log(SUSPECT_RATIO):
+        warn(
+            f"{readings.name}: the costs are typically {math.exp(middle):.2g} times the usual ones,"
+            " and are taken as traffic. If they are in another unit, name it",
+            DataWarning,
+        )

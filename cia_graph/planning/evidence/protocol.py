@@ -1,0 +1,45 @@
+"""What the engine needs of each kind of evidence: labels, readings or journeys."""
+
+from __future__ import annotations
+
+from typing import Any, Protocol
+
+import pandas as pd
+
+from cia_graph.network.network import Network
+from cia_graph.planning.query import Bounds, Query
+from cia_graph.planning.table import CostTable
+
+
+class Evidence(Protocol):
+    """What was learned of a network's costs, and how far held-out trips fell from it."""
+
+    @property
+    def network(self) -> Network:
+        """The network that was fitted."""
+
+    @property
+    def table(self) -> CostTable:
+        """Every edge's cost in every period."""
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """The arguments of the planner that was fitted, as far as they are kept."""
+
+    def bounds(self, query: Query, timed: bool) -> Bounds:
+        """Bounds that were calibrated on trips like this query's, with a departure or without."""
+
+    def edges(self, alpha: float, start: float) -> pd.DataFrame:
+        """One row for each edge, with its own interval, if it is entered at this moment."""
+
+    def summary(self) -> dict[str, Any]:
+        """What was fitted on, as JSON-ready values."""
+
+    def updated(self, observations: Any, journeys: Any, *, progress: bool) -> Evidence:
+        """The evidence with later records in it."""
+
+    def live(self, readings: Any, now: Any) -> Evidence:
+        """The evidence with its table corrected by the latest readings."""
+
+    def pack(self) -> tuple[dict[str, Any], dict[str, Any]]:
+        """What goes in a saved model's manifest, and the arrays."""

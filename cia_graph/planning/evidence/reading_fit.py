@@ -1,0 +1,153 @@
+"""Fitting on readings, forward in time: each block of days is scored before it is learned from."""
+
+from collections import defaultdict
+from itertools import pairwise
+
+import numpy as np
+
+from cia_graph.errors import InputError
+from cia_graph.io.records.records import Observations
+from cia_graph.models.predict import check_model
+from cia_graph.models.readings.costs import (
+    EdgePriors,
+    ReadingCosts,
+    average,
+)
+from cia_graph.models.readings.priors import labelled_with_means, peaks_and_variabilities
+from cia_graph.models.readings.profiles import Profiles
+from cia_graph.network.network import Network
+from cia_graph.models.readings.forecast_training import ForecastExamples
+from cia_graph.planning.clock import Clock, day_starts
+from cia_graph.planning.evidence.labels.claims import failed_assumptions
+from cia_graph.planning.evidence.labels.training import Training, fit_labels
+from cia_graph.planning.evidence.readings import ReadingModel
+from cia_graph.planning.evidence.replay import Replay, ReplayedRoutes, UnmeasuredErrors, choices_of
+from cia_graph.planning.evidence.timed import TimedEvidence
+from cia_graph.planning.evidence.trip_calibration import TripCalibration, TripKind
+from cia_graph.planning.spread import Correlation
+from cia_graph.planning.table import CostTable
+from cia_graph.planning.trips import Trips
+from cia_graph.progress import track
+
+# The latest days are scored, up to this share and this number, in so many blocks. More days would
+# be scored by profiles of fewer, which are worse than the user's.
+SCORED_SHARE, MOST_SCORED_DAYS, N_BLOCKS = 0.7, 70, 7
+# Routes are scored at about so many moments in all, and within these many a day. More take longer.
+N_MOMENTS, MOMENTS_A_DAY = 700, (10, 48)
+# A live moment needs a forecast and routers of its own, so there are fewer: at most so many, and on
+# a large network at most so many edges in all.
+N_LIVE_MOMENTS, LIVE_EDGES = 350, 6_000_000
+# The forecaster is trained before these blocks, and at the end. Oftener would take longer.
+RETRAINED_BEFORE = (1, 4)
+# Scores lose half their weight over this share of the days, but within these many. A shorter life
+# follows drift sooner, on fewer scores.
+HALF_LIFE_SHARE, HALF_LIVES = 0.2, (7.0, 30.0)
+N_LASTING_SCORES = 500
+READINGS_AT_ONCE = 2_000_000
+
+
+def fit_readings(
+    network: Network,
+    readings: Observations,
+    trips: Trips,
+    holidays: tuple[int, ...],
+    training: Training,
+    seed: int,
+) -> TimedEvidence:
+    """Build the profiles, predict the unmeasured edges, and calibrate on routes."""
+    check_model(training.model)
+    if training.method != "folds":
+        raise InputError(f"readings are calibrated forward in time, and not by {training.method}")
+    starts = day_starts(readings.time)
+    n_days = len(starts) - 1
+    n_scored = min(int(SCORED_SHARE * n_days), MOST_SCORED_DAYS)
+    cuts = np.unique([0, *np.linspace(n_days - n_scored, n_days, N_BLOCKS + 1).round().astype(int)])
+    first, *later = (slice(*starts[[start, end]]) for start, end in pairwise(cuts))
+    empty = Profiles.suited_to(readings, holidays)
+    # The first pass only tells the models what to predict. No reading is scored against it.
+    whole = _adding(empty, readings, progress=training.progress)
+    priors, unmeasured = _unmeasured(network, whole, trips, training, seed)
+
+    costs = ReadingCosts(_adding(empty, readings.take(first)), priors)
+    clock = Clock.of(readings.time[first], empty.periods, readings.timezone)
+    trips = trips.joined(network)
+    moments_a_day = int(np.clip(N_MOMENTS / max(n_scored, 1), *MOMENTS_A_DAY))
+    n_live = min(N_LIVE_MOMENTS, LIVE_EDGES / network.n_edges)
+    live_a_day = int(np.clip(n_live / max(n_scored, 1), 2, MOMENTS_A_DAY[1]))
+    rng, examples_rng = np.random.default_rng(seed).spawn(2)
+    examples, forecaster, routes = ForecastExamples(), None, defaultdict(list)
+    examples.add(network, costs, readings.take(first), examples_rng, in_sample=True)
+    blocks = enumerate(zip(later, np.diff(cuts[1:]), strict=True))
+    for place, (rows, days) in track(blocks, "Replaying", total=len(later), show=training.progress):
+        block = readings.take(rows)
+        replay = Replay(CostTable(network, clock, costs, readings.unit), trips, block, rng)
+        replay.plan_ahead(days * moments_a_day)
+        forecaster = examples.trained(seed) if place in RETRAINED_BEFORE else forecaster
+        if forecaster is not None:
+            replay.plan_live(forecaster, readings, days * live_a_day)
+        for kind, own in replay.routes().items():
+            routes[kind].append(own)
+        examples.add(network, costs, block, examples_rng)
+        costs, clock = ReadingCosts(_adding(costs.profiles, block), priors), clock.adding(block.time)
+
+    half_life = float(np.clip(HALF_LIFE_SHARE * n_days, *HALF_LIVES))
+    calibrations, correlations = {}, []
+    familiar = np.zeros(network.n_edges, dtype=bool)
+    for known in ((False, False), (True, False), (True, True)):
+        kinds = [TripKind(choice, *known) for choice in choices_of(trips)]
+        joined = {kind: ReplayedRoutes.concatenate(routes.pop(kind, [])) for kind in kinds}
+        correlations.append(joined[kinds[0]].correlation())
+        for kind, own in joined.items():
+            # With the same draws and one scale, the choices differ by their routes alone.
+            held = own.completed(correlations[-1], unmeasured, np.random.default_rng(seed))
+            if kind.choice != "reliable":
+                scale = held.error_scale(half_life)
+            calibrations[kind] = TripCalibration.of(held, scale, half_life)
+            familiar[own.paths.edges] = True
+    model = ReadingModel(
+        costs,
+        trips,
+        unmeasured,
+        tuple(correlations),
+        moments_a_day,
+        familiar if familiar.any() else ~familiar,
+        examples.trained(seed),
+        live_a_day,
+    )
+    named = training.method, seed, readings.label, readings.unit
+    return TimedEvidence(network, clock, model, calibrations, *named)
+
+
+def _adding(profiles: Profiles, readings: Observations, *, progress: bool = False) -> Profiles:
+    """Take in whole days at a time, few enough to keep memory low."""
+    starts = day_starts(readings.time)
+    firsts = starts[np.unique(starts[:-1] // READINGS_AT_ONCE, return_index=True)[1]]
+    parts = pairwise([*firsts, len(readings)])
+    for start, end in track(parts, "Building profiles", total=len(firsts), show=progress):
+        profiles = profiles.adding(readings.take(slice(start, end)))
+    return profiles
+
+
+def _unmeasured(
+    network: Network, profiles: Profiles, trips: Trips, training: Training, seed: int
+) -> tuple[EdgePriors, UnmeasuredErrors]:
+    """With each edge's mean as its label, this is the problem of one label a link."""
+    means = labelled_with_means(network, profiles)
+    variability = np.full(network.n_edges, average(profiles, profiles.variability).mean())
+    if means.known[slice(None) if network.usable is None else network.usable].all():
+        level = np.where(means.known, means.label, np.nanmedian(means.label))
+        priors = EdgePriors(level, level * ~means.known, np.ones(len(level)), variability)
+        return priors, UnmeasuredErrors(Correlation(), np.empty(0), np.inf)
+
+    evidence = fit_labels(means, trips, training, seed)
+    table, correlation, scores, n_effective = evidence.errors()
+    peak, variability = peaks_and_variabilities(
+        means, profiles, training.model, seed=seed, device=training.device, n_jobs=training.n_jobs
+    )
+    level = np.maximum(table.centre, 0.5 * np.nanmin(means.label))
+    if len(scores):
+        scores = np.quantile(scores, (np.arange(N_LASTING_SCORES) + 0.5) / N_LASTING_SCORES)
+    lasting = UnmeasuredErrors(
+        correlation, scores, n_effective, tuple(failed_assumptions(evidence.fit))
+    )
+    return EdgePriors(level, table.scale, peak, variability), lasting

@@ -1,0 +1,157 @@
+"""Readings as evidence: a score is one route at one moment, predicted from earlier days alone."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from math import ceil
+from typing import Any, Literal, Self
+
+import numpy as np
+
+from cia_graph.arrays import Mask
+from cia_graph.errors import InputError
+from cia_graph.io.archive import Parts
+from cia_graph.io.records.records import Observations
+from cia_graph.models.periods import Periods
+from cia_graph.models.readings.costs import ReadingCosts
+from cia_graph.models.readings.forecast import Forecaster
+from cia_graph.network.network import Network
+from cia_graph.planning.evidence.live import checked_correction
+from cia_graph.planning.evidence.replay import Replay, UnmeasuredErrors
+from cia_graph.planning.evidence.trip_calibration import HeldOutTrips, TripKind, check_same_scale
+from cia_graph.planning.query import Query
+from cia_graph.planning.spread import Correlation
+from cia_graph.planning.table import Correction, CostTable
+from cia_graph.planning.trips import DESCRIPTIONS, Trips
+
+
+@dataclass(frozen=True, eq=False)
+class ReadingModel:
+    """Costs learned from readings, and what is needed to score more days.
+
+    Attributes:
+        costs: The edges' costs through the week.
+        trips: The trips to calibrate on.
+        unmeasured: How wrong the predictions of unmeasured edges are.
+        correlations: Of the day's errors along a route: with the time unknown, with it known, and
+            with live readings.
+        moments_a_day: At how many moments of a day routes are scored.
+        familiar: For each edge, whether a calibration route took it.
+        forecaster: What turns live readings into a forecast, if the feed allows one.
+        live_moments_a_day: At how many moments routes with live readings are scored. It is 0 in a
+            file from before there were forecasters.
+    """
+
+    costs: ReadingCosts
+    trips: Trips
+    unmeasured: UnmeasuredErrors
+    correlations: tuple[Correlation, ...]
+    moments_a_day: int
+    familiar: Mask
+    forecaster: Forecaster | None
+    live_moments_a_day: int
+    name: Literal["observations"] = "observations"
+
+    def held_out(
+        self, table: CostTable, records: Observations, share: float
+    ) -> dict[TripKind, HeldOutTrips]:
+        """Routes at some moments of a day that the profiles have not seen."""
+        sample = records.take(slice(None, None, 1 + len(records) // 10_000))
+        levels = self.costs.priors.level[sample.edge]
+        check_same_scale(records.name, np.log(sample.cost / levels))
+        rng = np.random.default_rng(table.clock.n_days)
+        replay = Replay(table, self.trips, records, rng)
+        replay.plan_ahead(ceil(share * self.moments_a_day))
+        if self.forecaster is not None:
+            replay.plan_live(self.forecaster, records, ceil(share * self.live_moments_a_day))
+        return {
+            kind: own.completed(self.correlations[kind.timed + kind.live], self.unmeasured, rng)
+            for kind, own in replay.routes().items()
+        }
+
+    def adding(self, table: CostTable, records: Observations) -> Self:
+        """The profiles with a new day in them."""
+        profiles = self.costs.profiles.adding(records)
+        return replace(self, costs=ReadingCosts(profiles, self.costs.priors))
+
+    def correction(self, table: CostTable, readings: Observations, now: float | None) -> Correction:
+        """What the latest readings say of the next hours."""
+        if self.forecaster is not None:
+            return checked_correction(table, self.forecaster, readings, now)
+        cause = "it was saved by an earlier release, and has no forecaster: fit it again"
+        if self.live_moments_a_day:
+            cause = (
+                "its readings were too few or too far apart to learn how traffic carries on: fit"
+                " it on several days of a feed that reads each link at least every hour"
+            )
+        raise InputError(f"this planner cannot use live readings, since {cause}")
+
+    def kinds(self, query: Query, timed: bool) -> list[TripKind]:
+        """Routes chosen as this query's are."""
+        if query.tour:
+            return [TripKind("tour", timed)]
+        given = query.given_paths and self.trips.paths is not None
+        return [TripKind("given" if given else query.objective, timed)]
+
+    def subject(self, query: Query) -> str:
+        """What the guarantee is about, in words."""
+        chosen_for_paths = self.trips.kind == "paths" and not query.given_paths
+        return f"trips on {DESCRIPTIONS['pairs' if chosen_for_paths else self.trips.kind]}"
+
+    def failed_assumptions(self, query: Query) -> list[str]:
+        """Each assumption that the readings or the query are seen to break."""
+        failed = [] if self.costs.known.all() else list(self.unmeasured.failed_assumptions)
+        if query.given_paths and self.trips.paths is None:
+            failed.append("these paths were not chosen as those routes were")
+        return failed
+
+    def n_effective_edges(self) -> float:
+        """How many independent edges show the error on an unmeasured edge."""
+        return self.unmeasured.n_effective
+
+    def round_trip(self, query: Query) -> float:
+        """A trip that ends where it starts drives no edge."""
+        return 0.0
+
+    def pack(self) -> tuple[dict[str, Any], dict[str, Any]]:
+        """What goes in a saved model's manifest, and the arrays."""
+        (about, arrays), unmeasured = self.costs.pack(), self.unmeasured
+        untimed, timed, *live = self.correlations
+        about |= {
+            "trips": self.trips.kind,
+            "correlations": [vars(own) for own in (untimed, timed, unmeasured.correlation, *live)],
+            "moments_a_day": self.moments_a_day,
+            "live_moments_a_day": self.live_moments_a_day,
+            "n_effective_edges": min(unmeasured.n_effective, 1e300),
+            "failed_assumptions": unmeasured.failed_assumptions,
+        }
+        if self.forecaster is not None:
+            about["forecaster"], weights = self.forecaster.pack()
+            arrays |= weights
+        arrays |= self.trips.pack()
+        return about, arrays | {"lasting_scores": unmeasured.scores, "familiar": self.familiar}
+
+    @classmethod
+    def unpack(
+        cls, network: Network, periods: Periods, about: dict[str, Any], parts: Parts
+    ) -> Self:
+        """The model that ``pack`` described."""
+        untimed, timed, of_levels, *live = (
+            Correlation(float(own["near"]), float(own["far"])) for own in about["correlations"]
+        )
+        unmeasured = UnmeasuredErrors(
+            of_levels,
+            parts.take("lasting_scores", "f"),
+            float(about["n_effective_edges"]),
+            tuple(map(str, about["failed_assumptions"])),
+        )
+        return cls(
+            ReadingCosts.unpack(network, periods, about, parts),
+            Trips.unpack(network, about["trips"], 1, parts),
+            unmeasured,
+            (untimed, timed, *live),
+            int(about["moments_a_day"]),
+            parts.take("familiar", "b", network.n_edges),
+            Forecaster.unpack(about["forecaster"], parts) if "forecaster" in about else None,
+            int(about.get("live_moments_a_day", 0)),
+        )

@@ -1,0 +1,262 @@
+"""Replaying past days: choose routes as a user would have, and drive them through the readings.
+
+Seldom is every edge of a route read as it is entered. As in CIA, the score of the edges that were
+read stands for the whole route's. The error on unmeasured edges is then added to it, drawn from
+what held-out edges showed.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cia_graph.arrays import Floats, Ints
+from cia_graph.io.records.records import Observations
+from cia_graph.models.periods import DAY, days_of, seconds_into_day
+from cia_graph.models.readings.forecast import Forecaster
+from cia_graph.network.paths import Paths, ranges
+from cia_graph.planning.choice import TripChooser, to_each_stop
+from cia_graph.planning.clock import TICK
+from cia_graph.planning.evidence.live import correction_at
+from cia_graph.planning.evidence.trip_bounds import AVERSION
+from cia_graph.planning.evidence.trip_calibration import Choice, HeldOutTrips, TripKind
+from cia_graph.planning.spread import USUAL_CORRELATION, Correlation
+from cia_graph.planning.table import CostTable
+from cia_graph.planning.trips import Trips
+from cia_graph.planning.walk import TripTotals
+
+# Trips at one moment share its traffic, so more of them would add time and little else.
+TRIPS_A_MOMENT, TOURS_A_MOMENT = 25, 4
+# Replayed tours have so many legs, and wait at each stop for one of these many seconds.
+N_LEGS, SERVICE_TIMES = 6, (0, 300, 600, 1200)
+# A tour ends early if so many draws find no stop that can be reached.
+DRAWS_A_STOP = 8
+# Half of the live trips leave at once, and the others one of these many ticks later.
+LEADS = (1, 2, 4, 4, 8, 14)
+# Readings are followed for so many ticks after the day on which a trip leaves.
+TICKS_AFTER = 48
+# A drawn error is not allowed to take away more than this share of a route's cost.
+MOST_SAVED = 0.8
+
+
+@dataclass(frozen=True, eq=False)
+class UnmeasuredErrors:
+    """The errors in the predicted levels of unmeasured edges, which are the same every day.
+
+    Attributes:
+        correlation: Their correlation along a route.
+        scores: A route's error over its spread, on held-out edges.
+        n_effective: How many independent edges those are worth.
+        failed_assumptions: What is seen to be amiss with the pattern of gaps.
+    """
+
+    correlation: Correlation
+    scores: Floats
+    n_effective: float
+    failed_assumptions: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class ReplayedRoutes:
+    """Routes at past moments.
+
+    Attributes:
+        paths: The routes.
+        totals: What was predicted of each.
+        days: The day of each.
+        steps: For each step, as it was entered, four rows: its typical cost, its variation, its
+            lasting error's scale, and its reading or NaN.
+    """
+
+    paths: Paths
+    totals: TripTotals
+    days: Ints
+    steps: Floats
+
+    @classmethod
+    def concatenate(cls, parts: list[ReplayedRoutes]) -> ReplayedRoutes:
+        """The routes of each part, one part after another."""
+        return cls(
+            Paths.concatenate([part.paths for part in parts]),
+            TripTotals.concatenate([part.totals for part in parts]),
+            np.concatenate([np.empty(0, int), *(part.days for part in parts)]),
+            np.hstack([np.empty((4, 0)), *(part.steps for part in parts)]),
+        )
+
+    def correlation(self) -> Correlation:
+        """How far the edges of a route are slow together."""
+        typical, variation, _, reading = self.steps
+        read = ~np.isnan(reading)
+        if not read.any():
+            return USUAL_CORRELATION
+        errors = np.where(read, np.log(reading / typical) * typical / variation, 0.0)
+        weight = read * variation / np.sqrt(self.paths.sum_steps(variation**2))[self.paths.rows]
+        return Correlation.fitted(self.paths, errors, weight, float(read.sum()))
+
+    def completed(
+        self, correlation: Correlation, lasting: UnmeasuredErrors, rng: np.random.Generator
+    ) -> HeldOutTrips:
+        """The error of each whole route. Routes with no reading borrow another's of that day."""
+        typical, variation, error, reading = self.steps
+        paths, total = self.paths, self.paths.sum_steps(typical)
+        read = ~np.isnan(reading)
+        expected, seen = paths.sum_steps(typical * read), paths.sum_steps(np.nan_to_num(reading))
+        own = np.flatnonzero(expected > 0)
+        spread_read = np.sqrt(correlation.variances(paths, variation * read))[own] / expected[own]
+        scores = np.full(len(paths), np.nan)
+        scores[own] = np.log(seen[own] / expected[own]) / spread_read
+        for day in np.unique(self.days[own]):
+            lent, lacking = (
+                scores[own][self.days[own] == day],
+                np.isnan(scores) & (self.days == day),
+            )
+            scores[lacking] = rng.choice(lent, np.count_nonzero(lacking))
+
+        errors = scores * np.sqrt(correlation.variances(paths, variation)) / total
+        # A trip that ran late met other traffic than was predicted for it.
+        errors += np.log(total / self.totals.typical)
+        if len(lasting.scores):
+            # An edge that was read has shown its own lasting error.
+            spread = np.sqrt(lasting.correlation.variances(paths, error * ~read)) / total
+            errors += np.log1p(
+                np.maximum(rng.choice(lasting.scores, len(paths)) * spread, -MOST_SAVED)
+            )
+        return HeldOutTrips(self.totals, errors, self.days).take(np.flatnonzero(~np.isnan(errors)))
+
+
+class Replay:
+    """Trips at past moments, planned on a table that has not seen the ``later`` readings."""
+
+    def __init__(
+        self, table: CostTable, trips: Trips, later: Observations, rng: np.random.Generator
+    ) -> None:
+        self._table, self._trips, self._later, self._rng = table, trips, later, rng
+        self._chooser, self._clock = TripChooser(table), table.clock
+        self._choices = choices_of(trips)
+        self._found: dict[TripKind, list[ReplayedRoutes]] = defaultdict(list)
+        # The moments are taken in order, and one day's readings can fill much memory.
+        self._readings_of = lru_cache(1)(self._by_tick_and_edge)
+
+    def routes(self) -> dict[TripKind, ReplayedRoutes]:
+        """All that has been replayed."""
+        return {kind: ReplayedRoutes.concatenate(parts) for kind, parts in self._found.items()}
+
+    def plan_ahead(self, n_moments: int) -> None:
+        """Replay trips that were planned on earlier days, with their departure and without."""
+        periods = self._clock.periods
+        starts = self._clock.moments(periods.start_of(self._stamps(n_moments)))
+        ticks = starts // TICK + self._rng.integers(periods.slot_seconds // TICK, size=n_moments)
+        ticks = np.sort(ticks).astype(np.int64)
+        # A period with no data is answered as any time is, with a warning.
+        timed = ticks[~self._clock.lacks_data(ticks * float(TICK))]
+        self._replay(self._chooser, timed, self._choices, timed=True)
+        self._replay(self._chooser, ticks, self._choices, timed=False)
+
+    def plan_live(self, forecaster: Forecaster, known: Observations, n_moments: int) -> None:
+        """Replay trips that were planned with those of the ``known`` readings that had ended."""
+        stamps = np.sort(self._stamps(n_moments))
+        for turn, tick in enumerate((self._clock.moments(stamps) // TICK).astype(np.int64)):
+            now = float(tick * TICK)
+            first, last = self._clock.times(np.array([now - DAY, now - forecaster.step]))
+            recent = known.take(slice(*known.time.searchsorted([first, last + 1])))
+            correction = correction_at(self._table, forecaster, recent, now)
+            ticks = tick + np.array([0, self._rng.choice(LEADS)])
+            ticks = ticks[~self._clock.lacks_data(ticks * float(TICK))]
+            if correction.is_fresh:
+                # Each moment needs routers of its own, so the dearer choices take turns.
+                others = self._choices[1:]
+                choices = [self._choices[0], others[turn % len(others)]]
+                chooser = TripChooser(self._table.corrected(correction))
+                self._replay(chooser, ticks, choices, timed=True)
+
+    def _stamps(self, n: int) -> NDArray[np.datetime64]:
+        return self._later.time[self._rng.integers(len(self._later), size=n)]
+
+    def _replay(
+        self, chooser: TripChooser, ticks: Ints, choices: Sequence[Choice], *, timed: bool
+    ) -> None:
+        if not len(ticks):
+            return
+        table = chooser.table
+        for choice, paths, leaving, pauses in self._planned(chooser, ticks, choices, timed):
+            day = leaving // (DAY // TICK)
+            for own_day in np.unique(day).tolist():
+                rows = np.flatnonzero((day == own_day) & paths.found & (paths.lengths > 0))
+                own, at, first = paths.take(rows), leaving[rows], own_day * DAY // TICK
+                waits = None if pauses is None else pauses[ranges(paths.offsets[rows], own.lengths)]
+                routes = ReplayedRoutes(
+                    own,
+                    table.walk(own, at if timed else None, waits),
+                    days_of(self._clock.times(at * float(TICK))),
+                    table.drive(own, at, timed, waits, first, self._readings_of(first)),
+                )
+                self._found[TripKind(choice, timed, table.correction is not None)].append(routes)
+
+    def _planned(
+        self, chooser: TripChooser, ticks: Ints, choices: Sequence[Choice], timed: bool
+    ) -> Iterator[tuple[Choice, Paths, Ints, Floats | None]]:
+        """For each choice, some paths at each tick; when they leave; and any pauses."""
+        trips, moment_of = self._trips, float(TICK) if timed else np.nan
+        leaving = ticks.repeat(TRIPS_A_MOMENT)
+        rows = self._rng.integers(trips.sources.shape[1], size=len(leaving))
+        ends = trips.sources[0, rows], trips.targets[0, rows]
+        for choice in choices:
+            if choice == "given":
+                assert trips.paths is not None
+                yield choice, trips.paths.take(rows), leaving, None
+            elif choice == "tour":
+                starts = ticks.repeat(TOURS_A_MOMENT)
+                waits = np.outer(self._rng.choice(SERVICE_TIMES, len(starts)), np.arange(N_LEGS) > 0)
+                legs = chooser.choose_legs(self._stops(len(starts)), starts * moment_of, waits)
+                paths, pauses = to_each_stop(legs, waits)
+                # The way to the first stop is a route like any other.
+                paths.found[: len(starts)] = False
+                yield choice, paths, np.tile(starts, N_LEGS), pauses
+            else:
+                aversion = AVERSION if choice == "reliable" else None
+                yield choice, chooser.choose(*ends, leaving * moment_of, aversion), leaving, None
+
+    def _stops(self, n_tours: int) -> Ints:
+        """A row for each tour: a trip's start, and then trips' ends that can be reached in turn."""
+        router, trips = self._chooser.within(None).cheapest, self._trips
+        stops = np.full((n_tours, N_LEGS + 1), -1)
+        stops[:, 0] = self._rng.choice(trips.sources[0], n_tours)
+        for leg in range(N_LEGS):
+            for _ in range(DRAWS_A_STOP):
+                if not len(rows := np.flatnonzero((stops[:, leg + 1] < 0) & (stops[:, leg] >= 0))):
+                    break
+                drawn = self._rng.choice(trips.targets[0], len(rows))
+                reached = router.shortest_paths(stops[rows, leg], drawn).lengths > 0
+                stops[rows[reached], leg + 1] = drawn[reached]
+        return stops
+
+    def _by_tick_and_edge(self, first: int) -> NDArray[np.float32]:
+        """The readings from a tick on. One stands for the ticks of its period that have none."""
+        clock, n_ticks = self._clock, DAY // TICK + TICKS_AFTER
+        slot = clock.periods.slot_seconds
+        early = slot // TICK
+        times = clock.times(np.arange(first - early, first + n_ticks + 1) * float(TICK))
+        later = self._later.take(slice(*self._later.time.searchsorted(times[[0, -1]])))
+        # An edge that is read for the first time has a level that was made with hindsight.
+        later = later.take(self._table.costs.known[later.edge])
+        read = np.full((len(times) - 1, self._table.network.n_edges), np.nan, np.float32)
+        ticks = (clock.moments(later.time) // TICK).astype(np.int64) - first + early
+        read[ticks.clip(0, len(read) - 1), later.edge] = later.cost
+        same_period = np.flatnonzero(seconds_into_day(times[1:-1]) % slot) + 1
+        for tick in same_period:
+            np.copyto(read[tick], read[tick - 1], where=np.isnan(read[tick]))
+        for tick in same_period[::-1]:
+            np.copyto(read[tick - 1], read[tick], where=np.isnan(read[tick - 1]))
+        # Hours with no data take the nearest readings, as they take the nearest costs.
+        return np.ascontiguousarray(read[clock.nearest_with_data(times[:-1])[early:]])
+
+
+def choices_of(trips: Trips) -> list[Choice]:
+    """The ways of choosing a path that are calibrated."""
+    choices: list[Choice] = ["cheapest", "reliable", "tour"]
+    return choices if trips.paths is None else [*choices, "given"]

@@ -1,0 +1,356 @@
+"""Readings or journeys, as the engine sees them: a table through the week, and its calibration."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import pairwise
+from typing import Any, Literal, Protocol, Self, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from cia_graph.arrays import Mask
+from cia_graph.conformal.daily_scores import PRIOR_CORRELATION, DailyScores
+from cia_graph.conformal.guarantee import Basis, Guarantee, percent
+from cia_graph.conformal.rank import scores_needed
+from cia_graph.errors import DataWarning, InputError, warn
+from cia_graph.io.records.records import Journeys, Observations, RecordOptions
+from cia_graph.models.periods import WeeklyCosts
+from cia_graph.network.network import Network
+from cia_graph.network.paths import Paths
+from cia_graph.network.units import SECONDS
+from cia_graph.planning.clock import TICK, Clock, day_starts
+from cia_graph.planning.evidence.trip_bounds import TripBounds
+from cia_graph.planning.evidence.trip_calibration import HeldOutTrips, TripCalibration, TripKind
+from cia_graph.planning.query import Query
+from cia_graph.planning.route import Route, with_guarantee
+from cia_graph.planning.table import Correction, CostTable
+from cia_graph.progress import track
+
+Records: TypeAlias = Observations | Journeys
+
+# Records that span this share of a usual day's are a whole day. A higher one would keep a sparse
+# feed's day waiting for the next.
+WHOLE_DAY = 0.9
+# Coverage has been measured at these levels.
+LEVELS_MEASURED = (0.8, 0.95)
+
+
+class RecordModel(Protocol):
+    """All that differs between readings and journeys."""
+
+    @property
+    def name(self) -> Literal["observations", "journeys"]:
+        """The argument that gave the records."""
+
+    @property
+    def costs(self) -> WeeklyCosts:
+        """The edges' costs through the week."""
+
+    @property
+    def familiar(self) -> Mask:
+        """For each edge, whether the trips that were calibrated on went there."""
+
+    def held_out(
+        self, table: CostTable, records: Any, share: float
+    ) -> Mapping[TripKind, HeldOutTrips]:
+        """Trips in a day that the table has not seen, or in some share of one."""
+
+    def adding(self, table: CostTable, records: Any) -> Self:
+        """The model with those records in it."""
+
+    def correction(self, table: CostTable, readings: Observations, now: float | None) -> Correction:
+        """What the latest readings say of the next hours."""
+
+    def kinds(self, query: Query, timed: bool) -> list[TripKind]:
+        """The trips that answer a query. The interval is to hold for each kind."""
+
+    def subject(self, query: Query) -> str:
+        """What the guarantee is about, in words."""
+
+    def failed_assumptions(self, query: Query) -> list[str]:
+        """Each assumption that the records or the query are seen to break."""
+
+    def n_effective_edges(self) -> float:
+        """How many independent edges show the error on an unknown edge."""
+
+    def round_trip(self, query: Query) -> float:
+        """The upper end for a trip that ends where it starts."""
+
+    def pack(self) -> tuple[dict[str, Any], dict[str, Any]]:
+        """What goes in a saved model's manifest, and the arrays."""
+
+
+@dataclass(frozen=True, eq=False)
+class TimedEvidence:
+    """A model of costs through the week, and how far held-out trips fell from it.
+
+    Attributes:
+        label: The name of the cost.
+        unit: Its unit, where it is known.
+        country: Whose public holidays the clock keeps, if they were not given as dates.
+        waiting: The readings of an unfinished day, which is scored and learned once it is whole.
+        live_table: The table under live readings, if there are any.
+    """
+
+    network: Network
+    clock: Clock
+    model: RecordModel
+    calibrations: Mapping[TripKind, TripCalibration]
+    method: str
+    seed: int
+    label: str
+    unit: str | None
+    country: str | None = None
+    waiting: Observations | None = None
+    live_table: CostTable | None = None
+
+    @cached_property
+    def table(self) -> CostTable:
+        """Every edge's cost in every period."""
+        model = self.model
+        return self.live_table or CostTable(
+            self.network, self.clock, model.costs, self.unit, model.familiar
+        )
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """The arguments of the planner that was fitted, as far as they are kept."""
+        dates = np.array(self.clock.periods.holidays, "datetime64[D]").astype(str).tolist()
+        holidays = self.country or dates or None
+        return {"method": self.method, "random_state": self.seed, "holidays": holidays}
+
+    def bounds(self, query: Query, timed: bool) -> TripBounds:
+        """Bounds that were calibrated on trips like this query's, with a departure or without."""
+        if query.confidence is not None:
+            raise InputError(f"confidence is for one label a link, not for {self.model.name}")
+        model, failed = self.model, self.model.failed_assumptions(query)
+        kinds = model.kinds(query, timed)
+        if kinds[0] not in self.calibrations:
+            kinds = model.kinds(query._replace(tour=False), timed)
+            failed.append("no tours were calibrated on, since the model is of an earlier release")
+        calibrations, live = [self.calibrations[kind] for kind in kinds], None
+        if timed and self.table.correction is not None and self.table.correction.is_fresh:
+            live = self.calibrations.get(kinds[0]._replace(live=True))
+            if live is None or math.isinf(live.scores.upper(query.tail)):
+                live = None
+                failed.append("too few days were replayed to calibrate live answers at this level")
+        bounds_unknown = model.n_effective_edges() >= scores_needed(query.tail)
+        if not bounds_unknown:
+            failed.append("too few edges are measured to bound the routes that take unmeasured ones")
+        scores = min((own.scores for own in calibrations), key=lambda own: own.n_effective)
+        return TripBounds(
+            self.table,
+            query,
+            self._guarantee(query, timed, scores, failed, is_live=live is not None),
+            calibrations,
+            live=live,
+            # Drivers' detours and stops are no edge's cost, so their estimate is calibrated too.
+            calibrates_estimate=model.name == "journeys",
+            bounds_unknown=bounds_unknown,
+            round_trip=model.round_trip(query),
+        )
+
+    def edges(self, alpha: float, start: float) -> pd.DataFrame:
+        """One row for each edge. The ends are those of a trip along it, less any overhead."""
+        network, n, timed = self.network, self.network.n_edges, not math.isnan(start)
+        bounds = self.bounds(Query(alpha, "both", "cheapest", None, given_paths=True), timed)
+        each = Paths(np.arange(n), np.arange(n + 1), np.ones(n, dtype=bool))
+        found = bounds.intervals(each, np.array([start // TICK * TICK]))
+        costs = self.table.at(int(start // TICK)) if timed else self.table.routing(None)
+        columns = {
+            "edge": network.edge_ids,
+            "source": network.node_ids[network.tail],
+            "target": network.node_ids[network.head],
+            "known": self.model.costs.known,
+            "estimate": costs.centre,
+            "scale": costs.scale,
+            "lower": found.lower / found.estimate * costs.centre,
+            "upper": found.upper / found.estimate * costs.centre,
+        }
+        claim = "These intervals are a guide: routes were calibrated on, and single edges were not"
+        guarantee = Guarantee(self.method, bounds.query.level, "none", claim)
+        return with_guarantee(pd.DataFrame(columns), guarantee)
+
+    def usual_intervals(self, route: Route) -> list[tuple[str, float, float, float, Basis, str]]:
+        """The usual methods' intervals for a route: name, estimate, ends, basis and assumption."""
+        return []
+
+    def summary(self) -> dict[str, Any]:
+        """The records and how they were cut up, as JSON-ready values."""
+        clock, live = self._clock_so_far, self.table.correction
+        about = {
+            "evidence": self.model.name,
+            "label": self.label,
+            "unit": self.unit,
+            "measured": int(self.model.costs.known.sum()),
+            "records": int(clock.counts.sum()),
+            "days": clock.n_days,
+            "first": str(clock.first),
+            "last": str(clock.last),
+            "timezone": clock.timezone,
+            "period_minutes": clock.periods.slot_seconds // 60,
+            "holidays": self.options["holidays"],
+        }
+        if live is not None:
+            now, newest = clock.times(np.array([live.now, live.now - live.age]))
+            about["live"] = {"now": str(now), "newest": None, "age_seconds": None}
+            if math.isfinite(live.age):
+                about["live"] |= {"newest": str(newest), "age_seconds": live.age}
+        return about
+
+    def live(self, readings: Any, now: Any) -> TimedEvidence:
+        """With the table corrected by the latest readings."""
+        from cia_graph.planning.evidence.live import read_latest
+
+        moment = None if now is None else self.clock.read_one(now, "now")
+        latest = self._in_own_unit(read_latest(readings, self.network, self.clock.timezone))
+        correction = self.model.correction(self.table, latest, moment)
+        return replace(self, live_table=self.table.corrected(correction))
+
+    def updated(self, observations: Any, journeys: Any, *, progress: bool) -> TimedEvidence:
+        """With later records taken in. Each day is scored first, and only then learned from."""
+        records = self._new_among(self._read(observations, journeys))
+        evidence, waiting = replace(self, waiting=None, live_table=None), self.waiting
+        if waiting is not None:
+            fields = ("edge", "time", "cost")
+            joined = {name: np.r_[getattr(waiting, name), getattr(records, name)] for name in fields}
+            records = replace(records, **joined)
+        starts = day_starts(records.time)
+        for first, last in track(pairwise(starts), "Updating", total=len(starts) - 1, show=progress):
+            day, clock = records.take(slice(first, last)), evidence.clock
+            is_whole = clock.share_of_day(day.time) >= WHOLE_DAY
+            # A replayed trip needs the readings after its departure, so a day in pieces must wait.
+            in_pieces = not is_whole or (waiting is not None and not first)
+            if isinstance(day, Observations) and last == len(records) and in_pieces:
+                return replace(evidence, waiting=day)
+            share = 1.0 if is_whole else min(len(day) * clock.n_days / clock.counts.sum(), 1.0)
+            evidence = evidence._with_day(day, share)
+        return evidence
+
+    def pack(self) -> tuple[dict[str, Any], dict[str, Any]]:
+        """What goes in a saved model's manifest, and the arrays. Live readings are left out."""
+        clock, calibrations = self.clock, []
+        about, arrays = self.model.pack()
+        for place, (kind, own) in enumerate(self.calibrations.items()):
+            calibrations.append(kind._asdict() | own.pack(arrays, f"calibrations/{place}/"))
+        if (waiting := self.waiting) is not None:
+            arrays |= {"waiting/edge": waiting.edge, "waiting/cost": waiting.cost}
+            arrays["waiting/time"] = waiting.time.astype("datetime64[s]").astype(np.int64)
+        history = {"n_days": clock.n_days, "first": str(clock.first), "last": str(clock.last)}
+        history |= {"label": self.label, "unit": self.unit, "timezone": clock.timezone}
+        manifest = {
+            "evidence": self.model.name,
+            "method": self.method,
+            "seed": self.seed,
+            "periods": vars(clock.periods),
+            "country": self.country,
+            "history": history,
+            "model": about,
+            "calibrations": calibrations,
+        }
+        return manifest, arrays | {"counts": clock.counts}
+
+    @property
+    def _clock_so_far(self) -> Clock:
+        return self.clock if self.waiting is None else self.clock.adding(self.waiting.time)
+
+    def _with_day(self, day: Records, share: float) -> TimedEvidence:
+        trips = self.model.held_out(self.table, day, share)
+        return replace(
+            self,
+            clock=self.clock.adding(day.time),
+            model=self.model.adding(self.table, day),
+            calibrations={
+                kind: calibration.adding(trips[kind], share) if kind in trips else calibration
+                for kind, calibration in self.calibrations.items()
+            },
+            # What a symmetric split proved was about the model as it was.
+            method="folds",
+        )
+
+    def _read(self, observations: Any, journeys: Any) -> Records:
+        from cia_graph.io.records.journeys import read_journeys
+        from cia_graph.io.records.observations import read_observations
+
+        name = self.model.name
+        options: RecordOptions = {"timezone": self.clock.timezone}
+        if name == "observations" and journeys is None and observations is not None:
+            return self._in_own_unit(read_observations(observations, self.network, **options))
+        if name == "journeys" and observations is None and journeys is not None:
+            return self._in_own_unit(read_journeys(journeys, self.network, **options))
+        raise InputError(f"this model was fitted on {name}, so update it with {name} alone")
+
+    def _in_own_unit(self, records: Any) -> Any:
+        if records.unit in SECONDS and self.unit in SECONDS:
+            return replace(records, cost=records.cost * SECONDS[records.unit] / SECONDS[self.unit])
+        if None not in (records.unit, self.unit) and records.unit != self.unit:
+            raise InputError(f"{records.name}: costs in {records.unit}, not in {self.unit}")
+        return records
+
+    def _new_among(self, records: Records) -> Records:
+        """The records after the last one taken in."""
+        last = self._clock_so_far.last
+        new = records.time > last
+        if not new.any():
+            raise InputError(
+                f"{records.name}: nothing is later than {pd.Timestamp(last)}, which the model"
+                " already has; to add earlier days, fit again"
+            )
+        if not new.all():
+            warn(
+                f"{records.name}: {(~new).sum():,} of {len(new):,} rows are left out, since the"
+                f" model already has the days up to {pd.Timestamp(last)}",
+                DataWarning,
+            )
+        return records.take(new)
+
+    def _guarantee(
+        self, query: Query, timed: bool, scores: DailyScores, failed: list[str], *, is_live: bool
+    ) -> Guarantee:
+        model = self.model
+
+        def claiming(basis: Basis, claim: str) -> Guarantee:
+            proven = query.level if basis == "theorem" else None
+            return Guarantee(self.method, query.level, basis, claim, proven, None, tuple(failed))
+
+        if math.isinf(scores.upper(query.tail)):
+            return claiming("none", self._shortage(query, scores))
+        when = "at the time of departure" if timed else "for a departure at any time like the data's"
+        claim = (
+            f"On average these {'intervals' if query.side == 'both' else 'upper bounds'} hold for"
+            f" about {percent(query.level)} of {model.subject(query)}, {when}"
+            f"{' and with live readings' if is_live else ''}"
+        )
+        # The held-out journeys are of one kind, and reliable routes are not among them.
+        of_one_kind = len(model.kinds(query, timed)) == 1 and query.objective == "cheapest"
+        if self.method == "split" and of_one_kind and not failed:
+            proved = "by a theorem, if the trip is exchangeable with those journeys"
+            return claiming("theorem", f"{claim}, {proved}")
+        if model.name == "observations" and not model.costs.known.all():
+            claim += " (an average over routes: an unmeasured edge's error is the same every day)"
+        least, most = LEVELS_MEASURED
+        levels = "" if least <= query.level <= most else f" from {percent(least)} to {percent(most)}"
+        measured = f"if the days to come are like those seen; that is measured{levels}, not proved"
+        return claiming("measurement", f"{claim}, {measured}")
+
+    def _shortage(self, query: Query, scores: DailyScores) -> str:
+        clock, name, needed = self.clock, self.model.name, scores_needed(query.tail)
+        start = f"The intervals are unbounded, since {percent(query.level)} coverage needs"
+        n_records = int(clock.counts.sum())
+        if len(scores.scores) < needed and name == "journeys":
+            each = n_records / len(scores.scores) if len(scores.scores) else 1
+            wanted = max(math.ceil(needed * each), n_records + 1)
+            return f"{start} about {wanted:,} journeys, and there are {n_records:,}"
+        # With d days the prior alone leaves d² / PRIOR_CORRELATION effective scores.
+        days = math.ceil(math.sqrt(needed * PRIOR_CORRELATION)) + (name == "observations")
+        if scores.n_effective:
+            days = max(days, math.ceil(clock.n_days * math.sqrt(needed / scores.n_effective)))
+        have = f"{clock.n_days:,} day{'s' * (clock.n_days > 1)}"
+        return (
+            f"{start} {name} from about {max(days, clock.n_days + 1):,} days, and there are"
+            f" {n_records:,} from {have}"
+        )

@@ -1,0 +1,242 @@
+"""Intervals for trips through time, under one query.
+
+The ends are worked out for departures a tick apart, and interpolated between them. An end is never
+later than that of a later departure, so it is first in, first out, as the estimate is.
+"""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from cia_graph.arrays import Floats, Ints, Mask
+from cia_graph.conformal.guarantee import Guarantee
+from cia_graph.network.compiled import compiled
+from cia_graph.network.paths import Paths, PathTrees, ranges
+from cia_graph.planning import walk
+from cia_graph.planning.choice import RiskAversion
+from cia_graph.planning.clock import TICK
+from cia_graph.planning.evidence.trip_calibration import TripCalibration
+from cia_graph.planning.query import Query, RouteIntervals
+from cia_graph.planning.spread import USUAL_CORRELATION
+from cia_graph.planning.table import STALE_AGE, CostTable, one_path, some_of
+from cia_graph.planning.walk import AGE, ESTIMATE, FEATURES, SPREAD, TYPICAL
+
+# The records are not kept, so reliable routes are calibrated once, and chosen alike at every α.
+AVERSION = RiskAversion(1.5, USUAL_CORRELATION)
+# So many later departures are walked, in turn, until no later one can arrive before an end.
+LOOKS_AHEAD = (3, 8, 32, 128)
+# Chances are interpolated between the upper bounds that are missed this often.
+TAILS = np.r_[0.999, 0.998, np.arange(199, 0, -1) / 200, 0.002, 0.001]
+# Paths are walked so many at a time, which keeps their totals in the processor's cache.
+BLOCK_PATHS = 4000
+
+# How the calibrations combine in a figure: by the least, the first, the most, or not at all.
+_LEAST, _FIRST, _MOST, _WALKED = range(4)
+
+
+class TripBounds:
+    """Gives paths their intervals. All that does not depend on the path is done once, here.
+
+    Args:
+        table: The costs.
+        query: What was asked.
+        guarantee: What the intervals promise.
+        calibrations: The kinds of trip that each interval is to hold for.
+        live: The calibration that takes their place while live readings are fresh.
+        calibrates_estimate: Whether the estimate is the calibrated median, and not the walk's sum.
+        bounds_unknown: Whether enough edges are measured to bound a route over unmeasured ones.
+        round_trip: The upper end for a trip that ends where it starts.
+    """
+
+    def __init__(
+        self,
+        table: CostTable,
+        query: Query,
+        guarantee: Guarantee,
+        calibrations: list[TripCalibration],
+        *,
+        live: TripCalibration | None,
+        calibrates_estimate: bool,
+        bounds_unknown: bool,
+        round_trip: float,
+    ) -> None:
+        self._table, self.query, self.guarantee = table, query, guarantee
+        self.aversion = AVERSION if query.objective == "reliable" else None
+        self._bounds_unknown, self._round_trip = bounds_unknown, round_trip
+        self._calibrations = every = [*calibrations, *([live] if live else [])]
+        coefficients = np.array([own.scale.coefficients for own in every])
+        self._scales = coefficients, np.array([own.scale.limits for own in every]), len(calibrations)
+        tail, both = query.tail, query.side == "both"
+        scores = [
+            [0.0, own.scores.lower(tail) if both else -math.inf, own.scores.upper(tail)]
+            for own in every
+        ]
+        estimate = _FIRST if calibrates_estimate else _WALKED
+        self._ends = np.array(scores), np.array([estimate, _LEAST, _MOST])
+
+    def intervals(
+        self, paths: Paths | PathTrees, starts: Floats, pauses: Floats | None = None
+    ) -> RouteIntervals:
+        """The figures of each path."""
+        figures, totals = self._figures(paths, starts, pauses, *self._ends)
+        (estimate, lower, upper), (n_edges, unknown, familiar, unseen, lasting) = figures.T, totals.T
+        if self.query.side == "both":
+            lower, upper = np.minimum(lower, estimate), np.maximum(upper, estimate)
+        if not self._bounds_unknown:
+            lower, upper = np.where(unknown, 0.0, lower), np.where(unknown, np.inf, upper)
+        fewest, most = self._calibrations[0].lengths
+        unusual = (n_edges < fewest) | (n_edges > most) | (2 * familiar < n_edges) | (unseen > 0)
+        upper = np.where(n_edges > 0, upper, self._round_trip)
+        unknown_edges = unknown.astype(np.int64)
+        return RouteIntervals(estimate, lower, upper, unknown_edges, unusual & (n_edges > 0), lasting)
+
+    def interval(self, edges: Ints, start: float) -> tuple[float, float, float, int, bool, float]:
+        """The same for one path, with little overhead."""
+        if not len(edges):
+            return 0.0, 0.0, self._round_trip, 0, False, 0.0
+        path = one_path(edges)
+        if math.isnan(start):
+            ticks, share, looks = None, 0.0, (1,)
+        else:
+            ticks, share, looks = np.array([int(start // TICK)]), start % TICK / TICK, LOOKS_AHEAD
+        for n in looks:
+            totals = self._table.walks(path, ticks, n)
+            figures, settled = _costs_at(
+                totals, np.array([share]), self._table.pace, *self._scales, *self._ends
+            )
+            if settled[0]:
+                break
+        estimate, lower, upper = figures[0].tolist()
+        n_edges, unknown, familiar, unseen, lasting = totals[0, 0, walk.EDGES : AGE].tolist()
+        if self.query.side == "both":
+            lower, upper = min(lower, estimate), max(upper, estimate)
+        if unknown and not self._bounds_unknown:
+            lower, upper = 0.0, math.inf
+        fewest, most = self._calibrations[0].lengths
+        unusual = not fewest <= n_edges <= most or 2 * familiar < n_edges or unseen > 0
+        return estimate, lower, upper, int(unknown), unusual, lasting
+
+    def chance_within(self, paths: Paths, starts: Floats, deadline: Floats) -> Floats:
+        """The chance that a path costs at most a deadline: the level of that upper bound."""
+        uppers, totals = self._figures(paths, starts, None, *self._every_level)
+        rows, deadline = np.broadcast_arrays(np.arange(len(paths)), deadline)
+        chance = np.zeros(len(rows))
+        for place, (row, limit) in enumerate(zip(rows.tolist(), deadline.tolist(), strict=True)):
+            finite = uppers[row, : np.searchsorted(uppers[row], np.inf)]
+            if len(finite):
+                chance[place] = np.interp(limit + 1e-9, finite, 1 - TAILS[: len(finite)], left=0)
+        n_edges, unknown = totals[rows, :2].T
+        chance *= self._bounds_unknown | (unknown == 0)
+        chance = np.where(n_edges > 0, chance, deadline >= self._round_trip)
+        return np.where(np.isnan(deadline), np.nan, chance)
+
+    @cached_property
+    def _every_level(self) -> tuple[Floats, Ints]:
+        scores = [[own.scores.upper(tail) for tail in TAILS] for own in self._calibrations]
+        return np.array(scores), np.full(len(TAILS), _MOST)
+
+    def _figures(
+        self,
+        paths: Paths | PathTrees,
+        starts: Floats,
+        pauses: Floats | None,
+        scores: Floats,
+        combine: Ints,
+    ) -> tuple[Floats, Floats]:
+        """Each path's cost at some scores; and its totals, from ``EDGES`` to ``LASTING``."""
+        n, timed = len(paths), not np.isnan(starts).all()
+        ticks, shares = np.divmod(np.broadcast_to(np.nan_to_num(starts), n) / TICK, 1)
+        figures, totals = np.empty((n, len(combine))), np.empty((n, AGE - walk.EDGES))
+        # Trips that leave together read the same part of the table.
+        rows = np.argsort(ticks, kind="stable")
+        for look in LOOKS_AHEAD if timed else (1,):
+            n_blocks = 1 + len(rows) // BLOCK_PATHS if isinstance(paths, Paths) else 1
+            unsettled = []
+            for own in np.array_split(rows, n_blocks):
+                leaving = ticks[own if isinstance(paths, Paths) else own[:1]].astype(np.int64)
+                waits = None
+                if pauses is not None and isinstance(paths, Paths):
+                    waits = pauses[ranges(paths.offsets[own], paths.lengths[own])]
+                walked = self._table.walks(some_of(paths, own), leaving if timed else None, look, waits)
+                figures[own], settled = _costs_at(
+                    walked, shares[own], self._table.pace, *self._scales, scores, combine
+                )
+                totals[own] = walked[0, :, walk.EDGES : AGE]
+                unsettled.append(own[~settled])
+            if not len(rows := np.concatenate(unsettled)):
+                break
+        return figures, totals
+
+
+@compiled
+def _costs_at(
+    totals: Floats,
+    shares: Floats,
+    pace: float,
+    coefficients: Floats,
+    limits: Floats,
+    n_static: int,
+    scores: Floats,
+    combine: Ints,
+) -> tuple[Floats, Mask]:
+    """Each path's cost at each column of scores, if it leaves a share of the way through its tick.
+
+    Also whether ``totals`` held enough later departures to be sure of it.
+    """
+    n_ticks, n_paths, n_figures = len(totals), len(shares), len(combine)
+    figures, settled = np.zeros((n_paths, n_figures)), np.ones(n_paths, np.bool_)
+    costs, tick_cost = np.empty((n_ticks, n_figures)), TICK / pace if pace else np.inf
+    for path in range(n_paths):
+        for tick in range(n_ticks):
+            _calibrate(totals, tick, path, coefficients, limits, n_static, scores, combine, costs)
+        for figure in range(n_figures):
+            for side in range(2 if shares[path] else 1):
+                least, sure = costs[side, figure], n_ticks == 1 or costs[side, figure] == np.inf
+                for tick in range(side + 1, n_ticks):
+                    waited, own = (tick - side) * tick_cost, costs[tick, figure]
+                    least = min(least, waited + own)
+                    # Later estimates arrive no earlier than this one, and bounds lie above them.
+                    if sure := waited + min(own, totals[tick, path, ESTIMATE]) >= least or sure:
+                        break
+                figures[path, figure] += least * (shares[path] if side else 1 - shares[path])
+                settled[path] &= sure
+    return figures, settled
+
+
+@compiled
+def _calibrate(
+    totals: Floats,
+    tick: int,
+    path: int,
+    coefficients: Floats,
+    limits: Floats,
+    n_static: int,
+    scores: Floats,
+    combine: Ints,
+    costs: Floats,
+) -> None:
+    """One trip's cost at each column of scores, as ``ErrorScale.errors`` would give it."""
+    freshness = min(2 * (1 - totals[tick, path, AGE] / STALE_AGE), 1.0)
+    for kind in range(len(scores) if freshness > 0 else n_static):
+        location, below, above = coefficients[kind, 0, 0], coefficients[kind, 1, 0], coefficients[kind, 2, 0]
+        for place in range(limits.shape[2]):
+            feature = totals[tick, path, FEATURES + place]
+            feature = min(max(feature, limits[kind, 0, place]), limits[kind, 1, place])
+            location += coefficients[kind, 0, place + 1] * feature
+            below += coefficients[kind, 1, place + 1] * feature
+            above += coefficients[kind, 2, place + 1] * feature
+        below, above = np.exp(below), np.exp(above)
+        for figure in range(len(combine)):
+            score, rule, cost = scores[kind, figure], combine[figure], totals[tick, path, ESTIMATE]
+            if rule != _WALKED and cost > 0:
+                error = location + score * (below if score < 0 else above)
+                cost = totals[tick, path, TYPICAL] * np.exp(totals[tick, path, SPREAD] * error)
+            so_far = costs[tick, figure]
+            if kind == n_static:
+                cost = cost if freshness == 1 else freshness * cost + (1 - freshness) * so_far
+            elif kind and rule != _MOST:
+                cost = min(cost, so_far) if rule == _LEAST else so_far
+            elif kind:
+                cost = max(cost, so_far)
+            costs[tick, figure] = cost

@@ -1,0 +1,194 @@
+"""The places that a user asked about, by position: ends as ids or points, and whole paths."""
+
+from __future__ import annotations
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any, Literal
+import numpy as np
+import pandas as pd
+from cia_graph.arrays import Floats, Ints
+from cia_graph.errors import InputError, UnknownNodeError
+from cia_graph.network.network import Network
+from cia_graph.network.paths import Paths
+from cia_graph.planning.trips import Pairs, pair_frame
+from typing import Any, Self
+from cia_graph.arrays import Ints
+from cia_graph.errors import InputError
+from cia_graph.network.routing import Router
+from cia_graph.planning.trips import paths_along, walks_of
+
+
+POINT_COLUMNS = {"source": ["origin_x", "origin_y"], "target": ["destination_x", "destination_y"]}
+STATUSES = pd.Index(["ok", "no_route", "unknown_node"])
+EndName = Literal["source", "target"]
+
+
+@dataclass(frozen=True, eq=False)
+class RouteEnds:
+    """The first or the last nodes of some routes.
+
+    Attributes:
+        positions: Each one's node, or -1 if there is none.
+        shown: What to call each: the node's id, or else what was written.
+        distances: How far each was moved to reach its node; None if all were given by id.
+    """
+
+    positions: Ints
+    shown: pd.Series
+    distances: Floats | None = None
+
+    @classmethod
+    def of(cls, network: Network, written: pd.Series, end: EndName) -> RouteEnds:
+        """Ids; or, where no node has that id, points as (x, y)."""
+        if written.dtype == object:
+            written = written.map(lambda one: tuple(one) if _is_array(one) else one)
+        positions = network.node_positions(written)
+        points = [row for row in np.flatnonzero(positions < 0) if _is_point(written.iloc[row])]
+        distances = None
+        if points and network.coordinates is not None:
+            from cia_graph.network.nearest import snap
+
+            distances = np.zeros(len(positions))
+            x, y = np.array(written.iloc[points].tolist(), dtype=float).T
+            positions[points], distances[points] = snap(network, x, y, end=end)
+        shown = pd.Series(network.node_ids[positions])
+        if (positions < 0).any():
+            shown = shown.astype(object).where(positions >= 0, written.to_numpy(dtype=object))
+        return cls(positions, shown.infer_objects(), distances)
+
+    @classmethod
+    def at(cls, network: Network, points: pd.DataFrame, end: EndName) -> RouteEnds:
+        """The nodes nearest to some points."""
+        from cia_graph.network.nearest import snap
+
+        x, y = (pd.to_numeric(points[axis], errors="coerce") for axis in points)
+        positions, distances = snap(network, x, y, end=end)
+        shown = pd.Series(network.node_ids[positions], dtype=object).where(positions >= 0, None)
+        return cls(positions, shown if (positions < 0).any() else shown.infer_objects(), distances)
+
+    @classmethod
+    def listed(cls, network: Network, places: Any, end: EndName) -> RouteEnds:
+        """Ids or points, in any usual collection; or a frame of one column, or with x and y."""
+        if isinstance(places, pd.DataFrame):
+            if {"x", "y"} <= set(places.columns):
+                return cls.at(network, places[["x", "y"]], end)
+            if places.shape[1] != 1:
+                raise InputError(f"a table of {end}s needs columns x and y, or just one of ids")
+            places = places.iloc[:, 0]
+        if not pd.api.types.is_list_like(places):
+            raise InputError(f"the {end}s must be a list of nodes or points, not {places!r}")
+        return cls.of(network, pd.Series(list(places), dtype=object), end)
+
+    @classmethod
+    def concatenate(cls, first: RouteEnds, second: RouteEnds) -> RouteEnds:
+        """The ends of one part, and then of another that was given in the same way."""
+        shown = pd.concat([first.shown, second.shown], ignore_index=True)
+        moved = None if first.distances is None else np.r_[first.distances, second.distances]
+        return cls(np.r_[first.positions, second.positions], shown, moved)
+
+    def take(self, rows: Ints) -> RouteEnds:
+        """The ends at these positions."""
+        distances = None if self.distances is None else self.distances[rows]
+        return RouteEnds(self.positions[rows], pd.Series(self.shown.array.take(rows)), distances)
+
+
+def with_ends(rows: pd.DataFrame, sources: RouteEnds, targets: RouteEnds) -> pd.DataFrame:
+    """The figures of some routes, after their ends and status, and before any distances moved."""
+    lacking = (sources.positions < 0) | (targets.positions < 0)
+    rows.insert(0, "status", STATUSES.take(np.where(lacking, 2, rows["estimate"].isna())))
+    rows.insert(0, "target", targets.shown)
+    rows.insert(0, "source", sources.shown)
+    if sources.distances is not None or targets.distances is not None:
+        for name, ends in (("source_distance", sources), ("target_distance", targets)):
+            rows[name] = 0.0 if ends.distances is None else ends.distances
+    return rows
+
+
+def one_end(network: Network, written: Any, end: EndName) -> tuple[int, float]:
+    """A node's position, and how far the end was moved to reach it."""
+    if type(written) is str and (position := network.node_positions((written,)).item()) >= 0:
+        return position, 0.0
+    found = RouteEnds.of(network, pd.Series([written], dtype=object), end)
+    if found.positions[0] >= 0:
+        return int(found.positions[0]), 0.0 if found.distances is None else found.distances.item()
+    if found.distances is None:
+        lacking = ", which has no coordinates" if _is_point(written) else ""
+        raise UnknownNodeError(f"node {written!r} is not in {network.name}{lacking}")
+    from cia_graph.network.nearest import why_far
+
+    raise UnknownNodeError(why_far(network, *written, end=end))
+
+
+def ends_of_pairs(network: Network, pairs: Pairs) -> tuple[pd.DataFrame, RouteEnds, RouteEnds]:
+    """The pairs as a frame, with its sources and its targets."""
+    columns = set(pairs.columns) if isinstance(pairs, pd.DataFrame) else set()
+    by_id = set(POINT_COLUMNS) <= columns
+    if by_id or not all(set(axes) <= columns for axes in POINT_COLUMNS.values()):
+        frame = pair_frame(pairs)
+        sources = RouteEnds.of(network, frame["source"], "source")
+        return frame, sources, RouteEnds.of(network, frame["target"], "target")
+    assert isinstance(pairs, pd.DataFrame)
+    sources = RouteEnds.at(network, pairs[POINT_COLUMNS["source"]], "source")
+    return pairs, sources, RouteEnds.at(network, pairs[POINT_COLUMNS["target"]], "target")
+
+
+def paths_of_edges(network: Network, cells: Iterable[Iterable[Hashable]]) -> Paths:
+    """Paths of edge ids, each a list or a text."""
+    from cia_graph.io.records.links import EdgeFinder, walks_by_edges
+
+    walks = walks_by_edges(EdgeFinder(network), cells)
+    if not walks.paths.found.all():
+        row = int(walks.paths.found.argmin())
+        raise InputError(f"path {row + 1}: {walks.fault(row)}")
+    return walks.paths
+
+
+def _is_array(value: object) -> bool:
+    return isinstance(value, list | np.ndarray)
+
+
+def _is_point(value: Any) -> bool:
+    is_pair = isinstance(value, tuple | list | np.ndarray) and len(value) == 2
+    return is_pair and all(isinstance(axis, Real) for axis in value)
+
+
+@dataclass(frozen=True, eq=False)
+class GivenPaths:
+    """Paths by position, with their ends, and the index of the table that they came in."""
+
+    network: Network
+    paths: Paths
+    sources: Ints
+    targets: Ints
+    index: pd.Index | None
+
+    @classmethod
+    def of(cls, network: Network, given: Any, router: Router) -> Self:
+        """From lists of node ids, or a table. ``router`` picks among parallel edges."""
+        index = given.index if isinstance(given, pd.DataFrame) else None
+        if index is not None and "edges" in given:
+            given = paths_of_edges(network, given["edges"])
+        elif index is not None and "nodes" in given:
+            given = [cell.split() if isinstance(cell, str) else cell for cell in given["nodes"]]
+        elif index is not None:
+            raise InputError("a table of paths needs a column edges or nodes")
+        if isinstance(given, Paths):
+            first, last = given.edges[given.offsets[:-1]], given.edges[given.offsets[1:] - 1]
+            return cls(network, given, network.tail[first], network.head[last], index)
+        walks = walks_of(network, given)
+        sources, targets = (np.array([w[end] for w in walks], dtype=np.int64) for end in (0, -1))
+        return cls(network, paths_along(router, walks), sources, targets, index)
+
+    def take(self, rows: Ints, *_: object) -> Paths:
+        """The paths of these rows, whenever they leave."""
+        return self.paths.take(rows)
+
+    def labelling(self, figures: pd.DataFrame) -> pd.DataFrame:
+        """The paths' figures, with their ends in front."""
+        figures.insert(0, "status", "ok")
+        figures.insert(0, "target", self.network.node_ids[self.targets])
+        figures.insert(0, "source", self.network.node_ids[self.sources])
+        if self.index is not None:
+            figures.index = self.index
+        return figures

@@ -1,1 +1,0 @@
-"""Evidence with times, readings or journeys: the interval is for a trip on a day to come."""
