@@ -11,8 +11,8 @@ from cia_graph.arrays import Floats, Ints
 from cia_graph.network.network import Network
 from cia_graph.network.paths import Paths, PathTrees, offsets_of, ranges
 from cia_graph.network.routing import Router
-from cia_graph.planning.spread import Correlation
 from cia_graph.planning.clock import LONGEST_TRIP, TICK
+from cia_graph.planning.spread import Correlation
 from cia_graph.planning.table import CostTable, EdgeTable, one_path, some_of
 
 # Each alternative is the cheapest route when an edge is charged a·σ + b·σ²/(a typical σ) extra.

@@ -84,7 +84,9 @@ class Engine:
         """One row for each trip, with the guarantee."""
         n_rows, parts = len(sources), []
         deadlines = _deadlines_of(deadline, n_rows)
-        query, asked, leaves, due = self._scheduled(n_rows, find, query, depart, arrive_by, from_now)
+        query, asked, leaves, due = self._scheduled(
+            n_rows, find, query, depart, arrive_by, from_now
+        )
         for rows, starts, bounds in self._by_timing(query, asked):
             paths = find(rows, starts, bounds.aversion)
             part = self.frame(sources[rows], paths, bounds.intervals(paths, starts))
@@ -125,8 +127,9 @@ class Engine:
         clock, failed = self.clock, []
         unseen, outside = clock.lacks_data(moments), clock.days_outside(moments)
         if unseen.any():
+            example = clock.timestamp(moments[unseen][0])
             failed.append(
-                f"there are no data for departures such as {clock.timestamp(moments[unseen][0]):%A %H:%M},"
+                f"there are no data for departures such as {example:%A %H:%M},"
                 " which get the interval for any time"
             )
         if (far := outside > clock.near_days).any():
@@ -141,7 +144,9 @@ class Engine:
             # Other days are only nearly exchangeable with those seen.
             guarantee = guarantee.unproved()
         failures = (*guarantee.failed_assumptions, *failed)
-        return replace(guarantee, failed_assumptions=failures) if failed else guarantee, unseen | far
+        return replace(
+            guarantee, failed_assumptions=failures
+        ) if failed else guarantee, unseen | far
 
     def departure(self, depart: Any) -> float:
         """The moment of one departure. With live readings, it is now unless it is later."""

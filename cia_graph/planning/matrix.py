@@ -8,8 +8,8 @@ import pandas as pd
 
 from cia_graph.arrays import Ints
 from cia_graph.network.routing.router import in_threads
-from cia_graph.planning.places import RouteEnds, with_ends
 from cia_graph.planning.engine import Engine
+from cia_graph.planning.places import RouteEnds, with_ends
 from cia_graph.planning.query import Query
 from cia_graph.planning.route import with_guarantee
 
@@ -37,7 +37,9 @@ def route_matrix(
     bounds = engine.bounds(query, timed=not np.isnan(start))
 
     def figures(block: Ints) -> pd.DataFrame:
-        (_, paths), *better = engine.chooser.choose_all(block, ends.positions, start, bounds.aversion)
+        (_, paths), *better = engine.chooser.choose_all(
+            block, ends.positions, start, bounds.aversion
+        )
         found = bounds.intervals(paths, np.array([start]))
         for pairs, others in better:
             for column, own in zip(found, bounds.intervals(others, np.array([start])), strict=True):

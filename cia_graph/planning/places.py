@@ -1,23 +1,21 @@
 """The places that a user asked about, by position: ends as ids or points, and whole paths."""
 
 from __future__ import annotations
+
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any, Literal
+from typing import Any, Literal, Self
+
 import numpy as np
 import pandas as pd
+
 from cia_graph.arrays import Floats, Ints
 from cia_graph.errors import InputError, UnknownNodeError
 from cia_graph.network.network import Network
 from cia_graph.network.paths import Paths
-from cia_graph.planning.trips import Pairs, pair_frame
-from typing import Any, Self
-from cia_graph.arrays import Ints
-from cia_graph.errors import InputError
 from cia_graph.network.routing import Router
-from cia_graph.planning.trips import paths_along, walks_of
-
+from cia_graph.planning.trips import Pairs, pair_frame, paths_along, walks_of
 
 POINT_COLUMNS = {"source": ["origin_x", "origin_y"], "target": ["destination_x", "destination_y"]}
 STATUSES = pd.Index(["ok", "no_route", "unknown_node"])

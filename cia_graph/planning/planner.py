@@ -241,7 +241,10 @@ class RoutePlanner(Parameters):
         """
         frame, sources, targets = ends_of_pairs(self.network, pairs)
         find = self._engine.between(sources.positions, targets.positions, self.n_jobs)
-        query, times = Query(alpha, side, objective, confidence), self._times(frame, depart, arrive_by)
+        query, times = (
+            Query(alpha, side, objective, confidence),
+            self._times(frame, depart, arrive_by),
+        )
         rows = self._engine.routes(sources.positions, find, query, deadline, *times)
         with_ends(rows, sources, targets).index = frame.index
         return rows
@@ -370,7 +373,13 @@ class RoutePlanner(Parameters):
         sources = self.network.node_positions(route.nodes[:1]).repeat(n_rows)
         path, query = Paths.from_lists([route.edge_positions]), route._bounds.query
         return self._engine.routes(
-            sources, lambda rows, *_: path.take(0 * rows), query, deadline, times, None, from_now=False
+            sources,
+            lambda rows, *_: path.take(0 * rows),
+            query,
+            deadline,
+            times,
+            None,
+            from_now=False,
         )
 
     def compare(self, route: Route) -> pd.DataFrame:

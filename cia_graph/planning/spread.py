@@ -46,7 +46,9 @@ class Correlation:
         clipped = np.clip(centred / typical, -CLIP, CLIP) * weight
         clipped *= np.sqrt(squares.sum() / (clipped**2).sum())
 
-        seen = np.array([paths.near_products(clipped, FADE).sum(), _all_pairs(paths, clipped).sum()])
+        seen = np.array(
+            [paths.near_products(clipped, FADE).sum(), _all_pairs(paths, clipped).sum()]
+        )
         both = paths.near_products(weight, FADE).sum()
         own = paths.near_products(weight, FADE**2).sum(), _all_pairs(paths, weight).sum()
         prior = PRIOR_PAIRS * squares.sum() / n_effective

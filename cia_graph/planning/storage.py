@@ -5,18 +5,19 @@ from __future__ import annotations
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from cia_graph.errors import InputError
 from cia_graph.io.archive import Parts, read_archive, write_archive
+from cia_graph.io.records.records import Observations
 from cia_graph.io.saved_network import pack_network, unpack_network
-from cia_graph.network.routing import pack_order, restore_order
-from cia_graph.planning.evidence.protocol import Evidence
-from cia_graph.planning.clock import Clock
 from cia_graph.models.periods import Periods
 from cia_graph.network.network import Network
-from cia_graph.io.records.records import Observations
+from cia_graph.network.routing import pack_order, restore_order
+from cia_graph.planning.clock import Clock
+from cia_graph.planning.evidence.labels.evidence import unpack_labels
+from cia_graph.planning.evidence.protocol import Evidence
 from cia_graph.planning.query import Query
-import numpy as np
-from cia_graph.planning.evidence.labels.evidence import pack_labels, unpack_labels
 
 FORMAT = "cia-graph model"
 VERSION = 3
@@ -84,7 +85,9 @@ def _unpack_timed(network: Network, manifest: dict[str, Any], parts: Parts) -> E
         for place, own in enumerate(manifest["calibrations"])
     }
     queries = [Query(0.1, "both", "reliable", None), Query(0.1, "both", "cheapest", None, True)]
-    needed = {kind for own in queries for timed in (False, True) for kind in model.kinds(own, timed)}
+    needed = {
+        kind for own in queries for timed in (False, True) for kind in model.kinds(own, timed)
+    }
     if not needed <= calibrations.keys() or not counts.any():
         raise ValueError("its calibration is incomplete")
     waiting = None

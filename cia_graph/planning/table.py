@@ -121,7 +121,9 @@ class CostTable:
             message = "the costs' unit is unknown, and is taken to be seconds"
             warn(f"{message}: name it when fitting, with unit", DataWarning)
         elif not self.pace:
-            raise InputError(f"a clock time needs costs that are times, and these are in {self.unit}")
+            raise InputError(
+                f"a clock time needs costs that are times, and these are in {self.unit}"
+            )
         return self.pace
 
     def has_data_at(self, moment: float) -> bool:

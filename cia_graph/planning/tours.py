@@ -38,7 +38,9 @@ def tour_table(
         service = stops["service"] if service is None else service
         stops = stops.drop(columns="service")
     stops = list(stops) if isinstance(stops, Iterator) else stops
-    sources, targets = (RouteEnds.listed(engine.network, stops, end) for end in ("source", "target"))
+    sources, targets = (
+        RouteEnds.listed(engine.network, stops, end) for end in ("source", "target")
+    )
     if (n_legs := len(sources.positions) - 1) < 1:
         raise InputError(f"a tour needs at least two stops, and there are {n_legs + 1}")
     sources, targets = sources.take(np.arange(n_legs)), targets.take(np.arange(n_legs) + 1)
@@ -67,9 +69,13 @@ def tour_table(
     figures = figures._replace(**ends)
     served = np.cumsum(waits)
     figures = figures._replace(
-        estimate=figures.estimate + served, lower=figures.lower + served, upper=figures.upper + served
+        estimate=figures.estimate + served,
+        lower=figures.lower + served,
+        upper=figures.upper + served,
     )
-    driven = Paths.concatenate([leg if own else _NOT_DRIVEN for leg, own in zip(legs, paths.found, strict=True)])
+    driven = Paths.concatenate(
+        [leg if own else _NOT_DRIVEN for leg, own in zip(legs, paths.found, strict=True)]
+    )
     frame = engine.frame(sources.positions, driven, figures)
 
     arrivals = frame[["estimate", "lower", "upper"]].to_numpy(float).T * pace + asked
@@ -89,7 +95,9 @@ def tour_table(
     frame["status"] = frame["status"].mask(np.cumsum(~paths.found) > 1, "not_reached")
     guarantee = replace(guarantee.unproved(), level=query.level, failed_assumptions=failed)
     if guarantee.basis == "measurement":
-        held = "All of a tour's windows hold together" if joint else "Each window, taken alone, holds"
+        held = (
+            "All of a tour's windows hold together" if joint else "Each window, taken alone, holds"
+        )
         claim = f"{held} on about {percent(query.level)} of tours; that is measured, not proved"
         guarantee = replace(guarantee, claim=claim, proven_level=None)
     return with_guarantee(frame, guarantee)

@@ -209,20 +209,20 @@ def _add_up(
             profile += weight * costs[period, edge, 1]
             profile_variation += weight * costs[period, edge, 2]
 
-        later = tick + 1
-        while timed and (wait := (later - start + lag) * TICK - entered) < centre * pace:
-            if later > last_tick:
+        for later in range(tick + 1, last_tick if timed else 0):
+            wait = (later - start + lag) * TICK - entered
+            if wait >= centre * pace:
                 break
             if not filled[periods[later]]:
                 return later
-            then = float(costs[periods[later], edge, 0])
+            then = np.float64(costs[periods[later], edge, 0])
             if is_live:
                 then *= factors[min(later - live.first, len(factors) - 1), edge, 0]
-            centre, later = min(centre, wait / pace + then), later + 1
+            centre = min(centre, wait / pace + then)
 
-        taken, tick = centre, tick + (share >= 1 - lag)
+        taken, entry_tick = centre, tick + (share >= 1 - lag)
         if len(seen):
-            read, reading = tick - record.first, np.nan
+            read, reading = entry_tick - record.first, np.nan
             if 0 <= read < len(readings):
                 reading = readings[read, edge, 0]
             taken = centre if np.isnan(reading) else reading
@@ -239,7 +239,7 @@ def _add_up(
         sums[here, _LEGS] = sums[past, _LEGS] + starts_leg
         sums[here, _UNKNOWN] = sums[past, _UNKNOWN] + marks[edge, 0]
         sums[here, _FAMILIAR] = sums[past, _FAMILIAR] + marks[edge, 1]
-        sums[here, _UNSEEN] = sums[past, _UNSEEN] + (timed and timeline.lacks_data[tick])
+        sums[here, _UNSEEN] = sums[past, _UNSEEN] + (timed and timeline.lacks_data[entry_tick])
         sums[here, _USUAL] = sums[past, _USUAL] + marks[edge, 2] + overhead
         sums[here, _PROFILE] = sums[past, _PROFILE] + profile + overhead
         sums[here, _PROFILE_VARIATION] = sums[past, _PROFILE_VARIATION] + profile_variation
@@ -253,7 +253,10 @@ def _add_up(
             near_variation += FADE[apart] * sums[earlier, _VARIATION]
             near_error += FADE[apart] * sums[earlier, _ERROR]
             earlier = before[earlier - 1] if len(before) else earlier - 1
-        for own, scale, near in ((_VARIATION, variation, near_variation), (_ERROR, error, near_error)):
+        for own, scale, near in (
+            (_VARIATION, variation, near_variation),
+            (_ERROR, error, near_error),
+        ):
             sums[here, own] = scale
             sums[here, own + _SUM] = sums[past, own + _SUM] + scale
             sums[here, own + _SQUARES] = sums[past, own + _SQUARES] + scale * scale
@@ -282,7 +285,11 @@ def _describe(
     variance = variance_of(_VARIATION) + lasting + 1e-12
     row[ESTIMATE], row[TYPICAL], row[SPREAD] = own[_CENTRE], size, np.sqrt(variance)
     row[EDGES], row[UNKNOWN], row[FAMILIAR] = own[_EDGES], own[_UNKNOWN], own[_FAMILIAR]
-    row[UNSEEN], row[LASTING], row[AGE] = own[_UNSEEN], lasting / variance, own[_AGE] / own[_PROFILE]
+    row[UNSEEN], row[LASTING], row[AGE] = (
+        own[_UNSEEN],
+        lasting / variance,
+        own[_AGE] / own[_PROFILE],
+    )
 
     # Saved calibrations depend on the order of these. New ones go last.
     features, variation = row[FEATURES:], own[_VARIATION + _SUM] + 1e-12 * size

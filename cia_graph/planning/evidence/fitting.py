@@ -12,16 +12,15 @@ from cia_graph.errors import CoverageWarning, DataWarning, InputError, warn
 from cia_graph.io.records.journeys import read_journeys
 from cia_graph.io.records.observations import read_observations
 from cia_graph.network.network import Network
+from cia_graph.planning.clock import holiday_days, is_country
+from cia_graph.planning.evidence.journey_fit import fit_journeys
 from cia_graph.planning.evidence.labels.claims import failed_assumptions
-from cia_graph.planning.evidence.labels.evidence import LabelEvidence
 from cia_graph.planning.evidence.labels.training import Training, fit_labels
+from cia_graph.planning.evidence.protocol import Evidence
+from cia_graph.planning.evidence.reading_fit import fit_readings
+from cia_graph.planning.evidence.timed import TimedEvidence
 from cia_graph.planning.query import Query
 from cia_graph.planning.table import unit_by_speeds
-from cia_graph.planning.clock import holiday_days, is_country
-from cia_graph.planning.evidence.protocol import Evidence
-from cia_graph.planning.evidence.timed import TimedEvidence
-from cia_graph.planning.evidence.journey_fit import fit_journeys
-from cia_graph.planning.evidence.reading_fit import fit_readings
 from cia_graph.planning.trips import Pairs, Trips
 
 
@@ -46,7 +45,9 @@ def fit_evidence(
         edges_evidence = _with_mean_readings(network, observations)
         driven = read_journeys(journeys, network)
         days = holiday_days(holidays, driven.time)
-        return _finished(fit_journeys(edges_evidence, driven, days, training, seed), network, holidays)
+        return _finished(
+            fit_journeys(edges_evidence, driven, days, training, seed), network, holidays
+        )
 
     if paths is None:
         drawn = Trips.draw(network, trips, training.n_folds, np.random.default_rng([seed, 1]))
@@ -92,7 +93,10 @@ def _finished(evidence: TimedEvidence, network: Network, holidays: Any) -> Timed
                 DataWarning,
             )
     # The labels are no longer what is added up, so how they were made does not matter.
-    network, country = replace(network, computed_from=None), holidays if is_country(holidays) else None
+    network, country = (
+        replace(network, computed_from=None),
+        holidays if is_country(holidays) else None,
+    )
     evidence = replace(evidence, network=network, unit=unit, country=country)
     guarantee = evidence.bounds(Query(0.1, "both", "cheapest", None), timed=False).guarantee
     if guarantee.basis == "none":

@@ -16,12 +16,17 @@ from cia_graph.models.journeys.learn import JourneyLearner
 from cia_graph.models.periods import days_of
 from cia_graph.network.network import Network
 from cia_graph.network.routing import Router
-from cia_graph.planning.evidence.labels.training import Training
-from cia_graph.planning.evidence.trip_calibration import Choice, HeldOutTrips, TripCalibration, TripKind
-from cia_graph.planning.evidence.timed import TimedEvidence
 from cia_graph.planning.clock import Clock
-from cia_graph.planning.table import CostTable
 from cia_graph.planning.evidence.journeys import JourneyModel
+from cia_graph.planning.evidence.labels.training import Training
+from cia_graph.planning.evidence.timed import TimedEvidence
+from cia_graph.planning.evidence.trip_calibration import (
+    Choice,
+    HeldOutTrips,
+    TripCalibration,
+    TripKind,
+)
+from cia_graph.planning.table import CostTable
 
 MODELS = ("default", "gnn", "ridge", "constant")
 # Scores lose half their weight over this many days.

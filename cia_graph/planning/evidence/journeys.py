@@ -62,14 +62,21 @@ class JourneyModel:
         moments = table.clock.with_data(table.clock.moments(journeys.time))
         for timed in (True, False):
             rows = np.flatnonzero(~np.isnan(moments)) if timed else np.arange(len(journeys))
-            own, starts = journeys.take(rows), moments[rows] if timed else np.full(len(rows), np.nan)
-            paths = {TripKind("cheapest", timed): chooser.choose(own.sources, own.targets, starts, None)}
+            own, starts = (
+                journeys.take(rows),
+                moments[rows] if timed else np.full(len(rows), np.nan),
+            )
+            paths = {
+                TripKind("cheapest", timed): chooser.choose(own.sources, own.targets, starts, None)
+            }
             if self.has_paths and own.paths is not None:
                 paths[TripKind("given", timed)] = own.paths
             for kind, driven in paths.items():
                 # A journey that ends where it began has an empty route, and so no score.
                 kept = driven.lengths > 0
-                totals = table.walk(driven.take(kept), nearest_ticks(starts[kept]) if timed else None)
+                totals = table.walk(
+                    driven.take(kept), nearest_ticks(starts[kept]) if timed else None
+                )
                 errors = np.log(own.cost[kept] / totals.typical)
                 found[kind] = HeldOutTrips(totals, errors, days_of(own.time[kept]))
         return found

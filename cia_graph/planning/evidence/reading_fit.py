@@ -13,10 +13,10 @@ from cia_graph.models.readings.costs import (
     ReadingCosts,
     average,
 )
+from cia_graph.models.readings.forecast_training import ForecastExamples
 from cia_graph.models.readings.priors import labelled_with_means, peaks_and_variabilities
 from cia_graph.models.readings.profiles import Profiles
 from cia_graph.network.network import Network
-from cia_graph.models.readings.forecast_training import ForecastExamples
 from cia_graph.planning.clock import Clock, day_starts
 from cia_graph.planning.evidence.labels.claims import failed_assumptions
 from cia_graph.planning.evidence.labels.training import Training, fit_labels
@@ -88,7 +88,10 @@ def fit_readings(
         for kind, own in replay.routes().items():
             routes[kind].append(own)
         examples.add(network, costs, block, examples_rng)
-        costs, clock = ReadingCosts(_adding(costs.profiles, block), priors), clock.adding(block.time)
+        costs, clock = (
+            ReadingCosts(_adding(costs.profiles, block), priors),
+            clock.adding(block.time),
+        )
 
     half_life = float(np.clip(HALF_LIFE_SHARE * n_days, *HALF_LIVES))
     calibrations, correlations = {}, []

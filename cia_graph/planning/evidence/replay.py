@@ -211,7 +211,9 @@ class Replay:
                 yield choice, trips.paths.take(rows), leaving, None
             elif choice == "tour":
                 starts = ticks.repeat(TOURS_A_MOMENT)
-                waits = np.outer(self._rng.choice(SERVICE_TIMES, len(starts)), np.arange(N_LEGS) > 0)
+                waits = np.outer(
+                    self._rng.choice(SERVICE_TIMES, len(starts)), np.arange(N_LEGS) > 0
+                )
                 legs = chooser.choose_legs(self._stops(len(starts)), starts * moment_of, waits)
                 paths, pauses = to_each_stop(legs, waits)
                 # The way to the first stop is a route like any other.

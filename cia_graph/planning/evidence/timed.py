@@ -140,7 +140,9 @@ class TimedEvidence:
                 failed.append("too few days were replayed to calibrate live answers at this level")
         bounds_unknown = model.n_effective_edges() >= scores_needed(query.tail)
         if not bounds_unknown:
-            failed.append("too few edges are measured to bound the routes that take unmeasured ones")
+            failed.append(
+                "too few edges are measured to bound the routes that take unmeasured ones"
+            )
         scores = min((own.scores for own in calibrations), key=lambda own: own.n_effective)
         return TripBounds(
             self.table,
@@ -217,10 +219,14 @@ class TimedEvidence:
         evidence, waiting = replace(self, waiting=None, live_table=None), self.waiting
         if waiting is not None:
             fields = ("edge", "time", "cost")
-            joined = {name: np.r_[getattr(waiting, name), getattr(records, name)] for name in fields}
+            joined = {
+                name: np.r_[getattr(waiting, name), getattr(records, name)] for name in fields
+            }
             records = replace(records, **joined)
         starts = day_starts(records.time)
-        for first, last in track(pairwise(starts), "Updating", total=len(starts) - 1, show=progress):
+        for first, last in track(
+            pairwise(starts), "Updating", total=len(starts) - 1, show=progress
+        ):
             day, clock = records.take(slice(first, last)), evidence.clock
             is_whole = clock.share_of_day(day.time) >= WHOLE_DAY
             # A replayed trip needs the readings after its departure, so a day in pieces must wait.
@@ -319,7 +325,9 @@ class TimedEvidence:
 
         if math.isinf(scores.upper(query.tail)):
             return claiming("none", self._shortage(query, scores))
-        when = "at the time of departure" if timed else "for a departure at any time like the data's"
+        when = (
+            "at the time of departure" if timed else "for a departure at any time like the data's"
+        )
         claim = (
             f"On average these {'intervals' if query.side == 'both' else 'upper bounds'} hold for"
             f" about {percent(query.level)} of {model.subject(query)}, {when}"
@@ -333,7 +341,9 @@ class TimedEvidence:
         if model.name == "observations" and not model.costs.known.all():
             claim += " (an average over routes: an unmeasured edge's error is the same every day)"
         least, most = LEVELS_MEASURED
-        levels = "" if least <= query.level <= most else f" from {percent(least)} to {percent(most)}"
+        levels = (
+            "" if least <= query.level <= most else f" from {percent(least)} to {percent(most)}"
+        )
         measured = f"if the days to come are like those seen; that is measured{levels}, not proved"
         return claiming("measurement", f"{claim}, {measured}")
 

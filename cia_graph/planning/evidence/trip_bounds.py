@@ -66,7 +66,11 @@ class TripBounds:
         self._bounds_unknown, self._round_trip = bounds_unknown, round_trip
         self._calibrations = every = [*calibrations, *([live] if live else [])]
         coefficients = np.array([own.scale.coefficients for own in every])
-        self._scales = coefficients, np.array([own.scale.limits for own in every]), len(calibrations)
+        self._scales = (
+            coefficients,
+            np.array([own.scale.limits for own in every]),
+            len(calibrations),
+        )
         tail, both = query.tail, query.side == "both"
         scores = [
             [0.0, own.scores.lower(tail) if both else -math.inf, own.scores.upper(tail)]
@@ -80,7 +84,10 @@ class TripBounds:
     ) -> RouteIntervals:
         """The figures of each path."""
         figures, totals = self._figures(paths, starts, pauses, *self._ends)
-        (estimate, lower, upper), (n_edges, unknown, familiar, unseen, lasting) = figures.T, totals.T
+        (estimate, lower, upper), (n_edges, unknown, familiar, unseen, lasting) = (
+            figures.T,
+            totals.T,
+        )
         if self.query.side == "both":
             lower, upper = np.minimum(lower, estimate), np.maximum(upper, estimate)
         if not self._bounds_unknown:
@@ -89,7 +96,9 @@ class TripBounds:
         unusual = (n_edges < fewest) | (n_edges > most) | (2 * familiar < n_edges) | (unseen > 0)
         upper = np.where(n_edges > 0, upper, self._round_trip)
         unknown_edges = unknown.astype(np.int64)
-        return RouteIntervals(estimate, lower, upper, unknown_edges, unusual & (n_edges > 0), lasting)
+        return RouteIntervals(
+            estimate, lower, upper, unknown_edges, unusual & (n_edges > 0), lasting
+        )
 
     def interval(self, edges: Ints, start: float) -> tuple[float, float, float, int, bool, float]:
         """The same for one path, with little overhead."""
@@ -158,7 +167,9 @@ class TripBounds:
                 waits = None
                 if pauses is not None and isinstance(paths, Paths):
                     waits = pauses[ranges(paths.offsets[own], paths.lengths[own])]
-                walked = self._table.walks(some_of(paths, own), leaving if timed else None, look, waits)
+                walked = self._table.walks(
+                    some_of(paths, own), leaving if timed else None, look, waits
+                )
                 figures[own], settled = _costs_at(
                     walked, shares[own], self._table.pace, *self._scales, scores, combine
                 )
@@ -197,7 +208,8 @@ def _costs_at(
                     waited, own = (tick - side) * tick_cost, costs[tick, figure]
                     least = min(least, waited + own)
                     # Later estimates arrive no earlier than this one, and bounds lie above them.
-                    if sure := waited + min(own, totals[tick, path, ESTIMATE]) >= least or sure:
+                    sure |= waited + min(own, totals[tick, path, ESTIMATE]) >= least
+                    if sure:
                         break
                 figures[path, figure] += least * (shares[path] if side else 1 - shares[path])
                 settled[path] &= sure
@@ -219,7 +231,11 @@ def _calibrate(
     """One trip's cost at each column of scores, as ``ErrorScale.errors`` would give it."""
     freshness = min(2 * (1 - totals[tick, path, AGE] / STALE_AGE), 1.0)
     for kind in range(len(scores) if freshness > 0 else n_static):
-        location, below, above = coefficients[kind, 0, 0], coefficients[kind, 1, 0], coefficients[kind, 2, 0]
+        location, below, above = (
+            coefficients[kind, 0, 0],
+            coefficients[kind, 1, 0],
+            coefficients[kind, 2, 0],
+        )
         for place in range(limits.shape[2]):
             feature = totals[tick, path, FEATURES + place]
             feature = min(max(feature, limits[kind, 0, place]), limits[kind, 1, place])

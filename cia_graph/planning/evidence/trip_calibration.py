@@ -6,7 +6,7 @@ from typing import Any, Literal, NamedTuple, Self, TypeAlias
 
 import numpy as np
 
-from cia_graph.arrays import Floats, Ints, Mask
+from cia_graph.arrays import Floats, Ints
 from cia_graph.conformal.daily_scores import TAILS, DailyScores
 from cia_graph.conformal.error_scale import ErrorScale
 from cia_graph.errors import InputError
@@ -17,7 +17,7 @@ Choice: TypeAlias = Literal["cheapest", "reliable", "given", "tour"]
 
 
 class TripKind(NamedTuple):
-    """Trips that are calibrated together: how the path was chosen, and what was known of the time."""
+    """Trips that are calibrated together: how the path was chosen, and what was known."""
 
     choice: Choice
     timed: bool

@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 from cia_graph import CoverageWarning, InputError, Network, RoutePlanner, generate_readings
-from cia_graph.planning.spread import Correlation
 from cia_graph.planning.evidence import reading_fit, replay
+from cia_graph.planning.spread import Correlation
 
 PEAK, NIGHT = "2025-04-01 07:30", "2025-04-01 03:30"
 

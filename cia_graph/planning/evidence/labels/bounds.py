@@ -1,28 +1,29 @@
 """Intervals for paths, under one query."""
 
 import math
-import numpy as np
-from cia_graph.arrays import Floats
-from cia_graph.conformal.rank import conformal_quantile, exact_alpha, scores_needed
-from cia_graph.planning.evidence.labels.calibration import STRICT_SHARE, Calibration
-from cia_graph.planning.query import Query
 from dataclasses import dataclass
 from functools import cached_property
+
+import numpy as np
+
 from cia_graph.arrays import Floats, Ints
 from cia_graph.conformal.aggregate import aggregate_intervals
 from cia_graph.conformal.aggregate_rules import AGGREGATE_METHODS
-from cia_graph.conformal.rank import ROUNDING
+from cia_graph.conformal.rank import ROUNDING, conformal_quantile, exact_alpha
 from cia_graph.errors import InputError
 from cia_graph.network.network import NON_NEGATIVE_KINDS
 from cia_graph.network.paths import Paths, PathTrees
 from cia_graph.planning.choice import RiskAversion
-from cia_graph.planning.query import RouteIntervals
+from cia_graph.planning.evidence.labels.calibration import (
+    STRICT_SHARE,
+    Calibration,
+    effective_scores_needed,
+)
 from cia_graph.planning.evidence.labels.claims import for_given_paths, guarantee
 from cia_graph.planning.evidence.labels.fit import LabelFit
+from cia_graph.planning.query import Query, RouteIntervals
 from cia_graph.planning.spread import OnePathSums
 from cia_graph.planning.table import EdgeTable
-
-
 
 
 def sided(scores: Floats, query: Query) -> Floats:

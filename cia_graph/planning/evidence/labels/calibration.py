@@ -1,20 +1,18 @@
 """Scoring the calibration routes: how far their held-out totals fell from the predictions."""
 
 import math
-from dataclasses import dataclass
-from cia_graph.planning.query import Query
-import numpy as np
-from cia_graph.arrays import Floats, Ints
-from cia_graph.network.paths import Paths
-from cia_graph.planning.spread import FADE, Correlation
-from cia_graph.planning.spread import Correlation
 from dataclasses import dataclass, field
+
+import numpy as np
+
 from cia_graph.arrays import Floats, Ints, Mask
 from cia_graph.conformal.rank import effective_size, scores_needed
 from cia_graph.models.gaps.measurements import measurements
+from cia_graph.network.paths import Paths
 from cia_graph.planning.choice import Chooser, RiskAversion
 from cia_graph.planning.evidence.labels.fit import LabelFit
-
+from cia_graph.planning.query import Query
+from cia_graph.planning.spread import FADE, Correlation
 
 USUAL_NEAR = 0.22
 # With n effective labels, errors far apart usually have a correlation of this over n, up to a
@@ -101,8 +99,8 @@ def tamed(errors: Floats, rates: Floats, groups: Ints, n_effective: float) -> Fl
 
 
 # A fold may hold far fewer edges than are unknown, or far more. A sum of two errors is not shaped
-# like a sum of twenty, and bias grows faster than spread. So the held-out parts of several routes are
-# joined, or thinned, until each held edge appears as often as the unknown edges that it stands for.
+# like a sum of twenty, and bias grows faster than spread. So the held-out parts of several routes
+# are joined, or thinned, until each held edge appears as often as the unknown edges it stands for.
 
 
 # Reached only when under 2% of the edges have labels, or when few of some kind do.

@@ -8,9 +8,8 @@ import numpy as np
 from cia_graph.conformal.guarantee import Basis, Guarantee, percent
 from cia_graph.conformal.rank import exact_alpha, scores_needed
 from cia_graph.models.gaps.measurements import whole_roads_or_declared
-from cia_graph.planning.evidence.labels.calibration import Calibration
+from cia_graph.planning.evidence.labels.calibration import Calibration, effective_scores_needed
 from cia_graph.planning.evidence.labels.fit import GAP_SHAPES, LabelFit
-from cia_graph.planning.evidence.labels.calibration import effective_scores_needed
 from cia_graph.planning.query import Query
 from cia_graph.planning.trips import DESCRIPTIONS
 

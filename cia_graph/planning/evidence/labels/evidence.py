@@ -1,38 +1,31 @@
 """One label a link, as the planner sees it."""
 
 import warnings
-import numpy as np
-import pandas as pd
-from cia_graph.conformal.guarantee import Guarantee, percent
-from cia_graph.conformal.rank import exact_alpha, scores_needed
-from cia_graph.errors import CoverageWarning
-from cia_graph.network.network import NON_NEGATIVE_KINDS
-from cia_graph.planning.evidence.labels.claims import failed_assumptions
-from cia_graph.planning.evidence.labels.fit import GAP_SHAPES, LabelFit
-from cia_graph.planning.route import with_guarantee
+from dataclasses import replace
 from functools import cached_property
 from statistics import NormalDist
-from cia_graph.arrays import Floats
-from cia_graph.network.network import Network
-from cia_graph.planning.choice import Chooser, RiskAversion
-from cia_graph.planning.evidence.labels.bounds import LabelBounds
-from cia_graph.planning.evidence.labels.calibration import Calibration, calibrate
-from cia_graph.planning.evidence.labels.fit import LabelFit
-from cia_graph.planning.evidence.labels.bounds import pooled_quantile
-from cia_graph.planning.query import Query
-from cia_graph.planning.spread import Correlation
-from cia_graph.planning.table import EdgeTable
-from dataclasses import replace
 from typing import Any, NoReturn, get_args
-from cia_graph.errors import InputError
-from cia_graph.models.periods import SteadyCosts
-from cia_graph.planning.clock import Clock
-from cia_graph.planning.table import CostTable
+
+import numpy as np
+import pandas as pd
+
+from cia_graph.arrays import Floats
+from cia_graph.conformal.guarantee import Guarantee, percent
+from cia_graph.conformal.rank import exact_alpha, scores_needed
+from cia_graph.errors import CoverageWarning, InputError
 from cia_graph.io.archive import Parts
-from cia_graph.network.network import LabelKind, Network
-from cia_graph.planning.evidence.labels.calibration import Calibration
+from cia_graph.models.periods import SteadyCosts
+from cia_graph.network.network import NON_NEGATIVE_KINDS, LabelKind, Network
+from cia_graph.planning.choice import Chooser, RiskAversion
+from cia_graph.planning.clock import Clock
+from cia_graph.planning.evidence.labels.bounds import LabelBounds, pooled_quantile
+from cia_graph.planning.evidence.labels.calibration import Calibration, Stretch, calibrate
+from cia_graph.planning.evidence.labels.claims import failed_assumptions
 from cia_graph.planning.evidence.labels.fit import GAP_SHAPES, METHODS, LabelFit, LabelFold
-from cia_graph.planning.evidence.labels.calibration import Stretch
+from cia_graph.planning.query import Query
+from cia_graph.planning.route import with_guarantee
+from cia_graph.planning.spread import Correlation
+from cia_graph.planning.table import CostTable, EdgeTable
 from cia_graph.planning.trips import Trips
 
 

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from cia_graph.planning.evidence.labels.calibration import Calibration
 from cia_graph.planning.evidence.labels.bounds import centre_shift, pooled_quantile
+from cia_graph.planning.evidence.labels.calibration import Calibration
 from cia_graph.planning.query import Query
 from cia_graph.planning.spread import Correlation
 

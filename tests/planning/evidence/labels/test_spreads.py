@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from cia_graph.network.paths import Paths
-from cia_graph.planning.evidence.labels.corrections import tempered
 from cia_graph.planning.evidence.labels.calibration import Stretch, steady_correlation, tamed
+from cia_graph.planning.evidence.labels.corrections import tempered
 from cia_graph.planning.spread import Correlation
 from cia_graph.planning.table import EdgeTable
 
