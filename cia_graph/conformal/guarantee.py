@@ -5,10 +5,12 @@ from typing import Any, Literal
 
 Basis = Literal["theorem", "measurement", "none"]
 
+_NO_PROMISE = "These figures are a guide, and come with no promise."
+
 
 @dataclass(frozen=True)
 class Guarantee:
-    """The promise that comes with a result. ``str()`` gives it as one plain sentence.
+    """The promise that comes with a result. ``brief`` sums it up, and ``str()`` says it in full.
 
     Attributes:
         method: The name of the method.
@@ -33,6 +35,26 @@ class Guarantee:
             return f"{self.claim}."
         return f"{self.claim}; but {', and '.join(self.failed_assumptions)}."
 
+    @property
+    def brief(self) -> str:
+        """The promise in one short sentence. ``str()`` gives it with its conditions.
+
+        >>> Guarantee("folds", 0.9, "measurement", "...").brief
+        'About 9 in 10 such answers hold, by measurement.'
+        """
+        if self.basis == "none":
+            unbounded = "unbounded" in self.claim
+            return "There is too little data to set a limit." if unbounded else _NO_PROMISE
+        if self.proven_level == 1:
+            return "These figures are exact."
+        proved, doubt = (
+            self.basis == "theorem",
+            ", but here fewer may" * bool(self.failed_assumptions),
+        )
+        share = _in_so_many(self.level if self.proven_level is None else self.proven_level)
+        least, grounds = ("At least", "by a theorem") if proved else ("About", "by measurement")
+        return f"{least} {share} such answers hold, {grounds}{doubt}."
+
     def unproved(self) -> "Guarantee":
         """The promise for trips that a theorem is not about. Exact costs stay exact."""
         if self.basis != "theorem" or self.proven_level == 1:
@@ -49,8 +71,14 @@ class Guarantee:
             "proven_level": self.proven_level,
             "confidence": self.confidence,
             "failed_assumptions": list(self.failed_assumptions),
+            "brief": self.brief,
             "sentence": str(self),
         }
+
+
+def _in_so_many(share: float) -> str:
+    whole = next((n for n in (10, 20, 100, 1000) if round(share * n, 9) % 1 == 0), None)
+    return f"{round(share * whole)} in {whole}" if whole else f"{percent(share, digits=3)} of"
 
 
 def percent(share: float, *, digits: int = 6) -> str:

@@ -153,8 +153,9 @@ class Route:
         edges = f"{len(self.edges)} edges, {self.unknown_edges} of them unmeasured."
         if self.unusual:
             edges += " This route is unlike those calibrated on."
-        cost, promise = escape(str(self)), escape(str(self.guarantee))
-        return f"<p><b>{cost}</b><br>{edges}<br><small>{promise}</small></p>"
+        cost, brief, full = map(escape, (str(self), self.guarantee.brief, str(self.guarantee)))
+        promise = f"<details><summary>{brief}</summary>{full}</details>"
+        return f"<p><b>{cost}</b><br>{edges}</p>{promise}"
 
     def _times_in_words(self) -> str:
         leaves, arrives = self.depart, self.arrive_by
