@@ -3,8 +3,15 @@
 from typing import Annotated, Literal
 
 from cia_graph.cli.destinations import check_drawable
-from cia_graph.cli.fitting import Fitting, ModelArgument, PlannerSource, fits_network
-from cia_graph.cli.inputs import Reading, Records, reads_network, reads_records
+from cia_graph.cli.fitting import (
+    Fitting,
+    ModelArgument,
+    PlannerSource,
+    TimedRecords,
+    fits_network,
+    reads_timed_records,
+)
+from cia_graph.cli.inputs import Reading, reads_network
 from cia_graph.cli.options import FORMAT, AlphaOption, OutputOption
 from cia_graph.cli.questions import DepartOption, check_times, local_times
 from cia_graph.cli.results import print_costs
@@ -13,12 +20,12 @@ _DO_NOT_ADD = "Do not add these intervals up along a route: route --paths gives 
 
 
 @reads_network
-@reads_records
+@reads_timed_records
 @fits_network
 def edges(
     model_or_network: ModelArgument,
     reading: Reading,
-    records: Records,
+    records: TimedRecords,
     fitting: Fitting,
     depart: DepartOption = None,
     alpha: AlphaOption = 0.1,

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Context, Option
 
-from cia_graph.cli.fitting import named_model
-from cia_graph.cli.inputs import Reading, Records, reads_network, reads_records
+from cia_graph.cli.fitting import TimedRecords, named_model, reads_timed_records
+from cia_graph.cli.inputs import Reading, reads_network
 from cia_graph.cli.options import (
     DeviceOption,
     FormatOption,
@@ -34,7 +34,7 @@ _FOR_SPLITS = ("method", "by", "least_edges", "trials", "repeats")
 _FOR_BACKTESTS = ("past", "update", "side")
 
 
-@reads_records
+@reads_timed_records
 @reads_network
 def evaluate(
     context: Context,
@@ -45,7 +45,7 @@ def evaluate(
         ),
     ],
     reading: Reading,
-    records: Records,
+    records: TimedRecords,
     model: ModelOption = "default",
     alpha: Annotated[
         list[float] | None,

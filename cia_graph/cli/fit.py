@@ -7,8 +7,14 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
-from cia_graph.cli.fitting import Fitting, fits_network, is_saved_model
-from cia_graph.cli.inputs import Reading, Records, reads_network, reads_records
+from cia_graph.cli.fitting import (
+    Fitting,
+    TimedRecords,
+    fits_network,
+    is_saved_model,
+    reads_timed_records,
+)
+from cia_graph.cli.inputs import Reading, reads_network
 from cia_graph.cli.options import NetworkArgument
 from cia_graph.cli.output import fitted_on, label_and_unit, tell
 from cia_graph.errors import InputError
@@ -18,16 +24,16 @@ if TYPE_CHECKING:
 
 
 @reads_network
-@reads_records
+@reads_timed_records
 @fits_network
 def fit(
     network: NetworkArgument,
     output: Annotated[Path, Option("--output", "-o", metavar="MODEL", help="The file to write.")],
     reading: Reading,
-    records: Records,
+    records: TimedRecords,
     fitting: Fitting,
 ) -> None:
-    """Learn a network's costs from labels, readings or journeys, calibrate, and save a model."""
+    """Learn a network's costs from labels, readings, journeys or traces, and save a model."""
     if is_saved_model(network):
         raise InputError(
             f"{network} is a fitted model; to add new days to it, run cia-graph update"

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, get_type_hints
 
 from typer import Argument, Option
 
@@ -21,6 +21,9 @@ from cia_graph.cli.options import (
     SeedOption,
     gathers,
     given,
+    named_columns,
+    optional,
+    split_names,
 )
 from cia_graph.errors import InputError
 from cia_graph.extras import import_extra
@@ -29,6 +32,68 @@ if TYPE_CHECKING:
     from cia_graph.arrays import Mask
     from cia_graph.network.network import Network
     from cia_graph.planning.planner import RoutePlanner
+
+HolidaysOption = Annotated[
+    str | None,
+    optional("Costed as Sundays: a country such as DK, dates, or a file of dates.", "WHICH"),
+]
+
+
+@dataclass(frozen=True)
+class TimedRecords(Records):
+    """Readings or journeys; or GPS traces, which become journeys."""
+
+    traces: Annotated[
+        Path | None, optional("GPS fixes: a trip or a vehicle, a time, x and y. Or GPX.", "FILE")
+    ] = None
+
+    def __bool__(self) -> bool:
+        return super().__bool__() or self.traces is not None
+
+    def network(self, source: str | Path, reading: Reading) -> Network:
+        """The network, read without the options that describe the records."""
+        return super().network(source, self._split(reading)[0])
+
+    def of(self, network: Network, reading: Reading) -> dict[str, Any]:
+        """The records of a network that is at hand, under the names that ``fit`` gives them."""
+        others, columns = self._split(reading)
+        records = super().of(network, others)
+        if self.traces is not None:
+            from cia_graph.io.records.traces import journeys_of_traces
+
+            records["journeys"] = journeys_of_traces(
+                self.traces,
+                network,
+                n_jobs=-1,
+                progress=True,
+                columns=columns,
+                timezone=self.timezone,
+                day_first=self.day_first,
+                max_set_aside=self.max_set_aside,
+                encoding=reading.encoding,
+                decimal=reading.decimal,
+                sheet=reading.sheet,
+            )
+        return records
+
+    def _split(self, reading: Reading) -> tuple[Reading, dict[str, str]]:
+        """How to read the other files, and the columns that are named for the traces."""
+        if self.traces is None:
+            return reading, {}
+        from cia_graph.io.records.fixes import TRACE_ROLES
+
+        if self.journeys is not None:
+            raise InputError("give --journeys or --traces, not both")
+        if not self.traces.expanduser().exists():
+            raise InputError(f"there is no file {self.traces}")
+        named = named_columns(reading.column)
+        own = {role: named.pop(role) for role in TRACE_ROLES if role in named}
+        return replace(reading, column=list(map("=".join, named.items()))), own
+
+
+# The inherited fields are options too.
+TimedRecords.__annotations__ = get_type_hints(TimedRecords, include_extras=True)
+reads_timed_records = gathers("records", TimedRecords)
 
 
 @dataclass(frozen=True)
@@ -48,6 +113,7 @@ class Fitting:
     trip_paths: Annotated[
         Path | None, Option(metavar="FILE", help="Calibrate on the paths in this file.")
     ] = None
+    holidays: HolidaysOption = None
     seed: SeedOption = 0
     device: DeviceOption = "cpu"
     jobs: JobsOption = -1
@@ -71,6 +137,7 @@ class Fitting:
             random_state=self.seed,
             n_jobs=self.jobs,
             device=self.device,
+            holidays=named_holidays(self.holidays, reading),
         )
         with on_cluster(self.scheduler):
             return planner.fit(network, trips=trips, paths=paths, **records)
@@ -93,6 +160,41 @@ def named_model(name: str, reading: Reading) -> Any:
     predictions = typed_frame(table).set_axis(table.frame.index)
     predictions.attrs["file"] = table.name
     return predictions
+
+
+def named_holidays(text: str | None, reading: Reading) -> str | list[str] | None:
+    """A country's code; or the dates in the text, or in the first column of the file it names."""
+    if text is None:
+        return None
+    import numpy as np
+
+    from cia_graph.io.records.times import parse_times
+    from cia_graph.planning.clock import holiday_days, is_country
+
+    where, dates = "--holidays", split_names([text])
+    if (path := Path(text).expanduser()).is_file():
+        where, dates = text, _first_column(path, reading.encoding)
+    elif path.suffix[1:].isalpha():
+        raise InputError(f"there is no file {text}")
+    elif is_country(text):
+        holiday_days(text, np.array(["today"], "datetime64[D]"))  # Is it known?
+        return text
+    if not dates:
+        raise InputError(f"{where} has no dates")
+    days = parse_times(dates, name=where).astype("datetime64[D]")
+    if np.isnat(days).any():
+        wrong = dates[int(np.isnat(days).argmax())]
+        raise InputError(f"{where} has {wrong[:40]!r}, which is not a date such as 2025-12-25")
+    return [str(day) for day in days]
+
+
+def _first_column(path: Path, encoding: str | None) -> list[str]:
+    """The first cell of each line, but for a heading."""
+    from cia_graph.io.tables.load import load_table
+
+    first = load_table(path, encoding=encoding).frame.iloc[:, 0]
+    heading = [str(first.name)] if str(first.name)[:1].isdigit() else []
+    return [*heading, *first.dropna().astype(str)]
 
 
 CONNECT_SECONDS = 10
@@ -133,7 +235,11 @@ def is_saved_model(name: str) -> bool:
 def refuse_for_model(name: str, *options: Any, but: tuple[str, ...] = _ALSO_FOR_MODELS) -> None:
     """Refuse the options that only fitting could obey, so that none is silently ignored."""
     if flags := [flag for gathered in options for flag in given(gathered) if flag not in but]:
-        hint = "; see cia-graph update" if flags[0] in ("--observations", "--journeys") else ""
+        hint = (
+            "; see cia-graph update"
+            if flags[0] in ("--observations", "--journeys", "--traces")
+            else ""
+        )
         raise InputError(f"{flags[0]} is for fitting a network, and {name} is a fitted model{hint}")
 
 

@@ -5,8 +5,8 @@ from typing import Any
 
 from typer.core import TyperCommand
 
-from cia_graph.cli.fitting import Fitting
-from cia_graph.cli.inputs import Reading, Records
+from cia_graph.cli.fitting import Fitting, TimedRecords
+from cia_graph.cli.inputs import Reading
 from cia_graph.cli.questions import Questions
 
 # The parameters under each heading. Any other, and any that is required, comes first.
@@ -14,7 +14,9 @@ SECTIONS = {
     "The trips": (*(field.name for field in fields(Questions)), "objective"),
     "The intervals": ("alpha", "side", "confidence", "deadline", "hide"),
     "Output": ("form", "output", "map_file", "plot", "picture"),
-    "Readings over time, or whole journeys": tuple(field.name for field in fields(Records)),
+    "Readings over time, whole journeys, or GPS traces": tuple(
+        field.name for field in fields(TimedRecords)
+    ),
     "Reading the files": tuple(field.name for field in fields(Reading)),
     "Fitting": tuple(
         field.name for field in fields(Fitting) if field.name not in ("jobs", "scheduler", "device")
@@ -25,10 +27,12 @@ SECTIONS = {
 EXAMPLES = {
     "demo": ["demo"],
     "info": ["info data/city", "info city.cia"],
+    "match": ["match roads.osm.pbf --traces fixes.csv -o journeys.csv --plot worst.png"],
     "fit": [
         "fit data/city -o city.cia",
         "fit data/city --observations data/traffic/readings.csv.gz -o week.cia",
         "fit data/city --journeys data/traffic/journeys.csv.gz -o trips.cia",
+        "fit roads.osm.pbf --traces fixes.csv --holidays DK -o fleet.cia",
     ],
     "update": ["update week.cia --observations data/traffic/readings-next-day.csv.gz -o week.cia"],
     "route": [
@@ -39,6 +43,7 @@ EXAMPLES = {
     ],
     "matrix": ["matrix city.cia --sources data/city/nodes.csv -o matrix.csv"],
     "edges": ["edges city.cia -o edges-with-intervals.csv"],
+    "serve": ["serve week.cia --open"],
     "evaluate": [
         "evaluate data/city --trials 20",
         "evaluate data/city --observations data/traffic/readings.csv.gz --plot coverage.png",

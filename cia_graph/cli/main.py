@@ -11,7 +11,19 @@ from typing import Annotated, NoReturn
 
 import typer
 
-from cia_graph.cli import demo, edges, evaluate, fit, groups, info, matrix, route, update
+from cia_graph.cli import (
+    demo,
+    edges,
+    evaluate,
+    fit,
+    groups,
+    info,
+    match,
+    matrix,
+    route,
+    serve,
+    update,
+)
 from cia_graph.cli.destinations import with_checked_outputs
 from cia_graph.cli.help import GroupedHelp
 from cia_graph.cli.output import tell
@@ -67,11 +79,13 @@ def _application(asked: str) -> typer.Typer:
     commands = (
         demo.demo,
         info.info,
+        match.match,
         fit.fit,
         update.update,
         route.route,
         matrix.matrix,
         edges.edges,
+        serve.serve,
         evaluate.evaluate,
         groups.groups,
     )

@@ -5,8 +5,15 @@ from typing import Annotated, Literal
 
 from typer import Option
 
-from cia_graph.cli.fitting import Fitting, ModelArgument, PlannerSource, fits_network
-from cia_graph.cli.inputs import Reading, Records, reads_network, reads_records
+from cia_graph.cli.fitting import (
+    Fitting,
+    ModelArgument,
+    PlannerSource,
+    TimedRecords,
+    fits_network,
+    reads_timed_records,
+)
+from cia_graph.cli.inputs import Reading, reads_network
 from cia_graph.cli.options import FORMAT, AlphaOption, OutputOption, SideOption, optional
 from cia_graph.cli.questions import (
     ConfidenceOption,
@@ -21,13 +28,13 @@ _EACH_ALONE = "Each pair's interval holds on its own, and not for all the legs o
 
 
 @reads_network
-@reads_records
+@reads_timed_records
 @fits_network
 def matrix(
     model_or_network: ModelArgument,
     sources: Annotated[Path, Option(metavar="FILE", help="A column node, or columns x and y.")],
     reading: Reading,
-    records: Records,
+    records: TimedRecords,
     fitting: Fitting,
     targets: Annotated[Path | None, optional("The same. By default, the sources.", "FILE")] = None,
     depart: DepartOption = None,

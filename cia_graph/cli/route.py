@@ -8,9 +8,16 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 from typer import Option
 
 from cia_graph.cli.destinations import check_drawable
-from cia_graph.cli.fitting import Fitting, ModelArgument, PlannerSource, fits_network
+from cia_graph.cli.fitting import (
+    Fitting,
+    ModelArgument,
+    PlannerSource,
+    TimedRecords,
+    fits_network,
+    reads_timed_records,
+)
 from cia_graph.cli.hiding import Hiding
-from cia_graph.cli.inputs import Reading, Records, reads_network, reads_records
+from cia_graph.cli.inputs import Reading, reads_network
 from cia_graph.cli.options import FORMAT, AlphaOption, OutputOption, SideOption, gathers, optional
 from cia_graph.cli.output import tell
 from cia_graph.cli.questions import (
@@ -32,14 +39,14 @@ _RANDOM_ROUTES_SHOWN = 10
 
 
 @reads_network
-@reads_records
+@reads_timed_records
 @fits_network
 @gathers("questions", Questions)
 def route(
     model_or_network: ModelArgument,
     questions: Questions,
     reading: Reading,
-    records: Records,
+    records: TimedRecords,
     fitting: Fitting,
     objective: ObjectiveOption = "cheapest",
     hide: Annotated[

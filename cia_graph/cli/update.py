@@ -7,7 +7,8 @@ from typing import Annotated
 from typer import Argument, Option
 
 from cia_graph.cli.fit import save
-from cia_graph.cli.inputs import Reading, Records, reads_records
+from cia_graph.cli.fitting import TimedRecords, reads_timed_records
+from cia_graph.cli.inputs import Reading
 from cia_graph.cli.options import gathers, given
 from cia_graph.errors import InputError
 
@@ -16,20 +17,20 @@ _FOR_RECORDS = ("target", "unit", "missing", "column", "encoding", "decimal", "s
 
 
 @gathers("reading", Reading, only=_FOR_RECORDS)
-@reads_records
+@reads_timed_records
 def update(
     saved: Annotated[str, Argument(metavar="MODEL", help="A model of readings or of journeys.")],
     output: Annotated[
         Path, Option("--output", "-o", metavar="MODEL", help="The file to write; may be the same.")
     ],
     reading: Reading,
-    records: Records,
+    records: TimedRecords,
 ) -> None:
     """Take new days into a saved model, without training again."""
     from cia_graph.planning.planner import RoutePlanner
 
     if not records:
-        raise InputError("give the new days with --observations or --journeys")
+        raise InputError("give the new days with --observations, --journeys or --traces")
     planner = RoutePlanner.load(saved)
     if planner.evidence == "labels":
         raise InputError(

@@ -6,6 +6,7 @@ from cia_graph.plotting.journey import plot_arrival, plot_progress
 from cia_graph.plotting.maps import write_map
 from cia_graph.plotting.network import plot_network, plot_route, plot_speeds
 from cia_graph.plotting.overview import plot_overview
+from cia_graph.plotting.traces import plot_match
 
 __all__ = [
     "plot_arrival",
@@ -13,6 +14,7 @@ __all__ = [
     "plot_comparison",
     "plot_day",
     "plot_departure",
+    "plot_match",
     "plot_network",
     "plot_overlap",
     "plot_overview",
