@@ -1,12 +1,13 @@
 """``cia-graph info``: what was understood of a network, or what a saved model holds."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Annotated, Any
 
 from typer import Argument
 
 from cia_graph.cli.fitting import is_saved_model, refuse_for_model
-from cia_graph.cli.inputs import Reading, reads_network
+from cia_graph.cli.inputs import Reading, Records, reads_network, reads_records
 from cia_graph.cli.options import (
     FormatOption,
     OutputOption,
@@ -14,7 +15,10 @@ from cia_graph.cli.options import (
 )
 from cia_graph.cli.output import fitted_on, label_and_unit, print_text, printable
 
+_MOST_ALIKE = 5
 
+
+@reads_records
 @reads_network
 def info(
     network: Annotated[
@@ -25,10 +29,11 @@ def info(
         ),
     ],
     reading: Reading,
+    records: Records,
     form: FormatOption = PrintFormat.TABLE,
     output: OutputOption = None,
 ) -> None:
-    """Show what was understood of a network, or what a saved model holds."""
+    """Show what was understood of a network and its records, or what a saved model holds."""
     import pandas as pd
 
     from cia_graph.io.strict_json import to_json
@@ -38,12 +43,15 @@ def info(
     if is_saved_model(network):
         from cia_graph.planning.planner import RoutePlanner
 
-        refuse_for_model(network, reading)
+        refuse_for_model(network, _without_record_options(reading) if records else reading)
         planner = RoutePlanner.load(network)
         model = planner.summary() | {"guarantee": planner.guarantee().to_dict()}
-        summary = summarise(planner.network) | {"model": model}
+        roads, summary = planner.network, summarise(planner.network) | {"model": model}
     else:
-        summary = summarise(reading.read(network))
+        summary = summarise(roads := records.network(network, reading))
+    for kind, read in records.of(roads, reading).items():
+        summary[kind] = read.summary()
+        summary["columns"][read.name] = dict(read.column_roles)
     if form == PrintFormat.JSON:
         text = to_json(summary)
     elif form == PrintFormat.CSV:
@@ -52,6 +60,12 @@ def info(
         sections = [_section(title, rows) for title, rows in _for_people(summary) if rows]
         text = "\n".join(sections)
     print_text(text, output)
+
+
+def _without_record_options(reading: Reading) -> Reading:
+    own = ("target", "unit", "missing", "column", "encoding", "decimal", "sheet")
+    unset: dict[str, Any] = dict.fromkeys(own)
+    return replace(reading, **unset)
 
 
 def _flatten(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, object]]:
@@ -68,6 +82,7 @@ def _for_people(summary: Mapping[str, Any]) -> list[tuple[str, Mapping[str, str]
         "nodes": "{nodes:,}",
         "edges": "{edges:,} directed; {parallel_edges:,} parallel, {self_loops:,} self-loops",
         "usable": "{usable:,} edges may be routed over; see --use",
+        "destination_only": "{destination_only:,} edges are closed to through traffic",
         "banned_turns": "{banned_turns:,}",
         "labelled": f"{{labelled:,}} ({summary['labelled'] / summary['edges']:.1%})",
         "components": "{components:,}; {largest_strong_component:,} nodes can all reach each other",
@@ -83,6 +98,7 @@ def _for_people(summary: Mapping[str, Any]) -> list[tuple[str, Mapping[str, str]
     shown = (name for name in facts if summary[name] or name == "usable")
     overview = {name.replace("_", " "): facts[name].format(**summary) for name in shown}
     model = summary.get("model")
+    records = {kind: summary[kind] for kind in ("observations", "journeys") if kind in summary}
     if summary["labelled"]:
         spread = f"{_range(label)}, median {label['median']:.6g}"
         unit = f" in {label['unit']}" if label["unit"] else ""
@@ -90,7 +106,7 @@ def _for_people(summary: Mapping[str, Any]) -> list[tuple[str, Mapping[str, str]
         labels = {label["name"]: f"{label['kind']}{unit}, {spread}{computed}"}
     else:
         ways = "name a column with --target or a file with --labels; or fit on timed records"
-        labels = {} if model else {"none": ways}
+        labels = {} if model or records else {"none": ways}
     features = {name: _feature(about) for name, about in summary["features"].items()}
     return [
         ("Model", _model(model) if model else {}),
@@ -98,6 +114,8 @@ def _for_people(summary: Mapping[str, Any]) -> list[tuple[str, Mapping[str, str]
         ("Label", labels),
         ("Features", features or {"none": "models go by topology and any coordinates"}),
         ("Set aside", summary["set_aside"]),
+        *((kind.capitalize(), _records(about)) for kind, about in records.items()),
+        *((f"Columns of {file}", _columns(roles)) for file, roles in summary["columns"].items()),
     ]
 
 
@@ -107,6 +125,27 @@ def _model(model: Mapping[str, Any]) -> dict[str, str]:
         rows["days"] = "{days:,}, in periods of {period_minutes:,} minutes".format(**model)
         rows["clock"] = model["timezone"] or "local, with no zone given"
     return rows | {"method": model["method"], "guarantee": model["guarantee"]["sentence"]}
+
+
+def _records(about: Mapping[str, Any]) -> dict[str, str]:
+    spread = f"{_range(about)}, median {about['median']:.6g}"
+    on_edges = "" if about["edges"] is None else f", on {about['edges']:,} edges"
+    return {
+        "kept": f"{about['count']:,}{on_edges}",
+        "times": "{first} to {last}".format(**about),
+        "clock": about["timezone"] or "local, with no zone given",
+        "cost": f"{label_and_unit(about['label'], about['unit'])}, {spread}",
+    }
+
+
+def _columns(roles: Mapping[str, str]) -> dict[str, str]:
+    """A line for each column; but one for them all, where each link has its own."""
+    alike: dict[str, list[str]] = {}
+    for name, role in roles.items():
+        alike.setdefault(role, []).append(name)
+    many = {role for role, names in alike.items() if len(names) > _MOST_ALIKE and "link" in role}
+    rows = {name: role for name, role in roles.items() if role not in many}
+    return rows | {f"{alike[role][0]} and {len(alike[role]) - 1:,} more": role for role in many}
 
 
 def _feature(about: Mapping[str, Any]) -> str:

@@ -18,7 +18,7 @@ from cia_graph.cli.options import (
     optional,
     split_names,
 )
-from cia_graph.errors import InputError
+from cia_graph.errors import InputError, warn
 
 if TYPE_CHECKING:
     from cia_graph.io.records.records import RecordOptions
@@ -104,7 +104,7 @@ class Records:
     """Where the timed records are, and how to read their times. Each field is an option.
 
     With records, ``--target`` and ``--unit`` describe their measured column and not a label of the
-    network's. ``--column`` and ``--missing`` apply to both.
+    network's. ``--missing`` applies to both, and ``--column`` to each file that has the column.
     """
 
     observations: Annotated[
@@ -133,11 +133,14 @@ class Records:
     def network(self, source: str | Path, reading: Reading) -> Network:
         """The network, read without the options that describe the records."""
         from cia_graph.io.tables.columns import RECORD_ROLES, ROLES, file_and_role
+        from cia_graph.network.summary import empty_label
 
         if not self:
             if idle := [flag for flag in given(self) if flag != "--day-first"]:
                 raise InputError(f"{idle[0]} goes with --observations or --journeys")
-            return reading.read(source)
+            if cause := empty_label(network := reading.read(source)):
+                warn(cause)
+            return network
         for path in filter(None, (self.observations, self.journeys)):
             if not path.expanduser().exists():
                 raise InputError(f"there is no file {path}")

@@ -46,7 +46,7 @@ def split_names(values: Iterable[str] | None) -> list[str]:
 
 def named_columns(values: Iterable[str] | None) -> dict[str, str]:
     """The column that each ``--column ROLE=NAME`` or ``FILE.ROLE=NAME`` names."""
-    named = {}
+    named: dict[str, str] = {}
     for text in split_names(values):
         role, _, name = text.partition("=")
         if not name:

@@ -23,7 +23,7 @@ def edge_frame(network: Network, edge_values: pd.DataFrame | None = None) -> pd.
     # Beside a model's estimates, an empty column of labels would only mislead.
     if edge_values is None or network.known.any():
         columns[label_header(network)] = network.label
-    for name in ("volume", "group", "usable"):
+    for name in ("volume", "group", "usable", "destination_only", "off_ground"):
         if (values := getattr(network, name)) is not None:
             columns.setdefault(name, values)
     for name, values in network.features.items():

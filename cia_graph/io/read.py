@@ -28,7 +28,7 @@ from cia_graph.io.formats.registry import FORMATS, SCHEMAS, format_of, open_tabl
 from cia_graph.io.networks.assembly import build_network
 from cia_graph.io.networks.source import Source, check_options
 from cia_graph.io.records.pairs import pairs_in
-from cia_graph.io.tables.load import TABLE_SUFFIXES
+from cia_graph.io.tables.load import TABLE_SUFFIXES, dataset_parts
 from cia_graph.io.tables.table import Table
 from cia_graph.io.tables.text import suffix
 from cia_graph.network.network import Network, NetworkOptions
@@ -184,6 +184,8 @@ def edge_file(folder: Path) -> Path:
         or [path for path in named if _is_network(path)]
         or [path for path in files if not file_kind(path) and _is_network(path)]
     )
+    if dataset_parts(folder) and (suffix(folder) in TABLE_SUFFIXES or not named):
+        return folder
     if not candidates:
         raise InputError(
             f"{folder} holds no network: expected edges.csv, link.csv, *_net.tntp, *.graphml or"
@@ -215,7 +217,7 @@ def files_of(source: Path) -> list[Path]:
         edges.with_name(name) for name in (saved_folder.SETTINGS_FILE, saved_folder.TURNS_FILE)
     ]
     found += filter(None, (table_beside(edges, name) for name in gmns.OTHER_TABLES))
-    return [edges, *(path for path in found if path.is_file())]
+    return [edges, *(path for path in found if path.is_file()), *dataset_parts(edges)]
 
 
 def _matches(edges: Path, format_: Format, kind: str) -> list[Path]:

@@ -14,7 +14,7 @@ from cia_graph.network.network import Network
 from cia_graph.network.units import METRES
 
 _NETWORK_ARRAYS = ["tail", "head", "label", "zone", "through", "coordinates", "volume", "group"]
-_NETWORK_ARRAYS += ["usable", "backwards", "banned_turns"]
+_NETWORK_ARRAYS += ["usable", "destination_only", "off_ground", "backwards", "banned_turns"]
 # None where they are unknown, and absent from files of version 1.
 _OPTIONAL_TEXTS = ("unit", "length_unit", "crs", "computed_from")
 
@@ -95,6 +95,8 @@ def unpack_network(about: dict[str, Any], parts: Parts) -> Network:
         set_aside=dict(about["set_aside"]),
         name=str(about["name"]),
         usable=parts.optional("network/usable", "b", n),
+        destination_only=parts.optional("network/destination_only", "b", n),
+        off_ground=parts.optional("network/off_ground", "b", n),
         backwards=parts.optional("network/backwards", "b", n),
         banned_turns=_turns(parts, n),
         geometry=_geometry(parts, n),

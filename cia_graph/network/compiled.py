@@ -36,11 +36,11 @@ def compiled(loop: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
     return cast(Callable[Arguments, Result], _compile(loop, None))
 
 
-def compiled_on_demand(loop: Callable[..., Result]) -> Callable[..., Result]:
+def compiled_on_demand(loop: Callable[..., Result], steps_each: int = 1) -> Callable[..., Result]:
     """Leave a function to Python until it has had much to do, or Numba is there anyway.
 
     Its arguments are contiguous arrays that it only reads, and the first has an entry for each
-    step of its work. The result is the same either way.
+    step of its work, or for ``steps_each`` of them. The result is the same either way.
     """
     fast: Callable[..., Result] | None = None
     steps = 0
@@ -49,7 +49,7 @@ def compiled_on_demand(loop: Callable[..., Result]) -> Callable[..., Result]:
     def run(*arrays: Any) -> Result:
         nonlocal fast, steps
         if fast is None:
-            steps += len(arrays[0])
+            steps += steps_each * len(arrays[0])
             if steps <= MOST_INTERPRETED_STEPS and "numba" not in sys.modules:
                 with np.errstate(all="ignore"):
                     return loop(*arrays)

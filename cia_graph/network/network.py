@@ -18,6 +18,8 @@ from cia_graph.network.units import METRES
 
 LabelKind = Literal["cost", "volume", "log-volume", "signed"]
 NON_NEGATIVE_KINDS = ("cost", "volume")
+# Among a network's ``column_roles``.
+EMPTY_LABEL = "the label, but empty"
 Missing = Sequence[str | float] | str | float | None
 
 
@@ -88,6 +90,10 @@ class Network:
         name: What to call the network.
         unit: The label's unit, where it is known: ``"s"`` for seconds.
         usable: For each edge, whether routes may take it; None if they may take all.
+        destination_only: For each edge, whether it is open only to trips that start or end among
+            such edges, as a street for residents is; None if there are none.
+        off_ground: For each edge, whether it is a tunnel or a bridge, to which a point is less
+            readily moved; None if none is known to be.
         backwards: For each edge, whether it runs against the direction of its link, to which a
             feed's "F" and "T" refer; None if none is known to.
         banned_turns: Pairs of edge positions, one a row: no route takes the second straight
@@ -120,6 +126,8 @@ class Network:
     name: str = "network"
     unit: str | None = None
     usable: Mask | None = None
+    destination_only: Mask | None = None
+    off_ground: Mask | None = None
     backwards: Mask | None = None
     banned_turns: Ints | None = None
     length_unit: str | None = None
@@ -226,7 +234,7 @@ class Network:
     def nearest_nodes(
         self, x: ArrayLike, y: ArrayLike, *, end: Literal["source", "target", "both"] = "both"
     ) -> tuple[pd.Index, Floats]:
-        """The id of the node nearest to each point, and the distance to it.
+        """For each point, the id of the nearer end of its nearest road, and the distance to it.
 
         Only nodes that routes can leave, reach, or both are taken. Distances are in metres where
         the network's place on the Earth is known, and otherwise in the coordinates' own unit.
@@ -258,6 +266,10 @@ class Network:
         turns = self.banned_turns
         if turns is not None:
             turns = (np.cumsum(edges) - 1)[turns[edges[turns].all(axis=1)]]
+
+        def of_edges(flags: Mask | None) -> Mask | None:
+            return None if flags is None else flags[edges]
+
         return replace(
             self,
             node_ids=self.node_ids[nodes],
@@ -272,8 +284,10 @@ class Network:
             volume=None if self.volume is None else self.volume[edges],
             group=None if self.group is None else pd.factorize(self.group[edges])[0],
             trips=trips if trips is not None and len(trips) else None,
-            usable=None if self.usable is None else self.usable[edges],
-            backwards=None if self.backwards is None else self.backwards[edges],
+            usable=of_edges(self.usable),
+            destination_only=of_edges(self.destination_only),
+            off_ground=of_edges(self.off_ground),
+            backwards=of_edges(self.backwards),
             banned_turns=turns if turns is not None and len(turns) else None,
             geometry=None if self.geometry is None else self.geometry.take(edges),
         )

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from cia_graph.network.network import Network
+from cia_graph.network.network import EMPTY_LABEL, Network
 
 
 def summarise(network: Network) -> dict[str, Any]:
@@ -19,12 +19,14 @@ def summarise(network: Network) -> dict[str, Any]:
     )
     n_strong, component = connected_components(links, connection="strong")
     placed = 0 if network.coordinates is None else np.isfinite(network.coordinates[:, 0]).sum()
+    local = network.destination_only
     system = "longitude and latitude" if network.geographic else "projected"
     return {
         "name": network.name,
         "nodes": network.n_nodes,
         "edges": network.n_edges,
         "usable": network.n_edges if network.usable is None else int(network.usable.sum()),
+        "destination_only": 0 if local is None else int(local.sum()),
         "banned_turns": 0 if network.banned_turns is None else len(network.banned_turns),
         "labelled": len(labels),
         "label": {"name": network.target, "kind": network.kind, "unit": network.unit}
@@ -33,6 +35,7 @@ def summarise(network: Network) -> dict[str, Any]:
         "length_unit": network.length_unit,
         "features": {name: _describe(values) for name, values in network.features.items()},
         "set_aside": dict(network.set_aside),
+        "columns": {file: dict(roles) for file, roles in network.column_roles.items()},
         "components": int(connected_components(links, connection="weak")[0]),
         "strong_components": int(n_strong),
         "largest_strong_component": int(np.bincount(component).max()),
@@ -53,3 +56,11 @@ def _describe(values: pd.Series) -> dict[str, Any]:
     if isinstance(values.dtype, pd.CategoricalDtype):
         return {"categories": int(values.nunique()), "missing": missing}
     return {"min": float(values.min()), "max": float(values.max()), "missing": missing}
+
+
+def empty_label(network: Network) -> str | None:
+    """For a message on a network with no labels: which column was meant for them, but is empty."""
+    for file, roles in network.column_roles.items():
+        for column in (column for column, role in roles.items() if role == EMPTY_LABEL):
+            return f"{file}: {column} is empty, so no edge has a label"
+    return None

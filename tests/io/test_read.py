@@ -161,3 +161,24 @@ def test_the_wrong_kind_of_object():
             make([(1, 2)])
     with pytest.raises(TypeError, match="'taget'"):
         Network.from_frames(pd.DataFrame({"u": [1], "v": [2]}), taget="cost")
+
+
+@pytest.mark.parametrize(
+    "header",
+    ["start_longitude,start_latitude,end_longitude,end_latitude", "lon1,lat1,lon2,lat2"],
+)
+def test_links_with_the_coordinates_of_their_ends(read, labels_by_ends, header):
+    rows = "a,NORTHBOUND,-77,39,-77,39.01,0.9\nb,NORTHBOUND,-77,39.01,-77,39.02,0.8\n"
+    network = read(f"tmc,direction,{header},miles\n{rows}", "tmc_code,seconds\na,60\nb,70\n")
+    assert labels_by_ends(network) == {(1, 2): 60, (2, 3): 70}
+    assert (network.geographic, list(network.features)) == (True, ["length"])
+    assert network.lengths_in_metres() == pytest.approx([1448.4, 1287.5], abs=0.1)
+
+
+@pytest.mark.parametrize("name", ["roads", "edges.parquet", "town/edges.parquet"])
+def test_a_network_and_its_labels_as_parquet_datasets(tmp_path, labels_by_ends, name):
+    edges = pd.DataFrame({"u": [1, 2], "v": [2, 3], "part": ["a", "b"]})
+    edges.to_parquet(tmp_path / name, partition_cols=["part"])
+    edges.assign(cost=[5, 6]).to_parquet(tmp_path / "feed", partition_cols=["part"])
+    network = read_network(tmp_path / name.partition("/")[0], labels=tmp_path / "feed")
+    assert labels_by_ends(network) == {(1, 2): 5, (2, 3): 6}

@@ -4,10 +4,12 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
+import shapely
 from pyproj import Geod, Transformer
 
 from cia_graph.errors import InputError
 from cia_graph.io.read import read_network
+from cia_graph.network.geometry import EdgeLines
 from cia_graph.network.nearest import snap, why_far
 from cia_graph.network.network import Network
 
@@ -26,16 +28,32 @@ def nearest(network, node, end):
     return network.node_ids[snap(network, 10 + node / 1000, 56, end=end)[0][0]]
 
 
-def test_the_nearest_node_is_nearest_over_the_ground():
+@pytest.mark.parametrize("n_nodes", [3, 61])
+def test_a_point_goes_to_the_nearer_end_of_the_road_that_shapely_finds_nearest(n_nodes):
     rng = np.random.default_rng(0)
-    places, points = (rng.uniform([20, 70], [20.1, 70.03], (n, 2)) for n in (60, 40))
-    ring = pd.DataFrame({"source": range(60), "target": np.roll(range(60), 1)})
-    network = Network.from_frames(ring, pd.DataFrame(places, columns=["lon", "lat"]).reset_index())
-    ids, distances = network.nearest_nodes(*points.T)
-    sphere = Geod(a=6_371_009, f=0)
-    apart = np.array([sphere.inv(*np.tile(p, (60, 1)).T, *places.T)[2] for p in points])
-    assert ids.tolist() == apart.argmin(axis=1).tolist()
-    np.testing.assert_allclose(distances, apart.min(axis=1), rtol=1e-6)
+    places, bends, points = (rng.uniform(0, 1000, (n, 2)) for n in (n_nodes, n_nodes, 200))
+    ends = np.column_stack([np.arange(n_nodes), np.roll(np.arange(n_nodes), 1)])
+    lines = np.stack([places[ends[:, 0]], bends, places[ends[:, 1]]], axis=1)
+    ring = pd.DataFrame(ends, columns=["source", "target"])
+    network = Network.from_frames(ring, pd.DataFrame(places, columns=["x", "y"]).reset_index())
+    ids, distances = replace(network, geometry=EdgeLines.of(lines)).nearest_nodes(*points.T)
+
+    off_road = shapely.distance(shapely.points(points)[:, None], shapely.linestrings(lines))
+    clear = np.diff(np.sort(off_road)[:, :2])[:, 0] > 1.5
+    candidates = ends[off_road.argmin(axis=1)]
+    apart = np.linalg.norm(places[candidates] - points[:, None], axis=2)
+    assert clear.sum() > 80
+    assert (ids == candidates[np.arange(200), apart.argmin(axis=1)])[clear].all()
+    np.testing.assert_allclose(distances[clear], apart.min(axis=1)[clear])
+
+
+def test_a_node_in_a_tunnel_is_passed_over_and_distances_are_over_the_ground():
+    places = {1: (20, 70), 2: (20.02, 70), 3: (20.011, 70.0002), 4: (20.011, 70.01)}
+    nodes = pd.DataFrame([(node, *xy) for node, xy in places.items()], columns=["id", "lon", "lat"])
+    edges = pd.DataFrame({"source": [1, 2, 4], "target": [2, 4, 3], "directed": False})
+    ids, distances = Network.from_frames(edges, nodes).nearest_nodes([20.011] * 2, [70, 70.0002])
+    assert ids.tolist() == [2, 3]
+    assert distances[0] == pytest.approx(Geod(a=6_371_009, f=0).inv(20.011, 70, 20.02, 70)[2])
 
 
 def test_dead_ends_serve_one_way_and_islands_not_at_all():

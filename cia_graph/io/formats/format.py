@@ -8,7 +8,7 @@ from typing import Literal
 from cia_graph.io.networks.source import Source
 from cia_graph.io.tables.columns import named_in, words
 from cia_graph.io.tables.excel import has_sheet
-from cia_graph.io.tables.load import TABLE_SUFFIXES, load_table
+from cia_graph.io.tables.load import TABLE_SUFFIXES, dataset_parts, load_table
 from cia_graph.io.tables.table import Table
 from cia_graph.io.tables.text import suffix
 from cia_graph.network.network import NetworkOptions
@@ -68,7 +68,9 @@ class Format:
 
     def holds(self, path: Path) -> bool:
         """Whether a file is of this format."""
-        return suffix(path) in self.suffixes and self.recognises(path)
+        return (".parquet" if path.is_dir() else suffix(path)) in self.suffixes and self.recognises(
+            path
+        )
 
 
 # A convention for columns, which any format can carry. It adds what it knows to a source whose
@@ -103,7 +105,8 @@ def family(path: Path) -> str:
 
 def files_in(folder: Path, suffixes: Collection[str]) -> list[Path]:
     """The files with these suffixes, in their order, but for hidden ones."""
-    files = [path for path in folder.iterdir() if suffix(path) in suffixes and path.is_file()]
+    files = [path for path in folder.iterdir() if suffix(path) in suffixes]
+    files = [path for path in files if path.is_file() or (suffix(path) and dataset_parts(path))]
     files = [path for path in files if not path.name.startswith((".", "~$"))]
     return sorted(files, key=lambda path: (list(suffixes).index(suffix(path)), path.name))
 

@@ -10,10 +10,10 @@ import pandas as pd
 from cia_graph.arrays import Mask
 from cia_graph.errors import warn
 from cia_graph.io.formats.format import Request, file_kind, table_beside
+from cia_graph.io.networks.access import OPEN, listed_uses, open_to_use
 from cia_graph.io.networks.edges import id_column
 from cia_graph.io.networks.nodes import drawn_lines, marked_zones
 from cia_graph.io.networks.source import Source, Turns
-from cia_graph.io.networks.uses import listed_uses, open_to_use
 from cia_graph.io.tables import cells
 from cia_graph.io.tables.columns import letters
 from cia_graph.io.tables.table import Table, shorten
@@ -39,8 +39,9 @@ def describe(source: Source, request: Request) -> Source:
     if config := table_beside(source.path, CONFIG):
         source = _with_config(source, config, request)
     groups = _use_groups(source, request)
-    if groups and source.usable is None and (uses := source.edges.role("uses", request.named)):
-        source = replace(source, usable=open_to_use(source.edges, uses, request.options, groups))
+    if groups and source.access is None and (uses := source.edges.role("uses", request.named)):
+        admitted = open_to_use(source.edges, uses, request.options, groups)
+        source = replace(source, access=None if admitted is None else OPEN * admitted)
     if link_id and source.path and (path := table_beside(source.path, MOVEMENTS)):
         link_ids = source.edges.ids(link_id)
         source = replace(source, turns=_turns(request.load(path), link_ids, request, groups))

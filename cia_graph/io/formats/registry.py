@@ -15,7 +15,7 @@ from cia_graph.io.formats import (
     tntp,
 )
 from cia_graph.io.formats.format import EDGE_TABLE, Format, Request, Schema, read_other_table
-from cia_graph.io.formats.layers import gdal, geojson, geoparquet
+from cia_graph.io.formats.layers import gdal, geojson, geoparquet, roads
 from cia_graph.io.formats.osm import read as osm
 from cia_graph.io.formats.xml import root_tag
 from cia_graph.io.tables.table import Table
@@ -35,8 +35,10 @@ FORMATS: tuple[Format, ...] = (
 # Each is applied to every source, in this order.
 SCHEMAS: tuple[Schema, ...] = (
     geoparquet.describe,
+    roads.describe_end_points,
     gmns.describe,
     schemas.describe_osm_tags,
+    schemas.describe_overture,
     schemas.describe_pgrouting,
 )
 

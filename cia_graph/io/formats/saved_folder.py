@@ -1,6 +1,7 @@
 """The folder that ``write_network`` makes, whose ``network.json`` records what CSV cannot."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, cast
 
@@ -11,9 +12,11 @@ from cia_graph.errors import InputError
 from cia_graph.io.atomic import write_text
 from cia_graph.io.formats.format import Format, Request
 from cia_graph.io.frames import edge_frame, label_header, node_frame
+from cia_graph.io.networks.access import CLOSED, OPEN, asked_use, chosen_use, general_access
 from cia_graph.io.networks.source import Source, Turns
 from cia_graph.io.tables import cells
 from cia_graph.io.tables.delimited import to_csv
+from cia_graph.io.tables.table import Table
 from cia_graph.io.tables.text import read_json
 from cia_graph.network.geometry import EdgeLines
 from cia_graph.network.network import Network, NetworkOptions
@@ -43,17 +46,28 @@ def read(path: Path, request: Request) -> Source:
         )
     computed = setting("computed_from", str)
     return Source(
-        edges=edges,
+        edges=_for_use(edges, request.options),
         defaults=cast(NetworkOptions, defaults),
         computed={defaults.get("target", ""): computed} if computed else {},
         length_unit=setting("length_unit", str) if setting("length_unit", str) in METRES else None,
         directions="listed",
         # The edges were saved for one use, which holds unless another is asked for.
-        usable=None if request.options.get("use") else np.ones(len(edges), dtype=bool),
+        access=None if request.options.get("use") else np.full(len(edges), OPEN),
         turns=turns,
         crs=setting("crs", str),
         geographic=setting("geographic", bool),
     )
+
+
+def _for_use(edges: Table, options: NetworkOptions) -> Table:
+    """For a use other than cars, an edge stays closed unless it was closed for being no road."""
+    if chosen_use(options, also=[asked_use(options)]) == "car":
+        return edges
+    if "usable" not in (edges := edges.without(["destination_only"])).headers:
+        return edges
+    not_for_cars = general_access(edges, {}, {})[0] == CLOSED
+    usable = np.where((edges.flags("usable") != 0) | not_for_cars, "true", "false")
+    return replace(edges, frame=edges.frame.assign(usable=usable))
 
 
 def _settings(edges: Path) -> dict[str, Any]:

@@ -1,73 +1,38 @@
-"""OpenStreetMap's tags as columns, as OSMnx and other tools write them in any format."""
+"""Conventions for columns that any format can carry: OSMnx's, Overture's and pgRouting's."""
 
+import ast
+import json
 from collections.abc import Mapping
 from dataclasses import replace
-from itertools import islice, product
+from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from cia_graph.arrays import Mask
+from cia_graph.errors import InputError, warn
 from cia_graph.io.formats.format import Request
+from cia_graph.io.networks.access import (
+    CLOSED,
+    DESTINATION,
+    MOTOR,
+    OPEN,
+    VEHICLES,
+    chosen_use,
+    general_access,
+)
 from cia_graph.io.networks.costs import USUAL_COSTS
 from cia_graph.io.networks.directions import paired_columns, shared_name
-from cia_graph.io.networks.source import Source
-from cia_graph.io.networks.uses import chosen_use
+from cia_graph.io.networks.source import Source, listed
 from cia_graph.io.tables import cells
 from cia_graph.io.tables.columns import letters, words
-from cia_graph.io.tables.table import Table
 
-# The tags that speak for each use, from the most particular.
-_ACCESS_TAGS = {
-    "car": ("motorcar", "motor_vehicle", "vehicle", "access"),
-    "truck": ("hgv", "motor_vehicle", "vehicle", "access"),
-    "bus": ("bus", "psv", "motor_vehicle", "vehicle", "access"),
-    "bike": ("bicycle", "vehicle", "access"),
-    "walk": ("foot", "access"),
-}
-_OPEN = {"yes", "designated", "permissive", "destination", "customers", "official"}
-_CLOSED = {"no", "private", "agricultural", "forestry", "delivery", "emergency", "military"}
-_CLOSED |= {"permit", "psv", "bus", "use_sidepath"}
-# Who may take each kind of way unless its tags say otherwise. Any other kind is open to all.
-_OPEN_TO = {
-    kind: set(uses.split())
-    for kinds, uses in {
-        "motorway motorway_link": "car truck bus",
-        "footway footpath sidewalk pedestrian steps corridor elevator platform": "walk",
-        "cycleway path track bridleway": "bike walk",
-        "busway bus_guideway": "bus",
-        "construction proposed planned abandoned razed disused raceway": "",
-    }.items()
-    for kind in kinds.split()
-}
-_KIND_COLUMNS = ("highway", "fclass", "facility_type", "road_type", "link_type")
-_MOST_PARTS = 1000
-
-
-def permits(tags: Mapping[str, str], use: str) -> bool:
-    """Whether a way with these tags is open to a use.
-
-    >>> permits({"highway": "footway"}, "bike"), permits({"highway": "path", "psv": "yes"}, "bus")
-    (False, True)
-    """
-    if use == "all":
-        return True
-    by_kind = use in _OPEN_TO.get(tags.get("highway", ""), (use,))
-    for key in _ACCESS_TAGS[use]:
-        values = set(tags.get(key, "").split(";"))
-        if values & _OPEN or use in values:
-            # A footway that is open to the public is still not open to cars.
-            return by_kind or key != "access"
-        if values & _CLOSED:
-            return False
-    return by_kind
+_HEADINGS = ("forward", "backward")
+# Overture's reasons for travel that end on the segment itself.
+_ENDING_THERE = {"at_destination", "as_customer"}
 
 
 def describe_osm_tags(source: Source, request: Request) -> Source:
-    """Add who may take each way, which are one-way without saying so, and OSMnx's units."""
+    """Add which of OpenStreetMap's ways are one-way without saying so, and OSMnx's units."""
     table = source.edges
-    if source.usable is None and not table.role("uses", request.named):
-        source = replace(source, usable=_usable(table, chosen_use(request.options)))
     is_tagged = table.first_of(["highway", "oneway"]) is not None
     if table.find("osmid") or (is_tagged and {"u", "v", "key"} <= {*table.headers}):
         added = {"travel_time": "s"} if {"travel_time", "speed_kph"} <= {*table.headers} else {}
@@ -83,24 +48,6 @@ def describe_osm_tags(source: Source, request: Request) -> Source:
             )
             source = replace(source, edges=replace(table, frame=frame), directions="as-given")
     return source if source.directions == "listed" else _with_implied_one_ways(source)
-
-
-def _usable(table: Table, use: str) -> Mask | None:
-    columns = {key: table.first_of([key]) for key in _ACCESS_TAGS.get(use, ())}
-    columns["highway"] = table.first_of(_KIND_COLUMNS)
-    if not table.first_of(["highway", "osmid", "osm_id"]):  # Elsewhere, "bus" could mean anything.
-        columns = {key: columns.get(key) for key in ("highway", "access")}
-    coded = {key: cells.coded(table.frame[name]) for key, name in columns.items() if name}
-    if not coded or not len(table):
-        return None
-    codes = pd.DataFrame({key: codes for key, (codes, _) in coded.items()})
-    verdicts = []
-    for _, row in codes.drop_duplicates().iterrows():
-        # Streets that were merged have lists, and are open only if every part is.
-        lists = {key: cells.items(coded[key][1][code].casefold()) for key, code in row.items()}
-        parts = islice(product(*lists.values()), _MOST_PARTS)
-        verdicts.append(all(permits(dict(zip(lists, part, strict=True)), use) for part in parts))
-    return np.asarray(np.take(verdicts, codes.groupby(list(codes), sort=False).ngroup()))
 
 
 def _with_implied_one_ways(source: Source) -> Source:
@@ -136,3 +83,96 @@ def describe_pgrouting(source: Source, request: Request) -> Source:
     # In the tables of osm2pgrouting, the column named just "length" is in degrees.
     metres = {"length": "length_m"} if "length_m" in table.headers else {}
     return replace(source, ways=(forward, backward), columns=metres | dict(source.columns))
+
+
+def describe_overture(source: Source, request: Request) -> Source:
+    """Obey ``access_restrictions``, which say who may take a segment, and in which direction."""
+    table = source.edges
+    column = table.first_of(["access_restrictions"])
+    if column is None or column in map(table.find, listed(request.options, "exclude")):
+        return source
+    use = chosen_use(request.options)
+    levels = np.tile(general_access(table, request.named, request.options)[0], (2, 1))
+    written, unobeyed = table.frame[column].to_numpy(dtype=object), []
+    for row in np.flatnonzero(table.frame[column].notna()).tolist():
+        try:
+            rules = [rule for rule in _parsed(written[row]) if _is_for(rule, use)]
+            steady = [rule for rule in rules if not _scope(rule).keys() & {"during", "vehicle"}]
+            levels[:, row] = [
+                _level(steady, way, at) for way, at in zip(_HEADINGS, levels[:, row], strict=True)
+            ]
+        except (
+            ValueError,
+            SyntaxError,
+            TypeError,
+            LookupError,
+            AttributeError,
+            RecursionError,
+        ) as error:
+            raise InputError(
+                f"{table.cell(row, column)}, which is not a list of Overture's rules; have the"
+                f" column ignored with --exclude {column}"
+            ) from error
+        unobeyed += [row] * (len(steady) < len(rules))
+    if unobeyed:
+        warn(
+            f"{table.where(unobeyed[0])}: a rule in {column} depends on the time or the vehicle's"
+            f" size, and is not obeyed; segments like it: {len(unobeyed):,}"
+        )
+    if use not in MOTOR:
+        levels[levels == DESTINATION] = OPEN
+    source = replace(source, set_aside={**source.set_aside, column: "access rules"})
+    if source.directions == "listed":
+        return replace(source, access=levels[0])
+    # A segment that is closed both ways is kept, as edges that no route takes.
+    runs = (levels > CLOSED) | (levels == CLOSED).all(axis=0)
+    access = np.where(runs, levels, OPEN).min(axis=0)
+    return replace(source, access=access, ways=(runs[0], runs[1]), directions="two-way")
+
+
+def _parsed(cell: Any) -> Any:
+    """A list as it is, or as JSON or Python writes it."""
+    if not isinstance(cell, str):
+        return cell
+    if cell.casefold() in cells.MISSING:
+        return []
+    try:
+        return json.loads(cell)
+    except ValueError:
+        return ast.literal_eval(cell)
+
+
+def _scope(rule: Mapping[str, Any]) -> dict[str, Any]:
+    """The conditions of a rule. Parquet writes those that it lacks as nulls."""
+    when = rule.get("when") or {}
+    return {key: value for key, value in when.items() if value is not None and len(value)}
+
+
+def _is_for(rule: Mapping[str, Any], use: str) -> bool:
+    scope = _scope(rule)
+    if "mode" in scope:
+        return bool({use, *VEHICLES[use]}.intersection(scope["mode"]))
+    is_one_way = scope.keys() == {"heading"}
+    if use == "all":
+        return is_one_way
+    return not (use == "walk" and is_one_way) and (use in MOTOR or "vehicle" not in scope)
+
+
+def _level(rules: list[Mapping[str, Any]], heading: str, level: int) -> int:
+    """The level in one direction. Each rule overrules those before it."""
+    by_class, for_some = level, CLOSED
+    for rule in rules:
+        scope, denied = _scope(rule), rule["access_type"] == "denied"
+        if scope.get("heading", heading) != heading:
+            continue
+        widest = OPEN if "mode" in scope else by_class
+        if scope.keys() & {"using", "recognized"}:
+            # Leave that is given only to some, as to a private road's owners, keeps the rest out.
+            if _ENDING_THERE.intersection(scope.get("using", ())):
+                for_some = min(DESTINATION, widest)
+            level = level if denied else for_some
+        elif denied:
+            level = CLOSED
+        elif rule.get("between") is None:  # An open stretch does not open the whole.
+            level = widest
+    return level

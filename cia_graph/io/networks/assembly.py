@@ -11,7 +11,15 @@ from scipy.sparse.csgraph import connected_components
 
 from cia_graph.arrays import Ints, Mask
 from cia_graph.errors import InputError, warn
-from cia_graph.io.networks.directions import BACKWARD, paired_columns, shared_name, worded_ways
+from cia_graph.io.networks.access import CLOSED, DESTINATION, edge_access, may_limit, usable_column
+from cia_graph.io.networks.costs import empty_cost_column, names_a_measurement, unit_in_column
+from cia_graph.io.networks.directions import (
+    BACKWARD,
+    may_give_direction,
+    paired_columns,
+    shared_name,
+    worded_ways,
+)
 from cia_graph.io.networks.edges import Edges, directed_edges, edge_roles
 from cia_graph.io.networks.features import as_numbers, choose_features, feature_column
 from cia_graph.io.networks.label_table import label_table, measured_columns
@@ -25,12 +33,11 @@ from cia_graph.io.networks.nodes import (
 )
 from cia_graph.io.networks.periods import check_one_row_a_link, rows_of_period
 from cia_graph.io.networks.source import BOTH_DIRECTIONS, Source, Turns, listed, with_defaults
-from cia_graph.io.networks.uses import chosen_use, open_to_use
 from cia_graph.io.tables import cells
-from cia_graph.io.tables.columns import OWN_ID_NAMES, named_in, unit_in
+from cia_graph.io.tables.columns import NOT_USED, OFF_GROUND_NAMES, OWN_ID_NAMES, named_in, unit_in
 from cia_graph.io.tables.table import Table, check_named
 from cia_graph.network.ids import IdFinder
-from cia_graph.network.network import Network, NetworkOptions
+from cia_graph.network.network import EMPTY_LABEL, Network, NetworkOptions
 from cia_graph.network.units import METRES, unit_named
 
 
@@ -45,26 +52,39 @@ def build_network(
     options = _by_shared_names(options, edges)
     named = _named(source, edges.table, options)
 
-    roads = build_roads(source, edges, named, options, name)
+    access, obeyed = edge_access(source, edges, named, options)
+    roads = build_roads(source, edges, access, named, options, name)
     found = read_labels(source, edges, separate, roads, options)
     group, group_column = measurement_groups(edges, found, options.get("group"))
     own = found.header if found.in_edge_table else None
     if own in [edges.table.require(name) for name in listed(options, "include")]:
         raise InputError(f"{own} is the label, so it cannot be a feature too")
     taken = [*edges.roles.values(), own, group_column, usable_column(edges.table, named)]
-    features, set_aside = choose_features(
+    taken += [name for name in obeyed if name == "destination_only"] + ["off_ground"]
+    features, set_aside, as_features = choose_features(
         edges.table,
         found.values,
         set(filter(None, taken)),
         source.set_aside,
         options | {"columns": named},
     )
-    if (ids := edges.roles.get("id")) not in (
-        None,
+    roles = {name: f"not used: {reason}" for name, reason in set_aside.items()} | as_features
+    roles |= source.set_aside
+    known = {column: role for role, column in edges.roles.items()} | dict.fromkeys(obeyed, "access")
+    uses = [(edges.direction, "direction"), (group_column, "group"), (own, "label")]
+    known |= {column: role for column, role in uses if column}
+    if not np.isfinite(found.values).any():
+        free = [name for name in edges.table.headers if name == own or names_a_measurement(name)]
+        free = [name for name in free if name == own or name in set_aside]
+        if empty := empty_cost_column(edges.table, free):
+            known[empty] = EMPTY_LABEL
+    _warn_of_unobeyed(source, edges, {*known, *source.set_aside}, options)
+    roles |= known
+    if (ids := edges.roles.get("id")) and ids not in (
         named.get("id"),
         edges.table.first_of(OWN_ID_NAMES),
     ):
-        set_aside[str(ids)] = "an id"
+        set_aside[ids] = "an id"
     if separate and not own:
         beside = measured_columns(separate, options)
         beside = [name for name in beside if name not in (*features, found.header)]
@@ -79,7 +99,7 @@ def build_network(
         group=group,
         features=features,
         set_aside=set_aside,
-        column_roles={t.name: dict.fromkeys(t.headers, "") for t in (source.edges, separate) if t},
+        column_roles=_column_roles(source, edges, found, roles, named),
         computed_from=source.computed.get(own or "") or computed_from(edges.table, found, roads),
     )
     warn_if_computed(network)
@@ -112,7 +132,12 @@ def banned_turns(turns: Turns | None, edges: Edges) -> Ints | None:
 
 
 def build_roads(
-    source: Source, edges: Edges, named: Mapping[str, str], options: NetworkOptions, name: str
+    source: Source,
+    edges: Edges,
+    access: Ints,
+    named: Mapping[str, str],
+    options: NetworkOptions,
+    name: str,
 ) -> Network:
     """The network with no labels, and with its lengths as the only feature."""
     lines = drawn_lines(edges.table) if source.geometry is None else None
@@ -146,11 +171,27 @@ def build_roads(
         geographic=geographic,
         crs=crs if placed and declared in (None, geographic) else None,
         geometry=lines,
-        usable=_usable(source, edges, named, options),
+        usable=access > CLOSED if CLOSED in access else None,
+        destination_only=access == DESTINATION if DESTINATION in access else None,
+        off_ground=_off_ground(edges.table),
         backwards=_backwards(edges, named),
         banned_turns=banned_turns(source.turns, edges),
         name=name,
     )
+
+
+def _off_ground(table: Table) -> Mask | None:
+    """The tunnels and bridges, by any column that marks them."""
+    found = np.zeros(len(table), dtype=bool)
+    for column in filter(None, (table.first_of([name]) for name in OFF_GROUND_NAMES)):
+        codes, texts = cells.coded(table.frame[column])
+        if "flags" in column.casefold():  # Overture's
+            marked = np.array(["is_tunnel" in text or "is_bridge" in text for text in texts])
+        else:
+            unset = cells.truths(pd.Series(texts, dtype=object))[0] == 0
+            marked = np.array([text.casefold() not in cells.MISSING for text in texts]) & ~unset
+        found |= marked[codes]
+    return found if found.any() else None
 
 
 def _backwards(edges: Edges, named: Mapping[str, str]) -> Mask | None:
@@ -163,14 +204,6 @@ def _backwards(edges: Edges, named: Mapping[str, str]) -> Mask | None:
     return backwards if backwards.any() else None
 
 
-def usable_column(table: Table, named: Mapping[str, str]) -> str | None:
-    """The column of truth values that says whether routes may take each row, if there is one."""
-    column = table.role("usable", named)
-    if column and "usable" not in named and cells.truths(table.frame[column])[1].any():
-        return None
-    return column
-
-
 def _lengths(
     source: Source, table: Table, named: Mapping[str, str], options: NetworkOptions
 ) -> tuple[pd.DataFrame, str | None]:
@@ -181,7 +214,12 @@ def _lengths(
         return pd.DataFrame(), None
     in_header = unit_in(column) if unit_in(column) in METRES else None
     unit = unit_named(options.get("length_unit") or "") or in_header
-    unit = unit or source.units.get(column) or source.length_unit
+    unit = (
+        unit
+        or unit_in_column(table, column, METRES)
+        or source.units.get(column)
+        or source.length_unit
+    )
     lengths, plain = (
         as_numbers(table.frame[column]),
         cells.numbers(table.frame[column])[0],
@@ -190,24 +228,6 @@ def _lengths(
         # Cells such as "1.2 km" were brought to metres, and the rest were not.
         unit = "m" if np.isnan(plain).all() else None
     return pd.DataFrame({"length": lengths}), unit
-
-
-def _usable(
-    source: Source, edges: Edges, named: Mapping[str, str], options: NetworkOptions
-) -> Mask | None:
-    table, usable = edges.table, None
-    if (column := usable_column(table, named)) and not options.get("use"):
-        usable = table.flags(column) != 0
-    elif source.usable is not None:
-        usable = source.usable[edges.row]
-    elif column := table.role("uses", named):
-        usable = open_to_use(table, column, options)
-    else:
-        chosen_use(options)
-    if usable is not None and not usable.any():
-        message = f"{table.name}: no edge is open to the use {options.get('use') or 'car'!r}"
-        warn(f"{message}; choose another with --use")
-    return None if usable is None or usable.all() else usable
 
 
 def measurement_groups(
@@ -292,6 +312,43 @@ def _check_named(source: Source, labels: Table | None, options: NetworkOptions) 
     pairs = {name for own in given.values() for t in own for name in paired_columns(t.headers)}
     columns = options.get("columns") or {}
     check_named({key: name for key, name in columns.items() if name not in pairs}, given)
+
+
+def _warn_of_unobeyed(
+    source: Source, edges: Edges, known: set[str], options: NetworkOptions
+) -> None:
+    """A column that looks as if it limits travel must not pass for just another feature."""
+    table = edges.table
+    chosen = listed(options, "exclude") + listed(options, "include")
+    known = known | {table.find(name) or "" for name in chosen}
+    for column in (name for name in table.headers if name not in known):
+        if may_limit(table, column, options):
+            looks = "limits access"
+            remedy = f"if it is yes where routes may go, give --column usable={column}"
+        elif may_give_direction(column) and source.directions != "listed" and not edges.direction:
+            looks = "gives a direction"
+            remedy = f"if it holds F, T and B, give --column network.direction={column}"
+        else:
+            continue
+        if cells.filled(table.frame[column]).any():
+            warn(
+                f"{table.name}: {column} looks as if it {looks}, and is not obeyed; {remedy}, and"
+                f" otherwise --include {column} or --exclude {column}"
+            )
+
+
+def _column_roles(
+    source: Source, edges: Edges, labels: Labels, roles: Mapping[str, str], named: Mapping[str, str]
+) -> dict[str, dict[str, str]]:
+    """What each column of each table was taken for. ``roles`` has those of the edges' table."""
+    headers = source.edges.without(source.added).headers
+    shared = {name: roles.get(shared_name(name, edges.sides), NOT_USED) for name in headers}
+    found = {source.edges.name: shared}
+    if (nodes := source.nodes) is not None and len(nodes):
+        usual = {nodes.role(role, named): role for role in ("through", "zone", "y", "x", "node")}
+        title = nodes.name if nodes.name not in found else f"{nodes.name}, nodes"
+        found[title] = {name: usual.get(name, NOT_USED) for name in nodes.headers}
+    return found | labels.column_roles
 
 
 def _where_log_exists(network: Network, has_log: Mask) -> Network:

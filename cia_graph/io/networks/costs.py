@@ -1,7 +1,7 @@
 """From a column to costs that can be added up, for labels, readings and journeys alike."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,7 +10,7 @@ import pandas as pd
 from cia_graph.arrays import Floats, Mask
 from cia_graph.errors import InputError, warn
 from cia_graph.io.tables import cells
-from cia_graph.io.tables.columns import all_words, names_a_speed, unit_in
+from cia_graph.io.tables.columns import all_words, matching, names_a_speed, unit_in
 from cia_graph.io.tables.table import Table, shorten
 from cia_graph.network.ids import spelling
 from cia_graph.network.network import Missing
@@ -22,56 +22,6 @@ _CLOCK = re.compile(r"(?:(\d{1,9}) days?,? )?(\d{1,9}):([0-5]\d)(?::([0-5]\d))?(
 _ISO = re.compile(rf"P(?:({_AMOUNT})D)?T(?=\d)(?:({_AMOUNT})H)?(?:({_AMOUNT})M)?(?:({_AMOUNT})S)?")
 _IN_WORDS = re.compile(rf"({_AMOUNT}) ?([a-z]+) ?")
 _DAY = 86_400.0
-
-
-def clock_unit(text: str) -> str | None:
-    """The unit of the first part in a pattern such as "mm:ss" or "duration (h:mm)", if any."""
-    if re.search(r"(?i)(?<![a-z])(?:h{1,2}[:_]?mm|h[a-z]*:m)", text):
-        return "h"
-    return "min" if re.search(r"(?i)(?<![a-z])(?:m{1,2}[:_]?ss|m[a-z]*:s)", text) else None
-
-
-def durations(texts: Sequence[str], unit: str | None) -> tuple[Floats, Mask]:
-    """The seconds in each text or NaN, and which texts could be minutes or hours.
-
-    "1:30" is hours and minutes if ``unit`` is hours. It is minutes and seconds if ``unit`` is a
-    smaller one, or if other texts show it, by a third part or by a fraction.
-
-    >>> durations(["0:01:30", "1 days 00:00:01", "PT2M5S", "1h 2min", "2:05"], None)[0].tolist()
-    [90.0, 86401.0, 125.0, 3720.0, 125.0]
-    """
-    clocks = [_CLOCK.fullmatch(text) for text in texts]
-    if unit not in SECONDS and any(clock and (clock[4] or clock[5]) for clock in clocks):
-        unit = "min"
-    two_parts = np.array([bool(clock and not clock[4]) for clock in clocks], dtype=np.bool_)
-    pairs = zip(clocks, texts, strict=True)
-    seconds = [_on_a_clock(clock, unit) if clock else _spelt_out(text) for clock, text in pairs]
-    return np.array(seconds, dtype=float), two_parts & (unit not in SECONDS)
-
-
-def _on_a_clock(clock: re.Match[str], unit: str | None) -> float:
-    days, first, second, third, fraction = map(_number, clock.groups())
-    if clock[4]:
-        return days * _DAY + first * 3600 + second * 60 + third + fraction
-    return days * _DAY + (first * 60 + second + fraction) * (60 if unit == "h" else 1)
-
-
-def _spelt_out(text: str) -> float:
-    if iso := _ISO.fullmatch(text):
-        return float(np.dot([*map(_number, iso.groups())], [_DAY, 3600, 60, 1]))
-    parts = _IN_WORDS.findall(text.casefold())
-    if not parts or _IN_WORDS.sub("", text.casefold()):
-        return np.nan
-    # Alone, "5 m" is metres.
-    units = ("min" if name == "m" and len(parts) > 1 else unit_named(name) for _, name in parts)
-    sizes = [SECONDS.get(unit or "", np.nan) for unit in units]
-    return float(np.dot([_number(amount) for amount, _ in parts], sizes))
-
-
-def _number(text: str | None) -> float:
-    return float(text.replace(",", ".")) if text else 0.0
-
-
 USUAL_COSTS = ("cost", "travel_time", "time", "duration", "label", "weight")
 _AVERAGE_WORDS = {"mean", "avg", "average"}
 _NOT_MEASURED_WORDS = {"limit", "maxspeed", "free", "freeflow", "reference", "stddev", "std", "sd"}
@@ -111,6 +61,49 @@ def cost_column(table: Table, candidates: Sequence[str]) -> str | None:
     usual = [name for name in numeric if name == within.role("cost", {})]
     kinds = times, measured, means, usual, numeric
     return next((found[0] for found in kinds if len(found) == 1), None)
+
+
+def empty_cost_column(table: Table, candidates: Sequence[str]) -> str | None:
+    """A column among these that would hold the measurement, but for having no values."""
+    usual = [name for name in candidates if len(candidates) == 1 or names_a_measurement(name)]
+    return next((name for name in usual if not cells.filled(table.frame[name]).any()), None)
+
+
+def names_a_measurement(header: str) -> bool:
+    """Whether a header is that of a cost, a time or a speed."""
+    is_usual = any(matching([header], name) for name in USUAL_COSTS)
+    return is_usual or names_a_speed(header) or unit_in(header) in SECONDS
+
+
+def unit_column(table: Table, column: str) -> str | None:
+    """The column that gives the unit of a measured column's values, if one does."""
+    return _unit_column(table, column, _possible_units(column))[0]
+
+
+def unit_in_column(table: Table, column: str, units: Collection[str]) -> str | None:
+    """The one of these units that another column gives for this one's values."""
+    return _unit_column(table, column, units)[1]
+
+
+def _possible_units(column: str) -> Collection[str]:
+    if names_a_speed(column):
+        return METRES_PER_SECOND
+    return SECONDS if names_a_measurement(column) else SECONDS | METRES_PER_SECOND
+
+
+def _unit_column(
+    table: Table, column: str, units: Collection[str]
+) -> tuple[str | None, str | None]:
+    owners = (f"{column}_", *(f"{word}_" for word in all_words(column)), "")
+    names = [f"{owner}{word}" for owner in owners for word in ("unit", "units", "uom")]
+    for name in filter(None, (table.first_of([name]) for name in names)):
+        written = {unit_named(text) for text in cells.coded(table.frame[name])[1] if text}
+        if written and all(unit in units for unit in written):
+            if len(written) > 1:
+                mixed = " and ".join(sorted(map(str, written)))
+                raise InputError(f"{table.name}: {name} mixes {mixed}; write {column} in one unit")
+            return name, written.pop()
+    return None, None
 
 
 def read_costs(
@@ -160,6 +153,8 @@ def parse_costs(
 ) -> tuple[Costs, Mask]:
     """A column's values as written, but with clock times in seconds; and its unreadable cells."""
     in_header = clock_unit(column) or unit_in(column, table.headers)
+    if not (unit or in_header):
+        unit = unit_in_column(table, column, _possible_units(column))
     unit = (unit_named(unit) or clock_unit(unit) or unit) if unit else in_header
     if pd.api.types.is_timedelta64_dtype(table.frame[column]):
         seconds = table.frame[column].dt.total_seconds()
@@ -286,3 +281,51 @@ def _holds_amounts(column: pd.Series) -> bool:
 
 def _unbracketed(name: str) -> list[str]:
     return name.translate(str.maketrans("()[]", "    ")).split()
+
+
+def clock_unit(text: str) -> str | None:
+    """The unit of the first part in a pattern such as "mm:ss" or "duration (h:mm)", if any."""
+    if re.search(r"(?i)(?<![a-z])(?:h{1,2}[:_]?mm|h[a-z]*:m)", text):
+        return "h"
+    return "min" if re.search(r"(?i)(?<![a-z])(?:m{1,2}[:_]?ss|m[a-z]*:s)", text) else None
+
+
+def durations(texts: Sequence[str], unit: str | None) -> tuple[Floats, Mask]:
+    """The seconds in each text or NaN, and which texts could be minutes or hours.
+
+    "1:30" is hours and minutes if ``unit`` is hours. It is minutes and seconds if ``unit`` is a
+    smaller one, or if other texts show it, by a third part or by a fraction.
+
+    >>> durations(["0:01:30", "1 days 00:00:01", "PT2M5S", "1h 2min", "2:05"], None)[0].tolist()
+    [90.0, 86401.0, 125.0, 3720.0, 125.0]
+    """
+    clocks = [_CLOCK.fullmatch(text) for text in texts]
+    if unit not in SECONDS and any(clock and (clock[4] or clock[5]) for clock in clocks):
+        unit = "min"
+    two_parts = np.array([bool(clock and not clock[4]) for clock in clocks], dtype=np.bool_)
+    pairs = zip(clocks, texts, strict=True)
+    seconds = [_on_a_clock(clock, unit) if clock else _spelt_out(text) for clock, text in pairs]
+    return np.array(seconds, dtype=float), two_parts & (unit not in SECONDS)
+
+
+def _on_a_clock(clock: re.Match[str], unit: str | None) -> float:
+    days, first, second, third, fraction = map(_number, clock.groups())
+    if clock[4]:
+        return days * _DAY + first * 3600 + second * 60 + third + fraction
+    return days * _DAY + (first * 60 + second + fraction) * (60 if unit == "h" else 1)
+
+
+def _spelt_out(text: str) -> float:
+    if iso := _ISO.fullmatch(text):
+        return float(np.dot([*map(_number, iso.groups())], [_DAY, 3600, 60, 1]))
+    parts = _IN_WORDS.findall(text.casefold())
+    if not parts or _IN_WORDS.sub("", text.casefold()):
+        return np.nan
+    # Alone, "5 m" is metres.
+    units = ("min" if name == "m" and len(parts) > 1 else unit_named(name) for _, name in parts)
+    sizes = [SECONDS.get(unit or "", np.nan) for unit in units]
+    return float(np.dot([_number(amount) for amount, _ in parts], sizes))
+
+
+def _number(text: str | None) -> float:
+    return float(text.replace(",", ".")) if text else 0.0

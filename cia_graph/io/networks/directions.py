@@ -10,7 +10,7 @@ import pandas as pd
 from cia_graph.arrays import Floats, Ints, Mask
 from cia_graph.errors import InputError, warn
 from cia_graph.io.tables import cells
-from cia_graph.io.tables.columns import letters, matching
+from cia_graph.io.tables.columns import all_words, letters, matching
 from cia_graph.io.tables.table import Table, shorten
 from cia_graph.network.ids import spelling
 
@@ -73,6 +73,12 @@ def stated_ways(table: Table, role: str, column: str, *, strict: bool) -> Ints |
             )
         return None
     return ways
+
+
+def may_give_direction(column: str) -> bool:
+    """Whether a header looks as if its column says which way traffic runs."""
+    parts = {*all_words(column)}
+    return bool(parts & {"direction", "dir", "oneway", "heading"}) or parts >= {"one", "way"}
 
 
 def worded_ways(column: pd.Series) -> Ints:

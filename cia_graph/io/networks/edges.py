@@ -45,6 +45,7 @@ class Edges:
         backwards: Whether the edge runs from its row's last node to its first.
         roles: The columns that gave the above, by role.
         sides: The pairs of columns that were given, one for each direction.
+        direction: The column that was looked at for one-way rows.
     """
 
     table: Table
@@ -57,6 +58,7 @@ class Edges:
     backwards: Mask
     roles: Mapping[str, str]
     sides: Sides
+    direction: str | None
 
     def describe(self, edge: int) -> str:
         """An edge, for a message."""
@@ -91,7 +93,8 @@ def edge_roles(table: Table, named: Mapping[str, str]) -> dict[str, str]:
     if (ends := table.ends(named)) is None:
         raise InputError(
             f"{table.name}: cannot tell which columns hold each edge's ends among"
-            f" {table.listing()}; name them with --column from=NAME --column to=NAME"
+            f" {table.listing()}; name them with --column from=NAME --column to=NAME, or their"
+            " coordinates with origin_x, origin_y, destination_x and destination_y"
         )
     if not len(table):
         raise InputError(f"{table.name} has no edges")
@@ -150,6 +153,7 @@ def directed_edges(
         backwards=backwards,
         roles=roles,
         sides=sides,
+        direction=_direction_column(table, named, options)[1] or None,
     )
 
 
@@ -183,11 +187,16 @@ def _ways(rows: _EdgeRows, roles: Mapping[str, str], sides: Sides, options: Netw
     return ways
 
 
+def _direction_column(
+    table: Table, named: Mapping[str, str], options: NetworkOptions
+) -> tuple[str, str]:
+    return direction_column(table, named, {table.find(n) or "" for n in listed(options, "exclude")})
+
+
 def _stated(rows: _EdgeRows, undirected: Mask, options: NetworkOptions) -> Ints:
     """What a one-way or direction column says of each row."""
     table, nothing = rows.table, np.full(len(rows.table), UNSTATED)
-    ignored = {table.find(name) or "" for name in listed(options, "exclude")}
-    role, column = direction_column(table, rows.named, ignored)
+    role, column = _direction_column(table, rows.named, options)
     if not column:
         return nothing
     if rows.source.directions == "listed":

@@ -39,8 +39,8 @@ def choose_features(
     taken: Collection[str],
     stated: Mapping[str, str],
     options: NetworkOptions,
-) -> tuple[pd.DataFrame, dict[str, str]]:
-    """The features, and the columns set aside with the reason for each.
+) -> tuple[pd.DataFrame, dict[str, str], dict[str, str]]:
+    """The features; the columns set aside, each with the reason; and what the others became.
 
     ``taken`` holds the columns that already have a use, such as the ends and the label, and
     ``stated`` those that the format sets aside.
@@ -54,6 +54,7 @@ def choose_features(
     length = as_numbers(table.frame[lengths[0]]) if lengths else None
 
     features, set_aside = {}, dict.fromkeys(sorted(excluded), "excluded by option")
+    became = {}
     for name in free:
         role = roles.get(name)
         reason = stated.get(name) or (None if role else _reason_in_name(name))
@@ -73,7 +74,8 @@ def choose_features(
         else:
             # A column must not pass for a recognised one that it lost out to.
             features[role or (f"{name} (other)" if name in FEATURE_NAMES else name)] = values
-    return pd.DataFrame(features, index=pd.RangeIndex(len(table))), set_aside
+            became[name] = role or "feature"
+    return pd.DataFrame(features, index=pd.RangeIndex(len(table))), set_aside, became
 
 
 def feature_column(

@@ -1,6 +1,7 @@
-"""A separate table of labels: which one is used, its label's column, and each edge's row in it."""
+"""Finding the labels: their table, their column, and in a separate table each edge's row."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -8,18 +9,32 @@ import pandas as pd
 
 from cia_graph.arrays import Ints, Mask
 from cia_graph.errors import InputError, warn
-from cia_graph.io.networks.costs import USUAL_COSTS, cost_column, is_speed
-from cia_graph.io.networks.directions import one_side, paired_columns, shared_name
+from cia_graph.io.networks.costs import (
+    USUAL_COSTS,
+    cost_column,
+    empty_cost_column,
+    is_speed,
+    unit_column,
+)
+from cia_graph.io.networks.directions import (
+    may_give_direction,
+    one_side,
+    paired_columns,
+    shared_name,
+)
 from cia_graph.io.networks.edges import Edges
 from cia_graph.io.networks.features import names_an_id
 from cia_graph.io.networks.join import EdgeFinder, LinkColumns, only
 from cia_graph.io.networks.periods import time_columns
 from cia_graph.io.networks.source import Source
 from cia_graph.io.tables import cells
-from cia_graph.io.tables.columns import named_in, names_a_speed
+from cia_graph.io.tables.columns import NOT_USED, all_words, named_in, names_a_speed, unit_in
 from cia_graph.io.tables.table import Table
 from cia_graph.network.network import NetworkOptions
 from cia_graph.network.paths import Paths
+
+# Enough rows to see that a column is in use.
+_SAMPLE = 1000
 
 
 def label_table(source: Source, given: Table | None, options: NetworkOptions) -> Table | None:
@@ -71,6 +86,8 @@ def find_label(
     when = time_columns(separate, measured)
     candidates = [name for name in measured if name not in when and not names_an_id(name)]
     if column := cost_column(separate, candidates):
+        return separate, column, False
+    if len(separate) and (column := empty_cost_column(separate, candidates)):
         return separate, column, False
     if len(separate) and not separate.first_of(USUAL_COSTS):
         raise InputError(f"{separate.name} has {separate.listing()}; choose one with --target")
@@ -191,3 +208,24 @@ def _deal(labels: Table, found: Paths, two_way: Mask, edges: Edges, rows: Ints) 
         )
     rows[edge] = row
     return np.asarray(found.found & ~shared & ~in_turn)
+
+
+def measurement_roles(table: Table, measured: str, used: Mapping[str, str]) -> dict[str, str]:
+    """What each column of a table of measurements was taken for, given those that are ``used``.
+
+    A column that is left, and looks as if it says what the measurements are, draws a warning.
+    """
+    sides = paired_columns(table.headers)
+    used = {unit_column(table, measured) or "": "unit", **used}
+    roles = {name: used.get(shared_name(name, sides), NOT_USED) for name in table.headers}
+    for name in (name for name, role in roles.items() if role == NOT_USED):
+        parts = set(all_words(name))
+        if may_give_direction(name) and not {"direction", "from"} & {*roles.values()}:
+            looks, remedy = "gives a direction", f"if so, give --column any.direction={name}"
+        elif parts <= {"unit", "units", "uom"} and parts and not unit_in(measured):
+            looks, remedy = "gives a unit", "give the unit with --unit, or in the header"
+        else:
+            continue
+        if cells.filled(table.frame[name].iloc[:_SAMPLE]).any():
+            warn(f"{table.name}: {name} looks as if it {looks}, and is not used; {remedy}")
+    return roles

@@ -1,22 +1,23 @@
-"""The label of each edge: from the edge table or a separate one, and whether it was measured."""
+"""The label of each edge, its kind and unit, and whether it was measured or only computed."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from cia_graph.arrays import Floats, Ints, Mask
-from cia_graph.errors import warn
+from cia_graph.errors import InputError, warn
 from cia_graph.io.networks.costs import (
     read_costs,
+    unit_column,
     warn_of_zeros,
 )
 from cia_graph.io.networks.directions import one_side, paired_columns, shared_name
 from cia_graph.io.networks.edges import Edges
 from cia_graph.io.networks.features import as_numbers
 from cia_graph.io.networks.join import EdgeFinder, LinkColumns
-from cia_graph.io.networks.label_table import find_label, join_labels
+from cia_graph.io.networks.label_table import find_label, join_labels, measurement_roles
 from cia_graph.io.networks.periods import check_one_row_a_link, rows_of_period
 from cia_graph.io.networks.source import Source, listed
 from cia_graph.io.tables import cells
@@ -54,6 +55,7 @@ class Labels:
         in_edge_table: Whether that is a column of the edge table.
         unit: The label's unit, if it is known.
         volume: The flow beside a cost.
+        column_roles: For a separate table, under its name, what each column was taken for.
     """
 
     values: Floats
@@ -65,6 +67,7 @@ class Labels:
     in_edge_table: bool = False
     unit: str | None = None
     volume: Floats | None = None
+    column_roles: dict[str, dict[str, str]] = field(default_factory=dict)
 
 
 def label_kind(target: str) -> LabelKind:
@@ -101,16 +104,31 @@ def read_labels(
     table, column, take_log = found
     own, rows, labelled = table is edges.table, edges.row, np.arange(n_edges)
     named = named_in("network" if own else "labels", options.get("columns"))
+    column_roles = {}
     if separate is not None and not own:
         table = separate.take(rows_of_period(separate, options.get("period"), named))
         finder = EdgeFinder(roads, edges.table.frame.get(edges.roles.get("key")))
         link = LinkColumns.find(table, finder, named)
         check_one_row_a_link(table, link.roles, [column, *listed(options, "exclude")])
         rows, against = join_labels(table, link, edges, finder, either_way=column in sides)
+        used = {name: role for role, name in link.roles.items()} | {column: "label"}
+        used |= {
+            name: role
+            for role in ("period", "volume")
+            if (name := table.role(role, named)) and name != column
+        }
+        column_roles[table.name] = measurement_roles(table, column, used)
         labelled = np.flatnonzero(rows >= 0)
         table = one_side(table.take(rows[labelled]), sides, against[labelled])
         # A format may have made several rows of one, which keep its number.
         rows[labelled] = pd.factorize(table.frame.index)[0]
+    if (
+        separate is not None
+        and not own
+        and len(table)
+        and not cells.filled(table.frame[column]).any()
+    ):
+        raise InputError(f"{separate.name}: {column} is empty, so no edge has a label")
     target = target or (column.lower() if column.isalpha() else column)
     kind = options.get("kind") or label_kind(target)
     costs = read_costs(
@@ -142,7 +160,7 @@ def read_labels(
     if column in (edges.sides if own else sides):  # Equal sides are one measurement, copied.
         rows = np.where(rows < 0, -1, rows * (n_edges + 1) + pd.factorize(values)[0] + 1)
     unit = None if take_log else costs.unit
-    return Labels(values, target, kind, rows, has_log, column, own, unit, volume)
+    return Labels(values, target, kind, rows, has_log, column, own, unit, volume, column_roles)
 
 
 def _unit(source: Source, table: Table, column: str, given: str | None, *, own: bool) -> str | None:
@@ -153,7 +171,7 @@ def _unit(source: Source, table: Table, column: str, given: str | None, *, own: 
         warn(f"{message} {in_header}; nothing is converted")
     # A format speaks for the files of its own folder, and not for a feed from elsewhere.
     beside = source.path and Path(table.name).resolve().parent == source.path.resolve().parent
-    if given or in_header or not (own or beside):
+    if given or in_header or unit_column(table, column) or not (own or beside):
         return given
     if names_a_speed(column):
         return source.units.get(column, source.speed_unit)

@@ -43,9 +43,9 @@ def between_nodes(lines: EdgeLines, starts: Floats, ends: Floats) -> EdgeLines |
     """The lines, each running from its start to its end; None if they lie somewhere else."""
     nodes, drawn = np.stack([starts, ends], axis=1), lines.ends()
     with np.errstate(over="ignore"):
-        forward, backward = (
-            np.abs(way - nodes).sum(axis=(1, 2)) for way in (drawn, drawn[:, ::-1])
-        )
+        gaps = [np.abs(way - nodes) for way in (drawn, drawn[:, ::-1])]
+        # The longitudes 180 and -180 are one.
+        forward, backward = (np.where(gap == 360, 0, gap).sum(axis=(1, 2)) for gap in gaps)
     apart = np.fmin(forward, backward)
     if (compared := ~np.isnan(apart)).any():
         extent = np.ptp(nodes[compared].reshape(-1, 2), axis=0).sum()

@@ -8,11 +8,10 @@ import pandas as pd
 
 from cia_graph.arrays import Ints
 from cia_graph.errors import InputError
-from cia_graph.io.networks.costs import USUAL_COSTS
+from cia_graph.io.networks.costs import names_a_measurement
 from cia_graph.io.tables import cells
-from cia_graph.io.tables.columns import all_words, letters, matching, names_a_speed, unit_in
+from cia_graph.io.tables.columns import all_words, letters
 from cia_graph.io.tables.table import Table
-from cia_graph.network.units import SECONDS
 
 # A header is about when if it has one of the first words, and no words but these and the second.
 _WHEN_WORDS = {"hour", "hr", "hod", "minute", "date", "day", "dow", "weekday", "weekend", "week"}
@@ -56,7 +55,7 @@ def time_columns(table: Table, among: Collection[str]) -> list[str]:
         by_values = bool(sample) and all(map(_DATE.fullmatch, sample))
         if parts == {"time"} and sample and all(map(_CLOCK.fullmatch, sample)):
             # It is the time of day if another column is the measurement, and else a duration.
-            by_values = any(_names_a_measurement(other) for other in table.headers if other != name)
+            by_values = any(names_a_measurement(other) for other in table.headers if other != name)
         if by_name or by_values:
             found.append(name)
     return found
@@ -96,11 +95,6 @@ def check_one_row_a_link(table: Table, keys: Mapping[str, str], ignored: Collect
             " and ends. If they are readings over time, give them with --observations; if they are"
             " parallel edges, give each its own id"
         )
-
-
-def _names_a_measurement(header: str) -> bool:
-    is_usual = any(matching([header], name) for name in USUAL_COSTS)
-    return is_usual or names_a_speed(header) or unit_in(header) in SECONDS
 
 
 def _codes(column: pd.Series) -> Ints:

@@ -75,6 +75,7 @@ class Source:
         defaults: Options that the format fills in, such as the label's column and kind.
         columns: The column of ``edges`` that plays each role, where its name does not say.
         set_aside: Columns that are not features, each with the reason.
+        added: Columns of ``edges`` that were worked out, and are not in the file.
         computed: Columns that were never measured, each with what it was worked out from.
         units: The unit of any column whose header gives none.
         length_unit: The same for whichever column holds lengths.
@@ -83,7 +84,7 @@ class Source:
             ``"two-way"`` if it is two unless they do; ``"listed"`` if the rows are the edges
             already, so that a one-way column is only a feature.
         ways: For each row, whether it can run forwards, and whether backwards.
-        usable: For each row, whether the chosen use may take it.
+        access: For each row, whether the chosen use may take it, as a level of ``access``.
         turns: The turns that are banned, or the only ones allowed.
         zones: The ids of nodes where traffic starts or ends.
         ends_only: The ids of nodes that no route passes through.
@@ -102,13 +103,14 @@ class Source:
     defaults: NetworkOptions = field(default_factory=NetworkOptions)
     columns: Mapping[str, str] = field(default_factory=dict)
     set_aside: Mapping[str, str] = field(default_factory=dict)
+    added: tuple[str, ...] = ()
     computed: Mapping[str, str] = field(default_factory=dict)
     units: Mapping[str, str] = field(default_factory=dict)
     length_unit: str | None = None
     speed_unit: str | None = None
     directions: Literal["as-given", "two-way", "listed"] = "as-given"
     ways: tuple[Mask, Mask] | None = None
-    usable: Mask | None = None
+    access: Ints | None = None
     turns: Turns | None = None
     zones: pd.Index | None = None
     ends_only: pd.Index | None = None

@@ -50,8 +50,6 @@ def _tables(
     source: RecordSource, name: str, options: RecordOptions, verbatim: Sequence[str]
 ) -> Iterator[Table]:
     if not isinstance(source, str | Path):
-        if isinstance(source, pd.DataFrame) and isinstance(source.index, pd.DatetimeIndex):
-            source = source.rename_axis(index=source.index.name or "timestamp")
         yield Table.of(source, name)
         return
     path = Path(source).expanduser()
@@ -59,7 +57,7 @@ def _tables(
     if suffix(path) in _DELIMITED:
         parse = partial(table_in_text, name=str(path), decimal=decimal, verbatim=verbatim, roles={})
         yield from _pieces(read_text(path, encoding), parse)
-    elif suffix(path) in TABLE_SUFFIXES:
+    elif suffix(path) in TABLE_SUFFIXES or path.is_dir():
         yield load_table(
             path, encoding=encoding, decimal=decimal, sheet=sheet, verbatim=verbatim, roles={}
         )

@@ -12,7 +12,7 @@ import pandas as pd
 
 from cia_graph.arrays import Floats, Ints, Mask
 from cia_graph.errors import InputError
-from cia_graph.io.networks.costs import is_speed
+from cia_graph.io.networks.costs import is_speed, unit_column
 from cia_graph.io.records import zones
 from cia_graph.io.records.blocks import RecordSource, table_blocks
 from cia_graph.io.records.links import EdgeFinder, walks_by_edges, walks_by_nodes
@@ -33,7 +33,7 @@ from cia_graph.io.records.screening import (
 from cia_graph.io.records.time_columns import TimeColumns, find_arrival, require_time
 from cia_graph.io.records.times import LocalTimes, Timestamps
 from cia_graph.io.tables import cells
-from cia_graph.io.tables.columns import PATH_NAMES, ROLE_NAMES, named_in
+from cia_graph.io.tables.columns import NOT_USED, PATH_NAMES, POINT_ROLES, ROLE_NAMES, named_in
 from cia_graph.io.tables.table import Table
 from cia_graph.network.geometry import on_sphere
 from cia_graph.network.network import Network
@@ -104,6 +104,7 @@ def read_journeys(
         unit=one_unit((part.unit for part in parts), first.name),
         timezone=times.zone,
         name=first.name,
+        column_roles=reader.roles(first),
     )
     del parts, paths
 
@@ -343,8 +344,8 @@ class _JourneyReader:
             cost = require_cost(rest, options, "the duration, the cost or the time of arrival")
         if cost and way.path is None and is_speed(cost, options.get("unit")):
             raise InputError(f"{table.name}: {cost} is a speed, which needs each journey's path")
-        time.check_whole(table, [cost])
-        screening = Screening(table, options.get("max_set_aside"))
+        time.check_whole(table, [cost, *(arrival.names if arrival else ())])
+        screening = Screening(table, options.get("max_set_aside"), cost)
         return cls(finder, time, arrival, cost, way, options, screening)
 
     def read(self, table: Table) -> _JourneyBlock:
@@ -375,6 +376,20 @@ class _JourneyReader:
             return block
         costs = as_costs(written, rows, taken.sum, self.finder.network, table.name)
         return replace(block, cost=costs.values, label=costs.name, unit=costs.unit)
+
+    def roles(self, table: Table) -> dict[str, str]:
+        """What each of the table's columns is taken for."""
+        way, used = self.way, dict.fromkeys(self.time.names, "time")
+        used |= dict.fromkeys(self.arrival.names if self.arrival else (), "arrival")
+        if way.path:
+            used[way.path] = "edges" if way.of_edges else "nodes"
+        elif way.ends:
+            used |= dict(zip(way.ends, ("from", "to"), strict=True))
+        else:
+            used |= dict(zip(way.points or (), POINT_ROLES, strict=True))
+        if self.cost:
+            used |= {self.cost: "cost", unit_column(table, self.cost) or "": "unit"}
+        return {name: used.get(name, NOT_USED) for name in table.headers}
 
     def durations(self, times: LocalTimes) -> Floats:
         """The seconds from each departure to its arrival, which follow them in ``times``."""

@@ -2,20 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from itertools import chain
+from pathlib import Path
 from typing import Unpack
 
 import numpy as np
 import pandas as pd
 
 from cia_graph.arrays import Floats, Ints, Mask
-from cia_graph.errors import InputError
-from cia_graph.io.formats.osm.feeds import streets_of
+from cia_graph.errors import InputError, warn
+from cia_graph.io.formats.osm.feeds import street_columns, streets_of
+from cia_graph.io.networks.costs import parse_costs
 from cia_graph.io.networks.directions import one_side, paired_columns
 from cia_graph.io.networks.join import EdgeFinder, LinkColumns
+from cia_graph.io.networks.label_table import measurement_roles
 from cia_graph.io.records import zones
 from cia_graph.io.records.blocks import RecordSource, joined, table_blocks
 from cia_graph.io.records.records import (
@@ -39,6 +42,7 @@ from cia_graph.io.records.screening import (
 )
 from cia_graph.io.records.time_columns import TimeColumns, require_time
 from cia_graph.io.records.times import Timestamps
+from cia_graph.io.tables.columns import ZONE_NAMES, names_a_speed
 from cia_graph.io.tables.table import Table
 from cia_graph.network.network import Network
 from cia_graph.network.paths import Paths
@@ -75,19 +79,22 @@ def read_observations(
         return source
     check_arguments(network, options)
     # Twenty million rows fill hundreds of megabytes an array, so each is let go once it is used.
-    parts, screening = _read_blocks(source, _finder_of(network), options)
+    parts, reader = _read_blocks(source, _finder_of(network), options)
+    screening = reader.screening
     screening.check(sum(part.n_rows for part in parts))
     name, label = screening.name, parts[0].label
     unit = one_unit((part.unit for part in parts), name)
     times = Timestamps.concatenate([part.time for part in parts]).settle(
         options.get("timezone"), name
     )
+    if reader.time.ends_period:
+        times = times.period_starts()
     edge, costs, rows, marker = (
         np.concatenate([getattr(part, field) for part in parts])
         for field in ("edge", "cost", "row", "marker")
     )
     del parts
-    readings = Observations(edge, times.clock, costs, label, unit, times.zone, name)
+    readings = Observations(edge, times.clock, costs, label, unit, times.zone, name, reader.roles)
 
     def describe(reading: int) -> str:
         return f"{screening.where(rows[reading])}: edge {network.edge_ids[edge[reading]]}"
@@ -104,15 +111,16 @@ _finder_of = lru_cache(maxsize=1)(EdgeFinder)
 
 def _read_blocks(
     source: RecordSource, finder: EdgeFinder, options: RecordOptions
-) -> tuple[list[_ReadingBlock], Screening]:
+) -> tuple[list[_ReadingBlock], _ObservationReader]:
     blocks = table_blocks(source, "the observations", options, n_rows=_BLOCK_ROWS)
     first = next(blocks)
+    written = first
     options = own_options(first, "observations", options)
     if streets := streets_of(finder.network):
         # A feed may give an edge in several stretches, whose rows can lie anywhere in it.
         first = streets.by_edge(joined([first, *blocks]), options)
     named = options.get("columns") or {}
-    time = require_time(first, named, cost_name(options))
+    time = require_time(first, named, cost_name(options), periods=True)
     tables = (one_reading_a_row(t, time.names, finder, options) for t in chain([first], blocks))
     first = next(tables)
     rest = first.without(time.names)
@@ -124,10 +132,20 @@ def _read_blocks(
         )
     rest = rest.without([*link.roles.values(), rest.role("id", named)])
     cost = require_cost(rest, options, "the cost or the speed")
-    time.check_whole(first, [cost])
-    screening = Screening(first, options.get("max_set_aside"))
-    reader = _ObservationReader(finder, time, link, cost, options, screening)
-    return [reader.read(table) for table in chain([first], tables)], screening
+    time.check_whole(first, [cost, *link.roles.values()])
+    used = {name: role for role, name in link.roles.items()} | {cost: "cost"}
+    used |= dict.fromkeys(time.names, "time, at its period's end" if time.ends_period else "time")
+    if _is_wide(written.without(time.names), finder, named):
+        roles = {name: used.get(name, "a link's readings") for name in written.headers}
+        _check_wide_unit(first, cost, options)
+    else:
+        by_street = street_columns(written, named) if streets else {}
+        roles = measurement_roles(written, cost, by_street | used)
+    if not options.get("timezone") and (zone := first.first_of(ZONE_NAMES)):
+        warn(f"{first.cell(0, zone)}, which is not used; name the local zone with --timezone")
+    screening = Screening(first, options.get("max_set_aside"), cost)
+    reader = _ObservationReader(finder, time, link, cost, options, screening, roles)
+    return [reader.read(table) for table in chain([first], tables)], reader
 
 
 def one_reading_a_row(
@@ -135,15 +153,34 @@ def one_reading_a_row(
 ) -> Table:
     """The table in long form. Each reading keeps the number of the row that it came from."""
     rest, named = table.without(time), options.get("columns") or {}
-    ends = rest.ends(named)
-    if ends or rest.role("id", named):
-        return _by_direction(table, ends)
-    n_edges = (finder.codes(np.array(rest.headers, dtype=object)) >= 0).sum()
-    if 2 * n_edges <= len(rest.headers):
-        return table
+    if not _is_wide(rest, finder, named):
+        return _by_direction(table, rest.ends(named))
     value = cost_name(options) or "cost"
     frame = table.frame.melt(list(time), var_name="edge", value_name=value, ignore_index=False)
     return replace(table, frame=frame)
+
+
+def _is_wide(rest: Table, finder: EdgeFinder, named: Mapping[str, str]) -> bool:
+    """Whether most of the columns beside the time are headed by a link's id."""
+    if rest.ends(named) or rest.role("id", named):
+        return False
+    codes = finder.directed_codes(np.array(rest.headers, dtype=object))[0]
+    return bool(2 * (codes >= 0).sum() > len(rest.headers))
+
+
+def _check_wide_unit(table: Table, cost: str, options: RecordOptions) -> None:
+    """With a link's id over each column, no header says whether the cells are speeds or times."""
+    if (
+        options.get("unit")
+        or cost_name(options)
+        or parse_costs(table.take(np.arange(min(len(table), 1000))), cost)[0].unit
+    ):
+        return
+    doubt = f"{table.name} has a column for each link, and nothing gives the unit of its cells"
+    remedy = "say which with --unit, as in --unit mph or --unit s"
+    if names_a_speed(Path(table.name).name):
+        raise InputError(f"{doubt}, which by its name are speeds; {remedy}")
+    warn(f"{doubt}. They are added up as times, which is wrong if they are speeds; {remedy}")
 
 
 def _by_direction(table: Table, ends: tuple[str, str] | None) -> Table:
@@ -180,6 +217,7 @@ class _ObservationReader:
     cost: str
     options: RecordOptions
     screening: Screening
+    roles: dict[str, str]
 
     def read(self, table: Table) -> _ReadingBlock:
         network, screening = self.finder.network, self.screening

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import Self, TypeAlias, TypedDict
+from dataclasses import dataclass, field, replace
+from typing import Any, Self, TypeAlias, TypedDict
 
 import numpy as np
 from numpy.typing import NDArray
@@ -31,6 +31,7 @@ class Observations:
         unit: The cost's unit, where it is known: ``"s"`` for seconds.
         timezone: The zone of the local clock, where it is known.
         name: The file, or what else to call the readings.
+        column_roles: What each column of the file was taken for.
     """
 
     edge: Ints
@@ -40,12 +41,17 @@ class Observations:
     unit: str | None = None
     timezone: str | None = None
     name: str = "the observations"
+    column_roles: Mapping[str, str] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.cost)
 
     def __repr__(self) -> str:
         return f"<Observations: {len(self):,} readings of {self.label}{_span(self.time)}>"
+
+    def summary(self) -> dict[str, Any]:
+        """How many there are, on how many edges, when, and of what size."""
+        return _summary(self, self.edge)
 
     def take(self, rows: Ints | Mask | slice) -> Self:
         """The readings at these positions, or under this mask."""
@@ -66,6 +72,7 @@ class Journeys:
         unit: The cost's unit, where it is known: ``"s"`` for seconds.
         timezone: The zone of the local clock, where it is known.
         name: The file, or what else to call the journeys.
+        column_roles: What each column of the file was taken for.
     """
 
     time: Times
@@ -77,12 +84,17 @@ class Journeys:
     unit: str | None = None
     timezone: str | None = None
     name: str = "the journeys"
+    column_roles: Mapping[str, str] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.cost)
 
     def __repr__(self) -> str:
         return f"<Journeys: {len(self):,} totals of {self.label}{_span(self.time)}>"
+
+    def summary(self) -> dict[str, Any]:
+        """How many there are, over how many edges if that is known, when, and of what size."""
+        return _summary(self, None if self.paths is None else self.paths.edges)
 
     def take(self, rows: Ints | Mask | slice) -> Self:
         """The journeys at these positions, or under this mask."""
@@ -95,6 +107,20 @@ class Journeys:
             targets=self.targets[rows],
             paths=None if self.paths is None else self.paths.take(rows),
         )
+
+
+def _summary(records: Observations | Journeys, edges: Ints | None) -> dict[str, Any]:
+    first, last = (str(time).replace("T", " ") for time in (records.time.min(), records.time.max()))
+    spread = np.quantile(records.cost, [0, 0.5, 1]).tolist()
+    return {
+        "count": len(records),
+        "edges": None if edges is None else int(np.count_nonzero(np.bincount(edges))),
+        "first": first,
+        "last": last,
+        "timezone": records.timezone,
+        "label": records.label,
+        "unit": records.unit,
+    } | dict(zip(("min", "median", "max"), spread, strict=True))
 
 
 def _span(times: Times) -> str:

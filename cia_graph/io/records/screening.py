@@ -16,6 +16,7 @@ from cia_graph.io.networks.costs import (
     Costs,
     check_sizes,
     cost_column,
+    empty_cost_column,
     in_seconds,
     is_speed,
     parse_costs,
@@ -32,17 +33,19 @@ from cia_graph.network.units import METRES_PER_SECOND
 MAX_SET_ASIDE = 0.2
 # However small a table is, this many rows are few.
 _FEW_ROWS = 3
+# Rows are strays if they lie this many days from the rest, and are fewer than this share of them.
+_LONGEST_GAP_DAYS, _STRAY_SHARE = 400, 0.05
 
 
 class Screening:
     """A count of the rows set aside for each reason, with the first of them named."""
 
-    def __init__(self, table: Table, max_share: float | None) -> None:
+    def __init__(self, table: Table, max_share: float | None, measured: str | None = None) -> None:
         self.name, self._row_word, self._max_share = table.name, table.row_word, max_share
         self._counts: Counter[str] = Counter()
         self._first: dict[str, str] = {}
         self._remarks: dict[str, str] = {}
-        self._n_faulty = 0
+        self._n_faulty, self._measured = 0, measured
 
     def where(self, number: int) -> str:
         """The place of the row that the user knows by this number, for a message."""
@@ -75,7 +78,8 @@ class Screening:
         """Refuse the table if nothing is left of it, or if too much was faulty."""
         n_rows = n_kept + self._counts.total()
         if not n_rows:
-            raise EmptyTableError(f"{self.name} has no row with a measurement")
+            cause = f": {self._measured} is empty" if self._measured else ""
+            raise EmptyTableError(f"{self.name} has no row with a measurement{cause}")
         allowed = max(_FEW_ROWS, MAX_SET_ASIDE * n_rows)
         if self._max_share is not None:
             allowed = self._max_share * n_rows
@@ -109,9 +113,6 @@ def cell_of(table: Table, column: str, problem: str = "") -> Callable[[int], str
     return describe
 
 
-_LONGEST_GAP_DAYS, _STRAY_SHARE = 400, 0.05
-
-
 def cost_name(options: RecordOptions) -> str | None:
     """What the user calls the measured column."""
     return options.get("target") or (options.get("columns") or {}).get("cost")
@@ -126,7 +127,7 @@ def require_cost(rest: Table, options: RecordOptions, wanted: str) -> str:
     """The measured column, among those that have no other role."""
     not_counts = [name for name in rest.headers if label_kind(name) == "cost"]
     column = named_cost(rest, options) or cost_column(rest, not_counts)
-    if column := column or rest.first_of(USUAL_COSTS):
+    if column := column or rest.first_of(USUAL_COSTS) or empty_cost_column(rest, not_counts):
         return column
     have = f" among {rest.listing()}; name it with --target" if rest.headers else ""
     raise InputError(f"{rest.name}: cannot tell which column holds {wanted}{have}")
@@ -213,5 +214,7 @@ def as_costs(
     chosen = replace(written, values=written.values[rows])
     if not is_speed(written.name, written.unit):
         return chosen
+    if np.isnan(written.values).all():  # An empty column needs neither a unit nor lengths.
+        return in_seconds(replace(chosen, unit="m/s"), chosen.values, name)
     metres = network.lengths_in_metres()
     return in_seconds(chosen, None if metres is None else along(metres), name)

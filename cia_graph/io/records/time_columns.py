@@ -9,18 +9,33 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from cia_graph.errors import InputError
+from cia_graph.errors import InputError, warn
 from cia_graph.io.records import zones
-from cia_graph.io.records.times import NOT_A_TIME, Timestamps
+from cia_graph.io.records.times import NOT_A_TIME, Timestamps, are_day_numbers
 from cia_graph.io.tables import cells
-from cia_graph.io.tables.columns import END_NAMES, ROLE_NAMES
+from cia_graph.io.tables.columns import END_NAMES, ROLE_NAMES, all_words
 from cia_graph.io.tables.table import Table, shorten
 
 _SAMPLE = 200
 _OWN_NAMES = 5  # The first few names of a role can mean nothing else.
 _TIME_OF_DAY = re.compile(r"\d\d?(?:[:h]\d\d.*| ?[ap]\.?m\.?)", re.IGNORECASE)
-_SPEAKS_OF_TIME = re.compile("time|date|epoch|unix", re.IGNORECASE)
-_PARTS_OF_DAY = ("time", "period", "time_period", "interval", "slot", "time_slot", "time_bin")
+_SPEAKS_OF_TIME = re.compile("time|date|epoch|unix|^unnamed|^index$", re.IGNORECASE)
+_PARTS_OF_DAY = (
+    "time",
+    "period",
+    "time_period",
+    "interval",
+    "slot",
+    "time_slot",
+    "time_bin",
+    "time_interval",
+    "epoch",
+)
+# Beside a date, a header of just these words is that of the time of day, if its cells are such.
+_CLOCK_WORDS = {"time", "period", "interval", "slot", "bin", "hour", "of", "day", "local", "tod"}
+_CLOCK_WORDS |= {"start", "starting", "begin", "beginning", "from", "measurement", "reading"}
+_CLOCK_WORDS |= {"report", "obs", "observation", "sample", "stamp", "timestamp", "datetime", "date"}
+_ENDING_WORDS = {"end", "ending", "ended", "to", "until"}
 _MIDNIGHT = re.compile(r"[ T]0?0:00(?::00(?:\.0+)?)?$")
 # An hour column may give each hour's span, as 08:00-09:00, which is no offset from UTC.
 _END_OF_SPAN = re.compile(r"^(\d\d?(?::\d\d)?) ?[-–] ?\d\d?(?::\d\d)?$")
@@ -43,6 +58,11 @@ class TimeColumns:
         """All the columns."""
         return self.date + self.clock
 
+    @property
+    def ends_period(self) -> bool:
+        """Whether the header says that each stamp is the end of its period."""
+        return bool(_ENDING_WORDS.intersection(all_words((self.clock or self.date)[0])))
+
     def read(self, table: Table, day_first: bool | None) -> Timestamps:
         """Each row's time."""
         values = table.frame[self.date[0]] if len(self.names) == 1 else self._joined(table)
@@ -57,10 +77,16 @@ class TimeColumns:
         """Refuse bare dates, if a column that has no other use seems to hold the time of day."""
         if len(self.names) > 1 or _has_times_of_day(table, self.date[0]):
             return
-        if column := table.without([*self.names, *used]).first_of(_PARTS_OF_DAY):
+        rest = table.without([*self.names, *used])
+        if column := rest.first_of(_PARTS_OF_DAY):
             raise InputError(
                 f"{table.where(0)}: {column} is {shorten(table.frame[column].iloc[0])}, which is no"
                 f" time of day such as 08:30. If it is the hour, give --column hour={column}"
+            )
+        if column := next((name for name in rest.headers if _is_time_of_day(rest, name)), None):
+            warn(
+                f"{table.cell(0, column)}, which looks like a time of day, but every row is put at"
+                f" midnight; if it is one, give --column hour={column}"
             )
 
     def asked(self, table: Table, day_first: bool | None) -> pd.Series:
@@ -87,23 +113,36 @@ class TimeColumns:
         parts = table.frame[list(self.names)]
         codes = parts.groupby(list(self.names), sort=False, dropna=False, observed=True).ngroup()
         distinct = parts.iloc[np.unique(codes, return_index=True)[1]]
+        if len(self.date) == 1 and are_day_numbers(
+            days := cells.numbers(distinct[self.date[0]])[0]
+        ):
+            dates = pd.to_datetime(np.floor(days.clip(0, 1e5)), unit="D", origin="1899-12-30")
+            distinct = distinct.assign(**{self.date[0]: dates})
+            for name in (name for name in self.clock if _is_part_of_day(distinct[name])):
+                seconds = np.round(cells.numbers(distinct[name])[0] * 86_400)
+                distinct[name] = pd.to_timedelta(seconds, "s")
         texts = {name: [*map(_part, _texts(distinct[name]))] for name in self.names}
-        dates = map("-".join, zip(*(texts[name] for name in self.date), strict=True))
-        joined = [_MIDNIGHT.sub("", date) for date in dates]
+        whole_dates = map("-".join, zip(*(texts[name] for name in self.date), strict=True))
+        joined = [_MIDNIGHT.sub("", date) for date in whole_dates]
         for mark, name in zip(" :", self.clock, strict=False):
             joined = [start + mark + end for start, end in zip(joined, texts[name], strict=True)]
         return pd.Series(pd.Categorical(joined).take(codes.to_numpy()))
 
 
-def find_time(table: Table, role: str, named: Mapping[str, str]) -> TimeColumns | None:
+def find_time(
+    table: Table, role: str, named: Mapping[str, str], *, periods: bool = False
+) -> TimeColumns | None:
     """The columns of the ``time``, the ``arrival`` or the time to ``arrive_by``, if there are any.
 
-    A name is not enough, since ``time`` is as often a cost: the cells must read as dates.
+    A name is not enough, since ``time`` is as often a cost: the cells must read as dates. Rows
+    that are ``periods``, and not trips, may be stamped with their end.
     """
     names = (named[role],) if role in named else ROLE_NAMES[role]
     usual = [table.require(names[0])] if role in named else [table.first_of([n]) for n in names]
     candidates = list(dict.fromkeys(filter(None, usual)))
     dated = [name for name in candidates if len(_sample(table, name))]
+    if role not in named:
+        dated = _surest(table, dated)
     timed = [name for name in dated if _has_times_of_day(table, name)]
     parts = tuple(filter(None, map(table.find, ("year", "month", "day"))))
     hour = _hour(table, named) if role == "time" else ()
@@ -114,28 +153,43 @@ def find_time(table: Table, role: str, named: Mapping[str, str]) -> TimeColumns 
         return TimeColumns((timed[0],))
     if not dated:
         return TimeColumns((candidates[0],)) if role in named else None
-    clocks = [(name,) for name in candidates if _is_time_of_day(table, name)]
+    if role == "time":
+        allowed = _CLOCK_WORDS | (_ENDING_WORDS if periods else set())
+        others = [name for name in table.headers if {*all_words(name)} <= allowed]
+        candidates += sorted(others, key=lambda name: TimeColumns((name,)).ends_period)
+    in_a_sheet = are_day_numbers(cells.numbers(_sampled(table, dated[0]))[0])
+    clocks = [
+        (name,)
+        for name in candidates
+        if _is_time_of_day(table, name) or (in_a_sheet and _is_part_of_day(_sampled(table, name)))
+    ]
     return TimeColumns((dated[0],), hour if "hour" in named or not clocks else clocks[0])
 
 
-def require_time(table: Table, named: Mapping[str, str], cost: str | None) -> TimeColumns:
+def require_time(
+    table: Table, named: Mapping[str, str], cost: str | None, *, periods: bool = False
+) -> TimeColumns:
     """The columns of each record's time: by name, or else the only column of dates.
 
     ``cost`` is what the user named as the measured column, which may well be called ``time``.
     """
     table = table.without([cost and table.find(cost)])
-    if found := find_time(table, "time", named):
+    if found := find_time(table, "time", named, periods=periods):
         return found
     arrival = find_time(table, "arrival", named)
-    rest = table.without(arrival.names if arrival else ())
+    rest = table.without(arrival.names if arrival and not periods else ())
     # A long id reads as a Unix time, so numbers count only under a name that speaks of time.
     likely = [
         name
         for name in rest.headers
         if _SPEAKS_OF_TIME.search(name) or cells.numbers(cells.texts(_sampled(rest, name)))[1].any()
     ]
-    if len(dated := [name for name in likely if len(_sample(rest, name))]) == 1:
-        return find_time(table, "time", {**named, "time": dated[0]}) or TimeColumns((dated[0],))
+    dated = _surest(rest, [name for name in likely if len(_sample(rest, name))])
+    if periods and len(dated) == 2:  # Of a period's two stamps, its start.
+        dated = [name for name in dated if not TimeColumns((name,)).ends_period] or dated
+    if len(dated) == 1:
+        found = find_time(table, "time", {**named, "time": dated[0]}, periods=periods)
+        return found or TimeColumns((dated[0],))
     if not dated and (column := table.first_of(ROLE_NAMES["time"])):
         raise InputError(f"{TimeColumns((column,)).describe(table, 0)}, {NOT_A_TIME}")
     raise InputError(
@@ -186,6 +240,25 @@ def _sample(table: Table, column: str) -> np.ndarray:
     """The times among some of a column's cells."""
     clock = Timestamps.read(_sampled(table, column), str).clock
     return np.asarray(clock[~np.isnat(clock)])
+
+
+def _surest(table: Table, dated: list[str]) -> list[str]:
+    """Of columns that read as dates, those that are not more likely to be mere numbers.
+
+    Day numbers count only where nothing else does, and whole ones only under a name like "date".
+    """
+    numbers = {name: cells.numbers(_sampled(table, name))[0] for name in dated}
+    return [name for name in dated if not are_day_numbers(numbers[name])] or [
+        name
+        for name in dated
+        if (numbers[name] % 1 > 0).any() or re.search("(?i)date|day|stamp", name)
+    ]
+
+
+def _is_part_of_day(column: pd.Series) -> bool:
+    """Whether the cells are times of day as a spreadsheet stores them: 0.34375 for 08:15."""
+    values = cells.numbers(column)[0]
+    return bool((values > 0).any() and not ((values < 0) | (values >= 1)).any())
 
 
 def _has_times_of_day(table: Table, column: str) -> bool:

@@ -38,11 +38,17 @@ _DATES = (
     rf"(?P<year>0000)[-/ ]{_NAME}[-/ ]{_DAY}",
 )
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*[.,]* +)?"
+# Hours east of UTC. A name that several zones use, as IST is, is left unread.
+_ZONE_HOURS = {"wet": 0, "west": 1, "bst": 1, "cet": 1, "cest": 2, "mez": 1, "mesz": 2, "eet": 2}
+_ZONE_HOURS |= {"eest": 3, "msk": 3, "sast": 2, "hkt": 8, "sgt": 8, "jst": 9, "kst": 9, "awst": 8}
+_ZONE_HOURS |= {"aest": 10, "aedt": 11, "nzst": 12, "nzdt": 13, "est": -5, "edt": -4, "cst": -6}
+_ZONE_HOURS |= {"cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7, "akst": -9, "akdt": -8}
 _CLOCK = (
     r"(?:(?:[t_:]|,? +(?:at +)?)(?P<hour>00?)"
     r"(?:[:.h]?(?P<minute>00)(?:[:.]?(?P<second>00)(?:[.,]0+)?)?)?"
     r" ?(?:(?P<half>[ap])\.?m\.?)?"
     r" ?(?P<utc>z|utc|gmt)?(?:(?P<sign>[-+−])(?P<east>00?):?(?P<east_minutes>00)?)?"
+    rf"(?: ?\(?(?P<zone>{'|'.join(_ZONE_HOURS)})\)?)?"
     r"(?:\[[a-z_/]+\])?|(?P<utc_day>z))?"
 )
 _PATTERNS = [re.compile(_WEEKDAY + date + _CLOCK) for date in _DATES]
@@ -52,62 +58,8 @@ _LAST_SHORT_YEAR = 68  # As in POSIX: 68 is 2068, and 69 is 1969.
 # 20240304, 2024030408 and so on: the digits after the day. As Unix times they would be far off.
 _PACKED = {0: (1.9e7, 2.1e7), 2: (2.0e9, 2.1e9), 4: (1.9e11, 2.1e11), 6: (1.9e13, 2.1e13)}
 _UNIX_SECONDS = (3e8, 5e9)  # 1979 to 2128
-
-
-def text_fields(texts: np.ndarray) -> Fields:
-    """The fields of each text. ``offset`` is in seconds east of UTC, and NaN if none is written."""
-    found = np.full((len(texts), len(FIELDS)), np.nan)
-    if len(texts):
-        width = min(max(1, *map(len, texts)), _LONGEST)
-        letters = texts.astype(f"U{width}").view(np.uint32).reshape(len(texts), width)
-        is_digit = (letters >= ord("0")) & (letters <= ord("9"))
-        shapes = np.where(is_digit, np.uint32(ord("0")), letters).view(f"U{width}").ravel()
-        for shape, rows in pd.Series(shapes).groupby(shapes, sort=False).indices.items():
-            plain = re.sub(r"\s", " ", shape.lower())
-            if match := next(filter(None, (form.fullmatch(plain) for form in _PATTERNS)), None):
-                found[rows] = _matched_fields(match, letters[rows])
-    return pd.DataFrame(found, columns=FIELDS)
-
-
-def number_fields(numbers: Floats) -> Fields:
-    """The fields of Unix times, in seconds down to nanoseconds, and of numbers like 20240304."""
-    found = np.full((len(numbers), len(FIELDS)), np.nan)
-    for per_second in (1, 1e3, 1e6, 1e9):
-        seconds = np.floor(numbers / per_second)
-        rows = (seconds >= _UNIX_SECONDS[0]) & (seconds < _UNIX_SECONDS[1])
-        found[rows] = 1970, 1, 1, 0, 0, 0
-        found[rows, FIELDS.index("seconds")] = seconds[rows]
-    for n_digits, (least, most) in _PACKED.items():
-        rows = (numbers >= least) & (numbers < most) & (numbers == np.floor(numbers))
-        texts = [f"{number:.0f}" for number in numbers[rows]]
-        parted = [f"{text[:8]}t{text[8:]}" if n_digits else text for text in texts]
-        found[rows] = text_fields(np.array(parted, dtype=object))
-    return pd.DataFrame(found, columns=FIELDS)
-
-
-def _matched_fields(match: re.Match[str], letters: np.ndarray) -> Floats:
-    written = match.groupdict()
-
-    def number(field: str) -> Floats:
-        start, end = match.span(field)
-        digits = letters[:, start:end].astype(float) - ord("0")
-        return np.asarray(digits @ 10.0 ** np.arange(end - start)[::-1])
-
-    year, hour, minute, second = map(number, ("year", "hour", "minute", "second"))
-    if len(written["year"]) == 2:
-        year += np.where(year <= _LAST_SHORT_YEAR, 2000, 1900)
-    month = _MONTHS.index(written["name"]) + 1 if "name" in written else number("month")
-    if written["half"]:
-        hour = np.where(hour <= 12, hour % 12 + 12 * (written["half"] == "p"), np.nan)
-    seconds = 3600 * hour + 60 * minute + second
-    year[~((seconds <= 24 * 3600) & (minute < 60) & (second <= 60))] = np.nan
-
-    offset = 3600 * number("east") + 60 * number("east_minutes")
-    year[offset > 14 * 3600] = np.nan
-    if written["sign"] != "+":
-        offset *= -1 if written["sign"] or written["utc"] or written["utc_day"] else np.nan
-    columns = year, month, number("day"), seconds, offset, "either_order" in written
-    return np.column_stack(np.broadcast_arrays(*columns))
+# A spreadsheet counts days, and 1970 begins on this one. Few costs all lie between 1990 and 2050.
+_SHEET_EPOCH, _SHEET_DAYS = 25_569, (32_874, 54_789)
 
 
 NOT_A_TIME = "which is not a date and time such as 2024-03-25 08:30"
@@ -125,6 +77,7 @@ class Timestamps:
         either_order: Where day and month could be the other way round.
         examples: The first cell that is ``"day first"``, ``"month first"`` or ``"either"``.
         zone: The zone that the column itself declares.
+        says_cst: Whether the times end in "CST", whose meaning depends on the local zone.
     """
 
     clock: Times
@@ -132,6 +85,7 @@ class Timestamps:
     either_order: Mask
     examples: dict[str, str] = field(default_factory=dict)
     zone: str | None = None
+    says_cst: bool = False
 
     @classmethod
     def read(
@@ -159,7 +113,9 @@ class Timestamps:
         else:
             clock, either = clock if day_first else swapped, np.zeros_like(either)
         offset = fields["offset"].to_numpy(dtype=np.float32)
-        return cls(clock[codes], offset[codes], either[codes], examples)
+        central = distinct[offset == -6 * 3600][:1]
+        says_cst = any("cst" in str(text).lower() for text in central)
+        return cls(clock[codes], offset[codes], either[codes], examples, says_cst=says_cst)
 
     @classmethod
     def _of_datetimes(cls, times: pd.DatetimeIndex) -> Timestamps:
@@ -179,6 +135,7 @@ class Timestamps:
             np.concatenate([part.either_order for part in parts]),
             {kind: cell for part in parts[::-1] for kind, cell in part.examples.items()},
             parts[0].zone,
+            any(part.says_cst for part in parts),
         )
 
     def take(self, rows: np.ndarray) -> Timestamps:
@@ -195,7 +152,15 @@ class Timestamps:
         if not placed.any():
             return LocalTimes(clock, None, zone)
         offsets = self.offset[placed]
+        if zone is not None and self.says_cst:  # China has a CST too.
+            offsets = np.where(offsets == -6 * 3600, zones.offset_of_cst(zone), offsets)
         instants = clock[placed] - offsets.astype("timedelta64[s]")
+        if timezone is not None and (other := zones.summer_time_apart(offsets, timezone)):
+            warn(
+                f"{name} is written in {other}, but the clock is fixed at {timezone}, and it is"
+                " converted to that. If the difference is summer time, rush hours are an hour out;"
+                " fit with a zone that has both, as in --timezone Europe/Berlin"
+            )
         zone = zone or zones.zone_of_offsets(instants, offsets)
         if zone is None:
             zone = zones.fixed_zone(pd.Series(offsets).mode()[0])
@@ -229,6 +194,20 @@ class LocalTimes:
     clock: Times
     instants: Times | None
     zone: str | None
+
+    def period_starts(self) -> LocalTimes:
+        """For stamps that end their periods, as 08:14 and 08:15 both may, the periods' starts.
+
+        Where the stamps show no step of an hour or less, each is put just inside its period.
+        """
+        seconds = self.clock.view(np.int64)
+        gaps, counts = np.unique(np.diff(np.sort(pd.unique(seconds))), return_counts=True)
+        step = gaps[counts.argmax()] if len(gaps) and 3600 % gaps[counts.argmax()] == 0 else 1
+        back = ((seconds - 1) % step + 1).astype("timedelta64[s]")
+        if self.instants is None or self.zone is None:
+            return replace(self, clock=self.clock - back)
+        instants = self.instants - back
+        return LocalTimes(zones.local_clock(instants, self.zone), instants, self.zone)
 
 
 def parse_times(
@@ -293,3 +272,71 @@ def _compose(fields: Fields, month_field: str, day_field: str) -> Times:
 
 def _warn(message: str) -> None:
     warn(f"{message}; name the local zone with --timezone")
+
+
+def are_day_numbers(numbers: Floats) -> bool:
+    """Whether nearly all the numbers could be a spreadsheet's dates, as 45364.34375 is."""
+    inside = (numbers >= _SHEET_DAYS[0]) & (numbers < _SHEET_DAYS[1])
+    return bool(inside.sum() > 0.9 * np.isfinite(numbers).sum())
+
+
+def text_fields(texts: np.ndarray) -> Fields:
+    """The fields of each text. ``offset`` is in seconds east of UTC, and NaN if none is written."""
+    found = np.full((len(texts), len(FIELDS)), np.nan)
+    if len(texts):
+        width = min(max(1, *map(len, texts)), _LONGEST)
+        letters = texts.astype(f"U{width}").view(np.uint32).reshape(len(texts), width)
+        is_digit = (letters >= ord("0")) & (letters <= ord("9"))
+        shapes = np.where(is_digit, np.uint32(ord("0")), letters).view(f"U{width}").ravel()
+        for shape, rows in pd.Series(shapes).groupby(shapes, sort=False).indices.items():
+            plain = re.sub(r"\s", " ", shape.lower())
+            if match := next(filter(None, (form.fullmatch(plain) for form in _PATTERNS)), None):
+                found[rows] = _matched_fields(match, letters[rows])
+    return pd.DataFrame(found, columns=FIELDS)
+
+
+def number_fields(numbers: Floats) -> Fields:
+    """The fields of Unix times, in seconds down to nanoseconds; of 20240304; and of day numbers."""
+    found = np.full((len(numbers), len(FIELDS)), np.nan)
+    for per_second in (1, 1e3, 1e6, 1e9):
+        seconds = np.floor(numbers / per_second)
+        rows = (seconds >= _UNIX_SECONDS[0]) & (seconds < _UNIX_SECONDS[1])
+        found[rows] = 1970, 1, 1, 0, 0, 0
+        found[rows, FIELDS.index("seconds")] = seconds[rows]
+    if are_day_numbers(numbers):
+        rows = (numbers >= _SHEET_DAYS[0]) & (numbers < _SHEET_DAYS[1])
+        found[rows] = 1970, 1, 1, 0, np.nan, 0
+        found[rows, FIELDS.index("seconds")] = np.round((numbers[rows] - _SHEET_EPOCH) * 86_400)
+    for n_digits, (least, most) in _PACKED.items():
+        rows = (numbers >= least) & (numbers < most) & (numbers == np.floor(numbers))
+        texts = [f"{number:.0f}" for number in numbers[rows]]
+        parted = [f"{text[:8]}t{text[8:]}" if n_digits else text for text in texts]
+        found[rows] = text_fields(np.array(parted, dtype=object))
+    return pd.DataFrame(found, columns=FIELDS)
+
+
+def _matched_fields(match: re.Match[str], letters: np.ndarray) -> Floats:
+    written = match.groupdict()
+
+    def number(field: str) -> Floats:
+        start, end = match.span(field)
+        digits = letters[:, start:end].astype(float) - ord("0")
+        return np.asarray(digits @ 10.0 ** np.arange(end - start)[::-1])
+
+    year, hour, minute, second = map(number, ("year", "hour", "minute", "second"))
+    if len(written["year"]) == 2:
+        year += np.where(year <= _LAST_SHORT_YEAR, 2000, 1900)
+    month = _MONTHS.index(written["name"]) + 1 if "name" in written else number("month")
+    if written["half"]:
+        hour = np.where(hour <= 12, hour % 12 + 12 * (written["half"] == "p"), np.nan)
+    seconds = 3600 * hour + 60 * minute + second
+    year[~((seconds <= 24 * 3600) & (minute < 60) & (second <= 60))] = np.nan
+
+    offset = 3600 * number("east") + 60 * number("east_minutes")
+    year[offset > 14 * 3600] = np.nan
+    if written["zone"] and not written["sign"]:
+        offset += 3600 * _ZONE_HOURS[written["zone"]]
+    elif written["sign"] != "+":
+        offset *= -1 if written["sign"] or written["utc"] or written["utc_day"] else np.nan
+    columns = year, month, number("day"), seconds, offset, "either_order" in written
+    return np.column_stack(np.broadcast_arrays(*columns))

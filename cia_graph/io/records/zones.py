@@ -96,3 +96,18 @@ def _offsets(clocks: Times, zone: str) -> Ints:
         find_zone(zone), ambiguous=np.ones(len(clocks), bool), nonexistent=dt.timedelta(hours=1)
     )
     return np.asarray((clocks - placed.tz_convert(None).to_numpy()) / np.timedelta64(1, "s"))
+
+
+def summer_time_apart(offsets: Floats, zone: str) -> str | None:
+    """An offset among these that is an hour from that of a zone which has no summer time."""
+    if (fixed := find_zone(zone).utcoffset(None)) is None:
+        return None
+    apart = np.abs(offsets - fixed.total_seconds()) == 3600
+    return fixed_zone(offsets[apart.argmax()]) if apart.any() else None
+
+
+def offset_of_cst(zone: str) -> float:
+    """The seconds east of UTC that "CST" means to someone in this zone."""
+    winter = dt.datetime(2024, 1, 15, tzinfo=find_zone(zone))
+    own = winter.utcoffset() if winter.tzname() == "CST" else None
+    return (own or dt.timedelta(hours=-6)).total_seconds()

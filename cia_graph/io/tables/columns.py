@@ -86,7 +86,8 @@ _RECORD_NAMES = {
     " tpep_dropoff_datetime lpep_dropoff_datetime dropoff_time dropoff_at stop_time finish_time"
     " finished_at end_date arrival_date dropoff_date",
     "arrive_by": "arrive_by arrival_by arrive_before due_by",
-    "hour": "hour hour_of_day hr hod start_hour time_of_day clock hour_beginning hour_ending",
+    "hour": "hour hour_of_day hr hod start_hour time_of_day clock hour_beginning"
+    " hour_ending hour_end",
     "cost": "cost travel_time duration trip_duration trip_time journey_time elapsed elapsed_time"
     " trip_seconds seconds minutes",
     "edges": "edges edge_ids edge_sequence edge_list edge_path links link_ids link_sequence"
@@ -99,6 +100,8 @@ ROLE_NAMES = {
     for role, names in (_NETWORK_NAMES | FEATURE_NAMES | _RECORD_NAMES).items()
 }
 PATH_NAMES = ROLE_NAMES["edges"] + ROLE_NAMES["nodes"] + ROLE_NAMES["path"]
+OFF_GROUND_NAMES = ("off_ground", "tunnel", "bridge", "is_tunnel", "is_bridge", "road_flags")
+ZONE_NAMES = ("timezone", "timezone_name", "tz", "utc_offset")
 AXIS_NAMES = [("x", "y"), ("lon", "lat"), ("lng", "lat"), ("long", "lat")]
 AXIS_NAMES += [("longitude", "latitude"), ("easting", "northing")]
 
@@ -109,6 +112,7 @@ RECORD_ROLES = (
     *("time", "hour", "arrival", "cost", "id", "from", "to", "key", "direction", "edges", "nodes"),
     *POINT_ROLES,
 )
+NOT_USED = "not used"
 # What may stand before a role, as in "labels.id", and the file that it means. With "any", the
 # name holds in each file that has it, and need be in none.
 _FILES = {name: name for name in ("network", "labels", "observations", "journeys", "any")}

@@ -12,6 +12,11 @@ from cia_graph.io.tables.columns import UNITS
 from cia_graph.io.tables.table import Table, shorten
 
 _ROWS_SEARCHED = 50
+_STAMP = re.compile(r"\d{1,4}[-/.]\w{1,3}[-/.]\d|\d{10}|\d{5}\.\d")
+_UNIT = re.compile(
+    rf"|-|\(.*\)|\[.*\]|[%$€£°]|kg|deg|veh|(?:{UNITS})|\w+/(?:{UNITS})", re.IGNORECASE
+)
+_TOTAL = re.compile(r"(?:grand )?totals?:?|sum:?", re.IGNORECASE)
 
 
 def table_under_header(grid: pd.DataFrame, name: str) -> Table:
@@ -22,9 +27,12 @@ def table_under_header(grid: pd.DataFrame, name: str) -> Table:
         raise EmptyTableError(f"{name} is empty")
     top = np.flatnonzero(occupied)[:_ROWS_SEARCHED]
     gap_below = np.append(~occupied, False)[top + 1].tolist()
-    header_at = top[_header_row(grid.iloc[top].to_numpy().tolist(), gap_below)]
+    rows = grid.iloc[top].to_numpy().tolist()
+    # pandas writes no name over an index of times, and the other names may well be numbers.
+    indexed = len(rows) > 1 and not rows[0][0] and all(_STAMP.match(row[0]) for row in rows[1:])
+    header_at = top[0 if indexed else _header_row(rows, gap_below)]
     headers = [" ".join(cell.split()) for cell in grid.iloc[header_at]]
-    if all(NUMBER.fullmatch(header) for header in headers if header):
+    if not indexed and all(NUMBER.fullmatch(header) for header in headers if header):
         headers = [header and f"column {place + 1}" for place, header in enumerate(headers)]
         header_at -= 1
     occupied[: header_at + 1] = False
@@ -63,12 +71,6 @@ def _header_row(rows: list[list[str]], gap_below: list[bool]) -> int:
         wordy,
         key=lambda place: (sizes[place], not rows[place][0].startswith("#"), not gap_below[place]),
     )
-
-
-_UNIT = re.compile(
-    rf"|-|\(.*\)|\[.*\]|[%$€£°]|kg|deg|veh|(?:{UNITS})|\w+/(?:{UNITS})", re.IGNORECASE
-)
-_TOTAL = re.compile(r"(?:grand )?totals?:?|sum:?", re.IGNORECASE)
 
 
 def data_rows(table: Table) -> Table:

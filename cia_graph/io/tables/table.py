@@ -53,6 +53,8 @@ class Table:
         """A table of a user's frame. Named index levels, as OSMnx has, become columns."""
         if not isinstance(frame, pd.DataFrame):
             raise InputError(f"{name} must be a pandas DataFrame, not {type(frame).__name__}")
+        if isinstance(frame.index, pd.DatetimeIndex) and not frame.index.name:
+            frame = frame.rename_axis(index="timestamp")
         levels = [level for level in frame.index.names if level and level not in frame.columns]
         frame = pd.DataFrame(frame.reset_index(levels) if levels else frame)
         frame = frame.reset_index(drop=True).rename(columns=str)

@@ -1,8 +1,9 @@
 """Cheapest paths, by a customizable contraction hierarchy (Dibbelt, Strasser and Wagner 2016).
 
 ``topology`` turns a network into a plain graph, ``dissection`` orders its vertices and
-``contraction`` adds the shortcuts. None of that depends on the costs, so it is done once.
-``customization`` weights the shortcuts under one set of costs, and ``search`` finds the paths.
+``hierarchy`` adds the shortcuts. None of that depends on the costs, so it is done once.
+``hierarchy`` also weights the shortcuts under one set of costs, and ``search`` finds the paths.
+Start at ``router``, which chooses between all that and a plain Dijkstra's search.
 """
 
 from cia_graph.network.routing.router import Router

@@ -25,119 +25,8 @@ if TYPE_CHECKING:
 
 
 Positions: TypeAlias = Ints | Numbers
-
-
-@dataclass(frozen=True, eq=False)
-class Digraph:
-    """Arcs sorted by their ends, with no loops and no two alike. ``edge`` says what each is."""
-
-    n_nodes: int
-    tail: Numbers
-    head: Numbers
-    weight: Floats
-    edge: Numbers
-
-    @classmethod
-    def of_lightest(
-        cls, n_nodes: int, tail: Positions, head: Positions, weight: Floats, edge: Positions
-    ) -> Digraph:
-        """The graph of the lightest arc between each two nodes, if it is finite."""
-        kept = _lightest(tail * np.int64(n_nodes) + head, weight)
-        kept = kept[(tail != head)[kept] & np.isfinite(weight)[kept]]
-        tails, heads, edges = (column[kept].astype(np.int32) for column in (tail, head, edge))
-        return cls(n_nodes, tails, heads, weight[kept], edges)
-
-    @cached_property
-    def reversed(self) -> Digraph:
-        """The graph with every arc turned round."""
-        return Digraph.of_lightest(self.n_nodes, self.head, self.tail, self.weight, self.edge)
-
-    def paths(self, sources: Ints, targets: Ints) -> Paths:
-        """The cheapest path of each pair, from one tree for each source."""
-        from scipy.sparse.csgraph import dijkstra
-
-        roots, trees = np.unique(sources, return_inverse=True)
-        parent = dijkstra(self._weights, indices=roots, return_predecessors=True)[1]
-        return self._branches(parent, trees, targets)
-
-    def arcs_between(self, tails: Ints, heads: Ints) -> Ints:
-        """The position of the arc from each tail to each head, or -1."""
-        if not len(self.tail):
-            return np.full(len(tails), -1)
-        keys = tails * self.n_nodes + heads
-        arcs = np.minimum(np.searchsorted(self._keys, keys), len(self.tail) - 1)
-        return np.where(self._keys[arcs] == keys, arcs, -1)
-
-    @cached_property
-    def _weights(self) -> csr_array:
-        offsets = offsets_of(np.bincount(self.tail, minlength=self.n_nodes))
-        # csgraph would otherwise convert the indices on every call.
-        structure = self.head, offsets.astype(np.int32)
-        return csr_array((self.weight, *structure), shape=(self.n_nodes, self.n_nodes))
-
-    @cached_property
-    def _keys(self) -> Ints:
-        keys: Ints = self.tail * np.int64(self.n_nodes) + self.head
-        return keys
-
-    def _branches(self, parent: Ints, trees: Ints, tips: Ints) -> Paths:
-        """The edges from the root of each of ``trees`` (rows of ``parent``) out to its tip."""
-        lengths = np.zeros(len(tips), dtype=np.int64)
-        rows, nodes = np.arange(len(tips)), tips
-        steps: list[tuple[Ints, Ints, Ints]] = []
-        # All the branches are walked together, one step a turn, from their tips.
-        while len(rows):
-            before = parent[trees[rows], nodes]
-            going = before >= 0
-            rows, heads, nodes = rows[going], nodes[going], before[going]
-            steps.append((rows, nodes, heads))
-            lengths[rows] = len(steps)
-        offsets = offsets_of(lengths)
-        tails, heads = np.empty((2, offsets[-1]), dtype=np.int64)
-        for back, (rows, step_tails, step_heads) in enumerate(steps, start=1):
-            slots = offsets[rows + 1] - back
-            tails[slots], heads[slots] = step_tails, step_heads
-        return Paths(
-            self.edge[self.arcs_between(tails, heads)].astype(np.int64), offsets, lengths > 0
-        )
-
-
-def _lightest(keys: Ints, weight: Floats) -> Ints:
-    """The position of the lightest entry of each key, in order of key. The first wins a tie."""
-    order = np.argsort(keys, kind="stable")
-    keys = keys[order]
-    repeats = np.flatnonzero(keys[1:] == keys[:-1]) + 1
-    rivals = np.union1d(repeats - 1, repeats)
-    order[rivals] = order[rivals[np.lexsort((weight[order[rivals]], keys[rivals]))]]
-    return np.delete(order, repeats)
-
-
 Block = TypeVar("Block")
 Result = TypeVar("Result")
-
-
-def in_threads(
-    work: Callable[[Block], Result], blocks: Sequence[Block], n_jobs: int | None
-) -> list[Result]:
-    """Each block's result, in order, from as many threads as ``n_jobs`` asks for."""
-    if len(blocks) < 2 or (n_threads := _n_threads(n_jobs)) == 1:
-        return [work(block) for block in blocks]
-    with ThreadPoolExecutor(n_threads) as pool:
-        return list(pool.map(work, blocks))
-
-
-def _n_threads(n_jobs: int | None) -> int:
-    """``n_jobs`` as joblib reads it under any ``parallel_config``, but for this machine's cores."""
-    if n_jobs == 1 or (n_jobs is None and "joblib" not in sys.modules):
-        return 1
-    from joblib.parallel import SequentialBackend, cpu_count, get_active_backend
-
-    backend, configured = get_active_backend()
-    if isinstance(backend, SequentialBackend):
-        return 1
-    wanted: int = n_jobs or configured or 1
-    return wanted if wanted > 0 else max(int(cpu_count()) + 1 + wanted, 1)
-
 
 # Customizing costs about as much as this many of Dijkstra's searches, which also need no Numba.
 SEARCHES_BEFORE_HIERARCHY = 8
@@ -156,9 +45,10 @@ class Router:
     """Finds cheapest paths under one set of edge costs. Nodes and edges are positions.
 
     A path may start or end at a node that is closed to through traffic, but never passes one. It
-    takes no unusable edge and no banned turn. Costs below 0 count as 0, and an edge of infinite
-    cost is closed. Ties go to the path of fewer edges, and a pair gets the same path whether it is
-    asked alone or among others.
+    takes no unusable edge and no banned turn, and takes streets that are ``destination_only`` just
+    at its start or its end. Costs below 0 count as 0, and an edge of infinite cost is closed. Ties
+    go to the path of fewer edges, and a pair gets the same path whether it is asked alone or among
+    others.
     """
 
     def __init__(self, network: Network, costs: ArrayLike) -> None:
@@ -268,6 +158,114 @@ class Router:
             preference = preference + dearest * ~network.usable
         tail, head, edges = network.tail, network.head, np.arange(network.n_edges)
         return Digraph.of_lightest(network.n_nodes, tail, head, preference, edges)
+
+
+@dataclass(frozen=True, eq=False)
+class Digraph:
+    """Arcs sorted by their ends, with no loops and no two alike. ``edge`` says what each is."""
+
+    n_nodes: int
+    tail: Numbers
+    head: Numbers
+    weight: Floats
+    edge: Numbers
+
+    @classmethod
+    def of_lightest(
+        cls, n_nodes: int, tail: Positions, head: Positions, weight: Floats, edge: Positions
+    ) -> Digraph:
+        """The graph of the lightest arc between each two nodes, if it is finite."""
+        kept = _lightest(tail * np.int64(n_nodes) + head, weight)
+        kept = kept[(tail != head)[kept] & np.isfinite(weight)[kept]]
+        tails, heads, edges = (column[kept].astype(np.int32) for column in (tail, head, edge))
+        return cls(n_nodes, tails, heads, weight[kept], edges)
+
+    @cached_property
+    def reversed(self) -> Digraph:
+        """The graph with every arc turned round."""
+        return Digraph.of_lightest(self.n_nodes, self.head, self.tail, self.weight, self.edge)
+
+    def paths(self, sources: Ints, targets: Ints) -> Paths:
+        """The cheapest path of each pair, from one tree for each source."""
+        from scipy.sparse.csgraph import dijkstra
+
+        roots, trees = np.unique(sources, return_inverse=True)
+        parent = dijkstra(self._weights, indices=roots, return_predecessors=True)[1]
+        return self._branches(parent, trees, targets)
+
+    def arcs_between(self, tails: Ints, heads: Ints) -> Ints:
+        """The position of the arc from each tail to each head, or -1."""
+        if not len(self.tail):
+            return np.full(len(tails), -1)
+        keys = tails * self.n_nodes + heads
+        arcs = np.minimum(np.searchsorted(self._keys, keys), len(self.tail) - 1)
+        return np.where(self._keys[arcs] == keys, arcs, -1)
+
+    @cached_property
+    def _weights(self) -> csr_array:
+        offsets = offsets_of(np.bincount(self.tail, minlength=self.n_nodes))
+        # csgraph would otherwise convert the indices on every call.
+        structure = self.head, offsets.astype(np.int32)
+        return csr_array((self.weight, *structure), shape=(self.n_nodes, self.n_nodes))
+
+    @cached_property
+    def _keys(self) -> Ints:
+        keys: Ints = self.tail * np.int64(self.n_nodes) + self.head
+        return keys
+
+    def _branches(self, parent: Ints, trees: Ints, tips: Ints) -> Paths:
+        """The edges from the root of each of ``trees`` (rows of ``parent``) out to its tip."""
+        lengths = np.zeros(len(tips), dtype=np.int64)
+        rows, nodes = np.arange(len(tips)), tips
+        steps: list[tuple[Ints, Ints, Ints]] = []
+        # All the branches are walked together, one step a turn, from their tips.
+        while len(rows):
+            before = parent[trees[rows], nodes]
+            going = before >= 0
+            rows, heads, nodes = rows[going], nodes[going], before[going]
+            steps.append((rows, nodes, heads))
+            lengths[rows] = len(steps)
+        offsets = offsets_of(lengths)
+        tails, heads = np.empty((2, offsets[-1]), dtype=np.int64)
+        for back, (rows, step_tails, step_heads) in enumerate(steps, start=1):
+            slots = offsets[rows + 1] - back
+            tails[slots], heads[slots] = step_tails, step_heads
+        return Paths(
+            self.edge[self.arcs_between(tails, heads)].astype(np.int64), offsets, lengths > 0
+        )
+
+
+def _lightest(keys: Ints, weight: Floats) -> Ints:
+    """The position of the lightest entry of each key, in order of key. The first wins a tie."""
+    order = np.argsort(keys, kind="stable")
+    keys = keys[order]
+    repeats = np.flatnonzero(keys[1:] == keys[:-1]) + 1
+    rivals = np.union1d(repeats - 1, repeats)
+    order[rivals] = order[rivals[np.lexsort((weight[order[rivals]], keys[rivals]))]]
+    return np.delete(order, repeats)
+
+
+def in_threads(
+    work: Callable[[Block], Result], blocks: Sequence[Block], n_jobs: int | None
+) -> list[Result]:
+    """Each block's result, in order, from as many threads as ``n_jobs`` asks for."""
+    if len(blocks) < 2 or (n_threads := _n_threads(n_jobs)) == 1:
+        return [work(block) for block in blocks]
+    with ThreadPoolExecutor(n_threads) as pool:
+        return list(pool.map(work, blocks))
+
+
+def _n_threads(n_jobs: int | None) -> int:
+    """``n_jobs`` as joblib reads it under any ``parallel_config``, but for this machine's cores."""
+    if n_jobs == 1 or (n_jobs is None and "joblib" not in sys.modules):
+        return 1
+    from joblib.parallel import SequentialBackend, cpu_count, get_active_backend
+
+    backend, configured = get_active_backend()
+    if isinstance(backend, SequentialBackend):
+        return 1
+    wanted: int = n_jobs or configured or 1
+    return wanted if wanted > 0 else max(int(cpu_count()) + 1 + wanted, 1)
 
 
 def _by_dijkstra(graph: Digraph, sources: Ints, targets: Ints, n_jobs: int | None) -> Paths:

@@ -28,6 +28,8 @@ class Topology:
     - A node closed to through traffic is left from a twin, at which nothing arrives.
     - An edge after which a turn is banned leads to a vertex of its own, which only the allowed
       turns leave. Trips to its junction end at a twin, which all the junction's edges reach.
+    - Streets that are only for trips that start or end there are laid out twice: among twins
+      that trips start from and never come back to, and among twins that they never leave.
 
     Attributes:
         n_vertices: The number of vertices.
@@ -58,11 +60,22 @@ class Topology:
         tail, edge = _joined(tail, tail[last]), _joined(edge, edge[last])
         proper = tail != head
         self.tail, self.head, self.edge = tail[proper], head[proper], edge[proper]
+        if (
+            network.destination_only is not None
+            and (local := network.destination_only[self.edge]).any()
+        ):
+            self._keep_through_traffic_out(local)
 
     @staticmethod
     def of(network: Network) -> Topology:
         """The one topology of a network and its copies, which lasts as long as their arrays do."""
-        others = network.head, network.through, network.usable, network.banned_turns
+        others: tuple[object, ...] = (
+            network.head,
+            network.through,
+            network.usable,
+            network.banned_turns,
+        )
+        others += (network.destination_only,)
         key = id(network.tail), *map(id, others)
         if key not in _SHARED:
             # Holding the other arrays keeps their ids from being used again.
@@ -83,6 +96,29 @@ class Topology:
         from cia_graph.network.routing.hierarchy import contract
 
         return contract(self.order, self.tail, self.head) if len(self.order) else None
+
+    def _keep_through_traffic_out(self, local: Mask) -> None:
+        """Allow the ``local`` arcs only in the first and the last stage of a trip."""
+        tail, head, everywhere = self.tail, self.head, np.arange(self.n_vertices)
+        leaving, arriving = _first_and_last_arcs(self.n_vertices, tail, head, local)
+        first, last = (
+            self._with_twins(everywhere, np.union1d(tail[arcs], head[arcs]))
+            for arcs in (leaving, arriving)
+        )
+        starts, ends = first[tail] != tail, last[head] != head
+        # Every arc must travel an edge, so one stage gives way to a later one along an edge.
+        stages = [
+            (first, first, leaving),
+            (first, everywhere, starts & (leaving | ~local)),
+            (first, last, starts & ends),
+            (everywhere, everywhere, ~local),
+            (everywhere, last, ends),
+            (last, last, arriving),
+        ]
+        self.tail = _joined(*(before[tail[arcs]] for before, _, arcs in stages))
+        self.head = _joined(*(after[head[arcs]] for _, after, arcs in stages))
+        self.edge = _joined(*(self.edge[arcs] for _, _, arcs in stages))
+        self.departure, self.arrival = first[self.departure], last[self.arrival]
 
     def _with_twins(self, vertices: Ints, chosen: Ints | Mask) -> Ints:
         """A copy of ``vertices`` with a new vertex in each of the chosen places."""
@@ -130,3 +166,34 @@ def _allowed_turns(network: Network, usable: Ints) -> tuple[Ints, Ints, Ints]:
     after = exits[ranges(offsets_of(n_exits)[at], n_exits[at])]
     allowed = ~np.isin(before * network.n_edges + after, first * network.n_edges + second)
     return restricted, before[allowed], after[allowed]
+
+
+def _first_and_last_arcs(n: int, tail: Numbers, head: Numbers, local: Mask) -> tuple[Mask, Mask]:
+    """The arcs of a trip's first stage, and of its last: the local ones, and any behind them.
+
+    An open street that can be reached only through local ones belongs with them, or no trip could
+    get there. So in each piece of the graph, the largest open part is taken as the through roads.
+    """
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components, dijkstra
+
+    whole = coo_array((np.ones(len(tail)), (tail, head)), shape=(n, n))
+    public = coo_array((np.ones((~local).sum()), (tail[~local], head[~local])), shape=(n, n))
+    piece = connected_components(whole, directed=False)[1]
+
+    def largest(connection: str) -> Mask:
+        part = connected_components(public, connection=connection)[1]
+        order = np.lexsort((-np.bincount(part)[part], piece))
+        best = part[order[np.unique(piece[order], return_index=True)[1]]]
+        return np.asarray(part == best[piece])
+
+    def reached(graph: coo_array, roots: Ints) -> Mask:
+        return np.asarray(np.isfinite(dijkstra(graph, indices=roots, min_only=True)))
+
+    # Where few roads lie on a round trip, as along a corridor, direction is left aside.
+    strong, weak = largest("strong"), largest("weak")
+    has_core = 2 * np.bincount(piece, strong) > np.bincount(piece, weak)
+    core = np.flatnonzero(np.where(has_core[piece], strong, weak))
+    before = ~reached(public.T, core) & reached(public.T, np.unique(tail[local]))
+    behind = ~reached(public, core) & reached(public, np.unique(head[local]))
+    return local | before[head], local | behind[tail]

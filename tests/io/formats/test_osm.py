@@ -14,8 +14,11 @@ from hypothesis import strategies as st
 
 from cia_graph.errors import DataWarning, InputError, MissingExtraError
 from cia_graph.io import limits
+from cia_graph.io.archive import Parts
+from cia_graph.io.formats.saved_folder import write_network
 from cia_graph.io.read import read_network
 from cia_graph.io.records.observations import read_observations
+from cia_graph.io.saved_network import pack_network, unpack_network
 from cia_graph.network.routing import Router
 
 pytestmark = pytest.mark.filterwarnings("error::cia_graph.errors.DataWarning")
@@ -313,3 +316,94 @@ def test_helsinki_is_as_osmnx_reads_it(real_data, tmp_path):
     assert np.isfinite(expected).sum() > 150
     ours = np.where(paths.found, paths.sum(network.lengths_in_metres()), np.inf)
     np.testing.assert_allclose(ours, expected, rtol=1e-6)
+
+
+def nodes_between(network, source, target):
+    router = Router(network, network.lengths_in_metres())
+    edges = router.shortest_path(*network.node_positions([source, target]))
+    return None if edges is None else network.node_ids[network.head[edges]].tolist()
+
+
+@pytest.mark.parametrize(
+    ("node", "stopped"),
+    [
+        ("barrier=gate", ""),
+        ("barrier=gate locked=yes", "car bus bike"),
+        ("barrier=gate locked=yes bicycle=yes", "car bus"),
+        ("barrier=lift_gate access=private", "car bus bike"),
+        ("barrier=gate motor_vehicle=no psv=yes", "car"),
+        ("barrier=bus_trap", "car"),
+        ("barrier=log", "car bus"),
+        ("barrier=kerb kerb=lowered", ""),
+        ("barrier=bollard motorcar=yes", "bus"),
+        ("barrier=wall", "car bus bike"),
+        ("motor_vehicle=no", "car bus"),
+    ],
+)
+def test_whom_a_node_stops(read, node, stopped):
+    uses = ("car", "bus", "bike")
+    networks = {use: read({10: ([1, 2, 3], "")}, nodes={2: node}, use=use) for use in uses}
+    assert [use for use in uses if nodes_between(networks[use], 1, 3) is None] == stopped.split()
+
+
+@pytest.mark.parametrize(
+    ("way", "open_to"),
+    [
+        ("highway=trunk motorroad=yes", "car bus"),
+        ("access=psv", "bus"),
+        ("highway=ladder", ""),
+        ("highway=service service=emergency_access", "bike"),
+        ("impassable=yes", ""),
+        ("hov=designated", "bus"),
+    ],
+)
+def test_who_may_take_a_way(read, way, open_to):
+    uses = ("car", "bus", "bike")
+    networks = {use: read({10: ([1, 2], way), 20: ([2, 3], "")}, use=use) for use in uses}
+    assert [use for use in uses if nodes_between(networks[use], 1, 2)] == open_to.split()
+
+
+@pytest.mark.parametrize(
+    ("way", "node"),
+    [
+        ("access=destination", ""),
+        ("motorcar=customers", ""),
+        ("", "barrier=gate vehicle=destination"),
+    ],
+)
+def test_a_street_for_residents_is_no_way_through(read, way, node, tmp_path):
+    ways = {10: ([1, 2], ""), 11: ([2, 3], way), 12: ([3, 4], way), 13: ([2, 9, 4], "")}
+    ways |= {14: ([4, 5], "")}
+    network = read(ways, nodes={3: node})
+    write_network(network, tmp_path / "saved")
+    about, arrays = pack_network(network)
+    flat = {name: values.ravel() for name, values in arrays.items() if values is not None}
+    for copy in (network, read_network(tmp_path / "saved"), unpack_network(about, Parts(flat))):
+        assert nodes_between(copy, 1, 5) == [2, 4, 5]
+        assert (nodes_between(copy, 1, 3), nodes_between(copy, 3, 5)) == ([2, 3], [4, 5])
+    assert nodes_between(read(ways, nodes={3: node}, use="bike"), 1, 5) == [2, 3, 4, 5]
+
+
+def test_access_that_depends_on_the_hour_or_the_weight_is_reported(read):
+    ways = {10: ([1, 2], "maxweight=3.5"), 20: ([2, 3], "motor_vehicle:conditional=no@Su")}
+    with pytest.warns(DataWarning, match="way 20: motor_vehicle:conditional .* ways like it: 1"):
+        read(ways)
+    with pytest.warns(DataWarning, match="way 10: maxweight .* ways like it: 2"):
+        read(ways, use="truck")
+
+
+def test_a_road_is_joined_across_the_antimeridian(write):
+    text = osm_xml({10: ([1, 2], ""), 11: ([3, 4], "")})
+    for node, longitude in enumerate((179.999, 180, -180, -179.999), 1):
+        text = text.replace(f'lon="{node / 1000}"', f'lon="{longitude}"')
+    network = read_network(write("fiji.osm", text))
+    assert nodes_between(network, 1, 4) == [2, 4]
+    np.testing.assert_allclose(network.lengths_in_metres(), STEP, rtol=1e-4)
+    assert network.geometry[2][:, 0].tolist() == [-180, -179.999]
+
+
+@pytest.mark.parametrize("tag", ["tunnel=yes", "bridge=viaduct", "layer=-1"])
+def test_a_point_is_on_the_street_and_not_on_what_crosses_it(read, tag):
+    ways = {10: ([1, 6], ""), 11: ([1, 3], tag), 12: ([3, 6], tag)}
+    ids, _ = read(ways).nearest_nodes([0.0029, 0.003], [0, 0])
+    assert ids.tolist() == [1, 1]

@@ -185,3 +185,20 @@ def test_routes_in_bologna_are_as_long_as_sumolibs(real_data, use, vehicle):
     assert np.isfinite(expected).sum() > 100
     ours = np.where(paths.found, paths.sum(network.lengths_in_metres()), np.inf)
     np.testing.assert_allclose(ours, expected)
+
+
+def test_intervals_for_each_kind_of_vehicle_are_not_pooled(net, write):
+    intervals = (
+        f'<interval id="{kind}" begin="0" end="900"><edge id="AB" traveltime="{time}"/></interval>'
+        for kind, time in (("cars", 10), ("trucks", 30))
+    )
+    feed, network = (
+        write("out.xml", f"<meandata>{''.join(intervals)}</meandata>"),
+        read_network(net),
+    )
+    with pytest.raises(InputError, match=r"'cars, trucks'.* --target cars\.traveltime"):
+        read_observations(feed, network)
+    readings = read_observations(feed, network, target="cars.traveltime")
+    assert (readings.cost.tolist(), readings.unit) == ([10], "s")
+    labelled = read_network(net, labels=feed, target="trucks.traveltime")
+    assert (labelled.label[labelled.known].tolist(), labelled.unit) == ([30], "s")

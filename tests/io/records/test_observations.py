@@ -32,7 +32,7 @@ def hourly(n=100, edge=10, start="2024-03-04"):
         ("edge,day,hour,cost\n10,20240325,08:00-09:00,100\n30,20240325,09:00-10:00,200\n", {}),
         ("edge,year,month,day,hour,cost\n10,2024,3,25,8,100\n30,2024,3,25,9,200\n", {}),
         ("edge,seen,cost,remark\n10,2024-03-25 08:00,100,wet\n30,2024-03-25 09:00,200,\n", {}),
-        ("time,10,30\n2024-03-25 08:00,100,\n2024-03-25 09:00,,200\n", {}),
+        ("time,10,30\n2024-03-25 08:00,100,\n2024-03-25 09:00,,200\n", {"unit": "s"}),
         ("edge,time,speed_kph\n10,2024-03-25 08:00,36\n30,2024-03-25 09:00,18\n", {}),
         ("edge,time,speed\n10,2024-03-25 08:00,10\n30,2024-03-25 09:00,5\n", {"unit": "m/s"}),
         ("edge,time,duration\n10,2024-03-25 08:00,0:01:40\n30,2024-03-25 09:00,0:03:20\n", {}),
@@ -227,3 +227,85 @@ def test_real_readings_lose_no_row(real_data):
 def test_an_empty_table_has_its_own_error(text, roads, write):
     with pytest.raises(EmptyTableError):
         read_observations(write("feed.csv", text), roads)
+
+
+def clock_times(readings):
+    return [str(time)[5:] for time in readings.time]
+
+
+@pytest.mark.parametrize(
+    ("header", "rows"),
+    [
+        (
+            "Report Date,Time Period Ending",
+            "2024-03-13T00:00:00,08:29:00|2024-03-13T00:00:00,08:44:00",
+        ),
+        ("date,interval_end", "13/03/2024,08:30|13/03/2024,08:45"),
+        ("period_end", "2024-03-13 08:30|2024-03-13 08:45"),
+        ("end_time", "2024-03-13 08:30|2024-03-13 08:45"),
+        (
+            "period_end,period_start",
+            "2024-03-13 08:30,2024-03-13 08:15|2024-03-13 08:45,2024-03-13 08:30",
+        ),
+        ("Survey Date,Time Slot", "2024-03-13 00:00,08:15-08:30|2024-03-13 00:00,08:30-08:45"),
+        ("time", "45364.34375|45364.354166667"),
+        ("date,time", "45364,0.34375|45364,0.354166667"),
+        ("date,time", "45364,08:15|45364,08:30"),
+        ("time", "2024-03-13 08:15 CET|2024-03-13 08:30:00 CET"),
+        ("date,time", "2024-03-13,08:15 EDT|2024-03-13,8:30 am EDT"),
+    ],
+)
+def test_each_way_of_stamping_a_period(write, roads, header, rows):
+    text = f"edge,cost,{header}\n" + "".join(f"10,60,{row}\n" for row in rows.split("|"))
+    readings = read_observations(write("feed.csv", text), roads)
+    assert clock_times(readings) == ["03-13T08:15:00", "03-13T08:30:00"]
+
+
+def test_the_hour_that_ends_at_24_is_on_the_same_day(write, roads):
+    text = "edge,cost,date,Hour Ending\n10,60,2024-03-13,23\n10,61,2024-03-13,24\n"
+    readings = read_observations(write("feed.csv", text), roads)
+    assert clock_times(readings) == ["03-13T22:00:00", "03-13T23:00:00"]
+
+
+def test_a_cost_is_not_taken_for_a_day_number(write, roads):
+    text = "edge,date,hour,time\n10,2024-03-13,8,45364.5\n"
+    assert read_observations(write("feed.csv", text), roads).cost.tolist() == [45364.5]
+    with pytest.raises(InputError):
+        read_observations(write("feed.csv", "edge,time,cost\n10,36000,5\n10,36300,6\n"), roads)
+
+
+def test_a_time_of_day_that_is_not_used_is_reported(write, roads):
+    feed = write("feed.csv", "edge,cost,date,Uhrzeit\n10,60,2024-03-13,08:15\n")
+    with pytest.warns(DataWarning, match="midnight; if it is one, give --column hour=Uhrzeit"):
+        read_observations(feed, roads)
+    readings = read_observations(feed, roads, columns={"hour": "Uhrzeit"})
+    assert clock_times(readings) == ["03-13T08:15:00"]
+
+
+@pytest.mark.parametrize("links", [[10], [10, 30]])
+def test_a_column_for_each_link_under_a_blank_corner(write, roads, links):
+    text = pd.DataFrame(
+        36.0, pd.date_range("2024-03-13 08:00", periods=2, freq="5min"), links
+    ).to_csv()
+    readings = read_observations(write("feed.csv", text), roads, unit="km/h")
+    assert readings.cost == pytest.approx([100] * 2 * len(links))
+    with pytest.warns(DataWarning, match="wrong if they are speeds; say which with --unit"):
+        read_observations(write("feed.csv", text), roads)
+    with pytest.raises(InputError, match="by its name are speeds; say which with --unit"):
+        read_observations(write("speeds.csv", text), roads)
+
+
+def test_a_parquet_dataset_in_a_folder(roads, tmp_path):
+    frame = pd.DataFrame({"edge": [10, 30], "date": ["2024-03-13", "2024-03-14"], "hour": 8})
+    frame.assign(cost=[60, 70]).to_parquet(tmp_path / "feed", partition_cols=["date"])
+    (tmp_path / "feed" / "_SUCCESS").touch()
+    readings = read_observations(tmp_path / "feed", roads)
+    assert clock_times(readings) == ["03-13T08:00:00", "03-14T08:00:00"]
+    assert readings.cost.tolist() == [60, 70]
+
+
+def test_summers_offset_on_winters_clock_is_reported(roads):
+    frame = pd.DataFrame({"edge": [10], "time": "2025-04-01T08:20+02:00", "cost": 60})
+    with pytest.warns(DataWarning, match=r"fixed at UTC\+01:00.*--timezone"):
+        read_observations(frame, roads, timezone="UTC+01:00")
+    assert clock_times(read_observations(frame, roads, timezone="CET")) == ["04-01T08:20:00"]

@@ -82,3 +82,23 @@ def test_with_no_zone_to_convert_to_a_time_is_the_one_it_shows():
 def test_an_unknown_zone_is_refused():
     with pytest.raises(InputError, match="no time zone 'Mars/Olympus'"):
         read("2024-03-25 08:00", timezone="Mars/Olympus")
+
+
+@pytest.mark.parametrize(
+    ("text", "zone", "clock"),
+    [
+        ("2024-03-13 08:30 CET", "Europe/London", "07:30"),
+        ("2024-07-13 08:30 CEST", "Europe/Berlin", "08:30"),
+        ("2024-01-13 08:30 CST", "America/New_York", "09:30"),
+        ("2024-01-13 08:30 CST", "Asia/Shanghai", "08:30"),
+        ("45364.34375", "Europe/Berlin", "08:15"),
+    ],
+)
+def test_zones_by_their_short_names_and_day_numbers(text, zone, clock):
+    assert str(parse_times(text, timezone=zone)[0])[11:16] == clock
+
+
+@pytest.mark.parametrize(("zone", "offset"), [("UTC+01:00", "+02:00"), ("UTC", "+01:00")])
+def test_a_question_in_summer_time_on_a_fixed_clock(zone, offset):
+    with pytest.warns(DataWarning, match="summer time.*--timezone"):
+        parse_times(f"2025-04-01T08:20{offset}", timezone=zone)

@@ -1,4 +1,5 @@
 import gc
+import itertools
 import threading
 import tracemalloc
 import weakref
@@ -369,3 +370,55 @@ def test_threads_obey_joblibs_configuration(config, n_jobs, threaded):
     with joblib.parallel_config(**config):
         threads = in_threads(lambda _: threading.get_ident(), range(4), n_jobs)
     assert (threading.get_ident() not in threads) == threaded
+
+
+def residents_town(seed):
+    """A grid of two-way streets, some of them only for trips that start or end among them."""
+    rng = np.random.default_rng(seed)
+    grid = nx.convert_node_labels_to_integers(nx.grid_2d_graph(6, 6))
+    streets = pd.DataFrame(list(grid.edges), columns=["source", "target"])
+    streets["destination_only"] = rng.random(len(streets)) < 0.35
+    network = Network.from_frames(streets, undirected=True)
+    return network, rng.uniform(1, 10, network.n_edges)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_streets_for_residents_are_taken_only_at_the_ends_of_a_trip(seed):
+    network, costs = residents_town(seed)
+    local, ends = network.destination_only, list(zip(network.tail, network.head, strict=True))
+    public = nx.Graph(pair for pair, flag in zip(ends, local, strict=True) if not flag)
+    main = max(nx.connected_components(public), key=len)
+    stages = nx.DiGraph()
+    for (tail, head), cost, flag in zip(ends, costs, local, strict=True):
+        behind = flag or tail not in main
+        for stage in [0, 2] * int(behind) + [1] * int(not flag):
+            stages.add_edge((tail, stage), (head, stage), weight=cost)
+    for node, stage in itertools.product(range(36), (0, 1)):
+        stages.add_edge((node, stage), (node, stage + 1), weight=0)
+    best = dict(nx.all_pairs_dijkstra_path_length(stages))
+
+    sources, targets = np.divmod(np.arange(36 * 36), 36)
+    expected = [best[source, 0][target, 2] for source, target in zip(sources, targets, strict=True)]
+    np.testing.assert_allclose(
+        Router(network, costs).shortest_paths(sources, targets).sum(costs), expected
+    )
+    unlimited = Router(replace(network, destination_only=None), costs)
+    assert (unlimited.shortest_paths(sources, targets).sum(costs) < np.array(expected) - 1).any()
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_streets_for_residents_cut_no_one_off(seed):
+    network, costs = residents_town(seed)
+    rng = np.random.default_rng(seed)
+    turns = np.argwhere(network.head[:, None] == network.tail)
+    network = replace(
+        network,
+        usable=rng.random(network.n_edges) < 0.95,
+        banned_turns=turns[rng.random(len(turns)) < 0.03],
+    )
+    pairs = np.divmod(np.arange(36 * 36), 36)
+    found, before = (
+        Router(roads, costs).shortest_paths(*pairs).found
+        for roads in (network, replace(network, destination_only=None))
+    )
+    assert (found == before).all()

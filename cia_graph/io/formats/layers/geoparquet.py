@@ -13,11 +13,12 @@ from cia_graph.io.formats.layers import shapes
 from cia_graph.io.formats.layers.roads import node_columns, with_lines
 from cia_graph.io.networks.source import Source
 from cia_graph.io.tables.columns import letters
-from cia_graph.io.tables.load import read_parquet
+from cia_graph.io.tables.load import dataset_parts, read_parquet
 from cia_graph.io.tables.table import Table
 from cia_graph.network.geometry import WGS84
 
 _GEOMETRY_NAMES = ("geometry", "geom", "wkt", "wkb", "thegeom", "wkbgeometry", "shape")
+_LOOKED_AT = 1 << 20
 _LINE_TEXT = re.compile(r"(?i)\s*(multi)?linestring")
 
 
@@ -61,10 +62,8 @@ def _geometry_column(table: Table, request: Request) -> str | None:
     return None
 
 
-_LOOKED_AT = 1 << 20
-
-
 def read(path: Path, request: Request) -> Source:
+    """The rows, with the lines in the column that the metadata names."""
     table = read_parquet(path)
     try:
         about = _geo_metadata(path)
@@ -83,7 +82,7 @@ def read(path: Path, request: Request) -> Source:
 def _geo_metadata(path: Path) -> Any:
     from pyarrow import parquet
 
-    with path.open("rb") as file:
+    with [*dataset_parts(path), path][0].open("rb") as file:
         return json.loads(parquet.read_metadata(file).metadata[b"geo"])
 
 
@@ -100,6 +99,7 @@ def _projjson_crs(crs: object) -> str | None:
 
 def _is_geoparquet(path: Path) -> bool:
     """Its metadata is at its end, and looking there needs no library."""
+    path = [*dataset_parts(path), path][0]
     with suppress(OSError), path.open("rb") as file:
         file.seek(max(0, path.stat().st_size - _LOOKED_AT))
         return b'"primary_column"' in file.read()

@@ -18,6 +18,7 @@ from cia_graph.io.networks.costs import USUAL_COSTS, is_speed
 from cia_graph.io.networks.features import as_numbers, feature_column
 from cia_graph.io.networks.nodes import are_degrees
 from cia_graph.io.networks.source import Source, listed
+from cia_graph.io.tables import cells
 from cia_graph.io.tables.columns import all_words, unit_in, words
 from cia_graph.io.tables.table import Table, shorten
 from cia_graph.network.geometry import WGS84, EdgeLines, to_degrees
@@ -110,6 +111,7 @@ def with_lengths(
         edges=with_columns(replace(table, frame=frame), length=lengths),
         units={**source.units, "length": "m"} if in_metres else source.units,
         set_aside=set_aside,
+        added=(*source.added, "length"),
     )
 
 
@@ -197,8 +199,13 @@ def node_columns(table: Table, request: Request) -> tuple[str, str] | None:
     return None if not ends or excluded & {*ends} or table.blank(ends[0]).all() else ends
 
 
-def with_lines(source: Source, parts: LineParts, request: Request) -> Source:
-    """The source with its lines, their lengths, and nodes where they meet if it names none."""
+def with_lines(
+    source: Source, parts: LineParts, request: Request, *, sketched: bool = False
+) -> Source:
+    """The source with its lines, their lengths, and nodes where they meet if it names none.
+
+    Lines that are ``sketched`` do not follow their roads, so the table's own lengths are kept.
+    """
     ends = node_columns(source.edges, request)
     if not len(parts.row):
         if ends is None:
@@ -223,7 +230,29 @@ def with_lines(source: Source, parts: LineParts, request: Request) -> Source:
         source, drawn = _with_own_nodes(source, lines, rows, meetings, ends)
         lengths = np.where(drawn, lengths[drawn.cumsum() - 1], np.nan)
     in_metres = ground.metres is not None
-    return with_lengths(source, lengths, request, in_metres=in_metres, trusted=ends is not None)
+    return with_lengths(
+        source, lengths, request, in_metres=in_metres, trusted=sketched or bool(ends)
+    )
+
+
+def describe_end_points(source: Source, request: Request) -> Source:
+    """Links with the coordinates of their ends, and no node ids, run from the first to the last."""
+    table = source.edges
+    if node_columns(table, request) or (columns := table.points(request.named)) is None:
+        return source
+    read = [cells.numbers(table.frame[column]) for column in columns]
+    for column, (values, unreadable) in zip(columns, read, strict=True):
+        table.reject(unreadable | np.isinf(values), column, "which is not a coordinate")
+    x, y, last_x, last_y = (values for values, _ in read)
+    lines = EdgeLines.straight(np.column_stack([x, y]), np.column_stack([last_x, last_y]))
+    rows = np.flatnonzero(lines.sizes)
+    source = replace(
+        source,
+        geographic=True if "lat" in columns[1].casefold() else source.geographic,
+        set_aside={**source.set_aside, **dict.fromkeys(columns, "coordinates of the ends")},
+    )
+    linked = with_lines(source, LineParts(lines.take(rows), rows), request, sketched=True)
+    return replace(linked, directions=source.directions)
 
 
 def _meetings(ground: Ground) -> Ints:
@@ -258,6 +287,7 @@ def _with_nodes(
         nodes=Table(pd.DataFrame(), table.name),  # No other table knows these numbers.
         geometry=lines,
         directions="two-way",
+        added=("from_node_id", "to_node_id"),
     )
 
 

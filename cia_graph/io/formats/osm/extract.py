@@ -22,6 +22,7 @@ Tags = dict[str, str]
 _NOT_WAYS = {"abandoned", "construction", "dismantled", "disused", "no", "planned", "platform"}
 _NOT_WAYS |= {"proposed", "razed", "rest_area", "services"}
 _UNITS_IN_A_DEGREE = 1e7
+_BARRIER_KEYS = ("barrier", "access", "vehicle", "motor_vehicle", "motorcar")
 _CHUNK = 1 << 24
 
 
@@ -45,7 +46,7 @@ class Extract:
         way_ids: The id of each way.
         tags: The tags of each way.
         lines: The nodes of each way, with NaN for the place of one that the file leaves out.
-        barriers: The tags of each node that is a barrier, by its id.
+        barriers: The tags of each node that is a barrier or limits access, by its id.
         restrictions: The turn restrictions.
     """
 
@@ -74,9 +75,9 @@ def is_pbf(path: Path) -> bool:
 
 
 def _read(osmium: Any, file: Any, path: Path) -> Extract:
-    def objects(kind: Any, key: str, *then: Any) -> Any:
+    def objects(kind: Any, keys: tuple[str, ...], *then: Any) -> Any:
         found = osmium.FileProcessor(file, kind)
-        for step in (*then, osmium.filter.KeyFilter(key)):
+        for step in (*then, osmium.filter.KeyFilter(*keys)):
             found = found.with_filter(step)
         return found
 
@@ -84,13 +85,15 @@ def _read(osmium: Any, file: Any, path: Path) -> Extract:
     store = osmium.index.create_map("flex_mem")
     locator = osmium.NodeLocationsForWays(store)
     locator.ignore_errors()
-    barriers = {node.id: dict(node.tags) for node in objects(osmium.osm.NODE, "barrier", locator)}
+    barriers = {
+        node.id: dict(node.tags) for node in objects(osmium.osm.NODE, _BARRIER_KEYS, locator)
+    }
     # A file with no nodes may have their places in its ways, which the locator would blank.
     has_nodes = any(True for _ in osmium.FileProcessor(file, osmium.osm.NODE))
 
     tags: dict[int, Tags] = {}
     sizes, nodes = array("q"), array("q")
-    for way in objects(osmium.osm.WAY, "highway", *[locator] * has_nodes):
+    for way in objects(osmium.osm.WAY, ("highway",), *[locator] * has_nodes):
         if way.visible and way.id not in tags and _is_travelled(own := dict(way.tags)):
             tags[way.id] = own
             sizes.append(len(way.nodes))
@@ -108,7 +111,7 @@ def _read(osmium: Any, file: Any, path: Path) -> Extract:
 
     restrictions = [
         _restriction(relation)
-        for relation in objects(osmium.osm.RELATION, "type")
+        for relation in objects(osmium.osm.RELATION, ("type",))
         if relation.tags["type"].startswith("restriction")
     ]
     lines = EdgeLines(points, offsets_of(np.array(sizes, dtype=np.int64)), ids)

@@ -15,7 +15,7 @@ import pandas as pd
 
 from cia_graph.arrays import Floats, Ints, Mask
 from cia_graph.errors import InputError, warn
-from cia_graph.io.networks.costs import cost_column, is_speed, parse_costs
+from cia_graph.io.networks.costs import cost_column, is_speed, parse_costs, unit_column
 from cia_graph.io.networks.directions import BACKWARD, FORWARD, stated_ways
 from cia_graph.io.networks.features import names_an_id
 from cia_graph.io.networks.labels import label_kind
@@ -41,6 +41,14 @@ def edge_ids(way: Ints, place: Ints, backwards: Mask) -> pd.Index:
     """
     parts = zip(way.tolist(), place.tolist(), backwards.tolist(), strict=True)
     return pd.Index([f"{way}#{place}{'r' * back}" for way, place, back in parts], dtype=object)
+
+
+def street_columns(table: Table, named: Mapping[str, str]) -> dict[str, str]:
+    """The role of each column by which a feed may name a stretch of road."""
+    found = {table.role("id", named): "id", table.first_of(_WAY_NAMES): "way"}
+    found |= dict(zip(table.ends(named) or (), ("from", "to"), strict=False))
+    found |= {table.role("direction", named): "direction"}
+    return {column: role for column, role in found.items() if column}
 
 
 def streets_of(network: Network) -> Streets | None:
@@ -159,6 +167,7 @@ def _value_and_times(
         column = rest[0] if len(rest) == 1 else cost_column(table, rest)
     if column is None:
         raise InputError(f"{table.name} has {table.listing()}; choose one with --target")
+    when.add(unit_column(table, column))  # It goes along with each row, as the times do.
     return column, [name for name in table.headers if name in when and name != column]
 
 
@@ -170,7 +179,7 @@ def _combined(
     costs, unreadable = parse_costs(table, column, unit=unit, missing=options.get("missing"))
     pieces = pieces[(unreadable | ~np.isnan(costs.values))[pieces["row"]]]
     row, of_edge = pieces["row"].to_numpy(), pieces["of_edge"].to_numpy()
-    values, speed = costs.values[row], is_speed(column, unit)
+    values, speed = costs.values[row], is_speed(column, costs.unit)
     times = [pd.factorize(table.frame[name])[0][row] for name in when]
     group = pieces.groupby([pieces["edge"], *times], sort=False).ngroup().to_numpy()
     # Stretches that overlap are repeated measurements, and stay apart.

@@ -9,46 +9,106 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from cia_graph.arrays import Ints
+from cia_graph.arrays import Floats, Ints
 from cia_graph.errors import InputError, warn
 from cia_graph.io.formats.format import Format, Request
 from cia_graph.io.formats.osm.extract import Extract, Restriction, Tags, read_extract
 from cia_graph.io.formats.osm.feeds import Streets, edge_ids
-from cia_graph.io.formats.schemas import permits
 from cia_graph.io.formats.xml import root_tag
+from cia_graph.io.networks.access import (
+    CLOSED,
+    DESTINATION,
+    MOTOR,
+    OPEN,
+    SIZE_LIMITS,
+    VEHICLES,
+    chosen_use,
+    stated_access,
+    way_access,
+)
 from cia_graph.io.networks.features import quantity
 from cia_graph.io.networks.source import Source, Turns
-from cia_graph.io.networks.uses import chosen_use
 from cia_graph.io.tables.table import Table
 from cia_graph.io.tables.text import suffix
 from cia_graph.network.geometry import WGS84, EdgeLines
 from cia_graph.network.paths import offsets_of, ranges
 
-# The names by which tags such as `oneway:bicycle` and `except` know each use, particular first.
-VEHICLES = {
-    "car": ("motorcar", "motor_vehicle", "vehicle"),
-    "truck": ("hgv", "motor_vehicle", "vehicle"),
-    "bus": ("bus", "psv", "motor_vehicle", "vehicle"),
-    "bike": ("bicycle", "vehicle"),
-    "walk": ("foot",),
-    "all": (),
-}
 _ONE_WAY = dict.fromkeys(("yes", "true", "1"), (True, False))
 _ONE_WAY |= dict.fromkeys(("-1", "reverse"), (False, True))
-_SOLID_BARRIERS = {"block", "bollard", "chain", "cycle_barrier", "fence", "jersey_barrier"}
-_SOLID_BARRIERS |= {"kissing_gate", "planter", "stile", "turnstile", "wall"}
+# Who passes each barrier that has no access tags. As in OSRM, any other stops motor traffic.
+_PASSED_BY = dict.fromkeys(
+    ("gate", "lift_gate", "cattle_grid", "toll_booth", "border_control"), MOTOR
+)
+_PASSED_BY |= dict.fromkeys(("sally_port", "entrance", "arch", "no"), MOTOR)
+_PASSED_BY |= {"height_restrictor": {"car"}, "bus_trap": {"bus"}, "sump_buster": {"bus", "truck"}}
+_LOWERED = {("bollard", "rising"), ("kerb", "lowered"), ("kerb", "flush"), ("kerb", "no")}
+_STOPPING_ALL = {"wall", "fence", "yes"}
+_TIME_KEYS = {"time", "day_on", "hour_on"}
+
+
+def read(path: Path, request: Request) -> Source:
+    """An edge for each direction in which a way runs between two junctions."""
+    use, extract = chosen_use(request.options), read_extract(path)
+    passages = {node: _passage(tags, use) for node, tags in extract.barriers.items()}
+    closed, guarded = (
+        [node for node in passages if passages[node] == level] for level in (CLOSED, DESTINATION)
+    )
+    streets, way = _streets(extract.lines, closed + guarded)
+    if not len(streets):
+        raise InputError(f"{path} has no roads: no way has a highway tag and two of its nodes")
+    rows = _sides(extract.tags, use).iloc[(2 * way[:, None] + [0, 1]).ravel()]
+    street, backwards = np.divmod(np.flatnonzero(rows["exists"]), 2)
+    rows = rows[rows["exists"]]
+    lines = streets.take(street, backwards == 1)
+    nodes = _across_180(np.asarray(lines.point_ids), lines.points)
+    links = Links(
+        extract.way_ids[way[street]],
+        nodes[lines.offsets[:-1]],
+        nodes[lines.offsets[1:] - 1],
+        street,
+    )
+    ids = edge_ids(links.way, street - np.searchsorted(way, way)[street], backwards == 1)
+    frame = rows.drop(columns=["exists", "access"]).set_axis(links.way)
+    frame = frame.assign(
+        edge_id=ids,
+        from_node_id=links.tail,
+        to_node_id=links.head,
+        length=lines.lengths(geographic=True),
+    )
+    # A gate for residents makes its own street theirs, but not the others at a junction.
+    ends = np.concatenate([links.tail, links.head])
+    gated = np.isin(ends, guarded)
+    gated[gated] = (
+        pd.Series(np.tile(street, 2)[gated]).groupby(ends[gated]).transform("nunique") <= 2
+    )
+    gated = gated[: len(street)] | gated[len(street) :]
+    access = np.minimum(rows["access"].to_numpy(), np.where(gated, DESTINATION, OPEN))
+    _warn_of_conditions(extract, use, str(path))
+    return Source(
+        edges=Table(frame, str(path), row_word="way"),
+        units={"length": "m", "maxspeed": "km/h"},
+        directions="listed",
+        access=access,
+        turns=banned_turns(extract, links, closed, use, str(path)),
+        geometry=lines,
+        crs=WGS84,
+        rewrite_labels=partial(
+            Streets(ids, lines, access > CLOSED).by_edge, options=request.options
+        ),
+    )
 
 
 @dataclass(frozen=True)
 class Side:
-    """One direction of a way: whether it exists, whether the use may take it, and its features."""
+    """One direction of a way: whether it exists, the use's level of access, and its features."""
 
     exists: bool
-    usable: bool
+    access: int
     highway: str
     maxspeed: float
     lanes: float
     oneway: bool
+    off_ground: bool
 
 
 def sides(tags: Tags, use: str) -> tuple[Side, Side]:
@@ -56,6 +116,9 @@ def sides(tags: Tags, use: str) -> tuple[Side, Side]:
     ways = _directions(tags, use)
     # Which way a reversible road runs depends on the hour, so no route can count on it.
     open_ = tags.get("oneway") != "reversible" or use in ("walk", "all")
+
+    off_ground = tags.get("tunnel", "no") != "no" or tags.get("bridge", "no") != "no"
+    off_ground |= tags.get("layer", "0") != "0"
 
     def side(name: str, exists: bool) -> Side:
         suffix = f":{name}"
@@ -65,17 +128,49 @@ def sides(tags: Tags, use: str) -> tuple[Side, Side]:
         if "lanes" not in own and all(_directions(tags, "car")):  # It counts both directions.
             lanes = max(lanes / 2, 1.0)
         speed = quantity(seen.get("maxspeed", ""))
-        usable = open_ and permits(seen, use)
-        return Side(exists, usable, tags["highway"], speed, lanes, not all(ways))
+        access = way_access(seen, use) if open_ else CLOSED
+        return Side(exists, access, tags["highway"], speed, lanes, not all(ways), off_ground)
 
     return side("forward", ways[0]), side("backward", ways[1])
 
 
-def blocks(tags: Tags, use: str) -> bool:
-    """Whether a node's barrier stops this use. A gate is taken to open."""
-    if use not in ("car", "truck", "bus") or tags["barrier"] not in _SOLID_BARRIERS:
-        return False
-    return tags.get("bollard") != "rising" and not permits(tags | {"highway": "footway"}, use)
+def _passage(tags: Tags, use: str) -> int:
+    """The level of access through a node. A gate opens, unless it is locked or its tags bar it."""
+    barrier, (stated, _) = tags.get("barrier"), stated_access(tags, use)
+    if use == "all" or (barrier is None and (use not in MOTOR or "private" in tags.values())):
+        return OPEN
+    if tags.get("locked") == "yes" and stated != OPEN:
+        return CLOSED
+    if stated is not None:
+        return stated
+    if barrier is None or use not in MOTOR:
+        return CLOSED if barrier in _STOPPING_ALL else OPEN
+    at_a_crossing = barrier == "kerb" and tags.get("highway") == "crossing"
+    passed = use in _PASSED_BY.get(barrier, ()) or _LOWERED & tags.items() or at_a_crossing
+    return OPEN if passed else CLOSED
+
+
+def _warn_of_conditions(extract: Extract, use: str, name: str) -> None:
+    keys = {f"{key}:conditional" for key in (*VEHICLES[use], "access", "oneway") if use != "all"}
+    keys |= SIZE_LIMITS if use in ("truck", "bus") else set()
+    if ways := [way for way, tags in enumerate(extract.tags) if not keys.isdisjoint(tags)]:
+        warn(
+            f"{name}, way {extract.way_ids[ways[0]]}: {min(keys & extract.tags[ways[0]].keys())}"
+            f" depends on the time or the vehicle's size, and is not obeyed; ways like it:"
+            f" {len(ways):,}"
+        )
+
+
+def _across_180(nodes: Ints, points: Floats) -> Ints:
+    """The nodes, with each at longitude -180 replaced by any at 180 on the same latitude."""
+    east = {
+        y: node
+        for node, y in zip(nodes[points[:, 0] == 180], points[points[:, 0] == 180, 1], strict=True)
+    }
+    joined = nodes.copy()
+    for point in np.flatnonzero(points[:, 0] == -180):
+        joined[point] = east.get(points[point, 1], nodes[point])
+    return joined
 
 
 def _directions(tags: Tags, use: str) -> tuple[bool, bool]:
@@ -94,9 +189,6 @@ def _has_contraflow(tags: Tags, use: str) -> bool:
     lane = {"bike": "cycleway", "bus": "busway"}.get(use)
     keys = (lane, f"{lane}:left", f"{lane}:right")
     return any(tags.get(key or "", "").startswith("opposite") for key in keys)
-
-
-_TIME_KEYS = {"time", "day_on", "hour_on"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -190,45 +282,6 @@ def _turns(
     if not named:
         return None
     return named if kind.startswith("no_") else list({*product(firsts, leaving)} - {*named})
-
-
-def read(path: Path, request: Request) -> Source:
-    """An edge for each direction in which a way runs between two junctions."""
-    use, extract = chosen_use(request.options), read_extract(path)
-    closed = [node for node, tags in extract.barriers.items() if blocks(tags, use)]
-    streets, way = _streets(extract.lines, closed)
-    if not len(streets):
-        raise InputError(f"{path} has no roads: no way has a highway tag and two of its nodes")
-    rows = _sides(extract.tags, use).iloc[(2 * way[:, None] + [0, 1]).ravel()]
-    street, backwards = np.divmod(np.flatnonzero(rows["exists"]), 2)
-    rows = rows[rows["exists"]]
-    lines = streets.take(street, backwards == 1)
-    nodes = np.asarray(lines.point_ids)
-    links = Links(
-        extract.way_ids[way[street]],
-        nodes[lines.offsets[:-1]],
-        nodes[lines.offsets[1:] - 1],
-        street,
-    )
-    ids = edge_ids(links.way, street - np.searchsorted(way, way)[street], backwards == 1)
-    frame = rows.drop(columns=["exists", "usable"]).set_axis(links.way)
-    frame = frame.assign(
-        edge_id=ids,
-        from_node_id=links.tail,
-        to_node_id=links.head,
-        length=lines.lengths(geographic=True),
-    )
-    usable = rows["usable"].to_numpy()
-    return Source(
-        edges=Table(frame, str(path), row_word="way"),
-        units={"length": "m", "maxspeed": "km/h"},
-        directions="listed",
-        usable=usable,
-        turns=banned_turns(extract, links, closed, use, str(path)),
-        geometry=lines,
-        crs=WGS84,
-        rewrite_labels=partial(Streets(ids, lines, usable).by_edge, options=request.options),
-    )
 
 
 def _streets(ways: EdgeLines, closed: list[int]) -> tuple[EdgeLines, Ints]:
