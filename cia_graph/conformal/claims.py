@@ -174,10 +174,14 @@ def _exchangeable_sets(split: Split) -> bool:
 
 def shortage(method: str, split: Split, unbounded: Mask) -> str:
     """Why some intervals are unbounded, and how many scores would bound them."""
-    scoring = split.scoring
-    largest = int(split.unknown.sizes[unbounded].max())
+    cause = lacking(method, split, int(split.unknown.sizes[unbounded].max()))
+    return f"{unbounded.sum():,} of {len(unbounded):,} intervals are unbounded, since {cause}"
+
+
+def lacking(method: str, split: Split, largest: int) -> str:
+    """What a method would need to bound a sum of ``largest`` unknown items."""
     n_items, n_scores = np.count_nonzero(split.calibration.items), len(split.calibration.rows)
-    alpha = exact_alpha(scoring.alphas[0])
+    alpha = exact_alpha(split.scoring.alphas[0])
     if method.startswith("bonferroni"):
         needed = f"{scores_needed(alpha / largest):,} calibration items, and has {n_items:,}"
     elif method.startswith("normal"):
@@ -188,7 +192,4 @@ def shortage(method: str, split: Split, unbounded: Mask) -> str:
         needed = f"scores from {scores_needed(alpha):,} other sets of about the same size"
     else:
         needed = f"scores from {scores_needed(alpha):,} other sets, and has {n_scores:,} in all"
-    return (
-        f"{np.count_nonzero(unbounded):,} of {len(unbounded):,} intervals are unbounded, since"
-        f" {percent(float(1 - alpha))} coverage needs {needed}"
-    )
+    return f"{percent(float(1 - alpha))} coverage needs {needed}"

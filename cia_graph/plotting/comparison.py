@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from itertools import cycle
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib import dates, pyplot, ticker
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
 
 from cia_graph.conformal.aggregate_rules import AGGREGATE_METHODS
 from cia_graph.conformal.guarantee import percent
@@ -44,6 +46,69 @@ _STYLES: dict[str, dict[str, Any]] = {
     method: {"color": INK, "marker": marker, "ls": ":"}
     for method, marker in zip(AGGREGATE_METHODS, "ox+<>sD^v*", strict=True)
 }
+
+
+def plot_methods(
+    comparison: pd.DataFrame, *, truth: float | None = None, ax: Axes | None = None
+) -> Axes:
+    """Draw each method's interval for one route, side by side.
+
+    Args:
+        comparison: The result of ``RoutePlanner.compare``, or some of its rows.
+        truth: The route's true cost, if it is known.
+        ax: The axes to draw on. By default, those of a new figure.
+
+    Examples:
+        >>> from matplotlib.figure import Figure
+        >>> from cia_graph import RoutePlanner
+        >>> from cia_graph.synthetic.region import generate_region
+        >>> town = generate_region(400)
+        >>> planner = RoutePlanner(model="constant").fit(town.hide(np.arange(400) % 7 == 0))
+        >>> ax = plot_methods(planner.compare(planner.route(1, 140)), ax=Figure().subplots())
+    """
+    needed = {"method", "estimate", "lower", "upper"}
+    if not needed <= set(getattr(comparison, "columns", ())) or comparison.empty:
+        raise InputError("plot_methods needs rows of the table that `RoutePlanner.compare` gives")
+    ax = axes_or_new(ax, (8.0, 1.4 + 0.36 * len(comparison)))
+    figures = comparison[["estimate", "lower", "upper"]].to_numpy(float)
+    shown = np.append(figures[np.isfinite(figures)], [] if truth is None else truth)
+    margin = 0.05 * (np.ptp(shown) or abs(shown[0]) or 1)
+    limits = shown.min() - margin, shown.max() + margin
+    about, widths = comparison.attrs, []
+    one_sided = about.get("side") == "upper"
+    colours = cycle(OTHER_ROUTES)
+    for place, (method, (estimate, lower, upper)) in enumerate(
+        zip(comparison["method"], figures, strict=True)
+    ):
+        look = _STYLES.get("cia-scaled" if method == "default" else method)
+        colour = look["color"] if look else next(colours)
+        # An unbounded side runs off the chart.
+        ends = np.clip([lower, upper], *limits)
+        ax.plot(ends, [place] * 2, color=colour, lw=7, solid_capstyle="butt", label=method)
+        ax.plot(estimate, place, "o", color=INK, mfc="white", ms=6)
+        size = upper if one_sided else upper - lower
+        widths.append(style.number(size) if np.isfinite(size) else "unbounded")
+    keys = [Line2D([], [], marker="o", color=INK, mfc="white", ls="", label="Estimate")]
+    if truth is not None:
+        keys.append(ax.axvline(truth, color=INK, ls="dashed", lw=1, label="True cost"))
+    ax.set(xlim=limits, ylim=(len(comparison) - 0.4, -0.6))
+    ax.set_yticks(range(len(comparison)), map(literal, comparison["method"]))
+    beside = ax.secondary_yaxis("right")
+    beside.set_yticks(range(len(widths)), widths)
+    beside.set_ylabel("Upper bound" if one_sided else "Width")
+    beside.tick_params(length=0)
+    beside.spines["right"].set_visible(False)
+    ax.legend(handles=keys, loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False)
+    if "guarantee" in about:
+        kind = "upper bounds" if one_sided else "intervals"
+        title = (
+            f"{about['source']} → {about['target']}: {percent(about['guarantee']['level'])} {kind}"
+        )
+        ax.set_title(literal(title), loc="left")
+    quantity = style.with_unit("Cost of the route", about.get("unit") or about.get("label", ""))
+    style.finish_chart(ax, literal(quantity), "")
+    ax.grid(visible=False, axis="y")
+    return ax
 
 
 def plot_comparison(

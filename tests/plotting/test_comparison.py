@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 from cia_graph.conformal.index_sets import Overlap
 from cia_graph.errors import InputError
 from cia_graph.experiments.comparison import Evaluation
-from cia_graph.plotting.comparison import plot_comparison, plot_overlap
+from cia_graph.plotting.comparison import plot_comparison, plot_methods, plot_overlap
 
 
 def evaluation(coverage=0.88, jaccard=0.01):
@@ -40,3 +40,18 @@ def test_what_was_not_evaluated_is_refused():
         plot_comparison(evaluation(), methods=["cv+"])
     with pytest.raises(InputError, match=r"alpha=0\.2"):
         plot_overlap([evaluation()], alpha=0.2)
+
+
+def test_each_methods_interval_is_drawn_with_its_width(planner, route):
+    rows = planner.compare(route)
+    rows.loc[1, "upper"] = np.inf
+    ax = plot_methods(rows, truth=1.0, ax=Figure().subplots())
+    drawn = {line.get_label(): tuple(line.get_xdata()) for line in ax.lines}
+    assert drawn["default"] == (route.lower, route.upper)
+    assert drawn["cia-split"][1] == ax.get_xlim()[1]
+    assert ax.get_xlim()[0] < drawn["True cost"][0] == 1
+    widths = [label.get_text() for label in ax.child_axes[0].get_yticklabels()]
+    assert float(widths[0]) == pytest.approx(route.upper - route.lower, rel=0.01)
+    assert widths[1] == "unbounded"
+    with pytest.raises(InputError, match="needs rows of the table"):
+        plot_methods(route)

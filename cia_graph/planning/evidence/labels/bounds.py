@@ -115,7 +115,7 @@ class LabelBounds:
             self._quantile = quantile_over_sets(calibration, len(fit.folds), query)
         else:
             self._quantile = pooled_quantile(calibration, query, self._shift, fit.unknown_share)
-        self._correlation = fit.with_unchecked(calibration.correlation)
+        self._correlation = fit.with_extra_correlation(calibration.correlation)
         self._non_negative = fit.network.kind in NON_NEGATIVE_KINDS
         self._known_costs = np.nan_to_num(fit.network.label)
         bounded = math.isfinite(self._quantile)
@@ -145,7 +145,7 @@ class LabelBounds:
             paths = Paths.from_lists([edges])
             lower, upper = (end.item() for end in self._ends(paths, self._totals(paths)))
         else:
-            spread = math.sqrt(variance) * self.calibration.stretch.factor(len(edges))
+            spread = math.sqrt(variance) * self.calibration.inflation.factor(len(edges))
             floor = known_cost if self._non_negative else -math.inf
             middle = expected + self._shift * spread
             reach = self._quantile * spread + ROUNDING * abs(estimate)
@@ -196,7 +196,7 @@ class LabelBounds:
             # An edge that is travelled twice makes the same error twice.
             counts = paths.matrix(self._fit.network.n_edges)
             variances = variances + (counts.multiply(counts) - counts) @ table.scale**2
-        return np.asarray(np.sqrt(variances) * self.calibration.stretch.factors(paths.lengths))
+        return np.asarray(np.sqrt(variances) * self.calibration.inflation.factors(paths.lengths))
 
     def _expected(self, table: EdgeTable) -> Floats:
         return table.centre + self.calibration.bias * table.scale

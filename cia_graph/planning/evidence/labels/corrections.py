@@ -11,6 +11,7 @@ from cia_graph.planning.table import EdgeTable
 # A bias is corrected when it is this many standard errors from 0; or this many, where drivers
 # left the gaps and a bias is expected.
 SURPRISING, EXPECTED = 3.0, 1.5
+# Errors count towards a bias up to this many times their usual size: robustness against skew.
 CLIP = 4.0
 # What the scale is multiplied by where no fold resembles an edge, and the error, in scales, that
 # all such edges may share.
@@ -27,7 +28,7 @@ STEERING_IN_DOUBT = 0.5
 STEEP_SCALE = 0.05
 
 
-def tempered(table: EdgeTable) -> EdgeTable:
+def shrink_large_scales(table: EdgeTable) -> EdgeTable:
     """The table with its largest scales reduced, for costs worked out from predicted volumes.
 
     A link's delay rises as a high power of its volume, so a volume that is predicted a little too
@@ -37,7 +38,7 @@ def tempered(table: EdgeTable) -> EdgeTable:
     return EdgeTable(table.centre, table.scale / np.sqrt(1 + relative / STEEP_SCALE))
 
 
-def unbiased(
+def debiased(
     network: Network, gaps: Gaps, routing: EdgeTable, folds: list[LabelFold]
 ) -> tuple[EdgeTable, list[LabelFold]]:
     """The tables, moved by the mean error on held-out labels if it is beyond doubt.
@@ -86,9 +87,7 @@ def widened(gaps: Gaps, table: EdgeTable) -> EdgeTable:
     return EdgeTable(table.centre, table.scale * factor * (1 + UNSEEN_SCALE * gaps.steering))
 
 
-def unchecked_correlation(
-    network: Network, gaps: Gaps, before: EdgeTable, after: EdgeTable
-) -> float:
+def extra_correlation(network: Network, gaps: Gaps, before: EdgeTable, after: EdgeTable) -> float:
     """What to add to the correlation of all errors on a route, for what no fold could check."""
     traffic = gaps.use * ~network.known
     shared = np.select([gaps.unmatched, gaps.too_deep], [UNMATCHED_SHARED, DEEP_SHARED], 0.0)

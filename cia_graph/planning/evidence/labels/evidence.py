@@ -9,8 +9,9 @@ from typing import Any, NoReturn, get_args
 import numpy as np
 import pandas as pd
 
-from cia_graph.arrays import Floats
+from cia_graph.arrays import Floats, Ints
 from cia_graph.conformal.guarantee import Guarantee, percent
+from cia_graph.conformal.predictions import LEVELS, Predictions
 from cia_graph.conformal.rank import exact_alpha, scores_needed
 from cia_graph.errors import CoverageWarning, InputError
 from cia_graph.io.archive import Parts
@@ -19,65 +20,21 @@ from cia_graph.network.network import NON_NEGATIVE_KINDS, LabelKind, Network
 from cia_graph.planning.choice import Chooser, RiskAversion
 from cia_graph.planning.clock import Clock
 from cia_graph.planning.evidence.labels.bounds import LabelBounds, pooled_quantile
-from cia_graph.planning.evidence.labels.calibration import Calibration, Stretch, calibrate
+from cia_graph.planning.evidence.labels.calibration import Calibration, LengthInflation, calibrate
 from cia_graph.planning.evidence.labels.claims import failed_assumptions
-from cia_graph.planning.evidence.labels.fit import GAP_SHAPES, METHODS, LabelFit, LabelFold
+from cia_graph.planning.evidence.labels.fit import (
+    GAP_SHAPES,
+    METHODS,
+    LabelFit,
+    LabelFold,
+    SymmetricSplit,
+)
+from cia_graph.planning.evidence.labels.symmetric import PAPER_METHODS, PaperMethods, Row
 from cia_graph.planning.query import Query
 from cia_graph.planning.route import with_guarantee
 from cia_graph.planning.spread import Correlation
 from cia_graph.planning.table import CostTable, EdgeTable
 from cia_graph.planning.trips import Trips
-
-
-def edge_intervals(fit: LabelFit, alpha: float) -> pd.DataFrame:
-    """One row for each edge. A labelled edge is exact; an unusable one is not predicted."""
-    network, costs = fit.network, fit.costs
-    centre = np.where(network.known | fit.unknown, costs.centre, np.nan)
-    quantile = _quantile(fit, alpha)
-    reach = np.where(fit.unknown, quantile, 0.0) * costs.scale
-    least = 0.0 if network.kind in NON_NEGATIVE_KINDS else -np.inf
-    frame = pd.DataFrame(
-        {
-            "edge": network.edge_ids,
-            "source": network.node_ids[network.tail],
-            "target": network.node_ids[network.head],
-            "known": network.known,
-            "estimate": centre,
-            "scale": costs.scale,
-            "lower": np.maximum(centre - reach, least),
-            "upper": centre + reach,
-        }
-    )
-    level, failed = float(1 - exact_alpha(alpha)), tuple(failed_assumptions(fit))
-    claim = f"On average these intervals hold for about {percent(level)} of the unknown edges"
-    guarantee = Guarantee(
-        fit.method, level, "measurement", f"{claim}, {GAP_SHAPES[fit.shape]}", None, None, failed
-    )
-    if np.isinf(reach).any():
-        needed = f"{percent(level)} coverage needs {scores_needed(alpha):,} or more held-out labels"
-        guarantee = Guarantee(
-            fit.method, level, "none", f"The intervals are unbounded, since {needed}"
-        )
-        warnings.warn(str(guarantee), CoverageWarning, stacklevel=3)
-    return with_guarantee(frame, guarantee)
-
-
-def _quantile(fit: LabelFit, alpha: float) -> float:
-    """The weighted conformal quantile of the held-out edges' scores."""
-    level = float(1 - exact_alpha(alpha))
-    if not fit.folds:
-        return np.inf
-    scores = np.concatenate([np.abs(fit.scaled_errors(fold)[fold.held]) for fold in fit.folds])
-    weights = np.concatenate([fit.odds[fold.held] for fold in fit.folds])
-    # The edge to be predicted counts as an infinite score, with a typical unknown edge's weight.
-    scores, weights = (
-        np.append(scores, np.inf),
-        np.append(weights, np.average(weights, weights=weights)),
-    )
-    order = np.argsort(scores)
-    below = np.cumsum(weights[order]) / weights.sum()
-    return float(scores[order][np.searchsorted(below, level - 1e-12)])
-
 
 # Reliable routes must lower the trips' mean bound by this many standard errors.
 CLEAR_GAIN = 3.0
@@ -162,8 +119,24 @@ class LabelEvidence:
         """
         calibration, costs = self._cheapest, self.fit.costs
         table = EdgeTable(costs.centre + calibration.bias * costs.scale, costs.scale)
-        correlation = self.fit.with_unchecked(calibration.correlation)
+        correlation = self.fit.with_extra_correlation(calibration.correlation)
         return table, correlation, calibration.scores, calibration.n_effective
+
+    def paper_intervals(self, edges: Ints, query: Query) -> list[Row]:
+        """A route's interval by each of the paper's methods."""
+        if self.fit.unknown.any() and self.fit.symmetric is None:
+            raise InputError(
+                "this model was saved by an earlier release, which kept too little to compare"
+                " methods: fit again"
+            )
+        if self.fit.unknown[edges].any():
+            return self._paper_methods.rows(edges, query)
+        cost, claim = float(self.network.label[edges].sum()), "Every edge of the route has a label."
+        return [(method, cost, cost, cost, "theorem", claim) for method in PAPER_METHODS]
+
+    @cached_property
+    def _paper_methods(self) -> PaperMethods:
+        return PaperMethods(self.fit, self.n_jobs)
 
     @cached_property
     def _cheapest(self) -> Calibration:
@@ -177,7 +150,7 @@ class LabelEvidence:
         quantile = pooled_quantile(calibration, Query(alpha, "upper", "cheapest", None))
         if self.fit.method == "split" or not np.isfinite(quantile):
             return RiskAversion(NormalDist().inv_cdf(1 - alpha), Correlation())
-        return RiskAversion(quantile, self.fit.with_unchecked(calibration.correlation))
+        return RiskAversion(quantile, self.fit.with_extra_correlation(calibration.correlation))
 
     def _is_lower(self, reliable: LabelBounds, cheapest: LabelBounds) -> bool:
         """Whether choosing by the bound still lowers it, once that choice has been paid for."""
@@ -194,6 +167,56 @@ class LabelEvidence:
         return bool(gain.mean() >= CLEAR_GAIN * gain.std() / np.sqrt(len(gain)))
 
 
+def edge_intervals(fit: LabelFit, alpha: float) -> pd.DataFrame:
+    """One row for each edge. A labelled edge is exact; an unusable one is not predicted."""
+    network, costs = fit.network, fit.costs
+    centre = np.where(network.known | fit.unknown, costs.centre, np.nan)
+    quantile = _quantile(fit, alpha)
+    reach = np.where(fit.unknown, quantile, 0.0) * costs.scale
+    least = 0.0 if network.kind in NON_NEGATIVE_KINDS else -np.inf
+    frame = pd.DataFrame(
+        {
+            "edge": network.edge_ids,
+            "source": network.node_ids[network.tail],
+            "target": network.node_ids[network.head],
+            "known": network.known,
+            "estimate": centre,
+            "scale": costs.scale,
+            "lower": np.maximum(centre - reach, least),
+            "upper": centre + reach,
+        }
+    )
+    level, failed = float(1 - exact_alpha(alpha)), tuple(failed_assumptions(fit))
+    claim = f"On average these intervals hold for about {percent(level)} of the unknown edges"
+    guarantee = Guarantee(
+        fit.method, level, "measurement", f"{claim}, {GAP_SHAPES[fit.shape]}", None, None, failed
+    )
+    if np.isinf(reach).any():
+        needed = f"{percent(level)} coverage needs {scores_needed(alpha):,} or more held-out labels"
+        guarantee = Guarantee(
+            fit.method, level, "none", f"The intervals are unbounded, since {needed}"
+        )
+        warnings.warn(str(guarantee), CoverageWarning, stacklevel=3)
+    return with_guarantee(frame, guarantee)
+
+
+def _quantile(fit: LabelFit, alpha: float) -> float:
+    """The weighted conformal quantile of the held-out edges' scores."""
+    level = float(1 - exact_alpha(alpha))
+    if not fit.folds:
+        return np.inf
+    scores = np.concatenate([np.abs(fit.scaled_errors(fold)[fold.held]) for fold in fit.folds])
+    weights = np.concatenate([fit.odds[fold.held] for fold in fit.folds])
+    # The edge to be predicted counts as an infinite score, with a typical unknown edge's weight.
+    scores, weights = (
+        np.append(scores, np.inf),
+        np.append(weights, np.average(weights, weights=weights)),
+    )
+    order = np.argsort(scores)
+    below = np.cumsum(weights[order]) / weights.sum()
+    return float(scores[order][np.searchsorted(below, level - 1e-12)])
+
+
 def pack_labels(evidence: LabelEvidence) -> tuple[dict[str, Any], dict[str, Any]]:
     """What goes in the manifest, and the arrays."""
     fit, calibration, trips = evidence.fit, evidence.calibration, evidence.fit.trips
@@ -201,6 +224,9 @@ def pack_labels(evidence: LabelEvidence) -> tuple[dict[str, Any], dict[str, Any]
     for place, fold in enumerate(fit.folds):
         arrays |= {f"folds/{place}/{name}": values for name, values in vars(fold.table).items()}
         arrays[f"folds/{place}/held"] = fold.held
+    if fit.symmetric is not None:
+        columns = {"edges": fit.symmetric.edges, **vars(fit.symmetric.predictions)}
+        arrays |= {f"symmetric/{name}": values for name, values in columns.items()}
     arrays |= trips.pack()
     arrays |= {name: getattr(calibration, name) for name in ("scores", "travelled")}
     arrays["score_folds"] = calibration.folds
@@ -214,8 +240,8 @@ def pack_labels(evidence: LabelEvidence) -> tuple[dict[str, Any], dict[str, Any]
         "n_effective": calibration.n_effective,
         "lengths": calibration.lengths,
         "bias": calibration.bias,
-        "stretch": [calibration.stretch.rate, calibration.stretch.longest],
-        "gaps": {"shape": fit.shape, "unchecked": fit.unchecked, "advice": fit.advice},
+        "stretch": [calibration.inflation.rate, calibration.inflation.longest],
+        "gaps": {"shape": fit.shape, "unchecked": fit.extra_correlation, "advice": fit.advice},
     }
     return manifest, arrays
 
@@ -248,7 +274,7 @@ def unpack_labels(
         parts.take("travelled", "b", n),
         (int(fewest), int(most)),
         float(manifest.get("bias", 0)),
-        Stretch(float(rate), int(longest)),
+        LengthInflation(float(rate), int(longest)),
     )
     fit = LabelFit(network, method, table(""), folds, trips, odds, auc, int(manifest["seed"]))
     fit = replace(fit, by_volume=bool(rate))
@@ -256,5 +282,20 @@ def unpack_labels(
         if gaps["shape"] not in GAP_SHAPES:
             raise ValueError("it names an unknown shape of gaps")
         advice = tuple(map(str, gaps["advice"]))
-        fit = replace(fit, shape=gaps["shape"], unchecked=float(gaps["unchecked"]), advice=advice)
+        fit = replace(
+            fit, shape=gaps["shape"], extra_correlation=float(gaps["unchecked"]), advice=advice
+        )
+    if "symmetric/edges" in parts:
+        fit = replace(fit, symmetric=_unpack_symmetric(fit, parts))
     return LabelEvidence(fit, calibration, n_jobs)
+
+
+def _unpack_symmetric(fit: LabelFit, parts: Parts) -> SymmetricSplit:
+    edges = parts.take("symmetric/edges", "i", below=fit.network.n_edges)
+    if (np.diff(edges) <= 0).any() or fit.unknown[edges].sum() != fit.unknown.sum():
+        raise ValueError("its symmetric split does not fit the rest")
+    centre, scale = (
+        parts.take(f"symmetric/{name}", "f", len(edges)) for name in ("centre", "scale")
+    )
+    quantiles = parts.take("symmetric/quantiles", "f", len(edges) * len(LEVELS))
+    return SymmetricSplit(edges, Predictions(centre, scale, quantiles.reshape(-1, len(LEVELS))))

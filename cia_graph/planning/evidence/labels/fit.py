@@ -5,8 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from cia_graph.arrays import Floats, Mask
+from cia_graph.arrays import Floats, Ints, Mask
 from cia_graph.conformal.aggregate_rules import AGGREGATE_METHODS
+from cia_graph.conformal.predictions import Predictions
 from cia_graph.network.network import Network
 from cia_graph.planning.spread import Correlation
 from cia_graph.planning.table import EdgeTable
@@ -30,6 +31,25 @@ class LabelFold:
 
 
 @dataclass(frozen=True, eq=False)
+class SymmetricSplit:
+    """The unknown edges and a calibration set, with the predictions of a model that saw neither.
+
+    Attributes:
+        edges: The positions of both kinds of edge, in order.
+        predictions: One row for each of them.
+    """
+
+    edges: Ints
+    predictions: Predictions
+
+    @classmethod
+    def of(cls, edges: Mask, found: Predictions) -> "SymmetricSplit":
+        """Keep these edges' rows of the predictions for all edges."""
+        kept = Predictions(found.centre[edges], found.scale[edges], found.quantiles[edges])
+        return cls(np.flatnonzero(edges), kept)
+
+
+@dataclass(frozen=True, eq=False)
 class LabelFit:
     """Everything that routes and intervals are made from.
 
@@ -43,10 +63,11 @@ class LabelFit:
         label_auc: How well features tell labelled edges from unknown ones, if better than chance.
         seed: Seeds the draws of calibration.
         shape: One of ``GAP_SHAPES``.
-        unchecked: What is added to the correlation of all errors along a route, for errors that
-            no fold could show.
+        extra_correlation: What is added to the correlation of all errors along a route, for
+            errors that no fold could show.
         advice: Where no fold resembles the unknown edges, sentences that say what to measure.
         by_volume: Whether costs were worked out from predicted volumes.
+        symmetric: What the paper's methods calibrate on. Older saved models lack it.
     """
 
     network: Network
@@ -58,9 +79,10 @@ class LabelFit:
     label_auc: float | None
     seed: int
     shape: str = "scattered"
-    unchecked: float = 0.0
+    extra_correlation: float = 0.0
     advice: tuple[str, ...] = ()
     by_volume: bool = False
+    symmetric: SymmetricSplit | None = None
 
     @cached_property
     def unknown(self) -> Mask:
@@ -84,9 +106,9 @@ class LabelFit:
         centre = np.where(self.network.known, self.network.label, table.centre)
         return EdgeTable(centre, table.scale * self.unknown)
 
-    def with_unchecked(self, correlation: Correlation) -> Correlation:
+    def with_extra_correlation(self, correlation: Correlation) -> Correlation:
         """The correlation that the folds showed, plus what they could not."""
-        return Correlation(correlation.near, min(correlation.far + self.unchecked, 1.0))
+        return Correlation(correlation.near, min(correlation.far + self.extra_correlation, 1.0))
 
     def scaled_errors(self, fold: LabelFold) -> Floats:
         """Each held edge's error over its scale, and 0 for the other edges."""

@@ -14,6 +14,7 @@ from cia_graph.models.flows.volumes import LinkCost
 from cia_graph.models.gaps.folds import Gaps
 from cia_graph.models.gaps.measurements import measurements, whole_roads_or_declared
 from cia_graph.models.predict import (
+    FittedModel,
     SharedFeatures,
     check_model,
     fit_model,
@@ -25,17 +26,26 @@ from cia_graph.network.outliers import outliers
 from cia_graph.planning.evidence.labels import corrections
 from cia_graph.planning.evidence.labels.calibration import calibrate
 from cia_graph.planning.evidence.labels.evidence import LabelEvidence
-from cia_graph.planning.evidence.labels.fit import LabelFit, LabelFold
+from cia_graph.planning.evidence.labels.fit import LabelFit, LabelFold, SymmetricSplit
 from cia_graph.planning.table import EdgeTable
 from cia_graph.planning.trips import Trips
 
-# However many edges are unknown, a symmetric split leaves this share of the labels to train on.
+# However many edges are unknown, the method "split" leaves this share of the labels to train on.
 LEAST_TRAINING_SHARE = 0.4
+# The split that only ``compare`` uses may leave less. A smaller share keeps it symmetric with more
+# edges unknown, and gives it a worse model.
+LEAST_SHARE_TO_COMPARE = 0.25
+# A fold serves for that split if it is short by no more than a fair coin's standard error, or than
+# this share. A larger one would save a model more often, and narrow the paper's intervals.
+MOST_SHORTFALL = 0.02
 
 
 @dataclass(frozen=True)
 class Training:
-    """The options of ``RoutePlanner`` that say how to train."""
+    """The options of ``RoutePlanner`` that say how to train.
+
+    With ``symmetric``, the paper's split is kept for ``compare``, which may take one more model.
+    """
 
     model: Any
     method: str
@@ -43,6 +53,7 @@ class Training:
     device: str
     n_jobs: int | None
     progress: bool
+    symmetric: bool = True
 
     def run(self, network: Network, trips: Trips, seed: int) -> LabelFit:
         """Train on a network's labels."""
@@ -64,56 +75,72 @@ class Training:
         gaps = Gaps.of(network, edges, group, max(self.n_folds, 2), gaps_rng)
         fit = replace(fit, odds=gaps.odds, label_auc=gaps.auc, shape=gaps.shape)
         if split:
-            routing, folds = self._split(fit, group, features, training_rng)
-            return replace(fit, routing=routing, folds=folds)
+            return self._split(fit, group, features, training_rng)
 
-        raw, folds = self._cross_fit(network, gaps.held, features, training_rng)
+        fit = self._cross_fit(fit, gaps, features, training_rng)
+        raw, folds = fit.routing, fit.folds
         given = isinstance(self.model, pd.DataFrame)
         by_volume = not given and self.model == "default" and LinkCost.of(network) is not None
         if by_volume:
-            raw = corrections.tempered(raw)
-            folds = [LabelFold(fold.held, corrections.tempered(fold.table)) for fold in folds]
+            raw = corrections.shrink_large_scales(raw)
+            folds = [
+                LabelFold(fold.held, corrections.shrink_large_scales(fold.table)) for fold in folds
+            ]
         routing = raw
         # A model is unbiased on labels like those that it learned from.
         if given or gaps.shape != "scattered" or gaps.auc is not None:
-            routing, folds = corrections.unbiased(network, gaps, raw, folds)
+            routing, folds = corrections.debiased(network, gaps, raw, folds)
         return replace(
             fit,
             routing=corrections.widened(gaps, routing),
             folds=folds,
-            unchecked=corrections.unchecked_correlation(network, gaps, raw, routing),
+            extra_correlation=corrections.extra_correlation(network, gaps, raw, routing),
             by_volume=by_volume,
             advice=corrections.what_to_measure(network, gaps),
         )
 
     def _cross_fit(
-        self,
-        network: Network,
-        held: list[Mask],
-        features: SharedFeatures | None,
-        rng: np.random.Generator,
-    ) -> tuple[EdgeTable, list[LabelFold]]:
+        self, fit: LabelFit, gaps: Gaps, features: SharedFeatures | None, rng: np.random.Generator
+    ) -> LabelFit:
         """A model for each fold. The user gets the mean of the models, shown all labels."""
+        network, nothing = fit.network, np.zeros_like(fit.unknown)
         # A marker such as 9999 would be an error like no unknown edge's.
-        tame = network.known & ~outliers(network.label)
-        held = [edges & tame for edges in held if 0 < (edges & tame).sum() < tame.sum()]
+        ordinary = network.known & ~outliers(network.label)
+        held = [edges & ordinary for edges in gaps.held]
+        held = [edges for edges in held if 0 < edges.sum() < ordinary.sum()]
         if not held:
-            return self._tables(network, np.zeros_like(tame), features, 0)[0], []
-        jobs = (
-            job(self._tables, network, edges, features, int(seed))
-            for edges, seed in zip(held, rng.integers(2**31, size=len(held)), strict=True)
-        )
+            routing, symmetric = self._blind(network, nothing, features, 0, fit.unknown)
+            return replace(fit, routing=routing, symmetric=symmetric)
+
+        seeds = rng.integers(2**31, size=len(held)).tolist()
+        kept: list[Mask | None] = [None] * len(held)
+        extra = []
+        if self.symmetric:
+            calibration = _symmetric_set(fit, gaps.blocks, held[0], ordinary, rng)
+            both, seed = calibration | fit.unknown, int(rng.integers(2**31))
+            if held[0][calibration].all():
+                kept[0] = both
+            else:
+                extra = [job(self._blind, network, calibration, features, seed, both)]
+        jobs = [
+            job(self._fold, network, edges, features, seed, wanted)
+            for edges, seed, wanted in zip(held, seeds, kept, strict=True)
+        ]
         n_jobs = workers(network, self.model, self.n_jobs)
-        tables = run_jobs(jobs, n_jobs, description="Training", progress=self.progress)
-        blind, sighted = zip(*tables, strict=True)
+        done = run_jobs(jobs + extra, n_jobs, description="Training", progress=self.progress)
+        blind, sighted, splits = zip(*done[: len(held)], strict=True)
         centre = np.mean([table.centre for table in sighted], axis=0)
         scale = np.sqrt(np.mean([table.scale**2 for table in sighted], axis=0))
-        mean = EdgeTable(np.where(network.known, network.label, centre), scale)
-        return mean, list(map(LabelFold, held, blind))
+        return replace(
+            fit,
+            routing=EdgeTable(np.where(network.known, network.label, centre), scale),
+            folds=list(map(LabelFold, held, blind)),
+            symmetric=done[-1][1] if extra else splits[0],
+        )
 
     def _split(
         self, fit: LabelFit, group: Ints, features: SharedFeatures | None, rng: np.random.Generator
-    ) -> tuple[EdgeTable, list[LabelFold]]:
+    ) -> LabelFit:
         """One model, blind to calibration sets that are each as large as the unknown set."""
         network = fit.network
         known = network.known if network.usable is None else network.known & network.usable
@@ -122,26 +149,68 @@ class Training:
         size = min(len(np.unique(group[fit.unknown])), most)
         sets = labelled[: size * self.n_folds].reshape(self.n_folds, size)
         held = [known & np.isin(group, chosen) for chosen in sets]
-        blind = self._tables(network, np.any(held, axis=0), features, int(rng.integers(2**31)))[0]
-        return blind, [LabelFold(edges, blind) for edges in held if edges.any()]
+        blind, symmetric = self._blind(
+            network, np.any(held, axis=0), features, int(rng.integers(2**31)), held[0] | fit.unknown
+        )
+        folds = [LabelFold(edges, blind) for edges in held if edges.any()]
+        return replace(fit, routing=blind, folds=folds, symmetric=symmetric)
 
-    def _tables(
-        self, network: Network, held: Mask, features: SharedFeatures | None, seed: int
-    ) -> list[EdgeTable]:
+    def _fold(
+        self,
+        network: Network,
+        held: Mask,
+        features: SharedFeatures | None,
+        seed: int,
+        kept: Mask | None,
+    ) -> tuple[EdgeTable, EdgeTable, SymmetricSplit | None]:
         """Train without the held labels, then predict without them and with them."""
-        blind = network.hide(held)
-        # The theorem for a split lets no held label touch the model.
-        fuller = None if self.method == "split" else network
-        model = fit_model(
-            blind,
+        without = network.hide(held)
+        model = self._model(without, features, seed, fuller=network)
+        blind, sighted = model.predict(without), model.predict(network)
+        return (
+            EdgeTable(blind.centre, blind.scale),
+            EdgeTable(sighted.centre, sighted.scale),
+            None if kept is None else SymmetricSplit.of(kept, blind),
+        )
+
+    def _blind(
+        self, network: Network, held: Mask, features: SharedFeatures | None, seed: int, kept: Mask
+    ) -> tuple[EdgeTable, SymmetricSplit]:
+        """Train and predict with no held label touching the model, as the theorems need."""
+        without = network.hide(held)
+        found = self._model(without, features, seed, fuller=None).predict(without)
+        return EdgeTable(found.centre, found.scale), SymmetricSplit.of(kept, found)
+
+    def _model(
+        self, network: Network, features: SharedFeatures | None, seed: int, fuller: Network | None
+    ) -> FittedModel:
+        return fit_model(
+            network,
             self.model,
             random_state=seed,
             device=self.device,
             features=features,
             fuller=fuller,
         )
-        predictions = (model.predict(shown) for shown in (blind, network))
-        return [EdgeTable(found.centre, found.scale) for found in predictions]
+
+
+def _symmetric_set(
+    fit: LabelFit, blocks: Ints, fold: Mask, ordinary: Mask, rng: np.random.Generator
+) -> Mask:
+    """Random blocks of labelled edges, as many edges as are unknown.
+
+    They come from the ``fold`` if it has enough, since its model is already blind to them. They
+    also do if not even all the labels have enough, and the paper's intervals are then extrapolated.
+    """
+    usable, wanted = fit.network.usable, int(fit.unknown.sum())
+    labelled = ordinary if usable is None else ordinary & usable
+    enough = fold.sum() >= wanted - max(np.sqrt(2 * wanted), MOST_SHORTFALL * wanted)
+    possible = wanted <= (1 - LEAST_SHARE_TO_COMPARE) * labelled.sum()
+    among = labelled if possible and not enough else fold
+    sizes = np.bincount(blocks[among])
+    order = rng.permutation(np.flatnonzero(sizes))
+    taken = order[np.cumsum(sizes[order]) - sizes[order] / 2 < wanted]
+    return among & np.isin(blocks, taken)
 
 
 def fit_labels(network: Network, trips: Trips, training: Training, seed: int) -> LabelEvidence:

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from cia_graph.network.paths import Paths
-from cia_graph.planning.evidence.labels.calibration import stitched_scores
+from cia_graph.planning.evidence.labels.calibration import resampled_scores
 from cia_graph.planning.spread import Correlation
 
 
@@ -10,7 +10,7 @@ def scores_at(rate, length):
     """Every error is 1 with scale 1, so a sum of n edges scores n / √n."""
     paths = Paths.from_lists([range(length)] * 500)
     ones, rng = np.ones(len(paths.edges)), np.random.default_rng(0)
-    return stitched_scores(paths, ones, ones, rate * ones, paths.edges, Correlation(), rng)[0]
+    return resampled_scores(paths, ones, ones, rate * ones, paths.edges, Correlation(), rng)[0]
 
 
 def test_pieces_are_joined_to_the_size_of_the_unknown_sums():
