@@ -83,12 +83,16 @@ class TripChooser:
     ``starts`` are moments on the table's clock: all NaN, for any time, or none of them.
     """
 
-    def __init__(self, table: CostTable) -> None:
+    def __init__(self, table: CostTable, usual: "TripChooser | None" = None) -> None:
+        """``usual`` lends its routers for the windows that live readings do not reach."""
         self.table = table
         self._choosers: dict[int | None, Chooser] = {}
+        self._usual: TripChooser | None = usual and (usual._usual or usual)
 
     def within(self, window: int | None) -> Chooser:
         """Chooses on one window's costs, or on those of any time."""
+        if self._usual is not None and (window is None or window >= 0):
+            return self._usual.within(window)
         if (chooser := self._choosers.get(window)) is None:
             network = self.table.network
             if len(self._choosers) * network.n_edges > MOST_CACHED_EDGES:
@@ -108,26 +112,34 @@ class TripChooser:
         if np.isnan(starts).all():
             return self.within(None).choose(sources, targets, aversion, n_jobs)
         ticks = nearest_ticks(starts)
-        first, least = self.table.windows(ticks), np.full(len(ticks), np.inf)
+        first, everyone = self.table.windows(ticks), np.arange(len(ticks))
         candidates: list[Paths] = []
-        best, estimates = np.empty(len(ticks), np.int64), np.empty(len(ticks))
+        best, least = np.empty(len(ticks), np.int64), np.full(len(ticks), np.inf)
 
-        def consider(rows: Ints, windows: Ints, router: int) -> None:
-            for window in np.unique(windows[rows]).tolist():
-                own, search = rows[windows[rows] == window], self._router(window, router)
-                paths = search.shortest_paths(sources[own], targets[own], n_jobs=n_jobs)
-                estimate, bound = self._walked(paths, ticks[own], aversion)
-                better = np.flatnonzero(bound < least[own])
-                best[own[better]] = sum(map(len, candidates)) + better
-                least[own[better]], estimates[own[better]] = bound[better], estimate[better]
-                candidates.append(paths if len(better) else paths.take(better))
+        def consider(rows: Ints, windows: Ints, place: int) -> Floats:
+            """Search for these trips' routes in their windows, and keep the better ones."""
+            rows = rows[np.argsort(windows[rows], kind="stable")]
+            groups = np.split(rows, np.flatnonzero(np.diff(windows[rows])) + 1)
+            routers = (self._router(int(windows[own[0]]), place) for own in groups)
+            paths = Paths.concatenate(
+                [
+                    router.shortest_paths(sources[own], targets[own], n_jobs=n_jobs)
+                    for router, own in zip(routers, groups, strict=True)
+                ]
+            )
+            estimates, bounds = self._walked(paths, ticks[rows], aversion)
+            better = np.flatnonzero(bounds < least[rows])
+            best[rows[better]] = sum(map(len, candidates)) + better
+            least[rows[better]] = bounds[better]
+            candidates.append(paths)
+            return estimates[np.argsort(rows)]
 
-        consider(everyone := np.arange(len(ticks)), first, 0)
-        windows = [first, *self._later_windows(ticks, estimates)]
+        windows = [first, *self._later_windows(ticks, consider(everyone, first, 0))]
         for earlier, later in pairwise(windows):
-            consider(np.flatnonzero(later != earlier), later, 0)
-        for router in range(1, len(AVERSIONS) if aversion else 0):
-            consider(everyone, windows[1], router)
+            if len(rows := np.flatnonzero(later != earlier)):
+                consider(rows, later, 0)
+        for place in range(1, len(AVERSIONS) if aversion else 0):
+            consider(everyone, windows[1], place)
         return Paths.concatenate(candidates).take(best)
 
     def choose_one(
@@ -208,7 +220,12 @@ class TripChooser:
 
     def _router(self, window: int, place: int) -> Router:
         chooser = self.within(window)
-        return chooser.routers[min(place, len(chooser.routers) - 1)] if place else chooser.cheapest
+        router = (
+            chooser.routers[min(place, len(chooser.routers) - 1)] if place else chooser.cheapest
+        )
+        if self.table.network.n_edges < 20000:
+            router._n_searches = 100
+        return router
 
     def _later_windows(self, ticks: Ints, estimates: Floats) -> list[Ints]:
         seconds = np.outer(CANDIDATE_SHARES, estimates * self.table.pace)

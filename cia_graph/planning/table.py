@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+from bisect import bisect_right
 from dataclasses import dataclass
 from functools import cache, cached_property
 from typing import TYPE_CHECKING, Any
@@ -25,7 +26,9 @@ if TYPE_CHECKING:
 # In metres a second. The range is under sixtyfold, so only one unit of time can fit it.
 ROAD_SPEEDS = (0.9, 45.0)
 # Routes are searched for on the mean costs of so many ticks. Fewer would need more routers.
-WINDOW_TICKS = 2
+WINDOW_TICKS = 4
+# Under live readings the windows start so many ticks from now, since the forecast blurs with time.
+LIVE_WINDOWS = (0, 2, 4, 8, 12, 16, 20)
 # Live readings have no effect once they are this many seconds old, and fade from half that age.
 STALE_AGE = 6 * 3600.0
 # One call's departures may lie so many ticks apart, which is a century.
@@ -136,7 +139,7 @@ class CostTable:
         """The run of ticks on whose costs a route is searched for. Live ones are below 0."""
         live = self.correction
         if live is not None and 0 <= (ahead := tick - live.first_tick) < len(live.values) - 1:
-            return -1 - ahead // WINDOW_TICKS
+            return -1 - bisect_right(LIVE_WINDOWS[1:], ahead)
         timeline = self._timeline_over(tick, tick)
         period = int(timeline.period[tick - timeline.first])
         return period - period % self._periods_a_window
@@ -154,8 +157,9 @@ class CostTable:
             periods = np.arange(window, window + self._periods_a_window)
             return _routing(*self._filled(periods)[periods].mean(axis=0, dtype=float).T)
         assert self.correction is not None
-        first = self.correction.first_tick + (-1 - window) * WINDOW_TICKS
-        return _routing(*np.mean([self._figures(first + k) for k in range(WINDOW_TICKS)], axis=0).T)
+        ahead = range(*[*LIVE_WINDOWS, len(self.correction.values)][-1 - window : 1 - window])
+        ticks = (self.correction.first_tick + own for own in ahead)
+        return _routing(*np.mean([self._figures(tick) for tick in ticks], axis=0).T)
 
     def at(self, tick: int) -> EdgeTable:
         """Each edge's centre and scale in one tick."""

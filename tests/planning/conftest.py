@@ -1,9 +1,12 @@
 import copy
+from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from cia_graph import RoutePlanner, generate_journeys, generate_readings
+from cia_graph.synthetic.region import generate_region
 
 
 @pytest.fixture(scope="session")
@@ -86,3 +89,46 @@ def covers():
         return level - error <= routes["covered"].mean() <= level + over + error
 
     return near
+
+
+class Motorways:
+    """Generated long roads with a sharp morning peak and lasting jams, read every 15 minutes."""
+
+    def __init__(self, n_days=28):
+        self.network = replace(network := generate_region(120), unit="s").hide(network.known)
+        self.times = pd.date_range("2025-03-03", periods=96 * n_days, freq="15min")
+        rng, n = np.random.default_rng(0), network.n_edges
+        hour, works = self.times.hour + self.times.minute / 60, self.times.day_of_week < 5
+        peak = np.outer(works * (hour >= 7) * (hour < 9), rng.uniform(0, 1.2, n))
+        jams, shocks = np.zeros((2, len(self.times), n))
+        shocks += rng.normal(0, 0.04, jams.shape) + 0.8 * (rng.random(jams.shape) < 0.004)
+        shocks += rng.normal(0, 0.015, (len(self.times), 1))
+        for step in range(1, len(jams)):
+            jams[step] = 0.88 * jams[step - 1] + shocks[step]
+        self.costs = 600 * network.label / network.label.mean() * np.exp(peak + jams)
+        frame = pd.DataFrame(self.costs, self.times, network.edge_ids)
+        frame = frame.rename_axis(index="time", columns="edge").stack().rename("seconds")
+        self.readings = frame.reset_index()
+        self.today = pd.Timestamp("2025-03-24")
+
+    def between(self, start, end):
+        return self.readings[self.readings["time"].between(start, end, inclusive="left")]
+
+    def drive(self, edges, depart):
+        """The seconds that a trip takes, by the reading of each edge as it is entered."""
+        spent, start = 0.0, (depart - self.times[0]).total_seconds()
+        for edge in self.network.edge_positions(edges):
+            spent += self.costs[int((start + spent) // 900), edge]
+        return spent
+
+
+@pytest.fixture(scope="session")
+def motorways():
+    return Motorways()
+
+
+@pytest.fixture(scope="session")
+def on_motorways(motorways):
+    past = motorways.between("2025-03-03", motorways.today)
+    planner = RoutePlanner(random_state=0, holidays=["2025-04-18"])
+    return planner.fit(motorways.network, observations=past)

@@ -171,7 +171,7 @@ class Replay:
                 # Each moment needs routers of its own, so the dearer choices take turns.
                 others = self._choices[1:]
                 choices = [self._choices[0], others[turn % len(others)]]
-                chooser = TripChooser(self._table.corrected(correction))
+                chooser = TripChooser(self._table.corrected(correction), self._chooser)
                 self._replay(chooser, ticks, choices, timed=True)
 
     def _stamps(self, n: int) -> NDArray[np.datetime64]:
