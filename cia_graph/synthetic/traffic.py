@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from datetime import date
-from typing import Any, Literal, get_args
+from typing import Any, Literal, NamedTuple, get_args
 
 import numpy as np
 import pandas as pd
@@ -28,6 +28,38 @@ DAY_SD, DISTRICT_SD, LINK_SD = 0.05, 0.08, 0.16
 # The fastest links of some districts jam together, in some hours, by this many times their label.
 FAST_SHARE, JAMMING_DISTRICTS, JAM_CHANCE, JAM_DELAY = 0.15, 0.5, 0.2, 2.0
 HOURS = 24
+# One link in so many has an incident on a day. It starts between these hours, and lasts so long.
+EDGES_PER_INCIDENT, INCIDENT_STARTS, INCIDENT_HOURS = 100, (6.0, 20.5), (1.5, 3.0)
+# It typically adds this many times the label. Each link upstream gets a share, a while later.
+INCIDENT_DELAY, UPSTREAM_SHARE, UPSTREAM_HOURS, LEAST_DELAY = 6.0, 0.75, 0.08, 0.5
+# A queue takes so many hours to build up, and to clear.
+QUEUE_HOURS = 0.25
+
+JourneyRecord = Literal["edges", "nodes", "ends", "coordinates"]
+
+FIRST_DAY = "2025-03-03"  # A Monday.
+# Drivers plan for the nearest of these hours, each with one of a few mistaken views of the costs.
+PLANNING_HOURS = np.array([MORNING[0], 12.5, EVENING[0], 22.0])
+VIEWS_AN_HOUR = 3
+VIEW_SD = 0.25
+DRIVER_SD = 0.07
+MOST_DRAWS = 50
+
+
+class Incident(NamedTuple):
+    """A blocked link, and the queue behind it.
+
+    Attributes:
+        edges: The link, and then those upstream that the queue reaches.
+        delays: What it adds to each at its worst, as a multiple of the label.
+        starts: The hour at which it reaches each.
+        end: The hour by which it has cleared.
+    """
+
+    edges: Ints
+    delays: Floats
+    starts: Floats
+    end: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +74,7 @@ class TrafficProcess:
         lag: How many hours after the usual time the link's peaks come.
         jams: Whether the link is fast but unreliable.
         seed: With the date, it settles everything that happens on a day.
+        roads: The network, if there are incidents on it.
     """
 
     label: Floats
@@ -51,9 +84,12 @@ class TrafficProcess:
     lag: Floats
     jams: Mask
     seed: int
+    roads: Network | None = None
 
     @classmethod
-    def of(cls, network: Network, random_state: int | None) -> TrafficProcess:
+    def of(
+        cls, network: Network, random_state: int | None, *, incidents: bool = False
+    ) -> TrafficProcess:
         """The traffic that this seed gives on a fully labelled network."""
         if not network.known.all() or network.kind not in NON_NEGATIVE_KINDS:
             raise InputError(
@@ -74,6 +110,7 @@ class TrafficProcess:
             lag=rng.normal(0, 0.25, n_districts)[district] + rng.normal(0, 0.1, n_edges),
             jams=_fastest(network, rng) & jamming[district],
             seed=int(rng.integers(2**62)),
+            roads=network if incidents else None,
         )
 
     def usual(self, edges: Ints, hours: Floats, *, weekend: bool) -> Floats:
@@ -96,8 +133,27 @@ class TrafficProcess:
         noise = rng.gumbel(-0.45, 0.78, len(edges))
         shock = DAY_SD * weather + DISTRICT_SD * local[district, hour] + LINK_SD * noise
         jammed = self.jams[edges] * jam[district, hour] * np.sqrt(busy)
+        for incident in self.incidents(day):
+            rows = np.flatnonzero(np.isin(edges, incident.edges))
+            link = pd.Index(incident.edges).get_indexer(edges[rows])
+            queue = np.minimum(hours[rows] - incident.starts[link], incident.end - hours[rows])
+            jammed[rows] += incident.delays[link] * (queue / QUEUE_HOURS).clip(0, 1)
         costs: Floats = self.label[edges] * (1 + delay + jammed) * np.exp(shock * (1 + busy) / 2)
         return costs
+
+    def incidents(self, day: pd.Timestamp) -> list[Incident]:
+        """The day's incidents, which are likelier on the busier roads."""
+        if (roads := self.roads) is None:
+            return []
+        rng = np.random.default_rng([self.seed, day.toordinal(), 5])
+        flow = 1 + np.nan_to_num(np.zeros(roads.n_edges) if roads.volume is None else roads.volume)
+        n, found = rng.poisson(max(roads.n_edges / EDGES_PER_INCIDENT, 1)), []
+        for edge in rng.choice(roads.n_edges, n, p=flow / flow.sum()):
+            start, delay = rng.uniform(*INCIDENT_STARTS), INCIDENT_DELAY * rng.lognormal(0, 0.3)
+            edges, delays, steps = _queue(roads, flow, int(edge), delay)
+            end = start + rng.uniform(*INCIDENT_HOURS)
+            found.append(Incident(edges, delays, start + UPSTREAM_HOURS * steps, end))
+        return found
 
     def trip_costs(
         self, paths: Paths, depart: pd.DatetimeIndex, rng: np.random.Generator
@@ -119,6 +175,19 @@ class TrafficProcess:
         peaks = self.morning[edges] * _bell(hours, *MORNING)
         peaks += self.evening[edges] * _bell(hours, *EVENING)
         return peaks + AT_THE_WEEKEND / 2 * _bell(hours, *WEEKEND)
+
+
+def _queue(roads: Network, flow: Floats, edge: int, worst: float) -> tuple[Ints, Floats, Ints]:
+    """The links that queue behind one, each with its delay and how many links back it is."""
+    queue = [(edge, worst, 0)]
+    for ahead, delay, steps in queue:
+        feeds = (roads.head == roads.tail[ahead]) & (roads.tail != roads.head[ahead])
+        for behind in np.setdiff1d(np.flatnonzero(feeds), [own[0] for own in queue]).tolist():
+            # Most of the queue is on the road that brings most of the traffic.
+            if (own := delay * UPSTREAM_SHARE * flow[behind] / flow[feeds].max()) >= LEAST_DELAY:
+                queue.append((behind, own, steps + 1))
+    edges, delays, back = map(np.array, zip(*queue, strict=True))
+    return edges, delays, back
 
 
 def _bell(hours: Floats, peak: float, width: float) -> Floats:
@@ -149,17 +218,6 @@ def _fastest(network: Network, rng: np.random.Generator) -> Mask:
     return fast
 
 
-JourneyRecord = Literal["edges", "nodes", "ends", "coordinates"]
-
-FIRST_DAY = "2025-03-03"  # A Monday.
-# Drivers plan for the nearest of these hours, each with one of a few mistaken views of the costs.
-PLANNING_HOURS = np.array([MORNING[0], 12.5, EVENING[0], 22.0])
-VIEWS_AN_HOUR = 3
-VIEW_SD = 0.25
-DRIVER_SD = 0.07
-MOST_DRAWS = 50
-
-
 def generate_readings(
     network: Network,
     *,
@@ -168,6 +226,7 @@ def generate_readings(
     every: int = 60,
     regular: bool = True,
     measured: float = 1.0,
+    incidents: bool = False,
     random_state: int | None = 0,
 ) -> pd.DataFrame:
     """Generate timed readings of the links of a fully labelled network.
@@ -183,6 +242,8 @@ def generate_readings(
         regular: Whether each round of readings is at the start of its interval, or at a random
             minute of it. Only the second shows how costs change between the rounds.
         measured: The share of links that have a sensor.
+        incidents: Whether links are also blocked at random, for a few hours, with a queue that
+            spreads upstream. The rest of the traffic is the same either way.
         random_state: Settles the roads' character, and each date's events. The same seed with a
             later ``start`` gives later days of the same traffic, as does ``generate_journeys``.
 
@@ -198,7 +259,8 @@ def generate_readings(
     check_count("every", every)
     if not 0 < measured <= 1:
         raise InputError(f"measured must be a share above 0 and at most 1, not {measured!r}")
-    dates, traffic = _dates(start, days), TrafficProcess.of(network, random_state)
+    dates = _dates(start, days)
+    traffic = TrafficProcess.of(network, random_state, incidents=incidents)
     order = np.random.default_rng(traffic.seed).permutation(network.n_edges)
     sensors = np.sort(order[: max(1, round(measured * network.n_edges))])
     clock = np.arange(0, HOURS * 60, every)
@@ -224,6 +286,7 @@ def generate_journeys(
     days: int = 28,
     start: str | date = FIRST_DAY,
     record: JourneyRecord = "edges",
+    incidents: bool = False,
     random_state: int | None = 0,
 ) -> pd.DataFrame:
     """Generate whole journeys through the traffic of ``generate_readings``.
@@ -239,6 +302,7 @@ def generate_journeys(
         record: What is kept of the way: the ids of its ``edges`` or ``nodes``, with spaces
             between; its ``ends``, as ``source`` and ``target``; or the ``coordinates`` of those,
             as ``origin_x``, ``origin_y``, ``destination_x`` and ``destination_y``.
+        incidents: As for ``generate_readings``. The drivers do not know of them.
         random_state: As for ``generate_readings``.
 
     Returns:
@@ -254,7 +318,8 @@ def generate_journeys(
     check_choice("record", record, get_args(JourneyRecord))
     if record == "coordinates" and network.coordinates is None:
         raise InputError(f"{network.name!r} has no coordinates: use record='ends'")
-    dates, traffic = _dates(start, days), TrafficProcess.of(network, random_state)
+    dates = _dates(start, days)
+    traffic = TrafficProcess.of(network, random_state, incidents=incidents)
     rng = np.random.default_rng([traffic.seed, dates[0].toordinal(), 2])
     seconds = np.sort(rng.integers(days, size=n) * HOURS * 3600 + _departures(n, rng))
     times = dates.to_numpy()[0] + seconds.astype("timedelta64[s]")

@@ -6,7 +6,7 @@ import pytest
 
 from cia_graph.errors import InputError
 from cia_graph.network.routing import Router
-from cia_graph.synthetic.traffic import generate_journeys, generate_readings
+from cia_graph.synthetic.traffic import TrafficProcess, generate_journeys, generate_readings
 
 
 @pytest.fixture(scope="module")
@@ -105,3 +105,21 @@ def test_bad_arguments_are_named(town, options, cause):
 def test_traffic_needs_every_label(town, hide):
     with pytest.raises(InputError, match="a cost on every link"):
         generate_journeys(hide(town, 0.1), 10)
+
+
+def test_incidents_last_a_while_spread_upstream_and_change_nothing_else(town):
+    plain, blocked = (
+        generate_readings(town, days=1, every=5, incidents=on) for on in (False, True)
+    )
+    slower = (blocked["cost"] / plain["cost"]).to_numpy().reshape(-1, town.n_edges)
+    hours = np.arange(len(slower)) / 12
+    incidents = TrafficProcess.of(town, 0, incidents=True).incidents(plain["time"][0])
+    during = np.zeros(slower.shape, bool)
+    for edges, _, starts, end in incidents:
+        during[:, edges] |= (hours[:, None] > starts) & (hours[:, None] < end)
+        assert (slower[:, edges[0]] > 1.5).sum() >= 12
+        for place in range(1, len(edges)):
+            ahead = town.tail[edges[:place]] == town.head[edges[place]]
+            assert (starts[:place][ahead] < starts[place]).any()
+    assert max(len(incident.edges) for incident in incidents) > 3
+    np.testing.assert_array_equal(slower > 1, during)
