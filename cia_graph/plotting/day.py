@@ -16,13 +16,14 @@ from matplotlib.ticker import MultipleLocator, PercentFormatter
 from cia_graph.arrays import Floats, Mask
 from cia_graph.conformal.guarantee import percent
 from cia_graph.errors import CoverageWarning, DataWarning, InputError
-from cia_graph.experiments.backtest.trips import ReadingIndex, chosen_paths, is_weekday, pairs_of
+from cia_graph.experiments.backtest.trips import Roads, chosen_paths, pairs_of
 from cia_graph.io.records.journeys import read_journeys
 from cia_graph.io.records.observations import read_observations
 from cia_graph.io.records.records import Journeys, Observations, Times
 from cia_graph.io.records.times import parse_times
 from cia_graph.models.periods import seconds_into_day
 from cia_graph.network.paths import Paths
+from cia_graph.planning.evidence.baselines import is_weekday
 from cia_graph.plotting import style
 from cia_graph.plotting.journey import SIZE
 
@@ -76,7 +77,7 @@ def plot_day(
     network, zone = planner.network, about["timezone"]
     if observations is not None:
         readings = read_observations(observations, network, timezone=zone)
-        _draw_trips(ax, planner, route, day, *_read_along(route, readings), "trips")
+        _draw_trips(ax, planner, route, day, *_read_along(planner, route, readings), "trips")
     if journeys is not None:
         driven = _driven_like(planner, route, read_journeys(journeys, network, timezone=zone))
         _draw_trips(ax, planner, route, day, *driven, "journeys like it, rescaled")
@@ -122,14 +123,17 @@ def shade_unusual(ax: Axes, x: Any, unusual: Mask) -> None:
         )
 
 
-def _read_along(route: Route, readings: Observations) -> tuple[Times, Floats]:
-    """The route's total at each time that its least often read edge was read."""
+def _read_along(
+    planner: RoutePlanner, route: Route, readings: Observations
+) -> tuple[Times, Floats]:
+    """The route as it is driven, from each time that its least often read edge was read."""
     edges = np.asarray(route.edge_positions, dtype=np.int64)
     readings = readings.take(np.isin(readings.edge, edges))
     if not len(readings):
         return readings.time, readings.cost
     times = readings.time[readings.edge == pd.Series(readings.edge).value_counts().idxmin()]
-    return times, ReadingIndex(readings).costs(edges[:, None], times).sum(axis=0)
+    paths = Paths.from_lists([edges]).take(np.zeros(len(times), np.int64))
+    return times, Roads.of(planner, readings).drive(paths, times)
 
 
 def _driven_like(planner: RoutePlanner, route: Route, journeys: Journeys) -> tuple[Times, Floats]:

@@ -4,14 +4,14 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.stats import norm
 
-from cia_graph import InputError, generate_journeys, generate_readings
+from cia_graph import InputError, RoutePlanner, generate_journeys, generate_readings
 from cia_graph.experiments.backtest.result import Backtest
 from cia_graph.experiments.backtest.run import backtest
-from cia_graph.experiments.backtest.trips import ReadingIndex, _history, usual_intervals
+from cia_graph.experiments.backtest.trips import Roads
 from cia_graph.io.records.records import Observations
 from cia_graph.network.paths import Paths
+from cia_graph.synthetic.region import generate_region
 
 QUICK = {"model": "constant", "paths": 600}
 
@@ -40,42 +40,29 @@ def result(roads, readings):
     return backtest(roads, observations=readings, alphas=[0.1, 0.3], **QUICK)
 
 
-def test_a_link_costs_its_nearest_reading_within_half_an_hour():
-    index = ReadingIndex(
-        observed((0, "2025-01-06T08:00", 5), (1, "2025-01-06T08:05", 9), (0, "2025-01-06T08:20", 7))
-    )
-    asked = times("2025-01-06T07:29", "2025-01-06T08:09", "2025-01-06T08:11", "2025-01-06T08:50")
-    np.testing.assert_array_equal(
-        index.costs(np.array([[0], [1], [2]]), asked),
-        [[np.nan, 5, 7, 7], [np.nan, 9, 9, np.nan], [np.nan] * 4],
-    )
+def test_a_reading_stands_for_the_step_that_it_begins():
+    clock = {"08:00": 5, "08:20": 7, "08:40": 6, "10:00": 4}
+    roads = Roads(observed(*((0, f"2025-01-06T{at}", cost) for at, cost in clock.items())), 60)
+    asked = ["07:29", "07:31", "08:19", "08:20", "08:59", "09:00", "09:30"]
+    found = roads.costs(np.array([[0], [1]]), times(*(f"2025-01-06T{at}" for at in asked)))
+    np.testing.assert_array_equal(found, [[np.nan, 5, 5, 7, 6, np.nan, 4], [np.nan] * 7])
+    for now, ended in {"08:39": [5], "08:40": [5, 7]}.items():
+        assert roads.known_at(np.datetime64(f"2025-01-06T{now}")).cost.tolist() == ended
+
+
+def test_each_link_costs_what_was_read_when_the_trip_entered_it():
+    costs = {"08:00": (20, 1), "08:15": (10, 30), "08:30": (10, 2)}
+    rows = ((edge, f"2025-01-06T{at}", both[edge]) for at, both in costs.items() for edge in (0, 1))
+    paths = Paths.from_lists([[0, 1], [1, 0], [0, 2], None])
+    driven = Roads(observed(*rows), 60).drive(paths, times("2025-01-06T08:00").repeat(4))
+    np.testing.assert_array_equal(driven, [20 + 30, 1 + 20, np.nan, np.nan])
 
 
 def test_a_stretch_is_the_longest_run_of_links_with_readings():
-    index = ReadingIndex(observed(*((edge, "2025-01-06T08:00", 1) for edge in (0, 2, 3, 5))))
+    index = Roads(observed(*((edge, "2025-01-06T08:00", 1) for edge in (0, 2, 3, 5))), 60)
     paths = Paths.from_lists([[0, 1, 2, 3, 4, 5], [5], [1, 4], None])
     stretches = index.longest_read_stretches(paths, times("2025-01-06T08:00").repeat(4))
     assert [edges.tolist() for edges in stretches] == [[2, 3], [5], [], []]
-
-
-def test_the_usual_intervals_on_a_case_worked_on_paper():
-    # Monday to Wednesday at 8, when the two links are slow together; and what must not count.
-    costs = {
-        "06T08": (1, 10),
-        "07T08": (2, 12),
-        "08T08": (3, 14),
-        "08T17": (50, 50),
-        "11T08": (90, 90),
-    }
-    past = observed(
-        *((edge, f"2025-01-{at}:00", both[edge]) for at, both in costs.items() for edge in (0, 1))
-    )
-    path = Paths.from_lists([[0, 1]])
-    found = usual_intervals(_history(past, path, times("2025-01-13T08:10")), path, 0.5, "both")
-    normal, bonferroni = norm.ppf(0.75) * np.sqrt(1 + 4), norm.ppf(0.875) * (1 + 2)
-    assert np.ravel(found["independent-normal"]) == pytest.approx([14, 14 - normal, 14 + normal])
-    assert np.ravel(found["bonferroni"]) == pytest.approx([14, 14 - bonferroni, 14 + bonferroni])
-    assert np.ravel(found["historical"]) == pytest.approx([14, 11, 17])
 
 
 def test_the_figures_on_a_case_worked_on_paper(result):
@@ -114,23 +101,23 @@ def test_on_readings_only_the_independent_normal_falls_short(result):
 
 
 def test_no_day_is_seen_before_it_is_judged(roads, readings):
-    doubled = readings["cost"].mask(readings["time"] >= "2025-03-31", 2 * readings["cost"])
+    slower = readings["cost"].mask(readings["time"] >= "2025-03-31", 1.2 * readings["cost"])
     plain, changed = (
         backtest(roads, observations=table, past=0.9, update=True, **QUICK).trips
-        for table in (readings, readings.assign(cost=doubled))
+        for table in (readings, readings.assign(cost=slower))
     )
     before, on_the_day = plain["depart"] < "2025-03-31", plain["depart"].dt.day == 31
     told = ["estimate", "lower", "upper"]
     pd.testing.assert_frame_equal(
         plain.loc[before | on_the_day, told], changed.loc[before | on_the_day, told]
     )
-    np.testing.assert_allclose(changed["truth"][on_the_day], 2 * plain["truth"][on_the_day])
+    np.testing.assert_allclose(changed["truth"][on_the_day], 1.2 * plain["truth"][on_the_day])
     # The day after, every method has learned from it.
     last = [
         trips[trips["depart"] >= "2025-04-01"].groupby("method")["estimate"].mean()
         for trips in (plain, changed)
     ]
-    assert (last[1] > 1.01 * last[0]).all()
+    assert (last[1] > 1.002 * last[0]).all()
 
 
 @pytest.mark.filterwarnings("ignore::cia_graph.CoverageWarning")
@@ -150,6 +137,32 @@ def test_every_later_journey_is_judged_by_its_own_cost(town, roads, record):
     figures = found.to_frame().set_index("method")
     assert (abs(figures["coverage"] - 0.9) < 4 * np.fmax(figures["coverage_se"], 0.015)).all()
     assert figures["score"].idxmax() == "constant-speed"
+
+
+@pytest.mark.filterwarnings("ignore::cia_graph.CoverageWarning")
+def test_live_readings_are_judged_on_the_same_trips_and_given_only_the_past(monkeypatch):
+    town, given, live = generate_region(100), [], RoutePlanner.live
+
+    def watched(planner, readings, now):
+        given.append((readings.time.max(), now))
+        return live(planner, readings, now)
+
+    monkeypatch.setattr(RoutePlanner, "live", watched)
+    feed = generate_readings(town, days=14, every=30, incidents=True)
+    found = backtest(town, observations=feed, horizon="30min", holidays="DK", **QUICK)
+    newest, now = np.transpose(given)
+    assert (now - newest == np.timedelta64(30, "m")).all()
+    assert set(found.trips["depart"]) == set(pd.DatetimeIndex(now) + pd.Timedelta("30min"))
+    assert found.trips["method"].value_counts().nunique() == 1
+    rows = found.by_part().set_index(["part", "method"])
+    assert rows.loc[("jammed", "cia-live"), "score"] < rows.loc[("jammed", "cia"), "score"]
+    assert json.loads(json.dumps(found.to_dict(), allow_nan=False))["horizon"] == 30
+
+
+@pytest.mark.parametrize("horizon", [-1, "soon", "nan", "2 days"])
+def test_a_horizon_is_a_short_length_of_time(roads, readings, horizon):
+    with pytest.raises(InputError, match="the horizon is"):
+        backtest(roads, observations=readings, horizon=horizon)
 
 
 def test_too_little_data_is_an_error(town, roads, readings):

@@ -9,9 +9,11 @@ import pandas as pd
 
 from cia_graph.choices import Side
 from cia_graph.conformal.rank import ROUNDING
+from cia_graph.errors import InputError
 
 PEAK_HOURS = (6, 7, 8, 15, 16, 17)
 FEWEST_TRIPS_A_PART = 20
+JAMMED_SHARE = 0.1
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -28,7 +30,9 @@ class Backtest:
         updated: Whether each later day was taken in, once it had been judged.
         trips: One row for each ``method``, ``alpha`` and trip, with its ``depart``, ``n_edges``,
             ``estimate``, ``lower``, ``upper`` and ``truth``. A ``stretch`` is the part of a route
-            whose links all had a reading.
+            whose links all had a reading. With a horizon, ``slowness`` is what the route's links
+            had last cost when the trip was planned, over what they usually do.
+        horizon: How many minutes before leaving ``cia-live`` planned each trip, if it was judged.
     """
 
     name: str
@@ -39,24 +43,39 @@ class Backtest:
     fitted_days: int
     updated: bool
     trips: pd.DataFrame
+    horizon: float | None = None
 
     def to_frame(self) -> pd.DataFrame:
         """One row for each ``method`` and ``alpha``.
 
         ``coverage`` is the share of trips inside their intervals, and ``coverage_se`` its standard
         error, with days as the sample. ``worst`` is the lowest coverage among the shortest third,
-        the longest third and the weekday peaks, and ``worst_part`` says which. ``width`` and
-        ``score`` are shares of the mean true cost. The score is the width plus 2/α times any miss,
-        so lower is better. ``mape`` is the estimate's mean absolute error, as a share of the
-        truth. ``infinite_share`` of the intervals are unbounded: they count as covering, and are
-        left out of the width and the score.
+        the longest third, the weekday peaks and any jammed tenth, and ``worst_part`` says which.
+        ``width`` and ``score`` are shares of the mean true cost. The score is the width plus 2/α
+        times any miss, so lower is better. ``mape`` is the estimate's mean absolute error, as a
+        share of the truth. ``infinite_share`` of the intervals are unbounded: they count as
+        covering, and are left out of the width and the score.
         """
-        groups = self._judged().groupby(["method", "alpha"], sort=False)
-        rows = [
-            {"method": method, "alpha": alpha} | _figures(trips, alpha, self.side)
-            for (method, alpha), trips in groups
-        ]
-        return pd.DataFrame(rows)
+        return self._table(self._judged())
+
+    def jammed(self) -> pd.DataFrame:
+        """The figures for the tenth of the trips whose links had just been slowest.
+
+        Raises:
+            InputError: The backtest had no horizon.
+        """
+        if self.horizon is None:
+            raise InputError(
+                "jams are found from live readings, so run the backtest with a horizon"
+            )
+        return self._table(self._judged().query("jammed")).drop(columns=["worst", "worst_part"])
+
+    def by_part(self) -> pd.DataFrame:
+        """The rows of ``to_frame()`` and, with a horizon, of ``jammed()``, named by ``part``."""
+        if self.horizon is None:
+            return self.to_frame()
+        parts = pd.concat({"all": self.to_frame(), "jammed": self.jammed()}, names=["part"])
+        return parts.reset_index("part").reset_index(drop=True).fillna({"worst_part": ""})
 
     def by_day(self) -> pd.DataFrame:
         """The ``coverage`` and the number of ``trips`` of each method, level and ``day``."""
@@ -67,12 +86,18 @@ class Backtest:
     def to_dict(self) -> dict[str, Any]:
         """All but the single trips, as JSON-ready values."""
         about = ("name", "evidence", "label", "unit", "side", "fitted_days", "updated")
-        days, results = self.by_day(), self.to_frame()
-        return {name: getattr(self, name) for name in about} | {
-            "notes": self.notes,
-            "days": days.assign(day=days["day"].dt.strftime("%Y-%m-%d")).to_dict("records"),
-            "results": results.astype(object).where(results.notna(), None).to_dict("records"),
-        }
+        days, live = self.by_day(), {}
+        if self.horizon is not None:
+            live = {"horizon": self.horizon, "jammed": _records(self.jammed())}
+        return (
+            {name: getattr(self, name) for name in about}
+            | live
+            | {
+                "notes": self.notes,
+                "days": days.assign(day=days["day"].dt.strftime("%Y-%m-%d")).to_dict("records"),
+                "results": _records(self.to_frame()),
+            }
+        )
 
     @property
     def notes(self) -> list[str]:
@@ -88,6 +113,11 @@ class Backtest:
             f" {trips['truth'].mean():,.4g} on average. Width and score are shares of that,"
             " and a lower score is better.",
         ]
+        if self.horizon is not None:
+            notes.append(
+                f"cia-live was given the readings up to {self.horizon:g} minutes before each trip"
+                " left. The jammed trips are the tenth whose links had then been slowest."
+            )
         if trips["stretch"].any():
             notes.append(
                 f"Few routes had a reading on every link, so {trips['stretch'].sum():,} trips"
@@ -98,12 +128,20 @@ class Backtest:
         return notes
 
     def __repr__(self) -> str:
-        table = self.to_frame().to_string(index=False, float_format="{:.3f}".format)
+        table = self.by_part().to_string(index=False, float_format="{:.3f}".format)
         return "\n".join([table, *self.notes])
 
     def _repr_html_(self) -> str:
-        table = self.to_frame().to_html(index=False, float_format="{:.3f}".format, border=0)
+        table = self.by_part().to_html(index=False, float_format="{:.3f}".format, border=0)
         return f"{table}<p>{escape(' '.join(self.notes))}</p>"
+
+    def _table(self, judged: pd.DataFrame) -> pd.DataFrame:
+        groups = judged.groupby(["method", "alpha"], sort=False)
+        rows = [
+            {"method": method, "alpha": alpha} | _figures(trips, alpha, self.side)
+            for (method, alpha), trips in groups
+        ]
+        return pd.DataFrame(rows)
 
     def _judged(self) -> pd.DataFrame:
         trips = self.trips
@@ -111,7 +149,16 @@ class Backtest:
         under = (trips["lower"] - trips["truth"]).clip(lower=0)
         miss = over if self.side == "upper" else over + under
         covered = miss <= ROUNDING * trips["truth"]
-        return trips.assign(miss=miss, covered=covered, day=trips["depart"].dt.normalize())
+        slowness = trips.get("slowness", pd.Series(np.nan, trips.index))
+        jammed, day = (
+            slowness >= slowness.quantile(1 - JAMMED_SHARE),
+            trips["depart"].dt.normalize(),
+        )
+        return trips.assign(miss=miss, covered=covered, jammed=jammed, day=day)
+
+
+def _records(table: pd.DataFrame) -> Any:
+    return table.astype(object).where(table.notna(), None).to_dict("records")
 
 
 def _figures(trips: pd.DataFrame, alpha: float, side: Side) -> dict[str, Any]:
@@ -142,6 +189,7 @@ def _worst_part(trips: pd.DataFrame) -> tuple[float, str]:
         "short": size <= size.quantile(1 / 3),
         "long": size >= size.quantile(2 / 3),
         "peak": clock.hour.isin(PEAK_HOURS) & (clock.day_of_week < 5),
+        "jammed": trips["jammed"],
     }
     found = [
         (trips["covered"][rows].mean(), part)

@@ -1,5 +1,6 @@
 """The backtest, which is the same for readings and for journeys."""
 
+import math
 from collections.abc import Mapping, Sequence
 from itertools import pairwise
 from pathlib import Path
@@ -13,16 +14,27 @@ from cia_graph.choices import Side
 from cia_graph.conformal.rank import exact_alpha
 from cia_graph.errors import InputError
 from cia_graph.experiments.backtest.result import Backtest
-from cia_graph.experiments.backtest.trips import trips_from_journeys, trips_from_readings
+from cia_graph.experiments.backtest.trips import (
+    TRIPS_A_MOMENT,
+    Roads,
+    judge_live,
+    trips_from_journeys,
+    trips_from_readings,
+)
 from cia_graph.io.records.journeys import read_journeys
 from cia_graph.io.records.observations import read_observations
 from cia_graph.io.records.records import Journeys, Observations, Times
 from cia_graph.network.network import Network
+from cia_graph.planning.evidence.baselines import MOST_KEPT, usual_methods
 from cia_graph.planning.planner import RoutePlanner
 from cia_graph.progress import track
 
 FEWEST_PAST_DAYS, FEWEST_LATER_DAYS = 3, 2
 FEWEST_TRIPS = 30
+# In minutes. Live readings have long stopped mattering by then.
+LONGEST_HORIZON = 720
+# Nothing is saved here, so on a large network the usual methods may keep a finer history.
+USUAL_KEPT = 50 * MOST_KEPT
 
 
 def backtest(
@@ -30,6 +42,9 @@ def backtest(
     *,
     observations: str | Path | pd.DataFrame | Observations | None = None,
     journeys: str | Path | pd.DataFrame | Journeys | None = None,
+    traces: Any = None,
+    holidays: Any = None,
+    horizon: float | str | None = None,
     past: float = 0.7,
     update: bool = False,
     alphas: float | Sequence[float] = 0.1,
@@ -43,14 +58,18 @@ def backtest(
 ) -> Backtest:
     """Fit on the earlier days of your records, and see how the intervals do on the later ones.
 
-    With readings, random pairs of nodes are routed, and a route's true cost is the sum of what
-    was then read on its links. With journeys, the later ones are asked for as they were recorded.
-    The usual methods are judged on the same trips, and from the same days.
+    With readings, random pairs of nodes are routed, and each route is driven: a link costs what
+    was read when the trip entered it. With journeys, the later ones are asked for as they were
+    recorded. The usual methods are judged on the same trips, and from the same days.
 
     Args:
         network: The network.
         observations: Readings, as for ``RoutePlanner.fit``.
         journeys: Journeys, likewise. If both are given, both are fitted and these are judged.
+        traces: In place of ``journeys``, GPS fixes, which are matched to the network first.
+        holidays: As for ``RoutePlanner``.
+        horizon: With readings, adds the method ``cia-live``, which is given the readings that had
+            ended so long before each trip leaves: minutes, or a time such as ``"1h"``.
         past: The share of the days that the fit sees.
         update: Whether to take in each later day once it has been judged, as a service would.
         alphas: The miscoverage levels.
@@ -64,33 +83,59 @@ def backtest(
 
     Raises:
         InputError: An option is wrong, or there are too few days or trips to judge by.
+
+    Examples:
+        >>> from cia_graph import generate_readings
+        >>> from cia_graph.synthetic.region import generate_region
+        >>> town = generate_region(100)
+        >>> readings = generate_readings(town, days=14, every=240)
+        >>> result = backtest(town, observations=readings, model="constant", paths=200)
+        >>> result.to_frame()["method"].tolist()
+        ['cia', 'independent-normal', 'bonferroni', 'historical']
     """
     levels = list(dict.fromkeys(float(exact_alpha(alpha)) for alpha in np.atleast_1d(alphas)))
     check_count("the number of alphas", len(levels))
     check_choice("side", side, get_args(Side))
     check_count("paths", paths)
-    records = _read(network, observations, journeys)
+    lead = None if horizon is None else _horizon(horizon)
+    if lead is not None and (journeys is not None or traces is not None):
+        raise InputError("a horizon is for a feed of readings: journeys say nothing of the moment")
+    records = _read(network, observations, journeys, traces, n_jobs, progress)
     evidence = "journeys" if "journeys" in records else "observations"
     days = np.unique(records[evidence].time.astype("datetime64[D]"))
     n_past = _past_days(len(days), past, records[evidence].name)
     cuts = np.r_[days[n_past:] if update else days[n_past], days[-1] + 1]
 
     planner = RoutePlanner(
-        model=model, random_state=random_state, device=device, n_jobs=n_jobs, progress=progress
+        model=model,
+        random_state=random_state,
+        device=device,
+        n_jobs=n_jobs,
+        progress=progress,
+        holidays=holidays,
     )
-    planner.fit(network, **_between(records, None, cuts[0]))
+    planner.fit(network, **(seen := _between(records, None, cuts[0])))
+    usual = usual_methods(seen[evidence], network, most=USUAL_KEPT)
     rng, judged = np.random.default_rng([random_state, 2]), []
     for start, end in track(pairwise(cuts), "Judging", total=len(cuts) - 1, show=progress):
-        seen, later = _between(records, None, start), _between(records, start, end)
+        later = _between(records, start, end)[evidence]
         if evidence == "journeys":
-            trips = trips_from_journeys(planner, seen[evidence], later[evidence])
+            trips = trips_from_journeys(planner, later)
         else:
-            n = -(-paths // (len(cuts) - 1))
-            trips = trips_from_readings(planner, seen[evidence], later[evidence], n, rng)
+            # A trip may run past midnight, and live readings go back a day.
+            roads = Roads.of(planner, _between(records, start - 1, end + 1)[evidence])
+            depart = _departures(later.time, math.ceil(paths / (len(cuts) - 1)), lead, rng)
+            trips = trips_from_readings(planner, roads, depart, rng)
         if len(trips.truth):
-            judged.append(pd.concat(trips.judge(planner, alpha, side) for alpha in levels))
+            rows = pd.concat(trips.judge(planner, usual, alpha, side) for alpha in levels)
+            if lead is not None:
+                live = pd.concat(judge_live(planner, trips, roads, lead, levels, side))
+                rows = _with_live(rows, live)
+            if len(rows):
+                judged.append(rows)
         if end != cuts[-1]:
-            planner.update(**{evidence: later[evidence]})
+            planner.update(**{evidence: later})
+            usual = usual.adding(later)
 
     _check_enough(judged, records[evidence].name)
     return Backtest(
@@ -101,20 +146,71 @@ def backtest(
         side=side,
         fitted_days=n_past,
         updated=update,
+        horizon=None if lead is None else float(lead / np.timedelta64(1, "m")),
         trips=pd.concat(judged, ignore_index=True),
     )
 
 
-def _read(network: Network, observations: Any, journeys: Any) -> dict[str, Any]:
+def _horizon(horizon: float | str) -> np.timedelta64:
+    """A number of minutes, or a length of time."""
+    try:
+        minutes = float(horizon)
+    except (TypeError, ValueError):
+        try:
+            minutes = pd.Timedelta(horizon) / pd.Timedelta(minutes=1)
+        except (ValueError, OverflowError):
+            minutes = math.nan
+    if not 0 <= minutes <= LONGEST_HORIZON:
+        raise InputError(
+            f"the horizon is {horizon!r}, but must be from 0 to {LONGEST_HORIZON} minutes, as in 60"
+            " or 60min"
+        )
+    return np.timedelta64(round(60 * minutes), "s")
+
+
+def _departures(
+    times: Times, n: int, lead: np.timedelta64 | None, rng: np.random.Generator
+) -> Times:
+    """The times of random readings. Live trips are not planned before the planner was fitted."""
+    if lead is None:
+        return rng.choice(times, n)
+    first = min(times.searchsorted(times[0].astype("datetime64[D]") + lead), len(times) - 1)
+    return rng.choice(times[first:], math.ceil(n / TRIPS_A_MOMENT)).repeat(TRIPS_A_MOMENT)[:n]
+
+
+def _with_live(rows: pd.DataFrame, live: pd.DataFrame) -> pd.DataFrame:
+    """With the live rows after the planner's own, on the trips that both can be judged on."""
+    about, ours = live[~live.index.duplicated()], rows["method"] == "cia"
+    rows = pd.concat([rows[ours], live.sort_index(kind="stable"), rows[~ours]])
+    rows["slowness"] = about["slowness"].loc[rows.index].to_numpy()
+    return rows[about["truth"].notna().loc[rows.index].to_numpy()]
+
+
+def _read(
+    network: Network,
+    observations: Any,
+    journeys: Any,
+    traces: Any,
+    n_jobs: int | None,
+    progress: bool,
+) -> dict[str, Any]:
     if not isinstance(network, Network):
         raise InputError(f"backtest needs a Network, not a {type(network).__name__}")
     records: dict[str, Any] = {}
     if observations is not None:
         records["observations"] = read_observations(observations, network)
+    if traces is not None:
+        from cia_graph.io.records.traces import journeys_of_traces
+
+        if journeys is not None:
+            raise InputError("give journeys or traces, not both")
+        journeys = journeys_of_traces(traces, network, n_jobs=n_jobs, progress=progress)
     if journeys is not None:
         records["journeys"] = read_journeys(journeys, network)
     if not records:
-        raise InputError("backtest needs observations or journeys; for labels, see `evaluate`")
+        raise InputError(
+            "backtest needs observations or journeys, or traces; for labels, see evaluate"
+        )
     return records
 
 

@@ -1,26 +1,32 @@
-"""Trips on later days, as questions that a user would put to the planner."""
+"""Trips on later days: what the planner is asked, and what each trip really cost."""
 
-from collections.abc import Callable
+import warnings
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import partial
-from typing import TypeAlias
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.spatial import KDTree
-from scipy.special import ndtri
 
-from cia_graph.arrays import Floats, Ints, Mask
+from cia_graph.arrays import Floats, Ints
 from cia_graph.choices import Side
+from cia_graph.errors import DataWarning, InputError
 from cia_graph.io.records.links import EdgeFinder, walks_by_edges
 from cia_graph.io.records.records import Journeys, Observations, Times
+from cia_graph.models.periods import DAY
 from cia_graph.network.network import Network
 from cia_graph.network.paths import Paths, offsets_of, ranges
-from cia_graph.network.routing import Router
+from cia_graph.planning.evidence.baselines import Figures, PastJourneys, UsualMethods
 from cia_graph.planning.planner import RoutePlanner
 
-# Each trip's estimate, lower end and upper end. An end that cannot be found is NaN.
-Figures: TypeAlias = tuple[Floats, Floats, Floats]
+# A reading stands for the feed's step, but for no longer than this many seconds. A link that is
+# entered in a gap takes its next reading, if that comes so soon. Longer spans would judge more
+# trips, by readings that say less about them.
+LONGEST_STEP, NEXT_SECONDS = 3600, 1800
+# If fewer routes than this have a reading on every link, their stretches are judged.
+LEAST_SHARE_READ = 0.2
+# So many trips share one moment's live readings. Fewer would see more moments, and take longer.
+TRIPS_A_MOMENT = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +38,6 @@ class LaterTrips:
         paths: Its edges.
         pairs: Its ends, if the planner is told only those, and chooses ``paths`` itself.
         truth: What it cost.
-        baselines: The figures of the usual methods, by name, for an α and a side.
         stretches: Whether the trips are only parts of the routes that were chosen.
     """
 
@@ -40,25 +45,46 @@ class LaterTrips:
     paths: Paths
     pairs: pd.DataFrame | None
     truth: Floats
-    baselines: Callable[[float, Side], dict[str, Figures]]
     stretches: bool = False
 
-    def judge(self, planner: RoutePlanner, alpha: float, side: Side) -> pd.DataFrame:
-        """A row for each method and trip, as in ``Backtest.trips``."""
+    def take(self, rows: Ints) -> "LaterTrips":
+        """The trips at these positions."""
+        pairs = None if self.pairs is None else self.pairs.iloc[rows]
+        paths = self.paths.take(rows)
+        return LaterTrips(self.depart[rows], paths, pairs, self.truth[rows], self.stretches)
+
+    def answered(self, planner: RoutePlanner, alpha: float, side: Side) -> pd.DataFrame:
+        """What the planner says of each."""
         if self.pairs is None:
-            answers = planner.intervals(self.paths, alpha=alpha, side=side, depart=self.depart)
-        else:
-            answers = planner.routes(self.pairs, alpha=alpha, side=side, depart=self.depart)
-        ours = tuple(answers[["estimate", "lower", "upper"]].to_numpy(float).T)
-        methods, parts = {"cia": ours, **self.baselines(alpha, side)}, []
+            return planner.intervals(self.paths, alpha=alpha, side=side, depart=self.depart)
+        return planner.routes(self.pairs, alpha=alpha, side=side, depart=self.depart)
+
+    def judge(
+        self, planner: RoutePlanner, usual: UsualMethods, alpha: float, side: Side
+    ) -> pd.DataFrame:
+        """A row for each method and trip, as in ``Backtest.trips``, indexed by the trip."""
+        ends: dict[str, Any] = {}
+        if isinstance(usual, PastJourneys) and self.pairs is not None:
+            nodes = planner.network.node_positions
+            ends["ends"] = nodes(self.pairs["source"]), nodes(self.pairs["target"])
+        methods = {"cia": _figures(self.answered(planner, alpha, side))}
+        methods |= usual.intervals(self.paths, self.depart, alpha, side, **ends)
+        return pd.concat(self.rows(method, alpha, side, own) for method, own in methods.items())
+
+    def rows(self, method: str, alpha: float, side: Side, figures: Figures) -> pd.DataFrame:
+        """One method's rows."""
+        estimate, lower, upper = figures
         trips = {"depart": self.depart, "n_edges": self.paths.lengths, "stretch": self.stretches}
-        for method, (estimate, lower, upper) in methods.items():
-            columns = {"method": method, "alpha": alpha, **trips, "estimate": estimate}
-            # No cost is negative, so no method is charged for width below zero.
-            columns["lower"] = np.fmax(lower, 0.0) if side == "both" else 0.0
-            columns["upper"] = np.where(np.isnan(upper), np.inf, upper)
-            parts.append(pd.DataFrame(columns | {"truth": self.truth}))
-        return pd.concat(parts)
+        columns = {"method": method, "alpha": alpha, **trips, "estimate": estimate}
+        # No cost is negative, so no method is charged for width below zero.
+        columns["lower"] = np.fmax(lower, 0.0) if side == "both" else 0.0
+        columns["upper"] = np.where(np.isnan(upper), np.inf, upper)
+        return pd.DataFrame(columns | {"truth": self.truth})
+
+
+def _figures(answers: pd.DataFrame) -> Figures:
+    estimate, lower, upper = answers[["estimate", "lower", "upper"]].to_numpy(float).T
+    return estimate, lower, upper
 
 
 def pairs_of(network: Network, sources: Ints, targets: Ints) -> pd.DataFrame:
@@ -73,16 +99,7 @@ def chosen_paths(planner: RoutePlanner, pairs: pd.DataFrame, depart: Times) -> P
     return walks_by_edges(EdgeFinder(planner.network), edges, starts).paths
 
 
-def is_weekday(times: Times) -> Mask:
-    """Whether each time falls from Monday to Friday."""
-    return np.is_busday(times.astype("datetime64[D]"))
-
-
-N_SIMILAR = 60
-HISTORY_JOURNEYS = 100_000
-
-
-def trips_from_journeys(planner: RoutePlanner, past: Journeys, later: Journeys) -> LaterTrips:
+def trips_from_journeys(planner: RoutePlanner, later: Journeys) -> LaterTrips:
     """Every later journey, asked for by its path if that is known, and otherwise by its ends."""
     network, paths, pairs = planner.network, later.paths, None
     if paths is None:
@@ -90,86 +107,53 @@ def trips_from_journeys(planner: RoutePlanner, past: Journeys, later: Journeys) 
         paths = chosen_paths(planner, pairs, later.time)
         joined = paths.found | (later.sources == later.targets)
         later, pairs, paths = later.take(joined), pairs[joined], paths.take(joined)
-    pace = _Pace(network, past.take(slice(-HISTORY_JOURNEYS, None)), later)
-    return LaterTrips(later.time, paths, pairs, later.cost, pace.usual_intervals)
+    return LaterTrips(later.time, paths, pairs, later.cost)
 
 
-class _Pace:
-    """Earlier journeys' costs per distance, as a guide to later ones."""
+class Roads:
+    """What each link cost at any time, going by its readings, however irregular they are.
 
-    def __init__(self, network: Network, past: Journeys, later: Journeys) -> None:
-        driven, self._distance = _distances(network, past), _distances(network, later)
-        seen, asked = _features(network, past, driven), _features(network, later, self._distance)
-        spread = np.where(np.ptp(seen, axis=0) > 0, seen.std(axis=0), 1.0)
-        ranks = range(1, min(N_SIMILAR, len(past)) + 1)
-        self._similar = KDTree(seen / spread).query(asked / spread, k=ranks)[1]
-        self._pace = past.cost / driven
+    Attributes:
+        readings: The readings.
+        step: The usual seconds from one reading of a link to its next.
+    """
 
-    def usual_intervals(self, alpha: float, side: Side) -> dict[str, Figures]:
-        """Two intervals, each the distance times quantiles of the pace.
-
-        ``constant-speed`` takes them over all earlier journeys, and ``similar-journeys`` over
-        those most alike in distance, hour, kind of day and the places of their ends.
-        """
-        tail = alpha / 2 if side == "both" else alpha
-        paces = {"constant-speed": self._pace[None], "similar-journeys": self._pace[self._similar]}
-        found = {}
-        for method, pace in paces.items():
-            middle, low, high = np.quantile(pace, [0.5, tail, 1 - tail], axis=1, method="weibull")
-            found[method] = (self._distance * middle, self._distance * low, self._distance * high)
-        return found
-
-
-def _distances(network: Network, journeys: Journeys) -> Floats:
-    """The length of each path, or of the shortest between its ends. With no lengths, its links."""
-    length = np.ones(network.n_edges)
-    if "length" in network.features and (given := network.features["length"]).gt(0).any():
-        length = given.where(given > 0, given[given > 0].median()).to_numpy(float)
-    paths = journeys.paths
-    if paths is None:
-        paths = Router(network, length).shortest_paths(journeys.sources, journeys.targets)
-    # A journey whose ends share a node went some way all the same.
-    return np.where(paths.lengths > 0, paths.sum(length), np.median(length))
-
-
-def _features(network: Network, journeys: Journeys, distance: Floats) -> Floats:
-    share_of_day = (journeys.time - journeys.time.astype("datetime64[D]")) / np.timedelta64(1, "D")
-    angle = 2 * np.pi * share_of_day
-    columns = [np.log(distance), np.sin(angle), np.cos(angle), is_weekday(journeys.time)]
-    if (places := network.coordinates) is not None and np.isfinite(places).all():
-        columns += [*places[journeys.sources].T, *places[journeys.targets].T]
-    return np.column_stack(columns)
-
-
-# A reading stands for departures up to this many seconds before or after it.
-NEAR_SECONDS = 1800
-HISTORY_DAYS = 56
-# If fewer routes than this have a reading on every link, their stretches are judged.
-LEAST_SHARE_READ = 0.2
-
-
-class ReadingIndex:
-    """Finds each link's reading nearest in time, however irregular the readings are."""
-
-    def __init__(self, readings: Observations) -> None:
+    def __init__(self, readings: Observations, pace: float) -> None:
+        """``pace`` is the seconds that pass in one unit of cost."""
         keys = _keys(readings.edge, readings.time)
         order = np.argsort(keys)
         # The two outer keys are near nothing, and give every search a neighbour on each side.
-        self._keys = np.r_[-(2**62), keys[order], 2**62]
+        self._keys = np.r_[-(2**61), keys[order], 2**61]
         self._costs = np.r_[np.nan, readings.cost[order], np.nan]
+        gaps = np.diff(self._keys)
+        gaps = gaps[(gaps > 0) & (gaps <= DAY)]
+        self.step = int(np.median(gaps)) if len(gaps) else LONGEST_STEP
+        self.readings, self._pace = readings, pace
+
+    @classmethod
+    def of(cls, planner: RoutePlanner, readings: Observations) -> "Roads":
+        """On the planner's clock, which stands still if the costs are not times."""
+        try:
+            return cls(readings, planner.seconds_per_unit)
+        except InputError:
+            return cls(readings, 0.0)
 
     def costs(self, edges: Ints, times: Times) -> Floats:
         """Each edge's cost at its time, or NaN with no reading near. The two are broadcast."""
         keys = _keys(edges, times)
-        after = np.searchsorted(self._keys, keys)
-        nearest = after - (keys - self._keys[after - 1] <= self._keys[after] - keys)
-        near = np.abs(self._keys[nearest] - keys) <= NEAR_SECONDS
-        return np.where(near, self._costs[nearest], np.nan)
+        after = np.searchsorted(self._keys, keys, "right")
+        stands = keys - self._keys[after - 1] < min(self.step, LONGEST_STEP)
+        soon = self._keys[after] - keys <= NEXT_SECONDS
+        return np.where(stands, self._costs[after - 1], np.where(soon, self._costs[after], np.nan))
 
-    def totals(self, paths: Paths, depart: Times) -> Floats:
-        """Each path's cost at its departure, or NaN unless all its links were read then."""
-        costs = self.costs(paths.edges, depart[paths.rows])
-        return np.where(paths.lengths > 0, paths.sum_steps(costs), np.nan)
+    def drive(self, paths: Paths, depart: Times) -> Floats:
+        """Each path's total, with each link costed as it is entered; NaN if one was not read."""
+        spent = np.where(paths.lengths > 0, 0.0, np.nan)
+        for step in range(paths.lengths.max(initial=0)):
+            rows = np.flatnonzero((paths.lengths > step) & ~np.isnan(spent))
+            entered = depart[rows] + (spent[rows] * self._pace).astype("timedelta64[s]")
+            spent[rows] += self.costs(paths.edges[paths.offsets[rows] + step], entered)
+        return spent
 
     def longest_read_stretches(self, paths: Paths, depart: Times) -> Paths:
         """Of each path, the longest run of links that were all read at its departure."""
@@ -180,61 +164,56 @@ class ReadingIndex:
         starts, lengths = longest.reindex(range(len(paths)), fill_value=0).to_numpy(np.int64).T
         return Paths(paths.edges[ranges(starts, lengths)], offsets_of(lengths), lengths > 0)
 
+    def known_at(self, now: np.datetime64) -> Observations:
+        """The last day's readings, as far as the step that each stands for had ended."""
+        span = now - np.array([DAY, self.step - 1], "timedelta64[s]")
+        return self.readings.take(slice(*self.readings.time.searchsorted(span)))
+
 
 def trips_from_readings(
-    planner: RoutePlanner, past: Observations, later: Observations, n: int, rng: np.random.Generator
+    planner: RoutePlanner, roads: Roads, depart: Times, rng: np.random.Generator
 ) -> LaterTrips:
-    """Up to ``n`` routes between random nodes, leaving at the times of random later readings."""
-    network, index = planner.network, ReadingIndex(later)
-    depart = rng.choice(later.time, n)
-    pairs = pairs_of(network, *rng.integers(network.n_nodes, size=(2, n)))
+    """A route between random nodes for each departure, as far as it can be driven."""
+    network = planner.network
+    pairs = pairs_of(network, *rng.integers(network.n_nodes, size=(2, len(depart))))
     paths = chosen_paths(planner, pairs, depart)
-    read = np.isfinite(index.totals(paths, depart))
-    if stretches := bool(read.sum() < LEAST_SHARE_READ * paths.found.sum()):
-        paths = index.longest_read_stretches(paths, depart)
-        read = paths.found
-    paths, depart = paths.take(read), depart[read]
-    asked, truth = None if stretches else pairs[read], index.totals(paths, depart)
-    baselines = partial(usual_intervals, _history(past, paths, depart), paths)
-    return LaterTrips(depart, paths, asked, truth, baselines, stretches)
+    truth = roads.drive(paths, depart)
+    if stretches := bool(np.isfinite(truth).sum() < LEAST_SHARE_READ * paths.found.sum()):
+        paths = roads.longest_read_stretches(paths, depart)
+        truth = roads.drive(paths, depart)
+    trips = LaterTrips(depart, paths, None if stretches else pairs, truth, stretches)
+    return trips.take(np.flatnonzero(np.isfinite(truth)))
 
 
-def usual_intervals(
-    history: pd.DataFrame, paths: Paths, alpha: float, side: Side
-) -> dict[str, Figures]:
-    """Three intervals, from each link's readings at the same clock time on like days.
+def judge_live(
+    planner: RoutePlanner,
+    trips: LaterTrips,
+    roads: Roads,
+    horizon: np.timedelta64,
+    alphas: Sequence[float],
+    side: Side,
+) -> Iterator[pd.DataFrame]:
+    """The trips' rows when planned with the readings of ``horizon`` before they leave.
 
-    ``independent-normal`` adds up the links' variances. ``bonferroni`` adds up their normal
-    intervals, which share out α. ``historical`` takes quantiles of the route's own totals.
+    The planner may then take another route. ``slowness`` is what the first route's links had last
+    cost, over what they do at any time.
     """
-    mean, sd = history.mean(axis=1).to_numpy(), history.std(axis=1).to_numpy()
-    estimate, tail = paths.sum_steps(mean), alpha / 2 if side == "both" else alpha
-    normal = -ndtri(tail) * np.sqrt(paths.sum_steps(sd**2))
-    bonferroni = -ndtri(tail / paths.lengths) * paths.sum_steps(sd)
-
-    # A day counts if most of the route was read; the other links take their means.
-    excess = history.sub(mean, axis=0)
-    mostly_read = excess.notna().groupby(paths.rows).mean() > 0.5
-    totals = excess.groupby(paths.rows).sum().add(estimate, axis=0).where(mostly_read).to_numpy()
-    enough = np.isfinite(totals).sum(axis=1) >= 2
-    ends = np.full((2, len(paths)), np.nan)
-    if enough.any():
-        ends[:, enough] = np.nanquantile(totals[enough], [tail, 1 - tail], 1, method="weibull")
-    return {
-        "independent-normal": (estimate, estimate - normal, estimate + normal),
-        "bonferroni": (estimate, estimate - bonferroni, estimate + bonferroni),
-        "historical": (estimate, ends[0], ends[1]),
-    }
-
-
-def _history(past: Observations, paths: Paths, depart: Times) -> pd.DataFrame:
-    """A row for each link travelled, and a column for each recent day; NaN on unlike days."""
-    dates = past.time.astype("datetime64[D]")
-    days = np.unique(dates)[-HISTORY_DAYS:]
-    depart = depart[paths.rows, None]
-    times = days + (depart - depart.astype("datetime64[D]"))
-    costs = ReadingIndex(past.take(dates >= days[0])).costs(paths.edges[:, None], times)
-    return pd.DataFrame(np.where(is_weekday(days) == is_weekday(depart), costs, np.nan))
+    usual = planner.edges()["estimate"].to_numpy()
+    for depart in np.unique(trips.depart):
+        rows, now = np.flatnonzero(trips.depart == depart), depart - horizon
+        own, known = trips.take(rows), roads.known_at(now)
+        last = usual.copy()
+        last[known.edge] = known.cost  # The last to be written stays.
+        slowness = own.paths.sum(last) / own.paths.sum(usual)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", DataWarning)  # A gap in the feed is part of the trial.
+            live = planner.live(known, now=now)
+        if own.pairs is not None:
+            paths = chosen_paths(live, own.pairs, own.depart)
+            own = LaterTrips(own.depart, paths, own.pairs, roads.drive(paths, own.depart))
+        for alpha in alphas:
+            judged = own.rows("cia-live", alpha, side, _figures(own.answered(live, alpha, side)))
+            yield judged.assign(slowness=slowness).set_axis(rows)
 
 
 def _keys(edges: Ints, times: Times) -> Ints:
