@@ -1,6 +1,6 @@
 """Figures and maps."""
 
-from cia_graph.plotting.comparison import plot_backtest, plot_comparison, plot_overlap
+from cia_graph.plotting.comparison import plot_backtest, plot_comparison, plot_methods, plot_overlap
 from cia_graph.plotting.day import plot_day, plot_departure
 from cia_graph.plotting.journey import plot_arrival, plot_progress
 from cia_graph.plotting.maps import write_map
@@ -15,6 +15,7 @@ __all__ = [
     "plot_day",
     "plot_departure",
     "plot_match",
+    "plot_methods",
     "plot_network",
     "plot_overlap",
     "plot_overview",
