@@ -32,6 +32,14 @@ def write_edges(network: Network, edges: pd.DataFrame | None, path: str | Path) 
 
     Raises:
         InputError: If the format needs coordinates, or a CRS, that the network lacks.
+
+    Examples:
+        >>> from tempfile import TemporaryDirectory
+        >>> roads = pd.DataFrame({"from": [1, 2], "to": [2, 3], "cost": [4.0, None]})
+        >>> with TemporaryDirectory() as folder:
+        ...     write_edges(Network.from_frames(roads), None, file := Path(folder, "edges.csv"))
+        ...     file.read_text().split()
+        ['edge_id,source,target,cost', '0,1,2,4.0', '1,2,3,']
     """
     match check_export(network, path):
         case ".geojson":
@@ -48,6 +56,16 @@ def write_routes(network: Network, routes: pd.DataFrame, path: str | Path) -> No
 
     Raises:
         InputError: If the format needs coordinates, or a CRS, that the network lacks.
+
+    Examples:
+        >>> from tempfile import TemporaryDirectory
+        >>> roads = pd.DataFrame({"from": [1, 2], "to": [2, 3], "cost": [4.0, None]})
+        >>> network = Network.from_frames(roads)
+        >>> routes = pd.DataFrame({"estimate": [4.0], "nodes": [[1, 2]]})
+        >>> with TemporaryDirectory() as folder:
+        ...     write_routes(network, routes, file := Path(folder, "routes.csv"))
+        ...     file.read_text().splitlines()
+        ['estimate,nodes', '4.0,1 2']
     """
     match check_export(network, path):
         case ".geojson":
@@ -78,6 +96,12 @@ def to_networkx(network: Network, edges: pd.DataFrame | None = None) -> Any:
     Args:
         network: Gives the nodes, and each edge's ``edge_id``, label and features.
         edges: More attributes, with a row for each edge in order, as ``RoutePlanner.edges`` gives.
+
+    Examples:
+        >>> roads = pd.DataFrame({"from": [1, 2], "to": [2, 3], "cost": [4.0, None]})
+        >>> network = Network.from_frames(roads)
+        >>> to_networkx(network).edges[1, 2, 0]
+        {'edge_id': 0, 'cost': 4.0}
     """
     import networkx as nx
 

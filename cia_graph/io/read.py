@@ -63,6 +63,13 @@ def read_network(
 
     Raises:
         InputError: If a file cannot be used. The message names the file, the row and the cause.
+
+    Examples:
+        >>> from tempfile import TemporaryDirectory
+        >>> with TemporaryDirectory() as folder:
+        ...     _ = Path(folder, "edges.csv").write_text("from,to,minutes\\n1,2,4\\n2,3,\\n")
+        ...     read_network(folder, target="minutes").label.tolist()
+        [4.0, nan]
     """
     check_options(options)
     path, public = _locate(source)

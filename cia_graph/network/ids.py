@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable
 from contextlib import suppress
 from functools import cached_property
+from itertools import repeat
 
 import numpy as np
 import pandas as pd
@@ -68,6 +69,8 @@ class IdFinder:
         """The position of each id, or -1."""
         if self._ids.dtype == np.int64 and getattr(ids, "dtype", None) == np.dtype(np.int64):
             return np.asarray(self._places[self._ids.get_indexer(ids)])
-        known = self._by_id
-        found = [known[id_] if id_ in known else known.get(spelling(id_), -1) for id_ in ids]
-        return self._places[np.array(found, dtype=np.int64)]
+        known, asked = self._by_id, ids.tolist() if hasattr(ids, "tolist") else list(ids)
+        found = np.fromiter(map(known.get, asked, repeat(-1)), np.int64, len(asked))
+        lost = np.flatnonzero(found < 0)
+        found[lost] = [known.get(spelling(asked[place]), -1) for place in lost.tolist()]
+        return self._places[found]

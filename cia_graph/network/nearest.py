@@ -142,7 +142,10 @@ class _RoadIndex:
         """Each point's node, its distance from that node, and its distance from the road."""
         if end not in self._trees:
             self._trees[end] = _search_tree(*self._segments(self._eligible[end]))
-        valid = (np.abs(points) <= ((360, 90) if self.on_earth else 1e100)).all(axis=1)
+        x, y = np.abs(points).T
+        placed = (x <= 360) & (y <= 90) if self.on_earth else np.maximum(x, y) <= 1e100
+        valid = np.flatnonzero(placed)
+        valid = valid[_neighbours_together(points[valid])]
         asked = self._in_space(points[valid])
         found, gaps = _search(asked.ravel(), *self._trees[end], self._space.ravel())
         apart = np.linalg.norm(asked - self._space[found], axis=1)
@@ -172,6 +175,14 @@ class _RoadIndex:
 
     def _in_space(self, points: Floats) -> Floats:
         return on_sphere(points) if self.on_earth else np.pad(points, [(0, 0), (0, 1)])
+
+
+def _neighbours_together(points: Floats) -> Ints:
+    """An order of the points in which each search is much like the last, and so quicker."""
+    cell = np.zeros(len(points), np.uint16)
+    for axis in points.T if len(points) > 1 else ():
+        cell = 256 * cell + ((axis - axis.min()) * (255 / (np.ptp(axis) or 1))).astype(np.uint16)
+    return np.argsort(cell, kind="stable")
 
 
 def _road_lines(network: RoadMap, places: Floats) -> tuple[EdgeLines, Ints]:

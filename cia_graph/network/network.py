@@ -167,6 +167,11 @@ class Network:
         """The network in any networkx graph. An undirected edge runs both ways.
 
         Edge attributes are the columns; coordinates come from ``x`` and ``y``, or from ``pos``.
+
+        Examples:
+            >>> import networkx as nx
+            >>> Network.from_networkx(nx.Graph([(1, 2, {"cost": 4.0})])).label.tolist()
+            [4.0, 4.0]
         """
         from cia_graph.io.read import read_networkx
 
@@ -181,6 +186,13 @@ class Network:
         Each attribute with a row for each edge is a column, or several: ``edge_attr_0`` and so on.
         The label is ``edge_label``, ``edge_weight`` or ``y``, and coordinates come from ``pos``.
         Labels with an ``edge_label_index``, as ``RandomLinkSplit`` writes them, go to those edges.
+
+        Examples:
+            >>> import torch
+            >>> from torch_geometric.data import Data
+            >>> data = Data(edge_index=torch.tensor([[0], [1]]), y=torch.ones(1), num_nodes=2)
+            >>> Network.from_pyg(data).label.tolist()
+            [1.0]
         """
         from cia_graph.io.read import read_pyg
 
@@ -208,7 +220,14 @@ class Network:
         return ~np.isnan(self.label)
 
     def hide(self, edges: Mask) -> Network:
-        """A copy in which these edges have no label, and no other outcome."""
+        """A copy in which these edges have no label, and no other outcome.
+
+        Examples:
+            >>> roads = pd.DataFrame({"from": [1, 2], "to": [2, 3], "cost": [4.0, None]})
+            >>> network = Network.from_frames(roads)
+            >>> network.hide(np.array([True, False])).known.tolist()
+            [False, False]
+        """
         volume = None if self.volume is None else np.where(edges, np.nan, self.volume)
         return replace(self, label=np.where(edges, np.nan, self.label), volume=volume)
 
@@ -216,6 +235,12 @@ class Network:
         """The position of each of these nodes, or -1 for one that is not in the network.
 
         Ids are compared as they are written: "7" finds the node 7, and "007" only finds "007".
+
+        Examples:
+            >>> roads = pd.DataFrame({"from": [1, 2], "to": [2, 3], "cost": [4.0, None]})
+            >>> network = Network.from_frames(roads)
+            >>> network.node_positions([3, "1", 9]).tolist()
+            [2, 0, -1]
         """
         return self._node_finder.positions(ids)
 
@@ -224,7 +249,13 @@ class Network:
         return IdFinder(self.node_ids)
 
     def edge_positions(self, ids: Iterable[object]) -> Ints:
-        """The position of each of these edges, or -1. Of edges that share an id, the first."""
+        """The position of each of these edges, or -1. Of edges that share an id, the first.
+
+        Examples:
+            >>> roads = pd.DataFrame({"id": ["A1", "A2"], "from": [1, 2], "to": [2, 3]})
+            >>> Network.from_frames(roads).edge_positions(["A2", "B7"]).tolist()
+            [1, -1]
+        """
         return self._edge_finder.positions(ids)
 
     @cached_property
@@ -241,13 +272,26 @@ class Network:
 
         Raises:
             InputError: If the network has no coordinates, or a point is far from it.
+
+        Examples:
+            >>> roads = pd.DataFrame({"from": [1], "to": [2]})
+            >>> nodes = pd.DataFrame({"id": [1, 2], "x": [0, 100], "y": [0, 0]})
+            >>> ids, distances = Network.from_frames(roads, nodes).nearest_nodes(96, 3)
+            >>> ids.tolist(), distances.tolist()
+            ([2], [5.0])
         """
         from cia_graph.network.nearest import nearest_nodes
 
         return nearest_nodes(self, x, y, end=end)
 
     def lengths_in_metres(self) -> Floats | None:
-        """Each edge's length (NaN for gaps), or None where that would take a guess at a unit."""
+        """Each edge's length (NaN for gaps), or None where that would take a guess at a unit.
+
+        Examples:
+            >>> roads = pd.DataFrame({"from": [1], "to": [2], "length_km": [1.5]})
+            >>> Network.from_frames(roads).lengths_in_metres().tolist()
+            [1500.0]
+        """
         if "length" in self.features and self.length_unit is not None:
             return np.asarray(self.features["length"].to_numpy(float) * METRES[self.length_unit])
         if self.geometry is not None and self.geographic:
@@ -255,7 +299,14 @@ class Network:
         return None
 
     def subnetwork(self, edges: Mask) -> Network:
-        """The network of these edges, and of the nodes that they touch."""
+        """The network of these edges, and of the nodes that they touch.
+
+        Examples:
+            >>> roads = pd.DataFrame({"from": [1, 2], "to": [2, 3], "cost": [4.0, None]})
+            >>> network = Network.from_frames(roads)
+            >>> network.subnetwork(network.known).node_ids.tolist()
+            [1, 2]
+        """
         nodes = np.zeros(self.n_nodes, dtype=bool)
         nodes[self.tail[edges]] = nodes[self.head[edges]] = True
         position = np.cumsum(nodes) - 1

@@ -86,6 +86,14 @@ def write_network(network: Network, folder: str | Path) -> None:
 
     The last records what CSV cannot: which column is the label, which hold categories, and the
     units. Any banned turns go in ``banned_turns.csv``.
+
+    Examples:
+        >>> from tempfile import TemporaryDirectory
+        >>> roads = pd.DataFrame({"from": [1, 2], "to": [2, 3], "cost": [4.0, None]})
+        >>> with TemporaryDirectory() as folder:
+        ...     write_network(Network.from_frames(roads), folder)
+        ...     sorted(file.name for file in Path(folder).iterdir())
+        ['edges.csv', 'network.json', 'nodes.csv']
     """
     folder = Path(folder).expanduser()
     try:

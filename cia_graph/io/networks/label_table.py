@@ -210,7 +210,9 @@ def _deal(labels: Table, found: Paths, two_way: Mask, edges: Edges, rows: Ints) 
     return np.asarray(found.found & ~shared & ~in_turn)
 
 
-def measurement_roles(table: Table, measured: str, used: Mapping[str, str]) -> dict[str, str]:
+def measurement_roles(
+    table: Table, measured: str, used: Mapping[str, str], file: str
+) -> dict[str, str]:
     """What each column of a table of measurements was taken for, given those that are ``used``.
 
     A column that is left, and looks as if it says what the measurements are, draws a warning.
@@ -221,7 +223,7 @@ def measurement_roles(table: Table, measured: str, used: Mapping[str, str]) -> d
     for name in (name for name, role in roles.items() if role == NOT_USED):
         parts = set(all_words(name))
         if may_give_direction(name) and not {"direction", "from"} & {*roles.values()}:
-            looks, remedy = "gives a direction", f"if so, give --column any.direction={name}"
+            looks, remedy = "gives a direction", f"if so, give --column {file}.direction={name}"
         elif parts <= {"unit", "units", "uom"} and parts and not unit_in(measured):
             looks, remedy = "gives a unit", "give the unit with --unit, or in the header"
         else:

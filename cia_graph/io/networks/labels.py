@@ -117,7 +117,7 @@ def read_labels(
             for role in ("period", "volume")
             if (name := table.role(role, named)) and name != column
         }
-        column_roles[table.name] = measurement_roles(table, column, used)
+        column_roles[table.name] = measurement_roles(table, column, used, "labels")
         labelled = np.flatnonzero(rows >= 0)
         table = one_side(table.take(rows[labelled]), sides, against[labelled])
         # A format may have made several rows of one, which keep its number.

@@ -69,6 +69,12 @@ def read_journeys(
 
     Raises:
         InputError: A column is missing, the dates are ambiguous, or many rows cannot be used.
+
+    Examples:
+        >>> roads = pd.DataFrame({"from": [1, 2], "to": [2, 3]})
+        >>> trips = pd.DataFrame({"time": ["2025-03-03 08:12"], "cost": [75], "nodes": ["1 2 3"]})
+        >>> read_journeys(trips, Network.from_frames(roads))
+        <Journeys: 1 totals of cost, 2025-03-03 to 2025-03-03>
     """
     if isinstance(source, Journeys):
         return source

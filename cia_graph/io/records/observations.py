@@ -74,6 +74,12 @@ def read_observations(
 
     Raises:
         InputError: A column is missing, the dates are ambiguous, or many rows cannot be used.
+
+    Examples:
+        >>> roads = pd.DataFrame({"id": [7], "from": [1], "to": [2], "length_m": [1000]})
+        >>> feed = pd.DataFrame({"edge": [7], "time": ["2025-03-03 08:00"], "speed_kph": [36]})
+        >>> read_observations(feed, Network.from_frames(roads)).cost.tolist()
+        [100.0]
     """
     if isinstance(source, Observations):
         return source
@@ -140,7 +146,7 @@ def _read_blocks(
         _check_wide_unit(first, cost, options)
     else:
         by_street = street_columns(written, named) if streets else {}
-        roles = measurement_roles(written, cost, by_street | used)
+        roles = measurement_roles(written, cost, by_street | used, "observations")
     if not options.get("timezone") and (zone := first.first_of(ZONE_NAMES)):
         warn(f"{first.cell(0, zone)}, which is not used; name the local zone with --timezone")
     screening = Screening(first, options.get("max_set_aside"), cost)
