@@ -91,7 +91,7 @@ def judged(
     """The share of the length that is right, and the fixes matched in a second of CPU time."""
     shared = longer = n_fixes = seconds = 0.0
     with quietly():
-        matcher(*tracks[0][:3], every)  # Imports and compiling are not timed.
+        matcher(tracks[0][0], tracks[0][1], tracks[0][2][::every], every)  # To import and compile.
         for edges, nodes, fixes, truth in tracks:
             thinned = fixes.iloc[np.unique(np.r_[0 : len(fixes) : every, len(fixes) - 1])]
             started = time.process_time()

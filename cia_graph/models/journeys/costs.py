@@ -1,4 +1,9 @@
-"""Every edge's cost through the week, as learned from journeys."""
+"""Every edge's cost through the week, and the loss by which it is learned from journeys.
+
+An edge's cost is the sum of a few parts, each with its own rhythm through the week: one steady
+part, and one for each time of day. Both learners fit these through ``JourneySums.loss``, and
+``JourneyCosts`` keeps the result.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -9,11 +14,8 @@ import numpy as np
 from scipy.sparse import csr_array, diags_array
 
 from cia_graph.arrays import Floats, Ints, Mask
+from cia_graph.models.journeys.stretches import Stretches
 from cia_graph.models.periods import PeriodCosts, Periods
-
-# An edge's cost is a few parts, each with its own rhythm through the week: one steady part, and one
-# for each stretch of the day. Both learners fit these, through this one loss.
-
 
 PERIODS = Periods(n_kinds=7, n_slots=24)
 N_PARTS = 4
@@ -24,6 +26,20 @@ NOISE, OUTLYING = 0.17, 0.25
 STEADY_SWING, SWING, OWN_SWING = 0.05, 0.25, 0.08
 # The share of a typical journey that is expected to be overhead.
 OVERHEAD = 0.05
+# A leg's time has about this many seconds times its mean as its variance. Less trusts legs more.
+LEG_DISPERSION = 15.0
+# A leg whose deviance is this large counts for half. So a driver's one long wait hardly moves an
+# edge, while a queue, which trip after trip meets, does.
+LEG_OUTLYING = 4.0
+
+# The logarithms of the costs are kept as this many patterns over the week.
+N_PATTERNS = 8
+SAMPLED_EDGES = 5000
+# The error on an edge that was never driven, as a share of its cost; and how many journeys halve
+# its square.
+UNDRIVEN_ERROR, JOURNEYS_TO_HALVE = 0.3, 10
+# How far the whole network's level is expected to move in a day.
+DAILY_DRIFT = 0.003
 
 
 class Fitted(NamedTuple):
@@ -39,16 +55,19 @@ class JourneySums:
     """Journeys to learn from.
 
     Attributes:
-        travelled: How many times each journey (a row) took each edge.
-        period: When each left.
+        stretches: Which edges each took, and when.
         cost: What each cost.
         extent: A first guess at each edge's cost, in any unit.
     """
 
-    travelled: csr_array
-    period: Ints
+    stretches: Stretches
     cost: Floats
     extent: Floats
+
+    @cached_property
+    def travelled(self) -> csr_array:
+        """How many times each journey (a row) took each edge."""
+        return self.stretches.by_journey(self.stretches.travelled)
 
     @cached_property
     def reference(self) -> Floats:
@@ -73,25 +92,54 @@ class JourneySums:
         parts = self.reference[:, None] * np.exp(np.minimum(log_factors + 0.1 * shared[0], 20))
         return Fitted(parts, rhythms, OVERHEAD * self._typical * np.exp(0.3 * shared[1]))
 
+    def terms(self, fitted: Fitted) -> Floats:
+        """What each stretch is expected to cost, part by part."""
+        stretches, (parts, rhythms, overhead) = self.stretches, fitted
+        steady = stretches.travelled @ parts + overhead * stretches.overhead[:, None]
+        return np.asarray(steady * rhythms[stretches.period])
+
     def loss(self, log_factors: Floats, shared: Floats) -> tuple[float, Floats, Floats]:
-        """The pseudo-Huber loss on logarithms, with the prior on ``shared``; and its gradients."""
-        parts, rhythms, overhead = self.fitted(log_factors, shared)
-        own_rhythms = rhythms[self.period]
-        terms = (self.travelled @ parts + overhead) * own_rhythms
-        totals = terms.sum(axis=1)
+        """The loss on the totals and any legs, with the prior on ``shared``; and its gradients."""
+        stretches, fitted = self.stretches, self.fitted(log_factors, shared)
+        terms = self.terms(fitted)
+        value, pull = self._misfit(terms @ np.ones(N_PARTS))
+        pulled = pull[:, None] * fitted.rhythms[stretches.period]
+        by_edge = (stretches.travelled.T @ pulled) * fitted.parts
+        by_rhythm = _WEEK.T @ (self._in_period @ (pull[:, None] * terms)) @ _SWINGS.T
+        by_level = [
+            0.1 * by_edge.sum(),
+            0.3 * fitted.overhead * (stretches.overhead @ pulled).sum(),
+        ]
+        by_shared = shared + np.concatenate([by_level, by_rhythm.ravel()])
+        return value + float(shared @ shared) / 2, by_edge, by_shared
+
+    def _misfit(self, expected: Floats) -> tuple[float, Floats]:
+        """The loss, given what each stretch is expected to cost, and its gradient in those.
+
+        On a total it is the pseudo-Huber loss on logarithms. Legs say only how the total was
+        shared out, so a slow driver counts once. Theirs is a Poisson deviance, which fits means,
+        so that the times of short legs add up to those of long ones.
+        """
+        stretches, totals = self.stretches, self.stretches.totals(expected)
         miss = np.log(totals / self.cost)
         softened = np.sqrt(1 + (miss / OUTLYING) ** 2)
-        pull = (self.weight * miss / softened / totals)[:, None]
-        by_edge = (self.travelled.T @ (pull * own_rhythms)) * parts
-        by_rhythm = _WEEK.T @ (self._in_period @ (pull * terms)) @ _SWINGS.T
-        by_level = [0.1 * by_edge.sum(), 0.3 * overhead * (pull * own_rhythms).sum()]
-        value = OUTLYING**2 * self.weight @ (softened - 1) + shared @ shared / 2
-        return float(value), by_edge, shared + np.concatenate([by_level, by_rhythm.ravel()])
+        value, pull = OUTLYING**2 * self.weight @ (softened - 1), self.weight * miss / softened
+        if (legs := stretches.legs) is None:
+            return float(value), (pull / totals)[stretches.journey]
+        own = np.bincount(legs.of_stretch, expected)
+        due = own * (self.cost / totals)[legs.journey]
+        deviance = (due - legs.cost - legs.cost * np.log(due / legs.cost)) / LEG_DISPERSION
+        value += LEG_OUTLYING * np.log1p(deviance / LEG_OUTLYING).sum()
+        by_leg = (due - legs.cost) / LEG_DISPERSION / (1 + deviance / LEG_OUTLYING)
+        pull -= np.bincount(legs.journey, by_leg)
+        return float(value), (pull / totals)[stretches.journey] + (by_leg / own)[legs.of_stretch]
 
     def shared_curvature(self) -> Floats:
         """Roughly, the loss's second derivative in each shared parameter."""
         moves = (_SWINGS * _USUAL_RHYTHMS.mean(axis=0)).sum(axis=1) ** 2
-        by_rhythm = np.outer((self._in_period @ self.weight) @ _WEEK**2, moves)
+        journey = self.stretches.journey
+        weight = (self.weight / np.bincount(journey))[journey]
+        by_rhythm = np.outer((self._in_period @ weight) @ _WEEK**2, moves)
         return np.concatenate([np.array([1e-2, 1e-3]) * self.weight.sum(), by_rhythm.ravel()])
 
     @cached_property
@@ -100,8 +148,8 @@ class JourneySums:
 
     @cached_property
     def _in_period(self) -> csr_array:
-        n = len(self.cost)
-        return csr_array((np.ones(n), (self.period, np.arange(n))), shape=(len(PERIODS), n))
+        n = len(period := self.stretches.period)
+        return csr_array((np.ones(n), (period, np.arange(n))), shape=(len(PERIODS), n))
 
 
 def _week_basis() -> Floats:
@@ -124,16 +172,6 @@ def _usual_rhythms() -> Floats:
 _WEEK, _USUAL_RHYTHMS = _week_basis(), _usual_rhythms()
 _SWINGS = np.vstack([[STEADY_SWING] + [SWING] * (N_PARTS - 1), OWN_SWING * np.eye(N_PARTS)])
 PART_SHARES: Floats = _USUAL_RHYTHMS.mean(axis=0)
-
-
-# The logarithms of the costs are kept as this many patterns over the week.
-N_PATTERNS = 8
-SAMPLED_EDGES = 5000
-# The error on an edge that was never driven, as a share of its cost; and how many journeys halve
-# its square.
-UNDRIVEN_ERROR, JOURNEYS_TO_HALVE = 0.3, 10
-# How far the whole network's level is expected to move in a day.
-DAILY_DRIFT = 0.003
 
 
 @dataclass(frozen=True, eq=False)
@@ -192,14 +230,14 @@ class JourneyCosts:
         )
 
     def costs_along(self, travelled: csr_array, period: Ints) -> csr_array:
-        """What each journey is expected to have spent on each of its edges."""
+        """What each stretch is expected to have spent on each of its edges."""
         edges, periods = travelled.indices, np.repeat(period, np.diff(travelled.indptr))
         logs = self.level[edges]
         for pattern, loading in zip(self.patterns.T, self.loadings.T, strict=True):
             logs += pattern[periods] * loading[edges]
         return csr_array((travelled.data * np.exp(logs), edges, travelled.indptr), travelled.shape)
 
-    def adding(self, travelled: csr_array, period: Ints, cost: Floats) -> Self:
+    def adding(self, stretches: Stretches, cost: Floats) -> Self:
         """Levels moved towards a new day's journeys, by one step of a Kalman filter.
 
         An edge moves the more, the less it has been driven. All edges also drift together.
@@ -207,8 +245,9 @@ class JourneyCosts:
         from scipy.sparse import hstack
         from scipy.sparse.linalg import lsqr
 
-        spent = self.costs_along(travelled, period)
-        expected = spent.sum(axis=1) + self.overhead[period]
+        travelled, period = stretches.travelled, stretches.period
+        spent = stretches.by_journey(self.costs_along(travelled, period))
+        expected = spent.sum(axis=1) + stretches.totals(stretches.overhead * self.overhead[period])
         miss = np.clip(np.log(cost / expected), -2 * OUTLYING, 2 * OUTLYING)
         shares = diags_array(1 / expected) @ spent @ diags_array(self._error_share)
         slopes = hstack([shares, np.full((len(cost), 1), DAILY_DRIFT)])

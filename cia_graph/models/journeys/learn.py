@@ -1,4 +1,4 @@
-"""Learning edge costs from journeys, whether or not their paths are known."""
+"""Learning edge costs from journeys, with or without paths, by ridge regression and a GNN."""
 
 from dataclasses import dataclass, replace
 from typing import Self
@@ -22,10 +22,13 @@ from cia_graph.models.journeys.costs import (
     main_patterns,
     sample_of,
 )
+from cia_graph.models.journeys.stretches import Stretches
+from cia_graph.models.periods import Periods
 from cia_graph.network.network import Network
+from cia_graph.network.paths import Paths
 from cia_graph.network.routing import Router
 
-# How far each is expected to move the logarithm of an edge's cost.
+# In the ridge regression, how far each is expected to move the logarithm of an edge's cost.
 FEATURE, EDGE, ROAD, DISTRICT = 0.1, 0.25, 0.2, 0.15
 # An effect on one part of the day is expected to be this many times an effect on all.
 OWN_PART = 1.5
@@ -34,6 +37,90 @@ DISTRICT_SIDES = (4, 16)
 ITERATIONS = 100
 SAMPLED_JOURNEYS = 3000
 _MIX = np.vstack([np.ones(N_PARTS), OWN_PART * np.eye(N_PARTS)])
+
+# Each model's shares of ridge and of the GNN.
+SHARES = {"default": [0.75, 0.25], "ridge": [1.0], "gnn": [1.0]}
+# With fewer journeys than this, nothing is learned but a speed.
+FEWEST_TO_LEARN = 30
+# With ends alone, how many times the paths are guessed again.
+REROUTINGS = 2
+# However short an edge is, it costs as much as this share of the median one: it ends at a junction.
+JUNCTION = 0.25
+BLOCK_EDGES = 50_000
+# An edge's usual variation, as a share of its cost. Its own counts for half once it has carried
+# this many whole journeys' time.
+EDGE_VARIABILITY, JOURNEYS_FOR_VARIABILITY = 0.34, 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class JourneyLearner:
+    """A model's name, and the inputs to it that no journey enters."""
+
+    network: Network
+    model: str
+    device: str
+    extent: Floats
+    features: EdgeFeatures | None
+
+    @classmethod
+    def of(cls, network: Network, model: str, device: str) -> Self:
+        """Describe the edges. Any labels, in any unit, give the first guess at their own costs."""
+        extent = next(iter(extents(network)), np.ones(network.n_edges))
+        extent = extent + JUNCTION * np.median(extent[extent > 0])
+        if (labelled := network.label > 0).any():
+            pace = network.label / extent
+            relative = pace / np.median(pace[labelled])
+            columns = {"label's pace": relative}
+            network = replace(network, features=network.features.assign(**columns))
+            if network.kind == "cost":
+                extent = extent * np.where(labelled, np.clip(relative, 0.1, 10), 1.0)
+        with threadpool_limits(1):
+            features = None if model == "constant" else EdgeFeatures.of(network)
+        return cls(network, model, device, extent, features)
+
+    def learn(
+        self, journeys: Journeys, seed: int, periods: Periods = PERIODS, pace: float = 1.0
+    ) -> JourneyCosts:
+        """Train on one thread. Every journey must have two distinct ends, or a path.
+
+        ``periods`` has the user's holidays, and ``pace`` is the seconds in a unit of cost.
+        """
+        with threadpool_limits(1):
+            design, features = sparse.csr_array((self.network.n_edges, 0)), self.features
+            if features is None or len(journeys) < FEWEST_TO_LEARN:
+                sums = self._sums(journeys, design, periods, pace)
+                return _as_costs(fit_ridge(sums, design), sums)
+            design = edge_design(self.network, features)
+            sums = self._sums(journeys, design, periods, pace)
+            fits = [fit_ridge(sums, design)] if self.model != "gnn" else []
+            if self.model != "ridge":
+                from cia_graph.models.journeys.gnn import fit_gnn
+
+                middles, rng = edge_middles(self.network), np.random.default_rng(seed)
+                fits.append(fit_gnn(sums, features, middles, rng, self.device))
+            return JourneyCosts.blend([_as_costs(own, sums) for own in fits], SHARES[self.model])
+
+    def _sums(
+        self, journeys: Journeys, design: sparse.csr_array, periods: Periods, pace: float
+    ) -> JourneySums:
+        """With ends alone, route and fit by turns. A journey is shared among all its guesses."""
+
+        def along(paths: Paths, costs: Floats) -> Stretches:
+            return Stretches.of(journeys, paths, costs, periods, pace)
+
+        def routed(costs: Floats) -> Stretches:
+            router = Router(self.network, costs)
+            return along(router.shortest_paths(journeys.sources, journeys.targets), costs)
+
+        if journeys.paths is not None:
+            return JourneySums(along(journeys.paths, self.extent), journeys.cost, self.extent)
+        guesses = [routed(self.extent)]
+        sums = JourneySums(guesses[0], journeys.cost, self.extent)
+        for _round in range(REROUTINGS * (design.shape[1] > 0)):
+            parts, rhythms, _ = fit_ridge(sums, design, effort=0.3)
+            guesses.append(routed(parts @ rhythms[sums.stretches.period].mean(axis=0)))
+            sums = replace(sums, stretches=Stretches.mean(guesses))
+        return sums
 
 
 def edge_design(network: Network, features: EdgeFeatures) -> sparse.csr_array:
@@ -104,81 +191,6 @@ def _between_grid_points(points: Floats) -> sparse.csr_array:
     return sparse.csr_array((weights, (np.tile(np.arange(len(points)), 4), column)))
 
 
-# Each model's shares of ridge and of the GNN.
-SHARES = {"default": [0.75, 0.25], "ridge": [1.0], "gnn": [1.0]}
-# With fewer journeys than this, nothing is learned but a speed.
-FEWEST_TO_LEARN = 30
-# With ends alone, how many times the paths are guessed again.
-REROUTINGS = 2
-# However short an edge is, it costs as much as this share of the median one: it ends at a junction.
-JUNCTION = 0.25
-BLOCK_EDGES = 50_000
-# An edge's usual variation, as a share of its cost. Its own counts for half once it has carried
-# this many whole journeys' time.
-EDGE_VARIABILITY, JOURNEYS_FOR_VARIABILITY = 0.34, 1.0
-
-
-@dataclass(frozen=True, eq=False)
-class JourneyLearner:
-    """A model's name, and the inputs to it that no journey enters."""
-
-    network: Network
-    model: str
-    device: str
-    extent: Floats
-    features: EdgeFeatures | None
-
-    @classmethod
-    def of(cls, network: Network, model: str, device: str) -> Self:
-        """Describe the edges. Any labels, in any unit, give the first guess at their own costs."""
-        extent = next(iter(extents(network)), np.ones(network.n_edges))
-        extent = extent + JUNCTION * np.median(extent[extent > 0])
-        if (labelled := network.label > 0).any():
-            pace = network.label / extent
-            relative = pace / np.median(pace[labelled])
-            columns = {"label's pace": relative}
-            network = replace(network, features=network.features.assign(**columns))
-            if network.kind == "cost":
-                extent = extent * np.where(labelled, np.clip(relative, 0.1, 10), 1.0)
-        with threadpool_limits(1):
-            features = None if model == "constant" else EdgeFeatures.of(network)
-        return cls(network, model, device, extent, features)
-
-    def learn(self, journeys: Journeys, seed: int) -> JourneyCosts:
-        """Train on one thread. Every journey must have two distinct ends, or a path."""
-        with threadpool_limits(1):
-            design, features = sparse.csr_array((self.network.n_edges, 0)), self.features
-            if features is None or len(journeys) < FEWEST_TO_LEARN:
-                sums = self._sums(journeys, design)
-                return _as_costs(fit_ridge(sums, design), sums)
-            design = edge_design(self.network, features)
-            sums = self._sums(journeys, design)
-            fits = [fit_ridge(sums, design)] if self.model != "gnn" else []
-            if self.model != "ridge":
-                from cia_graph.models.journeys.gnn import fit_gnn
-
-                middles, rng = edge_middles(self.network), np.random.default_rng(seed)
-                fits.append(fit_gnn(sums, features, middles, rng, self.device))
-            return JourneyCosts.blend([_as_costs(own, sums) for own in fits], SHARES[self.model])
-
-    def _sums(self, journeys: Journeys, design: sparse.csr_array) -> JourneySums:
-        """With ends alone, route and fit by turns. A journey is shared among all its guesses."""
-        n_edges, period = self.network.n_edges, PERIODS.of(journeys.time)
-        if journeys.paths is not None:
-            return JourneySums(journeys.paths.matrix(n_edges), period, journeys.cost, self.extent)
-
-        def routed(costs: Floats) -> sparse.csr_array:
-            router = Router(self.network, costs)
-            return router.shortest_paths(journeys.sources, journeys.targets).matrix(n_edges)
-
-        sums = JourneySums(routed(self.extent), period, journeys.cost, self.extent)
-        for guesses in range(1, 1 + REROUTINGS * (design.shape[1] > 0)):
-            parts, rhythms, _ = fit_ridge(sums, design, effort=0.3)
-            again = routed(parts @ rhythms[period].mean(axis=0))
-            sums = replace(sums, travelled=(guesses * sums.travelled + again) / (guesses + 1))
-        return sums
-
-
 def _as_costs(fitted: Fitted, sums: JourneySums) -> JourneyCosts:
     """The fitted parts as patterns, with the variability that their misses show."""
     parts, rhythms, overhead = fitted
@@ -198,8 +210,7 @@ def _as_costs(fitted: Fitted, sums: JourneySums) -> JourneyCosts:
 
 def _variability(fitted: Fitted, sums: JourneySums, usual_cost: Floats) -> Floats:
     """Each journey's miss is put down to its edges, by their shares of its cost."""
-    parts, rhythms, overhead = fitted
-    totals = ((sums.travelled @ parts + overhead) * rhythms[sums.period]).sum(axis=1)
+    totals = sums.stretches.totals(sums.terms(fitted).sum(axis=1))
     miss = np.abs(np.log(sums.cost / totals)) * np.sqrt(sums.weight) + 1e-9
     seen, carried = (
         JOURNEYS_FOR_VARIABILITY + usual_cost * (sums.travelled.T @ (each / totals))

@@ -52,13 +52,18 @@ class Stretches:
     legs: Legs | None = None
 
     @classmethod
-    def of(cls, journeys: Journeys, paths: Paths, guess: Floats, periods: Periods, pace: float) -> Self:
+    def of(
+        cls, journeys: Journeys, paths: Paths, guess: Floats, periods: Periods, pace: float
+    ) -> Self:
         """Cut journeys along these paths, none of which is empty; or along their own traces.
 
         Between two known times, a journey's edges share the time by their ``guess``ed costs.
         ``pace`` is the seconds in a unit of cost.
         """
-        journey, start = np.arange(len(journeys)), journeys.time.astype("datetime64[s]").astype(float)
+        journey, start = (
+            np.arange(len(journeys)),
+            journeys.time.astype("datetime64[s]").astype(float),
+        )
         cost, shares = journeys.cost, np.ones(len(paths.edges))
         if isinstance(journeys, TracedJourneys):
             paths, shares, journey, since, cost = _legs(journeys.timings)
@@ -68,7 +73,9 @@ class Stretches:
         total, entered = paths.sum_steps(spent), np.cumsum(spent) - spent
         entered -= entered[paths.offsets[:-1]][leg]
         slot = (start[leg] + entered * (pace * cost / total)[leg]) // periods.slot_seconds
-        firsts = np.flatnonzero((np.diff(slot, prepend=np.inf) != 0) | (np.diff(leg, prepend=-1) != 0))
+        firsts = np.flatnonzero(
+            (np.diff(slot, prepend=np.inf) != 0) | (np.diff(leg, prepend=-1) != 0)
+        )
         shape, leg = (len(firsts), len(guess)), leg[firsts]
         travelled = csr_array((shares, paths.edges, np.r_[firsts, len(shares)]), shape, copy=True)
         travelled.sum_duplicates()
@@ -121,4 +128,10 @@ def _legs(timings: Timings) -> tuple[Paths, Floats, Ints, Floats, Floats]:
     shares = np.minimum(end[leg], step + 1) - np.maximum(start[leg], step)
     edges = timings.paths.edges[timings.paths.offsets[journey][leg] + step]
     since = timings.seconds[before]
-    return Paths(edges, offsets_of(sizes), sizes > 0), shares, journey, since, timings.seconds[after] - since
+    return (
+        Paths(edges, offsets_of(sizes), sizes > 0),
+        shares,
+        journey,
+        since,
+        timings.seconds[after] - since,
+    )

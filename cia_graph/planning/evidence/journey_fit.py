@@ -16,6 +16,7 @@ from cia_graph.models.journeys.learn import JourneyLearner
 from cia_graph.models.periods import days_of
 from cia_graph.network.network import Network
 from cia_graph.network.routing import Router
+from cia_graph.network.units import SECONDS
 from cia_graph.planning.clock import Clock
 from cia_graph.planning.evidence.journeys import JourneyModel
 from cia_graph.planning.evidence.labels.training import Training
@@ -26,7 +27,7 @@ from cia_graph.planning.evidence.trip_calibration import (
     TripCalibration,
     TripKind,
 )
-from cia_graph.planning.table import CostTable
+from cia_graph.planning.table import CostTable, unit_by_speeds
 
 MODELS = ("default", "gnn", "ridge", "constant")
 # Scores lose half their weight over this many days.
@@ -35,7 +36,7 @@ MOST_TRAINED_A_FOLD = 300_000
 # A split holds out this share of the journeys. A third of those fit the scale, and the rest score.
 SPLIT_SHARE = 0.4
 # With fewer round trips than these, a trip to where it starts is an empty route that costs nothing.
-LEAST_ROUND_SHARE, FEWEST_ROUND_TRIPS = 0.01, 20
+FEWEST_ROUND_TRIPS = 5
 
 
 def fit_journeys(
@@ -49,7 +50,7 @@ def fit_journeys(
     clock = Clock.of(journeys.time, replace(PERIODS, holidays=holidays), journeys.timezone)
     learner = JourneyLearner.of(network, training.model, training.device)
     round_trips, journeys = _round_trips(journeys), _routable(learner, journeys)
-    is_split = training.method == "split"
+    pace, is_split = _pace(learner, journeys), training.method == "split"
     fold = _split(len(journeys), rng) if is_split else _whole_days(journeys, training.n_folds, rng)
     n_folds = max(fold.max() + 1, 1)
 
@@ -61,6 +62,7 @@ def fit_journeys(
             _one_fold,
             learner,
             clock,
+            pace,
             sample(np.flatnonzero(fold != held), MOST_TRAINED_A_FOLD),
             sample(np.flatnonzero(fold == held), MOST_SCORES // n_folds),
             int(rng.integers(2**31)),
@@ -84,16 +86,29 @@ def fit_journeys(
 
 
 def _one_fold(
-    learner: JourneyLearner, clock: Clock, shown: Journeys, held: Journeys, seed: int
+    learner: JourneyLearner, clock: Clock, pace: float, shown: Journeys, held: Journeys, seed: int
 ) -> tuple[JourneyModel, dict[TripKind, HeldOutTrips]]:
-    model = JourneyModel(learner.learn(shown, seed), shown.paths is not None, np.empty(0))
-    return model, model.scored(CostTable(learner.network, clock, model.costs, held.unit), held)
+    costs = learner.learn(shown, seed, clock.periods, pace)
+    model = JourneyModel(costs, shown.paths is not None, np.empty(0))
+    return model, model.scored(CostTable(learner.network, clock, costs, held.unit), held)
+
+
+def _pace(learner: JourneyLearner, journeys: Journeys) -> float:
+    """The seconds in a unit of cost, as ``CostTable.pace`` will find them."""
+    unit = journeys.unit
+    if unit is None:
+        some, extent = journeys.take(slice(None, None, 1 + len(journeys) // 500)), learner.extent
+        paths = some.paths or Router(learner.network, extent).shortest_paths(
+            some.sources, some.targets
+        )
+        unit = unit_by_speeds(learner.network, extent * np.median(some.cost / paths.sum(extent)))
+    return SECONDS.get(unit or "s", 0.0)
 
 
 def _round_trips(journeys: Journeys) -> Floats:
-    """The costs of the journeys that ended where they began, unless they are too rare to matter."""
+    """The costs of the journeys that ended where they began, unless there are hardly any."""
     costs = journeys.cost[journeys.sources == journeys.targets]
-    if len(costs) < max(LEAST_ROUND_SHARE * len(journeys), FEWEST_ROUND_TRIPS):
+    if len(costs) < FEWEST_ROUND_TRIPS:
         return np.empty(0)
     return np.sort(costs[:: 1 + len(costs) // MOST_SCORES])
 

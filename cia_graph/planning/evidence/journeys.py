@@ -14,6 +14,7 @@ from cia_graph.errors import InputError
 from cia_graph.io.archive import Parts
 from cia_graph.io.records.records import Journeys, Observations
 from cia_graph.models.journeys.costs import PERIODS, JourneyCosts
+from cia_graph.models.journeys.stretches import Stretches
 from cia_graph.models.periods import Periods, days_of
 from cia_graph.network.network import Network
 from cia_graph.network.routing import Router
@@ -24,6 +25,8 @@ from cia_graph.planning.table import CostTable
 
 # A day's journeys share its traffic, so scoring more would only crowd out earlier days.
 MOST_SCORED_A_DAY = 1500
+# So many round trips give a finite bound at 99%. The guarantee leaves out any fewer.
+FEWEST_CALIBRATED_ROUND_TRIPS = 99
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +36,7 @@ class JourneyModel:
     Attributes:
         costs: The edges' costs through the week.
         has_paths: Whether the journeys' paths were known, or only their ends.
-        round_trips: The costs of some journeys that ended where they began, if many did.
+        round_trips: The costs of some journeys that ended where they began.
     """
 
     costs: JourneyCosts
@@ -83,15 +86,14 @@ class JourneyModel:
 
     def adding(self, table: CostTable, records: Journeys) -> Self:
         """The costs, moved towards a new day's journeys."""
-        paths, network = records.paths, table.network
+        paths, usual = records.paths, np.exp(self.costs.level)
         if paths is None:
-            router = Router(network, np.exp(self.costs.level))
-            paths = router.shortest_paths(records.sources, records.targets)
+            paths = Router(table.network, usual).shortest_paths(records.sources, records.targets)
         if not (kept := paths.lengths > 0).any():
             return self
-        travelled = paths.take(kept).matrix(network.n_edges)
-        period = table.clock.periods.of(records.time[kept])
-        return replace(self, costs=self.costs.adding(travelled, period, records.cost[kept]))
+        records, periods = records.take(kept), table.clock.periods
+        stretches = Stretches.of(records, paths.take(kept), usual, periods, table.pace)
+        return replace(self, costs=self.costs.adding(stretches, records.cost))
 
     def correction(self, table: CostTable, readings: Observations, now: float | None) -> NoReturn:
         """Journeys do not show how one edge's delay carries on."""
@@ -104,7 +106,14 @@ class JourneyModel:
         """No route explains a round trip, so those are calibrated among themselves."""
         if not len(self.round_trips) or query.given_paths or not query.whole_trip:
             return 0.0
+        if not self._calibrates_round_trips:
+            # Nothing is promised of them, but a bound of 0 would miss every one.
+            return float(np.quantile(self.round_trips, 1 - query.alpha))
         return float(conformal_quantile(self.round_trips, query.alpha))
+
+    @property
+    def _calibrates_round_trips(self) -> bool:
+        return len(self.round_trips) >= FEWEST_CALIBRATED_ROUND_TRIPS
 
     def kinds(self, query: Query, timed: bool) -> list[TripKind]:
         """Drivers' own paths, if those are known; and unless a path is given, drivers' ends."""
@@ -118,7 +127,7 @@ class JourneyModel:
         """What the guarantee is about, in words."""
         if query.given_paths and self.has_paths:
             return "journeys like those recorded, along the paths that their drivers chose"
-        ends = "ends" if len(self.round_trips) else "two different ends"
+        ends = "ends" if self._calibrates_round_trips else "two different ends"
         return f"journeys between {ends} like those recorded, by whichever way their drivers go"
 
     def failed_assumptions(self, query: Query) -> list[str]:

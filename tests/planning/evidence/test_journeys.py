@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from cia_graph import CoverageWarning, InputError, RoutePlanner, generate_journeys
+from cia_graph import CoverageWarning, InputError, RoutePlanner, generate_journeys, generate_traces
 
 
 def judged(routes, later):
@@ -120,3 +120,41 @@ def test_what_journeys_cannot_take_is_refused(bare, journeys, on_journeys, readi
         RoutePlanner().fit(bare, journeys=journeys, trips=[(1, 2)])
     with pytest.raises(InputError, match="update it with journeys alone"):
         on_journeys.update(observations=readings)
+
+
+def test_traces_fit_and_update_a_planner(town, bare, covers):
+    past, day = (
+        generate_traces(town, n, days=days, start=start, every=60)
+        for n, days, start in ((900, 21, "2025-03-03"), (40, 1, "2025-03-24"))
+    )
+    planner = constant().fit(bare, traces=past).update(traces=day)
+    assert (planner.unit, planner.summary()["last"][:10]) == ("s", "2025-03-24")
+    later = generate_journeys(town, 800, days=14, start="2025-03-25", record="coordinates")
+    routes = planner.routes(later.rename(columns={"time": "depart"}))
+    assert covers(judged(routes, later.assign(cost=60 * later["cost"])))
+
+
+@pytest.mark.parametrize(
+    ("n", "upper", "ends"),
+    [(2, 0, "two different ends"), (11, 19, "two different ends"), (99, 99, "ends")],
+)
+def test_round_trips_are_bounded_and_promised_only_if_there_are_enough(town, bare, n, upper, ends):
+    trips, node = generate_journeys(town, 400, record="ends"), town.node_ids[0]
+    trips = pd.concat([trips, trips[:n].assign(source=node, target=node, cost=10.0 + np.arange(n))])
+    route = constant().fit(bare, journeys=trips).route(node, node)
+    assert (route.estimate, route.upper) == (0, upper)
+    assert f"between {ends} like" in str(route.guarantee)
+
+
+def test_holidays_are_kept_out_of_the_working_days(town, bare):
+    trips = generate_journeys(town, 1500, days=14)
+    wednesday = trips["time"].dt.day_of_week == 2
+    trips = trips.assign(cost=trips["cost"].mask(wednesday, trips["cost"] / 2))
+    usual = [
+        constant(holidays=dates)
+        .fit(bare, journeys=trips)
+        .edges(depart="2025-03-19 12:00")["estimate"]
+        .sum()
+        for dates in (None, ["2025-03-05", "2025-03-12"])
+    ]
+    assert usual[1] > 1.3 * usual[0]
