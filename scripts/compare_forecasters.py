@@ -173,7 +173,9 @@ def perceptron(
     region: Region, rng: np.random.Generator, widths: tuple[int, ...] = training.WIDTHS
 ) -> Model:
     examples = examples_of(region.learned)
-    layers = training.train(examples, examples.weight.any(axis=1), widths, training.STEPS[1], rng)
+    layers = training.train(
+        examples, examples.weight.max(axis=1) > 0, widths, training.STEPS[1], rng
+    )
     return lambda m: ResidualLaw.of(
         activations(layers, m.state.features)[-1], m.state.guesses, m.variability
     )

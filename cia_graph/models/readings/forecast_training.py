@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_limits
 
 from cia_graph.arrays import Floats, Ints, Mask, Matrix
 from cia_graph.io.records.records import Observations
-from cia_graph.models.periods import DAY
+from cia_graph.models.periods import DAY, days_of
 from cia_graph.models.readings.costs import ReadingCosts
 from cia_graph.models.readings.forecast import (
     N_OUTPUTS,
@@ -23,6 +23,7 @@ from cia_graph.models.readings.forecast import (
     ResidualLaw,
     activations,
 )
+from cia_graph.models.readings.profiles import Profiles
 from cia_graph.models.readings.road_state import (
     AHEAD,
     HOUR,
@@ -42,8 +43,9 @@ LONGEST_STEP = 3 * HOUR
 MOST_MOMENTS, EDGES_A_MOMENT, MOST_EXAMPLES = 300, 170, 400_000
 # A feed with a longer step gains less from a forecast, so fewer of its moments are sampled.
 FINE_STEP = 1500
-# Examples from the first block count for less, since its profiles have already seen them.
-IN_SAMPLE_WEIGHT = 0.5
+# A block with no days before it is cut into so many folds of days, each set against the profiles
+# of the others. Profiles that had seen a day would make it look easy to forecast.
+N_FOLDS = 3
 # A larger network is sampled in some patches of so many read edges, anew every so many moments.
 N_PATCHES, PATCH_SIZE, MOMENTS_A_PATCH = 4, 200, 50
 # This share of the moments is shown again through a poorer feed, with this weight. That costs a
@@ -53,7 +55,9 @@ DEGRADED_SHARE, DEGRADED_WEIGHT = 0.4, 0.5
 FAULT_CHANCES = (0.7, 0.25, 0.35, 0.15)
 
 WIDTHS = (64, 64)
-BATCH, LEARNING_RATE, WEIGHT_DECAY = 512, 6e-3, 0.4
+BATCH, LEARNING_RATE = 512, 6e-3
+# A few days hold few jams. These keep the network from learning them by heart, and blur it.
+WEIGHT_DECAY, INPUT_NOISE = 0.6, 0.2
 # Training takes this many steps for each moment sampled, within these bounds.
 STEPS_A_MOMENT, STEPS = 2.0, (100, 2500)
 # The weights of the median and of the mean in the loss, beside each tail's 1.
@@ -132,25 +136,17 @@ class ForecastExamples:
         self._last_day = readings.take(slice(np.searchsorted(stamps, stamps[-1] - DAY), None))
 
         is_large = costs.known.sum() > N_PATCHES * PATCH_SIZE
-        n_turns = 1 + is_large * (len(moments) // MOMENTS_A_PATCH)
-        for own in np.array_split(moments, n_turns):
+        turns = np.arange(len(moments)) // MOMENTS_A_PATCH * is_large
+        if in_sample:
+            turns = turns // N_FOLDS * N_FOLDS + moments // DAY % N_FOLDS
+        for turn in np.unique(turns):
             edges, inner = _patches(self._neighbours["touching"], costs.known, rng)
-            roads = Roads(self._neighbours, costs, edges)
-            residuals = _residuals(roads, blocks, edges, network.n_edges)
-            wanted = np.where(inner & costs.known[edges], IN_SAMPLE_WEIGHT if in_sample else 1.0, 0)
-            for now in own.tolist():
-                past = residuals.between(now - DAY, now)
-                truth = later_residuals(residuals, now, step, roads.n_edges)
-                feeds = [(past, 1.0)]
-                if rng.random() < DEGRADED_SHARE:
-                    feeds.append((_degraded(past, now, roads.n_edges, rng), DEGRADED_WEIGHT))
-                for feed, weight in feeds:
-                    state, usual = roads.state(feed, now, step), roads.usual_at(now + AHEAD)
-                    own_weight = weight * wanted
-                    self._parts.append(
-                        _sampled(state, usual, truth, own_weight, self._n_moments, rng)
-                    )
-                self._n_moments += 1
+            own = _readings_of(edges, blocks, network.n_edges)
+            usual = _without_fold(costs, own, turn % N_FOLDS) if in_sample else costs
+            roads = Roads(self._neighbours, usual, edges)
+            residuals = roads.residuals(np.searchsorted(edges, own.edge), own.time, own.cost)
+            for now in moments[turns == turn].tolist():
+                self._add_moment(roads, residuals, inner & usual.known[edges], now, rng)
         examples = Examples.concatenate(self._parts)
         if len(examples.moment) > MOST_EXAMPLES:
             examples = examples.take(rng.permutation(len(examples.moment))[:MOST_EXAMPLES])
@@ -167,6 +163,19 @@ class ForecastExamples:
             layers = train(examples, ~held_out, WIDTHS, n_steps, rng)
             foretells = _foretells(layers, examples.take(held_out))
         return Forecaster(layers, self._step) if foretells else None
+
+    def _add_moment(
+        self, roads: Roads, residuals: Residuals, wanted: Mask, now: int, rng: np.random.Generator
+    ) -> None:
+        past, usual = residuals.between(now - DAY, now), roads.usual_at(now + AHEAD)
+        truth = later_residuals(residuals, now, self._step, roads.n_edges)
+        feeds = [(past, 1.0)]
+        if rng.random() < DEGRADED_SHARE:
+            feeds.append((_degraded(past, now, roads.n_edges, rng), DEGRADED_WEIGHT))
+        for feed, weight in feeds:
+            state = roads.state(feed, now, self._step)
+            self._parts.append(_sampled(state, usual, truth, weight * wanted, self._n_moments, rng))
+        self._n_moments += 1
 
 
 def _sampled(
@@ -216,10 +225,12 @@ def train(
         for n_in, n_out in pairwise([N_FEATURES, *widths, N_OUTPUTS])
     )
     layers[-1][:] *= 0.1
+    noise = INPUT_NOISE * rng.standard_normal((8 * BATCH, N_FEATURES), dtype=np.float32)
     means, squares = ([np.zeros_like(layer) for layer in layers] for _ in range(2))
     for step, rows in enumerate(draws.reshape(n_steps, BATCH), start=1):
         batch = examples.take(rows)
         batch.features[:] = (batch.features - middle) / unit
+        batch.features[:] += noise[rng.integers(7 * BATCH) :][:BATCH]
         batch.weight[:] /= BATCH * stake[rows, None]
         rate = LEARNING_RATE * min(step / 20, 1 - step / (n_steps + 1))
         slopes = gradients(layers, batch)
@@ -312,13 +323,22 @@ def _patches(
     return np.flatnonzero(taken), inner[taken]
 
 
-def _residuals(roads: Roads, blocks: list[Observations], edges: Ints, n_edges: int) -> Residuals:
-    """The residuals of some edges' readings, with the edges numbered as ``roads`` numbers them."""
-    place, taken = np.zeros(n_edges, dtype=np.int64), np.zeros(n_edges, dtype=bool)
-    place[edges], taken[edges] = np.arange(len(edges)), True
+def _readings_of(edges: Ints, blocks: list[Observations], n_edges: int) -> Observations:
+    """The readings of some edges, one block after another."""
+    taken = np.zeros(n_edges, dtype=bool)
+    taken[edges] = True
     own = [block.take(np.flatnonzero(taken[block.edge])) for block in blocks]
-    columns = zip(*((place[block.edge], block.time, block.cost) for block in own), strict=True)
-    return roads.residuals(*map(np.concatenate, columns))
+    edge, time, cost = zip(*((part.edge, part.time, part.cost) for part in own), strict=True)
+    return Observations(np.concatenate(edge), np.concatenate(time), np.concatenate(cost))
+
+
+def _without_fold(costs: ReadingCosts, readings: Observations, fold: int) -> ReadingCosts:
+    """Costs like these, learned from the days of the other folds if there are any."""
+    others = readings.take(days_of(readings.time) % N_FOLDS != fold)
+    if not len(others):
+        return costs
+    empty = Profiles.empty(costs.periods, costs.profiles.smoothing)
+    return ReadingCosts(empty.adding(others), costs.priors)
 
 
 def _degraded(past: Residuals, now: int, n_edges: int, rng: np.random.Generator) -> Residuals:

@@ -127,9 +127,13 @@ class Profiles:
         n_days = np.count_nonzero(np.diff(days_of(readings.time))) + 1
         periods = _periods(readings, n_edges, typical * min(1, DAYS_TO_FILL / n_days))
         periods = replace(periods, holidays=holidays)
+        return cls.empty(periods, _best_smoothing(periods, _sample(readings, counts)))
+
+    @classmethod
+    def empty(cls, periods: Periods, smoothing: Smoothing) -> Self:
+        """Sums of no readings."""
         none = np.zeros((periods.n_kinds, periods.n_slots, 0))
-        empty = cls(periods, np.empty(0, int), np.empty(0), none, none, none, none)
-        return replace(empty, smoothing=_best_smoothing(empty, _sample(readings, counts)))
+        return cls(periods, np.empty(0, int), np.empty(0), none, none, none, none, smoothing)
 
     def adding(self, readings: Observations) -> Self:
         """The sums with later readings in them."""
@@ -251,20 +255,20 @@ def _sample(readings: Observations, counts: Ints) -> Observations:
     return readings.take(chosen[readings.edge])
 
 
-def _best_smoothing(empty: Profiles, readings: Observations) -> Smoothing:
+def _best_smoothing(periods: Periods, readings: Observations) -> Smoothing:
     """The smoothing with which the last two quarters of the days are best foretold."""
     days = days_of(readings.time)
     starts = np.flatnonzero(np.diff(days, prepend=days[0] - 1))
     if len(starts) < FEWEST_DAYS:
-        return empty.smoothing
+        return Smoothing()
     cuts = [0, starts[len(starts) // 2], starts[3 * len(starts) // 4], len(days)]
     blocks = [readings.take(slice(*ends)) for ends in pairwise(cuts)]
 
     def fitted(smoothing: Smoothing) -> list[Profiles]:
-        first = replace(empty, smoothing=smoothing).adding(blocks[0])
+        first = Profiles.empty(periods, smoothing).adding(blocks[0])
         return [first, first.adding(blocks[1])]
 
-    folds = fitted(best := empty.smoothing)
+    folds = fitted(best := Smoothing())
     judges = [_judge(*pair) for pair in zip(folds, blocks[1:], strict=True)]
 
     def loss(folds: list[Profiles]) -> float:

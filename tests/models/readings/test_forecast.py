@@ -11,11 +11,12 @@ import pytest
 from cia_graph import Network
 from cia_graph.io.archive import Parts
 from cia_graph.io.records.records import Observations
+from cia_graph.models.periods import Periods
 from cia_graph.models.readings import forecast_training as training
 from cia_graph.models.readings.costs import EdgePriors, ReadingCosts
 from cia_graph.models.readings.forecast import HORIZONS, N_OUTPUTS, Forecaster, ResidualLaw
 from cia_graph.models.readings.forecast_training import Examples, ForecastExamples
-from cia_graph.models.readings.profiles import Profiles
+from cia_graph.models.readings.profiles import Profiles, Smoothing
 from cia_graph.models.readings.road_state import N_FEATURES, N_GUESSES, Residuals
 
 MONDAY, STEP, N_EDGES = np.datetime64("2024-01-01T00:00:00"), 900, 60
@@ -190,6 +191,22 @@ def test_the_seed_settles_the_forecaster():
     network, readings = ring(), feed(traffic(2 * 96, 0))
     first, second = (learned(network, readings)[1] for _ in range(2))
     np.testing.assert_equal(first.layers, second.layers)
+
+
+def test_a_first_block_is_not_made_easy_by_profiles_that_have_seen_it():
+    readings, ones = (
+        feed(np.random.default_rng(0).normal(0, 0.1, (7 * 24, N_EDGES)), step=3600),
+        np.ones(N_EDGES),
+    )
+    by_heart = Smoothing(weekday_prior=0.01, weekday_hours=0.1)
+    profiles = Profiles.empty(Periods(7, 24), by_heart).adding(readings)
+    costs = ReadingCosts(profiles, EdgePriors(60 * ones, 0 * ones, ones, ones / 10))
+    sizes = []
+    for in_sample in (False, True):
+        examples = ForecastExamples()
+        examples.add(ring(), costs, readings, np.random.default_rng(0), in_sample=in_sample)
+        sizes.append(np.nanstd(examples._parts[0].residual))
+    assert sizes[0] < 0.01 < 0.1 < sizes[1]
 
 
 def test_noise_and_coarse_feeds_get_no_forecaster():
