@@ -80,7 +80,9 @@ def draw_match(match: Match, trip: object, ax: Axes | None) -> Axes:
         )
     dots = ax.plot(*points[used].T, ".", color=style.INK, markersize=5 if len(own) < 200 else 2)
     crosses = ax.plot(*points[~used].T, "x", color=style.INK, markersize=6, alpha=0.7)
-    _frame(ax, lines, points, points[used] if used.any() else points)
+    usable = match.network.usable
+    roads = lines if usable is None else lines.take(usable)
+    _frame(ax, roads, points, points[used] if used.any() else points)
 
     start = Line2D([], [], color=style.ROUTE, linewidth=3, marker="o", mfc="white", markersize=9)
     labels = [

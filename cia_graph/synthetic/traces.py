@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from datetime import date
 
 import numpy as np
@@ -10,7 +11,6 @@ import pandas as pd
 from cia_graph.arguments import check_count
 from cia_graph.arrays import Floats, Ints
 from cia_graph.errors import InputError
-from cia_graph.io.records.links import EdgeFinder, walks_by_nodes
 from cia_graph.network.geometry import EARTH_RADIUS, EdgeLines
 from cia_graph.network.network import Network
 from cia_graph.network.paths import Paths, ranges
@@ -59,11 +59,10 @@ def generate_traces(
     if network.unit not in SECONDS:
         raise InputError(f"traces are generated from travel times, and {network.target!r} is none")
     lines = lines_of(network)
-    journeys = generate_journeys(
-        network, n, days=days, start=start, record="nodes", random_state=random_state
-    )
+    numbered = replace(network, edge_ids=pd.RangeIndex(network.n_edges))
+    journeys = generate_journeys(numbered, n, days=days, start=start, random_state=random_state)
+    paths = Paths.from_lists([edges.split() for edges in journeys["edges"]])
     traffic = TrafficProcess.of(network, random_state)
-    paths = walks_by_nodes(EdgeFinder(network), journeys["nodes"]).paths
     depart = pd.DatetimeIndex(journeys["time"])
     rng = np.random.default_rng([traffic.seed, depart[0].toordinal(), 4])
     total = np.maximum(np.rint(journeys["cost"].to_numpy() * SECONDS[network.unit]), 1)

@@ -370,12 +370,12 @@ def _matched(
     progress: bool,
 ) -> list[Piece]:
     """The pieces of all the trips. The loops release the GIL, so threads share the work."""
-    from joblib import effective_n_jobs
+    from joblib import cpu_count, effective_n_jobs
 
     batches: dict[int, list[slice]] = {}
     for trip in trips:
         batches.setdefault(trip.start // BATCH_FIXES, []).append(trip)
-    threads = ThreadPoolExecutor(effective_n_jobs(n_jobs or 1))
+    threads = ThreadPoolExecutor(min(effective_n_jobs(n_jobs), cpu_count()))
     try:
         done = threads.map(partial(matcher.match, placed, noise=noise), batches.values())
         shown = track(done, "Matching", total=len(batches), show=progress)
@@ -399,6 +399,8 @@ def _likely_cause(fixes: Fixes, network: Network, matcher: Matcher) -> str:
     if as_given.mean() < 0.5:
         far = why_far(network, *points[~as_given][np.count_nonzero(~as_given) // 2])
         return f"They seem to be of another place, or in other coordinates: {far}"
+    if matcher.plane.axes is None and network.length_unit is None:
+        return "The coordinates are taken to be metres; if they are not, give --length-unit"
     if fixes.names.shape[1] == 0:
         return _SEVERAL_VEHICLES
     if np.median(np.bincount(fixes.trace)) < 2:

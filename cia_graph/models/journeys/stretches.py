@@ -68,6 +68,7 @@ class Stretches:
         if isinstance(journeys, TracedJourneys):
             paths, shares, journey, since, cost = _legs(journeys.timings)
             start = start[journey] + since
+            cost *= (journeys.cost / journeys.timings.durations)[journey]  # In the model's unit.
 
         spent, leg = shares * guess[paths.edges], paths.rows
         total, entered = paths.sum_steps(spent), np.cumsum(spent) - spent

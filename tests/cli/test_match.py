@@ -1,0 +1,62 @@
+import json
+
+import pytest
+
+from cia_graph import RoutePlanner, generate_journeys, generate_traces, write_network
+
+
+@pytest.fixture(scope="module")
+def folder(town, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("fleet")
+    write_network(town, folder / "roads")
+    fixes = generate_traces(town, 60, noise=3).rename(columns={"trip": "Lorry"})
+    fixes.assign(Lorry="=" + fixes["Lorry"].astype(str)).to_csv(folder / "fixes.csv", index=False)
+    return folder
+
+
+def match(folder):
+    return "match", folder / "roads", "--traces", folder / "fixes.csv", "--column", "vehicle=Lorry"
+
+
+def test_what_match_writes_is_fitted_as_journeys(run, folder):
+    written, picture, model = (folder / name for name in ("journeys.csv", "worst.png", "m.cia"))
+    status, _, said = run(*match(folder), "-o", written, "--plot", picture)
+    assert (status, "60 journeys" in said) == (0, True)
+    assert not any(line.startswith("=") for line in written.read_text().splitlines())
+    assert picture.read_bytes().startswith(b"\x89PNG")
+    run(
+        "fit",
+        folder / "roads",
+        "--journeys",
+        written,
+        "--model",
+        "constant",
+        "--jobs",
+        1,
+        "-o",
+        model,
+    )
+    planner = RoutePlanner.load(model)
+    assert (planner.unit, planner.summary()["records"]) == ("s", 60)
+
+
+def test_json_has_the_edges_that_were_driven(run, folder, town):
+    found = json.loads(run(*match(folder), "--format", "json")[1])["journeys"]
+    true = generate_journeys(town, 60)["edges"]
+    right = [
+        " ".join(map(str, own["edges"])) == edges for own, edges in zip(found, true, strict=True)
+    ]
+    assert sum(right) > 50
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        (["--trip", "3"], "goes with --plot"),
+        (["--plot", "map.bmp"], "must end in .png"),
+        (["--stop", "0"], "above 0"),
+    ],
+)
+def test_bad_options_are_refused(run, folder, words, message):
+    status, _, said = run(*match(folder), *words)
+    assert (status, message in said) == (2, True)
