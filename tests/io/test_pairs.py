@@ -80,3 +80,8 @@ def test_places(write, text, places):
 def test_a_first_place_is_not_lost_as_a_header(write):
     with pytest.raises(InputError, match="is Depot a node"):
         read_places(write("p.csv", "Depot\nShop\n"))
+
+
+def test_long_ids_under_pickup_are_not_times(write):
+    pairs = read_pairs(write("pairs.csv", "pickup,dropoff\n1710317700,1710317701\n"))
+    assert pairs.to_dict("list") == {"source": [1710317700], "target": [1710317701]}

@@ -72,7 +72,7 @@ _OPEN_TO = {
         ("hov", "designated", "bus"),
         ("service", "emergency_access", "bike walk"),
         ("impassable", "yes", ""),
-        ("status", "impassable", ""),
+        ("status", "impassable closed construction under_construction planned proposed", ""),
         ("smoothness", "impassable", "walk"),
         ("subtype", "rail water", ""),  # Overture's
     ]
@@ -88,8 +88,9 @@ _MOST_PARTS = 1000
 # Those for one use, such as HERE's AR_AUTO, are known by the words below and need no row here.
 _FLAGS = [
     ("closed is_closed road_closed blocked is_blocked", set(_NAMES), CLOSED, OPEN),
-    ("routable is_open", set(_NAMES), OPEN, CLOSED),
+    ("routable is_open enabled", set(_NAMES), OPEN, CLOSED),
     ("destination_only", set(_NAMES) - {"all"}, DESTINATION, OPEN),
+    ("ar_pedest", {"walk", "bike"}, OPEN, CLOSED),  # HERE has no flag for bicycles.
     ("drivable driveable", MOTOR, OPEN, CLOSED),
     ("ar_traff through_traffic thru_traffic pub_access public_access", MOTOR, OPEN, DESTINATION),
     ("private is_private no_through_traffic", MOTOR, DESTINATION, OPEN),
@@ -312,7 +313,7 @@ def _flag_columns(table: Table) -> dict[str, tuple[set[str], int, int]]:
 
 
 def _uses_named(word: str) -> set[str]:
-    """The uses that a word in a header names. There, "auto" is cars alone."""
+    """The uses that a word in a header names. There, "auto" is cars, and "motor" motorcycles."""
     if len(word) > 2 and _USE_OF.get(word, "all") != "all":
         return {_USE_OF[word]}
-    return _GROUPS.get(word, set())
+    return set() if word == "motor" else _GROUPS.get(word, set())

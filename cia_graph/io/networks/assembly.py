@@ -35,7 +35,7 @@ from cia_graph.io.networks.periods import check_one_row_a_link, rows_of_period
 from cia_graph.io.networks.source import BOTH_DIRECTIONS, Source, Turns, listed, with_defaults
 from cia_graph.io.tables import cells
 from cia_graph.io.tables.columns import NOT_USED, OFF_GROUND_NAMES, OWN_ID_NAMES, named_in, unit_in
-from cia_graph.io.tables.table import Table, check_named
+from cia_graph.io.tables.table import Table, check_named, naming
 from cia_graph.network.ids import IdFinder
 from cia_graph.network.network import EMPTY_LABEL, Network, NetworkOptions
 from cia_graph.network.units import METRES, unit_named
@@ -324,16 +324,16 @@ def _warn_of_unobeyed(
     for column in (name for name in table.headers if name not in known):
         if may_limit(table, column, options):
             looks = "limits access"
-            remedy = f"if it is yes where routes may go, give --column usable={column}"
+            remedy = f"if it is yes where routes may go, give {naming('usable', column)}"
         elif may_give_direction(column) and source.directions != "listed" and not edges.direction:
             looks = "gives a direction"
-            remedy = f"if it holds F, T and B, give --column network.direction={column}"
+            remedy = f"if it holds F, T and B, give {naming('network.direction', column)}"
         else:
             continue
         if cells.filled(table.frame[column]).any():
             warn(
                 f"{table.name}: {column} looks as if it {looks}, and is not obeyed; {remedy}, and"
-                f" otherwise --include {column} or --exclude {column}"
+                f" otherwise name it in --include or --exclude"
             )
 
 

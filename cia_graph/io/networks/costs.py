@@ -54,7 +54,7 @@ def cost_column(table: Table, candidates: Sequence[str]) -> str | None:
         if (column := within.find(name)) and cells.filled(table.frame[column]).any():
             return column
     numeric = [name for name in candidates if _holds_amounts(table.frame[name])]
-    times = [name for name in numeric if unit_in(name) in SECONDS and unit_in(name) != "h"]
+    times = [name for name in numeric if unit_in(name, table.headers) in SECONDS.keys() - {"h"}]
     speeds = [name for name in numeric if names_a_speed(name)]
     measured = [name for name in speeds if not _NOT_MEASURED_WORDS.intersection(all_words(name))]
     means = [name for name in measured if _AVERAGE_WORDS.intersection(all_words(name))]

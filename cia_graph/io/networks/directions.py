@@ -31,6 +31,9 @@ _WORDS = _meanings(
 _YES_OR_NO = _meanings("yes y true", both="no n false")
 _FROM_OR_TO = _meanings("f", "t")
 _TRUE_OR_FALSE = _meanings("t", both="f")
+# Headers of yes and no beside a measurement, and the way that yes means.
+_FLAG_NAMES = _meanings("forward isforward", "reverse reversed isreverse isreversed backward")
+_COMPASS = {"nb", "sb", "eb", "wb", "northbound", "southbound", "eastbound", "westbound"}
 
 
 def direction_column(table: Table, named: Mapping[str, str], ignored: set[str]) -> tuple[str, str]:
@@ -81,10 +84,29 @@ def may_give_direction(column: str) -> bool:
     return bool(parts & {"direction", "dir", "oneway", "heading"}) or parts >= {"one", "way"}
 
 
+def measured_direction(table: Table, named: Mapping[str, str]) -> str | None:
+    """The column that says which way along its link each measurement is."""
+    flags = (name for name in table.headers if letters(name) in _FLAG_NAMES)
+    return table.role("direction", named) or (None if table.ends(named) else next(flags, None))
+
+
+def holds_directions(column: pd.Series) -> bool:
+    """Whether cells look like directions, whatever their header: F and T, or NB and SB."""
+    keys = {text.casefold() for text in cells.coded(column)[1]} - {""}
+    worded = all(key.isalpha() for key in keys) and {FORWARD, BACKWARD} == {
+        *worded_ways(pd.Series([*keys], dtype=object))
+    }
+    return len(keys) > 1 and (keys <= _COMPASS or worded)
+
+
 def worded_ways(column: pd.Series) -> Ints:
     """Which way along its link each measurement is: one of the ways, or else ``UNREADABLE``."""
     codes, texts = cells.coded(column)
-    meanings = _WORDS | _FROM_OR_TO | {"": UNSTATED}
+    meanings = _WORDS | _FROM_OR_TO | _meanings("from", "to")
+    if (if_true := _FLAG_NAMES.get(letters(str(column.name)))) is not None:
+        meanings = dict.fromkeys(("1", "true", "t", "yes", "y"), if_true)
+        meanings |= dict.fromkeys(("0", "false", "f", "no", "n"), BOTH - if_true)
+    meanings[""] = UNSTATED
     keys = ({"+": "1", "-": "-1"}.get(text) or _key(text) for text in texts)
     return np.array([meanings.get(key, UNREADABLE) for key in keys], dtype=np.int64)[codes]
 

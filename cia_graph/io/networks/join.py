@@ -13,7 +13,14 @@ import numpy as np
 import pandas as pd
 
 from cia_graph.arrays import Floats, Ints, Mask
-from cia_graph.io.networks.directions import BACKWARD, BOTH, FORWARD, UNREADABLE, worded_ways
+from cia_graph.io.networks.directions import (
+    BACKWARD,
+    BOTH,
+    FORWARD,
+    UNREADABLE,
+    measured_direction,
+    worded_ways,
+)
 from cia_graph.io.tables import cells
 from cia_graph.io.tables.columns import OWN_ID_NAMES, ROLE_NAMES, letters
 from cia_graph.io.tables.table import Table
@@ -199,7 +206,7 @@ class LinkColumns:
                 id_ = next(fitting, None) or table.first_of([n for n in OWN_ID_NAMES if n != "id"])
             elif usual:
                 id_ = next(fitting, usual[0]) if len(usual) > 1 else usual[0]
-        return cls(id_, ends, table.role("key", named), table.role("direction", named))
+        return cls(id_, ends, table.role("key", named), measured_direction(table, named))
 
     @property
     def roles(self) -> dict[str, str]:

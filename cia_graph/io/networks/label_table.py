@@ -17,6 +17,7 @@ from cia_graph.io.networks.costs import (
     unit_column,
 )
 from cia_graph.io.networks.directions import (
+    holds_directions,
     may_give_direction,
     one_side,
     paired_columns,
@@ -28,13 +29,21 @@ from cia_graph.io.networks.join import EdgeFinder, LinkColumns, only
 from cia_graph.io.networks.periods import time_columns
 from cia_graph.io.networks.source import Source
 from cia_graph.io.tables import cells
-from cia_graph.io.tables.columns import NOT_USED, all_words, named_in, names_a_speed, unit_in
-from cia_graph.io.tables.table import Table
+from cia_graph.io.tables.columns import (
+    NOT_USED,
+    all_words,
+    letters,
+    named_in,
+    names_a_speed,
+    unit_in,
+)
+from cia_graph.io.tables.table import Table, naming
 from cia_graph.network.network import NetworkOptions
 from cia_graph.network.paths import Paths
 
-# Enough rows to see that a column is in use.
+# Enough rows, from the start and from all along, to see what a column holds.
 _SAMPLE = 1000
+_VEHICLE_NAMES = {"vehicletype", "vehicleclass", "vehtype", "vehclass", "vtype", "vclass", "mode"}
 
 
 def label_table(source: Source, given: Table | None, options: NetworkOptions) -> Table | None:
@@ -220,14 +229,21 @@ def measurement_roles(
     sides = paired_columns(table.headers)
     used = {unit_column(table, measured) or "": "unit", **used}
     roles = {name: used.get(shared_name(name, sides), NOT_USED) for name in table.headers}
+    spread = np.union1d(
+        np.arange(min(len(table), _SAMPLE)), np.arange(0, len(table), 1 + len(table) // _SAMPLE)
+    )
     for name in (name for name, role in roles.items() if role == NOT_USED):
-        parts = set(all_words(name))
-        if may_give_direction(name) and not {"direction", "from"} & {*roles.values()}:
-            looks, remedy = "gives a direction", f"if so, give --column {file}.direction={name}"
+        parts, sample = set(all_words(name)), table.frame[name].iloc[spread]
+        if not {"direction", "from"} & {*roles.values()} and (
+            may_give_direction(name) or holds_directions(sample)
+        ):
+            looks, remedy = "gives a direction", f"if so, give {naming(f'{file}.direction', name)}"
         elif parts <= {"unit", "units", "uom"} and parts and not unit_in(measured):
             looks, remedy = "gives a unit", "give the unit with --unit, or in the header"
+        elif letters(name) in _VEHICLE_NAMES and len(cells.coded(sample)[1]) > 1:
+            looks, remedy = "tells vehicles apart", "keep one kind's rows, or they are pooled"
         else:
             continue
-        if cells.filled(table.frame[name].iloc[:_SAMPLE]).any():
+        if cells.filled(sample).any():
             warn(f"{table.name}: {name} looks as if it {looks}, and is not used; {remedy}")
     return roles

@@ -1,5 +1,6 @@
 """A table of records in blocks of rows, so that millions of cells are never all held as text."""
 
+import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
@@ -50,6 +51,9 @@ def _tables(
     source: RecordSource, name: str, options: RecordOptions, verbatim: Sequence[str]
 ) -> Iterator[Table]:
     if not isinstance(source, str | Path):
+        unnamed = isinstance(source, pd.DataFrame) and len(source) and not any(source.index.names)
+        if unnamed and re.match(r"\d{4}-\d\d-\d\d", str(source.index[0])):
+            source = source.rename_axis(index="timestamp")
         yield Table.of(source, name)
         return
     path = Path(source).expanduser()

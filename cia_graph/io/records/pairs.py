@@ -55,9 +55,7 @@ def read_pairs(
     times = asked_times(table, day_first) if timed else {}
     ends = table.ends({})
     # Beside coordinates, these are as often the names of places, or times.
-    if (ends is None or letters(ends[0]) in ("pickup", "orig", "begin")) and (
-        points := table.points({})
-    ):
+    if (ends is None or letters(ends[0]) in ("pickup", "orig")) and (points := table.points({})):
         pairs = pd.DataFrame(dict(zip(POINT_ROLES, _coordinates(table, points), strict=True)))
         return _weighted(pairs, table).assign(**times)
     return pairs_in(table).assign(**times)

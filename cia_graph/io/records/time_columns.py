@@ -10,11 +10,12 @@ import numpy as np
 import pandas as pd
 
 from cia_graph.errors import InputError, warn
+from cia_graph.io.networks.costs import names_a_measurement
 from cia_graph.io.records import zones
 from cia_graph.io.records.times import NOT_A_TIME, Timestamps, are_day_numbers
 from cia_graph.io.tables import cells
-from cia_graph.io.tables.columns import END_NAMES, ROLE_NAMES, all_words
-from cia_graph.io.tables.table import Table, shorten
+from cia_graph.io.tables.columns import END_NAMES, ROLE_NAMES, all_words, letters
+from cia_graph.io.tables.table import Table, naming, shorten
 
 _SAMPLE = 200
 _OWN_NAMES = 5  # The first few names of a role can mean nothing else.
@@ -35,8 +36,11 @@ _PARTS_OF_DAY = (
 _CLOCK_WORDS = {"time", "period", "interval", "slot", "bin", "hour", "of", "day", "local", "tod"}
 _CLOCK_WORDS |= {"start", "starting", "begin", "beginning", "from", "measurement", "reading"}
 _CLOCK_WORDS |= {"report", "obs", "observation", "sample", "stamp", "timestamp", "datetime", "date"}
+_SPANS = {"travel", "trip", "journey", "elapsed", "total", "wait", "delay", "free", "link"}
 _ENDING_WORDS = {"end", "ending", "ended", "to", "until"}
-_MIDNIGHT = re.compile(r"[ T]0?0:00(?::00(?:\.0+)?)?$")
+_MIDNIGHT = re.compile(
+    r"(?i)[ T](?:0?0:00(?::00(?:\.0+)?)?|12:00(?::00)? ?am)(?:z| utc|[-+]\d\d:?\d\d)?$"
+)
 # An hour column may give each hour's span, as 08:00-09:00, which is no offset from UTC.
 _END_OF_SPAN = re.compile(r"^(\d\d?(?::\d\d)?) ?[-–] ?\d\d?(?::\d\d)?$")
 
@@ -81,12 +85,13 @@ class TimeColumns:
         if column := rest.first_of(_PARTS_OF_DAY):
             raise InputError(
                 f"{table.where(0)}: {column} is {shorten(table.frame[column].iloc[0])}, which is no"
-                f" time of day such as 08:30. If it is the hour, give --column hour={column}"
+                f" time of day such as 08:30. If it is the hour, give {naming('hour', column)};"
+                " if it numbers the day's periods, write their times instead"
             )
         if column := next((name for name in rest.headers if _is_time_of_day(rest, name)), None):
             warn(
                 f"{table.cell(0, column)}, which looks like a time of day, but every row is put at"
-                f" midnight; if it is one, give --column hour={column}"
+                f" midnight; if it is one, give {naming('hour', column)}"
             )
 
     def asked(self, table: Table, day_first: bool | None) -> pd.Series:
@@ -122,6 +127,8 @@ class TimeColumns:
                 seconds = np.round(cells.numbers(distinct[name])[0] * 86_400)
                 distinct[name] = pd.to_timedelta(seconds, "s")
         texts = {name: [*map(_part, _texts(distinct[name]))] for name in self.names}
+        if len(self.clock) == 1 and _is_packed(distinct[self.clock[0]]):
+            texts[self.clock[0]] = [text.zfill(4) for text in texts[self.clock[0]]]
         whole_dates = map("-".join, zip(*(texts[name] for name in self.date), strict=True))
         joined = [_MIDNIGHT.sub("", date) for date in whole_dates]
         for mark, name in zip(" :", self.clock, strict=False):
@@ -153,17 +160,30 @@ def find_time(
         return TimeColumns((timed[0],))
     if not dated:
         return TimeColumns((candidates[0],)) if role in named else None
-    if role == "time":
-        allowed = _CLOCK_WORDS | (_ENDING_WORDS if periods else set())
-        others = [name for name in table.headers if {*all_words(name)} <= allowed]
-        candidates += sorted(others, key=lambda name: TimeColumns((name,)).ends_period)
-    in_a_sheet = are_day_numbers(cells.numbers(_sampled(table, dated[0]))[0])
-    clocks = [
-        (name,)
-        for name in candidates
-        if _is_time_of_day(table, name) or (in_a_sheet and _is_part_of_day(_sampled(table, name)))
-    ]
-    return TimeColumns((dated[0],), hour if "hour" in named or not clocks else clocks[0])
+    clock = _clock(table, dated[0], candidates, others=role == "time", periods=periods)
+    return TimeColumns((dated[0],), hour if "hour" in named or not clock else (clock,))
+
+
+def _clock(table: Table, date: str, usual: list[str], *, others: bool, periods: bool) -> str | None:
+    """The column of times of day beside a date: one of the ``usual``, or else of any ``others``."""
+    allowed = _CLOCK_WORDS | (_ENDING_WORDS if periods else set())
+    # Only beside another measurement is a "Count Time", or a "time" of 0815, surely not one itself.
+    measured = periods and any(
+        names_a_measurement(n) for n in table.headers if letters(n) != "time"
+    )
+
+    def could_be(name: str) -> bool:
+        parts = {*all_words(name)}
+        return parts <= allowed or (measured and "time" in parts and not parts & _SPANS)
+
+    more = sorted(filter(could_be, table.headers), key=lambda n: TimeColumns((n,)).ends_period)
+    in_a_sheet = are_day_numbers(cells.numbers(_sampled(table, date))[0])
+    for name in (name for name in usual + (more if others else []) if name != date):
+        sample = _sampled(table, name)
+        packed = measured and letters(name) == "time" and _is_packed(sample, padded=True)
+        if packed or _is_time_of_day(table, name) or (in_a_sheet and _is_part_of_day(sample)):
+            return name
+    return None
 
 
 def require_time(
@@ -248,11 +268,22 @@ def _surest(table: Table, dated: list[str]) -> list[str]:
     Day numbers count only where nothing else does, and whole ones only under a name like "date".
     """
     numbers = {name: cells.numbers(_sampled(table, name))[0] for name in dated}
+    # Under "pickup", a long number is a node's id.
+    dated = [n for n in dated if letters(n) != "pickup" or np.isnan(numbers[n]).all()]
     return [name for name in dated if not are_day_numbers(numbers[name])] or [
         name
         for name in dated
         if (numbers[name] % 1 > 0).any() or re.search("(?i)date|day|stamp", name)
     ]
+
+
+def _is_packed(column: pd.Series, *, padded: bool = False) -> bool:
+    """Whether the cells are times of day with no colon: 815, or if ``padded`` only 0815."""
+    texts = cells.texts(column)
+    if not texts.str.fullmatch(r"\d{4}" if padded else r"\d{1,4}").all():
+        return False
+    hours, minutes = np.divmod(texts.to_numpy(dtype=np.int64), 100)
+    return bool(hours.any() and (hours <= 24).all() and (minutes < 60).all())
 
 
 def _is_part_of_day(column: pd.Series) -> bool:

@@ -28,7 +28,7 @@ END_NAMES = [
     origin_node/destination_node o_node_id/d_node_id o_zone_id/d_zone_id a_node/b_node
     node_a/node_b node_from/node_to node1/node2 f_node/t_node init/term start/end a/b o/d i/j
     osm_start_node_id/osm_end_node_id from_osm_id/to_osm_id from_osm_node_id/to_osm_node_id
-    ref_in_id/nref_in_id f_jnctid/t_jnctid pickup/dropoff orig/dest begin/end
+    ref_in_id/nref_in_id f_jnctid/t_jnctid pickup/dropoff orig/dest
     """.split()  # noqa: SIM905
 ]
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import shlex
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -53,8 +54,6 @@ class Table:
         """A table of a user's frame. Named index levels, as OSMnx has, become columns."""
         if not isinstance(frame, pd.DataFrame):
             raise InputError(f"{name} must be a pandas DataFrame, not {type(frame).__name__}")
-        if isinstance(frame.index, pd.DatetimeIndex) and not frame.index.name:
-            frame = frame.rename_axis(index="timestamp")
         levels = [level for level in frame.index.names if level and level not in frame.columns]
         frame = pd.DataFrame(frame.reset_index(levels) if levels else frame)
         frame = frame.reset_index(drop=True).rename(columns=str)
@@ -138,7 +137,7 @@ class Table:
         """The columns of the origin's x and y and the destination's, as in ``pickup_lon``."""
         if len(given := [*filter(None, (self.find(named.get(r, "")) for r in POINT_ROLES))]) == 4:
             return given
-        for ends in [*END_NAMES, ("1", "2")]:
+        for ends in [*END_NAMES, ("begin", "end"), ("1", "2")]:
             for axes in AXIS_NAMES:
                 spellings = [(f"{end}_{axis}", f"{axis}_{end}") for end in ends for axis in axes]
                 if self.first_of(spellings[0]):
@@ -184,3 +183,12 @@ def check_named(columns: Mapping[str, str] | None, tables: Mapping[str, Sequence
         if meant and not any(table.find(name) for table in meant):
             have = "; ".join(f"{table.name} has {table.listing()}" for table in meant)
             raise InputError(f"no column {name!r} to use as {role}: {have}")
+
+
+def naming(role: str, column: str) -> str:
+    """The option that gives a column this role, as it is typed in a shell.
+
+    >>> naming("hour", "Count Time")
+    "--column 'hour=Count Time'"
+    """
+    return f"--column {shlex.quote(f'{role}={column}')}"

@@ -58,6 +58,8 @@ def test_a_network_with_no_road_for_cars(read):
     [
         ("AR_AUTO", "Y N", None),
         ("AR_PEDEST", "Y N", "walk"),
+        ("AR_PEDEST", "Y N", "bike"),
+        ("status", "open closed", None),
         ("AR_TRUCKS", "Y N", "truck"),
         ("AUTOMOBILES", "Y N", None),
         ("carsAllowed", "1 0", None),
@@ -78,6 +80,7 @@ def test_a_column_that_closes_a_link(read, header, cells, use):
 
 def test_a_flag_speaks_only_for_its_own_use(read):
     assert read(links("AR_AUTO", "Y", "N"), use="walk").usable is None
+    assert read(links("AR_MOTOR", "Y", "N")).usable is None
     assert read(links("AR_TRAFF", "Y", "N")).destination_only.tolist() == [False, True]
 
 

@@ -34,6 +34,9 @@ def costs(request, read, write, labels_by_ends):
     [
         "link_id,dir_travel,cost 101,F,10 101,T,20 103,T,30",
         "link,travel_direction,cost 101,+,10 101,-,20 103,-,30",
+        "link_id,Direction,cost 101,From,10 101,To,20 103,To,30",
+        "link_id,reversed,cost 101,0,10 101,1,20 103,1,30",
+        "link_id,is_forward,cost 101,true,10 101,false,20 103,false,30",
         "link_dir,cost 101F,10 101T,20 103T,30",
         "link_id,cost 101_AB,10 101_BA,20 103_BA,30",
         "link_id,cost 101,10 -101,20 -103,30",
@@ -87,9 +90,18 @@ def test_a_unit_in_a_column(costs, feed):
         costs(f"{feed} 8,30,mph", edges)
 
 
-def test_a_column_that_is_passed_over_is_reported(costs):
-    with pytest.warns(DataWarning, match="lane_dir looks as if it gives a direction"):
-        costs("link_id,lane_dir,cost 101,F,10")
+@pytest.mark.parametrize(
+    ("column", "cells", "looks"),
+    [
+        ("lane_dir", "1 1", "gives a direction"),
+        ("Richtung", "F T", "gives a direction"),
+        ("side", "NB SB", "gives a direction"),
+        ("vehicle_type", "car truck", "tells vehicles apart"),
+    ],
+)
+def test_a_column_that_is_passed_over_is_reported(costs, column, cells, looks):
+    with pytest.warns(DataWarning, match=f"{column} looks as if it {looks}"):
+        costs("link_id,{},cost 101,{},10 102,{},20".format(column, *cells.split()))
 
 
 @pytest.mark.parametrize("column", ["cost", "Avg_mph", "seconds"])

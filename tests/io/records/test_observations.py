@@ -248,6 +248,9 @@ def clock_times(readings):
             "2024-03-13 08:30,2024-03-13 08:15|2024-03-13 08:45,2024-03-13 08:30",
         ),
         ("Survey Date,Time Slot", "2024-03-13 00:00,08:15-08:30|2024-03-13 00:00,08:30-08:45"),
+        ("Count Date,Count Time", "2024-03-13T00:00:00Z,08:15|2024-03-13T00:00:00Z,08:30"),
+        ("date,time", "03/13/2024 12:00:00 AM,8:15 AM|03/13/2024 12:00:00 AM,8:30 AM"),
+        ("date,time", "2024-03-13,0815|2024-03-13,0830"),
         ("time", "45364.34375|45364.354166667"),
         ("date,time", "45364,0.34375|45364,0.354166667"),
         ("date,time", "45364,08:15|45364,08:30"),
@@ -309,3 +312,10 @@ def test_summers_offset_on_winters_clock_is_reported(roads):
     with pytest.warns(DataWarning, match=r"fixed at UTC\+01:00.*--timezone"):
         read_observations(frame, roads, timezone="UTC+01:00")
     assert clock_times(read_observations(frame, roads, timezone="CET")) == ["04-01T08:20:00"]
+
+
+def test_the_least_speed_is_not_taken_for_minutes(write, roads):
+    feed = write("feed.csv", "LINK-DIR,DATE-TIME,MEAN,MIN,MAX\n10F,2024-03-13 08:15,36,30,40\n")
+    with pytest.raises(InputError, match="name it with --target"):
+        read_observations(feed, roads)
+    assert read_observations(feed, roads, target="MEAN", unit="kph").cost == pytest.approx([100])

@@ -16,7 +16,13 @@ import pandas as pd
 from cia_graph.arrays import Floats, Ints, Mask
 from cia_graph.errors import InputError, warn
 from cia_graph.io.networks.costs import cost_column, is_speed, parse_costs, unit_column
-from cia_graph.io.networks.directions import BACKWARD, FORWARD, stated_ways
+from cia_graph.io.networks.directions import (
+    BACKWARD,
+    FORWARD,
+    UNREADABLE,
+    measured_direction,
+    worded_ways,
+)
 from cia_graph.io.networks.features import names_an_id
 from cia_graph.io.networks.labels import label_kind
 from cia_graph.io.networks.periods import time_columns
@@ -47,7 +53,7 @@ def street_columns(table: Table, named: Mapping[str, str]) -> dict[str, str]:
     """The role of each column by which a feed may name a stretch of road."""
     found = {table.role("id", named): "id", table.first_of(_WAY_NAMES): "way"}
     found |= dict(zip(table.ends(named) or (), ("from", "to"), strict=False))
-    found |= {table.role("direction", named): "direction"}
+    found |= {measured_direction(table, named): "direction"}
     return {column: role for column, role in found.items() if column}
 
 
@@ -77,7 +83,7 @@ class Streets:
         way = table.first_of(_WAY_NAMES) or (None if ends else own)
         if not (way or ends) or (own and table.frame[own].astype(object).isin(self.ids).any()):
             return table
-        direction = None if ends else table.role("direction", named)
+        direction = None if ends else measured_direction(table, named)
         keys = [name for name in (own, way, direction, *(ends or ())) if name]
         column, when = _value_and_times(table, keys, named, options)
 
@@ -110,10 +116,9 @@ class Streets:
         points = self._points.reset_index(names="point").groupby(["way", "backwards"])["point"]
         rows = pd.DataFrame({"row": np.arange(len(table)), "way": _ids(table, way)})
         found = rows.merge(points.agg(first="min", last="max").reset_index())
-        if (
-            direction
-            and (ways := stated_ways(table, "direction", direction, strict=True)) is not None
-        ):
+        if direction:
+            ways = worded_ways(table.frame[direction])
+            table.reject(ways == UNREADABLE, direction, "but it must be forward or backward")
             found = found[ways[found["row"]] != np.where(found["backwards"], FORWARD, BACKWARD)]
         return found
 
