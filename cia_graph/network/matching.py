@@ -7,8 +7,10 @@ network out for it and sets its odds; ``viterbi`` has the loops.
 from __future__ import annotations
 
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -28,6 +30,7 @@ from cia_graph.network.viterbi import (
     follow,
     spaced,
 )
+from cia_graph.progress import track
 
 # Distances are in metres. A map's own lines are off by about this much, whatever the receiver.
 LEAST_NOISE = 4.0
@@ -55,6 +58,8 @@ CELL, MOST_SEGMENTS = 60.0, 4_000_000
 SAMPLED_TRACES, SAMPLED_FIXES, SAMPLED_DISTANCES = 10, 2000, 500
 # It is measured again on the matched paths, until it grows by less than this factor.
 SETTLED = 1.25
+# The work is dealt out to the threads in batches of about so many fixes.
+BATCH_FIXES = 20_000
 
 
 class Piece(NamedTuple):
@@ -166,6 +171,23 @@ class Matcher:
         """The pieces of some trips that are on the roads. Each trip is a run of the fixes."""
         scratch = self._scratch()
         return [piece for trip in trips for piece in self._pieces(fixes, trip, noise, scratch)]
+
+    def match_in_batches(
+        self, fixes: Floats, trips: list[slice], noise: float, n_jobs: int | None, progress: bool
+    ) -> list[Piece]:
+        """The same for many trips, on threads, since the loops release the GIL."""
+        from joblib import cpu_count, effective_n_jobs
+
+        batches: dict[int, list[slice]] = {}
+        for trip in trips:
+            batches.setdefault(trip.start // BATCH_FIXES, []).append(trip)
+        threads = ThreadPoolExecutor(min(effective_n_jobs(n_jobs), cpu_count()))
+        try:
+            done = threads.map(partial(self.match, fixes, noise=noise), batches.values())
+            shown = track(done, "Matching", total=len(batches), show=progress)
+            return [piece for pieces in shown for piece in pieces]
+        finally:
+            threads.shutdown(cancel_futures=True)
 
     def _pieces(
         self, every: Floats, trip: slice, noise: float, scratch: Scratch

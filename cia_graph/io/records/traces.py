@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self, Unpack
 
 import numpy as np
@@ -24,7 +23,6 @@ from cia_graph.io.records.fixes import (
 from cia_graph.io.records.records import Journeys
 from cia_graph.network.network import Network
 from cia_graph.network.paths import Paths, offsets_of, ranges
-from cia_graph.progress import track
 
 if TYPE_CHECKING:
     from cia_graph.network.matching import Matcher, Piece
@@ -38,8 +36,6 @@ NEAR_NOISES = 4.0
 LEAST_MATCHED = 0.25
 # Receivers are seldom worse, in metres. Coordinates on another datum are.
 SUSPECT_NOISE = 40.0
-# The work is dealt out to the threads in batches of about so many fixes.
-BATCH_FIXES = 20_000
 _SEVERAL_VEHICLES = "If the fixes are of several vehicles, add --column vehicle=NAME"
 
 
@@ -211,7 +207,7 @@ class Match:
         radius = max(STOP_METRES, STOP_NOISES * noise)
         kept = np.ones(len(fixes), dtype=bool)
         trips = cut_into_trips(fixes, placed, kept, radius, options.get("stop") or STOP_SECONDS)
-        pieces = _matched(matcher, placed, trips, noise, n_jobs, progress)
+        pieces = matcher.match_in_batches(placed, trips, noise, n_jobs, progress)
         pieces.sort(key=lambda piece: fixes.seconds[piece.fixes[0]])
         match = cls(network, matcher, fixes, noise, pieces)
         match = match._screened(placed, kept, radius, options.get("max_set_aside"))
@@ -359,29 +355,6 @@ def _cleaned(fixes: Fixes, network: Network, matcher: Matcher) -> tuple[Fixes, F
         kept, wild, "as jumps", lambda fix: f"{at(fix)}, {problem}", fault=unnamed
     )
     return (fixes, placed) if kept.all() else (fixes.take(kept), placed[kept])
-
-
-def _matched(
-    matcher: Matcher,
-    placed: Floats,
-    trips: list[slice],
-    noise: float,
-    n_jobs: int | None,
-    progress: bool,
-) -> list[Piece]:
-    """The pieces of all the trips. The loops release the GIL, so threads share the work."""
-    from joblib import cpu_count, effective_n_jobs
-
-    batches: dict[int, list[slice]] = {}
-    for trip in trips:
-        batches.setdefault(trip.start // BATCH_FIXES, []).append(trip)
-    threads = ThreadPoolExecutor(min(effective_n_jobs(n_jobs), cpu_count()))
-    try:
-        done = threads.map(partial(matcher.match, placed, noise=noise), batches.values())
-        shown = track(done, "Matching", total=len(batches), show=progress)
-        return [piece for pieces in shown for piece in pieces]
-    finally:
-        threads.shutdown(cancel_futures=True)
 
 
 def _likely_cause(fixes: Fixes, network: Network, matcher: Matcher) -> str:

@@ -34,8 +34,8 @@ FEATURE, EDGE, ROAD, DISTRICT = 0.1, 0.25, 0.2, 0.15
 OWN_PART = 1.5
 # The sides of the districts, in median edges.
 DISTRICT_SIDES = (4, 16)
-ITERATIONS = 100
-SAMPLED_JOURNEYS = 3000
+# The optimiser's steps, and the journeys that set their sizes. More of either is slower.
+ITERATIONS, SAMPLED_JOURNEYS = 100, 3000
 _MIX = np.vstack([np.ones(N_PARTS), OWN_PART * np.eye(N_PARTS)])
 
 # Each model's shares of ridge and of the GNN.

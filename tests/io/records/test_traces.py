@@ -16,9 +16,10 @@ from cia_graph import (
     match_traces,
     read_journeys,
 )
-from cia_graph.io.records import blocks, traces
+from cia_graph.io.records import blocks
 from cia_graph.io.records.traces import journeys_of_traces
 from cia_graph.io.tables.delimited import to_csv
+from cia_graph.network import matching
 
 START = pd.Timestamp("2024-03-05 10:00")
 
@@ -107,7 +108,7 @@ def test_rows_in_any_order_under_other_names_in_many_blocks(
     city, fixes, clean, tmp_path, monkeypatch
 ):
     monkeypatch.setattr(blocks, "_BLOCK_CHARACTERS", 500)
-    monkeypatch.setattr(traces, "BATCH_FIXES", 10)
+    monkeypatch.setattr(matching, "BATCH_FIXES", 10)
     other = fixes.set_axis(["Vehicle ID", "GPS time", "gps_lon", "gps_lat"], axis=1)
     other.sample(frac=1, random_state=0).to_csv(path := tmp_path / "fixes.csv", index=False)
     found = match_traces(city, path, n_jobs=2)
