@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from datetime import datetime
+from datetime import datetime, timedelta
 from itertools import chain
 from math import isfinite
 from typing import Any, NamedTuple, TypeAlias
@@ -28,6 +28,9 @@ Answer: TypeAlias = dict[str, Any]
 # other requests waiting for longer. Whole routes cost far more than a matrix's cells.
 MATRIX_BLOCK, ROUTES_BLOCK = 50_000, 2_000
 DAY_STEP = "30min"
+# A client's present may lag the last post. A departure this much before it is taken for the post's
+# own time, or the client would be told the usual times in the middle of a jam.
+JUST_NOW = timedelta(minutes=15)
 _FIGURES = ["estimate", "lower", "upper"]
 
 
@@ -154,6 +157,8 @@ def _planner_and_options(
     when: datetime | None = None
     if (text := getattr(question, name)) is not None:
         when = snapshot.read_time(text, name)
+        if name == "depart" and (live := snapshot.live) and live.now - JUST_NOW <= when < live.now:
+            when = live.now
     elif snapshot.live is not None:
         when = snapshot.now()
     return snapshot.planner_at(when), {"alpha": question.alpha, "side": question.side, name: when}
@@ -226,8 +231,8 @@ def _tour(
 
 def _edges_of(roads: Roads, rows: pd.DataFrame) -> Ints:
     """The positions of the edges of all these routes, one route after another."""
-    tails = chain.from_iterable(nodes[:-1] for nodes in rows["nodes"])
-    return roads.edge_positions(list(chain.from_iterable(rows["edges"])), list(tails))
+    tails = pd.Series([*chain.from_iterable(nodes[:-1] for nodes in rows["nodes"])])
+    return roads.edge_positions(pd.Series([*chain.from_iterable(rows["edges"])]), tails)
 
 
 def _distances(roads: Roads, rows: pd.DataFrame) -> Floats:

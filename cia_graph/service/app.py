@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import gc
 import json
 import secrets
 import socket
@@ -123,23 +122,28 @@ def run(
     path: str | Path, host: str, port: int, token: str | None, ready: Callable[[str], object]
 ) -> None:
     """Serve a model until the process is told to stop. ``ready`` is given the URL."""
-    # Every answer carries its guarantee, so there is no need to log that too.
-    warnings.simplefilter("ignore", CoverageWarning)
-    sys.setswitchinterval(SWITCH_SECONDS)
-    gc.freeze()  # The collection after each post then passes over the imported modules.
-    with _bound_socket(host, port) as listener:
-        config = uvicorn.Config(
-            create_app(ServedModel(path), token),
-            log_level="warning",
-            access_log=False,
-            h11_max_incomplete_event_size=MOST_URL_BYTES,
-        )
+    with bound_socket(host, port) as listener, warnings.catch_warnings():
+        # Every answer carries its guarantee, so there is no need to log that too.
+        warnings.simplefilter("ignore", CoverageWarning)
+        config = configure(ServedModel(path), token)
+        sys.setswitchinterval(SWITCH_SECONDS)
         listener.listen(config.backlog)
         ready(f"http://{f'[{host}]' if ':' in host else host}:{listener.getsockname()[1]}")
         uvicorn.Server(config).run([listener])
 
 
-def _bound_socket(host: str, port: int) -> socket.socket:
+def configure(served: ServedModel, token: str | None) -> uvicorn.Config:
+    """Uvicorn's settings. Requests are not logged, since they say where people go."""
+    return uvicorn.Config(
+        create_app(served, token),
+        log_config=None,
+        access_log=False,
+        h11_max_incomplete_event_size=MOST_URL_BYTES,
+    )
+
+
+def bound_socket(host: str, port: int) -> socket.socket:
+    """A socket at this address, which is taken before the model is read so as to fail early."""
     family = socket.AF_INET6 if ":" in host else socket.AF_INET
     # Only on a socket that names its protocol does asyncio send small answers without delay.
     listener = socket.socket(family, socket.SOCK_STREAM, socket.IPPROTO_TCP)

@@ -143,7 +143,8 @@ function showRoute({ routes: [route], guarantee }) {
   write("distance", `${(route.distance / 1000).toFixed(1)} km`);
   write("interval", `${Math.round(100 * guarantee.level)}% interval: ${span(lower, upper)}`);
   const timed = depart && upper !== null;
-  write("clock", timed ? `Leave at ${clock(depart)}, and be there by ${clock(depart, upper + 59)}.` : "");
+  const due = timed && clock(depart, Math.floor(upper) + 59);
+  write("clock", timed ? `Leave at ${clock(depart)}, and be there by ${due}.` : "");
   let soFar = 0;
   element("legs").replaceChildren(...(legs.length > 1 ? legs : []).map((leg) => {
     soFar += leg.duration;
@@ -189,7 +190,7 @@ function showBand(departures, depart) {
   const chosen = x(hours(depart));
   add("line", { class: "chosen", x1: chosen, x2: chosen, y1: PLOT.top, y2: PLOT.bottom });
   const weekday = instant(depart).toLocaleDateString("en", { weekday: "long", timeZone: "UTC" });
-  write("caption", `Minutes, by the time of leaving on ${weekday}`);
+  write("caption", `Minutes, by departure on ${weekday}`);
 
   svg.onclick = (event) => {
     const at = new DOMPoint(event.clientX, event.clientY).matrixTransform(svg.getScreenCTM().inverse());
@@ -226,6 +227,7 @@ async function plan() {
     map.line = geometry.coordinates;
     map.stops = answer.waypoints.map((waypoint) => waypoint.location);
     showRoute(answer);
+    element("band").replaceChildren(); // The last trip's must not stand under this one's figures.
     write("message", "Click again to add a stop.");
     element("message").className = "faint";
     element("result").hidden = false;
@@ -253,9 +255,9 @@ async function describeModel() {
   const records = model.evidence === "journeys" ? "journeys" : "readings";
   write("about", [
     model.last
-      ? `Learned from ${model.days} days of ${records}, up to ${model.last.slice(0, 10)}.`
+      ? `${model.days} days of ${records}, up to ${model.last.slice(0, 10)}.`
       : "One average time per link: the interval covers the unmeasured links, but not daily variation.",
-    live ? `The newest live reading is ${Math.round(live.age_seconds / 60)} min old.` : "",
+    live?.newest ? `The newest live reading is ${Math.round(live.age_seconds / 60)} min old.` : "",
     error ? `The model's file cannot be used, so an earlier one is served: ${error}.` : "",
   ].join(" "));
   return { model, live };
@@ -263,12 +265,13 @@ async function describeModel() {
 
 async function start() {
   const { model, live } = await describeModel();
-  setInterval(() => describeModel().catch(() => {}), HEALTH_MILLISECONDS);
-  if (model.last) {
-    element("times").hidden = false;
-    const morning = `${later(model.last, 86_400).slice(0, 10)}T08:00`;
-    element("time").value = live ? later(live.now, 59).slice(0, 16) : morning;
-  }
+  const time = element("time");
+  // Until a time is chosen, the field shows its default, which follows the live readings' clock.
+  const follow = (state) => { if (state.live) time.defaultValue = state.live.now.slice(0, 16); };
+  if (model.last) time.defaultValue = `${later(model.last, 86_400).slice(0, 10)}T08:00`;
+  element("times").hidden = !model.last;
+  follow({ live });
+  setInterval(() => describeModel().then(follow, () => {}), HEALTH_MILLISECONDS);
   const degrees = new Float32Array(await (await fetch("roads")).arrayBuffer());
   map = new RoadMap(element("map"), degrees, (point) => { clicks.push(point); plan(); });
   element("question").onchange = plan;

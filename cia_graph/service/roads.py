@@ -23,6 +23,7 @@ class Roads:
     """Where a network's nodes and edges lie on the Earth.
 
     Attributes:
+        network: The network, in longitude and latitude.
         places: The longitude and latitude of each node.
         lines: The line of each edge, in the same.
         metres: The length of each edge.
@@ -49,6 +50,10 @@ class Roads:
             places = to_degrees(places, network.crs)
             if lines is not None:
                 lines = replace(lines, points=to_degrees(lines.points, network.crs))
+            # Snapping to the projected network would try each point in its CRS too.
+            network = replace(
+                network, coordinates=places, geometry=lines, geographic=True, crs=None
+            )
         straight = EdgeLines.straight(places[network.tail], places[network.head])
         self.network, self.places = network, places
         self.node_ids: list[Hashable] = network.node_ids.tolist()

@@ -28,6 +28,7 @@ from cia_graph.io.records.observations import read_observations
 from cia_graph.io.records.records import Observations, RecordOptions
 from cia_graph.io.records.times import Timestamps, parse_times
 from cia_graph.io.records.zones import find_zone
+from cia_graph.io.strict_json import plain
 from cia_graph.network.nearest import snap
 from cia_graph.network.units import SECONDS
 from cia_graph.planning.planner import RoutePlanner
@@ -37,8 +38,11 @@ log = logging.getLogger(__name__)
 
 # How soon a new model file is noticed, against how often the disk is asked.
 WATCH_SECONDS = 1.0
-# Posts add up over this span. Older readings would cost memory, and say little about the present.
-KEPT_READINGS = np.timedelta64(6, "h")
+# Posts add up over this span, which is as far back as a forecast looks.
+KEPT_READINGS = np.timedelta64(24, "h")
+
+# Enough for the planner to load its compiled router, which it spares a few single routes.
+_WARM_UP_POINTS = 10
 
 _PLAIN_TIME = re.compile(r"20\d\d-\d\d-\d\d[T ]\d\d:\d\d(:\d\d)?")
 # In a URL, the plus sign of +02:00 is read as a space unless it was escaped.
@@ -50,6 +54,7 @@ class Live:
     """The readings that were posted, and the planner that they gave.
 
     Attributes:
+        readings: Those of the last day, in seconds.
         now: The time of the last post, on the readings' clock.
         received: The same moment by ``time.monotonic``.
     """
@@ -140,17 +145,21 @@ class Snapshot:
         if self.live is None:
             return None
         posted = self.live.planner.summary()["live"]
-        age = posted["age_seconds"] + time.monotonic() - self.live.received
-        passing = {"now": self.now().isoformat(), "age_seconds": round(age, 1)}
+        if (age := plain(posted["age_seconds"])) is not None:  # All may be later than the present.
+            age = round(age + time.monotonic() - self.live.received, 1)
+        passing = {"now": self.now().isoformat(), "age_seconds": age}
         return {**posted, **passing, "readings": len(self.live.readings)}
 
     def with_readings(self, posted: Observations, now: datetime | None) -> Snapshot:
         """The same model, with these readings added to the recent ones."""
-        readings = posted
+        if posted.unit is not None and posted.unit not in SECONDS:
+            raise InputError(f"{posted.name} has costs in {posted.unit}, which are not times")
+        seconds = self.seconds if posted.unit is None else SECONDS[posted.unit]
+        readings = replace(posted, cost=posted.cost * seconds, unit="s")
         if self.live is not None:
-            if now is None and posted.time.max() == self.live.readings.time.max():
+            readings = _added(self.live.readings, readings, now)
+            if now is None and readings.time.max() == self.live.readings.time.max():
                 now = self.now()  # A feed that is stuck must not keep its readings fresh.
-            readings = _added(self.live.readings, posted, now)
         return self._living(readings, now, time.monotonic())
 
     def with_readings_of(self, earlier: Snapshot) -> Snapshot:
@@ -167,7 +176,8 @@ class Snapshot:
         return self._living(readings.take(readings.edge >= 0), live.now, live.received)
 
     def _living(self, readings: Observations, now: datetime | None, received: float) -> Snapshot:
-        planner = self.usual.live(readings, now=now)
+        in_own_unit = replace(readings, cost=readings.cost / self.seconds, unit=None)
+        planner = self.usual.live(in_own_unit, now=now)
         now = pd.Timestamp(planner.summary()["live"]["now"]).to_pydatetime()
         snapshot = replace(self, live=Live(planner, readings, now, received))
         snapshot._warm_up()
@@ -177,11 +187,13 @@ class Snapshot:
         """Build now what the first request would otherwise wait for."""
         roads, planner = self.roads, self.planner_at(None)
         placed = roads.places[~np.isnan(roads.places[:, 0])]
+        points = placed[np.linspace(0, len(placed) - 1, _WARM_UP_POINTS).astype(int)]
         for end in ("source", "target", "both"):
-            nodes, _ = snap(roads.network, *placed[[0, -1]].T, end=end)
-        ids = [roads.node_ids[node] for node in nodes]
-        planner.matrix(ids)
-        planner.routes([ids])
+            nodes, _ = snap(roads.network, *points.T, end=end)
+        ids = [roads.node_ids[node] for node in nodes if node >= 0]
+        depart = self.about.get("last") if self.live is None else None
+        planner.matrix(ids, depart=depart)
+        planner.tour(ids, depart=depart)
 
 
 def _seconds_per_unit(planner: RoutePlanner) -> float:
@@ -202,10 +214,6 @@ def _seconds_per_unit(planner: RoutePlanner) -> float:
 
 def _added(earlier: Observations, posted: Observations, now: datetime | None) -> Observations:
     """The posted readings, and the recent earlier ones that they do not correct."""
-    if earlier.unit != posted.unit:
-        message = "the earlier readings were in another unit, and are dropped"
-        warnings.warn(message, DataWarning, stacklevel=2)
-        return posted
     present = posted.time.max() if now is None else np.datetime64(now, "s")
     # Readings far ahead of the present had a wrong date, or come from before a replay restarted.
     recent = earlier.take(abs(earlier.time - present) <= KEPT_READINGS)
@@ -266,10 +274,10 @@ class ServedModel:
 
     def refresh(self) -> None:
         """Take up the file if it has changed. If it cannot be served, the old model stays."""
-        if (stamp := self._stamp()) == self._seen:
-            return
-        self._seen = stamp
         with self._changing:
+            if (stamp := self._stamp()) == self._seen:
+                return
+            self._seen = stamp
             try:
                 self.current, self.fault = self._reloaded(), None
             except Exception as error:  # Whatever is wrong with it, the next file may be sound.

@@ -1,0 +1,232 @@
+"""Live readings, the passing of time, and replacing the model's file."""
+
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from datetime import datetime, timedelta
+from types import SimpleNamespace
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from cia_graph import RoutePlanner
+from cia_graph.errors import InputError
+from cia_graph.service import answers, state
+from cia_graph.service.roads import Roads
+
+EIGHT = "2025-03-31T08:00:00"
+
+
+@pytest.fixture
+def clock(monkeypatch):
+    """The server's stopwatch, which stands still until a test moves it."""
+    stopwatch = SimpleNamespace(seconds=0.0)
+    monkeypatch.setattr(state, "time", SimpleNamespace(monotonic=lambda: stopwatch.seconds))
+    return stopwatch
+
+
+@pytest.fixture
+def own(start, own_file, path_of, clock):
+    server = start(own_file)
+
+    def route(**options):
+        answer = server.get(f"/route/v1/driving/{path_of(0, 1)}", params=options)
+        return answer.raise_for_status().json()["routes"][0]
+
+    def send(rows, **options):
+        return server.post("/live", params=options, content=rows.to_csv(index=False))
+
+    server.route, server.send_readings = route, send
+    server.health = lambda: server.get("/health").json()
+    return server
+
+
+def seconds_of(planner, stops, **options):
+    return pytest.approx(60 * planner.route(*stops[0][:2], **options).estimate, abs=0.06)
+
+
+@pytest.mark.parametrize("form", ["csv", "json"])
+def test_posted_readings_give_the_live_planners_answers(own, planner, stops, jam, form):
+    usual = own.route(depart=EIGHT)["duration"]
+    if form == "csv":
+        posted = own.send_readings(jam, now=EIGHT)
+    else:
+        rows = jam.to_json(orient="records", date_format="iso")
+        posted = own.post("/live", params={"now": EIGHT}, content=rows)
+    assert posted.json()["taken"] == len(jam)
+    route = own.route()
+    assert (route["depart"], route["duration"]) == (
+        EIGHT,
+        seconds_of(planner.live(jam, now=EIGHT), stops),
+    )
+    assert route["duration"] > 1.1 * usual
+    assert own.route(depart="2025-03-31T07:58") == route
+    earlier = "2025-03-31T07:00"
+    assert own.route(depart=earlier)["duration"] == seconds_of(planner, stops, depart=earlier)
+
+
+def test_readings_age_as_time_passes(own, planner, stops, jam, clock):
+    age = own.send_readings(jam, now=EIGHT).json()["live"]["age_seconds"]
+    clock.seconds += 1800
+    later = "2025-03-31T08:30:00"
+    assert own.route()["depart"] == own.route(depart="now")["depart"] == later
+    assert own.route()["duration"] == seconds_of(planner.live(jam, now=EIGHT), stops, depart=later)
+    assert own.health()["live"]["age_seconds"] == age + 1800
+
+    clock.seconds += 2 * 86_400
+    assert own.route()["duration"] == seconds_of(planner, stops, depart="2025-04-02T08:30")
+
+
+def test_a_stuck_feed_does_not_look_fresh(own, jam, clock):
+    age = own.send_readings(jam).json()["live"]["age_seconds"]
+    clock.seconds += 600
+    assert own.send_readings(jam).json()["live"]["age_seconds"] == age + 600
+
+
+def test_posts_add_up_and_a_later_one_corrects_an_earlier(own, planner, stops, jam):
+    own.send_readings(jam.assign(time=jam["time"] - pd.Timedelta(days=2))).raise_for_status()
+    own.send_readings(jam.assign(cost=jam["cost"] * np.where(jam["edge"] % 2, 1, 3)), now=EIGHT)
+    in_seconds = jam.assign(cost=60 * jam["cost"])
+    own.send_readings(in_seconds[jam["edge"] % 2 == 0], now=EIGHT, unit="s").raise_for_status()
+    assert own.health()["live"]["readings"] == len(jam)
+    assert own.route()["duration"] == seconds_of(planner.live(jam, now=EIGHT), stops)
+
+
+def test_bad_readings_are_named_and_change_nothing(own, jam):
+    before = own.served.current
+    for body in (b"", b"[1, 2", b"{}", b"\xff\xfe\x00", b"edge,time\n0,2025-03-31 07:00\n"):
+        refused = own.post("/live", content=body)
+        assert refused.status_code == 400
+        assert refused.json()["message"].startswith("the body")
+    assert "'soon'" in own.send_readings(jam, now="soon").json()["message"]
+    assert own.served.current is before
+
+    stray = pd.concat([jam, jam.head(1).assign(edge=99_999)])
+    assert "99999" in own.send_readings(stray, now=EIGHT).json()["warnings"][0]
+
+
+def test_readings_from_the_future_have_no_age(own, jam):
+    posted = own.send_readings(jam, now="2025-03-30T20:00").json()
+    assert "are not used" in posted["warnings"][0]
+    assert own.health()["live"]["age_seconds"] is None
+
+
+def test_a_model_that_cannot_use_readings_says_so(start, save_street):
+    refused = start(save_street()).post("/live", content="edge,time,cost\nde,2025-03-31 07:00,4")
+    assert refused.status_code == 400
+    assert "label" in refused.json()["message"]
+
+
+def test_a_request_finishes_on_the_state_that_it_began_with(own, jam, monkeypatch):
+    usual, snapped = own.route(depart=EIGHT)["duration"], answers._stops
+    begun, posted = threading.Event(), threading.Event()
+
+    def held(*arguments):
+        begun.set()
+        posted.wait(30)
+        return snapped(*arguments)
+
+    monkeypatch.setattr(answers, "_stops", held)
+    with ThreadPoolExecutor(1) as pool:
+        under_way = pool.submit(own.route, depart=EIGHT)
+        assert begun.wait(30)
+        own.send_readings(jam, now=EIGHT).raise_for_status()
+        posted.set()
+        assert under_way.result()["duration"] == usual
+    assert own.route(depart=EIGHT)["duration"] > usual
+
+
+def test_a_new_file_is_taken_up_with_no_request_dropped(start, save_street, monkeypatch):
+    monkeypatch.setattr(state, "WATCH_SECONDS", 0.01)
+    street, durations = start(save_street()), []
+    label = street.served.current.usual.network.label
+    with ThreadPoolExecutor(1) as pool:
+        pool.submit(save_street, label=2 * label)
+        deadline = time.monotonic() + 60
+        while 360 not in durations and time.monotonic() < deadline:
+            answer = street.get("/route/v1/driving/0,0;0.03,0").raise_for_status()
+            durations.append(answer.json()["routes"][0]["duration"])
+    assert durations[-1] == 360
+    assert set(durations) <= {180, 360}
+
+
+@pytest.mark.parametrize("damage", ["cut short", "no file", "not a time"])
+def test_a_damaged_file_leaves_the_old_model_serving(own, own_file, save_street, damage):
+    before, whole = own.route(), own_file.read_bytes()
+    if damage == "cut short":
+        own_file.write_bytes(whole[: len(whole) // 2])
+    elif damage == "no file":
+        own_file.unlink()
+    else:
+        save_street(unit="km").replace(own_file)
+    own.served.refresh()
+    assert own.route() == before
+    assert own.health()["status"] == "degraded"
+    assert damage in own.health()["error"]
+
+    own_file.write_bytes(whole)
+    own.served.refresh()
+    assert (own.health()["status"], own.health()["error"]) == ("ok", None)
+
+
+def test_live_readings_outlast_a_swap_at_their_age(
+    own, own_file, village, readings, stops, jam, clock
+):
+    """The new network lacks the first link, so every other has moved."""
+    age = own.send_readings(jam, now=EIGHT).json()["live"]["age_seconds"]
+    smaller = village.subnetwork(np.arange(village.n_edges) > 0)
+    past = readings[(readings["edge"] > 0) & readings["time"].between("2025-03-20", "2025-03-30")]
+    new = RoutePlanner(model="constant", random_state=0).fit(smaller, observations=past)
+    new.save(own_file)
+    clock.seconds += 600
+    own.served.refresh()
+    assert own.health()["live"]["age_seconds"] == age + 600
+    wanted = new.live(jam[jam["edge"] > 0], now=EIGHT)
+    assert own.route()["duration"] == seconds_of(wanted, stops, depart="2025-03-31T08:10")
+
+
+def test_live_readings_are_dropped_if_the_new_model_cannot_use_them(
+    own, own_file, save_street, jam
+):
+    own.send_readings(jam, now=EIGHT)
+    save_street().replace(own_file)
+    own.served.refresh()
+    health = own.health()
+    assert (health["status"], health["model"]["evidence"], health["live"]) == ("ok", "labels", None)
+
+
+def test_times_are_put_on_the_models_clock(client, clock):
+    snapshot = replace(client.served.current, about={"timezone": "Europe/Oslo"})
+    for text in ("2025-03-31T06:00Z", "2025-03-31T07:00 01:00", "1743400800", "31/03/2025 08:00"):
+        assert snapshot.read_time(text, "depart") == datetime(2025, 3, 31, 8)
+    in_oslo = datetime.now(ZoneInfo("Europe/Oslo")).replace(tzinfo=None)
+    assert abs(snapshot.read_time("now", "depart") - in_oslo) < timedelta(minutes=10)
+
+    # The clocks go forward at two.
+    snapshot = replace(snapshot, live=state.Live(None, None, datetime(2025, 3, 30, 1, 30), 0.0))
+    clock.seconds = 3600
+    assert snapshot.now() == datetime(2025, 3, 30, 3, 30)
+
+
+@pytest.mark.parametrize(
+    ("changes", "reason"),
+    [
+        ({"coordinates": None, "geographic": False}, "has no coordinates"),
+        ({"geographic": False}, "no CRS"),
+        ({"unit": "km", "target": "length"}, "length, is in km and not a time"),
+        ({"unit": None, "target": "toll"}, "toll, is not known to be a time"),
+    ],
+)
+def test_a_model_that_cannot_answer_in_degrees_and_seconds_is_refused(save_street, changes, reason):
+    with pytest.raises(InputError, match=f"street.cia cannot be served: .*{reason}"):
+        state.ServedModel(save_street(**changes))
+
+
+@pytest.mark.parametrize("metres", [1, 1000, 1609.344, 0.3048])
+def test_lengths_with_no_unit_take_the_one_that_fits_the_map(village, metres):
+    stated = 1000 * village.features["length"]
+    bare = replace(village, features=pd.DataFrame({"length": stated / metres}), length_unit=None)
+    assert Roads(bare).metres == pytest.approx(stated.to_numpy())
