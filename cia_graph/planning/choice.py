@@ -13,7 +13,7 @@ from cia_graph.network.paths import Paths, PathTrees, offsets_of, ranges
 from cia_graph.network.routing import Router
 from cia_graph.planning.clock import LONGEST_TRIP, TICK
 from cia_graph.planning.spread import Correlation
-from cia_graph.planning.table import CostTable, EdgeTable, one_path, some_of
+from cia_graph.planning.table import CostTable, EdgeTable, one_path, pruned
 
 # Each alternative is the cheapest route when an edge is charged a·σ + b·σ²/(a typical σ) extra.
 AVERSIONS = ((0.0, 0.0), (0.0, 0.15), (0.4, 0.3), (1.2, 0.3))
@@ -187,7 +187,7 @@ class TripChooser:
         tick = nearest_ticks(np.array([start]))
 
         def grown(window: int, rows: Ints) -> tuple[Paths | PathTrees, Floats]:
-            trees = some_of(self.within(window).cheapest.paths_to_all(sources, targets), rows)
+            trees = _some_of(self.within(window).cheapest.paths_to_all(sources, targets), rows)
             return trees, self.table.walk(trees, tick).estimate
 
         first = self.table.window(int(tick[0]))
@@ -198,7 +198,7 @@ class TripChooser:
             trees, estimates = grown(window, rows)
             better = np.flatnonzero(estimates < least[rows])
             least[rows[better]] = estimates[better]
-            found.append((rows[better], some_of(trees, better)))
+            found.append((rows[better], _some_of(trees, better)))
         return found
 
     def choose_legs(self, stops: Ints, starts: Floats, pauses: Floats) -> list[Paths]:
@@ -264,3 +264,7 @@ def to_each_stop(legs: list[Paths], pauses: Floats) -> tuple[Paths, Floats]:
     lengths = joined.lengths.reshape(len(legs), n_tours).cumsum(axis=0).ravel()
     found = np.logical_and.accumulate(joined.found.reshape(len(legs), n_tours)).ravel()
     return Paths(joined.edges[entries], offsets_of(lengths), found), steps[entries]
+
+
+def _some_of(paths: Paths | PathTrees, rows: Ints) -> Paths | PathTrees:
+    return paths.take(rows) if isinstance(paths, Paths) else pruned(paths, rows)

@@ -171,7 +171,7 @@ class Clock:
 
     def timeline(self, first: int, last: int) -> Timeline:
         """The ticks from one to another. One with no data takes the nearest period that has."""
-        times = self.times(np.arange(first, last + 1) * float(TICK))
+        times = self.times(moments_of(np.arange(first, last + 1)))
         period, is_holiday = self.periods.of(times), self.periods.is_holiday(times)
         nearest = period[self.nearest_with_data(times)]
         return Timeline(first, nearest, ~self.has_data[period], is_holiday)
@@ -207,6 +207,11 @@ class Clock:
     @cached_property
     def _zone(self) -> dt.tzinfo:
         return dt.UTC if self.timezone is None else find_zone(self.timezone)
+
+
+def moments_of(ticks: Ints) -> Floats:
+    """The moment at which each tick begins."""
+    return ticks.astype(np.float64) * TICK
 
 
 def day_starts(times: Times) -> Ints:

@@ -21,7 +21,7 @@ from cia_graph.network.units import SECONDS
 from cia_graph.planning.clock import LONGEST_TRIP, TICK, Clock, Timeline
 
 if TYPE_CHECKING:
-    from cia_graph.planning.walk import Cells, TripTotals
+    from cia_graph.planning.walk import Cells, Layer, TripTotals
 
 # In metres a second. The range is under sixtyfold, so only one unit of time can fit it.
 ROAD_SPEEDS = (0.9, 45.0)
@@ -166,76 +166,74 @@ class CostTable:
         return _routing(*self._figures(tick).T)
 
     def walk(
-        self,
-        paths: Paths | PathTrees,
-        ticks: Ints | None,
-        pauses: Floats | None = None,
+        self, paths: Paths | PathTrees, ticks: Ints | None, pauses: Floats | None = None
     ) -> TripTotals:
         """Each path's totals, if it leaves as its tick begins; or with no ticks, at any time.
 
         One tick may serve all the paths. ``pauses`` has the seconds spent before each step that
         starts a leg, and else -1.
         """
-        totals: TripTotals = _loop().TripTotals(self.walks(paths, ticks, 1, pauses)[0])
+        totals: TripTotals = _loop().TripTotals(self.walks(paths, None, ticks, 1, pauses)[0])
         return totals
 
     def walks(
-        self, paths: Paths | PathTrees, ticks: Ints | None, n: int, pauses: Floats | None = None
+        self,
+        paths: Paths | PathTrees,
+        rows: Ints | None,
+        ticks: Ints | None,
+        n: int,
+        pauses: Floats | None = None,
     ) -> Floats:
-        """The columns of those totals for each of ``n`` departures, a tick apart."""
-        return self._run(paths, ticks, ticks is not None, n, pauses, 0, _NO_VALUES, _NOT_SEEN)
+        """The columns of those totals, for some rows, at each of ``n`` departures a tick apart."""
+        if isinstance(paths, PathTrees):
+            trees = paths if rows is None else pruned(paths, rows)
+            runs = trees.edges, np.zeros(1, np.int64), np.array([len(trees.edges)])
+            return self._run((*runs, trees.before, trees.tips), len(trees), ticks, n, pauses)
+        firsts, ends = paths.offsets[:-1], paths.offsets[1:]
+        firsts, ends = (firsts, ends) if rows is None else (firsts[rows], ends[rows])
+        steps = paths.edges, firsts, ends - firsts, _NO_STEPS, _NO_STEPS
+        return self._run(steps, len(firsts), ticks, n, pauses)
 
     def drive(
-        self,
-        paths: Paths,
-        ticks: Ints,
-        timed: bool,
-        pauses: Floats | None,
-        first_tick: int,
-        readings: NDArray[np.float32],
+        self, paths: Paths, ticks: Ints, timed: bool, pauses: Floats | None, record: Layer
     ) -> Floats:
         """Walk through what was read, by tick and edge. An edge with no reading takes its centre.
 
         Returns:
             For each step, its typical cost, variation and error when it was entered, and its
-            reading or NaN, as four rows.
+            reading or NaN, as four rows. Unless ``timed``, the costs are those of any time.
         """
         seen = np.empty((4, len(paths.edges)))
-        self._run(paths, ticks, timed, 1, pauses, first_tick, readings[..., None], seen)
+        steps = paths.edges, paths.offsets[:-1], paths.lengths, _NO_STEPS, _NO_STEPS
+        self._run(steps, len(paths), ticks, 1, pauses, (timed, record, seen))
         return seen
 
     def _run(
         self,
-        paths: Paths | PathTrees,
+        runs: tuple[Ints, Ints, Ints, Ints, Ints],
+        n_paths: int,
         ticks: Ints | None,
-        timed: bool,
         n: int,
         pauses: Floats | None,
-        first_read: int,
-        readings: NDArray[np.float32],
-        seen: Floats,
+        driven: tuple[bool, Layer, Floats] | None = None,
     ) -> Floats:
-        walk = _loop()
-        totals = np.empty((n, len(paths), walk.FEATURES + walk.N_FEATURES))
-        if not len(paths):
+        """Hand the compiled loop what it needs, and fill each period that it asks for."""
+        loop, live = _loop(), self.correction
+        totals = np.empty((n, n_paths, loop.FEATURES + loop.N_FEATURES))
+        if not n_paths:
             return totals
-        if isinstance(paths, Paths):
-            runs = paths.edges, paths.offsets, _NO_STEPS, _NO_STEPS
-        else:
-            runs = paths.edges, np.array([0, len(paths.edges)]), paths.before, paths.tips
+        timed, record, seen = driven or (ticks is not None, (0, _NO_VALUES), _NOT_SEEN)
         if ticks is None:
             ticks = np.array([self.clock.span[1] // TICK], np.int64)
-        if len(ticks) != len(runs[1]) - 1:
-            ticks = ticks.repeat(len(runs[1]) - 1)
         first, last = (ticks[0], ticks[0]) if len(ticks) == 1 else (ticks.min(), ticks.max())
-        if pauses is not None:
-            last += paths.sum_steps(np.maximum(pauses, 0)).max() // TICK
-        timeline, live = self._timeline_over(int(first), int(last)), self.correction
-        pauses, ticks = _NO_PAUSES if pauses is None else pauses, ticks - timeline.first
-        steps, record = walk.Steps(*runs, pauses, ticks, timed), (first_read, readings)
-        layers = [(0, _NO_VALUES) if live is None else (live.first_tick, live.values), record]
-        layers = [walk.Layer(tick - timeline.first, values) for tick, values in layers]
-        while (tick := walk.walk(steps, self._cells, timeline, *layers, totals, seen)) >= 0:
+        timeline = self._timeline_over(int(first), int(last))
+        ticks = (
+            ticks if len(ticks) == len(runs[1]) else ticks.repeat(len(runs[1]))
+        ) - timeline.first
+        steps = loop.Steps(*runs, _NO_PAUSES if pauses is None else pauses, ticks, timed)
+        layers = (0, _NO_VALUES) if live is None else (live.first_tick, live.values), record
+        placed = [loop.Layer(tick - timeline.first, values) for tick, values in layers]
+        while (tick := loop.walk(steps, self._cells, timeline, *placed, totals, seen)) >= 0:
             # The other trips, and this one's next hours, are likely to need theirs too.
             needed = np.add.outer(np.unique([tick, *ticks]), np.arange(-1, n + 4))
             self._filled(timeline.period.take(needed, mode="clip"))
@@ -251,11 +249,11 @@ class CostTable:
         return np.asarray(costs)
 
     def _timeline_over(self, first: int, last: int) -> Timeline:
-        """A timeline that holds these ticks, and the longest trip after them."""
-        timeline, day, last = self._timeline, DAY // TICK, last + LONGEST_TRIP // TICK
+        """A timeline that holds these ticks, and the longest tour after them."""
+        timeline, day, last = self._timeline, DAY // TICK, last + 2 * LONGEST_TRIP // TICK
         if not timeline.first + day < first <= last < timeline.first + len(timeline.period):
             if last - first > MOST_TICKS:
-                raise InputError("the departures and stops are more than a century apart")
+                raise InputError("the departures are more than a century apart")
             timeline = self._timeline = self.clock.timeline(first - 8 * day, last + 14 * day)
         return timeline
 
@@ -280,7 +278,7 @@ class CostTable:
             np.zeros((n_rows, self.network.n_edges, 4), np.float32),
             np.zeros(n_rows, bool),
             np.zeros((n_rows, 5)),
-            np.column_stack([~self.costs.known, self._familiar, usual.typical]).astype(np.float32),
+            np.column_stack([~self.costs.known, self._familiar]),
             self.pace,
             # A longer period holds from its start, and turns into the next over its last tick.
             0.5 if self.clock.periods.slot_seconds == TICK else 0.0,
@@ -302,13 +300,11 @@ def one_path(edges: Ints) -> Paths:
     return Paths(edges, np.array([0, len(edges)]), _FOUND)
 
 
-def some_of(paths: Paths | PathTrees, rows: Ints) -> Paths | PathTrees:
-    """The paths at these positions. Trees lose the steps that lead to none of them."""
-    if isinstance(paths, Paths):
-        return paths.take(rows)
-    if len(rows) == len(paths):
-        return paths
-    return PathTrees(*_loop().pruned(paths.edges, paths.before, paths.tips[rows]))
+def pruned(trees: PathTrees, rows: Ints) -> PathTrees:
+    """The paths at these rising positions, without the steps that lead to none of them."""
+    if len(rows) == len(trees):
+        return trees
+    return PathTrees(*_loop().pruned(trees.edges, trees.before, trees.tips[rows]))
 
 
 @cache

@@ -21,6 +21,7 @@ from cia_graph.errors import CoverageWarning, InputError, warn
 from cia_graph.network.paths import Paths
 from cia_graph.network.units import SECONDS
 from cia_graph.planning.choice import to_each_stop
+from cia_graph.planning.clock import LONGEST_TRIP
 from cia_graph.planning.engine import Engine
 from cia_graph.planning.places import RouteEnds, with_ends
 from cia_graph.planning.query import Query, RouteIntervals
@@ -48,6 +49,8 @@ def tour_table(
     sources = RouteEnds.concatenate(sources.take(np.arange(1)), targets.take(np.arange(n_legs - 1)))
     waits, (asked, start) = _waits(engine, service, n_legs), engine.start(depart)
     timed, pace = not math.isnan(start), engine.table.pace
+    if timed and waits.sum() * pace > LONGEST_TRIP:
+        raise InputError("the service times add up to over a week: plan a tour for each part")
 
     visited = np.r_[sources.positions[0], targets.positions][None]
     legs = engine.chooser.choose_legs(visited, np.array([start]), waits[None] * pace)
@@ -132,7 +135,7 @@ def _waits(engine: Engine, service: Any, n_legs: int) -> Floats:
         raise InputError(f"service has {len(listed)} times for {n_legs + 1} stops")
     skipped = n_legs + 1 - len(listed) > 0
     waits = [_duration(engine, own, place + 1 + skipped) for place, own in enumerate(listed)]
-    return np.r_[0.0, waits[1 - skipped :][: n_legs - 1]]
+    return np.array([0.0, *waits[1 - skipped :][: n_legs - 1]])
 
 
 def _duration(engine: Engine, written: Any, stop: int) -> float:
@@ -156,7 +159,7 @@ def _duration(engine: Engine, written: Any, stop: int) -> float:
             f"the service time at stop {stop} is {written!r}, but must be a number from 0 up, or a"
             " length of time such as 10min"
         )
-    return amount
+    return float(amount)
 
 
 def _is_number(written: Any) -> bool:

@@ -25,11 +25,11 @@ HOLIDAY_SPREAD = 1.25
 
 # The columns of ``TripTotals``, which end in the features of a trip's error.
 ESTIMATE, TYPICAL, SPREAD, EDGES, UNKNOWN, FAMILIAR, UNSEEN, LASTING, AGE, FEATURES = range(10)
-N_FEATURES = 15
+N_FEATURES = 12
 # What is added up along a trip. A scale has its last value, its sum, its sum of squares, and the
 # sum of its products with the scales just before it.
-(_SECONDS, _CENTRE, _TYPICAL, _EDGES, _LEGS, _UNKNOWN, _FAMILIAR, _UNSEEN, _USUAL) = range(9)
-(_PROFILE, _PROFILE_VARIATION, _AGE, _VARIATION, _ERROR, _N_SUMS) = (9, 10, 11, 12, 16, 20)
+_SECONDS, _CENTRE, _TYPICAL, _EDGES, _LEGS, _UNKNOWN, _FAMILIAR, _UNSEEN = range(8)
+_PROFILE, _PROFILE_VARIATION, _AGE, _VARIATION, _ERROR, _N_SUMS = 8, 9, 10, 11, 15, 19
 _SUM, _SQUARES, _PRODUCTS = 1, 2, 3
 
 
@@ -38,7 +38,8 @@ class Steps(NamedTuple):
 
     Attributes:
         edges: The edge of each step.
-        offsets: Where each run of steps starts.
+        firsts: Where each run of steps starts.
+        lengths: How many steps it has.
         before: In trees, the step before each, as in ``PathTrees``. Otherwise empty.
         tips: In trees, the last step of each path. Otherwise empty.
         pauses: The seconds spent before each step that starts a leg, and else -1. Or empty.
@@ -47,7 +48,8 @@ class Steps(NamedTuple):
     """
 
     edges: Ints
-    offsets: Ints
+    firsts: Ints
+    lengths: Ints
     before: Ints
     tips: Ints
     pauses: Floats
@@ -62,7 +64,7 @@ class Cells(NamedTuple):
         costs: By period and edge: the centre, typical, variation and error of ``PeriodCosts``.
         filled: Which periods have been worked out.
         terms: By period: congestion, the three ``clock_terms``, and a trip's overhead.
-        marks: By edge: whether it is unknown, whether it is familiar, and its usual cost.
+        marks: By edge: whether it is unknown, and whether it is familiar.
         pace: The seconds in a unit of cost.
         lag: How far into its tick a cost holds exactly, as a share of the tick.
     """
@@ -70,7 +72,7 @@ class Cells(NamedTuple):
     costs: Singles
     filled: Mask
     terms: Floats
-    marks: Singles
+    marks: Mask
     pace: float
     lag: float
 
@@ -142,11 +144,7 @@ def walk(
     Returns:
         -1, or a tick whose period has to be filled first.
     """
-    offsets, tips = steps.offsets, steps.tips
-    longest = 0
-    for run in range(len(steps.ticks)):
-        longest = max(longest, offsets[run + 1] - offsets[run])
-    sums = np.empty((longest + 1, _N_SUMS))
+    tips, sums = steps.tips, np.empty((steps.lengths.max() + 1, _N_SUMS))
     sums[0] = 0.0
     for run in range(len(steps.ticks)):
         for later in range(len(totals)):
@@ -155,7 +153,7 @@ def walk(
             if unfilled >= 0:
                 return unfilled
             for path in range(len(tips)) if len(tips) else range(run, run + 1):
-                tip = max(tips[path], 0) if len(tips) else offsets[run + 1] - offsets[run]
+                tip = max(tips[path], 0) if len(tips) else steps.lengths[run]
                 halfway = int(min(start + sums[tip, _SECONDS] / 2 / TICK, len(timeline.period) - 1))
                 period = timeline.period[halfway] if steps.timed else len(cells.terms) - 1
                 if not cells.filled[period]:
@@ -179,12 +177,12 @@ def _add_up(
     seen: Floats,
 ) -> int:
     """Put the sums up to each step of a run into ``sums``, after a first row of zeros."""
-    edges, offsets, before, _, pauses, _, timed = steps
+    edges, firsts, lengths, before, _, pauses, _, timed = steps
     costs, filled, terms, marks, pace, lag = cells
     periods, factors, readings = timeline.period, live.values, record.values
     is_live, last_tick = len(factors) > 0 and timed and start >= live.first, len(periods) - 2
-    for step in range(offsets[run + 1] - offsets[run]):
-        entry, past = offsets[run] + step, before[step] if len(before) else step
+    for step in range(lengths[run]):
+        entry, past = firsts[run] + step, before[step] if len(before) else step
         edge, pause = edges[entry], pauses[entry] if len(pauses) else -1.0
         entered = sums[past, _SECONDS] + max(pause, 0.0)
         ticks = min(entered * (1 / TICK) + 1 - lag, last_tick - start)
@@ -240,7 +238,6 @@ def _add_up(
         sums[here, _UNKNOWN] = sums[past, _UNKNOWN] + marks[edge, 0]
         sums[here, _FAMILIAR] = sums[past, _FAMILIAR] + marks[edge, 1]
         sums[here, _UNSEEN] = sums[past, _UNSEEN] + (timed and timeline.lacks_data[entry_tick])
-        sums[here, _USUAL] = sums[past, _USUAL] + marks[edge, 2] + overhead
         sums[here, _PROFILE] = sums[past, _PROFILE] + profile + overhead
         sums[here, _PROFILE_VARIATION] = sums[past, _PROFILE_VARIATION] + profile_variation
         sums[here, _AGE] = sums[past, _AGE] + (age * profile if is_live else np.inf)
@@ -297,15 +294,12 @@ def _describe(
     features[3] = lasting / variance
     for term in range(4):
         features[4 + term] = terms[period, term]
-    features[8] = own[_CENTRE] / size - 1  # How skewed the delays are.
-    features[9] = np.log(own[_PROFILE] / own[_USUAL])  # How slow these roads are at this hour.
-    features[10] = np.sqrt(own[_VARIATION + _SQUARES]) / variation  # Whether one edge dominates.
-    features[11] = 1 / np.sqrt(own[_LEGS])
-    features[12] = features[13] = features[14] = 0.0
+    features[8] = 1 / np.sqrt(own[_LEGS])
+    features[9] = features[10] = features[11] = 0.0
     if np.isfinite(row[AGE]):
-        features[12] = np.log(size / own[_PROFILE])  # How much slower they are today.
-        features[13] = np.log(variation / (own[_PROFILE_VARIATION] + 1e-12 * size))
-        features[14] = np.log1p(row[AGE] / TICK)
+        features[9] = np.log(size / own[_PROFILE])  # How much slower these roads are today.
+        features[10] = np.log(variation / (own[_PROFILE_VARIATION] + 1e-12 * size))
+        features[11] = np.log1p(row[AGE] / TICK)
 
 
 @compiled
@@ -315,5 +309,5 @@ def pruned(edges: Ints, before: Ints, tips: Ints) -> tuple[Ints, Ints, Ints]:
     for tip in tips:
         while tip > 0 and not needed[tip]:
             needed[tip], tip = True, before[tip - 1]
-    numbers, kept = np.cumsum(needed), np.flatnonzero(needed[1:])
+    numbers, kept = np.cumsum(needed.astype(np.int64)), np.flatnonzero(needed[1:])
     return edges[kept], numbers[before[kept]], np.where(tips > 0, numbers[tips], tips)

@@ -1,5 +1,6 @@
 """What readings and journeys share."""
 
+import copy
 import subprocess
 import sys
 
@@ -7,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from cia_graph import CoverageWarning, DataWarning, InputError, RoutePlanner
+from cia_graph import CoverageWarning, DataWarning, InputError, RoutePlanner, generate_journeys
 
 PAIRS = np.arange(1, 41).reshape(-1, 2)
 PEAK = "2025-04-01 08:00"
@@ -115,3 +116,72 @@ def test_what_cannot_be_asked_is_refused(timed, planner):
         planner.route(1, 60, depart=PEAK)
     with pytest.raises(InputError, match="fit again"):
         planner.update(observations=pd.DataFrame())
+
+
+def test_round_trips_are_bounded_and_promised_only_if_there_are_enough(town, bare, n, upper, ends):
+    trips, node = generate_journeys(town, 400, record="ends"), town.node_ids[0]
+    trips = pd.concat([trips, trips[:n].assign(source=node, target=node, cost=10.0 + np.arange(n))])
+    route = constant().fit(bare, journeys=trips).route(node, node)
+    assert (route.estimate, route.upper) == (0, upper)
+    assert f"between {ends} like" in str(route.guarantee)
+
+
+def test_holidays_are_kept_out_of_the_working_days(town, bare):
+    trips = generate_journeys(town, 1500, days=14)
+    wednesday = trips["time"].dt.day_of_week == 2
+    trips = trips.assign(cost=trips["cost"].mask(wednesday, trips["cost"] / 2))
+    usual = [
+        constant(holidays=dates)
+        .fit(bare, journeys=trips)
+        .edges(depart="2025-03-19 12:00")["estimate"]
+        .sum()
+        for dates in (None, ["2025-03-05", "2025-03-12"])
+    ]
+    assert usual[1] > 1.3 * usual[0]
+=======
+def test_round_trips_are_calibrated_among_themselves(town, bare):
+    trips, rng = generate_journeys(town, 4000, days=35, record="ends"), np.random.default_rng(0)
+    trips["target"] = trips["target"].mask(rng.random(len(trips)) < 0.15, trips["source"])
+    seen, asked = trips.iloc[::2], trips.iloc[1::2]
+    planner = RoutePlanner(model="constant", method="split", random_state=0).fit(bare, journeys=seen)
+    routes = planner.routes(asked[["source", "target"]])
+    assert routes.attrs["guarantee"]["basis"] == "theorem"
+    assert asked["cost"].between(routes["lower"], routes["upper"]).mean() > 0.9 - 3 * np.sqrt(0.09 / 450 + 0.09 / 2000)
+    # A solver's matrix still has nothing to pay for staying put.
+    assert planner.matrix([1])["upper"].tolist() == [0]
+
+    route, noon = planner.route(1, 60), "2025-03-12 12:00"
+    derived = [
+        planner.progress_along(route),
+        planner.across_day(route, [noon]),
+        planner.routes([(1, 60)], arrive_by=noon),
+        planner.tour([1, 60, 9]),
+    ]
+    assert {own.attrs["guarantee"]["basis"] for own in derived} == {"measurement"}
+    singles = [*planner.alternatives(1, 60), planner.route(1, 60, arrive_by=noon)]
+    assert {own.guarantee.basis for own in singles} == {"measurement"}
+    assert planner.route(1, 60, depart=noon).guarantee.basis == "theorem"
+
+
+def test_hourly_updates_give_about_what_daily_ones_do(on_journeys, journeys, split_in_time, pairs):
+    later = split_in_time(journeys)[1]
+    later = later[later["time"] < "2025-04-03"]
+    daily, hourly = copy.copy(on_journeys).update(journeys=later), copy.copy(on_journeys)
+    for _, rows in later.groupby(later["time"].dt.floor("h")):
+        hourly.update(journeys=rows)
+    widths = [own.routes(pairs, depart="2025-04-03 08:00").eval("upper - lower") for own in (daily, hourly)]
+    assert widths[1].mean() == pytest.approx(widths[0].mean(), rel=0.04)
+
+
+def test_a_tour_holds_for_journeys_driven_one_after_another(on_journeys, town, covers):
+    later = generate_journeys(town, 5000, days=35, record="ends").query("time >= '2025-03-31'")
+    found = []
+    for first in later[::3].itertuples():
+        waits = later["time"] - first.time - pd.Timedelta(minutes=first.cost)
+        onward = later[(later["source"] == first.target) & (waits > pd.Timedelta(0))]
+        for second in onward[onward["time"].dt.day == first.time.day].head(1).itertuples():
+            wait, stops = waits[second.Index], [first.source, first.target, second.target]
+            leg = on_journeys.tour(stops, depart=first.time, service=wait).iloc[-1]
+            truth = first.cost + second.cost + wait / pd.Timedelta("1min")
+            found.append((leg["lower"] <= truth <= leg["upper"], first.time.day))
+    assert covers(pd.DataFrame(found, columns=["covered", "day"]), over=0.1)

@@ -222,3 +222,26 @@ def test_names_stay_text_in_a_notebook():
 def test_bad_arguments_are_explained(planner, call, message):
     with pytest.raises(CiaGraphError, match=message):
         call(planner)
+
+
+def test_a_tour_on_labels_is_covered_over_many_masks(town, hide):
+    rng, held = np.random.default_rng(0), []
+    for seed in range(8):
+        planner = RoutePlanner(model="constant", random_state=seed).fit(hide(town, 0.3, seed))
+        found = []
+        for stops in rng.choice(town.node_ids, (25, 5)):
+            legs = planner.tour(stops, service=2, joint=True)
+            driven = np.cumsum(
+                [town.label[town.edge_positions(own)].sum() for own in legs["edges"]]
+            )
+            truth = driven + 2 * np.arange(4)
+            found.append(((legs["lower"] - 1e-9 <= truth) & (truth <= legs["upper"] + 1e-9)).all())
+        held.append(np.mean(found))
+    assert np.mean(held) > 0.9 - 3 * np.std(held, ddof=1) / np.sqrt(len(held))
+
+
+def test_evidence_takes_the_shortest_of_parallel_edges_and_a_question_the_cheapest():
+    edges = {"edge": ["long", "short"], "source": 1, "target": 2, "length": [9, 4], "cost": [1, 5]}
+    planner = RoutePlanner().fit(Network.from_frames(pd.DataFrame(edges)), paths=[[1, 2]])
+    assert planner._evidence.fit.trips.paths[0].tolist() == [1]
+    assert planner.intervals([[1, 2]])["edges"][0] == ["long"]

@@ -352,7 +352,7 @@ def test_live_readings_that_are_amiss_are_named(on_motorways, motorways, trips):
         assert live.route(*trips[0], depart=TUESDAY).depart == NOW
     with pytest.warns(CoverageWarning, match="cannot be promised in time"):
         assert live.route(*trips[0], arrive_by=NOW + MINUTE).depart is None
-    assert NOW < live.route(*trips[0], arrive_by=NOW + 300 * MINUTE).depart
+    assert live.route(*trips[0], arrive_by=NOW + 300 * MINUTE).depart > NOW
 
 
 def test_one_wild_reading_gives_no_confident_wrong_interval(on_motorways, motorways, trips):

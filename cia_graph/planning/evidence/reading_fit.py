@@ -41,7 +41,7 @@ N_LIVE_MOMENTS, LIVE_EDGES = 350, 6_000_000
 RETRAINED_BEFORE = (1, 4)
 # Scores lose half their weight over this share of the days, but within these many. A shorter life
 # follows drift sooner, on fewer scores.
-HALF_LIFE_SHARE, HALF_LIVES = 0.2, (7.0, 30.0)
+HALF_LIFE_SHARE, HALF_LIVES = 0.2, (4.0, 30.0)
 N_LASTING_SCORES = 500
 READINGS_AT_ONCE = 2_000_000
 

@@ -21,14 +21,14 @@ from cia_graph.models.periods import DAY, days_of, seconds_into_day
 from cia_graph.models.readings.forecast import Forecaster
 from cia_graph.network.paths import Paths, ranges
 from cia_graph.planning.choice import TripChooser, to_each_stop
-from cia_graph.planning.clock import TICK
+from cia_graph.planning.clock import TICK, moments_of
 from cia_graph.planning.evidence.live import correction_at
 from cia_graph.planning.evidence.trip_bounds import AVERSION
 from cia_graph.planning.evidence.trip_calibration import Choice, HeldOutTrips, TripKind
 from cia_graph.planning.spread import USUAL_CORRELATION, Correlation
 from cia_graph.planning.table import CostTable
 from cia_graph.planning.trips import Trips
-from cia_graph.planning.walk import TripTotals
+from cia_graph.planning.walk import Layer, TripTotals
 
 # Trips at one moment share its traffic, so more of them would add time and little else.
 TRIPS_A_MOMENT, TOURS_A_MOMENT = 25, 4
@@ -150,10 +150,10 @@ class Replay:
         """Replay trips that were planned on earlier days, with their departure and without."""
         periods = self._clock.periods
         starts = self._clock.moments(periods.start_of(self._stamps(n_moments)))
-        ticks = starts // TICK + self._rng.integers(periods.slot_seconds // TICK, size=n_moments)
-        ticks = np.sort(ticks).astype(np.int64)
+        into = self._rng.integers(periods.slot_seconds // TICK, size=n_moments)
+        ticks = np.sort((starts // TICK).astype(np.int64) + into)
         # A period with no data is answered as any time is, with a warning.
-        timed = ticks[~self._clock.lacks_data(ticks * float(TICK))]
+        timed = ticks[~self._clock.lacks_data(moments_of(ticks))]
         self._replay(self._chooser, timed, self._choices, timed=True)
         self._replay(self._chooser, ticks, self._choices, timed=False)
 
@@ -166,7 +166,7 @@ class Replay:
             recent = known.take(slice(*known.time.searchsorted([first, last + 1])))
             correction = correction_at(self._table, forecaster, recent, now)
             ticks = tick + np.array([0, self._rng.choice(LEADS)])
-            ticks = ticks[~self._clock.lacks_data(ticks * float(TICK))]
+            ticks = ticks[~self._clock.lacks_data(moments_of(ticks))]
             if correction.is_fresh:
                 # Each moment needs routers of its own, so the dearer choices take turns.
                 others = self._choices[1:]
@@ -192,8 +192,8 @@ class Replay:
                 routes = ReplayedRoutes(
                     own,
                     table.walk(own, at if timed else None, waits),
-                    days_of(self._clock.times(at * float(TICK))),
-                    table.drive(own, at, timed, waits, first, self._readings_of(first)),
+                    days_of(self._clock.times(moments_of(at))),
+                    table.drive(own, at, timed, waits, Layer(first, self._readings_of(first))),
                 )
                 self._found[TripKind(choice, timed, table.correction is not None)].append(routes)
 
@@ -201,7 +201,7 @@ class Replay:
         self, chooser: TripChooser, ticks: Ints, choices: Sequence[Choice], timed: bool
     ) -> Iterator[tuple[Choice, Paths, Ints, Floats | None]]:
         """For each choice, some paths at each tick; when they leave; and any pauses."""
-        trips, moment_of = self._trips, float(TICK) if timed else np.nan
+        trips, moments = self._trips, moments_of(ticks) if timed else np.full(len(ticks), np.nan)
         leaving = ticks.repeat(TRIPS_A_MOMENT)
         rows = self._rng.integers(trips.sources.shape[1], size=len(leaving))
         ends = trips.sources[0, rows], trips.targets[0, rows]
@@ -214,14 +214,17 @@ class Replay:
                 waits = np.outer(
                     self._rng.choice(SERVICE_TIMES, len(starts)), np.arange(N_LEGS) > 0
                 )
-                legs = chooser.choose_legs(self._stops(len(starts)), starts * moment_of, waits)
+                legs = chooser.choose_legs(
+                    self._stops(len(starts)), moments.repeat(TOURS_A_MOMENT), waits
+                )
                 paths, pauses = to_each_stop(legs, waits)
                 # The way to the first stop is a route like any other.
                 paths.found[: len(starts)] = False
                 yield choice, paths, np.tile(starts, N_LEGS), pauses
             else:
                 aversion = AVERSION if choice == "reliable" else None
-                yield choice, chooser.choose(*ends, leaving * moment_of, aversion), leaving, None
+                paths = chooser.choose(*ends, moments.repeat(TRIPS_A_MOMENT), aversion)
+                yield choice, paths, leaving, None
 
     def _stops(self, n_tours: int) -> Ints:
         """A row for each tour: a trip's start, and then trips' ends that can be reached in turn."""
@@ -242,7 +245,7 @@ class Replay:
         clock, n_ticks = self._clock, DAY // TICK + TICKS_AFTER
         slot = clock.periods.slot_seconds
         early = slot // TICK
-        times = clock.times(np.arange(first - early, first + n_ticks + 1) * float(TICK))
+        times = clock.times(moments_of(np.arange(first - early, first + n_ticks + 1)))
         later = self._later.take(slice(*self._later.time.searchsorted(times[[0, -1]])))
         # An edge that is read for the first time has a level that was made with hindsight.
         later = later.take(self._table.costs.known[later.edge])
@@ -255,7 +258,7 @@ class Replay:
         for tick in same_period[::-1]:
             np.copyto(read[tick - 1], read[tick], where=np.isnan(read[tick - 1]))
         # Hours with no data take the nearest readings, as they take the nearest costs.
-        return np.ascontiguousarray(read[clock.nearest_with_data(times[:-1])[early:]])
+        return np.ascontiguousarray(read[clock.nearest_with_data(times[:-1])[early:], :, None])
 
 
 def choices_of(trips: Trips) -> list[Choice]:

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
-from typing import Any, Literal, Protocol, Self, TypeAlias
+from typing import Any, Literal, Protocol, Self, TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -31,6 +31,7 @@ from cia_graph.planning.table import Correction, CostTable
 from cia_graph.progress import track
 
 Records: TypeAlias = Observations | Journeys
+Kind = TypeVar("Kind", Observations, Journeys)
 
 # Records that span this share of a usual day's are a whole day. A higher one would keep a sparse
 # feed's day waiting for the next.
@@ -290,7 +291,7 @@ class TimedEvidence:
             return self._in_own_unit(read_journeys(journeys, self.network, **options))
         raise InputError(f"this model was fitted on {name}, so update it with {name} alone")
 
-    def _in_own_unit(self, records: Any) -> Any:
+    def _in_own_unit(self, records: Kind) -> Kind:
         if records.unit in SECONDS and self.unit in SECONDS:
             return replace(records, cost=records.cost * SECONDS[records.unit] / SECONDS[self.unit])
         if None not in (records.unit, self.unit) and records.unit != self.unit:

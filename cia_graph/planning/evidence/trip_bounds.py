@@ -12,14 +12,14 @@ import numpy as np
 from cia_graph.arrays import Floats, Ints, Mask
 from cia_graph.conformal.guarantee import Guarantee
 from cia_graph.network.compiled import compiled
-from cia_graph.network.paths import Paths, PathTrees, ranges
+from cia_graph.network.paths import Paths, PathTrees
 from cia_graph.planning import walk
 from cia_graph.planning.choice import RiskAversion
 from cia_graph.planning.clock import TICK
 from cia_graph.planning.evidence.trip_calibration import TripCalibration
 from cia_graph.planning.query import Query, RouteIntervals
 from cia_graph.planning.spread import USUAL_CORRELATION
-from cia_graph.planning.table import STALE_AGE, CostTable, one_path, some_of
+from cia_graph.planning.table import STALE_AGE, CostTable, one_path
 from cia_graph.planning.walk import AGE, ESTIMATE, FEATURES, SPREAD, TYPICAL
 
 # The records are not kept, so reliable routes are calibrated once, and chosen alike at every α.
@@ -105,12 +105,13 @@ class TripBounds:
         if not len(edges):
             return 0.0, 0.0, self._round_trip, 0, False, 0.0
         path = one_path(edges)
+        looks: tuple[int, ...]
         if math.isnan(start):
             ticks, share, looks = None, 0.0, (1,)
         else:
             ticks, share, looks = np.array([int(start // TICK)]), start % TICK / TICK, LOOKS_AHEAD
         for n in looks:
-            totals = self._table.walks(path, ticks, n)
+            totals = self._table.walks(path, None, ticks, n)
             figures, settled = _costs_at(
                 totals, np.array([share]), self._table.pace, *self._scales, *self._ends
             )
@@ -164,12 +165,7 @@ class TripBounds:
             unsettled = []
             for own in np.array_split(rows, n_blocks):
                 leaving = ticks[own if isinstance(paths, Paths) else own[:1]].astype(np.int64)
-                waits = None
-                if pauses is not None and isinstance(paths, Paths):
-                    waits = pauses[ranges(paths.offsets[own], paths.lengths[own])]
-                walked = self._table.walks(
-                    some_of(paths, own), leaving if timed else None, look, waits
-                )
+                walked = self._table.walks(paths, own, leaving if timed else None, look, pauses)
                 figures[own], settled = _costs_at(
                     walked, shares[own], self._table.pace, *self._scales, scores, combine
                 )

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 from cia_graph import CoverageWarning, InputError, Network, RoutePlanner, generate_readings
+from cia_graph.models.readings import profiles
 from cia_graph.planning.evidence import reading_fit, replay
 from cia_graph.planning.spread import Correlation
 
@@ -62,7 +63,9 @@ def test_the_reliable_route_avoids_the_road_that_varies():
     assert reliable.upper == pytest.approx(100 + 1.28 * np.sqrt(2), rel=0.02)
 
 
-def test_a_day_is_scored_by_earlier_days_alone(bare, readings):
+def test_a_day_is_scored_by_earlier_days_alone(bare, readings, monkeypatch):
+    # The few settings of the smoothing are chosen on all the days, so they are held still here.
+    monkeypatch.setattr(profiles, "FEWEST_DAYS", 1000)
     past = readings[readings["time"] < "2025-03-13"]
     last = past["time"] >= "2025-03-12"
     scores = [
@@ -196,3 +199,25 @@ def test_an_arrival_needs_a_unit_of_time(bare, readings):
 def test_other_methods_are_refused(bare, readings):
     with pytest.raises(InputError, match="forward in time"):
         RoutePlanner(method="cv+").fit(bare, observations=readings.head(5000))
+
+
+def test_a_route_says_when_its_error_is_the_same_every_day(town, bare, readings):
+    unread = town.coordinates[town.tail, 0] > np.median(town.coordinates[:, 0])
+    week = readings[
+        (readings["time"] < "2025-03-12") & readings["edge"].isin(town.edge_ids[~unread])
+    ]
+    planner = RoutePlanner(model="constant", random_state=0).fit(bare, observations=week)
+    rows = planner.routes(np.arange(1, 161).reshape(-1, 2), depart="2025-03-12 04:00")
+    assert (rows["lasting_share"][rows["unknown_edges"] == 0] == 0).all()
+    worst, best = (rows.loc[row] for row in rows["lasting_share"].agg(["idxmax", "idxmin"]))
+    printed = [
+        str(planner.route(own.source, own.target, depart=own.depart)) for own in (worst, best)
+    ]
+    assert ["same every day" in own for own in printed] == [True, False]
+
+
+def test_a_planner_that_cannot_go_live_says_why(on_readings, on_journeys, planner, readings):
+    causes = {"too far apart": on_readings, "on journeys": on_journeys, "one label": planner}
+    for cause, own in causes.items():
+        with pytest.raises(InputError, match=cause):
+            own.live(readings.tail(100))
