@@ -118,35 +118,18 @@ def test_what_cannot_be_asked_is_refused(timed, planner):
         planner.update(observations=pd.DataFrame())
 
 
-def test_round_trips_are_bounded_and_promised_only_if_there_are_enough(town, bare, n, upper, ends):
-    trips, node = generate_journeys(town, 400, record="ends"), town.node_ids[0]
-    trips = pd.concat([trips, trips[:n].assign(source=node, target=node, cost=10.0 + np.arange(n))])
-    route = constant().fit(bare, journeys=trips).route(node, node)
-    assert (route.estimate, route.upper) == (0, upper)
-    assert f"between {ends} like" in str(route.guarantee)
-
-
-def test_holidays_are_kept_out_of_the_working_days(town, bare):
-    trips = generate_journeys(town, 1500, days=14)
-    wednesday = trips["time"].dt.day_of_week == 2
-    trips = trips.assign(cost=trips["cost"].mask(wednesday, trips["cost"] / 2))
-    usual = [
-        constant(holidays=dates)
-        .fit(bare, journeys=trips)
-        .edges(depart="2025-03-19 12:00")["estimate"]
-        .sum()
-        for dates in (None, ["2025-03-05", "2025-03-12"])
-    ]
-    assert usual[1] > 1.3 * usual[0]
-=======
 def test_round_trips_are_calibrated_among_themselves(town, bare):
     trips, rng = generate_journeys(town, 4000, days=35, record="ends"), np.random.default_rng(0)
     trips["target"] = trips["target"].mask(rng.random(len(trips)) < 0.15, trips["source"])
     seen, asked = trips.iloc[::2], trips.iloc[1::2]
-    planner = RoutePlanner(model="constant", method="split", random_state=0).fit(bare, journeys=seen)
+    planner = RoutePlanner(model="constant", method="split", random_state=0).fit(
+        bare, journeys=seen
+    )
     routes = planner.routes(asked[["source", "target"]])
     assert routes.attrs["guarantee"]["basis"] == "theorem"
-    assert asked["cost"].between(routes["lower"], routes["upper"]).mean() > 0.9 - 3 * np.sqrt(0.09 / 450 + 0.09 / 2000)
+    assert asked["cost"].between(routes["lower"], routes["upper"]).mean() > 0.9 - 3 * np.sqrt(
+        0.09 / 450 + 0.09 / 2000
+    )
     # A solver's matrix still has nothing to pay for staying put.
     assert planner.matrix([1])["upper"].tolist() == [0]
 
@@ -169,7 +152,10 @@ def test_hourly_updates_give_about_what_daily_ones_do(on_journeys, journeys, spl
     daily, hourly = copy.copy(on_journeys).update(journeys=later), copy.copy(on_journeys)
     for _, rows in later.groupby(later["time"].dt.floor("h")):
         hourly.update(journeys=rows)
-    widths = [own.routes(pairs, depart="2025-04-03 08:00").eval("upper - lower") for own in (daily, hourly)]
+    widths = [
+        own.routes(pairs, depart="2025-04-03 08:00").eval("upper - lower")
+        for own in (daily, hourly)
+    ]
     assert widths[1].mean() == pytest.approx(widths[0].mean(), rel=0.04)
 
 

@@ -59,7 +59,8 @@ def test_the_reliable_route_avoids_the_road_that_varies():
         planner.route(1, 3, side="upper", objective=name) for name in ("cheapest", "reliable")
     )
     assert (cheapest.nodes, reliable.nodes) == ([1, 3], [1, 2, 3])
-    assert cheapest.upper == pytest.approx(90 * np.exp(1.28 * 0.3), rel=0.05)
+    # Old days fade, so it is the last weeks' readings that set the bound.
+    assert cheapest.upper == pytest.approx(np.quantile(costs[0][-400:], 0.9), rel=0.05)
     assert reliable.upper == pytest.approx(100 + 1.28 * np.sqrt(2), rel=0.02)
 
 
