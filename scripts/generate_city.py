@@ -23,6 +23,9 @@ N_PAIRS = 20
 PERIODS = {"": ("2025-03-03", 21), "-next-day": ("2025-03-24", 1)}
 MEASURED_SHARE = 0.5
 JOURNEYS_A_DAY = 200
+STOPS = {"node": [25, 46, 60, 38, 17, 25], "service": ["", "10min", "5min", "15min", "10min", ""]}
+# The last readings before a moment on the day after those, for `--live`.
+LIVE_DAY, LIVE_HOURS = "2025-03-25", (6, 7)
 
 
 def write_city(folder: Path) -> None:
@@ -37,6 +40,8 @@ def write_city(folder: Path) -> None:
     pairs = rng.choice(zones, size=(N_PAIRS, 2), replace=False)
     with atomic_write(folder / "pairs.csv") as temporary:
         pd.DataFrame(pairs, columns=["source", "target"]).to_csv(temporary, index=False)
+    with atomic_write(folder / "stops.csv") as temporary:
+        pd.DataFrame(STOPS).to_csv(temporary, index=False)
     print(f"Wrote {city.n_edges:,} edges, {city.known.sum():,} with a time, to {folder}")
 
 
@@ -44,11 +49,15 @@ def write_traffic(folder: Path) -> None:
     city = generate_city()
     folder.mkdir(parents=True, exist_ok=True)
     for suffix, (start, days) in PERIODS.items():
-        readings = generate_readings(city, start=start, days=days, measured=MEASURED_SHARE)
+        readings = generate_readings(
+            city, start=start, days=days, measured=MEASURED_SHARE, incidents=True
+        )
         tables = {
             # Link by link, the file compresses best.
             "readings": readings.sort_values(["edge", "time"]),
-            "journeys": generate_journeys(city, days * JOURNEYS_A_DAY, start=start, days=days),
+            "journeys": generate_journeys(
+                city, days * JOURNEYS_A_DAY, start=start, days=days, incidents=True
+            ),
         }
         for name, table in tables.items():
             table = table.assign(cost=table["cost"].round(2)).rename(columns={"cost": "minutes"})
@@ -56,6 +65,11 @@ def write_traffic(folder: Path) -> None:
                 text = table.to_csv(index=False, date_format="%Y-%m-%d %H:%M", lineterminator="\n")
                 temporary.write_bytes(gzip.compress(text.encode(), mtime=0))
             print(f"Wrote {len(table):,} {name} from {start} on to {folder}")
+    live = generate_readings(city, start=LIVE_DAY, days=1, measured=MEASURED_SHARE, incidents=True)
+    live = live[live["time"].dt.hour.isin(LIVE_HOURS)].round({"cost": 2})
+    with atomic_write(folder / "live.csv") as temporary:
+        live = live.rename(columns={"cost": "minutes"})
+        live.to_csv(temporary, index=False, date_format="%Y-%m-%d %H:%M", lineterminator="\n")
 
 
 if __name__ == "__main__":

@@ -10,7 +10,9 @@ import pandas as pd
 from later_trips import HEADER, coverage, figures, first_later_day, read_case
 from reproduction import parse_options, write_table
 
-from cia_graph import RoutePlanner, backtest
+from cia_graph import RoutePlanner, backtest, read_observations
+from cia_graph.experiments.backtest.trips import Roads
+from cia_graph.network.paths import Paths
 
 N_TRIPS = 20_000
 # The data, the share of links that are never read, and how later days are taken in.
@@ -51,18 +53,15 @@ def planners(
 
 
 def judged(planner: RoutePlanner, later: pd.DataFrame, n: int, **query: Any) -> pd.DataFrame:
-    """Random trips, each with the sum of what was then read on its links, or NaN."""
+    """Random trips, each with what it cost when driven through the readings, or NaN."""
     network, rng = planner.network, np.random.default_rng(later.index[0])
-    seen = later.pivot(index="time", columns="edge", values="cost").reindex(
-        columns=network.edge_ids
-    )
-    pairs, moment = rng.choice(network.node_ids, (n, 2)), rng.integers(len(seen), size=n)
-    trips = planner.routes(pairs, **{"depart": seen.index[moment]} | query)
-    size = trips["edges"].map(len)
-    row = np.repeat(np.arange(n), size)
-    read = seen.to_numpy()[moment[row], network.edge_positions(trips["edges"].explode().dropna())]
-    truth = np.where(size > 0, np.bincount(row, read, n), np.nan)
-    return trips.assign(truth=truth, size=size, depart=seen.index[moment])
+    readings = read_observations(later.reset_index(drop=True), network)
+    pairs, depart = rng.choice(network.node_ids, (n, 2)), rng.choice(np.unique(readings.time), n)
+    asked: dict[str, Any] = {"depart": depart} | query
+    trips = planner.routes(pairs, **asked)
+    paths = Paths.from_lists([network.edge_positions(edges) for edges in trips["edges"]])
+    truth = Roads.of(planner, readings).drive(paths, depart)
+    return trips.assign(truth=truth, size=paths.lengths, depart=depart)
 
 
 def measured(

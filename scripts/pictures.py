@@ -16,7 +16,13 @@ from cia_graph import (
     plotting,
     read_network,
 )
-from cia_graph.cli.demo import featured_commute
+from cia_graph.cli.demo import (
+    MEETING,
+    draw_detour,
+    featured_commute,
+    featured_detour,
+    generated_feed,
+)
 
 CITY = Path(__file__).parents[1] / "data" / "city"
 FIGURES = DOCS / "figures"
@@ -34,24 +40,35 @@ def variety(routes: list[Route]) -> int:
 
 
 def draw_readings() -> None:
-    """Four weeks of readings from every link, and the two weeks that followed."""
+    """The demo's three weeks of readings, and the two weeks that followed."""
     city = generate_city()
-    readings = generate_readings(city, days=28, regular=False)
-    planner = RoutePlanner(random_state=0).fit(city, observations=readings)
+    past, feed, later = generated_feed(city, 0)
+    planner = RoutePlanner(random_state=0).fit(city.hide(city.known), observations=past)
     route, quickest = featured_commute(planner, 0.1, np.random.default_rng(0))
-    later = generate_readings(city, start="2025-03-31", days=14, regular=False)
     figure = plotting.plot_overview(planner, route, alternatives=[quickest], observations=later)
     save_figure(figure, FIGURES / "overview.png")
 
     figure, (left, right) = pyplot.subplots(1, 2, figsize=(12, 5.2), layout="constrained")
-    plotting.plot_speeds(planner, depart="2025-03-31 08:00", relative=True, ax=left)
+    plotting.plot_speeds(planner, depart=route.depart, relative=True, ax=left)
     both_sides = planner.route(
         route.nodes[0], route.nodes[-1], depart=route.depart, objective="reliable"
     )
     plotting.plot_day(planner, both_sides, observations=later, ax=right)
     save_figure(figure, FIGURES / "day.png")
 
-    result = backtest(city, observations=generate_readings(city, days=70), past=0.5, update=True)
+    figure, axes = pyplot.subplots(1, 2, figsize=(12, 5.2), layout="constrained")
+    draw_detour(featured_detour(planner, city, feed, 0.1, 0), *axes)
+    save_figure(figure, FIGURES / "live.png")
+
+    tour = planner.tour([25, 46, 60, 38, 17, 25], depart=MEETING, service=10, joint=True)
+    plotting.plot_tour(planner, tour)
+    save_figure(pyplot.gcf(), FIGURES / "tour.png")
+
+
+def draw_backtest() -> None:
+    city = generate_city()
+    readings = generate_readings(city, days=56, incidents=True)
+    result = backtest(city, observations=readings, past=0.5, update=True, horizon=0)
     plotting.plot_backtest(result)
     save_figure(pyplot.gcf(), FIGURES / "backtest.png")
 
@@ -80,3 +97,4 @@ def draw_labels() -> None:
 if __name__ == "__main__":
     draw_readings()
     draw_labels()
+    draw_backtest()

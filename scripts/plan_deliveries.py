@@ -1,7 +1,7 @@
-"""Plan two vans' tours with OR-Tools, taking upper bounds as the travel times.
+"""Plan two vans' tours with OR-Tools, and promise each customer a window.
 
-Each leg's bound holds separately, about nine times in ten. That is no promise that all the legs of
-a tour are on time together, and their sum is not a 90% bound for the tour.
+The solver orders the stops by the estimated times. ``tour`` then drives each van through the
+morning, and gives windows that all hold together on about nine such tours in ten.
 """
 
 from pathlib import Path
@@ -12,13 +12,15 @@ from ortools.constraint_solver import pywrapcp
 from cia_graph import RoutePlanner, read_network
 
 STOPS = [1, 9, 17, 24, 30, 38, 45, 53, 60, 68]  # The first is the depot.
-VANS, SHIFT_MINUTES = 2, 90
+VANS, SHIFT_MINUTES, SERVICE_MINUTES, DEPART = 2, 180, 10, "2025-03-24 08:00"
 
-network = read_network(Path(__file__).parents[1] / "data" / "city", target="minutes")
-planner = RoutePlanner(random_state=0).fit(network)
-legs = planner.matrix(STOPS, STOPS, alpha=0.1, side="upper")
-# OR-Tools takes whole numbers. Rounding up keeps each a bound.
-seconds = np.ceil(60 * legs["upper"].to_numpy()).astype(int).reshape(len(STOPS), -1)
+data = Path(__file__).parents[1] / "data"
+planner = RoutePlanner(random_state=0).fit(
+    read_network(data / "city"), observations=data / "traffic" / "readings.csv.gz"
+)
+minutes = planner.matrix(STOPS, depart=DEPART)["estimate"].to_numpy() + SERVICE_MINUTES
+# OR-Tools takes whole numbers.
+seconds = np.rint(60 * minutes).astype(int).reshape(len(STOPS), -1)
 
 stops = pywrapcp.RoutingIndexManager(len(STOPS), VANS, 0)
 model = pywrapcp.RoutingModel(stops)
@@ -33,7 +35,10 @@ for van in range(VANS):
     visits = [model.Start(van)]
     while not model.IsEnd(visits[-1]):
         visits.append(solution.Value(model.NextVar(visits[-1])))
-    tour = [stops.IndexToNode(visit) for visit in visits]
-    minutes = seconds[tour[:-1], tour[1:]].sum() / 60
-    print(f"Van {van + 1}: allow {minutes:.0f} minutes for", *(STOPS[stop] for stop in tour))
-print("Each leg's bound holds separately; the tour as a whole has no stated level.")
+    order = [STOPS[stops.IndexToNode(visit)] for visit in visits]
+    legs = planner.tour(order, depart=DEPART, service=SERVICE_MINUTES, joint=True)
+    print(f"Van {van + 1} leaves the depot at {legs['depart'].iloc[0]:%H:%M}")
+    for leg in legs.itertuples():
+        first, last = leg.earliest.floor("min"), leg.latest.ceil("min")
+        print(f"  Node {leg.target:>2}: between {first:%H:%M} and {last:%H:%M}")
+print(legs.attrs["guarantee"]["sentence"])

@@ -14,7 +14,7 @@ route = planner.route(3, 68, depart="2025-03-24 08:00", alpha=0.1)
 print("Nodes:", *route.nodes)
 print(f"About {route.estimate:.1f} minutes; 90% interval {route.lower:.1f} to {route.upper:.1f}")
 print(f"The chance of arriving within 35 minutes is {route.probability_within(35.0):.0%}")
-print(route.guarantee)
+print(route.guarantee.brief)
 
 safest = planner.route(3, 68, arrive_by="2025-03-24 09:00", objective="reliable")
 print(f"To be there by 9:00 nine times in ten, leave at {safest.depart:%H:%M}")

@@ -1,68 +1,108 @@
-"""``cia-graph demo``: when to leave, from generated readings, checked on the days after them."""
+"""``cia-graph demo``: when to leave and how to miss a jam, checked on later generated days."""
 
 from __future__ import annotations
 
+from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, NamedTuple
 
 from typer import Option
 
 from cia_graph.cli.options import AlphaOption, JobsOption, SeedOption
-from cia_graph.cli.output import as_table, print_text, tell
+from cia_graph.cli.output import as_table, print_text, tell, write_picture
 from cia_graph.errors import InputError
-from cia_graph.io.atomic import atomic_write
 
 if TYPE_CHECKING:
     import numpy as np
     import pandas as pd
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
     from cia_graph import Network, Route, RoutePlanner
+    from cia_graph.experiments.backtest.trips import Roads
 
-PAST_DAYS, LATER_DAYS = 28, 14
+PAST_DAYS, LATER_DAYS, MINUTES_A_READING = 21, 14, 30
 # The Monday after the readings end, and a meeting on that morning.
-FIRST_LATER_DAY, MEETING = "2025-03-31", "2025-03-31 09:00"
-MEASURED_SHARE = 0.9
+FIRST_LATER_DAY, MEETING = "2025-03-24", "2025-03-24 09:00"
+MEASURED_SHARE = 0.95
 N_COMMUTES = 2000
 N_TRIPS = 2000
 N_SHOWN = 5
 
 
+class Detour(NamedTuple):
+    """A trip in an incident: its usual route, that route as it now is, and the way round."""
+
+    planner: RoutePlanner
+    usual: Route
+    jammed: Route
+    round_it: Route
+
+
 def demo(
     picture: Annotated[
-        Path, Option(metavar="FILE.png", help="Where to draw the city and a route.")
+        Path, Option(metavar="FILE.png", help="Where to draw the city and its routes.")
     ] = Path("cia-graph-demo.png"),
     alpha: AlphaOption = 0.1,
     seed: SeedOption = 0,
     jobs: JobsOption = -1,
+    serve: Annotated[
+        bool, Option("--serve", help="Then open a map of the city to click on.")
+    ] = False,
 ) -> None:
-    """Learn from generated readings when to leave, and check that on later days."""
+    """Learn from generated readings when to leave and how to miss a jam, and check that."""
     import numpy as np
 
-    from cia_graph import RoutePlanner, generate_city, generate_readings
-    from cia_graph.plotting import plot_overview
+    from cia_graph import RoutePlanner, generate_city, read_observations
+    from cia_graph.experiments.backtest.trips import Roads
 
+    if serve:
+        from cia_graph.cli.serve import check_extra
+
+        check_extra()
     city, rng = generate_city(), np.random.default_rng(seed)
-    readings = generate_readings(
-        city, days=PAST_DAYS, regular=False, measured=MEASURED_SHARE, random_state=seed
-    )
+    past, feed, later = generated_feed(city, seed)
     tell(
         f"A generated city of {city.n_edges:,} links, with {PAST_DAYS} days of generated readings"
-        f" from {readings['edge'].nunique():,} of them."
+        f" from {past['edge'].nunique():,} of them."
     )
     planner = RoutePlanner(random_state=seed, n_jobs=jobs)
-    planner.fit(city.hide(city.known), observations=readings)
+    planner.fit(city.hide(city.known), observations=past)
+    roads = Roads.of(planner, read_observations(later, city))
 
     route, quickest = featured_commute(planner, alpha, rng)
     print_text(_story(route, quickest))
-    print_text(_check(_later_trips(planner, city, alpha, seed, rng)) + f"{route.guarantee}\n")
+    print_text(_check(_later_trips(planner, roads, alpha, rng)) + f"{route.guarantee.brief}\n")
+    detour = featured_detour(planner, city, feed, alpha, seed)
+    print_text(_incident(detour, roads))
 
-    later = generate_readings(
-        city, days=LATER_DAYS, start=FIRST_LATER_DAY, regular=False, random_state=seed
+    def draw(figure: Figure) -> None:
+        from cia_graph.plotting import plot_overview
+
+        above, below = figure.subfigures(2, height_ratios=[1.7, 1])
+        seen = roads.readings
+        plot_overview(planner, route, alternatives=[quickest], observations=seen, figure=above)
+        draw_detour(detour, *below.subplots(1, 2))
+
+    write_picture(picture, (12.0, 14.0), draw)
+    print_text(f"\nA picture of both trips: {picture.resolve()}\n")
+    if serve:
+        _serve(planner)
+
+
+def generated_feed(city: Network, seed: int) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
+    """The sensors' earlier readings and their later ones, and what every link then cost."""
+    import numpy as np
+
+    from cia_graph import generate_readings
+
+    days = PAST_DAYS + LATER_DAYS
+    every_link = generate_readings(
+        city, days=days, every=MINUTES_A_READING, incidents=True, random_state=seed
     )
-    figure = plot_overview(planner, route, alternatives=[quickest], observations=later)
-    with atomic_write(picture) as temporary:
-        figure.savefig(temporary, dpi=130, format="png")
-    print_text(f"\nA picture of that morning: {picture.resolve()}\n")
+    sensors = city.edge_ids[np.random.default_rng([seed, 1]).random(city.n_edges) < MEASURED_SHARE]
+    read, later = every_link["edge"].isin(sensors), every_link["time"] >= FIRST_LATER_DAY
+    return every_link[read & ~later], every_link[read & later], every_link[later]
 
 
 def featured_commute(
@@ -84,6 +124,70 @@ def featured_commute(
     return route, planner.route(*ends, alpha=alpha, side="upper", depart=route.depart)
 
 
+def featured_detour(
+    planner: RoutePlanner, city: Network, feed: pd.DataFrame, alpha: float, seed: int
+) -> Detour:
+    """An hour into the first later day's worst incident, the trip that expects most of a detour."""
+    import numpy as np
+    import pandas as pd
+
+    from cia_graph.synthetic.traffic import TrafficProcess
+
+    day = pd.Timestamp(FIRST_LATER_DAY)
+    incidents = TrafficProcess.of(city, seed, incidents=True).incidents(day)
+    worst = max(incidents, key=lambda own: own.delays @ city.label[own.edges])
+    now = (day + pd.Timedelta(hours=worst.starts[0] + 1)).round(f"{MINUTES_A_READING}min")
+    live = planner.live(feed[feed["time"] < now], now=now)
+    pairs = np.random.default_rng([seed, 2]).choice(city.node_ids[city.zone], (N_COMMUTES, 2))
+    pairs = pairs[pairs[:, 0] != pairs[:, 1]]
+    as_usual = live.intervals(planner.routes(pairs, depart=now)[["edges"]])
+    gain = as_usual["estimate"] - live.routes(pairs)["estimate"]
+    ends = pairs[gain.idxmax()].tolist()
+    usual = planner.route(*ends, alpha=alpha, depart=now)
+    figures = live.across_day(usual, now)[["estimate", "lower", "upper"]].iloc[0].to_dict()
+    return Detour(live, usual, replace(usual, **figures), live.route(*ends, alpha=alpha))
+
+
+def draw_detour(detour: Detour, left: Axes, right: Axes) -> None:
+    """The delays with the usual route through them, and the way round."""
+    from cia_graph.plotting import plot_live, plot_route
+
+    plot_live(detour.planner, route=detour.usual, ax=left)
+    plot_route(detour.planner, detour.round_it, alternatives=[detour.jammed], ax=right)
+    left.set_title(f"{left.get_title('left')}, and the usual route", loc="left", weight="bold")
+    right.set_title("The way round, with live readings", loc="left", weight="bold")
+
+
+def _incident(detour: Detour, roads: Roads) -> str:
+    import numpy as np
+    import pandas as pd
+
+    from cia_graph.network.paths import Paths
+
+    _, usual, jammed, round_it = detour
+    paths = Paths.from_lists([own.edge_positions for own in (usual, jammed, round_it)])
+    took = roads.drive(paths, np.full(3, usual.depart, "datetime64[s]"))
+    names = ["usual route, usual traffic", "usual route, live readings", "detour, live readings"]
+    figures = [(own.estimate, own.lower, own.upper) for own in (usual, jammed, round_it)]
+    table = pd.DataFrame(figures, columns=["estimate", "lower", "upper"]).assign(took=took).round(1)
+    table.insert(0, "minutes", names)
+    return (
+        f"\nAt {usual.depart:%H:%M} that {usual.depart:%A}, an incident is blocking a road. A trip"
+        f" from zone {usual.nodes[0]} to zone {usual.nodes[-1]},\npicked as the one that expects to"
+        f" gain most from the latest readings:\n\n{as_table(table)}"
+    )
+
+
+def _serve(planner: RoutePlanner) -> None:
+    from tempfile import TemporaryDirectory
+
+    from cia_graph.cli.serve import run_server
+
+    with TemporaryDirectory() as folder:
+        planner.save(model := Path(folder, "generated-city.cia"))
+        run_server(model, port=0, open_browser=True)
+
+
 def _story(route: Route, quickest: Route) -> str:
     level = route.guarantee.level
     often = "nine times in ten" if level == 0.9 else f"{100 * level:g} times in a hundred"
@@ -103,21 +207,21 @@ def _story(route: Route, quickest: Route) -> str:
 
 
 def _later_trips(
-    planner: RoutePlanner, city: Network, alpha: float, seed: int, rng: np.random.Generator
+    planner: RoutePlanner, roads: Roads, alpha: float, rng: np.random.Generator
 ) -> pd.DataFrame:
     """Random trips, each leaving when it is told to, through the traffic of a later day."""
     import pandas as pd
 
     from cia_graph.network.paths import Paths
-    from cia_graph.synthetic.traffic import TrafficProcess
 
+    city = planner.network
     pairs = rng.choice(city.node_ids, size=(N_TRIPS, 2))
     quarters = rng.integers(LATER_DAYS, size=N_TRIPS) * 96 + rng.integers(7 * 4, 22 * 4, N_TRIPS)
     due = pd.Timestamp(FIRST_LATER_DAY) + pd.to_timedelta(15 * quarters, unit="min")
     trips = planner.routes(pairs, alpha=alpha, objective="reliable", arrive_by=due)
     trips = trips[trips["depart"].notna() & (trips["source"] != trips["target"])]
     paths = Paths.from_lists([city.edge_positions(edges) for edges in trips["edges"]])
-    took = TrafficProcess.of(city, seed).trip_costs(paths, pd.DatetimeIndex(trips["depart"]), rng)
+    took = roads.drive(paths, trips["depart"].to_numpy())
     return trips.assign(took=took, arrived=trips["depart"] + pd.to_timedelta(took, unit="min"))
 
 

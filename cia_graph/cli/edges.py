@@ -2,7 +2,6 @@
 
 from typing import Annotated, Literal
 
-from cia_graph.cli.destinations import check_drawable
 from cia_graph.cli.fitting import (
     Fitting,
     ModelArgument,
@@ -13,8 +12,15 @@ from cia_graph.cli.fitting import (
 )
 from cia_graph.cli.inputs import Reading, reads_network
 from cia_graph.cli.options import FORMAT, AlphaOption, OutputOption
-from cia_graph.cli.questions import DepartOption, check_times, local_times
-from cia_graph.cli.results import print_costs
+from cia_graph.cli.output import check_drawable, print_costs
+from cia_graph.cli.questions import (
+    DepartOption,
+    ExplainOption,
+    Feed,
+    check_times,
+    local_times,
+    takes_feed,
+)
 
 _DO_NOT_ADD = "Do not add these intervals up along a route: route --paths gives a path's own."
 
@@ -22,23 +28,29 @@ _DO_NOT_ADD = "Do not add these intervals up along a route: route --paths gives 
 @reads_network
 @reads_timed_records
 @fits_network
+@takes_feed
 def edges(
     model_or_network: ModelArgument,
     reading: Reading,
     records: TimedRecords,
     fitting: Fitting,
+    feed: Feed,
     depart: DepartOption = None,
     alpha: AlphaOption = 0.1,
+    explain: ExplainOption = False,
     form: Annotated[
         Literal["table", "csv", "json", "geojson", "gpkg", "parquet"], FORMAT
     ] = "table",
     output: OutputOption = None,
 ) -> None:
     """Write every link with its estimate and its interval."""
-    planners, times = PlannerSource(model_or_network, reading, records, fitting), {"depart": depart}
+    planners = PlannerSource(model_or_network, reading, records, fitting, feed)
+    times = {"depart": depart}
     check_times(times, timed=planners.timed, day_first=records.day_first)
     check_drawable(planners.network, form)
     planner = planners.planner()
     when = local_times(times, planner, records.day_first)
     rows = planner.edges(alpha=alpha, **when)
-    print_costs(planner, rows, form, output, key="edges", about=when, notes=[_DO_NOT_ADD])
+    print_costs(
+        planner, rows, form, output, key="edges", explain=explain, about=when, notes=[_DO_NOT_ADD]
+    )

@@ -5,7 +5,13 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Context, Option
 
-from cia_graph.cli.fitting import TimedRecords, named_model, reads_timed_records
+from cia_graph.cli.fitting import (
+    HolidaysOption,
+    TimedRecords,
+    named_holidays,
+    named_model,
+    reads_timed_records,
+)
 from cia_graph.cli.inputs import Reading, reads_network
 from cia_graph.cli.options import (
     DeviceOption,
@@ -19,11 +25,11 @@ from cia_graph.cli.options import (
     SideOption,
     check_alpha,
     given,
+    optional,
     split_names,
 )
-from cia_graph.cli.output import print_result
+from cia_graph.cli.output import print_result, write_picture
 from cia_graph.errors import InputError
-from cia_graph.io.atomic import atomic_write
 
 if TYPE_CHECKING:
     from cia_graph.experiments.backtest.result import Backtest
@@ -31,7 +37,7 @@ if TYPE_CHECKING:
 
 _TABLE_FLAGS = ("--target", "--exclude", "--missing", "--encoding", "--decimal", "--sheet")
 _FOR_SPLITS = ("method", "by", "least_edges", "trials", "repeats")
-_FOR_BACKTESTS = ("past", "update", "side")
+_FOR_BACKTESTS = ("past", "update", "side", "horizon", "holidays")
 
 
 @reads_timed_records
@@ -75,6 +81,11 @@ def evaluate(
     update: Annotated[
         bool, Option("--update", help="In a backtest, take in each day once it is judged.")
     ] = False,
+    horizon: Annotated[
+        str | None,
+        optional("In a backtest, also plan with the live readings of so long before.", "MINUTES"),
+    ] = None,
+    holidays: HolidaysOption = None,
     side: SideOption = "both",
     seed: SeedOption = 0,
     plot: Annotated[
@@ -88,18 +99,18 @@ def evaluate(
 ) -> None:
     """Compare the methods' coverage and width.
 
-    With --observations or --journeys this is a backtest: fit on the earlier days, and judge on the
-    later ones. Otherwise it follows the paper's protocol on the labels.
+    With --observations, --journeys or --traces this is a backtest: fit on the earlier days, and
+    judge on the later ones. Otherwise it follows the paper's protocol on the labels.
     """
     from cia_graph.cli.fitting import on_cluster
 
-    if plot is not None and plot.suffix.lower() not in (".png", ".svg", ".pdf"):
-        raise InputError(f"cannot draw {plot}: the name must end in .png, .svg or .pdf")
     _refuse_idle_options(context, backtest=bool(records))
     options: dict[str, Any] = {"model": model, "random_state": seed, "progress": True}
     options["n_jobs"] = -1 if scheduler else jobs
     if not records:
         options |= {"trials": trials, "repeats": repeats}
+    else:
+        options |= {"horizon": horizon, "holidays": named_holidays(holidays, reading)}
     if alpha:
         options["alphas"] = alpha
     if method:
@@ -121,7 +132,8 @@ def evaluate(
 
     about = result.to_dict()
     del about["results"]
-    print_result(result.to_frame(), form, output, key="results", about=about, notes=result.notes)
+    rows = result.by_part() if form != "json" and hasattr(result, "by_part") else result.to_frame()
+    print_result(rows, form, output, key="results", about=about, notes=result.notes)
     if plot is not None:
         _draw(result, plot)
 
@@ -150,15 +162,12 @@ def _on_table(path: Path, reading: Reading, by: list[str], options: dict[str, An
 
 
 def _draw(result: "Evaluation | Backtest", path: Path) -> None:
-    from matplotlib.figure import Figure
-
     from cia_graph.experiments.comparison import Evaluation
-    from cia_graph.plotting import comparison
+    from cia_graph.plotting.comparison import SIZE, WIDTHS, plot_backtest, plot_comparison
 
-    figure = Figure(figsize=comparison.SIZE, layout="constrained")
-    if isinstance(result, Evaluation):
-        comparison.plot_comparison(result, axes=figure.subplots(1, 2))
-    else:
-        comparison.plot_backtest(result, axes=figure.subplots(1, 2, width_ratios=comparison.WIDTHS))
-    with atomic_write(path) as temporary:
-        figure.savefig(temporary, dpi=150)
+    def draw(figure: Any) -> object:
+        if isinstance(result, Evaluation):
+            return plot_comparison(result, axes=figure.subplots(1, 2))
+        return plot_backtest(result, axes=figure.subplots(1, 2, width_ratios=WIDTHS))
+
+    write_picture(path, SIZE, draw)

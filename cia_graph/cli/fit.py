@@ -16,7 +16,8 @@ from cia_graph.cli.fitting import (
 )
 from cia_graph.cli.inputs import Reading, reads_network
 from cia_graph.cli.options import NetworkArgument
-from cia_graph.cli.output import fitted_on, label_and_unit, tell
+from cia_graph.cli.output import fitted_on, label_and_unit, promise, tell
+from cia_graph.cli.questions import ExplainOption
 from cia_graph.errors import InputError
 
 if TYPE_CHECKING:
@@ -32,6 +33,7 @@ def fit(
     reading: Reading,
     records: TimedRecords,
     fitting: Fitting,
+    explain: ExplainOption = False,
 ) -> None:
     """Learn a network's costs from labels, readings, journeys or traces, and save a model."""
     if is_saved_model(network):
@@ -39,10 +41,10 @@ def fit(
             f"{network} is a fitted model; to add new days to it, run cia-graph update"
         )
     roads, evidence = records.read(network, reading)
-    save(fitting.fit(roads, evidence, reading), output)
+    save(fitting.fit(roads, evidence, reading), output, explain=explain)
 
 
-def save(planner: RoutePlanner, output: Path) -> None:
+def save(planner: RoutePlanner, output: Path, *, explain: bool) -> None:
     """Write a model, and say what went into it and what it promises."""
     planner.save(output)
     summary = planner.summary()
@@ -53,4 +55,4 @@ def save(planner: RoutePlanner, output: Path) -> None:
     if summary.get("timezone") == "UTC":
         tell("Times are in UTC, and so are departures; for the local clock, fit with --timezone.")
     if (guarantee := planner.guarantee()).basis != "none":
-        tell(str(guarantee))
+        tell(promise(guarantee.to_dict(), explain=explain))

@@ -1,4 +1,4 @@
-"""The options that say how to fit, which every command that may fit shares."""
+"""Where a command's planner comes from: a saved model, or a network and the options to fit it."""
 
 from __future__ import annotations
 
@@ -25,6 +25,7 @@ from cia_graph.cli.options import (
     optional,
     split_names,
 )
+from cia_graph.cli.questions import Feed
 from cia_graph.errors import InputError
 from cia_graph.extras import import_extra
 
@@ -181,11 +182,8 @@ def named_holidays(text: str | None, reading: Reading) -> str | list[str] | None
         return text
     if not dates:
         raise InputError(f"{where} has no dates")
-    days = parse_times(dates, name=where).astype("datetime64[D]")
-    if np.isnat(days).any():
-        wrong = dates[int(np.isnat(days).argmax())]
-        raise InputError(f"{where} has {wrong[:40]!r}, which is not a date such as 2025-12-25")
-    return [str(day) for day in days]
+    days = parse_times(dates, name=f"{where}: date").astype("datetime64[D]")
+    return [str(day) for day in days[~np.isnat(days)]]
 
 
 def _first_column(path: Path, encoding: str | None) -> list[str]:
@@ -222,6 +220,7 @@ ModelArgument = Annotated[
 ]
 # These say how to read the questions, or where to work, so they go with a model too.
 _ALSO_FOR_MODELS = ("--encoding", "--decimal", "--day-first", "--jobs", "--scheduler")
+_ALSO_FOR_FEEDS = ("--target", "--unit", "--missing", "--column", "--sheet")
 
 
 def is_saved_model(name: str) -> bool:
@@ -251,15 +250,19 @@ class PlannerSource:
         timed: Whether the planner knows, or will know, how costs vary with the time.
     """
 
-    def __init__(self, name: str, reading: Reading, records: Records, fitting: Fitting) -> None:
+    def __init__(
+        self, name: str, reading: Reading, records: Records, fitting: Fitting, feed: Feed
+    ) -> None:
         from cia_graph.planning.planner import RoutePlanner
 
         self._name, self._reading, self._records, self._fitting = name, reading, records, fitting
-        self.saved, self.timed = None, bool(records)
+        self._feed, self.saved, self.timed = feed, None, bool(records)
         if is_saved_model(name):
-            refuse_for_model(name, records, reading, fitting)
+            allowed = _ALSO_FOR_MODELS + _ALSO_FOR_FEEDS * (feed.live is not None)
+            refuse_for_model(name, records, reading, fitting, but=allowed)
             self.saved = RoutePlanner.load(name, n_jobs=fitting.jobs)
             self.timed = self.saved.evidence != "labels"
+        feed.check(timed=self.timed, day_first=records.day_first)
 
     @cached_property
     def network(self) -> Network:
@@ -269,8 +272,9 @@ class PlannerSource:
         )
 
     def planner(self, hidden: Mask | None = None) -> RoutePlanner:
-        """The saved model; or one fitted now, without the labels of any ``hidden`` edges."""
-        if self.saved:
-            return self.saved
-        network = self.network if hidden is None else self.network.hide(hidden)
-        return self._fitting.fit(network, self._records.of(network, self._reading), self._reading)
+        """The saved model, or one fitted without any ``hidden`` labels; with any live readings."""
+        if (planner := self.saved) is None:
+            network = self.network if hidden is None else self.network.hide(hidden)
+            records = self._records.of(network, self._reading)
+            planner = self._fitting.fit(network, records, self._reading)
+        return self._feed.applied_to(planner, self._reading, self._records.day_first)

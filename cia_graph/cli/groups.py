@@ -19,7 +19,8 @@ from cia_graph.cli.options import (
     SideOption,
     split_names,
 )
-from cia_graph.cli.output import print_result
+from cia_graph.cli.output import print_result, promise
+from cia_graph.cli.questions import ExplainOption
 
 
 def groups(
@@ -54,6 +55,7 @@ def groups(
     encoding: EncodingOption = None,
     decimal: DecimalOption = None,
     sheet: SheetOption = None,
+    explain: ExplainOption = False,
     form: FormatOption = PrintFormat.TABLE,
     output: OutputOption = None,
 ) -> None:
@@ -87,7 +89,7 @@ def groups(
         "guarantee": result.guarantee.to_dict(),
         "set_aside": result.set_aside,
     }
-    notes = [str(result.guarantee)]
+    notes = [promise(result.guarantee.to_dict(), explain=explain)]
     if result.set_aside:
         unused = "; ".join(f"{name} ({reason})" for name, reason in result.set_aside.items())
         notes.append(f"Not used as features: {unused}.")

@@ -15,33 +15,39 @@ from cia_graph.cli.fitting import (
 )
 from cia_graph.cli.inputs import Reading, reads_network
 from cia_graph.cli.options import FORMAT, AlphaOption, OutputOption, SideOption, optional
+from cia_graph.cli.output import print_routes
 from cia_graph.cli.questions import (
     ConfidenceOption,
     DepartOption,
+    ExplainOption,
+    Feed,
     ObjectiveOption,
     check_times,
     local_times,
+    takes_feed,
 )
-from cia_graph.cli.results import print_routes
 
-_EACH_ALONE = "Each pair's interval holds on its own, and not for all the legs of a tour at once."
+_EACH_ALONE = "Each pair's interval holds on its own. For several stops in a row, use tour."
 
 
 @reads_network
 @reads_timed_records
 @fits_network
+@takes_feed
 def matrix(
     model_or_network: ModelArgument,
     sources: Annotated[Path, Option(metavar="FILE", help="A column node, or columns x and y.")],
     reading: Reading,
     records: TimedRecords,
     fitting: Fitting,
+    feed: Feed,
     targets: Annotated[Path | None, optional("The same. By default, the sources.", "FILE")] = None,
     depart: DepartOption = None,
     objective: ObjectiveOption = "cheapest",
     alpha: AlphaOption = 0.1,
     side: SideOption = "both",
     confidence: ConfidenceOption = None,
+    explain: ExplainOption = False,
     form: Annotated[Literal["table", "csv", "json", "parquet"], FORMAT] = "table",
     output: OutputOption = None,
 ) -> None:
@@ -50,7 +56,8 @@ def matrix(
     from cia_graph.planning.query import Query
 
     Query(alpha, side, objective, confidence).check()
-    planners, times = PlannerSource(model_or_network, reading, records, fitting), {"depart": depart}
+    planners = PlannerSource(model_or_network, reading, records, fitting, feed)
+    times = {"depart": depart}
     check_times(times, timed=planners.timed, day_first=records.day_first)
     starts, ends = (
         read_places(file, encoding=reading.encoding, decimal=reading.decimal)
@@ -61,4 +68,6 @@ def matrix(
     rows = planner.matrix(
         starts, ends, alpha=alpha, side=side, objective=objective, confidence=confidence, **when
     )
-    print_routes(planner, rows, form, output, key="matrix", side=side, notes=[_EACH_ALONE])
+    print_routes(
+        planner, rows, form, output, key="matrix", side=side, explain=explain, notes=[_EACH_ALONE]
+    )

@@ -1,4 +1,4 @@
-"""What a user asks about: places, files of them, times and deadlines."""
+"""What the commands that answer share: times, deadlines, and live readings."""
 
 from __future__ import annotations
 
@@ -9,17 +9,16 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from typer import Option
 
-from cia_graph.cli.options import optional
-from cia_graph.errors import InputError
+from cia_graph.cli.inputs import Reading, Records
+from cia_graph.cli.options import gathers, optional
+from cia_graph.errors import EmptyTableError, InputError
 
 if TYPE_CHECKING:
-    from cia_graph.cli.fitting import PlannerSource
-    from cia_graph.cli.inputs import Reading
-    from cia_graph.network.network import Network
     from cia_graph.planning.planner import RoutePlanner
 
 DepartOption = Annotated[
-    str | None, optional('When to leave, as in "2025-03-25 08:00". By default, any time.', "TIME")
+    str | None,
+    optional('When to leave, as in "2025-03-25 08:00". By default, any time, or now.', "TIME"),
 ]
 ObjectiveOption = Annotated[
     Literal["cheapest", "reliable"], Option(help="reliable: the lowest upper bound.")
@@ -27,70 +26,60 @@ ObjectiveOption = Annotated[
 ConfidenceOption = Annotated[
     float | None, optional("Reach the level on this network with this chance.", "P")
 ]
-_NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
-_POINT = re.compile(rf"[(\[]?\s*({_NUMBER})\s*,\s*({_NUMBER})\s*[)\]]?")
-_QUANTITY = re.compile(rf"({_NUMBER})\s*([A-Za-z]+)\s*")
+ExplainOption = Annotated[
+    bool, Option("--explain", help="Give the guarantee in full, with its conditions.")
+]
+NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
+_QUANTITY = re.compile(rf"({NUMBER})\s*([A-Za-z]+)\s*")
 
 
 @dataclass(frozen=True)
-class Questions:
-    """The trips that ``route`` is asked about. Each field is an option."""
+class Feed:
+    """What the roads are doing. Each field is an option of every command that ``takes_feed``."""
 
-    source: Annotated[
-        str | None, optional("A node, or X,Y with the longitude first.", "A", "--from")
+    live: Annotated[
+        Path | None, optional("The latest readings, in any form that fit takes.", "FILE")
     ] = None
-    destination: Annotated[str | None, optional("The same, for the end.", "B", "--to")] = None
-    pairs: Annotated[
-        Path | None, optional("Many ends, as nodes or points; perhaps with depart.", "FILE")
-    ] = None
-    paths: Annotated[Path | None, optional("Paths of your own, as nodes or as edges.", "FILE")] = (
-        None
-    )
-    depart: DepartOption = None
-    arrive_by: Annotated[
-        str | None, optional("Find the latest departure that is in time for this.", "TIME")
+    now: Annotated[
+        str | None, optional("The time. By default, the end of the last reading.", "TIME")
     ] = None
 
-    @property
-    def times(self) -> dict[str, str | None]:
-        """The times as they were typed, under the planner's keywords."""
-        return {"depart": self.depart, "arrive_by": self.arrive_by}
+    def check(self, *, timed: bool, day_first: bool | None) -> None:
+        """Refuse what could not work, before any long fit."""
+        if self.live is None:
+            if self.now is not None:
+                raise InputError("--now goes with --live; for the usual traffic, give --depart")
+            return
+        if not timed:
+            raise InputError(
+                "--live needs a model fitted with --observations: one label a link says nothing of"
+                " how traffic changes"
+            )
+        if not self.live.expanduser().exists():
+            raise InputError(f"there is no file {self.live}")
+        check_times({"now": self.now}, timed=True, day_first=day_first)
 
-    def check(self, *, needed: bool) -> None:
-        """Refuse more than one kind of question, or none where one is ``needed``."""
-        n_kinds = sum(kind is not None for kind in (self.source, self.pairs, self.paths))
-        if not needed <= n_kinds <= 1 or (self.source is None) != (self.destination is None):
-            raise InputError("give --from and --to, or --pairs, or --paths")
+    def applied_to(
+        self, planner: RoutePlanner, reading: Reading, day_first: bool | None
+    ) -> RoutePlanner:
+        """The planner with these readings, if there are any."""
+        if self.live is None:
+            return planner
+        import pandas as pd
 
-    def read(self, planners: PlannerSource, reading: Reading, day_first: bool | None) -> Any:
-        """The pairs or the paths, as the planner takes them; None if there are none."""
-        check_times(self.times, timed=planners.timed, day_first=day_first)
-        if self.source is not None and self.destination is not None:
-            source = _place(planners.network, self.source, "source")
-            return [(source, _place(planners.network, self.destination, "target"))]
-        from cia_graph.io.records.pairs import read_pairs, read_path_table
-
-        timed = planners.timed and self.depart is None and self.arrive_by is None
-        how: dict[str, Any] = {"encoding": reading.encoding, "timed": timed, "day_first": day_first}
-        if self.paths is not None:
-            return read_path_table(self.paths, **how)
-        return (
-            None if self.pairs is None else read_pairs(self.pairs, decimal=reading.decimal, **how)
-        )
+        records = Records(self.live, timezone=planner.summary()["timezone"], day_first=day_first)
+        try:
+            readings = records.of(planner.network, reading)["observations"]
+        except EmptyTableError:  # A feed may fall silent.
+            if self.now is None:
+                raise InputError(
+                    f"{self.live} has no readings to tell the time by: add --now"
+                ) from None
+            readings = pd.DataFrame()
+        return planner.live(readings, **local_times({"now": self.now}, planner, day_first))
 
 
-def _place(network: Network, text: str, end: Literal["source", "target"]) -> Any:
-    """The node of this name, or else the point ``X,Y``.
-
-    A mistyped end is bad input here, where in a file of pairs it is one row's status.
-    """
-    if network.node_positions([text])[0] >= 0:
-        return text
-    if (point := _POINT.fullmatch(text.strip())) is None:
-        raise InputError(f"node {text} is not in {network.name}")
-    x, y = float(point[1]), float(point[2])
-    network.nearest_nodes(x, y, end=end)
-    return x, y
+takes_feed = gathers("feed", Feed)
 
 
 def check_times(texts: dict[str, str | None], *, timed: bool, day_first: bool | None) -> None:

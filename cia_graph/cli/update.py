@@ -10,6 +10,7 @@ from cia_graph.cli.fit import save
 from cia_graph.cli.fitting import TimedRecords, reads_timed_records
 from cia_graph.cli.inputs import Reading
 from cia_graph.cli.options import gathers, given
+from cia_graph.cli.questions import ExplainOption
 from cia_graph.errors import InputError
 
 # The network is in the model already, so only the options that also describe records are taken.
@@ -25,6 +26,7 @@ def update(
     ],
     reading: Reading,
     records: TimedRecords,
+    explain: ExplainOption = False,
 ) -> None:
     """Take new days into a saved model, without training again."""
     from cia_graph.planning.planner import RoutePlanner
@@ -42,4 +44,4 @@ def update(
         raise InputError(f"{saved} keeps its times in {zone}, so leave out --timezone")
     evidence = replace(records, timezone=zone or records.timezone).of(planner.network, reading)
     planner.update(**evidence)
-    save(planner, output)
+    save(planner, output, explain=explain)

@@ -1,11 +1,17 @@
-"""Figures and maps."""
+"""Figures and maps of a fitted planner and its answers.
+
+Start at ``plot_overview``, which puts four of them together. ``network`` draws from above, on a
+``canvas``; ``journey``, ``day`` and ``tour`` chart one trip; ``maps`` writes an interactive page;
+and ``style`` has the colours and words that they share.
+"""
 
 from cia_graph.plotting.comparison import plot_backtest, plot_comparison, plot_methods, plot_overlap
 from cia_graph.plotting.day import plot_day, plot_departure
 from cia_graph.plotting.journey import plot_arrival, plot_progress
 from cia_graph.plotting.maps import write_map
-from cia_graph.plotting.network import plot_network, plot_route, plot_speeds
+from cia_graph.plotting.network import plot_live, plot_network, plot_route, plot_speeds
 from cia_graph.plotting.overview import plot_overview
+from cia_graph.plotting.tour import plot_tour
 from cia_graph.plotting.traces import plot_match
 
 __all__ = [
@@ -14,6 +20,7 @@ __all__ = [
     "plot_comparison",
     "plot_day",
     "plot_departure",
+    "plot_live",
     "plot_match",
     "plot_methods",
     "plot_network",
@@ -22,5 +29,6 @@ __all__ = [
     "plot_progress",
     "plot_route",
     "plot_speeds",
+    "plot_tour",
     "write_map",
 ]

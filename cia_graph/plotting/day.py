@@ -1,4 +1,4 @@
-"""A route's band across the day, with the trips that were then observed."""
+"""A route at other times of leaving: its band across the day, and its chance of being on time."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ from cia_graph.io.records.journeys import read_journeys
 from cia_graph.io.records.observations import read_observations
 from cia_graph.io.records.records import Journeys, Observations, Times
 from cia_graph.io.records.times import parse_times
-from cia_graph.models.periods import seconds_into_day
+from cia_graph.models.periods import DAY, seconds_into_day
 from cia_graph.network.paths import Paths
 from cia_graph.planning.evidence.baselines import is_weekday
 from cia_graph.plotting import style
@@ -35,6 +35,8 @@ if TYPE_CHECKING:
 DAY_SIZE = (8.0, 4.2)
 # A journey is like a route if the edges that they share make up this much of the cost of each.
 LEAST_SHARED = 0.6
+# The band has a point every so many minutes, and the chance of being on time has so many in all.
+BAND_MINUTES, N_DEPARTURES = 5, 240
 
 
 def plot_day(
@@ -49,12 +51,13 @@ def plot_day(
     """Draw a route's interval for each time of leaving, on the day of its ``depart``.
 
     Without a ``depart``, the day is that of the last record. Trips are drawn from days of the
-    same kind, weekday or weekend, and each is judged by the interval of its own day.
+    same kind, weekday or weekend, and each is judged by the interval of its own day. With live
+    readings, the band is the forecast from now on, and a dashed line shows the usual traffic.
 
     Args:
         planner: The planner that gave the route, fitted on readings or journeys.
         route: The route to follow.
-        observations: Later readings. A trip is drawn whenever all the route's edges were read.
+        observations: Later readings. A trip is drawn whenever it can be driven through them.
         journeys: Later journeys. Those that share most of their way with the route are drawn,
             with their costs scaled to its estimate.
         unit: The unit of cost, for the labels; by default, the planner's label and its unit.
@@ -66,14 +69,17 @@ def plot_day(
         )
     about = planner.summary()
     day = pd.Timestamp(route.depart or about["last"]).normalize()
-    hours = np.append(np.arange(0, 24 * 60, about["period_minutes"]) / 60, 24)
-    band = at_times(planner, route, day + pd.to_timedelta(hours[:-1], unit="h").round("s"))
-    # The last period's figures are repeated, to carry its step to midnight.
-    band = pd.concat([band, band.tail(1)])
+    hours = np.arange(0, 24 * 60 + 1, BAND_MINUTES) / 60
+    # The last point is still of this day, and not the first of the next.
+    times = day + pd.to_timedelta(np.minimum(3600 * hours, DAY - 1).round(), unit="s")
+    band = at_times(planner, route, times)
     estimate, lower, upper = band[["estimate", "lower", "upper"]].to_numpy(float).T
 
     ax = style.axes_or_new(ax, DAY_SIZE)
-    ax.step(hours, estimate, where="post", color=style.ROUTE, label="estimate", zorder=3)
+    ax.plot(hours, estimate, color=style.ROUTE, label="estimate", zorder=3)
+    if "live" in about:
+        usual = at_times(style.without_live(planner), route, times)["estimate"]
+        ax.plot(hours, usual, "--", color=style.INK, linewidth=1, label="usual traffic", zorder=2)
     network, zone = planner.network, about["timezone"]
     if observations is not None:
         readings = read_observations(observations, network, timezone=zone)
@@ -83,7 +89,7 @@ def plot_day(
         _draw_trips(ax, planner, route, day, *driven, "journeys like it, rescaled")
     if route.side == "upper":
         lower = np.minimum(estimate, upper)
-    style.draw_band(ax, hours, lower, upper, label=style.bound_name(route), step="post")
+    style.draw_band(ax, hours, lower, upper, label=style.bound_name(route))
     shade_unusual(ax, hours, band["unusual"].to_numpy(bool))
     if route.depart is not None:
         leaving = (route.depart - day) / pd.Timedelta(hours=1)
@@ -184,9 +190,6 @@ def _draw_trips(
     ax.scatter(hours[~inside], costs[~inside], c=miss, marker="x", lw=0.9, label="missed", **dots)
 
 
-N_DEPARTURES = 240
-
-
 def plot_departure(
     planner: RoutePlanner,
     route: Route,
@@ -196,8 +199,6 @@ def plot_departure(
     ax: Axes | None = None,
 ) -> Axes:
     """Draw a route's chance of arriving on time, for each time of leaving.
-
-    Each departure is costed in its own period, so the curve steps where two periods meet.
 
     Args:
         planner: The planner that gave the route, fitted on readings or journeys.
@@ -219,8 +220,11 @@ def plot_departure(
     usual = at_times(planner, route, pd.DatetimeIndex([arrival - route.estimate * unit])).iloc[0]
     reach = style.reach(usual["estimate"], usual["upper"])
     longest, shortest = usual["estimate"] + 2.5 * reach, max(usual["estimate"] - 2 * reach, 0)
-    times = pd.date_range(arrival - longest * unit, arrival - shortest * unit, N_DEPARTURES)
-    times = times.round("s")
+    first, last = arrival - longest * unit, arrival - shortest * unit
+    if live := planner.summary().get("live"):  # It is too late to leave before now.
+        first = max(first, pd.Timestamp(live["now"]))
+        last = max(last, first + reach * unit)
+    times = pd.date_range(first, last, N_DEPARTURES).round("s")
 
     ax, own = style.axes_or_new(ax, SIZE), trips(route, times)
     others = style.other_than(route, alternatives)

@@ -10,11 +10,12 @@ import numpy as np
 import pandas as pd
 from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
-from matplotlib.colors import ListedColormap
+from matplotlib.colors import LinearSegmentedColormap, ListedColormap, LogNorm
 from matplotlib.lines import Line2D
 from matplotlib.patheffects import withStroke
-from matplotlib.ticker import PercentFormatter
+from matplotlib.ticker import NullLocator, PercentFormatter
 
 from cia_graph.arrays import Floats, Mask
 from cia_graph.conformal.guarantee import percent
@@ -34,6 +35,13 @@ if TYPE_CHECKING:
 SIDES = [(x, y) for x in (0, -1, 1) for y in (1, -1, 0) if x or y]
 # How far the middle of a node's name lies from it, as shares of the map's width and height.
 NAME_REACH = (0.07, 0.04)
+# Slow roads are dark, and stand out.
+SPEED_COLOURS = ListedColormap(colormaps["plasma"](np.linspace(0.0, 0.88, 256)))
+# An edge that costs what it usually does is faint, and one at this many times that is darkest.
+DELAY_COLOURS = LinearSegmentedColormap.from_list(
+    "delay", [style.FAINT, "#E69F00", "#B2182B", "#40001A"]
+)
+MOST_DELAY = 4.0
 
 
 def plot_network(
@@ -170,10 +178,6 @@ def _draw_route(
     return line
 
 
-# Slow roads are dark, and stand out.
-SPEED_COLOURS = ListedColormap(colormaps["plasma"](np.linspace(0.0, 0.88, 256)))
-
-
 def plot_speeds(
     planner: RoutePlanner, *, depart: Any = None, relative: bool = False, ax: Axes | None = None
 ) -> Axes:
@@ -184,7 +188,8 @@ def plot_speeds(
 
     Args:
         planner: A fitted planner.
-        depart: From readings or journeys, the time to show; by default, all hours together.
+        depart: From readings or journeys, the time to show; by default, all hours together,
+            or with live readings, now.
         relative: Whether to show each edge's speed as a share of its own over all hours. That
             picks out congestion, where plain speeds mostly pick out the class of road.
         ax: Where to draw; by default, in a new figure.
@@ -195,7 +200,8 @@ def plot_speeds(
     if distance is None:
         if planner.evidence == "labels":
             raise InputError("with one label a link, speeds need lengths, and cannot be relative")
-        distance, caption = planner.edges()["estimate"].to_numpy(), "Share of its usual speed"
+        distance = style.without_live(planner).edges()["estimate"].to_numpy()
+        caption = "Share of its usual speed"
     speeds = distance / edges["estimate"].where(edges["estimate"] > 0).to_numpy()
 
     canvas = NetworkCanvas(planner.network, ax)
@@ -204,10 +210,57 @@ def plot_speeds(
     if relative:
         bar.formatter = PercentFormatter(1, decimals=0)
     when = "" if planner.evidence == "labels" else " over all hours"
+    if depart is None and "live" in planner.summary():
+        depart = planner.summary()["live"]["now"]
     if depart is not None:
         time = parse_times(depart, timezone=planner.summary()["timezone"], name="depart")[0]
         when = f" on {pd.Timestamp(time):%A at %H:%M}"
     canvas.ax.set_title(f"Speeds{when}", loc="left")
+    return canvas.ax
+
+
+def plot_live(
+    planner: RoutePlanner, *, depart: Any = None, route: Route | None = None, ax: Axes | None = None
+) -> Axes:
+    """Draw how much longer than usual for the hour each edge takes, going by live readings.
+
+    Args:
+        planner: What ``RoutePlanner.live`` gave.
+        depart: A later time, to show the forecast for; by default, now.
+        route: A route to draw under the delays.
+        ax: Where to draw; by default, in a new figure.
+
+    Examples:
+        >>> from matplotlib.figure import Figure
+        >>> from cia_graph import RoutePlanner, generate_readings
+        >>> from cia_graph.synthetic.region import generate_region
+        >>> town = generate_region(100)
+        >>> feed = generate_readings(town, days=7, incidents=True)
+        >>> planner = RoutePlanner(model="constant").fit(town, observations=feed)
+        >>> plot_live(planner.live(feed.tail(500)), ax=Figure().subplots()).get_title("left")
+        'Delays on Monday at 00:00'
+    """
+    about = planner.summary()
+    if "live" not in about:
+        raise InputError("this planner has no live readings: draw planner.live(readings)")
+    now = pd.Timestamp(about["live"]["now"])
+    if depart is not None:
+        asked = parse_times(depart, timezone=about["timezone"], name="depart")[0]
+        now = max(now, pd.Timestamp(asked))
+    edges, usual = (own.edges(depart=now) for own in (planner, style.without_live(planner)))
+    ratios = (edges["estimate"] / usual["estimate"]).to_numpy()
+
+    canvas = NetworkCanvas(planner.network, ax)
+    canvas.widths = canvas.widths * np.nan_to_num(ratios, nan=1).clip(1, MOST_DELAY) ** 0.6
+    scale = ScalarMappable(LogNorm(1, MOST_DELAY), DELAY_COLOURS)
+    known, caption = edges["known"].to_numpy(bool), "Time, over the usual for the hour"
+    bar = canvas.colour_lanes(known, ratios, scale, caption)
+    bar.set_ticks([1, 1.5, 2, 3, 4], labels=["1×", "1.5×", "2×", "3×", "4×"])
+    bar.ax.yaxis.set_minor_locator(NullLocator())
+    if route is not None:
+        roads = edge_lines(planner.network, canvas.places).take(np.asarray(route.edge_positions))
+        canvas.ax.plot(*roads.points.T, color=style.OTHER_ROUTES[0], lw=9, alpha=0.5, zorder=0)
+    canvas.ax.set_title(f"Delays on {now:%A at %H:%M}", loc="left")
     return canvas.ax
 
 

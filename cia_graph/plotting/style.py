@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
@@ -64,6 +66,13 @@ def measured_edges(planner: RoutePlanner) -> Mask:
     if planner.evidence == "labels":
         return planner.network.known
     return np.asarray(planner.edges()["known"], dtype=bool)
+
+
+def without_live(planner: RoutePlanner) -> RoutePlanner:
+    """The planner as it was before any live readings."""
+    if "live" not in planner.summary():
+        return planner
+    return copy.copy(planner)._adopt(replace(cast(Any, planner._evidence), live_table=None))
 
 
 def finish_chart(ax: Axes, xlabel: str, ylabel: str) -> None:

@@ -3,7 +3,7 @@ import re
 
 import pytest
 
-from cia_graph import generate_journeys, generate_readings, write_network
+from cia_graph import RoutePlanner, generate_journeys, generate_readings, write_network
 
 
 @pytest.fixture(scope="module")
@@ -49,9 +49,21 @@ def test_options_of_the_other_kind_of_evaluation_are_refused(run, folder):
     assert "--update goes with" in err
 
 
-def test_the_demo_says_when_to_leave_and_checks_it(run, tmp_path):
-    status, out, _ = run("demo", "--jobs", 1, "--picture", tmp_path / "demo.png")
+def test_the_demo_says_when_to_leave_and_checks_it(run, tmp_path, monkeypatch):
+    served = []
+    monkeypatch.setattr(
+        "cia_graph.cli.serve.run_server",
+        lambda model, port, open_browser: served.append((RoutePlanner.load(model), open_browser)),
+    )
+    status, out, _ = run("demo", "--jobs", 1, "--picture", tmp_path / "demo.png", "--serve")
     assert status == 0
+    assert [(own.network.n_edges, opened) for own, opened in served] == [(1500, True)]
+    usual, jammed, detour = (
+        [float(cell) for cell in cells.split()]
+        for cells in re.findall(r"(?m)^(?:usual|detour).*(?:traffic|readings) (.*)", out)
+    )
+    assert usual[0] <= detour[0] < jammed[0]
+    assert detour[-1] < jammed[-1]
     assert re.search(r"Leave at 0[78]:\d\d, and you are there by 09:00 nine times in ten", out)
     featured, alternative = map(float, re.findall(r"allow (\d+\.\d)", out))
     assert featured < alternative

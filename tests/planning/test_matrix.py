@@ -1,7 +1,8 @@
+import re
 import runpy
 from dataclasses import replace
 from functools import partial
-from itertools import pairwise, product
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -114,12 +115,9 @@ def test_bad_questions_are_refused(planner, sources, options, message):
 def test_the_deliveries_visit_each_stop_once_within_the_shift(pytestconfig, capsys, monkeypatch):
     monkeypatch.setattr("cia_graph.RoutePlanner", partial(RoutePlanner, model="constant"))
     script = runpy.run_path(str(pytestconfig.rootpath / "scripts" / "plan_deliveries.py"))
-    *vans, caveat = capsys.readouterr().out.splitlines()
-    tours = [list(map(int, line.split(" for ")[1].split())) for line in vans]
+    out = capsys.readouterr().out
+    windows = re.findall(r"Node +(\d+): between (\S+) and (\S+)", out)
     depot, *stops = script["STOPS"]
-    assert sorted(stop for tour in tours for stop in tour[1:-1]) == stops
-    for tour in tours:
-        assert tour[0] == tour[-1] == depot
-        legs = script["planner"].routes(pairwise(tour), side="upper")
-        assert legs["upper"].sum() <= script["SHIFT_MINUTES"]
-    assert "separately" in caveat
+    assert sorted(int(node) for node, _, _ in windows) == [depot, depot, *stops]
+    assert all("08:00" <= first < last < "12:00" for _, first, last in windows)
+    assert "hold together" in out

@@ -16,6 +16,7 @@ from cia_graph.plotting import (
     plot_backtest,
     plot_day,
     plot_departure,
+    plot_live,
     plot_network,
     plot_overview,
     plot_speeds,
@@ -59,15 +60,24 @@ def test_the_band_passes_through_the_routes_own_interval(timed, trip):
     ax = plot_day(timed, trip)
     band = layer(ax, "90% interval").get_paths()[0]
     costs = [0.99 * trip.lower, 1.01 * trip.lower, 0.99 * trip.upper, 1.01 * trip.upper]
-    assert [band.contains_point((8.2, cost)) for cost in costs] == [False, True, True, False]
+    assert [band.contains_point((8 + 10 / 60, cost)) for cost in costs] == [
+        False,
+        True,
+        True,
+        False,
+    ]
     assert (ax.get_xlabel(), ax.get_ylabel()) == ("Departure on Monday", "Trip time (min)")
 
 
-def test_later_trips_are_the_sums_of_readings_on_like_days(timed, trip):
+def test_later_trips_are_driven_through_the_readings_of_like_days(timed, trip):
     later = generate_readings(ROADS, start=MONDAY, days=7)
     ax = plot_day(timed, trip, observations=later)
     inside, missed = (layer(ax, name).get_offsets() for name in ("120 later trips", "missed"))
-    totals = later[later["edge"].isin(trip.edges)].groupby("time")["cost"].sum()[:120]
+    read = later.pivot(index="time", columns="edge", values="cost")
+    totals = pd.Series(0.0, read.index[:120])
+    for edge in trip.edges:
+        entered = totals.index + pd.to_timedelta(totals.to_numpy(), unit="min")
+        totals += read[edge][entered.floor("h")].to_numpy()
     np.testing.assert_allclose(np.sort(np.r_[inside[:, 1], missed[:, 1]]), np.sort(totals))
     bounds = timed.across_day(trip, totals.index).set_axis(totals.index)
     assert len(inside) == totals.between(bounds["lower"], bounds["upper"]).sum()
@@ -133,6 +143,23 @@ def test_with_no_lengths_speeds_are_relative(readings):
         for hour in ("08:00", "03:00")
     )
     assert peak < 0.9 < 1 < night
+
+
+def test_a_live_planner_is_drawn_against_the_usual_traffic(timed, trip):
+    today = generate_readings(ROADS, start=MONDAY, days=1).query("time.dt.hour < 8")
+    jammed = today["edge"].isin(trip.edges[:3]) & (today["time"].dt.hour > 5)
+    live = timed.live(today.assign(cost=today["cost"] * (1 + 2 * jammed)))
+    drawn = layer(plot_live(live, route=trip), "measured").get_array()
+    usual = timed.edges(depart=f"{MONDAY} 08:00")["estimate"]
+    np.testing.assert_allclose(drawn, live.edges()["estimate"] / usual)
+    assert drawn[trip.edge_positions[:3]].min() > np.quantile(drawn, 0.9)
+    text = words(plot_overview(live, live.route(1, 100, arrive_by="2025-03-24 10:00")))
+    assert "Delays on Monday" in text
+    assert "usual traffic" in text
+    assert "predicted (0)" not in text
+    assert np.ptp(layer(plot_speeds(live, relative=True), "measured").get_array()) > 0.1
+    with pytest.raises(InputError, match="no live readings"):
+        plot_live(timed)
 
 
 def test_measured_links_vary_too(timed):
