@@ -79,7 +79,8 @@ def demo(
     def draw(figure: Figure) -> None:
         from cia_graph.plotting import plot_overview
 
-        above, below = figure.subfigures(2, height_ratios=[1.7, 1])
+        rows = figure.add_gridspec(2, 1, height_ratios=[1.7, 1])
+        above, below = figure.add_subfigure(rows[0]), figure.add_subfigure(rows[1])
         seen = roads.readings
         plot_overview(planner, route, alternatives=[quickest], observations=seen, figure=above)
         draw_detour(detour, *below.subplots(1, 2))

@@ -62,6 +62,16 @@ def plot_day(
             with their costs scaled to its estimate.
         unit: The unit of cost, for the labels; by default, the planner's label and its unit.
         ax: Where to draw; by default, in a new figure.
+
+    Examples:
+        >>> from matplotlib.figure import Figure
+        >>> from cia_graph import RoutePlanner, generate_journeys
+        >>> from cia_graph.synthetic.region import generate_region
+        >>> town = generate_region(100)
+        >>> trips = generate_journeys(town, 500)
+        >>> planner = RoutePlanner(model="constant").fit(town, journeys=trips)
+        >>> route = planner.route(1, 30, arrive_by="2025-03-31 09:00")
+        >>> ax = plot_day(planner, route, ax=Figure().subplots())
     """
     if planner.evidence == "labels":
         raise InputError(
@@ -206,6 +216,16 @@ def plot_departure(
         arrive_by: When to be there; by default, the route's own ``arrive_by``.
         alternatives: Other routes to compare.
         ax: Where to draw; by default, in a new figure.
+
+    Examples:
+        >>> from matplotlib.figure import Figure
+        >>> from cia_graph import RoutePlanner, generate_journeys
+        >>> from cia_graph.synthetic.region import generate_region
+        >>> town = generate_region(100)
+        >>> trips = generate_journeys(town, 500)
+        >>> planner = RoutePlanner(model="constant").fit(town, journeys=trips)
+        >>> route = planner.route(1, 30, arrive_by="2025-03-31 09:00")
+        >>> ax = plot_departure(planner, route, ax=Figure().subplots())
     """
     unit = pd.Timedelta(seconds=planner.seconds_per_unit)
     if arrive_by is None and route.arrive_by is None:

@@ -35,6 +35,13 @@ def plot_progress(
         route: The route to follow.
         unit: The unit of cost, for the labels; by default, the planner's label and its unit.
         ax: Where to draw; by default, in a new figure.
+
+    Examples:
+        >>> from matplotlib.figure import Figure
+        >>> from cia_graph import RoutePlanner
+        >>> from cia_graph.synthetic.region import generate_region
+        >>> planner = RoutePlanner(model="constant").fit(generate_region(100))
+        >>> ax = plot_progress(planner, planner.route(1, 30), ax=Figure().subplots())
     """
     ax = style.axes_or_new(ax, SIZE)
     progress = planner.progress_along(route)
@@ -94,6 +101,13 @@ def plot_arrival(
         deadline: A deadline to mark, with its chance.
         unit: The unit of cost, for the labels; by default, the planner's label and its unit.
         ax: Where to draw; by default, in a new figure.
+
+    Examples:
+        >>> from matplotlib.figure import Figure
+        >>> from cia_graph import RoutePlanner
+        >>> from cia_graph.synthetic.region import generate_region
+        >>> planner = RoutePlanner(model="constant").fit(generate_region(100))
+        >>> ax = plot_arrival(planner, planner.route(1, 30), deadline=15, ax=Figure().subplots())
     """
     if deadline is not None and not math.isfinite(deadline):
         raise InputError(f"the deadline must be a finite number, not {deadline}")

@@ -68,6 +68,14 @@ def write_map(
     Raises:
         InputError: ``routes`` is not a table of this planner's routes.
         MissingExtraError: The ``maps`` extra is not installed.
+
+    Examples:
+        >>> from tempfile import TemporaryDirectory
+        >>> from cia_graph import RoutePlanner
+        >>> from cia_graph.synthetic.region import generate_region
+        >>> planner = RoutePlanner(model="constant").fit(generate_region(100))
+        >>> with TemporaryDirectory() as folder:
+        ...     write_map(planner, planner.routes([(1, 30)]), f"{folder}/routes.html")
     """
     import_extra("bokeh", extra="maps", purpose="An interactive map")
     from bokeh.embed import file_html

@@ -64,6 +64,13 @@ def plot_network(
         depart: From readings or journeys, the time to show.
         unit: The unit of cost, for the labels; by default, the planner's label and its unit.
         ax: Where to draw; by default, in a new figure.
+
+    Examples:
+        >>> from matplotlib.figure import Figure
+        >>> from cia_graph import RoutePlanner
+        >>> from cia_graph.synthetic.region import generate_region
+        >>> planner = RoutePlanner(model="constant").fit(generate_region(100))
+        >>> ax = plot_network(planner, ax=Figure().subplots())
     """
     if by not in ("estimate", "uncertainty"):
         raise InputError(f"by must be 'estimate' or 'uncertainty', not {by!r}")
@@ -104,6 +111,13 @@ def plot_route(
         alternatives: Other routes, such as ``planner.alternatives(source, target)``.
         unit: The unit of cost, for the labels; by default, the planner's label and its unit.
         ax: Where to draw; by default, in a new figure.
+
+    Examples:
+        >>> from matplotlib.figure import Figure
+        >>> from cia_graph import RoutePlanner
+        >>> from cia_graph.synthetic.region import generate_region
+        >>> planner = RoutePlanner(model="constant").fit(generate_region(100))
+        >>> ax = plot_route(planner, planner.route(1, 30), ax=Figure().subplots())
     """
     network, canvas = planner.network, NetworkCanvas(planner.network, ax)
     ax, places, known = canvas.ax, canvas.places, style.measured_edges(planner)
@@ -193,6 +207,13 @@ def plot_speeds(
         relative: Whether to show each edge's speed as a share of its own over all hours. That
             picks out congestion, where plain speeds mostly pick out the class of road.
         ax: Where to draw; by default, in a new figure.
+
+    Examples:
+        >>> from matplotlib.figure import Figure
+        >>> from cia_graph import RoutePlanner
+        >>> from cia_graph.synthetic.region import generate_region
+        >>> planner = RoutePlanner(model="constant").fit(generate_region(100))
+        >>> ax = plot_speeds(planner, ax=Figure().subplots())
     """
     edges = planner.edges(depart=depart)
     distance, unit = (None, "") if relative else _distances(planner)

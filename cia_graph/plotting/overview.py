@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any
 
 from matplotlib import pyplot
 from matplotlib.figure import Figure, SubFigure
@@ -47,6 +47,13 @@ def plot_overview(
         journeys: Later journeys, likewise.
         unit: The unit of cost, for the labels; by default, the planner's label and its unit.
         figure: Where to draw; by default, in a new figure.
+
+    Examples:
+        >>> from matplotlib.figure import Figure
+        >>> from cia_graph import RoutePlanner
+        >>> from cia_graph.synthetic.region import generate_region
+        >>> planner = RoutePlanner(model="constant").fit(generate_region(100))
+        >>> figure = plot_overview(planner, planner.route(1, 30), figure=Figure())
     """
     source, target, alpha = route.nodes[0], route.nodes[-1], round(1 - route.guarantee.level, 12)
     if alternatives is None:
@@ -80,4 +87,4 @@ def plot_overview(
         plot_arrival(planner, route, deadline=deadline, unit=unit, ax=right)
     for ax, title in titles.items():
         ax.set_title(title, loc="left", fontweight="bold")
-    return cast(Figure, figure.figure)
+    return figure.figure

@@ -28,7 +28,7 @@ def in_folder(folder, monkeypatch):
 def test_fit_saves_what_python_does(run, folder):
     status, out, err = run("fit", "town", "--model", "constant", "--jobs", 1, "-o", "again.cia")
     assert (status, out) == (0, "")
-    assert "about 90% of routes" in err
+    assert "About 9 in 10 such answers hold" in err
     assert (folder / "again.cia").read_bytes() == (folder / "town.cia").read_bytes()
 
 
@@ -59,7 +59,7 @@ def test_a_network_a_model_and_a_path_give_one_answer(run, folder):
     expected = run("route", "town.cia", *pair)[1]
     assert run("route", "town", "--model", "constant", "--jobs", 1, *pair)[1] == expected
     run("route", "town.cia", *pair, "--format", "csv", "-o", "route.csv")
-    given = run("route", "town.cia", "--paths", "route.csv")[1]
+    given = run("route", "town.cia", "--paths", "route.csv", "--explain")[1]
     assert given.splitlines()[:2] == expected.splitlines()[:2]
     assert "these paths were not chosen as those routes were" in given
 
@@ -70,7 +70,17 @@ def test_own_predictions_and_trips_come_from_files(run, town):
         "trips.csv", index=False
     )
     _, _, err = run(
-        "fit", "town", "--model", "mine.csv", "--trips", "trips.csv", "--jobs", 1, "-o", "mine.cia"
+        "fit",
+        "town",
+        "--model",
+        "mine.csv",
+        "--trips",
+        "trips.csv",
+        "--explain",
+        "--jobs",
+        1,
+        "-o",
+        "mine.cia",
     )
     assert "trips given" in err
     unknown = RoutePlanner.load("mine.cia").edges().query("not known")

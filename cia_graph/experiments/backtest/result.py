@@ -33,6 +33,14 @@ class Backtest:
             whose links all had a reading. With a horizon, ``slowness`` is what the route's links
             had last cost when the trip was planned, over what they usually do.
         horizon: How many minutes before leaving ``cia-live`` planned each trip, if it was judged.
+
+    Examples:
+        >>> from cia_graph import backtest, generate_journeys
+        >>> from cia_graph.synthetic.region import generate_region
+        >>> town = generate_region(100)
+        >>> result = backtest(town, journeys=generate_journeys(town, 500), model="constant")
+        >>> len(result.to_frame()), result.by_day()["day"].nunique()
+        (3, 9)
     """
 
     name: str
