@@ -77,6 +77,9 @@ def route(snapshot: Snapshot, question: Question) -> Answer:
     first = trips[0]
     if not isfinite(first.legs[-1].upper) and (question.side == "upper" or question.arrive_by):
         raise Refusal("InvalidValue", first.guarantee["sentence"])
+    if question.arrive_by and first.depart is None:
+        allow = f"allow {first.legs[-1].upper / 60:.0f} minutes"
+        raise Refusal("NoRoute", f"it is too late to arrive by {question.arrive_by}: {allow}")
     costs = None
     if question.annotations:
         costs = planner.edges(depart=first.depart)["estimate"].to_numpy(float)

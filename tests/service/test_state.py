@@ -49,7 +49,7 @@ def seconds_of(planner, stops, **options):
 
 
 @pytest.mark.parametrize("form", ["csv", "json"])
-def test_posted_readings_give_the_live_planners_answers(own, planner, stops, jam, form):
+def test_posted_readings_give_the_live_planners_answers(own, planner, stops, path_of, jam, form):
     usual = own.route(depart=EIGHT)["duration"]
     if form == "csv":
         posted = own.send_readings(jam, now=EIGHT)
@@ -64,6 +64,8 @@ def test_posted_readings_give_the_live_planners_answers(own, planner, stops, jam
     )
     assert route["duration"] > 1.1 * usual
     assert own.route(depart="2025-03-31T07:58") == route
+    late = own.get(f"/route/v1/driving/{path_of(0, 1)}?arrive_by=2025-03-31T08:01")
+    assert "too late" in late.json()["message"]
     earlier = "2025-03-31T07:00"
     assert own.route(depart=earlier)["duration"] == seconds_of(planner, stops, depart=earlier)
 
