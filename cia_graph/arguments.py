@@ -15,11 +15,23 @@ class Parameters:
     """
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
-        """The constructor's arguments, as ``sklearn.base.clone`` needs them."""
+        """The constructor's arguments, as ``sklearn.base.clone`` needs them.
+
+        Examples:
+            >>> from cia_graph import RoutePlanner
+            >>> RoutePlanner(model="gnn").get_params()["model"]
+            'gnn'
+        """
         return {name: getattr(self, name) for name in inspect.signature(type(self)).parameters}
 
     def set_params(self, **params: Any) -> Self:
-        """Change arguments of the constructor. They take effect at the next ``fit``."""
+        """Change arguments of the constructor. They take effect at the next ``fit``.
+
+        Examples:
+            >>> from cia_graph import RoutePlanner
+            >>> RoutePlanner().set_params(n_folds=8).n_folds
+            8
+        """
         for name in params:
             check_choice("a parameter", name, self.get_params(deep=False))
         type(self)(**self.get_params(deep=False) | params)  # The constructor checks them.

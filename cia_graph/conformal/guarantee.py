@@ -56,14 +56,26 @@ class Guarantee:
         return f"{least} {share} such answers hold, {grounds}{doubt}."
 
     def unproved(self) -> "Guarantee":
-        """The promise for trips that a theorem is not about. Exact costs stay exact."""
+        """The promise for trips that a theorem is not about. Exact costs stay exact.
+
+        Examples:
+            >>> promise = Guarantee("split", 0.9, "theorem", "They hold", 0.9)
+            >>> promise.unproved().basis
+            'measurement'
+        """
         if self.basis != "theorem" or self.proven_level == 1:
             return self
         claim = self.claim.replace(", by a theorem,", " (measured, not proved),")
         return replace(self, basis="measurement", claim=claim, proven_level=None)
 
     def to_dict(self) -> dict[str, Any]:
-        """The promise as JSON-ready values."""
+        """The promise as JSON-ready values.
+
+        Examples:
+            >>> promise = Guarantee("split", 0.9, "theorem", "They hold", 0.9)
+            >>> promise.to_dict()["level"]
+            0.9
+        """
         return {
             "method": self.method,
             "level": self.level,

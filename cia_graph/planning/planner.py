@@ -100,6 +100,14 @@ class RoutePlanner(Parameters):
                 ``read_observations`` gave.
             journeys: Whole trips: a file, a DataFrame, or what ``read_journeys`` gave.
             traces: In place of ``journeys``, GPS fixes, which are matched to the network first.
+
+        Examples:
+            >>> from cia_graph import generate_city, generate_readings
+            >>> city = generate_city()
+            >>> readings = generate_readings(city, days=8, every=360)
+            >>> planner = RoutePlanner(random_state=0).fit(city, observations=readings)
+            >>> planner.evidence
+            'observations'
         """
         from cia_graph.planning.evidence.fitting import fit_evidence
         from cia_graph.planning.evidence.labels.training import Training
@@ -123,6 +131,15 @@ class RoutePlanner(Parameters):
 
         Records may come at any rhythm: a day's readings are learned from once the day is whole.
         If it fails, the planner is as it was. Any live readings are dropped.
+
+        Examples:
+            >>> from cia_graph import generate_city, generate_readings
+            >>> city = generate_city()
+            >>> readings = generate_readings(city, days=8, every=360)
+            >>> is_new = readings["time"] >= "2025-03-10"
+            >>> planner = RoutePlanner(random_state=0).fit(city, observations=readings[~is_new])
+            >>> planner.update(observations=readings[is_new]).summary()["days"]
+            8
         """
         journeys = self._journeys(journeys, traces, self.network, self._engine.clock.timezone)
         return self._adopt(self._evidence.updated(observations, journeys, progress=self.progress))
@@ -140,6 +157,15 @@ class RoutePlanner(Parameters):
 
         Raises:
             InputError: The planner was not fitted on a feed that it could learn to forecast.
+
+        Examples:
+            >>> from cia_graph import generate_city, generate_readings
+            >>> city = generate_city()
+            >>> readings = generate_readings(city, days=7)
+            >>> planner = RoutePlanner(random_state=0).fit(city, observations=readings)
+            >>> today = generate_readings(city, start="2025-03-10", days=1)
+            >>> planner.live(today[today["time"] < "2025-03-10 08:00"]).route(1, 60).depart
+            Timestamp('2025-03-10 08:00:00')
         """
         return copy.copy(self)._adopt(self._evidence.live(readings, now))
 
@@ -170,7 +196,14 @@ class RoutePlanner(Parameters):
         return self._engine.table.seconds_per_unit()
 
     def summary(self) -> dict[str, Any]:
-        """What the planner was fitted on, as JSON-ready values."""
+        """What the planner was fitted on, as JSON-ready values.
+
+        Examples:
+            >>> from cia_graph import generate_city
+            >>> planner = RoutePlanner().fit(generate_city())
+            >>> planner.summary()["evidence"]
+            'labels'
+        """
         return self._evidence.summary() | {"method": self.method}
 
     def route(
@@ -203,6 +236,13 @@ class RoutePlanner(Parameters):
         Raises:
             UnknownNodeError: A node is not in the network, or a point is far from it.
             NoRouteError: No route joins the nodes.
+
+        Examples:
+            >>> from cia_graph import generate_city
+            >>> planner = RoutePlanner().fit(generate_city())
+            >>> route = planner.route(1, 60, side="upper")
+            >>> route.nodes[0], route.nodes[-1], route.estimate <= route.upper
+            (1, 60, True)
         """
         engine, query = self._engine, Query(alpha, side, objective, confidence)
         start, to_start = engine.end(source, "source")
@@ -238,6 +278,12 @@ class RoutePlanner(Parameters):
         Returns:
             One row a pair, in order: ``source``, ``target``, ``status`` (``ok``, ``no_route`` or
             ``unknown_node``) and the figures of a ``Route``. ``attrs["guarantee"]`` is the promise.
+
+        Examples:
+            >>> from cia_graph import generate_city
+            >>> planner = RoutePlanner().fit(generate_city())
+            >>> planner.routes([(1, 60), (1, "nowhere")])["status"].tolist()
+            ['ok', 'unknown_node']
         """
         frame, sources, targets = ends_of_pairs(self.network, pairs)
         find = self._engine.between(sources.positions, targets.positions, self.n_jobs)
@@ -271,6 +317,12 @@ class RoutePlanner(Parameters):
 
         Returns:
             One row a pair, with the first source's first, so that a column can be reshaped.
+
+        Examples:
+            >>> from cia_graph import generate_city
+            >>> planner = RoutePlanner().fit(generate_city())
+            >>> planner.matrix([1, 9, 60])["upper"].to_numpy().reshape(3, -1).shape
+            (3, 3)
         """
         query = Query(alpha, side, objective, confidence, whole_trip=False)
         return route_matrix(self._engine, sources, targets, query, depart, self.n_jobs)
@@ -300,6 +352,12 @@ class RoutePlanner(Parameters):
             departure to the arrival at the leg's ``target``. With ``depart``, they are also given
             on the clock, as ``arrival``, ``earliest`` and ``latest``. The legs after one that has
             no route have the status ``not_reached``.
+
+        Examples:
+            >>> from cia_graph import generate_city
+            >>> planner = RoutePlanner().fit(generate_city())
+            >>> planner.tour([1, 60, 9, 1], service="10min", joint=True)["target"].tolist()
+            [60, 9, 1]
         """
         query = Query(alpha, side, "cheapest", None, tour=True, whole_trip=False)
         return tour_table(self._engine, stops, query, depart, service, joint=joint)
@@ -324,6 +382,12 @@ class RoutePlanner(Parameters):
 
         Raises:
             InputError: A path has a node, an edge or a step that the network lacks.
+
+        Examples:
+            >>> from cia_graph import generate_city
+            >>> planner = RoutePlanner().fit(generate_city())
+            >>> planner.intervals([planner.route(1, 60).nodes])["status"].tolist()
+            ['ok']
         """
         given = GivenPaths.of(self.network, paths, self._engine.chooser.within(None).cheapest)
         query = Query(alpha, side, "cheapest", confidence, given_paths=True)
@@ -340,7 +404,14 @@ class RoutePlanner(Parameters):
         side: Side = "both",
         depart: Any = None,
     ) -> list[Route]:
-        """The distinct routes that ``objective="reliable"`` chooses among, the cheapest first."""
+        """The distinct routes that ``objective="reliable"`` chooses among, the cheapest first.
+
+        Examples:
+            >>> from cia_graph import generate_city
+            >>> planner = RoutePlanner().fit(generate_city())
+            >>> planner.alternatives(1, 60)[0].nodes == planner.route(1, 60).nodes
+            True
+        """
         cheapest = self.route(source, target, alpha=alpha, side=side, depart=depart)
         cheapest = replace(cheapest, guarantee=cheapest.guarantee.unproved())
         engine, ends = self._engine, [cheapest.nodes[0], cheapest.nodes[-1]]
@@ -353,7 +424,14 @@ class RoutePlanner(Parameters):
         return [cheapest, *(replace(route, **alike) for route in routes)]
 
     def progress_along(self, route: Route) -> pd.DataFrame:
-        """The cost so far at each node of a route. Each interval holds alone, not all at once."""
+        """The cost so far at each node of a route. Each interval holds alone, not all at once.
+
+        Examples:
+            >>> from cia_graph import generate_city
+            >>> planner = RoutePlanner().fit(generate_city())
+            >>> planner.progress_along(planner.route(1, 60))["estimate"].is_monotonic_increasing
+            True
+        """
         edges = route.edge_positions
         so_far = Paths.from_lists([edges[:steps] for steps in range(len(edges) + 1)])
         found = route._bounds.intervals(so_far, np.array([route._start]))
@@ -368,6 +446,15 @@ class RoutePlanner(Parameters):
         """The same route at each of these departure times, in the form of ``routes``.
 
         With live readings, the times before ``now`` get the usual traffic.
+
+        Examples:
+            >>> from cia_graph import generate_city, generate_readings
+            >>> city = generate_city()
+            >>> readings = generate_readings(city, days=8, every=360)
+            >>> planner = RoutePlanner(random_state=0).fit(city, observations=readings)
+            >>> times = pd.date_range("2025-03-11", periods=24, freq="h")
+            >>> len(planner.across_day(planner.route(1, 60), times))
+            24
         """
         n_rows = len(times) if pd.api.types.is_list_like(times) else 1
         sources = self.network.node_positions(route.nodes[:1]).repeat(n_rows)
@@ -390,6 +477,14 @@ class RoutePlanner(Parameters):
 
         Raises:
             InputError: The model was saved by a release that kept too little for this.
+
+        Examples:
+            >>> from cia_graph import generate_city
+            >>> city = generate_city()
+            >>> partly = city.hide(np.random.default_rng(0).random(city.n_edges) < 0.3)
+            >>> planner = RoutePlanner(model="constant", random_state=0).fit(partly)
+            >>> planner.compare(planner.route(1, 60))["method"][0]
+            'default'
         """
         from cia_graph.planning.comparison import compare_methods
 
@@ -400,6 +495,12 @@ class RoutePlanner(Parameters):
 
         The columns are ``edge``, ``source``, ``target``, ``known``, ``estimate``, ``scale``,
         ``lower`` and ``upper``. Do not add these intervals up along a route: use ``intervals``.
+
+        Examples:
+            >>> from cia_graph import generate_city
+            >>> planner = RoutePlanner().fit(generate_city())
+            >>> len(planner.edges()) == planner.network.n_edges
+            True
         """
         asked, start = self._engine.start(depart)
         if self._engine.clock.is_timed:  # It warns of a time that the records do not bear on.
@@ -415,7 +516,14 @@ class RoutePlanner(Parameters):
         confidence: float | None = None,
         depart: Any = None,
     ) -> Guarantee:
-        """What routes asked for with these options promise."""
+        """What routes asked for with these options promise.
+
+        Examples:
+            >>> from cia_graph import generate_city
+            >>> planner = RoutePlanner().fit(generate_city())
+            >>> planner.guarantee().brief
+            'These figures are exact.'
+        """
         query, (asked, _) = Query(alpha, side, objective, confidence), self._engine.start(depart)
         return self._engine.guarantee(query, asked)[0]
 
@@ -423,12 +531,28 @@ class RoutePlanner(Parameters):
         """Write the network, the predictions and the calibration, whole or not at all.
 
         Live readings are not saved.
+
+        Examples:
+            >>> import tempfile
+            >>> from cia_graph import generate_city
+            >>> planner = RoutePlanner().fit(generate_city())
+            >>> with tempfile.TemporaryDirectory() as folder:
+            ...     planner.save(f"{folder}/city.cia")
         """
         write_model(Path(path), self._evidence)
 
     @classmethod
     def load(cls, path: str | Path, *, n_jobs: int | None = None) -> Self:
-        """Read what ``save`` wrote. No code in the file is run, and torch is not needed."""
+        """Read what ``save`` wrote. No code in the file is run, and torch is not needed.
+
+        Examples:
+            >>> import tempfile
+            >>> from cia_graph import generate_city
+            >>> with tempfile.TemporaryDirectory() as folder:
+            ...     RoutePlanner().fit(generate_city()).save(f"{folder}/city.cia")
+            ...     RoutePlanner.load(f"{folder}/city.cia").evidence
+            'labels'
+        """
         evidence = read_model(Path(path).expanduser(), n_jobs)
         return cls(**evidence.options, n_jobs=n_jobs)._adopt(evidence)
 

@@ -128,14 +128,28 @@ class Route:
     @overload
     def probability_within(self, deadline: Floats | list[float]) -> Floats: ...
     def probability_within(self, deadline: ArrayLike) -> float | Floats:
-        """The calibrated chance that the cost is at most ``deadline``, or each of several."""
+        """The calibrated chance that the cost is at most ``deadline``, or each of several.
+
+        Examples:
+            >>> from cia_graph import RoutePlanner, generate_city
+            >>> route = RoutePlanner().fit(generate_city()).route(1, 60)
+            >>> route.probability_within(route.upper + 1)
+            1.0
+        """
         deadlines = np.asarray(deadline, dtype=float)
         path, start = one_path(self.edge_positions), np.array([self._start])
         chance = self._bounds.chance_within(path, start, deadlines.ravel()).reshape(deadlines.shape)
         return chance if chance.ndim else float(chance)
 
     def to_frame(self) -> pd.DataFrame:
-        """The route as one row, like those of ``RoutePlanner.routes``."""
+        """The route as one row, like those of ``RoutePlanner.routes``.
+
+        Examples:
+            >>> from cia_graph import RoutePlanner, generate_city
+            >>> route = RoutePlanner().fit(generate_city()).route(1, 60)
+            >>> route.to_frame()["status"].tolist()
+            ['ok']
+        """
         row: dict[str, object] = {"source": self.nodes[0], "target": self.nodes[-1], "status": "ok"}
         row |= {name: time for name in ("depart", "arrive_by") if (time := getattr(self, name))}
         figures = ("nodes", "edges", "estimate", "lower", "upper", "unknown_edges", "unusual")

@@ -60,6 +60,7 @@ def read_model(path: Path, n_jobs: int | None) -> Evidence:
 
 def _unpack_timed(network: Network, manifest: dict[str, Any], parts: Parts) -> Evidence:
     """Readings or journeys. They need Numba, which a model of labels does not wait for."""
+    from cia_graph.planning.evidence.baselines import unpack_usual_methods
     from cia_graph.planning.evidence.journeys import JourneyModel
     from cia_graph.planning.evidence.readings import ReadingModel
     from cia_graph.planning.evidence.timed import TimedEvidence
@@ -90,10 +91,10 @@ def _unpack_timed(network: Network, manifest: dict[str, Any], parts: Parts) -> E
     }
     if not needed <= calibrations.keys() or not counts.any():
         raise ValueError("its calibration is incomplete")
-    waiting = None
+    usual, waiting = unpack_usual_methods(network, parts), None
     if "waiting/edge" in parts:
         edge = parts.take("waiting/edge", "i", below=network.n_edges)
         time = parts.take("waiting/time", "i", len(edge)).astype("datetime64[s]")
         waiting = Observations(edge, time, parts.take("waiting/cost", "f", len(edge)))
     named = str(manifest["method"]), int(manifest["seed"]), str(past["label"]), unit, country
-    return TimedEvidence(network, clock, model, calibrations, *named, waiting)
+    return TimedEvidence(network, clock, model, calibrations, *named, usual, waiting)

@@ -171,3 +171,14 @@ def test_a_tour_holds_for_journeys_driven_one_after_another(on_journeys, town, c
             truth = first.cost + second.cost + wait / pd.Timedelta("1min")
             found.append((leg["lower"] <= truth <= leg["upper"], first.time.day))
     assert covers(pd.DataFrame(found, columns=["covered", "day"]), over=0.1)
+
+
+def test_compare_gives_the_usual_methods_from_a_saved_model(timed, tmp_path):
+    timed.save(tmp_path / "m.cia")
+    planners = timed, RoutePlanner.load(tmp_path / "m.cia")
+    rows, loaded = (own.compare(own.route(1, 60, depart="2025-04-01 09:00")) for own in planners)
+    pd.testing.assert_frame_equal(rows, loaded)
+    usual = ["independent-normal", "bonferroni", "historical"]
+    usual = usual if timed.evidence == "observations" else ["constant-speed", "similar-journeys"]
+    assert rows["method"].tolist() == ["default", *usual]
+    assert rows["estimate"].tolist() == pytest.approx([rows["estimate"][0]] * len(rows), rel=0.5)

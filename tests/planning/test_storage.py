@@ -52,10 +52,11 @@ def test_every_format_version_gives_the_answers_that_it_was_saved_with(version):
     assert np.isfinite(planner.routes(expected, objective="reliable")["upper"]).all()
 
 
+@pytest.mark.parametrize("version", range(2, VERSION + 1))
 @pytest.mark.parametrize("evidence", ["observations", "journeys"])
-def test_saved_records_give_their_answers_and_take_an_update(evidence):
-    planner = RoutePlanner.load(SAMPLES / f"version-2-{evidence}.cia")
-    expected = pd.read_csv(SAMPLES / f"version-2-{evidence}.csv", parse_dates=["depart"])
+def test_saved_records_give_their_answers_and_take_an_update(evidence, version):
+    planner = RoutePlanner.load(SAMPLES / f"version-{version}-{evidence}.cia")
+    expected = pd.read_csv(SAMPLES / f"version-{version}-{evidence}.csv", parse_dates=["depart"])
     pd.testing.assert_frame_equal(
         planner.routes(expected)[expected.columns], expected, check_dtype=False
     )
@@ -149,3 +150,14 @@ def test_a_pickle_is_not_opened(saved):
     saved.write_bytes(pickle.dumps({"format": "cia-graph model"}))
     with pytest.raises(InputError, match="is not a cia-graph model file"):
         RoutePlanner.load(saved)
+
+
+def test_a_file_of_format_2_gives_tours_and_says_what_needs_a_new_fit():
+    planner = RoutePlanner.load(SAMPLES / "version-2-observations.cia")
+    legs = planner.tour([1, 20, 9], depart="2025-03-17 08:00")
+    assert np.isfinite(legs["upper"]).all()
+    assert "no tours were calibrated on" in legs.attrs["guarantee"]["sentence"]
+    with pytest.raises(InputError, match=r"earlier release.*fit it again"):
+        planner.live(generate_readings(generate_region(100), start="2025-03-17", days=1))
+    with pytest.raises(InputError, match=r"earlier release.*fit again"):
+        planner.compare(planner.route(1, 20))

@@ -13,12 +13,13 @@ from cia_graph.io.records.journeys import read_journeys
 from cia_graph.io.records.observations import read_observations
 from cia_graph.network.network import Network
 from cia_graph.planning.clock import holiday_days, is_country
+from cia_graph.planning.evidence.baselines import usual_methods
 from cia_graph.planning.evidence.journey_fit import fit_journeys
 from cia_graph.planning.evidence.labels.claims import failed_assumptions
 from cia_graph.planning.evidence.labels.training import Training, fit_labels
 from cia_graph.planning.evidence.protocol import Evidence
 from cia_graph.planning.evidence.reading_fit import fit_readings
-from cia_graph.planning.evidence.timed import TimedEvidence
+from cia_graph.planning.evidence.timed import Records, TimedEvidence
 from cia_graph.planning.query import Query
 from cia_graph.planning.table import unit_by_speeds
 from cia_graph.planning.trips import Pairs, Trips
@@ -45,9 +46,8 @@ def fit_evidence(
         edges_evidence = _with_mean_readings(network, observations)
         driven = read_journeys(journeys, network)
         days = holiday_days(holidays, driven.time)
-        return _finished(
-            fit_journeys(edges_evidence, driven, days, training, seed), network, holidays
-        )
+        timed = fit_journeys(edges_evidence, driven, days, training, seed)
+        return _finished(timed, network, driven, holidays)
 
     if paths is None:
         drawn = Trips.draw(network, trips, training.n_folds, np.random.default_rng([seed, 1]))
@@ -57,7 +57,7 @@ def fit_evidence(
         readings = read_observations(observations, network)
         days = holiday_days(holidays, readings.time)
         timed = fit_readings(network, readings, drawn, days, training, seed)
-        return _finished(timed, network, holidays)
+        return _finished(timed, network, readings, holidays)
     if holidays is not None:
         raise InputError("holidays need observations or journeys: one label a link has no days")
     evidence = fit_labels(network, drawn, training, seed)
@@ -80,7 +80,9 @@ def _with_mean_readings(network: Network, observations: Any) -> Network:
     return replace(network, label=means, kind="cost", features=features)
 
 
-def _finished(evidence: TimedEvidence, network: Network, holidays: Any) -> TimedEvidence:
+def _finished(
+    evidence: TimedEvidence, network: Network, records: Records, holidays: Any
+) -> TimedEvidence:
     """With the user's own network, and its unit if the records name none and speeds bear it out."""
     unit = evidence.unit
     if unit is None:
@@ -93,11 +95,10 @@ def _finished(evidence: TimedEvidence, network: Network, holidays: Any) -> Timed
                 DataWarning,
             )
     # The labels are no longer what is added up, so how they were made does not matter.
-    network, country = (
-        replace(network, computed_from=None),
-        holidays if is_country(holidays) else None,
-    )
-    evidence = replace(evidence, network=network, unit=unit, country=country)
+    network = replace(network, computed_from=None)
+    usual = usual_methods(replace(records, unit=evidence.table.time_unit), network)
+    country = holidays if is_country(holidays) else None
+    evidence = replace(evidence, network=network, unit=unit, country=country, usual=usual)
     guarantee = evidence.bounds(Query(0.1, "both", "cheapest", None), timed=False).guarantee
     if guarantee.basis == "none":
         warn(str(guarantee), CoverageWarning)

@@ -23,11 +23,12 @@ from cia_graph.network.network import Network
 from cia_graph.network.paths import Paths
 from cia_graph.network.units import SECONDS
 from cia_graph.planning.clock import TICK, Clock, day_starts
+from cia_graph.planning.evidence.baselines import RESTS_ON, UsualMethods
 from cia_graph.planning.evidence.trip_bounds import TripBounds
 from cia_graph.planning.evidence.trip_calibration import HeldOutTrips, TripCalibration, TripKind
 from cia_graph.planning.query import Query
 from cia_graph.planning.route import Route, with_guarantee
-from cia_graph.planning.table import Correction, CostTable
+from cia_graph.planning.table import Correction, CostTable, one_path
 from cia_graph.progress import track
 
 Records: TypeAlias = Observations | Journeys
@@ -93,6 +94,7 @@ class TimedEvidence:
         label: The name of the cost.
         unit: Its unit, where it is known.
         country: Whose public holidays the clock keeps, if they were not given as dates.
+        usual: What the usual methods keep of the records. A file of format 2 has none.
         waiting: The readings of an unfinished day, which is scored and learned once it is whole.
         live_table: The table under live readings, if there are any.
     """
@@ -106,6 +108,7 @@ class TimedEvidence:
     label: str
     unit: str | None
     country: str | None = None
+    usual: UsualMethods | None = None
     waiting: Observations | None = None
     live_table: CostTable | None = None
 
@@ -180,7 +183,19 @@ class TimedEvidence:
 
     def usual_intervals(self, route: Route) -> list[tuple[str, float, float, float, Basis, str]]:
         """The usual methods' intervals for a route: name, estimate, ends, basis and assumption."""
-        return []
+        if self.usual is None:
+            raise InputError(
+                "this model was saved by an earlier release, which kept too little to compare"
+                " methods: fit again"
+            )
+        path, query = one_path(route.edge_positions), route._bounds.query
+        found = self.usual.intervals(
+            path, self.clock.times(np.array([route._start])), query.alpha, query.side
+        )
+        return [
+            (name, estimate.item(), lower.item(), upper.item(), "none", RESTS_ON[name])
+            for name, (estimate, lower, upper) in found.items()
+        ]
 
     def summary(self) -> dict[str, Any]:
         """The records and how they were cut up, as JSON-ready values."""
@@ -244,6 +259,8 @@ class TimedEvidence:
         about, arrays = self.model.pack()
         for place, (kind, own) in enumerate(self.calibrations.items()):
             calibrations.append(kind._asdict() | own.pack(arrays, f"calibrations/{place}/"))
+        if self.usual is not None:
+            arrays |= self.usual.pack()
         if (waiting := self.waiting) is not None:
             arrays |= {"waiting/edge": waiting.edge, "waiting/cost": waiting.cost}
             arrays["waiting/time"] = waiting.time.astype("datetime64[s]").astype(np.int64)
@@ -271,6 +288,7 @@ class TimedEvidence:
             self,
             clock=self.clock.adding(day.time),
             model=self.model.adding(self.table, day),
+            usual=self.usual and self.usual.adding(day),
             calibrations={
                 kind: calibration.adding(trips[kind], share) if kind in trips else calibration
                 for kind, calibration in self.calibrations.items()
