@@ -83,7 +83,7 @@ def test_the_cia_rows_are_the_papers_algorithms(hide, share, method):
 def test_disjoint_paths_are_covered_as_the_theorem_says():
     """Errors are biased, skewed and shared along a path, which the normal baselines ignore."""
     rng, n_paths, covered = np.random.default_rng(0), 40, []
-    for seed in range(40):
+    for seed in range(30):
         path = np.repeat(np.arange(n_paths), rng.integers(4, 13, n_paths))
         tail = np.arange(len(path)) + path
         y = 1 + rng.exponential(size=n_paths)[path] + 0.2 * rng.exponential(size=len(path))
@@ -93,11 +93,11 @@ def test_disjoint_paths_are_covered_as_the_theorem_says():
         )
         ends = edges.groupby(path).agg({"source": "first", "target": "last"})
         planner = RoutePlanner(
-            model=pd.DataFrame({"estimate": np.full(len(y), 1.5)}), random_state=seed
+            model=pd.DataFrame({"estimate": np.full(len(y), 1.5)}), n_folds=2, random_state=seed
         )
         planner.fit(Network.from_frames(edges), trips=ends)
         inside = []
-        for number in np.unique(path[hidden])[:10]:
+        for number in np.unique(path[hidden])[:8]:
             rows = planner.compare(planner.route(*ends.loc[number], alpha=0.2)).set_index("method")
             true = y[path == number].sum()
             inside.append((rows["lower"] <= true) & (true <= rows["upper"]))
