@@ -12,7 +12,7 @@ from cia_graph.io.tables.columns import UNITS
 from cia_graph.io.tables.table import Table, shorten
 
 _ROWS_SEARCHED = 50
-_STAMP = re.compile(r"\d{1,4}[-/.]\w{1,3}[-/.]\d|\d{10}|\d{5}\.\d")
+_STAMP = re.compile(r"\d{1,4}[-/.]\w{1,3}[-/.]\d|\d{10}|\d{5}\.\d|.*\d.* \d\d?:\d\d")
 _UNIT = re.compile(
     rf"|-|\(.*\)|\[.*\]|[%$€£°]|kg|deg|veh|(?:{UNITS})|\w+/(?:{UNITS})", re.IGNORECASE
 )
@@ -28,11 +28,10 @@ def table_under_header(grid: pd.DataFrame, name: str) -> Table:
     top = np.flatnonzero(occupied)[:_ROWS_SEARCHED]
     gap_below = np.append(~occupied, False)[top + 1].tolist()
     rows = grid.iloc[top].to_numpy().tolist()
-    # pandas writes no name over an index of times, and the other names may well be numbers.
-    indexed = len(rows) > 1 and not rows[0][0] and all(_STAMP.match(row[0]) for row in rows[1:])
-    header_at = top[0 if indexed else _header_row(rows, gap_below)]
+    corner = _row_with_blank_corner(rows)
+    header_at = top[_header_row(rows, gap_below) if corner is None else corner]
     headers = [" ".join(cell.split()) for cell in grid.iloc[header_at]]
-    if not indexed and all(NUMBER.fullmatch(header) for header in headers if header):
+    if corner is None and all(NUMBER.fullmatch(header) for header in headers if header):
         headers = [header and f"column {place + 1}" for place, header in enumerate(headers)]
         header_at -= 1
     occupied[: header_at + 1] = False
@@ -50,6 +49,16 @@ def table_under_header(grid: pd.DataFrame, name: str) -> Table:
         raise InputError(f"{name} has two columns named {shorten(names[names.duplicated()][0])}")
     body = body.iloc[:, kept].set_axis(names, axis="columns")
     return Table(body, name, textual=True)
+
+
+def _row_with_blank_corner(rows: list[list[str]]) -> int | None:
+    """The header over an index of times, which pandas leaves unnamed. The rest may be numbers."""
+    sizes = [sum(map(bool, row)) for row in rows]
+    for place in range(1, len(rows)):
+        if _STAMP.match(rows[place][0]) and sizes[place] > 1:
+            is_fullest = sizes[place - 1] >= max(sizes[:place])
+            return place - 1 if is_fullest and not rows[place - 1][0] else None
+    return None
 
 
 def _header_row(rows: list[list[str]], gap_below: list[bool]) -> int:

@@ -292,6 +292,8 @@ def test_a_column_for_each_link_under_a_blank_corner(write, roads, links):
     ).to_csv()
     readings = read_observations(write("feed.csv", text), roads, unit="km/h")
     assert readings.cost == pytest.approx([100] * 2 * len(links))
+    titled = write("feed.csv", "Loops\n\n" + text.replace("2024-03-13", "13 Mar 2024"))
+    assert (read_observations(titled, roads, unit="km/h").time == readings.time).all()
     with pytest.warns(DataWarning, match="wrong if they are speeds; say which with --unit"):
         read_observations(write("feed.csv", text), roads)
     with pytest.raises(InputError, match="by its name are speeds; say which with --unit"):
