@@ -164,7 +164,7 @@ def named_model(name: str, reading: Reading) -> Any:
 
 
 def named_holidays(text: str | None, reading: Reading) -> str | list[str] | None:
-    """A country's code; or the dates in the text, or in the first column of the file it names."""
+    """A country's code; or the dates in the text, or in the file that it names."""
     if text is None:
         return None
     import numpy as np
@@ -174,7 +174,7 @@ def named_holidays(text: str | None, reading: Reading) -> str | list[str] | None
 
     where, dates = "--holidays", split_names([text])
     if (path := Path(text).expanduser()).is_file():
-        where, dates = text, _first_column(path, reading.encoding)
+        where, dates = text, _date_column(path, reading.encoding)
     elif path.suffix[1:].isalpha():
         raise InputError(f"there is no file {text}")
     elif is_country(text):
@@ -186,11 +186,12 @@ def named_holidays(text: str | None, reading: Reading) -> str | list[str] | None
     return [str(day) for day in days[~np.isnat(days)]]
 
 
-def _first_column(path: Path, encoding: str | None) -> list[str]:
-    """The first cell of each line, but for a heading."""
+def _date_column(path: Path, encoding: str | None) -> list[str]:
+    """The column called date, or else the first, which need have no heading."""
     from cia_graph.io.tables.load import load_table
 
-    first = load_table(path, encoding=encoding).frame.iloc[:, 0]
+    table = load_table(path, encoding=encoding)
+    first = table.frame[table.first_of(("date",)) or table.headers[0]]
     heading = [str(first.name)] if str(first.name)[:1].isdigit() else []
     return [*heading, *first.dropna().astype(str)]
 

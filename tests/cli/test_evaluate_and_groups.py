@@ -48,7 +48,7 @@ def test_groups_prints_the_agreed_json(run, sales):
 def test_groups_keeps_a_formula_as_text(run, sales):
     _, out, err = run("groups", sales, "--target", "sold", "--by", "shop", "--format", "csv")
     assert "'=1+1," in out
-    assert "rests on measurement" in err
+    assert "hold, by measurement" in err
 
 
 @pytest.mark.parametrize(

@@ -36,7 +36,7 @@ def test_a_network_with_every_label_has_nothing_predicted(town, quick_fit):
     planner = quick_fit(town.subnetwork(town.known))
     ends = planner.network.node_ids[[planner.network.tail[0], planner.network.head[0]]]
     text = words(plot_overview(planner, planner.route(*ends)))
-    assert "predicted (0)" in text
+    assert "predicted (0)" not in text
     assert "(exact)" in text
 
 

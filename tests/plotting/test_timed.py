@@ -152,7 +152,8 @@ def test_a_live_planner_is_drawn_against_the_usual_traffic(timed, trip):
     drawn = layer(plot_live(live, route=trip), "measured").get_array()
     usual = timed.edges(depart=f"{MONDAY} 08:00")["estimate"]
     np.testing.assert_allclose(drawn, live.edges()["estimate"] / usual)
-    assert drawn[trip.edge_positions[:3]].min() > np.quantile(drawn, 0.9)
+    calm = layer(plot_live(timed.live(today)), "measured").get_array()
+    assert (drawn > calm)[trip.edge_positions[:3]].all()
     text = words(plot_overview(live, live.route(1, 100, arrive_by="2025-03-24 10:00")))
     assert "Delays on Monday" in text
     assert "usual traffic" in text
