@@ -182,7 +182,7 @@ def perceptron(
 
 
 def linear(region: Region, rng: np.random.Generator) -> Model:
-    """The perceptron with no hidden layer."""
+    """The perceptron with no hidden layer: the guesses' weights are linear in the inputs."""
     return perceptron(region, rng, ())
 
 
@@ -236,8 +236,10 @@ class SpatioTemporal(nn.Module):
     def forward(self, moments: list[Moment]) -> Tensor:
         """The outputs that ``ResidualLaw.of`` reads, with the moments' edges side by side."""
         features = (np.concatenate([m.state.features.T for m in moments]) - self.middle) / self.unit
+        inputs = torch.from_numpy(features)
+        inputs += self.training * training.INPUT_NOISE * torch.randn_like(inputs)
         steps = torch.from_numpy(np.concatenate([m.last_steps for m in moments]))
-        hidden = self.first(torch.cat([torch.from_numpy(features), self.recurrent(steps)[1][0]], 1))
+        hidden = self.first(torch.cat([inputs, self.recurrent(steps)[1][0]], 1))
         hidden = hidden.relu().view(len(moments), -1, hidden.shape[1])
         for layer, links in zip(self.rounds, self.links * 2, strict=True):
             pairs = torch.from_numpy(np.array([links.col, links.row], dtype=np.int64))
@@ -262,7 +264,7 @@ def recurrent_gnn(region: Region, rng: np.random.Generator, n_steps: int = 1500)
         outputs.backward(torch.from_numpy(slope))
         nn.utils.clip_grad_norm_(model.parameters(), 0.03)
         optimiser.step()
-    model.requires_grad_(False)
+    model.eval().requires_grad_(False)
     return lambda m: ResidualLaw.of(model([m]).numpy(), m.state.guesses, m.variability)
 
 

@@ -9,6 +9,7 @@ from statistics import NormalDist
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cia_graph.arrays import Floats, Matrix
 from cia_graph.io.archive import Parts
@@ -165,9 +166,9 @@ class Forecaster:
         return found
 
 
-def activations(layers: tuple[Matrix, ...], features: Matrix) -> list[Matrix]:
+def activations(layers: tuple[Matrix, ...], features: NDArray[np.floating]) -> list[Matrix]:
     """The inputs and then each layer's outputs, with a column for each example."""
-    found = [features]
+    found = [features.astype(layers[0].dtype, copy=False)]
     for layer in layers:
         values = layer[:, :-1] @ found[-1]
         values += layer[:, -1:]

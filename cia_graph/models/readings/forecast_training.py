@@ -4,10 +4,11 @@ The network is small enough for NumPy to train in a second or two, which is less
 takes to import.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order
 from threadpoolctl import threadpool_limits
@@ -41,8 +42,9 @@ LONGEST_STEP = 3 * HOUR
 # At most so many of a block's moments are sampled, and at each about so many edges. Past the last
 # figure, the examples are thinned. More of each is slower and a little better.
 MOST_MOMENTS, EDGES_A_MOMENT, MOST_EXAMPLES = 300, 170, 400_000
-# A feed with a longer step gains less from a forecast, so fewer of its moments are sampled.
-FINE_STEP = 1500
+# A feed with a longer step than this gains less from a forecast, so fewer of its moments are
+# sampled. But a large one gets a moment for every so many readings, in other patches each time.
+FINE_STEP, READINGS_A_MOMENT = 1500, 5000
 # A block with no days before it is cut into so many folds of days, each set against the profiles
 # of the others. Profiles that had seen a day would make it look easy to forecast.
 N_FOLDS = 3
@@ -72,7 +74,7 @@ class Examples:
     """Edges at past moments, one a row.
 
     Attributes:
-        features: As in ``RoadState``.
+        features: As in ``RoadState``, but in half precision to save memory.
         guesses: As in ``RoadState``.
         variability: The profile's, at each horizon.
         residual: What was then read at each horizon; NaN if nothing was.
@@ -81,7 +83,7 @@ class Examples:
         moment: The number of its moment.
     """
 
-    features: Matrix
+    features: NDArray[np.floating]
     guesses: Matrix
     variability: Matrix
     residual: Matrix
@@ -99,7 +101,12 @@ class Examples:
 
 
 class ForecastExamples:
-    """A bounded sample of past moments, to which blocks of days are added in order of time."""
+    """A bounded sample of past moments, to which blocks of days are added in order of time.
+
+    Examples:
+        >>> ForecastExamples().trained(seed=0) is None
+        True
+    """
 
     def __init__(self) -> None:
         self._parts: list[Examples] = []
@@ -125,10 +132,7 @@ class ForecastExamples:
             return
         self._step, self._neighbours = step, self._neighbours or neighbours_of(network)
         stamps = readings.time.astype("datetime64[s]", copy=False).view(np.int64)
-        # Busy moments are the likelier to be drawn, as they are to be asked about.
-        drawn = stamps[rng.integers(len(stamps), size=20 * MOST_MOMENTS)]
-        firsts = np.sort(np.unique(drawn // step, return_index=True)[1])
-        moments = drawn[firsts[: min(round(min(FINE_STEP / step, 1) * len(firsts)), MOST_MOMENTS)]]
+        moments = _moments(stamps, step, rng)
         # The day before the block is history for its first moments.
         before = self._last_day
         follows = before is not None and before.time[-1] < readings.time[0]
@@ -178,6 +182,14 @@ class ForecastExamples:
         self._n_moments += 1
 
 
+def _moments(stamps: Ints, step: int, rng: np.random.Generator) -> Ints:
+    """Some of the stamps. Busy moments are the likelier, as they are to be asked about."""
+    drawn = stamps[rng.integers(len(stamps), size=20 * MOST_MOMENTS)]
+    distinct = drawn[np.sort(np.unique(drawn // step, return_index=True)[1])]
+    n = max(round(min(FINE_STEP / step, 1) * len(distinct)), len(stamps) // READINGS_A_MOMENT, 1)
+    return np.resize(distinct, min(n, MOST_MOMENTS))
+
+
 def _sampled(
     state: RoadState,
     usual: Matrix,
@@ -192,10 +204,14 @@ def _sampled(
     stake = _stakes(weight, state.guesses, variability)
     chance = np.minimum(EDGES_A_MOMENT * wanted.max() * stake / (stake.sum() + 1e-30), 1)
     rows = np.flatnonzero(rng.random(len(chance)) < chance)
-    columns = (part.T[rows] for part in (state.features, state.guesses, variability, truth))
-    features, guesses, variability, truth = columns
-    weight = (weight.T[rows] / chance[rows, None]).astype(np.float32)
-    return Examples(features, guesses, variability, truth, weight, np.full(len(rows), moment))
+    return Examples(
+        state.features.T[rows].astype(np.float16),
+        state.guesses.T[rows],
+        variability.T[rows],
+        truth.T[rows],
+        (weight.T[rows] / chance[rows, None]).astype(np.float32),
+        np.full(len(rows), moment),
+    )
 
 
 def later_residuals(residuals: Residuals, now: int, step: int, n_edges: int) -> Matrix:
@@ -212,7 +228,7 @@ def train(
     examples: Examples, used: Mask, widths: tuple[int, ...], n_steps: int, rng: np.random.Generator
 ) -> tuple[Matrix, ...]:
     """The layers, by Adam with weight decay on the examples that are ``used``."""
-    sample = examples.features[:: 1 + len(used) // 10_000]
+    sample = examples.features[:: 1 + len(used) // 10_000].astype(np.float32)
     middle, unit = sample.mean(axis=0), sample.std(axis=0) + 0.05
     # Examples with much at stake are drawn more often, and count for less each time.
     stake = _stakes(examples.weight.T, examples.guesses.T, examples.variability.T)
@@ -228,10 +244,9 @@ def train(
     noise = INPUT_NOISE * rng.standard_normal((8 * BATCH, N_FEATURES), dtype=np.float32)
     means, squares = ([np.zeros_like(layer) for layer in layers] for _ in range(2))
     for step, rows in enumerate(draws.reshape(n_steps, BATCH), start=1):
-        batch = examples.take(rows)
-        batch.features[:] = (batch.features - middle) / unit
-        batch.features[:] += noise[rng.integers(7 * BATCH) :][:BATCH]
-        batch.weight[:] /= BATCH * stake[rows, None]
+        batch, blur = examples.take(rows), noise[rng.integers(7 * BATCH) :][:BATCH]
+        features = (batch.features.astype(np.float32) - middle) / unit + blur
+        batch = replace(batch, features=features, weight=batch.weight / (BATCH * stake[rows, None]))
         rate = LEARNING_RATE * min(step / 20, 1 - step / (n_steps + 1))
         slopes = gradients(layers, batch)
         for layer, slope, mean, square in zip(layers, slopes, means, squares, strict=True):
@@ -293,7 +308,7 @@ def _foretells(layers: tuple[Matrix, ...], held_out: Examples) -> bool:
     outputs, variability = activations(layers, held_out.features.T)[-1], held_out.variability.T
     law = ResidualLaw.of(outputs, held_out.guesses.T, variability)
     pair = np.arcsinh([law.middle[0], held_out.residual[:, 0]] / variability[0])
-    if not pair.std(axis=1).all():
+    if pair.std(axis=1).min() < 1e-4:
         return False
     return bool(np.corrcoef(pair)[0, 1] > max(LEAST_CORRELATION, 3 / np.sqrt(pair.shape[1])))
 

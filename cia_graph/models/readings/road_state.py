@@ -35,8 +35,9 @@ HOPS = {"after": (1, 2, 4), "before": (1, 3), "reverse": (1,), "touching": (2, 8
 # The network's own state informs an edge in part from the first so many fresh sensors, and in
 # full from the second.
 SENSORS_FOR_NETWORK = (5, 30)
-# A change from one reading to the next is doubted in full if it is by the second of these factors.
-DOUBTED_CHANGES = np.log([2.5, 5])
+# A change from one reading to the next is doubted from the first of these factors, and in full
+# from the second. Jams do come suddenly, but little makes a road quicker than its free flow.
+DOUBTED_CHANGES, DOUBTED_GAINS = np.log([1.8, 3]), np.log([1.4, 2])
 N_FEATURES, N_GUESSES = 112, 5
 # The usual costs of at most so many pairs of edge and period are kept at hand.
 MOST_KEPT = 8_000_000
@@ -185,8 +186,7 @@ class Roads:
         newest = self._most_nearby(stamp)
         nearby = np.clip(2 - (now - step - newest) / (HORIZONS[-1] / 2), 0, 1)
         informed = np.maximum(nearby, np.interp(fresh.sum(), SENSORS_FOR_NETWORK, (0, 1)))
-        change = np.minimum(np.abs(last - previous), np.abs(last))
-        jump = fresh * change * np.interp(change, DOUBTED_CHANGES, (0, 1))
+        jump = fresh * _doubted_jumps(last, previous, slowness)
         return RoadState(
             features, guesses, jump, self._most_nearby(jump), previous, informed, newest
         )
@@ -224,6 +224,16 @@ class Roads:
 def _periods(periods: Periods, seconds: Ints | int) -> list[int]:
     found: list[int] = periods.of(np.atleast_1d(seconds).astype("datetime64[s]")).tolist()
     return found
+
+
+def _doubted_jumps(last: Matrix, previous: Matrix, slowness: Matrix) -> Floats:
+    """The size of each change that takes an edge implausibly far from what it cost before."""
+    change, gain = (
+        np.minimum(abs(last - previous), abs(last)),
+        np.minimum(previous - last, -slowness),
+    )
+    doubts = np.interp(change, DOUBTED_CHANGES, (0, 1)), np.interp(gain, DOUBTED_GAINS, (0, 1))
+    return np.asarray(change * np.maximum(*doubts))
 
 
 def _last_two(past: Residuals, n_edges: int) -> tuple[Floats, Matrix, Matrix]:

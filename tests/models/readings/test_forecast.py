@@ -137,7 +137,7 @@ def test_where_nothing_informs_an_edge_its_factors_are_one(forecast):
     assert np.isinf(empty.age).all()
 
 
-@pytest.mark.parametrize("factor", [0.001, 8, 1000])
+@pytest.mark.parametrize("factor", [0.001, 0.45, 3.5, 1000])
 def test_one_wild_reading_widens_the_spread_over_the_usual_cost(fitted, forecast, factor):
     residuals, usual = calm(), fitted[1].at(int(fitted[1].periods.of(NOW)))
     before = forecast(residuals)
@@ -214,6 +214,26 @@ def test_noise_and_coarse_feeds_get_no_forecaster():
     assert learned(ring(), feed(noise, step=3600))[1] is None
     assert learned(ring(), feed(traffic(200, 0), step=6 * 3600))[1] is None
     assert ForecastExamples().trained(0) is None
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("in_sample", [False, True])
+@pytest.mark.parametrize(("n_edges", "n_steps"), [(2, 1), (40, 60)])
+def test_tiny_irregular_and_constant_feeds_do_no_harm(n_edges, n_steps, in_sample):
+    rng, network, ones = np.random.default_rng(0), ring(n_edges), np.ones(n_edges)
+    for residuals in (traffic(n_steps, 0, n_edges), np.zeros((n_steps, n_edges))):
+        readings = feed(residuals)
+        time = readings.time + rng.integers(STEP, size=len(readings))
+        readings = replace(readings, time=time).take(np.argsort(time))
+        profiles = Profiles.suited_to(readings).adding(readings)
+        costs = ReadingCosts(profiles, EdgePriors(60 * ones, 0 * ones, ones, ones / 10))
+        examples = ForecastExamples()
+        examples.add(network, costs, readings, rng, in_sample=in_sample)
+        forecaster = examples.trained(0)
+        assert (forecaster is None) == (n_steps == 1 or not residuals.any())
+        if forecaster:
+            found = forecaster.predict(network, costs, readings, readings.time[-1])
+            assert all(np.isfinite(np.log(getattr(found, name))).all() for name in FIELDS)
 
 
 def test_a_large_network_is_learned_from_patches():
