@@ -359,7 +359,7 @@ def _cleaned(fixes: Fixes, network: Network, matcher: Matcher) -> tuple[Fixes, F
 
 def _likely_cause(fixes: Fixes, network: Network, matcher: Matcher) -> str:
     """Why so few fixes match, as a sentence without its full stop."""
-    from cia_graph.network.nearest import why_far
+    from cia_graph.network.matching import lines_of
 
     points = fixes.points[:: 1 + len(fixes) // 1000]
     as_given, swapped = (
@@ -370,8 +370,13 @@ def _likely_cause(fixes: Fixes, network: Network, matcher: Matcher) -> str:
         names = "x and y" if matcher.plane.axes is None else "Latitude and longitude"
         return f"{names} look swapped; name them with --column x=NAME --column y=NAME"
     if as_given.mean() < 0.5:
-        far = why_far(network, *points[~as_given][np.count_nonzero(~as_given) // 2])
-        return f"They seem to be of another place, or in other coordinates: {far}"
+        drawn = lines_of(network).points
+        places = np.median(points, axis=0), drawn.min(axis=0), drawn.max(axis=0)
+        middle, low, high = ("{:.7g},{:.7g}".format(*place) for place in places)
+        return (
+            f"They seem to be of another place, or in other coordinates: they lie around {middle},"
+            f" and the network between {low} and {high}"
+        )
     if matcher.plane.axes is None and network.length_unit is None:
         return "The coordinates are taken to be metres; if they are not, give --length-unit"
     if fixes.names.shape[1] == 0:
