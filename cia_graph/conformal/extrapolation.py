@@ -7,7 +7,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import stdtrit
 
 from cia_graph.arrays import Floats, Ints
 from cia_graph.choices import Side
@@ -94,6 +93,8 @@ def at_least_normal(band: Band, folds: Sequence[FoldSums], alpha: float, side: S
 
     Heavy-tailed scores have a 90% quantile well under the normal one of the same variance.
     """
+    from scipy.special import stdtrit  # Slow to import, and a single route never needs it.
+
     scores: Floats = np.concatenate([fold.scores for fold in folds])
     if not len(scores):
         return band
