@@ -8,7 +8,7 @@ CHECK_PYTHON := $(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exi
 	"cia-graph needs Python 3.11 or later, and $(PYTHON) is %d.%d. Name a newer one, as in: " \
 	"make demo PYTHON=python3.11" % sys.version_info[:2])'
 
-.PHONY: demo test test-lowest lint docs results
+.PHONY: demo test test-lowest lint docs notebooks results
 
 demo: .venv/.installed
 	$(BIN)/cia-graph demo
@@ -28,6 +28,10 @@ lint: .venv/.installed-dev
 
 docs: .venv/.installed-dev
 	$(BIN)/mkdocs build --strict
+
+# Runs the notebooks, and saves them with their outputs.
+notebooks: .venv/.installed-dev
+	$(BIN)/python scripts/run_notebooks.py
 
 results: .venv/.installed-dev
 	$(PIP) -e ".[benchmark]"

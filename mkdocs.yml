@@ -30,30 +30,40 @@ plugins:
             show_root_heading: true
             show_source: false
 nav:
-  - index.md
-  - Using it:
-      - over-time.md
-      - journeys.md
+  - Getting started:
+      - Start here: index.md
+      - glossary.md
+  - Guides:
+      - tntp.md
       - routes.md
-      - matrices.md
+      - over-time.md
+      - live.md
+      - journeys.md
+      - traces.md
+      - tours.md
       - backtest.md
-      - choosing.md
-      - guarantees.md
-      - models.md
       - pictures.md
+      - server.md
+      - choosing.md
       - groups.md
       - calibrator.md
       - regression.md
-  - Reference:
+  - How it works:
+      - models.md
+      - guarantees.md
+      - how-trips-work.md
+      - forecaster.md
+      - how-sums-work.md
+      - architecture.md
+  - Reference and results:
       - formats.md
       - gis.md
       - records.md
       - command-line.md
       - api.md
-  - Results:
+      - results-trips.md
       - results-routes.md
       - results-widths.md
       - results-sums.md
       - results-regression.md
       - performance.md
-  - architecture.md

@@ -1,6 +1,6 @@
-"""A hook for mkdocs: the full reference of each name in docs/api.md, after its section's table.
+"""A hook for mkdocs: the full reference of each name in docs/api.md, after its section's list.
 
-The page itself holds only the tables, so that it reads on GitHub.
+The page itself holds only the lists, so that it reads on GitHub.
 """
 
 import re
@@ -8,7 +8,7 @@ from typing import Any
 
 from cia_graph import plotting
 
-ROW = re.compile(r"(?m)^\| `(\w+)` \|")
+NAME = re.compile(r"`(\w+)`")
 KEYWORDS = """`read_network` and the `Network.from_` methods take these keywords. The class that
 lists them is not itself public.
 
@@ -24,12 +24,13 @@ OPTIONS = {
 def on_page_markdown(markdown: str, *, page: Any, **_: object) -> str:
     if page.file.src_uri != "api.md":
         return markdown
-    return "\n\n".join(map(with_reference, re.split(r"(?m)^(?=## )", markdown)))
+    introduction, *sections = re.split(r"(?m)^(?=## )", markdown)
+    return "\n\n".join([introduction, *map(with_reference, sections)])
 
 
 def with_reference(section: str) -> str:
-    names = ROW.findall(section)
-    linked = ROW.sub(lambda row: f"| [`{row[1]}`][{full_name(row[1])}] |", section)
+    names = NAME.findall(section)
+    linked = NAME.sub(lambda name: f"[{name[0]}][{full_name(name[1])}]", section)
     entries = [f"::: {full_name(name)}{OPTIONS.get(name, '')}" for name in names]
     return "\n\n".join([linked, *entries, KEYWORDS if "read_network" in names else ""])
 

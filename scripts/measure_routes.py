@@ -35,9 +35,9 @@ SHAPED = [
 ]
 # Coverage varies most between masks on a small network.
 MASKS_FACTOR = {"anaheim": 3, "anaheim-paper": 2}
-LENGTHS = {"1–10": (1, 10), "11–20": (11, 20), "21–30": (21, 30), "Over 30": (31, np.inf)}
-TENTHS = [str(tenth / 10) for tenth in range(1, 10)]
-CONFIDENCES = (0.5, 0.8, 0.9, 0.95)
+LENGTHS = {"1–10 links": (1, 10), "Over 30": (31, np.inf)}
+CHANCES = ("0.1", "0.5", "0.9")
+CONFIDENCES = (0.5, 0.9)
 # A route is as good as exact if its interval is narrower than this share of its cost.
 EXACT = 1e-4
 
@@ -81,7 +81,9 @@ def in_depth(case: Case, planner: RoutePlanner, seed: int) -> dict[str, float]:
     true = case.judged(planner, seed, labelled_too=True)["true"]
     routes = case.judged(planner, seed, deadline=true.reindex(range(N_PAIRS), fill_value=0))
     chances = routes["probability_within"][routes["width"] > EXACT * routes["estimate"]]
-    figures |= {tenth: (chances <= float(tenth)).sum() for tenth in TENTHS} | {"n": len(chances)}
+    figures |= {chance: (chances <= float(chance)).sum() for chance in CHANCES} | {
+        "n": len(chances)
+    }
     for confidence in CONFIDENCES:
         strict = case.judged(planner, seed, confidence=confidence)
         figures[f"reached {confidence}"] = float(strict["covered"].mean() >= 0.9)
@@ -118,10 +120,18 @@ def scattered_gaps(study: Study) -> None:
     found = [([c.network, f"{c.unknown:.0%}"], study.run(c, in_depth)) for c in SCATTERED]
 
     def table(
-        name: str, header: list[str], cells: Callable[[pd.DataFrame], list[str]], note: str
+        name: str,
+        header: list[str],
+        cells: Callable[[pd.DataFrame], list[str]],
+        note: str,
+        shares: tuple[str, ...] = (),
     ) -> None:
-        rows = [[*key, *cells(f)] for key, f in found]
+        rows = [[*key, *cells(f)] for key, f in found if not shares or key[1] in shares]
         study.write(name, ["Network", "Unknown", *header], rows, note)
+
+    def detail(f: pd.DataFrame) -> list[str]:
+        met = (f"{f[chance].sum() / f['n'].sum():.2f}" for chance in CHANCES)
+        return [*(f"{f[name].mean():.3f}" for name in LENGTHS), *met]
 
     def strictness(f: pd.DataFrame) -> list[str]:
         reached = (f"{f[f'reached {confidence}'].mean():.0%}" for confidence in CONFIDENCES)
@@ -139,17 +149,11 @@ def scattered_gaps(study: Study) -> None:
         "Mean coverage at α = 0.1 ± its standard deviation between masks.",
     )
     table(
-        "length",
-        [*LENGTHS],
-        lambda f: [f"{f[name].mean():.3f}" for name in LENGTHS],
-        "Two-sided coverage at α = 0.1, by the route's number of edges.",
-    )
-    table(
-        "chance",
-        TENTHS,
-        lambda f: [f"{f[tenth].sum() / f['n'].sum():.2f}" for tenth in TENTHS],
-        "How often routes that are not exact met the deadline to which `probability_within` gave"
-        " each chance.",
+        "detail",
+        [*LENGTHS, f"Chance {CHANCES[0]}", *CHANCES[1:]],
+        detail,
+        "Coverage of the shortest and longest routes; then how often routes that are not exact met"
+        " the deadline to which `probability_within` gave each chance.",
     )
     table(
         "strict",
@@ -163,6 +167,7 @@ def scattered_gaps(study: Study) -> None:
         ["Coverage", "Cheapest's bound", "Change in bound", "On the worst mask", "In true cost"],
         choices,
         "Mean upper bounds at α = 0.1 on `reliable` routes, against `cheapest` ones.",
+        shares=("50%", "90%"),
     )
 
 
@@ -171,9 +176,10 @@ def shaped_gaps(study: Study) -> None:
     for case in SHAPED:
         f = study.run(case, basics)
         key = [case.network, case.gaps, f"{case.unknown:.0%}"]
-        rows.append([*key, *coverage(f), f"{f['warned'].mean():.0%}"])
-    header = ["Network", "Gaps", "Unknown", *COVERAGE, "Warned"]
-    study.write("shapes", header, rows, "At α = 0.1.")
+        figures = [spread(f["both"]), size(f["width"]), f"{f['upper'].mean():.3f}"]
+        rows.append([*key, *figures, f"{f['warned'].mean():.0%}"])
+    header = ["Network", "Gaps", "Unknown", "Two-sided", "Width", "Upper bound", "Warned"]
+    study.write("shapes", header, rows, f"At α = 0.1, over {len(f)} masks.")
 
 
 def large_network(study: Study) -> None:
@@ -190,11 +196,10 @@ def splits_and_folds(study: Study) -> None:
             cases |= {f"{n} folds": replace(folds, n_folds=n) for n in (2, 8)}
         for name, case in cases.items():
             f = study.run(case, basics)
-            figures = [spread(f["both"]), size(f["width"]), spread(f["upper"])]
-            rows.append([f"{unknown:.0%}", name, *figures])
+            rows.append([f"{unknown:.0%}", name, spread(f["both"]), size(f["width"])])
     study.write(
         "folds",
-        ["Unknown", "Method", "Two-sided", "Width", "Upper bound"],
+        ["Unknown", "Method", "Two-sided", "Width"],
         rows,
         f"Log-volumes of anaheim-paper with the kriging model, at α = 0.1, over {len(f)} masks.",
     )

@@ -72,14 +72,14 @@ def main() -> None:
 
     means, spreads = results.mean(axis=0), results[..., 1].std(axis=0, ddof=1)
     ours, paper = np.dstack([means, spreads]), np.array(list(PAPER.values()))
+    # The number of folds changes little, so the table is for the first, and the note is for all.
     rows = [
-        [str(n_folds), name, *(f"{a:.3f} ({b:.3f})" for a, b in zip(own, theirs, strict=True))]
-        for n_folds, own_table, their_table in zip(PAPER, ours, paper, strict=True)
-        for name, own, theirs in zip(ROWS, own_table, their_table, strict=True)
+        [name, *(f"{a:.3f} ({b:.3f})" for a, b in zip(own, theirs, strict=True))]
+        for name, own, theirs in zip(ROWS, ours[0], paper[0], strict=True)
     ]
     write_table(
         "gasparin",
-        ["Folds", "Method", "Coverage", "Mean size, rings", "Sd of size between trials"],
+        ["Method", "Coverage", "Mean size, rings", "Sd of size between trials"],
         rows,
         f"Ours over {options.trials} trials (the paper's over 100). The largest gap is "
         f"{abs(ours - paper)[..., 0].max():.3f} in coverage and "

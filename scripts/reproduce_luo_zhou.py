@@ -21,14 +21,12 @@ MAIN_TEXT = ("cia-scaled", "cia-cqr-stratified", "group-cqr", "normal-hetero", "
 LEAST_EDGES = (1, 6, 10, 13, 16)
 DPI = 90
 
-# The paper's tables 1 to 3, for its ten methods in the order of METHODS.
+# From the paper's tables 1 to 3, for its ten methods in the order of METHODS.
 PAPER_METHODS = tuple(METHODS)[1:]
 PAPER_COVERAGE = {
     ("anaheim-paper", 0.1): (0.89, 0.89, 0.90, 0.89, 0.83, 0.88, 0.83, 0.80, 0.99, 0.98),
-    ("anaheim-paper", 0.05): (0.94, 0.94, 0.94, 0.94, 0.88, 0.92, 0.90, 0.86, 0.99, 0.99),
     ("anaheim-paper", 0.01): (0.99, 0.99, 0.98, 0.98, 0.95, 0.97, 0.96, 0.93, 1.00, 0.99),
     ("chicago-paper", 0.1): (0.90, 0.90, 0.90, 0.90, 0.75, 0.79, 0.76, 0.74, 0.99, 0.97),
-    ("chicago-paper", 0.05): (0.95, 0.95, 0.95, 0.95, 0.84, 0.86, 0.84, 0.82, 1.00, 0.99),
     ("chicago-paper", 0.01): (0.99, 0.99, 0.99, 0.99, 0.95, 0.95, 0.95, 0.93, 1.00, 0.99),
     ("bike", 0.1): (0.90, 0.90, 0.90, 0.90, 0.89, 0.90, 0.89, 0.87, 0.96, 0.96),
     ("communities", 0.1): (0.90, 0.90, 0.90, 0.90, 0.88, 0.89, 0.88, 0.76, 0.91, 0.91),
@@ -88,7 +86,7 @@ def main() -> None:
     networks = [read_network(name) for name in ROADS]
     roads = [evaluate(network, model="constant", **shared) for network in networks]
     for result in roads:
-        tabulate(options.docs, result, (0.1, 0.05, 0.01))
+        tabulate(options.docs, result, (0.1, 0.01))
     groups = [replace(evaluate_groups(**grouped(name), **shared), name=name) for name in COLUMNS]
     for result in groups:
         tabulate(options.docs, result, (0.1,))

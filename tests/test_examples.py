@@ -5,19 +5,23 @@ import re
 import runpy
 import shlex
 import shutil
+from dataclasses import replace
 from itertools import takewhile
 from pathlib import Path
 
+import joblib
 import pytest
 
 import cia_graph
 from cia_graph import plotting
 from cia_graph.cli.main import main
+from cia_graph.planning.evidence import fitting
 
 ROOT = Path(__file__).parents[1]
 PAGES = {
     path.name: path.read_text("utf-8") for path in [ROOT / "README.md", *ROOT.glob("docs/*.md")]
 }
+PUBLIC = {name: getattr(each, name) for each in (cia_graph, plotting) for name in each.__all__}
 STEP = re.compile(
     r"(?ms)^cat > (\S+) <<'(\w+)'\n(.*?)^\2$|^(?:\$ )?(cia-graph (?:[^\n]*\\\n)*[^\n]*)"
 )
@@ -27,6 +31,24 @@ def blocks(page):
     return re.findall(r"(?ms)^```(python|sh|bash|console)\b.*?\n(.*?)^```", PAGES[page])
 
 
+@pytest.fixture(scope="module")
+def fits_made_once():
+    """Several pages start with the same seeded fit on readings, which is slow, so they share it."""
+    fit, made = fitting.fit_readings, {}
+
+    def remembered(network, readings, trips, holidays, training, seed):
+        options = replace(training, n_jobs=None, progress=False)
+        key = joblib.hash((network, readings, trips, holidays, options, seed))
+        if key not in made:
+            made[key] = fit(network, readings, trips, holidays, training, seed)
+        return made[key]
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(fitting, "fit_readings", remembered)
+        yield
+
+
+@pytest.mark.usefixtures("fits_made_once")
 @pytest.mark.parametrize("page", sorted(filter(blocks, PAGES)))
 def test_a_pages_examples_run_in_a_fresh_clone(page, tmp_path, monkeypatch, request):
     if "anaheim" in str(blocks(page)) or "CIA_GRAPH_DATA" in str(blocks(page)):
@@ -37,7 +59,7 @@ def test_a_pages_examples_run_in_a_fresh_clone(page, tmp_path, monkeypatch, requ
     for language, text in blocks(page):
         if language != "python":
             run_commands(text)
-        elif "Client(" not in text:  # It needs a cluster.
+        else:
             exec(compile(text, page, "exec"), names)
 
 
@@ -49,7 +71,7 @@ def run_commands(text):
         if file:
             Path(file).parent.mkdir(parents=True, exist_ok=True)
             Path(file).write_text(content, encoding="utf-8")
-        elif "--scheduler" not in command:
+        else:
             words = shlex.split(os.path.expandvars(command.replace("\\\n", "")), comments=True)
             with pytest.raises(SystemExit) as stop:
                 main(list(takewhile(lambda word: word not in ("|", ">"), words[1:])))
@@ -64,7 +86,5 @@ def test_the_example_script_is_short_and_plans_a_route(capsys):
 
 
 def test_every_public_name_exists_and_is_documented():
-    page = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
-    documented = re.findall(r"(?m)^\| `(\w+)` \|", page)
-    public = [getattr(each, name) for each in (cia_graph, plotting) for name in each.__all__]
-    assert sorted(member.__name__ for member in public) == sorted(documented)
+    lists = PAGES["api.md"].partition("\n## ")[2]
+    assert sorted(re.findall(r"`(\w+)`", lists)) == sorted(PUBLIC)

@@ -29,19 +29,14 @@ def peak_megabytes() -> float:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e6
 
 
-def timed(
-    *words: object, every: float = 0.25, source: Path = SCRIPTS.parent
-) -> tuple[float, float]:
-    """A command's seconds, and the peak of its processes' summed resident memory, in MB.
-
-    ``source`` is the folder whose ``cia_graph`` is run.
-    """
+def timed(*words: object, every: float = 0.25) -> tuple[float, float]:
+    """A command's seconds, and the peak of its processes' summed resident memory, in MB."""
     import psutil
 
     start, peak = time.perf_counter(), 0
     command = [str(Path(sys.executable).with_name("cia-graph")), *map(str, words)]
     process = psutil.Popen(
-        command, stdout=subprocess.DEVNULL, env=os.environ | {"PYTHONPATH": str(source)}
+        command, stdout=subprocess.DEVNULL, env=os.environ | {"PYTHONPATH": str(SCRIPTS.parent)}
     )
     while process.poll() is None:
         with suppress(psutil.Error):

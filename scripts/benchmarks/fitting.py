@@ -7,13 +7,13 @@ from itertools import chain
 from pathlib import Path
 
 import numpy as np
-from _harness import DOCS, SCRIPTS, report, timed
+from _harness import DOCS, report, timed
 
 from cia_graph import Network, read_network, write_network
 from cia_graph.synthetic.region import generate_region
 
 PUBLIC = ["anaheim", "chengdu", "chicago-regional"]
-SIZES = [10_000, 100_000]
+SIZES = [10_000, 100_000, 1_000_000]
 UNKNOWN_SHARE = 0.2
 N_PAIRS = 1000
 # Each figure's name, and its format.
@@ -26,23 +26,22 @@ FIGURES = {
 }
 
 
-def write_case(truth: Network, folder: Path, *, seed: int = 0) -> tuple[Path, Path]:
+def write_case(truth: Network, folder: Path) -> tuple[Path, Path]:
     """Write the network with some labels hidden, and a file of random pairs."""
-    rng, network, pairs = np.random.default_rng(seed), folder / "network", folder / "pairs.csv"
-    folder.mkdir(exist_ok=True)
+    rng, network, pairs = np.random.default_rng(0), folder / "network", folder / "pairs.csv"
     write_network(truth.hide(rng.random(truth.n_edges) < UNKNOWN_SHARE), network)
     ends = rng.choice(truth.node_ids, size=(N_PAIRS, 2))
     np.savetxt(pairs, ends, fmt="%s", delimiter=",", header="source,target", comments="")
     return network, pairs
 
 
-def measure(truth: Network, source: Path = SCRIPTS.parent) -> list[float]:
-    """The ``FIGURES`` of the ``cia_graph`` in the folder ``source``."""
+def measure(truth: Network) -> list[float]:
+    """The ``FIGURES`` for this network."""
     with tempfile.TemporaryDirectory() as scratch:
         (folder, pairs), model = write_case(truth, Path(scratch)), Path(scratch, "m.cia")
         start, end = pairs.read_text(encoding="utf-8").splitlines()[1].split(",")
-        fit = timed("fit", folder, "-o", model, every=0.1, source=source)
-        route = partial(timed, "route", model, source=source)
+        fit = timed("fit", folder, "-o", model, every=0.1)
+        route = partial(timed, "route", model)
         batch = route("--pairs", pairs, "--format", "json", every=0.05)
         one, _ = min(route("--from", start, "--to", end, every=0.02) for _ in range(5))
     return [*fit, *batch, one]
