@@ -177,8 +177,8 @@ class ForecastExamples:
         if rng.random() < DEGRADED_SHARE:
             feeds.append((_degraded(past, now, roads.n_edges, rng), DEGRADED_WEIGHT))
         for feed, weight in feeds:
-            state = roads.state(feed, now, self._step)
-            self._parts.append(_sampled(state, usual, truth, weight * wanted, self._n_moments, rng))
+            state, counted = roads.state(feed, now, self._step), np.where(wanted, weight, 0.0)
+            self._parts.append(_sampled(state, usual, truth, counted, self._n_moments, rng))
         self._n_moments += 1
 
 
