@@ -102,8 +102,10 @@ def _read_stops(path: Path, reading: Reading, service: str | None) -> tuple[list
     if len(named) > 1 or (rest and unit_named(rest) not in SECONDS):
         raise InputError(f"{path}: is {named[-1]} the time at each stop? Call one column service")
     cells = table.frame[named[0]].astype(object).where(lambda own: own.notna() & (own != ""), None)
-    unit = unit_named(rest) or ""
-    return places, [service if pd.isna(cell) else f"{cell}{unit}" for cell in cells]
+    if unit := unit_named(rest):
+        numbers = pd.to_numeric(cells, errors="coerce")
+        cells = cells.where(numbers.isna(), numbers.map(lambda size: f"{size:.10g}{unit}"))
+    return places, [service if pd.isna(cell) else cell for cell in cells]
 
 
 def _for_people(legs: pd.DataFrame, side: str) -> pd.DataFrame:
