@@ -122,9 +122,10 @@ class Backtest:
             " and a lower score is better.",
         ]
         if self.horizon is not None:
+            when = f"{self.horizon:g} minutes before" if self.horizon else "as"
             notes.append(
-                f"cia-live was given the readings up to {self.horizon:g} minutes before each trip"
-                " left. The jammed trips are the tenth whose links had then been slowest."
+                f"cia-live planned each trip {when} it left, with the readings so far. The jammed"
+                " trips are the tenth whose links had then been slowest."
             )
         if trips["stretch"].any():
             notes.append(
@@ -136,11 +137,13 @@ class Backtest:
         return notes
 
     def __repr__(self) -> str:
-        table = self.by_part().to_string(index=False, float_format="{:.3f}".format)
+        table = self.by_part().to_string(index=False, na_rep="", float_format="{:.3f}".format)
         return "\n".join([table, *self.notes])
 
     def _repr_html_(self) -> str:
-        table = self.by_part().to_html(index=False, float_format="{:.3f}".format, border=0)
+        table = self.by_part().to_html(
+            index=False, na_rep="", float_format="{:.3f}".format, border=0
+        )
         return f"{table}<p>{escape(' '.join(self.notes))}</p>"
 
     def _table(self, judged: pd.DataFrame) -> pd.DataFrame:
