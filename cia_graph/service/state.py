@@ -6,9 +6,11 @@ a new model file makes the next.
 
 from __future__ import annotations
 
+import ctypes
 import gc
 import logging
 import re
+import sys
 import tempfile
 import threading
 import time
@@ -235,6 +237,13 @@ def _data_warnings() -> Iterator[list[str]]:
     messages += [str(one.message) for one in caught if one.category is DataWarning]
 
 
+def _release_memory() -> None:
+    """Free the planner that was replaced. It has cycles, and glibc would keep its pages."""
+    gc.collect()
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)
+
+
 class ServedModel:
     """A model's file, and the snapshot that requests are now answered from.
 
@@ -268,7 +277,7 @@ class ServedModel:
                 raise InputError(str(error).replace(str(file), "the body")) from error
             snapshot = snapshot.with_readings(replace(posted, name="the body"), present)
             self.current = snapshot
-        gc.collect()  # A planner has cycles, and the old one would linger.
+        _release_memory()
         notes = [note.replace(str(file), "the body") for note in notes]
         return {"taken": len(posted), "live": snapshot.live_summary(), "warnings": notes}
 
@@ -285,7 +294,7 @@ class ServedModel:
                 log.warning("The earlier model is still served: %s", error)
             else:
                 log.info("Took up the new %s.", self._path)
-        gc.collect()
+        _release_memory()
 
     @contextmanager
     def watching(self) -> Iterator[None]:
