@@ -45,11 +45,11 @@ SPACING_NOISES = 4.0
 # A detour adds 1 to the score for so many metres, plus this share of the usual step between fixes.
 DETOUR, DETOUR_SHARE = 20.0, 0.1
 # The score for passing over a fix, beside the driving that this saves.
-PASSING, PASSING_STEPS = 10.0, 1.5
+PASSING, PASSING_STEPS = 10.0, 2.0
 # A wider beam is slower, and recovers from a longer stretch that seemed to be on another road.
 BEAM = 30.0
 # What a right-angled turn and a U-turn cost, as metres of road.
-TURN, U_TURN = 30.0, 100.0
+TURN, U_TURN = 60.0, 120.0
 # Drivers prefer fast roads, but by less than the speed limits say: this is the power of the ratio.
 HASTE = 0.7
 # The grid's cells are at least so wide, and wider if the roads would make more segments than this.
