@@ -161,7 +161,10 @@ class Table:
         values = self.frame[column]
         if pd.api.types.is_numeric_dtype(values):
             return np.asarray(values.isna())
-        return np.asarray((values if self.textual else cells.texts(values)) == "")
+        if self.textual:
+            return np.asarray(values == "")
+        codes, texts = cells.coded(values)
+        return np.array([not text for text in texts], dtype=bool)[codes]
 
     def _check_ids(self, column: str) -> None:
         values = self.frame[column]
