@@ -14,10 +14,14 @@ from cia_graph.arrays import Floats
 
 LEVELS = np.array([0.05, 0.2, 0.5, 0.8, 0.95])
 # The outer quantiles are the ones that users ask for.
-EMPHASIS = np.array([1.0, 0.3, 0.3, 0.3, 1.0])
+EMPHASIS = np.array([1.0, 0.1, 0.15, 0.1, 1.0])
 FEWEST_ERRORS = 40
 # The penalty on slopes is the first figure, plus the second over the effective number of errors.
-RIDGE = (0.002, 2.0)
+# Less would fit the errors seen more closely, and hold less well for the next.
+RIDGE = (0.001, 1.0)
+# The second figure for a feature that many errors share, such as the hour. A few bad afternoons
+# would otherwise pass for a rule about afternoons.
+SHARED_RIDGE = 60.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,9 +39,18 @@ class ErrorScale:
 
     @classmethod
     def fitted(
-        cls, errors: Floats, spreads: Floats, features: Floats, weights: Floats, n_effective: float
+        cls,
+        errors: Floats,
+        spreads: Floats,
+        features: Floats,
+        weights: Floats,
+        n_effective: float,
+        shared: slice = slice(0),
     ) -> Self:
-        """Minimise the weighted pinball loss. With few errors, the spreads stand as they are."""
+        """Minimise the weighted pinball loss. With few errors, the spreads stand as they are.
+
+        ``shared`` marks the features that describe a moment, and not one sum.
+        """
         from scipy.optimize import minimize
 
         shape = (3, features.shape[1] + 1)
@@ -50,7 +63,9 @@ class ErrorScale:
         size = max(float(np.mean(np.abs(errors / spreads))), 1e-9)
         scaled, normal = errors / spreads / size, np.array([*map(NormalDist().inv_cdf, LEVELS)])
         counted = np.outer(weights * spreads / (weights @ spreads), EMPHASIS)
-        ridge = (RIDGE[0] + RIDGE[1] / max(n_effective, 1)) * (np.arange(shape[1]) > 0)
+        doubt = np.full(features.shape[1], RIDGE[1])
+        doubt[shared] = SHARED_RIDGE
+        ridge = np.r_[0.0, RIDGE[0] + doubt / max(n_effective, 1)]
 
         def loss(flat: Floats) -> tuple[float, Floats]:
             coefficients = flat.reshape(shape)

@@ -25,7 +25,7 @@ HOLIDAY_SPREAD = 1.25
 
 # The columns of ``TripTotals``, which end in the features of a trip's error.
 ESTIMATE, TYPICAL, SPREAD, EDGES, UNKNOWN, FAMILIAR, UNSEEN, LASTING, AGE, FEATURES = range(10)
-N_FEATURES = 12
+N_FEATURES, CLOCK_FEATURES = 12, slice(4, 8)
 # What is added up along a trip. A scale has its last value, its sum, its sum of squares, and the
 # sum of its products with the scales just before it.
 _SECONDS, _CENTRE, _TYPICAL, _EDGES, _LEGS, _UNKNOWN, _FAMILIAR, _UNSEEN = range(8)

@@ -38,7 +38,7 @@ N_MOMENTS, MOMENTS_A_DAY = 700, (10, 48)
 # a large network at most so many edges in all.
 N_LIVE_MOMENTS, LIVE_EDGES = 350, 6_000_000
 # The forecaster is trained before these blocks, and at the end. Oftener would take longer.
-RETRAINED_BEFORE = (1, 4)
+RETRAINED_BEFORE = (1, 3, 5)
 # Scores lose half their weight over this share of the days, but within these many. A shorter life
 # follows drift sooner, on fewer scores.
 HALF_LIFE_SHARE, HALF_LIVES = 0.2, (4.0, 30.0)

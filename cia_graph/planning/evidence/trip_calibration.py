@@ -11,7 +11,7 @@ from cia_graph.conformal.daily_scores import TAILS, DailyScores
 from cia_graph.conformal.error_scale import ErrorScale
 from cia_graph.errors import InputError
 from cia_graph.io.archive import Parts
-from cia_graph.planning.walk import N_FEATURES, TripTotals
+from cia_graph.planning.walk import CLOCK_FEATURES, N_FEATURES, TripTotals
 
 Choice: TypeAlias = Literal["cheapest", "reliable", "given", "tour"]
 
@@ -56,7 +56,7 @@ class HeldOutTrips:
         raw = DailyScores(self.errors / totals.spread, self.days, half_life)
         weights = raw.weights * np.sqrt(totals.typical)
         return ErrorScale.fitted(
-            self.errors, totals.spread, totals.features, weights, raw.n_effective
+            self.errors, totals.spread, totals.features, weights, raw.n_effective, CLOCK_FEATURES
         )
 
     def scores(self, scale: ErrorScale) -> Floats:
