@@ -18,7 +18,7 @@ import pandas as pd
 from cia_graph.arrays import Floats
 from cia_graph.conformal.guarantee import percent
 from cia_graph.errors import CoverageWarning, InputError, warn
-from cia_graph.network.paths import Paths
+from cia_graph.network.paths import Paths, PathTrees
 from cia_graph.network.units import SECONDS
 from cia_graph.planning.choice import to_each_stop
 from cia_graph.planning.clock import LONGEST_TRIP
@@ -44,7 +44,7 @@ def tour_table(
     )
     if (n_legs := len(sources.positions) - 1) < 1:
         raise InputError(f"a tour needs at least two stops, and there are {n_legs + 1}")
-    sources, targets = sources.take(np.arange(n_legs)), targets.take(np.arange(n_legs) + 1)
+    targets = targets.take(np.arange(n_legs) + 1)
     # A point between two legs is left from where it was reached.
     sources = RouteEnds.concatenate(sources.take(np.arange(1)), targets.take(np.arange(n_legs - 1)))
     waits, (asked, start) = _waits(engine, service, n_legs), engine.start(depart)
@@ -56,25 +56,32 @@ def tour_table(
     legs = engine.chooser.choose_legs(visited, np.array([start]), waits[None] * pace)
     paths, pauses = to_each_stop(legs, waits[None] * pace)
 
+    ways: Paths | PathTrees = paths
+    if engine.clock.is_timed:
+        # As a tree with one branch, the tour is walked once for all its stops.
+        edges = paths[-1]
+        ways = PathTrees(edges, np.arange(len(edges)), paths.lengths)
+        pauses = pauses[paths.offsets[-2] :]
+
     def figures_at(alpha: float) -> RouteIntervals:
-        own, starts = query._replace(alpha=alpha), np.full(n_legs, start)
-        first = engine.bounds(own._replace(tour=False), timed).intervals(legs[0], starts[:1])
-        whole = engine.bounds(own, timed).intervals(paths, starts, pauses)
+        own, starts = query._replace(alpha=alpha), np.array([start])
+        first = engine.bounds(own._replace(tour=False), timed).intervals(legs[0], starts)
+        whole = engine.bounds(own, timed).intervals(ways, starts, pauses)
         return RouteIntervals(*(np.r_[a, b[1:]] for a, b in zip(first, whole, strict=True)))
 
     figures, alpha = figures_at(query.alpha), query.alpha
     if joint:
         alpha = joint_alpha((figures.upper - figures.estimate)[paths.found], query)
         figures = figures_at(alpha)
-    # No stop is reached before the one before it is left.
-    ends = {end: np.maximum.accumulate(getattr(figures, end)) for end in ("lower", "upper")}
-    ends = ends if engine.clock.is_timed else {}
-    figures = figures._replace(**ends)
-    served = np.cumsum(waits)
+    lower, upper, served = figures.lower, figures.upper, np.cumsum(waits)
+    if engine.clock.is_timed:
+        # No stop is reached before the one before it is left.
+        lower = np.minimum(np.maximum.accumulate(lower), figures.estimate)
+        upper = np.maximum.accumulate(upper)
     figures = figures._replace(
         estimate=figures.estimate + served,
-        lower=figures.lower + served,
-        upper=figures.upper + served,
+        lower=lower + served,
+        upper=upper + served,
     )
     driven = Paths.concatenate(
         [leg if own else _NOT_DRIVEN for leg, own in zip(legs, paths.found, strict=True)]
