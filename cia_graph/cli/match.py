@@ -74,7 +74,7 @@ def match(
     if not traces.expanduser().exists():
         raise InputError(f"there is no file {traces}")
     named = named_columns(reading.column)
-    own = {role: named.pop(role) for role in TRACE_ROLES if role in named}
+    own = {key: named.pop(key) for key in list(named) if key.removeprefix("traces.") in TRACE_ROLES}
     roads = replace(reading, column=list(map("=".join, named.items()))).read(network)
     options = TraceOptions(
         columns=own,

@@ -147,7 +147,7 @@ class SteadyCosts:
     centre: Floats
     error: Floats
     known: Mask
-    periods: Periods = Periods(1, 1)  # noqa: RUF009
+    periods: Periods = Periods(1, 1)
 
     def at(self, period: int) -> PeriodCosts:
         """The costs in that period."""

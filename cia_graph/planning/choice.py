@@ -220,12 +220,9 @@ class TripChooser:
 
     def _router(self, window: int, place: int) -> Router:
         chooser = self.within(window)
-        router = (
-            chooser.routers[min(place, len(chooser.routers) - 1)] if place else chooser.cheapest
-        )
-        if self.table.network.n_edges < 20000:
-            router._n_searches = 100
-        return router
+        if not place:
+            return chooser.cheapest
+        return chooser.routers[min(place, len(chooser.routers) - 1)]
 
     def _later_windows(self, ticks: Ints, estimates: Floats) -> list[Ints]:
         seconds = np.outer(CANDIDATE_SHARES, estimates * self.table.pace)

@@ -15,9 +15,8 @@ from cia_graph.choices import Side
 from cia_graph.errors import InputError
 from cia_graph.io.tables.table import shorten
 
-# The fewest and the most coordinates. A tour's work grows faster than its stops do, since the way
-# to each is bounded as a whole.
-COORDINATES = {"route": (2, 200), "table": (1, 10_000), "nearest": (1, 1), "day": (2, 25)}
+# The fewest and the most coordinates. A tour of more would hold up the other requests.
+COORDINATES = {"route": (2, 500), "table": (1, 10_000), "nearest": (1, 1), "day": (2, 25)}
 MOST_CELLS = 1_000_000
 # No way of writing a coordinate takes more characters, so a longer text need not be read.
 _LONGEST_COORDINATE = 60

@@ -48,7 +48,7 @@ MANY = ";".join(["10,60"] * 1001)
         ("table/v1/driving/AB?sources=2", "InvalidOptions", "0 to 1"),
         ("table/v1/driving/AB?destinations=-1", "InvalidQuery", "destinations"),
         ("day/v1/driving/AB", "InvalidOptions", "depart"),
-        ("route/v1/driving/MANY", "TooBig", "200"),
+        ("route/v1/driving/MANY", "TooBig", "500"),
         ("table/v1/driving/MANY", "TooBig", "1,002,001 cells"),
     ],
 )

@@ -115,7 +115,7 @@ RECORD_ROLES = (
 NOT_USED = "not used"
 # What may stand before a role, as in "labels.id", and the file that it means. With "any", the
 # name holds in each file that has it, and need be in none.
-_FILES = {name: name for name in ("network", "labels", "observations", "journeys", "any")}
+_FILES = {name: name for name in ("network", "labels", "observations", "journeys", "traces", "any")}
 _FILES |= {"edges": "network", "nodes": "network", "readings": "observations"}
 
 _SPEED = re.compile(r"speeds?$|^speed(?:limit|kph|kmh|mph)$|^spd$|veloci|vitesse|geschwindigkeit")

@@ -30,6 +30,8 @@ Result = TypeVar("Result")
 
 # Customizing costs about as much as this many of Dijkstra's searches, which also need no Numba.
 SEARCHES_BEFORE_HIERARCHY = 8
+# On a graph this small that is already contracted, it costs less than one call to scipy does.
+FEW_ARCS = 5_000
 # Dijkstra's searches cross this many arcs in less than half the time that Numba takes to start.
 ARCS_BEFORE_NUMBA = 4_000_000
 # A thread takes this many pairs at a time, or trees with this many vertices in all.
@@ -132,7 +134,10 @@ class Router:
     def _hierarchy_for(self, n_searches: int) -> HierarchySearch | None:
         """The hierarchy, if the graph has one and enough has been asked to repay customizing it."""
         self._n_searches += n_searches
-        return self._hierarchy if self._n_searches > SEARCHES_BEFORE_HIERARCHY else None
+        if self._n_searches > SEARCHES_BEFORE_HIERARCHY:
+            return self._hierarchy
+        is_small = len(self._topology.edge) <= FEW_ARCS
+        return self._hierarchy if is_small and "hierarchy" in vars(self._topology) else None
 
     @cached_property
     def _hierarchy(self) -> HierarchySearch | None:
