@@ -2,15 +2,8 @@
 
 from typing import Annotated, Literal
 
-from cia_graph.cli.fitting import (
-    Fitting,
-    ModelArgument,
-    PlannerSource,
-    TimedRecords,
-    fits_network,
-    reads_timed_records,
-)
-from cia_graph.cli.inputs import Reading, reads_network
+from cia_graph.cli.fitting import Fitting, ModelArgument, PlannerSource, fits_network
+from cia_graph.cli.inputs import Reading, Records, reads_network, reads_records
 from cia_graph.cli.options import FORMAT, AlphaOption, OutputOption
 from cia_graph.cli.output import check_drawable, print_costs
 from cia_graph.cli.questions import (
@@ -26,13 +19,13 @@ _DO_NOT_ADD = "Do not add these intervals up along a route: route --paths gives 
 
 
 @reads_network
-@reads_timed_records
+@reads_records
 @fits_network
 @takes_feed
 def edges(
     model_or_network: ModelArgument,
     reading: Reading,
-    records: TimedRecords,
+    records: Records,
     fitting: Fitting,
     feed: Feed,
     depart: DepartOption = None,

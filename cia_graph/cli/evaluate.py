@@ -5,14 +5,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Context, Option
 
-from cia_graph.cli.fitting import (
-    HolidaysOption,
-    TimedRecords,
-    named_holidays,
-    named_model,
-    reads_timed_records,
-)
-from cia_graph.cli.inputs import Reading, reads_network
+from cia_graph.cli.fitting import HolidaysOption, named_holidays, named_model
+from cia_graph.cli.inputs import Reading, Records, reads_network, reads_records
 from cia_graph.cli.options import (
     DeviceOption,
     FormatOption,
@@ -40,7 +34,7 @@ _FOR_SPLITS = ("method", "by", "least_edges", "trials", "repeats")
 _FOR_BACKTESTS = ("past", "update", "side", "horizon", "holidays")
 
 
-@reads_timed_records
+@reads_records
 @reads_network
 def evaluate(
     context: Context,
@@ -51,7 +45,7 @@ def evaluate(
         ),
     ],
     reading: Reading,
-    records: TimedRecords,
+    records: Records,
     model: ModelOption = "default",
     alpha: Annotated[
         list[float] | None,

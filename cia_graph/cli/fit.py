@@ -7,14 +7,8 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
-from cia_graph.cli.fitting import (
-    Fitting,
-    TimedRecords,
-    fits_network,
-    is_saved_model,
-    reads_timed_records,
-)
-from cia_graph.cli.inputs import Reading, reads_network
+from cia_graph.cli.fitting import Fitting, fits_network, is_saved_model
+from cia_graph.cli.inputs import Reading, Records, reads_network, reads_records
 from cia_graph.cli.options import NetworkArgument
 from cia_graph.cli.output import fitted_on, label_and_unit, promise, tell
 from cia_graph.cli.questions import ExplainOption
@@ -25,13 +19,13 @@ if TYPE_CHECKING:
 
 
 @reads_network
-@reads_timed_records
+@reads_records
 @fits_network
 def fit(
     network: NetworkArgument,
     output: Annotated[Path, Option("--output", "-o", metavar="MODEL", help="The file to write.")],
     reading: Reading,
-    records: TimedRecords,
+    records: Records,
     fitting: Fitting,
     explain: ExplainOption = False,
 ) -> None:

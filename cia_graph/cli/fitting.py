@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, get_type_hints
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
@@ -21,7 +21,6 @@ from cia_graph.cli.options import (
     SeedOption,
     gathers,
     given,
-    named_columns,
     optional,
     split_names,
 )
@@ -38,63 +37,6 @@ HolidaysOption = Annotated[
     str | None,
     optional("Costed as Sundays: a country such as DK, dates, or a file of dates.", "WHICH"),
 ]
-
-
-@dataclass(frozen=True)
-class TimedRecords(Records):
-    """Readings or journeys; or GPS traces, which become journeys."""
-
-    traces: Annotated[
-        Path | None, optional("GPS fixes: a trip or a vehicle, a time, x and y. Or GPX.", "FILE")
-    ] = None
-
-    def __bool__(self) -> bool:
-        return super().__bool__() or self.traces is not None
-
-    def network(self, source: str | Path, reading: Reading) -> Network:
-        """The network, read without the options that describe the records."""
-        return super().network(source, self._split(reading)[0])
-
-    def of(self, network: Network, reading: Reading) -> dict[str, Any]:
-        """The records of a network that is at hand, under the names that ``fit`` gives them."""
-        others, columns = self._split(reading)
-        records = super().of(network, others)
-        if self.traces is not None:
-            from cia_graph.io.records.traces import journeys_of_traces
-
-            records["journeys"] = journeys_of_traces(
-                self.traces,
-                network,
-                n_jobs=-1,
-                progress=True,
-                columns=columns,
-                timezone=self.timezone,
-                day_first=self.day_first,
-                max_set_aside=self.max_set_aside,
-                encoding=reading.encoding,
-                decimal=reading.decimal,
-                sheet=reading.sheet,
-            )
-        return records
-
-    def _split(self, reading: Reading) -> tuple[Reading, dict[str, str]]:
-        """How to read the other files, and the columns that are named for the traces."""
-        if self.traces is None:
-            return reading, {}
-        from cia_graph.io.records.fixes import TRACE_ROLES
-
-        if self.journeys is not None:
-            raise InputError("give --journeys or --traces, not both")
-        if not self.traces.expanduser().exists():
-            raise InputError(f"there is no file {self.traces}")
-        named = named_columns(reading.column)
-        own = {role: named.pop(role) for role in TRACE_ROLES if role in named}
-        return replace(reading, column=list(map("=".join, named.items()))), own
-
-
-# The inherited fields are options too.
-TimedRecords.__annotations__ = get_type_hints(TimedRecords, include_extras=True)
-reads_timed_records = gathers("records", TimedRecords)
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""The options that say how to read a network."""
+"""The options that say how to read a network, and its readings, journeys or traces."""
 
 from __future__ import annotations
 
@@ -113,6 +113,9 @@ class Records:
     journeys: Annotated[
         Path | None, optional("Trips: a time, a total, and a path or both ends.", "FILE")
     ] = None
+    traces: Annotated[
+        Path | None, optional("GPS fixes: a trip or a vehicle, a time, x and y. Or GPX.", "FILE")
+    ] = None
     timezone: Annotated[
         str | None, optional("The local clock's zone, such as Europe/Lisbon.", "NAME")
     ] = None
@@ -123,7 +126,7 @@ class Records:
     ] = None
 
     def __bool__(self) -> bool:
-        return self.observations is not None or self.journeys is not None
+        return any(file is not None for file in (self.observations, self.journeys, self.traces))
 
     def read(self, source: str | Path, reading: Reading) -> tuple[Network, dict[str, Any]]:
         """The network, and its records as the keyword arguments of ``RoutePlanner.fit``."""
@@ -141,7 +144,8 @@ class Records:
             if cause := empty_label(network := reading.read(source)):
                 warn(cause)
             return network
-        for path in filter(None, (self.observations, self.journeys)):
+        reading = self._split(reading)[0]
+        for path in filter(None, (self.observations, self.journeys, self.traces)):
             if not path.expanduser().exists():
                 raise InputError(f"there is no file {path}")
         own = []
@@ -160,12 +164,41 @@ class Records:
         from cia_graph.io.records.journeys import read_journeys
         from cia_graph.io.records.observations import read_observations
 
+        reading, columns = self._split(reading)
         options, records = self._options(network, reading), dict[str, Any]()
         if self.observations is not None:
             records["observations"] = read_observations(self.observations, network, **options)
         if self.journeys is not None:
             records["journeys"] = read_journeys(self.journeys, network, **options)
+        if self.traces is not None:
+            from cia_graph.io.records.traces import journeys_of_traces
+
+            records["journeys"] = journeys_of_traces(
+                self.traces,
+                network,
+                n_jobs=-1,
+                progress=True,
+                columns=columns,
+                timezone=self.timezone,
+                day_first=self.day_first,
+                max_set_aside=self.max_set_aside,
+                encoding=reading.encoding,
+                decimal=reading.decimal,
+                sheet=reading.sheet,
+            )
         return records
+
+    def _split(self, reading: Reading) -> tuple[Reading, dict[str, str]]:
+        """How to read the other files, and the columns that are named for the traces."""
+        if self.traces is None:
+            return reading, {}
+        from cia_graph.io.records.fixes import TRACE_ROLES
+
+        if self.journeys is not None:
+            raise InputError("give --journeys or --traces, not both")
+        named = named_columns(reading.column)
+        own = {role: named.pop(role) for role in TRACE_ROLES if role in named}
+        return replace(reading, column=list(map("=".join, named.items()))), own
 
     def _options(self, network: Network, reading: Reading) -> RecordOptions:
         from cia_graph.io.tables.columns import RECORD_ROLES, ROLES, file_and_role, matching

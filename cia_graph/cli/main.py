@@ -30,8 +30,8 @@ from cia_graph.cli import (
     tour,
     update,
 )
-from cia_graph.cli.fitting import Fitting, TimedRecords
-from cia_graph.cli.inputs import Reading
+from cia_graph.cli.fitting import Fitting
+from cia_graph.cli.inputs import Reading, Records
 from cia_graph.cli.options import Callback, with_parameters
 from cia_graph.cli.output import FORMATS, OTHER_FORMATS, PICTURES, tell
 from cia_graph.errors import CiaGraphError, CoverageWarning, DataWarning, InputError
@@ -137,7 +137,7 @@ SECTIONS = {
     "The intervals": ("alpha", "side", "confidence", "deadline", "hide", "compare", "explain"),
     "Output": ("form", "output", "map_file", "plot", "picture"),
     "Readings over time, whole journeys, or GPS traces": tuple(
-        field.name for field in fields(TimedRecords)
+        field.name for field in fields(Records)
     ),
     "Reading the files": tuple(field.name for field in fields(Reading)),
     "Fitting": tuple(

@@ -5,15 +5,8 @@ from typing import Annotated, Literal
 
 from typer import Option
 
-from cia_graph.cli.fitting import (
-    Fitting,
-    ModelArgument,
-    PlannerSource,
-    TimedRecords,
-    fits_network,
-    reads_timed_records,
-)
-from cia_graph.cli.inputs import Reading, reads_network
+from cia_graph.cli.fitting import Fitting, ModelArgument, PlannerSource, fits_network
+from cia_graph.cli.inputs import Reading, Records, reads_network, reads_records
 from cia_graph.cli.options import FORMAT, AlphaOption, OutputOption, SideOption, optional
 from cia_graph.cli.output import print_routes
 from cia_graph.cli.questions import (
@@ -31,14 +24,14 @@ _EACH_ALONE = "Each pair's interval holds on its own. For several stops in a row
 
 
 @reads_network
-@reads_timed_records
+@reads_records
 @fits_network
 @takes_feed
 def matrix(
     model_or_network: ModelArgument,
     sources: Annotated[Path, Option(metavar="FILE", help="A column node, or columns x and y.")],
     reading: Reading,
-    records: TimedRecords,
+    records: Records,
     fitting: Fitting,
     feed: Feed,
     targets: Annotated[Path | None, optional("The same. By default, the sources.", "FILE")] = None,

@@ -10,15 +10,8 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from typer import Option
 
-from cia_graph.cli.fitting import (
-    Fitting,
-    ModelArgument,
-    PlannerSource,
-    TimedRecords,
-    fits_network,
-    reads_timed_records,
-)
-from cia_graph.cli.inputs import Reading, reads_network
+from cia_graph.cli.fitting import Fitting, ModelArgument, PlannerSource, fits_network
+from cia_graph.cli.inputs import Reading, Records, reads_network, reads_records
 from cia_graph.cli.options import FORMAT, AlphaOption, OutputOption, SideOption, gathers, optional
 from cia_graph.cli.output import (
     check_drawable,
@@ -102,7 +95,7 @@ class Questions:
 
 
 @reads_network
-@reads_timed_records
+@reads_records
 @fits_network
 @takes_feed
 @gathers("questions", Questions)
@@ -110,7 +103,7 @@ def route(
     model_or_network: ModelArgument,
     questions: Questions,
     reading: Reading,
-    records: TimedRecords,
+    records: Records,
     fitting: Fitting,
     feed: Feed,
     objective: ObjectiveOption = "cheapest",

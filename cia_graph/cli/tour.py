@@ -7,15 +7,8 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from typer import Option
 
-from cia_graph.cli.fitting import (
-    Fitting,
-    ModelArgument,
-    PlannerSource,
-    TimedRecords,
-    fits_network,
-    reads_timed_records,
-)
-from cia_graph.cli.inputs import Reading, reads_network
+from cia_graph.cli.fitting import Fitting, ModelArgument, PlannerSource, fits_network
+from cia_graph.cli.inputs import Reading, Records, reads_network, reads_records
 from cia_graph.cli.options import FORMAT, AlphaOption, OutputOption, SideOption, optional
 from cia_graph.cli.output import print_costs, remarks_on, write_picture
 from cia_graph.cli.questions import (
@@ -33,7 +26,7 @@ if TYPE_CHECKING:
 
 
 @reads_network
-@reads_timed_records
+@reads_records
 @fits_network
 @takes_feed
 def tour(
@@ -42,7 +35,7 @@ def tour(
         Path, Option(metavar="FILE", help="In order: a column node, or x and y; perhaps service.")
     ],
     reading: Reading,
-    records: TimedRecords,
+    records: Records,
     fitting: Fitting,
     feed: Feed,
     depart: DepartOption = None,

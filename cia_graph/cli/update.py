@@ -7,8 +7,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from cia_graph.cli.fit import save
-from cia_graph.cli.fitting import TimedRecords, reads_timed_records
-from cia_graph.cli.inputs import Reading
+from cia_graph.cli.inputs import Reading, Records, reads_records
 from cia_graph.cli.options import gathers, given
 from cia_graph.cli.questions import ExplainOption
 from cia_graph.errors import InputError
@@ -18,14 +17,14 @@ _FOR_RECORDS = ("target", "unit", "missing", "column", "encoding", "decimal", "s
 
 
 @gathers("reading", Reading, only=_FOR_RECORDS)
-@reads_timed_records
+@reads_records
 def update(
     saved: Annotated[str, Argument(metavar="MODEL", help="A model of readings or of journeys.")],
     output: Annotated[
         Path, Option("--output", "-o", metavar="MODEL", help="The file to write; may be the same.")
     ],
     reading: Reading,
-    records: TimedRecords,
+    records: Records,
     explain: ExplainOption = False,
 ) -> None:
     """Take new days into a saved model, without training again."""
