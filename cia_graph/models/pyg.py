@@ -59,6 +59,8 @@ def to_pyg(network: Network, edges: pd.DataFrame | None = None) -> Any:
         data[name] = note
     if network.usable is not None:
         data.usable = torch.tensor(network.usable)
+    if network.destination_only is not None:
+        data.destination_only = torch.tensor(network.destination_only)
     if network.banned_turns is not None:
         # In a dictionary, so that no transform takes it for an attribute of each edge.
         data.banned_turns = {"edges": network.banned_turns.tolist()}

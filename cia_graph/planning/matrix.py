@@ -16,7 +16,7 @@ from cia_graph.planning.route import with_guarantee
 # Sources are taken in blocks whose trees have at most about this many steps, to bound memory.
 BLOCK_STEPS = 1_000_000
 # A walk keeps some twenty sums for each step, so its blocks are smaller.
-BLOCK_WALKED_STEPS = 200_000
+BLOCK_WALKED_STEPS = 300_000
 # Routes chosen by their bounds form no trees, and have to be built: this many at a time.
 BLOCK_PAIRS = 20_000
 

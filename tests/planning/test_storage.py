@@ -161,3 +161,11 @@ def test_a_file_of_format_2_gives_tours_and_says_what_needs_a_new_fit():
         planner.live(generate_readings(generate_region(100), start="2025-03-17", days=1))
     with pytest.raises(InputError, match=r"earlier release.*fit again"):
         planner.compare(planner.route(1, 20))
+
+
+@pytest.mark.filterwarnings("ignore:.*times the usual ones")
+def test_a_saved_forecaster_gives_the_live_answer_that_it_was_saved_with():
+    planner = RoutePlanner.load(SAMPLES / "version-3-observations.cia")
+    edges = planner.network.edge_ids[:30]
+    live = planner.live(pd.DataFrame({"edge": edges, "time": "2025-03-17 07:00", "minutes": 2.0}))
+    assert live.route(31, 23).upper == pytest.approx(13.59054, rel=1e-4)

@@ -1,6 +1,7 @@
 """Fitting on readings, forward in time: each block of days is scored before it is learned from."""
 
 from collections import defaultdict
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -142,7 +143,7 @@ def _unmeasured(
         priors = EdgePriors(level, level * ~means.known, np.ones(len(level)), variability)
         return priors, UnmeasuredErrors(Correlation(), np.empty(0), np.inf)
 
-    evidence = fit_labels(means, trips, training, seed)
+    evidence = fit_labels(means, trips, replace(training, symmetric=False), seed)
     table, correlation, scores, n_effective = evidence.errors()
     peak, variability = peaks_and_variabilities(
         means, profiles, training.model, seed=seed, device=training.device, n_jobs=training.n_jobs

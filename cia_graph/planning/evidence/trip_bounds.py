@@ -24,8 +24,8 @@ from cia_graph.planning.walk import AGE, ESTIMATE, FEATURES, SPREAD, TYPICAL
 
 # The records are not kept, so reliable routes are calibrated once, and chosen alike at every α.
 AVERSION = RiskAversion(1.5, USUAL_CORRELATION)
-# So many later departures are walked, in turn, until no later one can arrive before an end.
-LOOKS_AHEAD = (3, 8, 32, 128)
+# So many more departures are walked, in turn, until no later one can arrive before an end.
+LOOKS_AHEAD = (3, 1, 2, 6, 20, 96)
 # Chances are interpolated between the upper bounds that are missed this often.
 TAILS = np.r_[0.999, 0.998, np.arange(199, 0, -1) / 200, 0.002, 0.001]
 # Paths are walked so many at a time, which keeps their totals in the processor's cache.
@@ -104,19 +104,17 @@ class TripBounds:
         """The same for one path, with little overhead."""
         if not len(edges):
             return 0.0, 0.0, self._round_trip, 0, False, 0.0
-        path = one_path(edges)
-        looks: tuple[int, ...]
-        if math.isnan(start):
-            ticks, share, looks = None, 0.0, (1,)
-        else:
-            ticks, share, looks = np.array([int(start // TICK)]), start % TICK / TICK, LOOKS_AHEAD
-        for n in looks:
-            totals = self._table.walks(path, None, ticks, n)
+        timed, path, totals = not math.isnan(start), one_path(edges), None
+        tick, share = divmod(start / TICK, 1) if timed else (0, 0.0)
+        for more in LOOKS_AHEAD if timed else (1,):
+            later = self._table.walks(path, None, np.array([int(tick)]) if timed else None, more)
+            totals, tick = later if totals is None else np.concatenate([totals, later]), tick + more
             figures, settled = _costs_at(
                 totals, np.array([share]), self._table.pace, *self._scales, *self._ends
             )
             if settled[0]:
                 break
+        assert totals is not None
         estimate, lower, upper = figures[0].tolist()
         n_edges, unknown, familiar, unseen, lasting = totals[0, 0, walk.EDGES : AGE].tolist()
         if self.query.side == "both":
@@ -158,21 +156,22 @@ class TripBounds:
         n, timed = len(paths), not np.isnan(starts).all()
         ticks, shares = np.divmod(np.broadcast_to(np.nan_to_num(starts), n) / TICK, 1)
         figures, totals = np.empty((n, len(combine))), np.empty((n, AGE - walk.EDGES))
+        is_tree = isinstance(paths, PathTrees)
         # Trips that leave together read the same part of the table.
-        rows = np.argsort(ticks, kind="stable")
-        for look in LOOKS_AHEAD if timed else (1,):
-            n_blocks = 1 + len(rows) // BLOCK_PATHS if isinstance(paths, Paths) else 1
-            unsettled = []
-            for own in np.array_split(rows, n_blocks):
-                leaving = ticks[own if isinstance(paths, Paths) else own[:1]].astype(np.int64)
-                walked = self._table.walks(paths, own, leaving if timed else None, look, pauses)
-                figures[own], settled = _costs_at(
-                    walked, shares[own], self._table.pace, *self._scales, scores, combine
+        order = np.argsort(ticks, kind="stable")
+        for rows in [order] if is_tree else np.array_split(order, 1 + n // BLOCK_PATHS):
+            walked = np.empty((0, len(rows), FEATURES + walk.N_FEATURES))
+            for more in LOOKS_AHEAD if timed else (1,):
+                leaving = ticks[rows[:1] if is_tree else rows].astype(np.int64) + len(walked)
+                later = self._table.walks(paths, rows, leaving if timed else None, more, pauses)
+                walked = np.concatenate([walked, later]) if len(walked) else later
+                figures[rows], settled = _costs_at(
+                    walked, shares[rows], self._table.pace, *self._scales, scores, combine
                 )
-                totals[own] = walked[0, :, walk.EDGES : AGE]
-                unsettled.append(own[~settled])
-            if not len(rows := np.concatenate(unsettled)):
-                break
+                totals[rows] = walked[0, :, walk.EDGES : AGE]
+                if settled.all():
+                    break
+                rows, walked = rows[~settled], np.ascontiguousarray(walked[:, ~settled])
         return figures, totals
 
 

@@ -23,6 +23,7 @@ from cia_graph.models.predict import (
 )
 from cia_graph.network.network import Network
 from cia_graph.network.outliers import outliers
+from cia_graph.network.summary import empty_label
 from cia_graph.planning.evidence.labels import corrections
 from cia_graph.planning.evidence.labels.calibration import calibrate
 from cia_graph.planning.evidence.labels.evidence import LabelEvidence
@@ -60,7 +61,8 @@ class Training:
         check_model(self.model)
         if not network.known.any():
             raise InputError(
-                f"{network.name} has no labelled edge to learn from: name the label's column"
+                empty_label(network)
+                or f"{network.name} has no labelled edge to learn from: name the label's column"
                 " as the target, or give a file of labels"
             )
         exact = EdgeTable(np.nan_to_num(network.label), np.zeros(network.n_edges))
