@@ -97,6 +97,15 @@ reads_network = gathers("reading", Reading)
 DayFirstOption = Annotated[
     bool | None, optional("Which comes first in 03/04/2024.", "", "--day-first/--month-first")
 ]
+StopOption = Annotated[
+    float | None, optional("Standing still so long ends a trip. By default 300.", "SECONDS")
+]
+NoiseOption = Annotated[
+    float | None, optional("The fixes' error. By default it is found from them.", "METRES")
+]
+StepOption = Annotated[
+    float | None, optional("The time between a POLYLINE's points. By default 15.", "SECONDS")
+]
 
 
 @dataclass(frozen=True)
@@ -116,6 +125,9 @@ class Records:
     traces: Annotated[
         Path | None, optional("GPS fixes: a trip or a vehicle, a time, x and y. Or GPX.", "FILE")
     ] = None
+    stop: StopOption = None
+    noise: NoiseOption = None
+    step: StepOption = None
     timezone: Annotated[
         str | None, optional("The local clock's zone, such as Europe/Lisbon.", "NAME")
     ] = None
@@ -179,6 +191,9 @@ class Records:
                 n_jobs=-1,
                 progress=True,
                 columns=columns,
+                stop=self.stop,
+                noise=self.noise,
+                step=self.step,
                 timezone=self.timezone,
                 day_first=self.day_first,
                 max_set_aside=self.max_set_aside,
@@ -191,14 +206,12 @@ class Records:
     def _split(self, reading: Reading) -> tuple[Reading, dict[str, str]]:
         """How to read the other files, and the columns that are named for the traces."""
         if self.traces is None:
+            if idle := [flag for flag in given(self) if flag in ("--stop", "--noise", "--step")]:
+                raise InputError(f"{idle[0]} goes with --traces")
             return reading, {}
-        from cia_graph.io.records.fixes import TRACE_ROLES
-
         if self.journeys is not None:
             raise InputError("give --journeys or --traces, not both")
-        named = named_columns(reading.column)
-        own = {role: named.pop(role) for role in TRACE_ROLES if role in named}
-        return replace(reading, column=list(map("=".join, named.items()))), own
+        return split_trace_columns(reading)
 
     def _options(self, network: Network, reading: Reading) -> RecordOptions:
         from cia_graph.io.tables.columns import RECORD_ROLES, ROLES, file_and_role, matching
@@ -225,3 +238,13 @@ class Records:
 
 
 reads_records = gathers("records", Records)
+
+
+def split_trace_columns(reading: Reading) -> tuple[Reading, dict[str, str]]:
+    """How to read the other files, and the columns that are named for the traces."""
+    from cia_graph.io.records.fixes import TRACE_ROLES
+
+    named = named_columns(reading.column)
+    keys = [key for key in named if key.removeprefix("traces.") in TRACE_ROLES]
+    own = {key: named.pop(key) for key in keys}
+    return replace(reading, column=list(map("=".join, named.items()))), own

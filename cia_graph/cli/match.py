@@ -2,37 +2,29 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import Annotated, Literal
 
 from typer import Option
 
-from cia_graph.cli.inputs import DayFirstOption, Reading, reads_network
+from cia_graph.cli.inputs import (
+    DayFirstOption,
+    NoiseOption,
+    Reading,
+    StepOption,
+    StopOption,
+    reads_network,
+    split_trace_columns,
+)
 from cia_graph.cli.options import (
     FORMAT,
     JobsOption,
     NetworkArgument,
     OutputOption,
-    named_columns,
     optional,
 )
-from cia_graph.cli.output import Durations, print_result
+from cia_graph.cli.output import Durations, print_result, write_picture
 from cia_graph.errors import InputError
-from cia_graph.io.atomic import atomic_write
-
-if TYPE_CHECKING:
-    from cia_graph.io.records.traces import Match
-
-StopOption = Annotated[
-    float | None, optional("Standing still so long ends a trip. By default 300.", "SECONDS")
-]
-NoiseOption = Annotated[
-    float | None, optional("The fixes' error. By default it is found from them.", "METRES")
-]
-StepOption = Annotated[
-    float | None, optional("The time between a POLYLINE's points. By default 15.", "SECONDS")
-]
 
 
 @reads_network
@@ -64,18 +56,15 @@ def match(
     jobs: JobsOption = -1,
 ) -> None:
     """Cut GPS traces into trips, match them to the roads, and write the journeys."""
-    from cia_graph.io.records.fixes import TRACE_ROLES, TraceOptions
+    from cia_graph.io.records.fixes import TraceOptions
     from cia_graph.io.records.traces import Match
 
-    if plot is not None and plot.suffix.lower() not in (".png", ".svg", ".pdf"):
-        raise InputError(f"cannot draw {plot}: the name must end in .png, .svg or .pdf")
     if trip is not None and plot is None:
         raise InputError("--trip goes with --plot")
     if not traces.expanduser().exists():
         raise InputError(f"there is no file {traces}")
-    named = named_columns(reading.column)
-    own = {key: named.pop(key) for key in list(named) if key.removeprefix("traces.") in TRACE_ROLES}
-    roads = replace(reading, column=list(map("=".join, named.items()))).read(network)
+    reading, own = split_trace_columns(reading)
+    roads = reading.read(network)
     options = TraceOptions(
         columns=own,
         stop=stop,
@@ -106,16 +95,7 @@ def match(
         durations=Durations(["duration_s"], "s"),
     )
     if plot is not None:
-        _draw(matched, trip, plot)
+        from cia_graph.plotting.canvas import SIZE
+        from cia_graph.plotting.traces import draw_match
 
-
-def _draw(matched: Match, trip: str | None, path: Path) -> None:
-    from matplotlib.figure import Figure
-
-    from cia_graph.plotting.canvas import SIZE
-    from cia_graph.plotting.traces import draw_match
-
-    figure = Figure(figsize=SIZE, layout="constrained")
-    draw_match(matched, trip, figure.subplots())
-    with atomic_write(path) as temporary:
-        figure.savefig(temporary, dpi=150)
+        write_picture(plot, SIZE, lambda figure: draw_match(matched, trip, figure.subplots()))

@@ -71,11 +71,13 @@ class Bounds(Protocol):
         query: What was asked.
         aversion: How the routes that these bounds were calibrated on were chosen.
         guarantee: What the intervals promise.
+        n_effective: How many independent scores they rest on.
     """
 
     query: Query
     aversion: RiskAversion | None
     guarantee: Guarantee
+    n_effective: float
 
     def intervals(
         self, paths: Paths | PathTrees, starts: Floats, pauses: Floats | None = None

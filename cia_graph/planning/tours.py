@@ -71,7 +71,8 @@ def tour_table(
 
     figures, alpha = figures_at(query.alpha), query.alpha
     if joint:
-        alpha = joint_alpha((figures.upper - figures.estimate)[paths.found], query)
+        reaches = (figures.upper - figures.estimate)[paths.found]
+        alpha = joint_alpha(reaches, query, engine.bounds(query, timed).n_effective)
         figures = figures_at(alpha)
     lower, upper, served = figures.lower, figures.upper, np.cumsum(waits)
     if engine.clock.is_timed:
@@ -116,12 +117,15 @@ def tour_table(
 _NOT_DRIVEN = Paths.from_lists([None])
 
 
-def joint_alpha(reaches: Floats, query: Query) -> float:
+def joint_alpha(reaches: Floats, query: Query, n_effective: float) -> float:
     """The α for each stop at which all hold together with probability 1 − α.
 
     A tour is scored by its worst stop, each in units of its own spread. A delay is carried to all
     later stops, so the errors are simulated as a random walk whose spread follows ``reaches``. Legs
     that are slow together make the stops more alike than that, which is on the safe side.
+
+    The rank rule's allowance for ``n_effective`` scores is owed once, on the tour's worst stop. The
+    bounds will make it at each stop's rarer level, so that is taken back here.
     """
     spreads = np.unique(np.maximum.accumulate(reaches[np.isfinite(reaches) & (reaches > 0)]))
     if len(spreads) < 2:
@@ -131,8 +135,10 @@ def joint_alpha(reaches: Floats, query: Query) -> float:
     n_sides = 2 if query.side == "both" else 1
     worst = (np.abs(errors) if n_sides == 2 else errors).max(axis=1)
     alpha = n_sides * NormalDist().cdf(-float(np.quantile(worst, query.level)))
-    # Rounding lets tours share their bounds. Bonferroni's level is always enough.
-    return float(f"{np.clip(alpha, query.alpha / len(spreads), query.alpha):.2g}")
+    share = max(alpha / query.alpha, 1 / len(spreads))  # Bonferroni's is always enough.
+    allowance = n_sides / (n_effective + 1)
+    # Rounding lets tours share their bounds.
+    return min(float(f"{allowance + share * (query.alpha - allowance):.3g}"), query.alpha)
 
 
 def _waits(engine: Engine, service: Any, n_legs: int) -> Floats:

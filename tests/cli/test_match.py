@@ -60,3 +60,11 @@ def test_json_has_the_edges_that_were_driven(run, folder, town):
 def test_bad_options_are_refused(run, folder, words, message):
     status, _, said = run(*match(folder), *words)
     assert (status, message in said) == (2, True)
+
+
+def test_fit_takes_the_options_that_the_matchers_warnings_name(run, folder):
+    fit = "fit", folder / "roads", "--model", "constant", "-o", folder / "traced.cia"
+    named = "--traces", folder / "fixes.csv", "--column", "traces.vehicle=Lorry"
+    assert run(*fit, *named, "--stop", 900, "--noise", 3, "--jobs", 1)[0] == 0
+    assert RoutePlanner.load(folder / "traced.cia").summary()["records"] == 60
+    assert "--stop goes with --traces" in run(*fit, "--journeys", named[1], "--stop", 900)[2]

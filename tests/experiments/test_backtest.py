@@ -5,7 +5,13 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from cia_graph import InputError, RoutePlanner, generate_journeys, generate_readings
+from cia_graph import (
+    InputError,
+    RoutePlanner,
+    generate_journeys,
+    generate_readings,
+    generate_traces,
+)
 from cia_graph.experiments.backtest.result import Backtest
 from cia_graph.experiments.backtest.run import backtest
 from cia_graph.experiments.backtest.trips import Roads
@@ -174,3 +180,12 @@ def test_too_little_data_is_an_error(town, roads, readings):
         backtest(town)
     with pytest.raises(InputError, match="past is a share"):
         backtest(roads, observations=readings, past=14)
+
+
+def test_traces_are_matched_and_then_judged_as_journeys(town, roads):
+    traces = generate_traces(town, 200, days=10, noise=3)
+    result = backtest(roads, traces=traces, model="constant")
+    judged = result.trips.query("method == 'cia'")
+    driven = generate_journeys(town, 200, days=10).query("time >= '2025-03-10'")
+    assert (result.evidence, len(judged)) == ("journeys", len(driven))
+    assert judged["truth"].sum() / 60 == pytest.approx(driven["cost"].sum(), rel=0.1)

@@ -210,10 +210,17 @@ def test_the_joint_level_is_that_of_a_random_walk():
     from scipy.stats import multivariate_normal, norm
 
     spreads = np.sqrt([1.0, 2.0, 5.0])
-    alpha = tours.joint_alpha(spreads, Query(0.1, "upper", "cheapest", None))
+    alpha = tours.joint_alpha(spreads, Query(0.1, "upper", "cheapest", None), np.inf)
     correlation = np.minimum.outer(spreads, spreads) / np.maximum.outer(spreads, spreads)
     held = multivariate_normal(cov=correlation).cdf(np.full(3, norm.isf(alpha)))
     assert held == pytest.approx(0.9, abs=3 * np.sqrt(0.09 / tours.N_SIMULATED) + 0.001)
+
+
+def test_joint_windows_are_bounded_whenever_single_ones_are():
+    reaches, query = np.sqrt(np.arange(1.0, 30)), Query(0.1, "both", "cheapest", None)
+    # Twenty scores allow a tail of 1/21 at the least.
+    assert 2 / 21 < tours.joint_alpha(reaches, query, 20) < 0.1
+    assert tours.joint_alpha(reaches, query, 2000) < 0.03
 
 
 def test_a_tour_is_narrower_than_its_legs_and_counts_its_service(on_motorways, motorways):

@@ -65,6 +65,7 @@ class TripBounds:
         self.aversion = AVERSION if query.objective == "reliable" else None
         self._bounds_unknown, self._round_trip = bounds_unknown, round_trip
         self._calibrations = every = [*calibrations, *([live] if live else [])]
+        self.n_effective = min(own.scores.n_effective for own in every)
         coefficients = np.array([own.scale.coefficients for own in every])
         self._scales = (
             coefficients,

@@ -105,7 +105,7 @@ class LabelBounds:
     def __init__(
         self, fit: LabelFit, calibration: Calibration, query: Query, aversion: RiskAversion | None
     ) -> None:
-        self.aversion = aversion
+        self.aversion, self.n_effective = aversion, calibration.n_effective
         self._fit, self.calibration, self.query = fit, calibration, query
         self._aggregates = fit.method in AGGREGATE_METHODS and len(calibration.scores) > 0
         if query.confidence is not None and fit.method in AGGREGATE_METHODS:
