@@ -173,7 +173,8 @@ def test_an_update_takes_in_an_edge_that_was_never_read(bare, readings, split_in
 
 def test_the_file_does_not_grow_with_the_readings(on_readings, town, tmp_path):
     sizes = []
-    for every in (180, 10):
+    # The sample that is kept for compare has at most one reading a link every half hour.
+    for every in (30, 5):
         later = generate_readings(town, days=2, start="2025-03-31", every=every)
         copy.copy(on_readings).update(observations=later).save(tmp_path / "m.cia")
         sizes.append((tmp_path / "m.cia").stat().st_size)
