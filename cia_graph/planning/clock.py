@@ -287,4 +287,4 @@ def latest_departures(
         going = bounded & ~(high - low <= 1) & (high > earliest)
         tried = np.fmax(np.fmax(np.minimum(guess, high - 1), low + 1), earliest)
         rows, tried = rows[going], tried[going]
-    return in_time, late <= earliest
+    return in_time, (late <= earliest) & ~np.isnan(due)

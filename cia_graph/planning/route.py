@@ -153,8 +153,10 @@ class Route:
         row: dict[str, object] = {"source": self.nodes[0], "target": self.nodes[-1], "status": "ok"}
         row |= {name: time for name in ("depart", "arrive_by") if (time := getattr(self, name))}
         figures = ("nodes", "edges", "estimate", "lower", "upper", "unknown_edges", "unusual")
-        frame = pd.DataFrame([row | {name: getattr(self, name) for name in figures}])
-        return with_guarantee(frame, self.guarantee)
+        row |= {name: getattr(self, name) for name in figures}
+        if not np.isnan(self.lasting_share):
+            row["lasting_share"] = self.lasting_share
+        return with_guarantee(pd.DataFrame([row]), self.guarantee)
 
     def __str__(self) -> str:
         trip = f"{self.nodes[0]} → {self.nodes[-1]}{self._times_in_words()}"

@@ -55,6 +55,9 @@ def test_bad_pairs_and_blank_times_spoil_no_other_row(timed):
     assert rows.loc[2, ["estimate", "lower", "upper"]].tolist() == [0, 0, 0]
     assert rows["upper"][3] == pytest.approx(timed.route(1, 60).upper)
     assert timed.routes([], depart=PEAK).empty
+    rows = timed.routes([(1, 60)] * 2, arrive_by=[PEAK, None])
+    assert rows["depart"].isna().tolist() == [False, True]
+    assert rows["upper"][1] == pytest.approx(timed.route(1, 60, side="upper").upper)
 
 
 def test_a_departure_far_from_the_data_warns_at_the_users_line(timed):
