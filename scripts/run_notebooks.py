@@ -1,4 +1,4 @@
-"""Run the notebooks, and save them with outputs that are small and the same on any machine."""
+"""Run the notebooks, and save them with small outputs that name no path of the machine."""
 
 import argparse
 import base64
@@ -16,7 +16,7 @@ from cia_graph.io.atomic import write_text
 FOLDER = Path(__file__).parents[1] / "notebooks"
 # Fewer colours or pixels make smaller files and coarser maps.
 COLOURS, MOST_PIXELS_WIDE = 96, 900
-COMPILE_NOTICE = re.compile(r"(?im)^.*\bcompiling\b.*\n?")
+NOTICES = re.compile(r"(?m)^(Compiling the routing code|TqdmWarning: IProgress).*\n")
 # Python puts the file before a warning, and the line of code under it.
 WARNING = re.compile(r"(?m)^\S+:\d+: (\w*Warning: .*\n)(?:  .*\n)?")
 
@@ -35,7 +35,7 @@ def tidied(outputs: list[Any]) -> list[Any]:
     for output in outputs:
         data = output.get("data", {})
         if output.get("name") == "stderr":
-            output.text = WARNING.sub(r"\1", COMPILE_NOTICE.sub("", output.text))
+            output.text = NOTICES.sub("", WARNING.sub(r"\1", output.text))
         if "image/png" in data:
             data["image/png"] = smaller(data["image/png"])
         is_widget = any("jupyter.widget" in kind for kind in data)

@@ -1,5 +1,7 @@
 """The examples in the README and the manual run as they are written."""
 
+import inspect
+import json
 import os
 import re
 import runpy
@@ -31,20 +33,28 @@ def blocks(page):
     return re.findall(r"(?ms)^```(python|sh|bash|console)\b.*?\n(.*?)^```", PAGES[page])
 
 
-@pytest.fixture(scope="module")
-def fits_made_once():
-    """Several pages start with the same seeded fit on readings, which is slow, so they share it."""
-    fit, made = fitting.fit_readings, {}
+def remembering(fit):
+    """The same fit, made once for each set of arguments. Its last two are the options and seed."""
+    made = {}
 
-    def remembered(network, readings, trips, holidays, training, seed):
-        options = replace(training, n_jobs=None, progress=False)
-        key = joblib.hash((network, readings, trips, holidays, options, seed))
+    def remembered(*arguments):
+        *data, training, seed = arguments
+        if not isinstance(training.model, str):
+            return fit(*arguments)
+        key = joblib.hash((data, replace(training, n_jobs=None, progress=False), seed))
         if key not in made:
-            made[key] = fit(network, readings, trips, holidays, training, seed)
+            made[key] = fit(*arguments)
         return made[key]
 
+    return remembered
+
+
+@pytest.fixture(scope="module")
+def fits_made_once():
+    """Several pages start with the same seeded fit, which is slow, so they share it."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(fitting, "fit_readings", remembered)
+        for name in ("fit_labels", "fit_readings"):
+            patch.setattr(fitting, name, remembering(getattr(fitting, name)))
         yield
 
 
@@ -88,3 +98,37 @@ def test_the_example_script_is_short_and_plans_a_route(capsys):
 def test_every_public_name_exists_and_is_documented():
     lists = PAGES["api.md"].partition("\n## ")[2]
     assert sorted(re.findall(r"`(\w+)`", lists)) == sorted(PUBLIC)
+
+
+STILL_WITHOUT = {
+    *(f"Backtest.{name}" for name in ("by_day", "by_part", "jammed", "to_dict", "to_frame")),
+    "ConformalRegressor.get_metadata_routing",
+}
+
+
+def public_functions():
+    """Each public function, and each method that a public class has from this package."""
+    for name, public in PUBLIC.items():
+        if not inspect.isclass(public):
+            yield name, public
+            continue
+        for method, member in inspect.getmembers(public, inspect.isroutine):
+            is_ours = str(getattr(member, "__module__", "")).startswith("cia_graph")
+            if is_ours and not method.startswith("_"):
+                yield f"{name}.{method}", member
+
+
+def test_help_on_each_public_function_and_method_has_an_example():
+    """The examples themselves run as doctests."""
+    helps = {name: inspect.getdoc(function) or "" for name, function in public_functions()}
+    assert {"read_network", "RoutePlanner.route", "RoutePlanner.load"} <= set(helps)
+    assert {name for name, text in helps.items() if ">>> " not in text} <= STILL_WITHOUT
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
+def test_a_notebook_is_saved_small_and_with_its_outputs(path):
+    """``make notebooks`` saves them so."""
+    cells = [cell for cell in json.loads(path.read_bytes())["cells"] if cell["cell_type"] == "code"]
+    assert [cell["execution_count"] for cell in cells] == list(range(1, len(cells) + 1))
+    assert any(cell["outputs"] for cell in cells)
+    assert path.stat().st_size < 300_000
