@@ -88,8 +88,10 @@ def run_commands(text):
             assert stop.value.code == 0, command
 
 
-def test_the_example_script_is_short_and_plans_a_route(capsys):
-    script = ROOT / "scripts" / "plan_route.py"
+@pytest.mark.usefixtures("fits_made_once")
+def test_the_example_script_is_short_and_plans_a_route(capsys, monkeypatch):
+    monkeypatch.chdir(ROOT)
+    script = Path("scripts", "plan_route.py")
     assert len(script.read_text(encoding="utf-8").splitlines()) < 30
     runpy.run_path(str(script))
     assert "90% interval" in capsys.readouterr().out
