@@ -81,7 +81,7 @@ def run_commands(text):
         if file:
             Path(file).parent.mkdir(parents=True, exist_ok=True)
             Path(file).write_text(content, encoding="utf-8")
-        else:
+        elif command != "cia-graph demo":  # It is slow, and has a test of its own.
             words = shlex.split(os.path.expandvars(command.replace("\\\n", "")), comments=True)
             with pytest.raises(SystemExit) as stop:
                 main(list(takewhile(lambda word: word not in ("|", ">"), words[1:])))
