@@ -102,12 +102,6 @@ def test_every_public_name_exists_and_is_documented():
     assert sorted(re.findall(r"`(\w+)`", lists)) == sorted(PUBLIC)
 
 
-STILL_WITHOUT = {
-    *(f"Backtest.{name}" for name in ("by_day", "by_part", "jammed", "to_dict", "to_frame")),
-    "ConformalRegressor.get_metadata_routing",
-}
-
-
 def public_functions():
     """Each public function, and each method that a public class has from this package."""
     for name, public in PUBLIC.items():
@@ -124,7 +118,7 @@ def test_help_on_each_public_function_and_method_has_an_example():
     """The examples themselves run as doctests."""
     helps = {name: inspect.getdoc(function) or "" for name, function in public_functions()}
     assert {"read_network", "RoutePlanner.route", "RoutePlanner.load"} <= set(helps)
-    assert {name for name, text in helps.items() if ">>> " not in text} <= STILL_WITHOUT
+    assert not [name for name, text in helps.items() if ">>> " not in text]
 
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)

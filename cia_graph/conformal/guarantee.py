@@ -39,7 +39,7 @@ class Guarantee:
     def brief(self) -> str:
         """The promise in one short sentence. ``str()`` gives it with its conditions.
 
-        >>> Guarantee("folds", 0.9, "measurement", "...").brief
+        >>> Guarantee("folds", 0.9, "measurement", "...", proven_level=0.72).brief
         'About 9 in 10 such answers hold, by measurement.'
         """
         if self.basis == "none":
@@ -47,11 +47,9 @@ class Guarantee:
             return "There is too little data to set a limit." if unbounded else _NO_PROMISE
         if self.proven_level == 1:
             return "These figures are exact."
-        proved, doubt = (
-            self.basis == "theorem",
-            ", but here fewer may" * bool(self.failed_assumptions),
-        )
-        share = _in_so_many(self.level if self.proven_level is None else self.proven_level)
+        proved = self.basis == "theorem"
+        doubt = ", but here fewer may" if self.failed_assumptions else ""
+        share = _in_so_many((self.proven_level if proved else None) or self.level)
         least, grounds = ("At least", "by a theorem") if proved else ("About", "by measurement")
         return f"{least} {share} such answers hold, {grounds}{doubt}."
 

@@ -1,6 +1,6 @@
 """Bounds on each group's sum over its unknown rows, and what they guarantee.
 
-They come from models and the rows that those did not see. docs/groups.md has the proofs.
+They come from models and the rows that those did not see. docs/how-sums-work.md has the proofs.
 """
 
 from collections.abc import Sequence

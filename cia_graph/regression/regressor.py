@@ -263,7 +263,13 @@ class ConformalRegressor(MetaEstimatorMixin, RegressorMixin, BaseEstimator):  # 
         return self._conditions().guarantee(alpha, proven=proven)
 
     def get_metadata_routing(self) -> Any:
-        """Where the arguments of ``fit`` go under scikit-learn's metadata routing."""
+        """Where the arguments of ``fit`` go under scikit-learn's metadata routing.
+
+        Examples:
+            >>> from sklearn.linear_model import Ridge
+            >>> type(ConformalRegressor(Ridge()).get_metadata_routing()).__name__
+            'MetadataRouter'
+        """
         return metadata_router(self, as_learners(self.estimator), self.cv)
 
     @property

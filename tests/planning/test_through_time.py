@@ -33,7 +33,7 @@ def later_times(n, seed=0, days=6):
 
 
 def chain(seconds, days=14, start="2025-03-03", **options):
-    """Roads in a row, whose hourly readings are near ``seconds(edge, times)``."""
+    """Roads in a row, whose two-hourly readings are near ``seconds(edge, times)``."""
     times, rng = pd.date_range(start, periods=24 * days, freq="h"), np.random.default_rng(0)
     readings = pd.concat(
         pd.DataFrame({"edge": edge, "time": times, "seconds": seconds(edge, times)})
@@ -44,7 +44,7 @@ def chain(seconds, days=14, start="2025-03-03", **options):
     if "timezone" in options:
         zone = options.pop("timezone")
         readings["time"] = readings["time"].dt.tz_localize(zone)
-    # Readings every other hour teach no forecaster, which these tests would only wait for.
+    # Periods of two hours leave room for a trip inside one.
     readings = readings[readings["time"].dt.hour % 2 == 0]
     return RoutePlanner(random_state=0, **options).fit(roads, observations=readings.dropna())
 

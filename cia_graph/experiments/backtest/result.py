@@ -63,6 +63,13 @@ class Backtest:
         times any miss, so lower is better. ``mape`` is the estimate's mean absolute error, as a
         share of the truth. ``infinite_share`` of the intervals are unbounded: they count as
         covering, and are left out of the width and the score.
+
+        Examples:
+            >>> from cia_graph import backtest, generate_city, generate_journeys
+            >>> city = generate_city()
+            >>> result = backtest(city, journeys=generate_journeys(city, 300), model="constant")
+            >>> result.to_frame()["method"].tolist()
+            ['cia', 'constant-speed', 'similar-journeys']
         """
         return self._table(self._judged())
 
@@ -71,6 +78,14 @@ class Backtest:
 
         Raises:
             InputError: The backtest had no horizon.
+
+        Examples:
+            >>> from cia_graph import backtest, generate_city, generate_readings
+            >>> city = generate_city()
+            >>> readings = generate_readings(city, days=9)
+            >>> result = backtest(city, observations=readings, horizon=0, paths=200)
+            >>> "cia-live" in result.jammed()["method"].tolist()
+            True
         """
         if self.horizon is None:
             raise InputError(
@@ -79,20 +94,44 @@ class Backtest:
         return self._table(self._judged().query("jammed")).drop(columns=["worst", "worst_part"])
 
     def by_part(self) -> pd.DataFrame:
-        """The rows of ``to_frame()`` and, with a horizon, of ``jammed()``, named by ``part``."""
+        """The rows of ``to_frame()`` and, with a horizon, of ``jammed()``, named by ``part``.
+
+        Examples:
+            >>> from cia_graph import backtest, generate_city, generate_journeys
+            >>> city = generate_city()
+            >>> result = backtest(city, journeys=generate_journeys(city, 300), model="constant")
+            >>> len(result.by_part())
+            3
+        """
         if self.horizon is None:
             return self.to_frame()
         parts = pd.concat({"all": self.to_frame(), "jammed": self.jammed()}, names=["part"])
         return parts.reset_index("part").reset_index(drop=True).fillna({"worst_part": ""})
 
     def by_day(self) -> pd.DataFrame:
-        """The ``coverage`` and the number of ``trips`` of each method, level and ``day``."""
+        """The ``coverage`` and the number of ``trips`` of each method, level and ``day``.
+
+        Examples:
+            >>> from cia_graph import backtest, generate_city, generate_journeys
+            >>> city = generate_city()
+            >>> result = backtest(city, journeys=generate_journeys(city, 300), model="constant")
+            >>> "coverage" in result.by_day()
+            True
+        """
         trips = self._judged().sort_values("day", kind="stable")
         groups = trips.groupby(["method", "alpha", "day"], sort=False)["covered"]
         return groups.agg(coverage="mean", trips="size").reset_index()
 
     def to_dict(self) -> dict[str, Any]:
-        """All but the single trips, as JSON-ready values."""
+        """All but the single trips, as JSON-ready values.
+
+        Examples:
+            >>> from cia_graph import backtest, generate_city, generate_journeys
+            >>> city = generate_city()
+            >>> result = backtest(city, journeys=generate_journeys(city, 300), model="constant")
+            >>> result.to_dict()["evidence"]
+            'journeys'
+        """
         about = ("name", "evidence", "label", "unit", "side", "fitted_days", "updated")
         days, live = self.by_day(), {}
         if self.horizon is not None:
