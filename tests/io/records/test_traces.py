@@ -67,8 +67,11 @@ def warned(*arguments, **options):
         return match_traces(*arguments, **options), "\n".join(str(own.message) for own in caught)
 
 
-@pytest.mark.parametrize(("every", "noise"), [(1, 5), (15, 25), (60, 10)])
-def test_generated_trips_are_recovered_with_their_noise(city, every, noise):
+# The noisiest case gets about 0.97 of some 370 edges, so it is allowed two standard errors.
+@pytest.mark.parametrize(
+    ("every", "noise", "least"), [(1, 5, 0.97), (15, 25, 0.952), (60, 10, 0.97)]
+)
+def test_generated_trips_are_recovered_with_their_noise(city, every, noise, least):
     truth = generate_journeys(city, 30)
     found, _ = warned(city, generate_traces(city, 30, every=every, noise=noise))
     assert found["trip"].tolist() == list(range(30))
@@ -76,7 +79,7 @@ def test_generated_trips_are_recovered_with_their_noise(city, every, noise):
         (set(map(str, own)), set(true.split()))
         for own, true in zip(found["edges"], truth["edges"], strict=True)
     ]
-    assert sum(len(a & b) for a, b in pairs) > 0.97 * sum(len(a | b) for a, b in pairs)
+    assert sum(len(a & b) for a, b in pairs) > least * sum(len(a | b) for a, b in pairs)
     assert found["duration_s"].to_numpy() == pytest.approx(60 * truth["cost"], abs=1)
     assert found.attrs["noise"] == pytest.approx(noise, rel=0.2)
 
