@@ -44,3 +44,10 @@ def _on_one_worker(call: Callable[[], object]) -> object:
     # On Dask, a forest would otherwise add up its trees in whatever order they finish.
     with parallel_config(backend="sequential"):
         return call()
+
+
+def release_workers() -> None:
+    """End joblib's idle worker processes, which would hold their memory for some minutes more."""
+    from joblib.externals.loky import get_reusable_executor
+
+    get_reusable_executor(reuse=True).shutdown(wait=True)

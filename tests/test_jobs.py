@@ -1,7 +1,10 @@
+import os
+
+import psutil
 import pytest
 from joblib import parallel_config
 
-from cia_graph.jobs import job, run_jobs
+from cia_graph.jobs import job, release_workers, run_jobs
 
 
 @pytest.mark.parametrize("backend", ["sequential", "threading", "loky", "multiprocessing"])
@@ -9,3 +12,10 @@ def test_every_backend_gives_the_results_in_order(backend):
     with parallel_config(backend=backend):
         found = run_jobs((job(pow, 2, exp=power) for power in range(5)), 2, progress=True)
     assert found == [1, 2, 4, 8, 16]
+
+
+def test_workers_can_be_released_and_started_again():
+    first = run_jobs([job(os.getpid) for _ in range(2)], 2)
+    release_workers()
+    assert not any(map(psutil.pid_exists, first))
+    assert run_jobs([job(abs, -1), job(abs, -2)], 2) == [1, 2]

@@ -22,6 +22,8 @@ AVERSIONS = ((0.0, 0.0), (0.0, 0.15), (0.4, 0.3), (1.2, 0.3))
 CANDIDATE_SHARES = (0.4, 0.8)
 # A large network cannot keep a router for every window of the week.
 MOST_CACHED_EDGES = 2_000_000
+# It then keeps the routers for reliable routes in so many windows. Fewer would be made too often.
+AVERSE_WINDOWS = 4
 
 
 @dataclass(frozen=True)
@@ -87,6 +89,7 @@ class TripChooser:
         """``usual`` lends its routers for the windows that live readings do not reach."""
         self.table = table
         self._choosers: dict[int | None, Chooser] = {}
+        self._averse: list[Chooser] = []
         self._usual: TripChooser | None = usual and (usual._usual or usual)
 
     def within(self, window: int | None) -> Chooser:
@@ -222,6 +225,11 @@ class TripChooser:
         chooser = self.within(window)
         if not place:
             return chooser.cheapest
+        # The other routers of every window would take three times the memory again.
+        if len(self._choosers) * len(AVERSIONS) * self.table.network.n_edges > MOST_CACHED_EDGES:
+            kept = self._averse = [*(own for own in self._averse if own is not chooser), chooser]
+            if len(kept) > AVERSE_WINDOWS:
+                vars(kept.pop(0)).pop("routers", None)
         return chooser.routers[min(place, len(chooser.routers) - 1)]
 
     def _later_windows(self, ticks: Ints, estimates: Floats) -> list[Ints]:

@@ -8,6 +8,7 @@ import numpy as np
 
 from cia_graph.errors import InputError
 from cia_graph.io.records.records import Observations
+from cia_graph.jobs import release_workers
 from cia_graph.models.predict import check_model
 from cia_graph.models.readings.costs import (
     EdgePriors,
@@ -68,6 +69,8 @@ def fit_readings(
     # The first pass only tells the models what to predict. No reading is scored against it.
     whole = _adding(empty, readings, progress=training.progress)
     priors, unmeasured = _unmeasured(network, whole, trips, training, seed)
+    if len(readings) > READINGS_AT_ONCE and training.n_jobs not in (None, 1):
+        release_workers()  # The replay needs their memory.
 
     costs = ReadingCosts(_adding(empty, readings.take(first)), priors)
     clock = Clock.of(readings.time[first], empty.periods, readings.timezone)

@@ -10,7 +10,6 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -140,7 +139,7 @@ class Replay:
         self._choices = choices_of(trips)
         self._found: dict[TripKind, list[ReplayedRoutes]] = defaultdict(list)
         # The moments are taken in order, and one day's readings can fill much memory.
-        self._readings_of = lru_cache(1)(self._by_tick_and_edge)
+        self._record: Layer | None = None
 
     def routes(self) -> dict[TripKind, ReplayedRoutes]:
         """All that has been replayed."""
@@ -193,7 +192,7 @@ class Replay:
                     own,
                     table.walk(own, at if timed else None, waits),
                     days_of(self._clock.times(moments_of(at))),
-                    table.drive(own, at, timed, waits, Layer(first, self._readings_of(first))),
+                    table.drive(own, at, timed, waits, self._record_from(first)),
                 )
                 self._found[TripKind(choice, timed, table.correction is not None)].append(routes)
 
@@ -239,6 +238,11 @@ class Replay:
                 reached = router.shortest_paths(stops[rows, leg], drawn).lengths > 0
                 stops[rows[reached], leg + 1] = drawn[reached]
         return stops
+
+    def _record_from(self, first: int) -> Layer:
+        if self._record is None or self._record.first != first:
+            self._record = Layer(first, self._by_tick_and_edge(first))
+        return self._record
 
     def _by_tick_and_edge(self, first: int) -> NDArray[np.float32]:
         """The readings from a tick on. One stands for the ticks of its period that have none."""
