@@ -30,6 +30,8 @@ from cia_graph.planning.route import with_guarantee
 # So many tours are simulated for a joint level, which is then good to about a fiftieth of itself.
 N_SIMULATED = 20_000
 
+_NOT_DRIVEN = Paths.from_lists([None])
+
 
 def tour_table(
     engine: Engine, stops: Any, query: Query, depart: Any, service: Any, *, joint: bool
@@ -114,9 +116,6 @@ def tour_table(
     return with_guarantee(frame, guarantee)
 
 
-_NOT_DRIVEN = Paths.from_lists([None])
-
-
 def joint_alpha(reaches: Floats, query: Query, n_effective: float) -> float:
     """The α for each stop at which all hold together with probability 1 − α.
 
@@ -155,18 +154,15 @@ def _duration(engine: Engine, written: Any, stop: int) -> float:
     """A number in the costs' unit, or a length of time such as "10min"."""
     if written is None or pd.isna(written) or written == "":
         return 0.0
+    is_span = isinstance(written, np.timedelta64 | dt.timedelta) or not _is_number(written)
     try:
-        if isinstance(written, np.timedelta64 | dt.timedelta) or not _is_number(written):
-            seconds, table = pd.Timedelta(written).total_seconds(), engine.table
-            if not engine.clock.is_timed and table.unit not in SECONDS:
-                raise InputError("the label is not known to be a time: give service in its unit")
-            amount = seconds / table.seconds_per_unit()
-        else:
-            amount = float(written)
-    except (ValueError, OverflowError) as error:
-        if isinstance(error, InputError):
-            raise
+        amount = pd.Timedelta(written).total_seconds() if is_span else float(written)
+    except (ValueError, OverflowError):
         amount = math.nan
+    if is_span and not math.isnan(amount):
+        if not engine.clock.is_timed and engine.table.unit not in SECONDS:
+            raise InputError("the label is not known to be a time: give service in its unit")
+        amount /= engine.table.seconds_per_unit()
     if not 0 <= amount < math.inf:
         raise InputError(
             f"the service time at stop {stop} is {written!r}, but must be a number from 0 up, or a"
