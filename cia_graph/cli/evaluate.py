@@ -118,7 +118,7 @@ def evaluate(
             from cia_graph.experiments.roads import evaluate as on_routes
 
             options |= {"model": named_model(model, reading), "paths": paths, "device": device}
-            roads, timed = records.read(network, reading)
+            roads, timed = records.read(network, reading, jobs)
             if timed:
                 result = backtest(roads, **timed, past=past, update=update, side=side, **options)
             else:

@@ -34,7 +34,7 @@ def fit(
         raise InputError(
             f"{network} is a fitted model; to add new days to it, run cia-graph update"
         )
-    roads, evidence = records.read(network, reading)
+    roads, evidence = records.read(network, reading, fitting.jobs)
     save(fitting.fit(roads, evidence, reading), output, explain=explain)
 
 

@@ -218,6 +218,6 @@ class PlannerSource:
         """The saved model, or one fitted without any ``hidden`` labels; with any live readings."""
         if (planner := self.saved) is None:
             network = self.network if hidden is None else self.network.hide(hidden)
-            records = self._records.of(network, self._reading)
+            records = self._records.of(network, self._reading, self._fitting.jobs)
             planner = self._fitting.fit(network, records, self._reading)
         return self._feed.applied_to(planner, self._reading, self._records.day_first)

@@ -140,10 +140,12 @@ class Records:
     def __bool__(self) -> bool:
         return any(file is not None for file in (self.observations, self.journeys, self.traces))
 
-    def read(self, source: str | Path, reading: Reading) -> tuple[Network, dict[str, Any]]:
+    def read(
+        self, source: str | Path, reading: Reading, jobs: int
+    ) -> tuple[Network, dict[str, Any]]:
         """The network, and its records as the keyword arguments of ``RoutePlanner.fit``."""
         network = self.network(source, reading)
-        return network, self.of(network, reading)
+        return network, self.of(network, reading, jobs)
 
     def network(self, source: str | Path, reading: Reading) -> Network:
         """The network, read without the options that describe the records."""
@@ -169,7 +171,7 @@ class Records:
                 own.append(f"any.{role}={name}")
         return replace(reading, target=None, unit=None, column=own).read(source)
 
-    def of(self, network: Network, reading: Reading) -> dict[str, Any]:
+    def of(self, network: Network, reading: Reading, jobs: int = -1) -> dict[str, Any]:
         """The records of a network that is at hand, under the names that ``fit`` gives them."""
         if not self:
             return {}
@@ -188,7 +190,7 @@ class Records:
             records["journeys"] = journeys_of_traces(
                 self.traces,
                 network,
-                n_jobs=-1,
+                n_jobs=jobs,
                 progress=True,
                 columns=columns,
                 stop=self.stop,

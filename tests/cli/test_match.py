@@ -3,6 +3,7 @@ import json
 import pytest
 
 from cia_graph import RoutePlanner, generate_journeys, generate_traces, write_network
+from cia_graph.network.matching import Matcher
 
 
 @pytest.fixture(scope="module")
@@ -68,3 +69,15 @@ def test_fit_takes_the_options_that_the_matchers_warnings_name(run, folder):
     assert run(*fit, *named, "--stop", 900, "--noise", 3, "--jobs", 1)[0] == 0
     assert RoutePlanner.load(folder / "traced.cia").summary()["records"] == 60
     assert "--stop goes with --traces" in run(*fit, "--journeys", named[1], "--stop", 900)[2]
+
+
+def test_fit_matches_traces_on_as_many_threads_as_jobs(run, folder, monkeypatch):
+    asked, matching = [], Matcher.match_in_batches
+
+    def spy(self, fixes, trips, noise, n_jobs, progress):
+        asked.append(n_jobs)
+        return matching(self, fixes, trips, noise, n_jobs, progress)
+
+    monkeypatch.setattr(Matcher, "match_in_batches", spy)
+    run("fit", *match(folder)[1:], "--model", "constant", "--jobs", 1, "-o", folder / "one.cia")
+    assert asked == [1]
