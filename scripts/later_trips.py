@@ -13,11 +13,16 @@ PEAK_HOURS = (6, 7, 8, 15, 16, 17)
 HEADER = ["Coverage", "Worst part", "Width", "Score", "MAPE"]
 
 
-def read_case(name: str, kind: str) -> tuple[Network, pd.DataFrame]:
-    """A network, and its records with the number of each one's ``day``."""
+def public_folder(name: str) -> Path:
     folder = Path(os.environ.get("CIA_GRAPH_DATA", ""), name)
     if not folder.is_dir():
         raise SystemExit(f"Set CIA_GRAPH_DATA to the folder that holds {name}")
+    return folder
+
+
+def read_case(name: str, kind: str) -> tuple[Network, pd.DataFrame]:
+    """A network, and its records with the number of each one's ``day``."""
+    folder = public_folder(name)
     edges, nodes = (pd.read_csv(folder / f"{table}.csv") for table in ("edges", "nodes"))
     records = pd.read_csv(folder / f"{kind}.csv.gz", parse_dates=["time"])
     day = pd.factorize(records["time"].dt.normalize(), sort=True)[0]

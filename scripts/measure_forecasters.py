@@ -1,11 +1,8 @@
 """Compare a linear model, boosted trees and two graph networks as the live forecaster.
 
-    python scripts/compare_forecasters.py FOLDER [FOLDER ...]
-
-Each folder holds a network, and observations.csv.gz with readings on a regular clock. Every model
-learns from the same moments of the first 70% of the days. Trips on fixed routes are then driven
-through the readings of the later days. Each model's 90% intervals are calibrated on those same
-trips, so their interval scores compare the forecasts alone.
+Every model learns from the same moments of the first 70% of the days. Trips on fixed routes are
+then driven through the readings of the later days. Each model's 90% intervals are calibrated on
+those same trips, so their interval scores compare the forecasts alone.
 """
 
 import argparse
@@ -18,6 +15,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import torch
+from later_trips import public_folder
+from reproduction import DOCS, write_table
 from sklearn.ensemble import HistGradientBoostingRegressor
 from threadpoolctl import threadpool_limits
 from torch import Tensor, nn
@@ -51,6 +50,7 @@ from cia_graph.models.readings.road_state import (
 )
 from cia_graph.network.routing.router import Router
 
+DATA = {"Taiwan": "taiwan", "Aarhus": "aarhus-quarters"}
 # The shares of the days at which a block of them ends. The last block is judged.
 CUTS = [0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 1.0]
 MOMENTS_A_BLOCK, JUDGED_MOMENTS, TRIPS_A_MOMENT = 200, 600, 30
@@ -281,30 +281,40 @@ MODELS: dict[str, Callable[[Region, np.random.Generator], Model]] = {
 }
 
 
+def judge(region: Region, name: str, seed: int) -> tuple[list[str], list[str]]:
+    """A model's scores now and in an hour; and the time that it takes to train and to forecast."""
+    fit, start = MODELS[name], time.process_time()
+    model = fit(region, np.random.default_rng(seed))
+    trained = time.process_time()
+    laws = zip(map(model, region.judged), region.judged, strict=True)
+    factors = np.array([log_factors(law, m.state, m.variability, m.skew) for law, m in laws])
+    each = 1000 * (time.process_time() - trained) / len(factors)
+    scores = [f"{region.score(factors * (fit is not profile), wait):.3f}" for wait in (0, HOUR)]
+    return scores, ["", ""] if fit is profile else [f"{trained - start:.0f}", f"{each:.1f}"]
+
+
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("folders", type=Path, nargs="+")
+    parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seed", type=int, default=0)
-    args = parser.parse_args()
+    parser.add_argument("--docs", type=Path, default=DOCS)
+    options = parser.parse_args()
     torch.set_num_threads(1)
-    print("| Data | Model | Score now | Score in an hour | Training, s | A forecast, ms |")
-    print("| --- | --- | --- | --- | --- | --- |")
-    for folder in args.folders:
-        region = Region(folder, np.random.default_rng(args.seed))
-        for name, fit in MODELS.items():
-            start = time.process_time()
-            model = fit(region, np.random.default_rng(args.seed))
-            trained = time.process_time()
-            laws = zip(map(model, region.judged), region.judged, strict=True)
-            factors = np.array(
-                [log_factors(law, m.state, m.variability, m.skew) for law, m in laws]
-            )
-            each = 1000 * (time.process_time() - trained) / len(factors)
-            scores = (
-                f"{region.score(factors * (fit is not profile), wait):.3f}" for wait in (0, HOUR)
-            )
-            cells = [folder.name, name, *scores, f"{trained - start:.0f}", f"{each:.1f}"]
-            print(f"| {' | '.join(cells)} |", flush=True)
+    found = []
+    for data in DATA.values():
+        region = Region(public_folder(data), np.random.default_rng(options.seed))
+        found.append([judge(region, name, options.seed) for name in MODELS])
+    rows = [
+        [name, *(score for scores, _ in judged for score in scores), *judged[0][1]]
+        for name, *judged in zip(MODELS, *found, strict=True)
+    ]
+    scores = [title for name in DATA for title in (f"{name}, now", "In an hour")]
+    write_table(
+        "forecasters",
+        ["Model", *scores, "Training, s", "A forecast, ms"],
+        rows,
+        f"CPU times are for {next(iter(DATA))}, on one core, without making the inputs.",
+        options.docs,
+    )
 
 
 if __name__ == "__main__":
