@@ -41,7 +41,7 @@ results: .venv/.installed-dev
 	@$(CHECK_PYTHON)
 	$(PYTHON) -m venv .venv
 	@echo "Installing into .venv; with PyTorch, this takes a few minutes."
-	$(PIP) -e .
+	$(PIP) -e ".[all]"
 	touch $@
 
 .venv/.installed-dev: .venv/.installed

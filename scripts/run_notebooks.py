@@ -16,7 +16,7 @@ from cia_graph.io.atomic import write_text
 FOLDER = Path(__file__).parents[1] / "notebooks"
 # Fewer colours or pixels make smaller files and coarser maps.
 COLOURS, MOST_PIXELS_WIDE = 96, 900
-NOTICES = re.compile(r"(?m)^(Compiling the routing code|TqdmWarning: IProgress).*\n")
+NOTICES = re.compile(r"(?m)^(Compiling routing code|TqdmWarning: IProgress).*\n")
 # Python puts the file before a warning, and the line of code under it.
 WARNING = re.compile(r"(?m)^\S+:\d+: (\w*Warning: .*\n)(?:  .*\n)?")
 

@@ -81,11 +81,12 @@ def _for_people(summary: Mapping[str, Any]) -> list[tuple[str, Mapping[str, str]
     facts = {
         "nodes": "{nodes:,}",
         "edges": "{edges:,} directed; {parallel_edges:,} parallel, {self_loops:,} self-loops",
-        "usable": "{usable:,} edges may be routed over; see --use",
+        "usable": "routes may take {usable:,} of the edges; see --use",
         "destination_only": "{destination_only:,} edges are closed to through traffic",
         "banned_turns": "{banned_turns:,}",
         "labelled": f"{{labelled:,}} ({summary['labelled'] / summary['edges']:.1%})",
-        "components": "{components:,}; {largest_strong_component:,} nodes can all reach each other",
+        "components": "{components:,}; the most nodes that can all reach each other is "
+        "{largest_strong_component:,}",
         "zones": "{zones:,}; routes never pass through {not_passed_through:,} nodes",
         "coordinates": "{coordinates}, on {nodes_with_coordinates:,} nodes",
         "crs": "{crs}",

@@ -113,5 +113,5 @@ def _listen_for_compiling() -> None:
 @cache
 def _say_compiling() -> None:
     logging.getLogger("cia_graph").warning(
-        "Compiling the routing code. It takes some seconds, and is cached for later runs."
+        "Compiling routing code on its first use. This takes some seconds, once for each part."
     )

@@ -67,6 +67,6 @@ def test_the_demo_says_when_to_leave_and_checks_it(run, tmp_path, monkeypatch):
     assert re.search(r"Leave at 0[78]:\d\d, and you are there by 09:00 nine times in ten", out)
     featured, alternative = map(float, re.findall(r"allow (\d+\.\d)", out))
     assert featured < alternative
-    # Fourteen days give a standard error of about two points.
+    assert 1 < float(re.search(r"standard error of ([\d.]+) points", out)[1]) < 3
     assert 84 < float(re.search(r"([\d.]+)% were on time", out)[1]) < 97
     assert (tmp_path / "demo.png").read_bytes().startswith(b"\x89PNG")

@@ -156,9 +156,9 @@ class Backtest:
             f" {'then updated daily' if self.updated else 'and not updated'}. Judged on"
             f" {len(trips):,} trips in {days.nunique()} later days,"
             f" {days.min():%Y-%m-%d} to {days.max():%Y-%m-%d}.",
-            f"Trips add up {self.label}{f' ({self.unit})' if self.unit else ''}, to"
-            f" {trips['truth'].mean():,.4g} on average. Width and score are shares of that,"
-            " and a lower score is better.",
+            f"The mean true cost is {trips['truth'].mean():,.4g} {self.unit or 'units'}, and the"
+            f' label is "{self.label}". Width and score are shares of that cost, and a lower score'
+            " is better.",
         ]
         if self.horizon is not None:
             when = f"{self.horizon:g} minutes before" if self.horizon else "as"
