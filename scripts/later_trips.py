@@ -10,7 +10,7 @@ from cia_graph import Network
 
 PAST = 0.7
 PEAK_HOURS = (6, 7, 8, 15, 16, 17)
-HEADER = ["Coverage", "Worst part", "Width", "Score", "MAPE"]
+HEADER = ["Coverage", "Worst part", "Width", "Interval score", "MAPE"]
 
 
 def public_folder(name: str) -> Path:
