@@ -1,5 +1,6 @@
 """``cia-graph matrix``: estimates and bounds from every source to every target."""
 
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -52,10 +53,8 @@ def matrix(
     planners = PlannerSource(model_or_network, reading, records, fitting, feed)
     times = {"depart": depart}
     check_times(times, timed=planners.timed, day_first=records.day_first)
-    starts, ends = (
-        read_places(file, encoding=reading.encoding, decimal=reading.decimal)
-        for file in (sources, targets or sources)
-    )
+    read = partial(read_places, encoding=reading.encoding, decimal=reading.decimal)
+    starts, ends = read(sources), read(targets) if targets else None
     planner = planners.planner()
     when = local_times(times, planner, records.day_first)
     rows = planner.matrix(

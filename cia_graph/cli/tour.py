@@ -80,14 +80,14 @@ def _read_stops(path: Path, reading: Reading, service: str | None) -> tuple[list
     """The stops, and the time spent at each. A header such as ``service_min`` gives its unit."""
     import pandas as pd
 
-    from cia_graph.io.records.pairs import read_places
+    from cia_graph.io.records.pairs import places_in
     from cia_graph.io.tables.load import load_table
     from cia_graph.network.units import SECONDS, unit_named
 
     how: dict[str, Any] = {"encoding": reading.encoding, "decimal": reading.decimal}
-    if len(places := read_places(path, **how)) < 2:
-        raise InputError(f"{path}: a tour needs at least two stops")
     table = load_table(path.expanduser(), roles={}, **how)
+    if len(places := places_in(table)) < 2:
+        raise InputError(f"{path}: a tour needs at least two stops")
     named = [name for name in table.headers if name.casefold().startswith("service")]
     if not named:
         return places, [service] * len(places)

@@ -1,4 +1,5 @@
 import json
+import os
 from pathlib import Path
 
 import pandas as pd
@@ -153,3 +154,14 @@ def test_bad_input_exits_2_with_one_line(run, words, message):
     status, out, err = run(*words)
     assert (status, out, err.count("\n")) == (2, "", 1)
     assert message in err
+
+
+@pytest.mark.parametrize(("command", "flag"), [("tour", "--stops"), ("matrix", "--sources")])
+def test_stops_may_come_through_a_pipe(run, command, flag):
+    reader, writer = os.pipe()
+    os.write(writer, Path("stops.csv").read_bytes())
+    os.close(writer)
+    status, piped, _ = run(command, "week.cia", flag, f"/dev/fd/{reader}")
+    os.close(reader)
+    assert (status, piped) == run(command, "week.cia", flag, "stops.csv")[:2]
+    assert status == 0

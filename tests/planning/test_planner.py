@@ -148,7 +148,9 @@ def test_a_handful_of_labels_never_gives_a_bounded_edge(town, method, n_labels):
 
 
 def test_a_network_with_every_label_is_exact(town):
-    route = RoutePlanner().fit(town).route(1, 200)
+    planner = RoutePlanner().fit(town)
+    route = planner.route(1, 200)
+    assert planner.edges().attrs["guarantee"]["brief"] == "These figures are exact."
     assert route.lower == route.upper == pytest.approx(town.label[route.edge_positions].sum())
     assert route.guarantee.proven_level == 1
 

@@ -69,6 +69,11 @@ def read_places(
     The file has a column of ids, or columns ``x`` and ``y``; or one id or point a line.
     """
     table = load_table(Path(path).expanduser(), encoding=encoding, decimal=decimal, roles={})
+    return places_in(table)
+
+
+def places_in(table: Table) -> list[object]:
+    """The nodes' ids or the points in a table."""
     if not len(table):
         raise InputError(f"{table.name} names no node; put the header node above the ids")
     node = table.first_of(("node", "node_id", *_END_NAMES))

@@ -17,6 +17,7 @@ from cia_graph.planning.trips import DESCRIPTIONS
 MOST_UNKNOWN_MEASURED = 0.92
 CONFIDENCES_MEASURED = (0.5, 0.9)
 NOT_DAILY = "not how a trip varies from day to day"
+ALL_LABELLED = f"Every edge has a label, so every cost is exact: the sum of labels, {NOT_DAILY}"
 
 
 def guarantee(fit: LabelFit, calibration: Calibration, query: Query, *, bounded: bool) -> Guarantee:
@@ -27,8 +28,7 @@ def guarantee(fit: LabelFit, calibration: Calibration, query: Query, *, bounded:
         return Guarantee(fit.method, query.level, basis, claim, proven, query.confidence, failed)
 
     if not fit.unknown.any():
-        claim = f"Every edge has a label, so every cost is exact: the sum of labels, {NOT_DAILY}"
-        return claiming("theorem", claim, 1.0)
+        return claiming("theorem", ALL_LABELLED, 1.0)
     if not bounded:
         return claiming("none", _shortage(fit, calibration, query))
 

@@ -21,7 +21,7 @@ from cia_graph.planning.choice import Chooser, RiskAversion
 from cia_graph.planning.clock import Clock
 from cia_graph.planning.evidence.labels.bounds import LabelBounds, pooled_quantile
 from cia_graph.planning.evidence.labels.calibration import Calibration, LengthInflation, calibrate
-from cia_graph.planning.evidence.labels.claims import failed_assumptions
+from cia_graph.planning.evidence.labels.claims import ALL_LABELLED, failed_assumptions
 from cia_graph.planning.evidence.labels.fit import (
     GAP_SHAPES,
     METHODS,
@@ -191,7 +191,9 @@ def edge_intervals(fit: LabelFit, alpha: float) -> pd.DataFrame:
     guarantee = Guarantee(
         fit.method, level, "measurement", f"{claim}, {GAP_SHAPES[fit.shape]}", None, None, failed
     )
-    if np.isinf(reach).any():
+    if not fit.unknown.any():
+        guarantee = Guarantee(fit.method, level, "theorem", ALL_LABELLED, 1.0)
+    elif np.isinf(reach).any():
         needed = f"{percent(level)} coverage needs {scores_needed(alpha):,} or more held-out labels"
         guarantee = Guarantee(
             fit.method, level, "none", f"The intervals are unbounded, since {needed}"
