@@ -65,7 +65,7 @@ STEPS_A_MOMENT, STEPS = 2.0, (100, 2500)
 # The weights of the median and of the mean in the loss, beside each tail's 1.
 MIDDLE_WEIGHT, MEAN_WEIGHT = 0.5, 0.05
 # Every so many moments are kept from training. On them the next reading's forecast must correlate
-# with it by this much, and beyond chance.
+# with it by this much, and beyond chance; or else the newest reading must, over all moments.
 HELD_OUT_EVERY, LEAST_CORRELATION, FEWEST_EXAMPLES = 12, 0.1, 500
 
 
@@ -157,7 +157,7 @@ class ForecastExamples:
         self._parts = [examples]
 
     def trained(self, seed: int) -> Forecaster | None:
-        """A forecaster of all that was added; None if it cannot beat the profile on this feed."""
+        """A forecaster of all that was added; None if readings say nothing of the next ones."""
         if not self._parts or len(self._parts[0].moment) < FEWEST_EXAMPLES:
             return None
         examples, rng = self._parts[0], np.random.default_rng(seed)
@@ -166,6 +166,8 @@ class ForecastExamples:
         with threadpool_limits(1, "blas"):
             layers = train(examples, ~held_out, WIDTHS, n_steps, rng)
             foretells = _foretells(layers, examples.take(held_out))
+        # A few held-out moments can all be calm by chance, and then they show nothing.
+        foretells = foretells or _goes_with_next(examples.guesses[:, 0], examples)
         return Forecaster(layers, self._step) if foretells else None
 
     def _add_moment(
@@ -302,13 +304,17 @@ def _stakes(weight: Matrix, guesses: Matrix, variability: Matrix) -> Matrix:
 
 def _foretells(layers: tuple[Matrix, ...], held_out: Examples) -> bool:
     """Whether the forecast of the next reading's residual goes with what was read."""
-    held_out = held_out.take(np.isfinite(held_out.residual[:, 0]))
-    if len(held_out.moment) < 10:
+    if not len(held_out.moment):
         return False
     outputs, variability = activations(layers, held_out.features.T)[-1], held_out.variability.T
     law = ResidualLaw.of(outputs, held_out.guesses.T, variability)
-    pair = np.arcsinh([law.middle[0], held_out.residual[:, 0]] / variability[0])
-    if pair.std(axis=1).min() < 1e-4:
+    return _goes_with_next(law.middle[0], held_out)
+
+
+def _goes_with_next(forecast: Matrix, examples: Examples) -> bool:
+    pair = np.arcsinh([forecast, examples.residual[:, 0]] / examples.variability[:, 0])
+    pair = pair[:, np.isfinite(pair[1])]
+    if pair.shape[1] < 10 or pair.std(axis=1).min() < 1e-4:
         return False
     return bool(np.corrcoef(pair)[0, 1] > max(LEAST_CORRELATION, 3 / np.sqrt(pair.shape[1])))
 

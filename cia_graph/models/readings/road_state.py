@@ -38,6 +38,8 @@ SENSORS_FOR_NETWORK = (5, 30)
 # A change from one reading to the next is doubted from the first of these factors, and in full
 # from the second. Jams do come suddenly, but little makes a road quicker than its free flow.
 DOUBTED_CHANGES, DOUBTED_GAINS = np.log([1.8, 3]), np.log([1.4, 2])
+# Two slow readings in a row are a jam from the first of these factors, and in full from the second.
+JAMS = np.log([1.5, 2.5])
 N_FEATURES, N_GUESSES = 112, 5
 # The usual costs of at most so many pairs of edge and period are kept at hand.
 MOST_KEPT = 8_000_000
@@ -77,6 +79,7 @@ class RoadState:
         jump: The size of a change in its newest residual that is too large to be believed yet.
         jump_nearby: The largest such change on it or on a near neighbour.
         previous: The residual before its newest.
+        jam: A large residual that its last two readings both reach, and else 0.
         informed: From 0 where no fresh reading bears on the edge, to 1.
         newest: The stamp of its own or a near neighbour's newest reading; minus infinity if none.
     """
@@ -86,6 +89,7 @@ class RoadState:
     jump: Floats
     jump_nearby: Floats
     previous: Matrix
+    jam: Floats
     informed: Floats
     newest: Floats
 
@@ -187,8 +191,10 @@ class Roads:
         nearby = np.clip(2 - (now - step - newest) / (HORIZONS[-1] / 2), 0, 1)
         informed = np.maximum(nearby, np.interp(fresh.sum(), SENSORS_FOR_NETWORK, (0, 1)))
         jump = fresh * _doubted_jumps(last, previous, slowness)
+        twice = np.minimum(last, previous)
+        jam = fresh * twice * np.interp(twice, JAMS, (0, 1))
         return RoadState(
-            features, guesses, jump, self._most_nearby(jump), previous, informed, newest
+            features, guesses, jump, self._most_nearby(jump), previous, jam, informed, newest
         )
 
     def _heard(self, told: Matrix, fresh: Matrix) -> tuple[Matrix, Matrix]:

@@ -81,7 +81,7 @@ class ReadingModel:
         cause = "it was saved by an earlier release, and has no forecaster: fit it again"
         if self.live_moments_a_day:
             cause = (
-                "its readings were too few or too far apart to learn how traffic carries on: fit"
+                "its readings were too few or too far apart, or said nothing of the next ones: fit"
                 " it on several days of a feed that reads each link at least every hour"
             )
         raise InputError(f"this planner cannot use live readings, since {cause}")

@@ -149,6 +149,24 @@ def test_one_wild_reading_widens_the_spread_over_the_usual_cost(fitted, forecast
     assert (moved < 1.645 * spread + 0.1).all()
 
 
+def test_a_first_jam_is_heeded_by_a_forecaster_that_learned_to_ignore_readings(fitted):
+    network, costs, trained = fitted
+    deaf, residuals = Forecaster(tuple(0 * layer for layer in trained.layers), STEP), calm()
+    residuals[-2:, 30] = residuals[-1, 10] = np.log(3)
+    found = deaf.predict(network, costs, feed(residuals, NOW - 96 * STEP), NOW)
+    usual = costs.at(int(costs.periods.of(NOW)))
+    spread = usual.variation / usual.typical * found.variation[0] / found.typical[0]
+    assert found.typical[0, 30] == pytest.approx(np.sqrt(3), rel=0.05)
+    assert found.typical[0, 30] * np.exp(1.645 * spread[30]) == pytest.approx(3, rel=0.1)
+    assert found.typical[-2, 30] == pytest.approx(1, abs=0.02)
+    assert found.typical[0, 10] == 1  # One reading may be a fault.
+
+
+def test_a_feed_that_carries_on_is_not_refused_for_some_calm_held_out_moments(monkeypatch):
+    monkeypatch.setattr("cia_graph.models.readings.forecast_training._foretells", lambda *_: False)
+    assert learned(ring(), feed(traffic(4 * 96, 0)))[1] is not None
+
+
 def test_readings_after_now_change_nothing(fitted, forecast):
     network, costs, forecaster = fitted
     residuals = np.vstack([jammed(), np.full((1, N_EDGES), np.nan), np.ones((8, N_EDGES))])
