@@ -35,7 +35,7 @@ CASES = {
     "porto-readings": "Porto, generated readings",
     "city": "Generated city",
 }
-N_CLIENTS, N_ROUNDS, DAYS = 8, 20, 14
+N_CLIENTS, DAYS = 8, 14
 # A request's kind, its share, and its number of coordinates.
 MIX = [("route", 0.7, 2), ("route", 0.1, 5), ("table", 0.1, 10), ("nearest", 0.1, 1)]
 LARGE_TABLE = 1000
@@ -156,7 +156,7 @@ def requests(
     return urls
 
 
-def measure(case: str, learner: str, n_requests: int, folder: Path) -> list[str]:
+def measure(case: str, learner: str, n_requests: int, n_rounds: int, folder: Path) -> list[str]:
     model = folder / f"{case}.cia"
     network, day, feed = fitted(case, learner, model)
     mixed = requests(network, day, MIX, n_requests, seed=0)
@@ -166,15 +166,17 @@ def measure(case: str, learner: str, n_requests: int, folder: Path) -> list[str]
 
         def disturb(turn: int) -> None:
             if feed is not None:
-                rows = feed[feed["time"].dt.hour == turn]
+                days, hour = divmod(turn, 24)
+                rows = feed[feed["time"].dt.hour == hour]
+                rows = rows.assign(time=rows["time"] + pd.Timedelta(days=days))
                 server.once("/live", rows.to_csv(index=False))
             if turn % 2:
                 server.replace_model(model)
 
         latencies, megabytes = [], []
-        for turn in range(N_ROUNDS):
+        for turn in range(n_rounds):
             disturbing = beside.submit(disturb, turn)
-            latencies += server.load(mixed[turn::N_ROUNDS])
+            latencies += server.load(mixed[turn::n_rounds])
             disturbing.result()
             megabytes.append(server.process.memory_info().rss / 1e6)
         print("MB after each round:", *(f"{one:.0f}" for one in megabytes), flush=True)
@@ -203,12 +205,13 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--cases", nargs="+", choices=CASES, default=list(CASES)[:2])
     parser.add_argument("--requests", type=int, default=20_000)
+    parser.add_argument("--rounds", type=int, default=20, help="each posts an hour of readings")
     parser.add_argument("--model", default="default", help="constant is the quickest to fit")
     parser.add_argument("--docs", type=Path, default=DOCS)
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
         found = {
-            case: measure(case, options.model, options.requests, Path(folder))
+            case: measure(case, options.model, options.requests, options.rounds, Path(folder))
             for case in options.cases
         }
     header = ["Model", "Routes a second", "Routes, ms", "Mixed, ms"]
@@ -217,7 +220,8 @@ def main() -> None:
     note = (
         f"Latencies are the median and the 99th percentile. {N_CLIENTS} clients share"
         f" {os.cpu_count()} cores with the server. None of {options.requests:,} mixed requests"
-        f" failed, across {N_ROUNDS // 2} model swaps and, with readings, {N_ROUNDS} posts."
+        f" failed, across {options.rounds // 2} model swaps and, with readings,"
+        f" {options.rounds} posts."
         f" Memory is for their second and last quarters. The table has {LARGE_TABLE**2:,} cells."
     )
     report("service", [*(f"| {' | '.join(row)} |" for row in rows), "", note], options.docs)
