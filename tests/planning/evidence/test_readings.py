@@ -219,7 +219,10 @@ def test_a_route_says_when_its_error_is_the_same_every_day(town, bare, readings)
 
 
 def test_a_planner_that_cannot_go_live_says_why(on_readings, on_journeys, planner, readings):
-    causes = {"too far apart": on_readings, "on journeys": on_journeys, "one label": planner}
+    four_a_day = readings[readings["time"].dt.hour % 6 == 0]
+    slow = RoutePlanner(model="constant", random_state=0)
+    slow.fit(on_readings.network, observations=four_a_day)
+    causes = {"too far apart": slow, "on journeys": on_journeys, "one label": planner}
     for cause, own in causes.items():
         with pytest.raises(InputError, match=cause):
             own.live(readings.tail(100))
