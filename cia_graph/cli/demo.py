@@ -227,8 +227,10 @@ def _later_trips(
 
 
 def _check(trips: pd.DataFrame) -> str:
-    on_time = trips["arrived"] <= trips["arrive_by"]
-    by_day = on_time.groupby(trips["arrive_by"].dt.normalize()).mean()
+    from cia_graph.experiments.backtest.result import standard_error_by_day
+
+    on_time, day = trips["arrived"] <= trips["arrive_by"], trips["arrive_by"].dt.normalize()
+    by_day, error = on_time.groupby(day).mean(), standard_error_by_day(on_time, day)
     shown = trips[["source", "target"]].assign(
         due=trips["arrive_by"].dt.strftime("%a %d %b %H:%M"),
         left=trips["depart"].dt.strftime("%H:%M:%S"),
@@ -241,5 +243,5 @@ def _check(trips: pd.DataFrame) -> str:
         f"Of {len(trips):,} trips, {on_time.mean():.1%} were on time. They were allowed"
         f" {trips['upper'].mean():.1f} minutes on average, and took {trips['took'].mean():.1f}.\n"
         f"Single days range from {by_day.min():.0%} to {by_day.max():.0%}, so the share over"
-        f" {LATER_DAYS} days has a standard error of {100 * by_day.sem():.1f} points.\n"
+        f" {LATER_DAYS} days has a standard error of {100 * error:.1f} points.\n"
     )

@@ -84,8 +84,9 @@ def _read_stops(path: Path, reading: Reading, service: str | None) -> tuple[list
     from cia_graph.io.tables.load import load_table
     from cia_graph.network.units import SECONDS, unit_named
 
-    how: dict[str, Any] = {"encoding": reading.encoding, "decimal": reading.decimal}
-    table = load_table(path.expanduser(), roles={}, **how)
+    table = load_table(
+        path.expanduser(), encoding=reading.encoding, decimal=reading.decimal, roles={}
+    )
     if len(places := places_in(table)) < 2:
         raise InputError(f"{path}: a tour needs at least two stops")
     named = [name for name in table.headers if name.casefold().startswith("service")]

@@ -223,7 +223,7 @@ def _figures(trips: pd.DataFrame, alpha: float, side: Side) -> dict[str, Any]:
     worst, part = _worst_part(trips)
     return {
         "coverage": covered.mean(),
-        "coverage_se": _standard_error(covered, trips["day"]),
+        "coverage_se": standard_error_by_day(covered, trips["day"]),
         "worst": worst,
         "worst_part": part,
         "width": width.mean() / bounded["truth"].mean(),
@@ -249,7 +249,7 @@ def _worst_part(trips: pd.DataFrame) -> tuple[float, str]:
     return min(found, default=(np.nan, ""))
 
 
-def _standard_error(covered: pd.Series, day: pd.Series) -> float:
+def standard_error_by_day(covered: pd.Series, day: pd.Series) -> float:
     """One day's trips meet the same weather and jams, so only the days are independent."""
     excess = (covered - covered.mean()).groupby(day).sum()
     return float(excess.std() * np.sqrt(len(excess)) / len(covered))
