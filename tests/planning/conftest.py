@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from cia_graph import RoutePlanner, generate_journeys, generate_readings
+from cia_graph import Network, RoutePlanner, generate_journeys, generate_readings
 from cia_graph.synthetic.region import generate_region
 
 
@@ -132,3 +132,40 @@ def on_motorways(motorways):
     past = motorways.between("2025-03-03", motorways.today)
     planner = RoutePlanner(random_state=0, holidays=["2025-04-18"])
     return planner.fit(motorways.network, observations=past)
+
+
+@pytest.fixture(scope="session")
+def trips(motorways):
+    pairs = np.random.default_rng(0).choice(motorways.network.node_ids, (400, 2))
+    return pairs[pairs[:, 0] != pairs[:, 1]]
+
+
+@pytest.fixture(scope="session")
+def later_times():
+    def draw(n, seed=0, days=6):
+        minutes = np.random.default_rng(seed).integers(days * 1440, size=n)
+        return pd.Timestamp("2025-03-24") + pd.to_timedelta(minutes, "min")
+
+    return draw
+
+
+@pytest.fixture(scope="session")
+def chain():
+    """Fits roads in a row, whose two-hourly readings are near ``seconds(edge, times)``."""
+
+    def fit(seconds, days=14, start="2025-03-03", **options):
+        times, rng = pd.date_range(start, periods=24 * days, freq="h"), np.random.default_rng(0)
+        readings = pd.concat(
+            pd.DataFrame({"edge": edge, "time": times, "seconds": seconds(edge, times)})
+            for edge in range(2)
+        )
+        readings["seconds"] *= rng.lognormal(0, options.pop("noise", 0.01), len(readings))
+        roads = Network.from_frames(pd.DataFrame({"source": [0, 1], "target": [1, 2]}))
+        if "timezone" in options:
+            zone = options.pop("timezone")
+            readings["time"] = readings["time"].dt.tz_localize(zone)
+        # Periods of two hours leave room for a trip inside one.
+        readings = readings[readings["time"].dt.hour % 2 == 0]
+        return RoutePlanner(random_state=0, **options).fit(roads, observations=readings.dropna())
+
+    return fit

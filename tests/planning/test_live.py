@@ -1,0 +1,133 @@
+"""Live readings, as a correction of the table."""
+
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from cia_graph import CoverageWarning, DataWarning, InputError
+from cia_graph.planning.evidence import replay
+
+TUESDAY = pd.Timestamp("2025-03-25")
+NOW = TUESDAY + pd.Timedelta("11h")
+MINUTE = pd.Timedelta("1min")
+
+
+def jammed(motorways, edges, factor=4):
+    recent = motorways.between(NOW - 180 * MINUTE, NOW)
+    slow = recent["edge"].isin(edges) & (recent["time"] >= NOW - 45 * MINUTE)
+    return recent.assign(seconds=recent["seconds"] * np.where(slow, factor, 1))
+
+
+def test_a_live_planner_goes_round_a_jam_and_leaves_the_old_one(on_motorways, motorways, trips):
+    usual = on_motorways.routes(trips, depart=NOW)
+    row = usual.loc[usual["edges"].map(len).idxmax()]
+    jam, pair = row["edges"][1:3], (row["source"], row["target"])
+    live = on_motorways.live(jammed(motorways, jam))
+    route = live.route(*pair)
+    assert route.depart == NOW
+    assert not set(jam) <= set(route.edges)
+    assert live.intervals([row["nodes"]])["lower"][0] > row["estimate"]
+    assert "live readings are 0 min old" in str(route)
+    assert live.summary()["live"]["age_seconds"] == 0
+    pd.testing.assert_frame_equal(on_motorways.routes(trips, depart=NOW), usual)
+
+
+def test_live_answers_are_narrower_and_hold_in_jams(on_motorways, motorways, trips, later_times):
+    found = []
+    for turn, now in enumerate(later_times(80).floor("15min")):
+        own = np.roll(trips, 25 * turn, axis=0)[:25]
+        rows = on_motorways.live(motorways.between(now - 360 * MINUTE, now)).routes(own)
+        truth = [motorways.drive(edges, now) for edges in rows["edges"]]
+        usual = on_motorways.intervals(rows[["edges"]], depart=now)
+        found.append(
+            rows.assign(truth=truth, usual=usual["estimate"], was=usual.eval("upper - lower"))
+        )
+    rows = pd.concat(found, ignore_index=True)
+    covered, slowness = (
+        rows["truth"].between(rows["lower"], rows["upper"]),
+        rows.eval("estimate / usual"),
+    )
+    # The 80 moments are the sample, so a standard error is near 0.015, and twice that in jams.
+    assert covered.mean() == pytest.approx(0.9, abs=0.05)
+    assert covered[slowness > slowness.quantile(0.9)].mean() > 0.9 - 0.09
+    assert rows.eval("upper - lower").mean() < 0.85 * rows["was"].mean()
+
+
+def test_the_answer_returns_smoothly_to_the_usual_one(on_motorways, motorways, trips):
+    route = on_motorways.route(*trips[0], depart=NOW)
+    readings, times = jammed(motorways, route.edges, 2), NOW + 15 * MINUTE * np.arange(28)
+    usual = on_motorways.across_day(route, times)["upper"]
+    ahead = on_motorways.live(readings).across_day(route, times)["upper"] / usual
+    assert ahead.iloc[0] > 1.2
+    assert ahead.iloc[-1] == pytest.approx(1)
+    assert ahead[8:].diff().abs().max() < 0.05
+    with pytest.warns(DataWarning, match="7 hours old, so this is the usual traffic"):
+        stale = on_motorways.live(readings, now=NOW + 420 * MINUTE).route(*trips[0])
+    assert stale.upper == pytest.approx(on_motorways.route(*trips[0], depart=stale.depart).upper)
+
+
+def test_no_reading_after_now_changes_a_live_answer(on_motorways, motorways, trips):
+    day = motorways.between(TUESDAY, "2025-03-26")
+    changed = day.assign(seconds=day["seconds"] * np.where(day["time"] > NOW, 3, 1))
+    with pytest.warns(DataWarning, match=f"{(day['time'] > NOW).sum():,} of .* later than"):
+        answers = [on_motorways.live(own, now=NOW).routes(trips) for own in (day, changed)]
+    pd.testing.assert_frame_equal(*answers)
+
+
+def test_no_reading_from_now_on_changes_what_the_replay_predicts(on_motorways, motorways):
+    from cia_graph import read_observations
+
+    evidence, day = on_motorways._evidence, motorways.between(TUESDAY, "2025-03-26")
+    changed = day.assign(seconds=day["seconds"] * np.where(day["time"] >= NOW, 3, 1))
+    moment, found = read_observations(day[day["time"] == NOW], motorways.network), []
+    for known in (day, changed):
+        own = replay.Replay(evidence.table, evidence.model.trips, moment, np.random.default_rng(0))
+        own.plan_live(evidence.model.forecaster, read_observations(known, motorways.network), 2)
+        found.append(np.vstack([routes.totals.columns for routes in own.routes().values()]))
+    assert len(found[0]) > 100
+    np.testing.assert_array_equal(*found)
+
+
+def test_live_readings_that_are_amiss_are_named(on_motorways, motorways, trips):
+    recent = motorways.between(NOW - 60 * MINUTE, NOW)
+    with pytest.warns(DataWarning, match="no live readings"):
+        route = on_motorways.live(recent[:0], now=NOW).route(*trips[0])
+    assert route.upper == pytest.approx(on_motorways.route(*trips[0], depart=NOW).upper)
+    assert "usual traffic" in str(route)
+    with pytest.raises(InputError, match="give now"):
+        on_motorways.live(recent[:0])
+    with pytest.raises(InputError, match="another unit"):
+        on_motorways.live(recent.assign(seconds=recent["seconds"] / 60))
+    with pytest.warns(DataWarning, match="times the usual ones"):
+        on_motorways.live(recent.assign(seconds=recent["seconds"] * 2))
+    live = on_motorways.live(recent)
+    with pytest.warns(DataWarning, match="before now"):
+        assert live.route(*trips[0], depart=TUESDAY).depart == NOW
+    with pytest.warns(CoverageWarning, match="cannot be promised in time"):
+        assert live.route(*trips[0], arrive_by=NOW + MINUTE).depart is None
+    assert live.route(*trips[0], arrive_by=NOW + 300 * MINUTE).depart > NOW
+
+
+def test_one_wild_reading_gives_no_confident_wrong_interval(on_motorways, motorways, trips):
+    recent, route = motorways.between(NOW - 180 * MINUTE, NOW), on_motorways.route(*trips[0])
+    wild = (recent["edge"] == route.edges[0]) & (recent["time"] == NOW - 15 * MINUTE)
+    sound, misled = (
+        on_motorways.live(own).intervals([route.nodes[:2]]).iloc[0]
+        for own in (recent, recent.assign(seconds=recent["seconds"] * np.where(wild, 30, 1)))
+    )
+    assert misled["lower"] < 1.5 * sound["estimate"]
+
+
+def test_a_saved_model_goes_live_without_torch(on_motorways, motorways, trips, tmp_path):
+    on_motorways.save(tmp_path / "m.cia")
+    jammed(motorways, []).to_csv(tmp_path / "live.csv", index=False)
+    script = (
+        "import sys, cia_graph; planner = cia_graph.RoutePlanner.load('m.cia').live('live.csv');"
+        f" print(planner.route(*{trips[0].tolist()}).upper); sys.exit('torch' in sys.modules)"
+    )
+    printed = subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path)
+    expected = on_motorways.live(tmp_path / "live.csv").route(*trips[0]).upper
+    assert float(printed) == pytest.approx(expected)

@@ -1,0 +1,95 @@
+"""Tours of several stops: their windows and their service times."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from cia_graph import CoverageWarning, InputError
+from cia_graph.planning import tours
+from cia_graph.planning.query import Query
+
+TUESDAY = pd.Timestamp("2025-03-25")
+NOW = TUESDAY + pd.Timedelta("11h")
+FIGURES = ["estimate", "lower", "upper"]
+
+
+def driven_tours(planner, motorways, later_times, **options):
+    rng, found = np.random.default_rng(0), []
+    for depart in later_times(250):
+        stops = rng.choice(motorways.network.node_ids, 6, replace=False)
+        legs, spent, truth = planner.tour(stops, depart=depart, service=600, **options), 0, []
+        for edges in legs["edges"]:
+            truth.append(spent + motorways.drive(edges, depart + pd.Timedelta(seconds=spent)))
+            spent = truth[-1] + 600
+        found.append(((legs["lower"] <= truth) & (truth <= legs["upper"])).to_numpy())
+    return np.array(found)
+
+
+def test_a_tours_windows_hold_alone_and_jointly(on_motorways, motorways, later_times):
+    alone, joint = (
+        driven_tours(on_motorways, motorways, later_times, joint=own) for own in (False, True)
+    )
+    # Tours share their days, so a standard error is near 0.025.
+    assert alone.mean() == pytest.approx(0.9, abs=0.075)
+    assert joint.all(axis=1).mean() > 0.9 - 0.075
+    assert joint.all(axis=1).mean() > alone.all(axis=1).mean() + 0.05
+
+
+def test_the_joint_level_is_that_of_a_random_walk():
+    from scipy.stats import multivariate_normal, norm
+
+    spreads = np.sqrt([1.0, 2.0, 5.0])
+    alpha = tours.joint_alpha(spreads, Query(0.1, "upper", "cheapest", None), np.inf)
+    correlation = np.minimum.outer(spreads, spreads) / np.maximum.outer(spreads, spreads)
+    held = multivariate_normal(cov=correlation).cdf(np.full(3, norm.isf(alpha)))
+    assert held == pytest.approx(0.9, abs=3 * np.sqrt(0.09 / tours.N_SIMULATED) + 0.001)
+
+
+def test_joint_windows_are_bounded_whenever_single_ones_are():
+    reaches, query = np.sqrt(np.arange(1.0, 30)), Query(0.1, "both", "cheapest", None)
+    # Twenty scores allow a tail of 1/21 at the least.
+    assert 2 / 21 < tours.joint_alpha(reaches, query, 20) < 0.1
+    assert tours.joint_alpha(reaches, query, 2000) < 0.03
+
+
+def test_a_tour_is_narrower_than_its_legs_and_counts_its_service(on_motorways, motorways):
+    stops = motorways.network.node_ids[[0, 20, 5, 30, 9]].tolist()
+    legs = on_motorways.tour(stops, depart=NOW, service=[0, "10min", 0, 300, 9999])
+    alone = on_motorways.routes(legs[["source", "target", "depart"]])
+    assert legs.loc[0, FIGURES].tolist() == pytest.approx(alone.loc[0, FIGURES].tolist())
+    expected = alone["estimate"].cumsum() + np.array([0, 600, 600, 900])
+    assert legs["estimate"].tolist() == pytest.approx(expected.tolist(), rel=0.01)
+    assert legs.eval("upper - lower").iloc[-1] < 0.9 * alone.eval("upper - lower").sum()
+    assert (legs["latest"] - NOW).dt.total_seconds().tolist() == legs["upper"].round().tolist()
+    points = pd.DataFrame(motorways.network.coordinates[[0, 20, 5]], columns=["x", "y"])
+    by_points = on_motorways.tour(points.assign(service=600), depart=NOW)
+    assert by_points["upper"].tolist() == pytest.approx(legs["upper"][:2].tolist())
+
+
+def test_a_bad_leg_keeps_the_legs_before_it(on_motorways, motorways):
+    a, b, c = motorways.network.node_ids[[0, 20, 5]]
+    legs = on_motorways.tour([a, b, b, "nowhere", c], depart=NOW, service=60, joint=True)
+    assert legs["status"].tolist() == ["ok", "ok", "unknown_node", "not_reached"]
+    assert legs["estimate"][1] == pytest.approx(legs["estimate"][0] + 60)
+    assert legs.loc[2:, [*FIGURES, "arrival"]].isna().all(axis=None)
+
+
+@pytest.mark.parametrize(
+    ("n_stops", "service", "cause"),
+    [
+        (1, 0, "at least two stops"),
+        (3, [0, -5, 0], "service time at stop 2 is -5"),
+        (3, "soon", "such as 10min"),
+        (3, [1] * 5, "5 times for 3 stops"),
+    ],
+)
+def test_a_tour_that_makes_no_sense_is_refused(on_motorways, motorways, n_stops, service, cause):
+    with pytest.raises(InputError, match=cause):
+        on_motorways.tour(motorways.network.node_ids[:n_stops], service=service)
+
+
+def test_a_tour_that_outruns_the_hours_with_data_is_marked(chain):
+    planner = chain(lambda _, times: np.where(times.hour < 12, 1800.0, np.nan))
+    with pytest.warns(CoverageWarning, match="from leg 2 on, the tour outruns"):
+        legs = planner.tour([0, 1, 2], depart="2025-03-18 10:00", service="3h")
+    assert legs["unusual"].tolist() == [False, True]
