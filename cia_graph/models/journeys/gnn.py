@@ -5,9 +5,9 @@ import torch
 from torch import Tensor, nn
 
 from cia_graph.arrays import Floats
+from cia_graph.models.descent import adamw, checked_device, descend, reproducibly
 from cia_graph.models.features.edges import EdgeFeatures
 from cia_graph.models.gnn.layers import EdgeGnn, Neighbours
-from cia_graph.models.gnn.training import adamw, checked_device, descend, reproducibly
 from cia_graph.models.journeys.costs import N_PARTS, Fitted, JourneySums
 
 # More and larger steps fit the journeys more closely, and the decay keeps them from the noise.
