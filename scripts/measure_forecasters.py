@@ -27,17 +27,20 @@ from cia_graph.arrays import Floats, Ints, Matrix
 from cia_graph.conformal.error_scale import ErrorScale
 from cia_graph.io.records.observations import read_observations
 from cia_graph.io.records.records import Observations
+from cia_graph.models.descent import adamw
 from cia_graph.models.periods import DAY, days_of
-from cia_graph.models.readings import forecast_training as training
+from cia_graph.models.readings import perceptron as training
 from cia_graph.models.readings.costs import EdgePriors, ReadingCosts
 from cia_graph.models.readings.forecast import (
     N_OUTPUTS,
     REACH,
     TAIL,
     ResidualLaw,
-    activations,
     log_factors,
+    outputs_of,
 )
+from cia_graph.models.readings.forecast_sampling import Examples, later_residuals
+from cia_graph.models.readings.forecast_training import STEPS
 from cia_graph.models.readings.profiles import Profiles
 from cia_graph.models.readings.road_state import (
     AHEAD,
@@ -108,7 +111,7 @@ class Region:
             cells = last.edge, (last.second - now) // step
             steps[*cells, 0], steps[*cells, 1] = np.arcsinh(8 * last.value), 1
             typical, variability, skew = roads.usual_at(now + AHEAD)
-            truth = training.later_residuals(residuals, now, step, roads.n_edges)
+            truth = later_residuals(residuals, now, step, roads.n_edges)
             found.append(
                 Moment(now, state, steps, np.exp(typical), np.exp(variability), skew, truth)
             )
@@ -157,27 +160,23 @@ def interval_score(sums: Floats, truth: Floats) -> float:
     return float((upper - lower + 20 * outside).mean() / truth.mean())
 
 
-def examples_of(moments: list[Moment]) -> training.Examples:
+def examples_of(moments: list[Moment]) -> Examples:
     def rows(part: Callable[[Moment], Matrix]) -> Matrix:
         return np.concatenate([part(moment).T for moment in moments])
 
     features, truth = rows(lambda m: m.state.features), rows(lambda m: m.truth)
     guesses, variability = rows(lambda m: m.state.guesses), rows(lambda m: m.variability)
     weight = rows(lambda m: m.typical) * np.isfinite(truth)
-    return training.Examples(
-        features, guesses, variability, truth, weight, np.zeros(len(truth), int)
-    )
+    return Examples(features, guesses, variability, truth, weight, np.zeros(len(truth), int))
 
 
 def perceptron(
     region: Region, rng: np.random.Generator, widths: tuple[int, ...] = training.WIDTHS
 ) -> Model:
     examples = examples_of(region.learned)
-    layers = training.train(
-        examples, examples.weight.max(axis=1) > 0, widths, training.STEPS[1], rng
-    )
+    layers = training.train(examples, examples.weight.max(axis=1) > 0, STEPS[1], rng, widths=widths)
     return lambda m: ResidualLaw.of(
-        activations(layers, m.state.features)[-1], m.state.guesses, m.variability
+        outputs_of(layers, m.state.features), m.state.guesses, m.variability
     )
 
 
@@ -252,18 +251,17 @@ def recurrent_gnn(region: Region, rng: np.random.Generator, n_steps: int = 1500)
     """Trained on the perceptron's loss, four whole moments at a time."""
     torch.manual_seed(int(rng.integers(2**31)))
     model = SpatioTemporal(region)
-    optimiser = torch.optim.AdamW(model.parameters(), weight_decay=training.WEIGHT_DECAY)
-    for step in range(1, n_steps + 1):
-        optimiser.param_groups[0]["lr"] = 4e-3 * min(step / 20, 1 - step / (n_steps + 1))
+    optimiser = adamw(model, 4e-3, training.WEIGHT_DECAY)
+    rates = training.falling_rates(optimiser, n_steps)
+    for _ in range(n_steps):
         moments = [region.learned[n] for n in rng.integers(len(region.learned), size=4)]
-        outputs, batch = model(moments), examples_of(moments)
-        slope = training.output_gradients(outputs.detach().numpy(), batch) / (
-            batch.weight.sum() + 1
-        )
+        batch = examples_of(moments)
+        loss = training.loss(model(moments), batch) / float(batch.weight.sum() + 1)
         optimiser.zero_grad()
-        outputs.backward(torch.from_numpy(slope))
+        loss.backward()  # type: ignore[no-untyped-call]
         nn.utils.clip_grad_norm_(model.parameters(), 0.03)
         optimiser.step()
+        rates.step()
     model.eval().requires_grad_(False)
     return lambda m: ResidualLaw.of(model([m]).numpy(), m.state.guesses, m.variability)
 

@@ -2,5 +2,6 @@
 
 Start at ``costs``, which weighs each edge's own ``profiles`` against the ``priors`` that other
 edges give it. ``forecast`` corrects those costs for live readings. ``road_state`` makes its
-inputs, and ``forecast_training`` trains it.
+inputs. ``forecast_training`` trains it on the moments of ``forecast_sampling``, by way of
+``perceptron``, which alone imports torch.
 """

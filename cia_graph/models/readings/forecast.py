@@ -4,9 +4,10 @@
 edge's state into the middle and the two tails of its residual, at every horizon at once.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from statistics import NormalDist
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -41,6 +42,9 @@ MOST_FACTOR = 20.0
 DOUBTED_SHARE, DOUBT_LASTS = 0.25, HOUR
 # At least this share of a jam is expected to remain, and it fades as a doubt does.
 JAM_SHARE = 0.5
+
+# An array when forecasting, and a tensor in training.
+Array = TypeVar("Array", bound=Any)
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,16 +84,26 @@ class ResidualLaw:
     @classmethod
     def of(cls, outputs: Matrix, guesses: Matrix, variability: Matrix) -> Self:
         """Read a last layer's outputs."""
-        shift, below, above, skew, *weights = outputs.reshape(-1, *variability.shape)
-        unit = cls.unit(guesses, variability)
-        middle = shift * unit + sum(w * g for w, g in zip(weights, guesses, strict=True))
-        below, above = (REACH * unit * np.exp(side.clip(-4, 4)) for side in (below, above))
-        return cls(middle, below, above, skew * np.sqrt(below * above) / REACH)
+        middle, below, above, lean = law_terms(outputs, guesses, variability, np.exp)
+        return cls(middle, below, above, lean * spread_of(below, above))
 
-    @staticmethod
-    def unit(guesses: Matrix, variability: Matrix) -> Matrix:
-        """A rough size of the error, before anything is learned. Outputs are multiples of it."""
-        return np.asarray(np.sqrt(variability**2 + (0.3 * guesses[0]) ** 2))
+
+def law_terms(
+    outputs: Array, guesses: Array, variability: Array, exp: Callable[[Array], Array]
+) -> tuple[Array, Array, Array, Array]:
+    """A ``ResidualLaw``'s fields, with the skew in spreads. ``exp`` is NumPy's or torch's."""
+    shift, below, above, lean, *weights = outputs.reshape(-1, *variability.shape)
+    # A rough size of the error, before anything is learned. Outputs are multiples of it.
+    unit = (variability**2 + (0.3 * guesses[0]) ** 2) ** 0.5
+    middle = shift * unit + sum(w * g for w, g in zip(weights, guesses, strict=True))
+    below, above = (REACH * unit * exp(side.clip(-4, 4)) for side in (below, above))
+    return middle, below, above, lean
+
+
+def spread_of(below: Array, above: Array) -> Array:
+    """The standard deviation of a normal error whose tails begin about as far out."""
+    spread: Array = (below * above) ** 0.5 / REACH
+    return spread
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,7 +141,7 @@ class Forecaster:
         state = roads.state(past, start, self.step)
         _, log_variability, skew = roads.usual_at(start + AHEAD)
         variability = np.exp(log_variability)
-        outputs = activations(self.layers, state.features)[-1]
+        outputs = outputs_of(self.layers, state.features)
         law = ResidualLaw.of(outputs, state.guesses, variability)
         later = [
             np.interp(HORIZONS + second - start, HORIZONS, row) for row in np.eye(len(HORIZONS))
@@ -168,14 +182,15 @@ class Forecaster:
         return found
 
 
-def activations(layers: tuple[Matrix, ...], features: NDArray[np.floating]) -> list[Matrix]:
-    """The inputs and then each layer's outputs, with a column for each example."""
-    found = [features.astype(layers[0].dtype, copy=False)]
+def outputs_of(layers: tuple[Matrix, ...], features: NDArray[np.floating]) -> Matrix:
+    """The last layer's outputs, with a column for each example."""
+    values: Matrix = features.astype(layers[0].dtype, copy=False)
     for layer in layers:
-        values = layer[:, :-1] @ found[-1]
+        values = layer[:, :-1] @ values
         values += layer[:, -1:]
-        found.append(values if layer is layers[-1] else np.maximum(values, 0, out=values))
-    return found
+        if layer is not layers[-1]:
+            np.maximum(values, 0, out=values)
+    return values
 
 
 def log_factors(law: ResidualLaw, state: RoadState, variability: Matrix, skew: Matrix) -> Floats:
@@ -191,6 +206,6 @@ def log_factors(law: ResidualLaw, state: RoadState, variability: Matrix, skew: M
         np.minimum(state.jump_nearby, np.abs(middle - without_it)) / REACH,
     )
     doubt = np.maximum(doubt, (jam - np.maximum(middle, 0)) / REACH)
-    spread = np.maximum(np.sqrt(law.below * law.above) / REACH, doubt)
+    spread = np.maximum(spread_of(law.below, law.above), doubt)
     centre = (middle + law.skew.clip(-1, 1) - skew).clip(-most, most)
     return np.asarray(state.informed * [centre, middle, middle + np.log(spread / variability)])

@@ -7,15 +7,24 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+import torch
+from sklearn.metrics import mean_gamma_deviance, mean_pinball_loss
 
 from cia_graph import Network
 from cia_graph.io.archive import Parts
 from cia_graph.io.records.records import Observations
 from cia_graph.models.periods import Periods
-from cia_graph.models.readings import forecast_training as training
+from cia_graph.models.readings import perceptron
 from cia_graph.models.readings.costs import EdgePriors, ReadingCosts
-from cia_graph.models.readings.forecast import HORIZONS, N_OUTPUTS, Forecaster, ResidualLaw
-from cia_graph.models.readings.forecast_training import Examples, ForecastExamples
+from cia_graph.models.readings.forecast import (
+    HORIZONS,
+    N_OUTPUTS,
+    Forecaster,
+    ResidualLaw,
+    outputs_of,
+)
+from cia_graph.models.readings.forecast_sampling import Examples, later_residuals
+from cia_graph.models.readings.forecast_training import ForecastExamples
 from cia_graph.models.readings.profiles import Profiles, Smoothing
 from cia_graph.models.readings.road_state import N_FEATURES, N_GUESSES, Residuals
 
@@ -177,7 +186,7 @@ def test_readings_after_now_change_nothing(fitted, forecast):
 def test_a_training_example_sees_the_past_and_is_scored_on_the_future():
     seconds = np.arange(0, 10 * 3600, 3600)
     hourly = Residuals(np.zeros(10, int), seconds, seconds / 3600)
-    assert training.later_residuals(hourly, 7200, 3600, 1).ravel().tolist() == [2, 2, 2, 3, 4, 6]
+    assert later_residuals(hourly, 7200, 3600, 1).ravel().tolist() == [2, 2, 2, 3, 4, 6]
     assert hourly.between(0, 7200).value.tolist() == [0, 1]
 
 
@@ -205,10 +214,39 @@ def test_other_costs_are_not_answered_from_what_was_kept(fitted, forecast):
     assert not np.allclose(kept.centre, first.centre)
 
 
-def test_the_seed_settles_the_forecaster():
+def test_the_seed_settles_the_forecaster_whatever_the_state_of_torch():
     network, readings = ring(), feed(traffic(2 * 96, 0))
-    first, second = (learned(network, readings)[1] for _ in range(2))
+    first, other = (learned(network, readings, seed)[1] for seed in (0, 1))
+    threads, dtype = torch.get_num_threads(), torch.get_default_dtype()
+    try:
+        torch.set_num_threads(2)
+        torch.set_default_dtype(torch.float64)
+        with torch.random.fork_rng([]), torch.inference_mode():
+            state = torch.manual_seed(7).get_state()
+            second = learned(network, readings)[1]
+            assert torch.equal(torch.get_rng_state(), state)
+        assert torch.get_num_threads() == 2
+    finally:
+        torch.set_num_threads(threads)
+        torch.set_default_dtype(dtype)
     np.testing.assert_equal(first.layers, second.layers)
+    assert not np.allclose(first.layers[0], other.layers[0])
+
+
+def test_training_goes_on_from_the_last_forecaster_and_leaves_it_alone(fitted, monkeypatch):
+    network, costs, _ = fitted
+    examples, rng = ForecastExamples(), np.random.default_rng(0)
+    examples.add(network, costs, feed(traffic(96, 0)), rng)
+    first = examples.trained(0)
+    kept = [layer.copy() for layer in first.layers]
+    # Wilder days, so that the inputs are standardised differently.
+    examples.add(network, costs, feed(3 * traffic(96, 1), NOW), rng)
+    with monkeypatch.context() as patch:
+        patch.setattr(perceptron, "LEARNING_RATE", 0.0)
+        for before, after in zip(kept, examples.trained(0).layers, strict=True):
+            np.testing.assert_allclose(after, before, atol=1e-4)
+    assert not np.allclose(examples.trained(0).layers[1], kept[1], atol=1e-3)
+    np.testing.assert_equal(first.layers, kept)
 
 
 def test_a_first_block_is_not_made_easy_by_profiles_that_have_seen_it():
@@ -223,7 +261,7 @@ def test_a_first_block_is_not_made_easy_by_profiles_that_have_seen_it():
     for in_sample in (False, True):
         examples = ForecastExamples()
         examples.add(ring(), costs, readings, np.random.default_rng(0), in_sample=in_sample)
-        sizes.append(np.nanstd(examples._parts[0].residual))
+        sizes.append(np.nanstd(examples.examples.residual))
     assert sizes[0] < 0.01 < 0.1 < sizes[1]
 
 
@@ -262,39 +300,78 @@ def test_a_large_network_is_learned_from_patches():
     assert np.corrcoef(np.log(found.typical[0]), later[-1])[0, 1] > 0.6
 
 
-def test_the_gradients_are_those_of_the_loss():
+@pytest.fixture
+def batch():
+    """Examples of which some were not read, and outputs for them."""
     rng, shape = np.random.default_rng(0), (40, len(HORIZONS) - 1)
-    batch = Examples(
+    read = rng.random(shape) < 0.8
+    examples = Examples(
         rng.normal(size=(40, N_FEATURES)),
         rng.normal(0, 0.3, (40, N_GUESSES)),
         rng.uniform(0.1, 0.3, shape),
-        rng.normal(0, 0.4, shape),
-        rng.uniform(0, 1, shape),
+        np.where(read, rng.normal(0, 0.4, shape), np.nan),
+        rng.uniform(0, 1, shape) * read,
         np.zeros(40, int),
     )
-    layers = rng.normal(0, 0.1, (8, N_FEATURES + 1)), rng.normal(0, 0.1, (N_OUTPUTS, 9))
-    # The skew's rows are left out, since its loss is not meant to move the rest.
-    layers[1][3 * shape[1] : 4 * shape[1]] = 0
+    return examples, rng.normal(0, 0.3, (N_OUTPUTS, 40))
 
-    def loss(first, second):
-        hidden = np.maximum(first[:, :-1] @ batch.features.T + first[:, -1:], 0)
-        outputs = second[:, :-1] @ hidden + second[:, -1:]
-        law = ResidualLaw.of(outputs, batch.guesses.T, batch.variability.T)
-        lower, middle, upper = np.exp([law.middle - law.below, law.middle, law.middle + law.above])
-        cost = np.exp(batch.residual.T)
-        outside = np.maximum(lower - cost, 0) + np.maximum(cost - upper, 0)
-        interval_score = upper - lower + 20 * outside
-        return (batch.weight.T * (interval_score / 20 + np.abs(cost - middle) / 4)).sum()
 
-    nudges = [rng.normal(0, 1e-7, layer.shape) * (layer != 0) for layer in layers]
-    slopes = training.gradients(layers, batch)
-    expected = sum((slope * nudge).sum() for slope, nudge in zip(slopes, nudges, strict=True))
-    assert loss(*map(np.add, layers, nudges)) - loss(*layers) == pytest.approx(expected, rel=1e-3)
+def reference_losses(outputs, examples):
+    """By scikit-learn, the loss of the quantiles and that of the mean."""
+    law = ResidualLaw.of(outputs, examples.guesses.T, examples.variability.T)
+    read = np.isfinite(examples.residual.T)
+    cost, weight = np.exp(examples.residual.T[read]), examples.weight.T[read]
+    middle, below, above, skew = (values[read] for values in vars(law).values())
+    lower, median, upper = (
+        weight.sum() * mean_pinball_loss(cost, np.exp(logs), sample_weight=weight, alpha=level)
+        for logs, level in [(middle - below, 0.05), (middle, 0.5), (middle + above, 0.95)]
+    )
+    weight = weight * 1.6448536 / np.sqrt(below * above)
+    deviance = weight.sum() * mean_gamma_deviance(cost, np.exp(middle + skew), sample_weight=weight)
+    return np.array([lower + median / 2 + upper, 0.05 * deviance / 2])
+
+
+def slopes(outputs, examples):
+    outputs = torch.tensor(outputs, requires_grad=True)
+    return torch.autograd.grad(perceptron.loss(outputs, examples), outputs)[0].numpy()
+
+
+def test_the_loss_is_the_pinball_loss_and_the_gamma_deviance(batch):
+    examples, outputs = batch
+    found = perceptron.loss(torch.from_numpy(outputs), examples).item()
+    assert found == pytest.approx(reference_losses(outputs, examples).sum())
+
+
+@pytest.mark.parametrize("of_mean", [0, 1])
+def test_the_deviance_moves_the_skew_and_the_pinball_loss_moves_the_rest(batch, of_mean):
+    examples, outputs = batch
+    is_skew = np.arange(N_OUTPUTS)[:, None] // (len(HORIZONS) - 1) == 3
+    nudge = np.random.default_rng(1).normal(0, 1e-7, outputs.shape) * (is_skew == of_mean)
+    change = reference_losses(outputs + nudge, examples) - reference_losses(outputs, examples)
+    assert (slopes(outputs, examples) * nudge).sum() == pytest.approx(change[of_mean], rel=1e-3)
+
+
+@pytest.mark.parametrize("shift", [-1000, 1000])
+def test_a_wild_forecast_is_pulled_back_with_a_bounded_force(batch, shift):
+    examples, outputs = batch
+    outputs[0] = shift
+    found = slopes(outputs, examples)
+    assert np.abs(found).max() < 100
+    # Far too high, the median is pulled down. Far too low, its cost is flat and the mean rises.
+    pulled = found[0] if shift > 0 else -found[3 * (len(HORIZONS) - 1)]
+    assert (pulled[examples.weight[:, 0] > 0] > 0).all()
+
+
+def test_numpy_forecasts_what_torch_trains(fitted, batch):
+    layers, features = fitted[2].layers, batch[0].features.T.astype(np.float32)
+    in_torch = perceptron.Perceptron(layers)(torch.from_numpy(features)).detach()
+    np.testing.assert_allclose(outputs_of(layers, features), in_torch, atol=1e-4)
 
 
 def test_forecasting_imports_neither_torch_nor_scikit_learn():
     code = (
-        "import sys, cia_graph.models.readings.forecast_training;"
+        "import sys; from cia_graph.models.readings.forecast_training import ForecastExamples;"
+        "ForecastExamples().trained(0);"
         "sys.exit(bool({'torch', 'sklearn', 'cia_graph.models.predict'} & set(sys.modules)))"
     )
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
