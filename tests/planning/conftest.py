@@ -1,11 +1,15 @@
 import copy
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 import pytest
 
 from cia_graph import Network, RoutePlanner, generate_journeys, generate_readings
+from cia_graph.models.periods import PeriodCosts, Periods
+from cia_graph.planning.clock import Clock
+from cia_graph.planning.table import CostTable
 from cia_graph.synthetic.region import generate_region
 
 
@@ -169,3 +173,25 @@ def chain():
         return RoutePlanner(random_state=0, **options).fit(roads, observations=readings.dropna())
 
     return fit
+
+
+@pytest.fixture(scope="session")
+def table_of():
+    """Makes a table by hand, with every day alike. A typical cost is half the expected one.
+
+    ``ends`` has each edge's nodes, and ``changes`` the costs in slots where they are not ``usual``.
+    """
+
+    def make(ends, usual, changes=None, *, n_slots=24, unit="s"):
+        network = Network.from_frames(pd.DataFrame(ends, columns=["source", "target"]))
+        periods = Periods(1, n_slots)
+        times = np.datetime64(0, "s") + periods.slot_seconds * np.arange(2 * n_slots)
+
+        def at(period):
+            centre = np.array((changes or {}).get(period, usual), float)
+            return PeriodCosts(centre, centre / 2, centre / 10, 0 * centre, 0.0)
+
+        costs = SimpleNamespace(periods=periods, known=np.ones(len(ends), bool), at=at)
+        return CostTable(network, Clock.of(times, periods, None), costs, unit)
+
+    return make

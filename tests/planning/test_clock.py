@@ -7,6 +7,8 @@ import pandas as pd
 import pytest
 
 from cia_graph import InputError, RoutePlanner
+from cia_graph.models.periods import Periods
+from cia_graph.planning.clock import Clock, latest_departures
 
 TUESDAY = pd.Timestamp("2025-03-25")
 NOW = TUESDAY + pd.Timedelta("11h")
@@ -66,3 +68,78 @@ def test_any_rhythm_of_updates_gives_what_a_daily_one_does(
     answers = [own.routes(trips, depart=NOW) for own in (daily, hourly, on_motorways)]
     pd.testing.assert_frame_equal(*answers[:2])
     assert not answers[0].equals(answers[2])
+
+
+def times(*written):
+    return np.array(written, "datetime64[s]")
+
+
+def clock_of(timezone=None):
+    """Records on three days, at each hour from 06:00 to 17:00."""
+    hours = (24 * np.arange(3)[:, None] + np.arange(6, 18)).ravel()
+    return Clock.of(times("2025-03-03") + 3600 * hours, Periods(1, 24), timezone)
+
+
+@pytest.mark.parametrize(
+    ("local", "utc"),
+    [
+        ("2025-01-15 12:00", "2025-01-15 11:00"),
+        ("2025-07-15 12:00", "2025-07-15 10:00"),
+        ("2025-03-30 02:30", "2025-03-30 01:30"),  # The clocks skip it.
+        ("2025-10-26 02:30", "2025-10-26 00:30"),  # They show it twice.
+    ],
+)
+def test_one_time_and_many_are_read_as_the_same_moment(local, utc):
+    clock, moment = clock_of("Europe/Berlin"), pd.Timestamp(utc, tz="UTC").timestamp()
+    assert clock.read_one(local, "depart") == moment
+    assert clock.read(local, 2, "depart").tolist() == [moment, moment]
+
+
+def test_a_moment_is_shown_on_the_local_clock():
+    clock = clock_of("Europe/Berlin")
+    shown = clock.times(np.array([0.0, np.nan, np.inf]))
+    np.testing.assert_array_equal(shown, times("1970-01-01T01:00", "NaT", "NaT"))
+    assert clock.timestamp(0.0) == pd.Timestamp("1970-01-01 01:00")
+
+
+def test_times_that_cannot_be_used_are_refused():
+    with pytest.raises(InputError, match="depart has 2 times for 3 rows"):
+        clock_of().read(["2025-03-04 08:00"] * 2, 3, "depart")
+    with pytest.raises(InputError, match="says nothing of the hour"):
+        Clock.single_period().read_one("2025-03-04 08:00", "depart")
+
+
+def test_a_tick_with_no_data_takes_the_nearest_period_that_has():
+    timeline = clock_of().timeline(0, 2 * 96)
+    hours = np.array([3, 6, 17, 18, 23, 25])
+    assert timeline.period[4 * hours].tolist() == [6, 6, 17, 17, 17, 6]
+    assert timeline.lacks_data[4 * hours].tolist() == [True, False, False, True, True, True]
+
+
+def test_later_records_count_each_day_once_and_move_the_end():
+    clock = clock_of().adding(times("2025-03-05T20:00", "2025-03-08T06:00"))
+    assert clock.n_days == 4
+    assert clock.counts[[6, 7, 20]].tolist() == [4, 3, 1]
+    asked = clock.moments(times("2025-03-01T06:00", "2025-03-07", "2025-03-09T18:00"))
+    assert clock.days_outside(asked).tolist() == [2, 0, 1.5]
+
+
+@pytest.mark.parametrize(
+    ("budget", "expected"),
+    [
+        (lambda at: np.full(len(at), 600.5), 9399),
+        (lambda at: at / 4, 8000),
+        (lambda at: 3 * at + 1, 2499),  # Guessing by the last budget would never settle.
+        (lambda at: np.where(at < 7000, 100.0, 5000.0), 6999),
+    ],
+)
+def test_the_latest_departure_is_the_last_second_that_is_in_time(budget, expected):
+    found, missed = latest_departures(np.array([10_000.0]), lambda _, at: budget(at), -np.inf)
+    assert (found.tolist(), missed.tolist()) == ([expected], [False])
+
+
+def test_only_a_trip_that_had_to_leave_already_is_called_too_late():
+    due, budgets = np.array([1600, 1599, 5000, np.nan]), np.array([600, 600, np.inf, 600])
+    found, missed = latest_departures(due, lambda rows, _: budgets[rows], 1000.0)
+    np.testing.assert_array_equal(found, [1000, np.nan, np.nan, np.nan])
+    assert missed.tolist() == [False, True, False, False]

@@ -8,7 +8,10 @@ import pandas as pd
 import pytest
 
 from cia_graph import CoverageWarning, DataWarning, InputError
+from cia_graph.network.paths import Paths
+from cia_graph.planning.choice import TripChooser
 from cia_graph.planning.evidence import replay
+from cia_graph.planning.table import Correction
 
 TUESDAY = pd.Timestamp("2025-03-25")
 NOW = TUESDAY + pd.Timedelta("11h")
@@ -131,3 +134,44 @@ def test_a_saved_model_goes_live_without_torch(on_motorways, motorways, trips, t
     printed = subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path)
     expected = on_motorways.live(tmp_path / "live.csv").route(*trips[0]).upper
     assert float(printed) == pytest.approx(expected)
+
+
+EIGHT = 32  # The tick of 08:00.
+
+
+@pytest.fixture
+def tables(table_of):
+    """A usual table, and the same at 08:05 with a jam on edge 1 that is gone by 08:45."""
+    usual = table_of([(0, 1), (1, 2), (1, 3), (3, 2)], [450, 100, 80, 80])
+    values = np.ones((4, 4, 4), np.float32)
+    values[:, 1, 0], values[:, 1, 1] = [4, 3, 2, 1], [2, 2, 2, 1]
+    return usual, usual.corrected(Correction(8 * 3600 + 300, 0.0, values))
+
+
+def test_a_correction_scales_its_own_ticks_and_leaves_the_usual_table(tables):
+    usual, live = tables
+    ticks, paths = EIGHT + np.array([-1, 0, 1, 2, 3, 40]), Paths.from_lists([[1]] * 6)
+    totals = live.walk(paths, ticks)
+    assert totals.estimate == pytest.approx([100, 400, 300, 200, 100, 100])
+    assert totals.typical == pytest.approx([50, 100, 100, 100, 50, 50])
+    assert [live.at(tick).centre[1] for tick in ticks] == pytest.approx(totals.estimate.tolist())
+    assert usual.walk(paths, ticks).estimate == pytest.approx([100] * 6)
+
+
+def test_a_correction_fades_while_the_trip_is_on_its_way(tables):
+    # The jam is reached at 08:07:30, halfway between factors of 4 and 3.
+    totals = tables[1].walk(Paths.from_lists([[0, 1]]), np.array([EIGHT]))
+    assert totals.estimate == pytest.approx([450 + 350])
+
+
+def test_a_trip_at_any_time_is_not_corrected(tables):
+    assert tables[1].walk(Paths.from_lists([[1]]), None).estimate == pytest.approx([100])
+
+
+def test_routes_are_searched_for_on_corrected_costs_while_those_last(tables):
+    usual, live = tables
+    searched = [live.routing(live.window(EIGHT + ahead)).centre[1] for ahead in (-1, 0, 1, 3)]
+    assert searched == pytest.approx([100, 350, 350, 100])
+    chooser = TripChooser(live, TripChooser(usual))
+    routes = [chooser.choose_one(1, 2, hour * 3600.0, None).tolist() for hour in (8, 9)]
+    assert routes == [[2, 3], [1]]

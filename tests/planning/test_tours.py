@@ -1,5 +1,8 @@
 """Tours of several stops: their windows and their service times."""
 
+import datetime as dt
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -93,3 +96,47 @@ def test_a_tour_that_outruns_the_hours_with_data_is_marked(chain):
     with pytest.warns(CoverageWarning, match="from leg 2 on, the tour outruns"):
         legs = planner.tour([0, 1, 2], depart="2025-03-18 10:00", service="3h")
     assert legs["unusual"].tolist() == [False, True]
+
+
+@pytest.fixture
+def waits(table_of):
+    """The waits before the three legs of a tour with four stops."""
+
+    def parse(service, **options):
+        table = table_of([(0, 1)], [60], **options)
+        return tours._waits(SimpleNamespace(table=table, clock=table.clock), service, 3).tolist()
+
+    return parse
+
+
+@pytest.mark.parametrize("service", [[9, 1, 2, 8], [1, 2, 8], [1, 2]])
+def test_service_may_be_listed_with_or_without_the_ends_of_the_tour(waits, service):
+    assert waits(service) == [0, 1, 2]
+
+
+@pytest.mark.parametrize(
+    "span", ["10min", "00:10:00", dt.timedelta(minutes=10), np.timedelta64(10, "m")]
+)
+def test_a_length_of_time_is_put_in_the_unit_of_the_costs(waits, span):
+    assert waits(span) == [0, 600, 600]
+    assert waits(span, unit="min") == [0, 10, 10]
+
+
+def test_a_number_is_in_that_unit_already_and_a_blank_is_no_service(waits):
+    assert waits([7, "2.5"], unit="min") == [0, 7, 2.5]
+    assert [waits(blank) for blank in (None, "", np.nan)] == [[0, 0, 0]] * 3
+
+
+@pytest.mark.parametrize(
+    ("service", "options", "cause"),
+    [
+        ([1, np.inf], {}, "at stop 3 is inf"),
+        ([1, "-5min", 1], {}, "at stop 3 is '-5min'"),
+        ([1], {}, "1 times for 4 stops"),
+        ("10min", {"unit": "m"}, "needs costs that are times"),
+        ("10min", {"unit": None, "n_slots": 1}, "not known to be a time"),
+    ],
+)
+def test_service_that_cannot_be_used_is_refused(waits, service, options, cause):
+    with pytest.raises(InputError, match=cause):
+        waits(service, **options)
