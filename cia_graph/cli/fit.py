@@ -10,7 +10,7 @@ from typer import Option
 from cia_graph.cli.fitting import Fitting, fits_network, is_saved_model
 from cia_graph.cli.inputs import Reading, Records, reads_network, reads_records
 from cia_graph.cli.options import NetworkArgument
-from cia_graph.cli.output import fitted_on, label_and_unit, promise, tell
+from cia_graph.cli.output import calibrated_by, fitted_on, label_and_unit, promise, tell
 from cia_graph.cli.questions import ExplainOption
 from cia_graph.errors import InputError
 
@@ -46,6 +46,8 @@ def save(planner: RoutePlanner, output: Path, *, explain: bool) -> None:
     if planner.evidence == "labels":
         taken += f", {planner.network.n_edges - summary['measured']:,} predicted"
     tell(f"Saved {output}: {taken}. The label is {label_and_unit(planner.label, planner.unit)}.")
+    if "calibration" in summary:
+        tell(f"Intervals use {calibrated_by(summary['calibration'])}.")
     if summary.get("timezone") == "UTC":
         tell("Times are in UTC, and so are departures; for the local clock, fit with --timezone.")
     if (guarantee := planner.guarantee()).basis != "none":

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, cast
 
 from typer import Argument, Option
 
@@ -30,6 +30,7 @@ from cia_graph.extras import import_extra
 
 if TYPE_CHECKING:
     from cia_graph.arrays import Mask
+    from cia_graph.choices import ScoreName
     from cia_graph.network.network import Network
     from cia_graph.planning.planner import RoutePlanner
 
@@ -56,6 +57,13 @@ class Fitting:
     trip_paths: Annotated[
         Path | None, Option(metavar="FILE", help="Calibrate on the paths in this file.")
     ] = None
+    score: Annotated[
+        str | None, optional("plain, scaled or cqr. By default, the best on held-out sums.", "NAME")
+    ] = None
+    strata: Annotated[
+        bool | None,
+        Option(help="Calibrate routes by their size. By default, if it helps.", show_default=False),
+    ] = None
     holidays: HolidaysOption = None
     seed: SeedOption = 0
     device: DeviceOption = "cpu"
@@ -81,6 +89,8 @@ class Fitting:
             n_jobs=self.jobs,
             device=self.device,
             holidays=named_holidays(self.holidays, reading),
+            score=cast("ScoreName | None", self.score),
+            strata=self.strata,
         )
         with on_cluster(self.scheduler):
             return planner.fit(network, trips=trips, paths=paths, **records)

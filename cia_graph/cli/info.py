@@ -13,7 +13,7 @@ from cia_graph.cli.options import (
     OutputOption,
     PrintFormat,
 )
-from cia_graph.cli.output import fitted_on, label_and_unit, print_text, printable
+from cia_graph.cli.output import calibrated_by, fitted_on, label_and_unit, print_text, printable
 
 _MOST_ALIKE = 5
 
@@ -125,7 +125,10 @@ def _model(model: Mapping[str, Any]) -> dict[str, str]:
     if model["evidence"] != "labels":
         rows["days"] = "{days:,}, in periods of {period_minutes:,} minutes".format(**model)
         rows["clock"] = model["timezone"] or "local, with no zone given"
-    return rows | {"method": model["method"], "guarantee": model["guarantee"]["sentence"]}
+    rows["method"] = model["method"]
+    if "calibration" in model:
+        rows["calibration"] = calibrated_by(model["calibration"])
+    return rows | {"guarantee": model["guarantee"]["sentence"]}
 
 
 def _records(about: Mapping[str, Any]) -> dict[str, str]:

@@ -119,7 +119,7 @@ def promise(guarantee: Mapping[str, Any], *, explain: bool) -> str:
 
 def _for_people(routes: pd.DataFrame, *, in_metres: bool) -> pd.DataFrame:
     """Without the edges or a column that says nothing, and with the long list of nodes last."""
-    idle = {"edges", "lasting_share"} | (set() if routes["unusual"].any() else {"unusual"})
+    idle = {"edges", "lasting_share", "exact"} | (set() if routes["unusual"].any() else {"unusual"})
     if "depart" in routes and routes["depart"].isna().all():
         idle.add("depart")
     names = sorted((name for name in routes if name not in idle), key=lambda name: name == "nodes")
@@ -259,6 +259,15 @@ def fitted_on(summary: Mapping[str, Any]) -> str:
     return "{records:,} {evidence} on {measured:,} edges, from {first:.10} to {last:.10}".format(
         **summary
     )
+
+
+def calibrated_by(calibration: Mapping[str, Any]) -> str:
+    """The calibration in a planner's summary, for a sentence."""
+    score = {"cqr": "CQR"}.get(calibration["score"], calibration["score"])
+    strata = f"{calibration['strata']} strata" if calibration["strata"] > 1 else "no strata"
+    chosen = "chosen and calibrated" if calibration["selected"] else "calibrated"
+    words = f"the {score} score with {strata}, {chosen} on {calibration['sums']:,} held-out sums"
+    return "; ".join([words, *calibration["fallbacks"]])
 
 
 class Durations(NamedTuple):

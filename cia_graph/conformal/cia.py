@@ -1,132 +1,231 @@
-"""Conformalized interval arithmetic: Luo and Zhou's algorithms 1 and 2, and the scaled score."""
+"""Conformalized interval arithmetic: sums to come are bounded by the errors of held-out sums.
 
-from functools import lru_cache
+Labels, readings and journeys each make ``HeldOutSums``, and all are calibrated here. With the plain
+score and independent sums, this is Luo and Zhou's algorithm 1, and with strata their algorithm 2.
+"""
+
+import math
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
+from scipy import sparse
 
-from cia_graph.arrays import Floats, Ints
-from cia_graph.conformal.rank import scores_needed
-from cia_graph.conformal.split import Band, Score, Split, ranked, ranks
-
-# More strata suit each size better, and leave each fewer scores.
-MOST_STRATA = 6
-# Rounding the rank up adds at most α/5 to the coverage of a stratum with this many spare scores.
-SPARE_SCORES = 5
-
-_scores_needed = lru_cache(maxsize=256)(scores_needed)
+from cia_graph.arrays import Floats, Ints, Mask
+from cia_graph.choices import Side
+from cia_graph.conformal.days import daily_scores, with_day
+from cia_graph.conformal.error_scale import ErrorScale
+from cia_graph.conformal.rank import effective_size, rarest_tail
+from cia_graph.conformal.scores import TAILS, Assurance, Scores
 
 
-def least_stratum(n_sizes: int, alpha: float) -> int:
-    """The fewest sizes in a stratum. About half belong to calibration parts, and give scores."""
-    return max(n_sizes // MOST_STRATA, 2 * SPARE_SCORES * _scores_needed(alpha))
+@dataclass(frozen=True, eq=False)
+class HeldOutSums:
+    """Sums that a model had not seen, and how far they fell from its predictions.
 
-
-def stratum_of_size(sizes: Ints, least: int, weights: Floats | None = None) -> Ints:
-    """The stratum of each size from 0 to the largest: runs that hold at least ``least`` sizes.
-
-    Equal sizes stay together, and a last run that is too small joins the one before it.
-    With ``weights``, each size counts for its weight.
-
-    >>> stratum_of_size(np.array([1, 1, 1, 2, 3, 4]), least=2)
-    array([0, 0, 1, 1, 1])
+    Attributes:
+        residual: The true sum less the predicted one; or with ``baseline``, their log ratio.
+        spread: The predicted size of that residual.
+        features: What else its size and side may depend on, one row a sum.
+        sizes: How many uncertain items each has; 0 if it is exact. Strata are cut from these.
+        blocks: The fold or the day of each.
+        baseline: The predicted sums, if residuals are logarithms.
+        half_life: If blocks are days, over how many a sum loses half its weight.
+        items: If sums share items, how much each (a row) depends on each item (a column).
     """
-    counts = np.bincount(sizes, weights, minlength=1)
-    starts_stratum = np.zeros(len(counts), dtype=np.int64)
-    held, left = 0, counts.sum()
-    for size, count in enumerate(counts.tolist()):
-        if count and held >= least and left >= least:
-            starts_stratum[size], held = 1, 0
-        held += count
-        left -= count
-    return np.cumsum(starts_stratum)
 
+    residual: Floats
+    spread: Floats
+    features: Floats
+    sizes: Ints
+    blocks: Ints
+    baseline: Floats | None = None
+    half_life: float = math.inf
+    items: sparse.csr_array | None = None
 
-def cia(split: Split, score: Score, *, stratified: bool = False) -> Band:
-    """Bounds on the sum over each unknown part, from the other sets' calibration parts."""
-    scores = split.scores(score)
-    if stratified:
-        margin = _stratified_quantiles(split, scores)
-    elif score == "scaled" and split.strata is not None:
-        strata = split.strata[split.calibration.rows], split.strata[split.unknown.rows]
-        margin = _quantiles(scores, split.scoring.alphas, split.own, *strata)
-    else:
-        scored_in, asked_in = np.zeros(scores.shape[1], np.int64), np.zeros_like(split.own)
-        places = _places_for_overlap(split) if score == "scaled" else None
-        margin = _quantiles(scores, split.scoring.alphas, split.own, scored_in, asked_in, places)
-    if score == "scaled":
-        margin *= split.unknown.spread
-    return split.scoring.widen(split.unknown.band(score), margin)
+    def __len__(self) -> int:
+        return len(self.residual)
 
-
-def _places_for_overlap(split: Split) -> Ints:
-    """How far to raise the rank at each level, when n scores are worth only m independent ones.
-
-    A sample quantile of m scores covers about (1/2 − α)/m too little. The conformal rank makes up
-    for that only as if m were n.
-    """
-    parts = split.calibration
-    copies = len(parts.rows) / max(parts.n_effective, 1)
-    tilt = np.maximum(0.5 - np.array(split.scoring.alphas), 0)
-    return np.asarray(tilt * max(copies - 1, 0), dtype=np.int64)
-
-
-def _stratified_quantiles(split: Split, scores: Floats) -> Floats:
-    # Strata are cut from the sizes of both kinds of part. Swapping a set's two parts then leaves
-    # them as they were, which the proof of Theorem 4.1 needs.
-    scored, asked = split.calibration.sizes, split.unknown.sizes
-    sizes = np.concatenate([scored, asked])
-    alphas = split.scoring.alphas
-    least = [least_stratum(len(sizes), alpha) for alpha in alphas]
-    margin = np.empty((len(alphas), len(asked)))
-    for count in set(least):
-        levels = [level for level, fewest in enumerate(least) if fewest == count]
-        stratum = stratum_of_size(sizes, count)
-        margin[levels] = _quantiles(
-            scores if len(scores) == 1 else scores[levels],
-            tuple(alphas[level] for level in levels),
-            split.own,
-            stratum[scored],
-            stratum[asked],
+    def take(self, rows: Ints | Mask) -> Self:
+        """These of the sums."""
+        return replace(
+            self, **{name: own[rows] for name, own in vars(self).items() if np.ndim(own)}
         )
-    return margin
+
+    def scored_by(self, scale: ErrorScale) -> Floats:
+        """The signed score of each."""
+        return scale.scores(self.residual, self.spread, self.features)
+
+    def distribution(self, scores: Floats) -> Scores:
+        """A score for each sum, with the weights and the worth that these sums have."""
+        if math.isfinite(self.half_life):
+            return daily_scores(scores, self.blocks, self.half_life)
+        worth = float(len(self))
+        if self.items is not None:
+            worth = min(effective_size(self.items.sum(axis=0)), worth)
+        return Scores(scores, worth, blocks=self.blocks)
 
 
-def _quantiles(
-    scores: Floats,
-    alphas: tuple[float, ...],
-    own: Ints,
-    scored_in: Ints,
-    asked_in: Ints,
-    raised_by: Ints | None = None,
-) -> Floats:
-    """For each unknown part, the conformal quantile of its stratum without its set's own score.
+@dataclass(frozen=True, eq=False)
+class SumCalibration:
+    """What some held-out sums showed.
 
-    Leaving one score out moves the quantile up one place if that score lay at or below it, so a
-    stratum has only three answers: with every score, without a high one, and without a low one.
+    Attributes:
+        scale: Turns errors into scores, and back.
+        pooled: The scores of all the sums that are not exact.
+        cuts: The size at which each stratum but the first begins.
+        by_stratum: The scores of each stratum; none if there are no cuts.
+        recentring: None if each end of an interval has half of α. Otherwise they lie equally far
+            from a centre, as in ``Scores.around``.
+        half_life: As in ``HeldOutSums``.
+        self_selected: Whether these same sums chose the score or the strata.
+        fallbacks: What was asked for and had too few sums, in words.
+
+    Examples:
+        >>> errors, one = np.arange(-9.0, 10), np.ones(19)
+        >>> sums = HeldOutSums(errors, one, np.empty((19, 0)), one.astype(int), np.zeros(19, int))
+        >>> plain = SumCalibration.of(sums, ErrorScale.fixed("plain", 0), recentring=0)
+        >>> plain.ends(0.2, "both")
+        array([[-8.,  8.]])
     """
-    if not scores.size:
-        return np.full((len(alphas), len(own)), np.inf)
-    answers = np.empty((len(alphas), asked_in.max(initial=0) + 1, 3))
-    for stratum in range(answers.shape[1]):
-        inside = scored_in == stratum
-        members = scores if inside.all() else scores.compress(inside, axis=1)
-        wanted = _three_ranks(members.shape[1], alphas)
-        if raised_by is not None:
-            # No rank is raised past the last score, which for a set left out comes one sooner.
-            last = members.shape[1] - np.array([0, 1, 0])
-            wanted = np.maximum(wanted, np.minimum(wanted + raised_by[:, None], last))
-        answers[:, stratum] = ranked(members, wanted)
 
-    left_out = (own >= 0) & (scored_in[own] == asked_in)
-    by_level, place = answers.reshape(len(alphas), -1), 3 * asked_in + left_out
-    quantiles = by_level.take(place, axis=1)
-    was_low = scores.take(own, axis=1) <= quantiles
-    found: Floats = np.where(was_low, by_level.take(place + left_out, axis=1), quantiles)
-    return found
+    scale: ErrorScale
+    pooled: Scores
+    cuts: Ints = field(default_factory=lambda: np.empty(0, np.int64))
+    by_stratum: tuple[Scores, ...] = ()
+    recentring: float | None = None
+    half_life: float = math.inf
+    self_selected: bool = False
+    fallbacks: tuple[str, ...] = ()
 
+    @classmethod
+    def of(
+        cls,
+        sums: HeldOutSums,
+        scale: ErrorScale,
+        cuts: Ints | None = None,
+        *,
+        scores: Floats | None = None,
+        recentring: float | None = None,
+    ) -> Self:
+        """Calibrate. If ``scale`` was fitted to these sums, give their cross-fitted ``scores``."""
+        scores = sums.scored_by(scale) if scores is None else scores
+        cuts = np.empty(0, np.int64) if cuts is None else cuts
+        stratum = np.searchsorted(cuts, sums.sizes, side="right")
+        members = (stratum == own for own in range(len(cuts) + 1 if len(cuts) else 0))
+        by_stratum = tuple(sums.take(rows).distribution(scores[rows]) for rows in members)
+        pooled = sums.take(sums.sizes > 0).distribution(scores[sums.sizes > 0])
+        return cls(scale, pooled, cuts, by_stratum, recentring, sums.half_life)
 
-@lru_cache(maxsize=4096)
-def _three_ranks(n_scores: int, alphas: tuple[float, ...]) -> Ints:
-    one_fewer = ranks(max(n_scores - 1, 0), alphas)
-    without_high = np.where(one_fewer >= n_scores, n_scores + 1, one_fewer)
-    return np.column_stack([ranks(n_scores, alphas), without_high, one_fewer + 1])
+    def adding(self, sums: HeldOutSums, share: float) -> Self:
+        """With the sums of one new day, or of a share of one."""
+        if not len(sums):
+            return self
+        new, stratum = sums.scored_by(self.scale), self.stratum_of(sums.sizes)
+        day = int(sums.blocks[0]), share, self.half_life
+        by_stratum = tuple(
+            with_day(own, new[stratum == place], *day) for place, own in enumerate(self.by_stratum)
+        )
+        return replace(self, pooled=with_day(self.pooled, new, *day), by_stratum=by_stratum)
+
+    def stratum_of(self, sizes: Ints | Floats) -> Ints:
+        """The stratum of sums with so many uncertain items."""
+        return np.searchsorted(self.cuts, sizes, side="right")
+
+    def ends(self, alpha: float, side: Side, assurance: Assurance | None = None) -> Floats:
+        """The scores at an interval's two ends, a row for each stratum.
+
+        A stratum with too few scores for this level takes the ``pooled`` ones, and if those are too
+        few, the ``unfaded`` ones.
+        """
+        pooled = self._ends_of(self.pooled, alpha, side, assurance)
+        if math.isinf(pooled[1]) and self.unfaded is not self.pooled:
+            pooled = self._ends_of(self.unfaded, alpha, side, assurance)
+            # They are no narrower than at the highest level that the faded scores have.
+            if (rarest := rarest_tail(self.pooled.n_effective)) < 0.5:
+                lowest, highest = self.pooled.lower(rarest), self.pooled.upper(rarest)
+                pooled = min(pooled[0], lowest), max(pooled[1], highest)
+        own = [self._ends_of(scores, alpha, side, assurance) for scores in self.by_stratum]
+        return np.array([ends if math.isfinite(ends[1]) else pooled for ends in own] or [pooled])
+
+    @cached_property
+    def unfaded(self) -> Scores:
+        """The pooled scores with all days counting alike, which bound rarer misses."""
+        scores = self.pooled
+        if scores.weights is None or scores.blocks is None or scores.n_counted is not None:
+            return scores
+        alike = daily_scores(scores.values, scores.blocks, math.inf)
+        return alike if alike.n_effective > scores.n_effective else scores
+
+    def is_bounded(self, alpha: float, side: Side) -> bool:
+        """Whether there are enough scores for this level."""
+        return math.isfinite(self.ends(alpha, side)[-1, 1])
+
+    def remarks(self, alpha: float, side: Side, assurance: Assurance | None = None) -> list[str]:
+        """What a guarantee at this level has to say of how the scores were made."""
+        remarks = list(self.fallbacks)
+        if self.self_selected:
+            remarks.append(
+                "the held-out sums that set the quantile also chose the score and strata"
+            )
+        if self.pools_strata(alpha, side, assurance):
+            remarks.append("a stratum has too few sums for this level, and takes those of all")
+        return remarks
+
+    def pools_strata(self, alpha: float, side: Side, assurance: Assurance | None = None) -> bool:
+        """Whether some stratum of sizes has too few scores for this level."""
+        strata = self.by_stratum[self.parts_exact_sums :] if self.n_strata > 1 else ()
+        return any(math.isinf(self._ends_of(own, alpha, side, assurance)[1]) for own in strata)
+
+    @property
+    def parts_exact_sums(self) -> bool:
+        """Whether exact sums have a stratum of their own."""
+        return bool(len(self.cuts) and self.cuts[0] == 1)
+
+    @property
+    def n_strata(self) -> int:
+        """Into how many strata the uncertain sums are cut."""
+        return len(self.cuts) + 1 - self.parts_exact_sums
+
+    def uppers(self) -> Floats:
+        """The scores at the upper bounds of all ``TAILS``, a row for each stratum."""
+        return np.array([self.ends(tail, "upper")[:, 1] for tail in TAILS]).T
+
+    def errors_at(self, ends: Floats, spread: Floats, features: Floats, sizes: Ints) -> Floats:
+        """Some sums' errors at each column of ``ends``, as a row for each column."""
+        scores = ends[self.stratum_of(sizes)].T if len(self.cuts) else ends.T
+        return self.scale.errors(scores, spread, features)
+
+    def chance_within(
+        self, errors: Floats, spread: Floats, features: Floats, sizes: Ints
+    ) -> Floats:
+        """The highest level at which each sum's upper bound allows no more than this error."""
+        scores, stratum = self.scale.scores(errors, spread, features), self.stratum_of(sizes)
+        chance = self.pooled.chance_below(scores)
+        for place, own in enumerate(self.by_stratum):
+            rows = np.flatnonzero(stratum == place)
+            found, most = own.chance_below(scores[rows]), own.chance_below(np.array([np.inf]))
+            # Past the highest level that the stratum has, the bounds are the pooled ones.
+            chance[rows] = np.where(chance[rows] > most, chance[rows], found)
+        return chance
+
+    def summary(self) -> dict[str, Any]:
+        """What was chosen and what it rests on, as JSON-ready values."""
+        return {
+            "score": self.scale.name,
+            "strata": self.n_strata,
+            "selected": self.self_selected,
+            "sums": len(self.pooled),
+            "effective_sums": round(self.pooled.n_effective, 1),
+            "fallbacks": list(self.fallbacks),
+        }
+
+    def _ends_of(
+        self, scores: Scores, alpha: float, side: Side, assurance: Assurance | None
+    ) -> tuple[float, float]:
+        if side == "upper":
+            return -math.inf, scores.upper(alpha, assurance)
+        if self.recentring is None:
+            return scores.lower(alpha / 2), scores.upper(alpha / 2)
+        return scores.around(alpha, self.recentring, assurance)

@@ -1,107 +1,131 @@
-"""Where an error lies and how far it reaches on each side, as a function of some features.
+"""The three scores of a sum's error: plain, scaled by its spread, or CQR's.
 
-Dividing by these makes scores alike for short and long sums, at peak and at night. Coverage does
-not rest on them: the scores are calibrated afterwards.
+CQR's comes from a quantile regression of the error's median and two ends on some features. Coverage
+does not rest on that regression, since the scores are calibrated afterwards.
 """
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from statistics import NormalDist
 from typing import Self
 
 import numpy as np
 
 from cia_graph.arrays import Floats
+from cia_graph.choices import ScoreName
 
-LEVELS = np.array([0.05, 0.2, 0.5, 0.8, 0.95])
-# The outer quantiles are the ones that users ask for.
-EMPHASIS = np.array([1.0, 0.1, 0.15, 0.1, 1.0])
-FEWEST_ERRORS = 40
-# The penalty on slopes is the first figure, plus the second over the effective number of errors.
-# Less would fit the errors seen more closely, and hold less well for the next.
-RIDGE = (0.001, 1.0)
-# The second figure for a feature that many errors share, such as the hour. A few bad afternoons
-# would otherwise pass for a rule about afternoons.
-SHARED_RIDGE = 60.0
+# The level that the planner is asked for by default. What has to be settled once is settled for it.
+USUAL_ALPHA = 0.1
+_LEVELS = np.array([USUAL_ALPHA / 2, 0.5, 1 - USUAL_ALPHA / 2])
+_REACHES = np.array([NormalDist().inv_cdf(level) for level in _LEVELS])
+# The penalty on slopes is this over the effective number of errors. Less would fit the errors seen
+# more closely, and hold less well for the next.
+RIDGE = 5.0
+# No feature is followed into the outermost share of its range, on either side.
+EXTREME_SHARE = 0.005
 
 
 @dataclass(frozen=True, eq=False)
 class ErrorScale:
-    """A two-piece location and scale model, in units of a spread that the caller predicts.
+    """An error is ``unit × (location + score × reach)``, with one reach below and one above.
+
+    The unit is 1 for the plain score, and otherwise the sum's spread. The location and the
+    logarithms of the reaches are linear in the features, and 0 but for CQR.
 
     Attributes:
-        coefficients: Rows for the location and the logarithms of the lower and upper scale.
-            The first column is the intercept.
+        name: Which score this is.
+        coefficients: Rows for those three. The first column is the intercept.
         limits: The least and the greatest of each feature. Nothing is extrapolated past them.
     """
 
+    name: ScoreName
     coefficients: Floats
     limits: Floats
 
     @classmethod
-    def fitted(
-        cls,
-        errors: Floats,
-        spreads: Floats,
-        features: Floats,
-        weights: Floats,
-        n_effective: float,
-        shared: slice = slice(0),
-    ) -> Self:
-        """Minimise the weighted pinball loss. With few errors, the spreads stand as they are.
+    def fixed(cls, name: ScoreName, n_features: int) -> Self:
+        """A score that learns nothing."""
+        return cls(name, np.zeros((3, n_features + 1)), np.zeros((2, n_features)))
 
-        ``shared`` marks the features that describe a moment, and not one sum.
-        """
+    @classmethod
+    def mean(cls, scales: Sequence[Self]) -> Self:
+        """The average of some fits."""
+        coefficients = np.mean([own.coefficients for own in scales], axis=0)
+        return cls(scales[0].name, coefficients, np.mean([own.limits for own in scales], axis=0))
+
+    @classmethod
+    def fitted(
+        cls, errors: Floats, spreads: Floats, features: Floats, weights: Floats, n_effective: float
+    ) -> Self:
+        """CQR's, by the least weighted pinball loss of the errors over their spreads."""
         from scipy.optimize import minimize
 
         shape = (3, features.shape[1] + 1)
-        if len(errors) < FEWEST_ERRORS:
-            return cls(np.zeros(shape), np.zeros((2, features.shape[1])))
-        limits = np.quantile(features, [0.005, 0.995], axis=0)
+        limits = np.quantile(features, [EXTREME_SHARE, 1 - EXTREME_SHARE], axis=0)
         inside = np.clip(features, *limits)
         middle, unit = inside.mean(axis=0), inside.std(axis=0) + 1e-3
-        design = np.column_stack([np.ones(len(errors)), (inside - middle) / unit])
+        design = np.vstack([np.ones(len(errors)), ((inside - middle) / unit).T])
         size = max(float(np.mean(np.abs(errors / spreads))), 1e-9)
-        scaled, normal = errors / spreads / size, np.array([*map(NormalDist().inv_cdf, LEVELS)])
-        counted = np.outer(weights * spreads / (weights @ spreads), EMPHASIS)
-        doubt = np.full(features.shape[1], RIDGE[1])
-        doubt[shared] = SHARED_RIDGE
-        ridge = np.r_[0.0, RIDGE[0] + doubt / max(n_effective, 1)]
+        scaled, weights = errors / spreads / size, weights / weights.sum()
+        ridge = np.r_[0.0, np.full(len(unit), RIDGE / max(n_effective, 1))]
 
         def loss(flat: Floats) -> tuple[float, Floats]:
             coefficients = flat.reshape(shape)
-            location, *log_scales = coefficients @ design.T
-            reach = np.exp(np.clip(log_scales, -20, 20)).T[:, (normal > 0).astype(int)] * normal
-            miss = (scaled - location)[:, None] - reach
-            slope = counted * (LEVELS - (miss < 0))
-            pulls = [
-                slope.sum(axis=1),
-                (slope * reach) @ (normal < 0),
-                (slope * reach) @ (normal > 0),
-            ]
+            location, log_below, log_above = terms = coefficients @ design
+            terms = np.exp(np.clip([log_below, 0 * location, log_above], -20, 20))
+            reach = terms * _REACHES[:, None]
+            miss = scaled - location - reach
+            slope = weights * (_LEVELS[:, None] - (miss < 0))
+            pulls = np.array([slope.sum(axis=0), slope[0] * reach[0], slope[2] * reach[2]])
             penalty = ridge * coefficients
             value = (slope * miss).sum() + (penalty * coefficients).sum() / 2
-            return float(value), (penalty - np.array(pulls) @ design).ravel()
+            return float(value), (penalty - pulls @ design.T).ravel()
 
-        start, options = np.zeros(shape).ravel(), {"maxiter": 60}
+        start, options = np.zeros(shape).ravel(), {"maxiter": 60, "ftol": 1e-5}
         found = minimize(loss, start, jac=True, method="L-BFGS-B", options=options).x.reshape(shape)
         slopes = found[:, 1:] / unit
         coefficients = np.column_stack([found[:, 0] - slopes @ middle, slopes])
         coefficients[0] *= size
         coefficients[1:, 0] += np.log(size)
-        return cls(coefficients, limits)
+        return cls("cqr", coefficients, limits)
 
     def scores(self, errors: Floats, spreads: Floats, features: Floats) -> Floats:
         """Each error's signed score."""
-        location, lower, upper = self._terms(features)
-        centred = errors / spreads - location
-        return np.asarray(centred / np.where(centred < 0, lower, upper))
+        unit, location, below, above = self._terms(spreads, features)
+        centred = errors / unit - location
+        return np.asarray(centred / np.where(centred < 0, below, above))
 
-    def errors(self, score: float, spreads: Floats, features: Floats) -> Floats:
-        """The errors that would have this score."""
-        location, lower, upper = self._terms(features)
-        return np.asarray(spreads * (location + score * (lower if score < 0 else upper)))
+    def errors(self, scores: Floats | float, spreads: Floats, features: Floats) -> Floats:
+        """The errors that would have these scores, whose last axis is broadcast over the sums."""
+        unit, location, below, above = self._terms(spreads, features)
+        return np.asarray(unit * (location + scores * np.where(scores < 0, below, above)))
 
-    def _terms(self, features: Floats) -> tuple[Floats, Floats, Floats]:
+    def errors_of_one(
+        self, scores: Sequence[float], spread: float, features: Sequence[float]
+    ) -> list[float]:
+        """The same for one sum, without numpy's overhead."""
+        if self.name != "cqr":
+            return [score * (1.0 if self.name == "plain" else spread) for score in scores]
+        (location, below, above), columns = self._listed
+        for feature, (least, most, of_location, of_below, of_above) in zip(
+            features, columns, strict=True
+        ):
+            feature = least if feature < least else most if feature > most else feature
+            location += of_location * feature
+            below += of_below * feature
+            above += of_above * feature
+        return [spread * (location + own * math.exp(below if own < 0 else above)) for own in scores]
+
+    def _terms(self, spreads: Floats, features: Floats) -> tuple[Floats | float, ...]:
+        if self.name != "cqr":
+            return np.ones(len(spreads)) if self.name == "plain" else spreads, 0.0, 1.0, 1.0
         terms = self.coefficients[:, 1:] @ np.clip(features, *self.limits).T
-        location, log_lower, log_upper = terms + self.coefficients[:, :1]
-        return location, np.exp(log_lower), np.exp(log_upper)
+        location, log_below, log_above = terms + self.coefficients[:, :1]
+        return spreads, location, np.exp(log_below), np.exp(log_above)
+
+    @cached_property
+    def _listed(self) -> tuple[list[float], list[list[float]]]:
+        columns = np.vstack([self.limits, self.coefficients[:, 1:]]).T
+        return self.coefficients[:, 0].tolist(), columns.tolist()

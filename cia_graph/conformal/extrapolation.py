@@ -11,8 +11,8 @@ import numpy as np
 from cia_graph.arrays import Floats, Ints
 from cia_graph.choices import Side
 from cia_graph.conformal.aggregate import FoldSums
-from cia_graph.conformal.cia import cia
 from cia_graph.conformal.split import Band, Split
+from cia_graph.conformal.symmetric import cia
 
 # Sets within so many doublings in size share a correlation: wider is steadier, and less apt.
 DOUBLINGS_IN_A_BAND = 2

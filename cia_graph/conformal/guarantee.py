@@ -1,6 +1,6 @@
 """What a result promises, and on what grounds."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 Basis = Literal["theorem", "measurement", "none"]
@@ -20,6 +20,8 @@ class Guarantee:
         proven_level: The coverage that a theorem gives, if one does. It may be below ``level``.
         confidence: The chance that ``level`` is reached on this one data set, if one was asked.
         failed_assumptions: Each assumption that was seen to fail, in words.
+        bounded: False if there is too little data for any finite interval at this level.
+        measured_claim: Beside a theorem, what is left to promise of sums that it is not about.
     """
 
     method: str
@@ -29,6 +31,8 @@ class Guarantee:
     proven_level: float | None = None
     confidence: float | None = None
     failed_assumptions: tuple[str, ...] = ()
+    bounded: bool = True
+    measured_claim: str | None = field(default=None, repr=False)
 
     def __str__(self) -> str:
         if not self.failed_assumptions:
@@ -43,8 +47,7 @@ class Guarantee:
         'About 9 in 10 such answers hold, by measurement.'
         """
         if self.basis == "none":
-            unbounded = "unbounded" in self.claim
-            return "There is too little data to set a limit." if unbounded else _NO_PROMISE
+            return _NO_PROMISE if self.bounded else "There is too little data to set a limit."
         if self.proven_level == 1:
             return "These figures are exact."
         proved = self.basis == "theorem"
@@ -63,7 +66,7 @@ class Guarantee:
         """
         if self.basis != "theorem" or self.proven_level == 1:
             return self
-        claim = self.claim.replace(", by a theorem,", " (measured, not proved),")
+        claim = self.measured_claim or f"About {percent(self.level)} of such answers should hold"
         return replace(self, basis="measurement", claim=claim, proven_level=None)
 
     def to_dict(self) -> dict[str, Any]:

@@ -11,9 +11,9 @@ from statistics import NormalDist
 import numpy as np
 
 from cia_graph.arrays import Floats, Ints
-from cia_graph.conformal.cia import cia
 from cia_graph.conformal.rank import ROUNDING
 from cia_graph.conformal.split import Band, Score, Split, ranked, ranks
+from cia_graph.conformal.symmetric import cia
 
 # Group sampling draws as many groups as there are scored sets, up to this many.
 MOST_SAMPLED_GROUPS = 500

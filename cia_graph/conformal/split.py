@@ -14,7 +14,7 @@ from scipy import sparse
 
 from cia_graph.arrays import Floats, Ints, Mask
 from cia_graph.choices import Side
-from cia_graph.conformal.rank import effective_size, exact_alpha
+from cia_graph.conformal.rank import conformal_rank, effective_size, exact_alpha
 from cia_graph.errors import InputError
 
 Score = Literal["split", "cqr", "scaled"]
@@ -226,9 +226,8 @@ class Split:
 
 @lru_cache(maxsize=16_384)
 def ranks(n_scores: int, alphas: tuple[float, ...], shared_by: int = 1) -> Ints:
-    """``conformal_rank`` at each level α / ``shared_by``, in whole numbers for speed."""
-    n = int(n_scores) + 1
-    return np.array([n - n * top // (bottom * shared_by) for top, bottom in map(_ratio, alphas)])
+    """``conformal_rank`` at each level."""
+    return np.array([conformal_rank(n_scores, alpha, shared_by) for alpha in alphas])
 
 
 def ranked(scores: Floats, wanted: Ints) -> Floats:
@@ -246,8 +245,3 @@ def ranked(scores: Floats, wanted: Ints) -> Floats:
     ordered[..., first:].sort()
     found: Floats = ordered[..., np.arange(n_rows)[:, None], places]
     return found
-
-
-@lru_cache(maxsize=256)
-def _ratio(alpha: float) -> tuple[int, int]:
-    return exact_alpha(alpha).as_integer_ratio()

@@ -14,7 +14,6 @@ from cia_graph.arrays import Floats, Ints, Mask
 from cia_graph.choices import Side
 from cia_graph.conformal.aggregate import FoldSums, aggregate_sums
 from cia_graph.conformal.aggregate_rules import proven_level
-from cia_graph.conformal.cia import stratum_of_size
 from cia_graph.conformal.claims import measured
 from cia_graph.conformal.extrapolation import at_least_normal, correlation_by_size, own_variances
 from cia_graph.conformal.guarantee import Basis, Guarantee, percent
@@ -23,6 +22,7 @@ from cia_graph.conformal.methods import METHODS, padded
 from cia_graph.conformal.predictions import Predictions
 from cia_graph.conformal.rank import exact_alpha, scores_needed
 from cia_graph.conformal.split import Band, Scoring, Split
+from cia_graph.conformal.strata import stratum_of_size
 from cia_graph.groups.holdout import IN_A_STRATUM, Holdout, unlike_columns
 from cia_graph.groups.table import GroupedTable
 

@@ -75,7 +75,7 @@ def _compile(loop: Callable[..., object], signature: tuple[Any, ...] | None) -> 
     try:
         # Numba names a loop's cache after the loop, and looks for changes in its own file alone.
         # But constants and loops from other files are compiled into it too.
-        loop.__qualname__ += f"_{_source_digest(loop.__module__)}"
+        loop.__qualname__ = f"{loop.__name__}_{_source_digest(loop.__module__)}"
         return njit(signature, cache=True, nogil=True)(loop)
     except (RuntimeError, OSError):  # There is no source, or no folder to write the cache to.
         return njit(signature, nogil=True)(loop)

@@ -74,6 +74,13 @@ class Paths:
         """For each entry of ``edges``, the path that it belongs to."""
         return np.repeat(np.arange(len(self)), self.lengths)
 
+    @property
+    def before(self) -> Ints:
+        """For each entry of ``edges``, the step before it, numbered as in ``PathTrees``."""
+        before = np.arange(len(self.edges))
+        before[self.offsets[:-1][self.lengths > 0]] = 0
+        return before
+
     def sum(self, values: ArrayLike) -> Floats:
         """Each path's total of ``values``, which holds one number for each edge of the network."""
         return self.sum_steps(np.asarray(values).take(self.edges))
@@ -81,10 +88,6 @@ class Paths:
     def sum_steps(self, values: Floats) -> Floats:
         """The same, given a value for each entry of ``edges``."""
         return _totals(one_a_step(values, self.edges), self._offsets)
-
-    def near_products(self, values: Floats, fade: Floats) -> Floats:
-        """Each path's total of the products of values d steps apart, times ``fade[d - 1]``."""
-        return _near_products(one_a_step(values, self.edges), self._offsets, fade)
 
     @property
     def _offsets(self) -> Ints:
@@ -144,21 +147,6 @@ def _totals(values: Floats, offsets: Ints) -> Floats:
     return totals
 
 
-@compiled_on_demand
-def _near_products(values: Floats, offsets: Ints, fade: Floats) -> Floats:
-    totals = np.empty(len(offsets) - 1)
-    for path in range(len(totals)):
-        along, total = values[offsets[path] : offsets[path + 1]], 0.0
-        for step in range(len(along)):
-            if along[step]:
-                near = 0.0
-                for apart in range(min(step, len(fade))):
-                    near += fade[apart] * along[step - 1 - apart]
-                total += along[step] * near
-        totals[path] = total
-    return totals
-
-
 NO_ROUTE = -1
 
 
@@ -204,10 +192,6 @@ class PathTrees:
         """The same, given a value for each entry of ``edges``."""
         return _tree_totals(one_a_step(values, self.edges), self.before, self.tips)
 
-    def near_products(self, values: Floats, fade: Floats) -> Floats:
-        """Each path's total of the products of values d steps apart, times ``fade[d - 1]``."""
-        return self.sum_steps(_products(one_a_step(values, self.edges), self.before, fade))
-
 
 @compiled_on_demand
 def _tree_totals(values: Floats, before: Ints, tips: Ints) -> Floats:
@@ -218,18 +202,3 @@ def _tree_totals(values: Floats, before: Ints, tips: Ints) -> Floats:
     for path in range(len(tips)):
         totals[path] = so_far[max(tips[path], 0)]
     return totals
-
-
-@compiled_on_demand
-def _products(values: Floats, before: Ints, fade: Floats) -> Floats:
-    products = np.empty(len(values))
-    for step in range(len(values)):
-        near, earlier = 0.0, before[step]
-        if values[step]:
-            for apart in range(len(fade)):
-                if not earlier:
-                    break
-                near += fade[apart] * values[earlier - 1]
-                earlier = before[earlier - 1]
-        products[step] = values[step] * near
-    return products

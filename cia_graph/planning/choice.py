@@ -12,7 +12,7 @@ from cia_graph.network.network import Network
 from cia_graph.network.paths import Paths, PathTrees, offsets_of, ranges
 from cia_graph.network.routing import Router
 from cia_graph.planning.clock import LONGEST_TRIP, TICK
-from cia_graph.planning.spread import Correlation
+from cia_graph.planning.error_model import ErrorModel
 from cia_graph.planning.table import CostTable, EdgeTable, one_path, pruned
 
 # Each alternative is the cheapest route when an edge is charged a·σ + b·σ²/(a typical σ) extra.
@@ -28,10 +28,15 @@ AVERSE_WINDOWS = 4
 
 @dataclass(frozen=True)
 class RiskAversion:
-    """A provisional upper bound, by which alternatives are compared."""
+    """A provisional upper bound, by which alternatives are compared: so many spreads."""
 
     quantile: float
-    correlation: Correlation
+    errors: ErrorModel
+
+    @classmethod
+    def on(cls, table: CostTable) -> "RiskAversion":
+        """That of trips through time."""
+        return cls(table.errors.caution, table.errors.any_time)
 
 
 class Chooser:
@@ -75,7 +80,7 @@ class Chooser:
         return Paths.from_lists(list(distinct.values()))
 
     def _bounds(self, paths: Paths, aversion: RiskAversion) -> Floats:
-        variances = aversion.correlation.variances(paths, self._table.scale[paths.edges])
+        variances = aversion.errors.along(paths, self._table.scale[paths.edges])
         return paths.sum(self._table.centre) + aversion.quantile * np.sqrt(variances)
 
 
@@ -165,7 +170,7 @@ class TripChooser:
         windows = [table.window(tick)]
         if (first := self.within(windows[0]).cheapest.shortest_path(source, target)) is None:
             return []
-        seconds = table.walk(one_path(first), np.array([tick])).estimate.item() * table.pace
+        seconds = table.estimates(one_path(first), np.array([tick])).item() * table.pace
         ahead = (min(share * seconds, LONGEST_TRIP) // TICK for share in CANDIDATE_SHARES)
         windows += [table.window(tick + int(ticks)) for ticks in ahead]
         searches = [(later, 0) for earlier, later in pairwise(windows) if later != earlier]
@@ -191,7 +196,7 @@ class TripChooser:
 
         def grown(window: int, rows: Ints) -> tuple[Paths | PathTrees, Floats]:
             trees = _some_of(self.within(window).cheapest.paths_to_all(sources, targets), rows)
-            return trees, self.table.walk(trees, tick).estimate
+            return trees, self.table.estimates(trees, tick)
 
         first = self.table.window(int(tick[0]))
         trees, least = grown(first, pairs)
@@ -217,8 +222,8 @@ class TripChooser:
             starts = starts + pauses[:, leg]
             legs.append(self.choose(stops[:, leg], stops[:, leg + 1], starts, None))
             if not np.isnan(starts).all():
-                totals = self.table.walk(legs[-1], nearest_ticks(starts))
-                starts = starts + np.minimum(totals.estimate * self.table.pace, LONGEST_TRIP)
+                estimates = self.table.estimates(legs[-1], nearest_ticks(starts))
+                starts = starts + np.minimum(estimates * self.table.pace, LONGEST_TRIP)
         return legs
 
     def _router(self, window: int, place: int) -> Router:
@@ -241,9 +246,11 @@ class TripChooser:
         self, paths: Paths, ticks: Ints, aversion: RiskAversion | None
     ) -> tuple[Floats, Floats]:
         """Each path's estimate, and what candidates are compared by."""
+        if aversion is None:
+            estimates = self.table.estimates(paths, ticks)
+            return estimates, estimates
         totals = self.table.walk(paths, ticks)
-        margin = aversion.quantile * totals.spread if aversion else 0.0
-        return totals.estimate, totals.estimate * (1 + margin)
+        return totals.estimate, totals.estimate * (1 + aversion.quantile * totals.spread)
 
 
 def nearest_ticks(moments: Floats) -> Ints:

@@ -113,12 +113,20 @@ class Engine:
                 self._warned_of.clear()
             bounds = self._bounds[query, timed] = self.evidence.bounds(query, timed)
             guarantee = bounds.guarantee
-            # That given paths were not calibrated on is said by the guarantee, and is no surprise.
-            expected = query.given_paths and guarantee.failed_assumptions
+            # That given paths were not calibrated on is no surprise, nor that tours were not.
+            expected = guarantee.bounded and (
+                query.tour or (query.given_paths and guarantee.failed_assumptions)
+            )
             if guarantee.basis == "none" and not expected and guarantee not in self._warned_of:
                 self._warned_of.add(guarantee)
                 warn(str(guarantee), CoverageWarning)
         return bounds
+
+    def bounds_of(self, route: Route) -> Bounds:
+        """The bounds that gave a route its interval; for one that was pickled, this planner's."""
+        if isinstance(route._bounds, np.ndarray):
+            return self.bounds(route._query, timed=not math.isnan(route._start))
+        return route._bounds
 
     def guarantee(self, query: Query, moments: Floats) -> tuple[Guarantee, Mask]:
         """One guarantee for all these departures, and which of them the records do not bear on."""
@@ -199,6 +207,8 @@ class Engine:
         }
         if self.clock.is_timed:
             columns["lasting_share"] = np.where(found, figures.lasting_share, np.nan)
+        else:
+            columns["exact"] = figures.exact & found
         return columns
 
     def dated(

@@ -13,8 +13,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from cia_graph.arguments import Parameters, check_choice, check_count, check_jobs
-from cia_graph.choices import Side
+from cia_graph.choices import ScoreName, Side
 from cia_graph.conformal.guarantee import Guarantee
+from cia_graph.conformal.selection import Wanted
 from cia_graph.errors import CiaGraphError, InputError, NoRouteError
 from cia_graph.network.network import Network
 from cia_graph.network.paths import Paths
@@ -51,6 +52,10 @@ class RoutePlanner(Parameters):
         progress: Whether to show a progress bar in a terminal or a notebook.
         holidays: A country's code, as in ``"DK"`` or ``"DE-BY"``, or a list of dates. A holiday is
             learned and costed as a Sunday, with a wider interval.
+        score: How a route's error is standardised: ``"plain"`` leaves it as it is, as the paper
+            does; ``"scaled"`` divides it by its spread; ``"cqr"`` fits its two ends by quantile
+            regression. By default ``fit`` chooses, and ``summary`` says which.
+        strata: Whether routes of different sizes are calibrated apart. By default ``fit`` chooses.
 
     Examples:
         >>> from cia_graph import generate_city
@@ -72,10 +77,13 @@ class RoutePlanner(Parameters):
         device: str = "cpu",
         progress: bool = True,
         holidays: Any = None,
+        score: ScoreName | None = None,
+        strata: bool | None = None,
     ) -> None:
         self.model, self.method, self.n_folds = model, method, n_folds
         self.random_state, self.n_jobs = random_state, n_jobs
         self.device, self.progress, self.holidays = device, progress, holidays
+        self.score, self.strata = score, strata
         self._fitted: Engine | None = None
 
     def fit(
@@ -119,15 +127,14 @@ class RoutePlanner(Parameters):
             )
         n_folds, seed = self._checked_options(), self.random_state
         seed = int(np.random.default_rng().integers(2**32) if seed is None else seed)
-        training = Training(
-            self.model, self.method, n_folds, self.device, self.n_jobs, self.progress
-        )
+        options = self.device, self.n_jobs, self.progress, Wanted(self.score, self.strata)
+        training = Training(self.model, self.method, n_folds, *options)
         journeys = self._journeys(journeys, traces, network, None)
         given = {"observations": observations, "journeys": journeys, "holidays": self.holidays}
         return self._adopt(fit_evidence(network, training, seed, trips=trips, paths=paths, **given))
 
     def update(self, *, observations: Any = None, journeys: Any = None, traces: Any = None) -> Self:
-        """Take in later days without training again, and widen the intervals if they missed.
+        """Take in later days without training again, and steer the share of misses to α.
 
         Records may come at any rhythm: a day's readings are learned from once the day is whole.
         If it fails, the planner is as it was. Any live readings are dropped.
@@ -196,7 +203,7 @@ class RoutePlanner(Parameters):
         return self._engine.table.seconds_per_unit()
 
     def summary(self) -> dict[str, Any]:
-        """What the planner was fitted on, as JSON-ready values.
+        """What the planner was fitted on, and under ``calibration`` what it chose, as JSON values.
 
         Examples:
             >>> from cia_graph import generate_city
@@ -420,7 +427,8 @@ class RoutePlanner(Parameters):
         others = (own for own in found if not np.array_equal(own, cheapest.edge_positions))
         names = ("guarantee", "depart", "source_distance", "target_distance", "readings_age")
         alike = {name: getattr(cheapest, name) for name in names}
-        routes = (engine.along(first, edges, cheapest._bounds, cheapest._start) for edges in others)
+        bounds = engine.bounds_of(cheapest)
+        routes = (engine.along(first, edges, bounds, cheapest._start) for edges in others)
         return [cheapest, *(replace(route, **alike) for route in routes)]
 
     def progress_along(self, route: Route) -> pd.DataFrame:
@@ -434,7 +442,7 @@ class RoutePlanner(Parameters):
         """
         edges = route.edge_positions
         so_far = Paths.from_lists([edges[:steps] for steps in range(len(edges) + 1)])
-        found = route._bounds.intervals(so_far, np.array([route._start]))
+        found = self._engine.bounds_of(route).intervals(so_far, np.array([route._start]))
         upper = np.r_[0.0, found.upper[1:]]  # The start is no round trip.
         columns = {"estimate": found.estimate, "lower": found.lower, "upper": upper}
         frame = pd.DataFrame({"node": route.nodes} | columns)
@@ -458,7 +466,7 @@ class RoutePlanner(Parameters):
         """
         n_rows = len(times) if pd.api.types.is_list_like(times) else 1
         sources = self.network.node_positions(route.nodes[:1]).repeat(n_rows)
-        path, query = Paths.from_lists([route.edge_positions]), route._bounds.query
+        path, query = Paths.from_lists([route.edge_positions]), route._query
         return self._engine.routes(
             sources,
             lambda rows, *_: path.take(0 * rows),
@@ -603,6 +611,11 @@ class RoutePlanner(Parameters):
         check_choice("method", self.method, METHODS)
         check_count("random_state", self.random_state or 0, least=0)
         check_jobs(self.n_jobs)
+        is_fixed = self.score not in (None, "scaled") or self.strata
+        if is_fixed and self.method not in ("folds", "split"):
+            raise InputError(
+                f"{self.method} takes the scaled score and no strata: use folds or split"
+            )
         fewest, usual = (1, 1) if self.method == "split" else (2, DEFAULT_FOLDS)
         n_folds = usual if self.n_folds is None else self.n_folds
         check_count("n_folds", n_folds, least=fewest)

@@ -5,6 +5,7 @@ from typing import Literal, NamedTuple, Protocol, TypeAlias, get_args
 from cia_graph.arguments import check_choice
 from cia_graph.arrays import Floats, Ints, Mask
 from cia_graph.choices import Side
+from cia_graph.conformal.cia import SumCalibration
 from cia_graph.conformal.guarantee import Guarantee
 from cia_graph.conformal.rank import exact_alpha
 from cia_graph.errors import InputError
@@ -59,6 +60,11 @@ class RouteIntervals(NamedTuple):
     unknown_edges: Ints
     unusual: Mask
     lasting_share: Floats
+    exact: Mask
+
+
+# The same for one path.
+OneInterval: TypeAlias = tuple[float, float, float, int, bool, float, bool]
 
 
 class Bounds(Protocol):
@@ -71,21 +77,24 @@ class Bounds(Protocol):
         query: What was asked.
         aversion: How the routes that these bounds were calibrated on were chosen.
         guarantee: What the intervals promise.
-        n_effective: How many independent scores they rest on.
+        sums: The calibration that they rest on; of several, the one with the fewest scores.
     """
 
     query: Query
     aversion: RiskAversion | None
     guarantee: Guarantee
-    n_effective: float
+    sums: SumCalibration
 
     def intervals(
         self, paths: Paths | PathTrees, starts: Floats, pauses: Floats | None = None
     ) -> RouteIntervals:
         """The figures of each path. Any ``pauses``, as in ``CostTable.walk``, are not counted."""
 
-    def interval(self, edges: Ints, start: float) -> tuple[float, float, float, int, bool, float]:
+    def interval(self, edges: Ints, start: float) -> OneInterval:
         """The same for one path, with little overhead."""
 
     def chance_within(self, paths: Paths, starts: Floats, deadline: Floats) -> Floats:
         """The chance that a path costs at most a deadline. The two are broadcast together."""
+
+    def upper_bounds(self, paths: Paths, starts: Floats) -> Floats:
+        """For each path, a row of its upper bounds at all the ``TAILS``."""

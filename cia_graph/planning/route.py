@@ -3,7 +3,7 @@
 from collections.abc import Hashable
 from dataclasses import dataclass, field
 from html import escape
-from typing import overload
+from typing import Any, overload
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,8 @@ from numpy.typing import ArrayLike
 from cia_graph.arrays import Floats, Ints
 from cia_graph.choices import Side
 from cia_graph.conformal.guarantee import Guarantee, percent
-from cia_graph.planning.query import Bounds, Objective
+from cia_graph.conformal.scores import highest_levels
+from cia_graph.planning.query import Bounds, Objective, Query
 from cia_graph.planning.table import STALE_AGE, one_path
 
 DAY_AND_TIME = "%a %Y-%m-%d %H:%M"
@@ -62,6 +63,8 @@ class Route:
             edges with little or no data. That part is the same every day, so a route with much of
             it may be late on most days.
         readings_age: With live readings, how many seconds old the newest is; ∞ if there is none.
+        exact: Whether the cost is beyond doubt: every edge has a label, or conservation of flow
+            fixes the rest. Such routes are calibrated apart, so judge coverage on the others.
     """
 
     nodes: list[Hashable]
@@ -73,7 +76,9 @@ class Route:
     unusual: bool
     guarantee: Guarantee = field(repr=False)
     edge_positions: Ints = field(repr=False)
-    _bounds: Bounds = field(repr=False)
+    _query: Query = field(repr=False)
+    # A pickled route leaves the model behind, and keeps its own upper bounds at every level.
+    _bounds: Bounds | Floats = field(repr=False)
     depart: pd.Timestamp | None = field(default=None, repr=False)
     arrive_by: pd.Timestamp | None = field(default=None, repr=False)
     source_distance: float = field(default=0.0, repr=False)
@@ -82,6 +87,7 @@ class Route:
     lasting_share: float = field(default=np.nan, repr=False)
     readings_age: float | None = field(default=None, repr=False)
     _start: float = field(default=np.nan, repr=False)
+    exact: bool = field(default=False, repr=False)
 
     @classmethod
     def _along(
@@ -95,33 +101,41 @@ class Route:
     ) -> "Route":
         # A frozen class's __init__ takes half as long as the search for a short route does.
         route = object.__new__(cls)
-        estimate, lower, upper, unknown_edges, unusual, lasting = bounds.interval(positions, start)
+        estimate, lower, upper, unknown, unusual, lasting, exact = bounds.interval(positions, start)
         vars(route).update(
             nodes=nodes,
             edges=edges,
             estimate=estimate,
             lower=lower,
             upper=upper,
-            unknown_edges=unknown_edges,
+            unknown_edges=unknown,
             unusual=unusual,
             guarantee=bounds.guarantee,
             edge_positions=positions,
+            _query=bounds.query,
             _bounds=bounds,
             unit=unit,
             lasting_share=lasting,
             _start=start,
+            exact=exact,
         )
         return route
+
+    def __getstate__(self) -> dict[str, Any]:
+        if isinstance(self._bounds, np.ndarray):
+            return vars(self)
+        uppers = self._bounds.upper_bounds(one_path(self.edge_positions), np.array([self._start]))
+        return vars(self) | {"_bounds": uppers}
 
     @property
     def side(self) -> Side:
         """Whether the interval is two-sided, or an upper bound."""
-        return self._bounds.query.side
+        return self._query.side
 
     @property
     def objective(self) -> Objective:
         """What the route was chosen for."""
-        return self._bounds.query.objective
+        return self._query.objective
 
     @overload
     def probability_within(self, deadline: float) -> float: ...
@@ -137,9 +151,12 @@ class Route:
             1.0
         """
         deadlines = np.asarray(deadline, dtype=float)
-        path, start = one_path(self.edge_positions), np.array([self._start])
-        chance = self._bounds.chance_within(path, start, deadlines.ravel()).reshape(deadlines.shape)
-        return chance if chance.ndim else float(chance)
+        if not isinstance(self._bounds, np.ndarray):
+            path, start = one_path(self.edge_positions), np.array([self._start])
+            chance = self._bounds.chance_within(path, start, deadlines.ravel())
+        else:
+            chance = highest_levels(self._bounds, deadlines.ravel())
+        return chance.reshape(deadlines.shape) if deadlines.ndim else float(chance[0])
 
     def to_frame(self) -> pd.DataFrame:
         """The route as one row, like those of ``RoutePlanner.routes``.
@@ -154,8 +171,8 @@ class Route:
         row |= {name: time for name in ("depart", "arrive_by") if (time := getattr(self, name))}
         figures = ("nodes", "edges", "estimate", "lower", "upper", "unknown_edges", "unusual")
         row |= {name: getattr(self, name) for name in figures}
-        if not np.isnan(self.lasting_share):
-            row["lasting_share"] = self.lasting_share
+        last = "exact" if np.isnan(self.lasting_share) else "lasting_share"
+        row[last] = getattr(self, last)
         return with_guarantee(pd.DataFrame([row]), self.guarantee)
 
     def __str__(self) -> str:

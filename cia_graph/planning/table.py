@@ -6,12 +6,14 @@ import copy
 from bisect import bisect_right
 from dataclasses import dataclass
 from functools import cache, cached_property
+from statistics import NormalDist
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from cia_graph.arrays import Floats, Ints, Mask
+from cia_graph.conformal.error_scale import USUAL_ALPHA
 from cia_graph.errors import DataWarning, InputError, warn
 from cia_graph.models.periods import DAY, PeriodCosts, WeeklyCosts, at_any_time
 from cia_graph.network.geometry import arc_of, on_sphere
@@ -19,6 +21,7 @@ from cia_graph.network.network import Network
 from cia_graph.network.paths import Paths, PathTrees
 from cia_graph.network.units import SECONDS
 from cia_graph.planning.clock import LONGEST_TRIP, TICK, Clock, Timeline
+from cia_graph.planning.error_model import ErrorModel
 
 if TYPE_CHECKING:
     from cia_graph.planning.walk import Cells, Layer, TripTotals
@@ -29,7 +32,7 @@ ROAD_SPEEDS = (0.9, 45.0)
 WINDOW_TICKS = 4
 # Under live readings the windows start so many ticks from now, since the forecast blurs with time.
 LIVE_WINDOWS = (0, 2, 4, 8, 12, 16, 20)
-# Live readings have no effect once they are this many seconds old, and fade from half that age.
+# Live readings have no effect once they are this many seconds old.
 STALE_AGE = 6 * 3600.0
 # One call's departures may lie so many ticks apart, which is a century.
 MOST_TICKS = 36_525 * DAY // TICK
@@ -40,10 +43,47 @@ _NO_VALUES, _FOUND = np.empty((0, 0, 0), np.float32), np.ones(1, dtype=bool)
 
 @dataclass(frozen=True, eq=False)
 class EdgeTable:
-    """A centre and a scale for each edge. An edge whose label was shown has it, with scale 0."""
+    """A centre and a scale for each edge. An edge whose label was shown has it, with scale 0.
+
+    Attributes:
+        reaches: In two rows, how many scales below and above the centre the model's own low and
+            high quantiles lie; None if it has none.
+    """
 
     centre: Floats
     scale: Floats
+    reaches: Floats | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class TripErrors:
+    """How the errors on a trip's edges go together, and what else its scores depend on.
+
+    Attributes:
+        any_time: Of the edges' variation, when the departure is not known.
+        timed: The same, when it is.
+        lasting: Of the errors that are the same every day.
+        holiday: The factor on the spread of a trip on a holiday.
+        caution: Reliable routes are compared by their estimate plus so many spreads. The records
+            are not kept, so those routes are calibrated once, and are chosen alike at every α.
+        fades_from: The age in seconds from which live readings' calibration gives way to the usual.
+    """
+
+    any_time: ErrorModel
+    timed: ErrorModel
+    lasting: ErrorModel
+    holiday: float = 1.0
+    caution: float = NormalDist().inv_cdf(1 - USUAL_ALPHA)
+    fades_from: float = 0.0
+
+    @classmethod
+    def alike(cls, model: ErrorModel) -> TripErrors:
+        """One model for every kind of error."""
+        return cls(model, model, model)
+
+    def of_variation(self, timed: bool) -> ErrorModel:
+        """The model of the variation, with a departure or without."""
+        return self.timed if timed else self.any_time
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,6 +118,7 @@ class CostTable:
 
     Attributes:
         unit: The costs' unit, where it is known.
+        errors: How the errors on a trip's edges go together.
         correction: What live readings add, if there are any.
     """
 
@@ -87,9 +128,11 @@ class CostTable:
         clock: Clock,
         costs: WeeklyCosts,
         unit: str | None,
+        errors: TripErrors,
         familiar: Mask | None = None,
     ) -> None:
         self.network, self.clock, self.costs, self.unit = network, clock, costs, unit
+        self.errors = errors
         self.correction: Correction | None = None
         self._familiar = costs.known if familiar is None else familiar
         self._timeline = Timeline(0, _NO_STEPS, np.empty(0, bool), np.empty(0, bool))
@@ -176,6 +219,20 @@ class CostTable:
         totals: TripTotals = _loop().TripTotals(self.walks(paths, None, ticks, 1, pauses)[0])
         return totals
 
+    def estimates(self, paths: Paths | PathTrees, ticks: Ints) -> Floats:
+        """The estimates of ``walk`` alone, which take half the time."""
+        totals = self._run(_runs(paths, None), len(paths), ticks, 1, None, spreads=False)
+        return np.asarray(totals[0, :, _loop().ESTIMATE])
+
+    def walk_steps(
+        self, paths: Paths, ticks: Ints | None, pauses: Floats | None = None
+    ) -> tuple[TripTotals, Floats]:
+        """The totals of ``walk``; and each step's variation and lasting error, as two rows."""
+        seen = np.empty((4, len(paths.edges)))
+        driven = ticks is not None, (0, _NO_VALUES), seen
+        totals = self._run(_runs(paths, None), len(paths), ticks, 1, pauses, driven)
+        return _loop().TripTotals(totals[0]), seen[1:3]
+
     def walks(
         self,
         paths: Paths | PathTrees,
@@ -185,14 +242,7 @@ class CostTable:
         pauses: Floats | None = None,
     ) -> Floats:
         """The columns of those totals, for some rows, at each of ``n`` departures a tick apart."""
-        if isinstance(paths, PathTrees):
-            trees = paths if rows is None else pruned(paths, rows)
-            runs = trees.edges, np.zeros(1, np.int64), np.array([len(trees.edges)])
-            return self._run((*runs, trees.before, trees.tips), len(trees), ticks, n, pauses)
-        firsts, ends = paths.offsets[:-1], paths.offsets[1:]
-        firsts, ends = (firsts, ends) if rows is None else (firsts[rows], ends[rows])
-        steps = paths.edges, firsts, ends - firsts, _NO_STEPS, _NO_STEPS
-        return self._run(steps, len(firsts), ticks, n, pauses)
+        return self._run(_runs(paths, rows), len(paths if rows is None else rows), ticks, n, pauses)
 
     def drive(
         self, paths: Paths, ticks: Ints, timed: bool, pauses: Floats | None, record: Layer
@@ -204,8 +254,8 @@ class CostTable:
             reading or NaN, as four rows. Unless ``timed``, the costs are those of any time.
         """
         seen = np.empty((4, len(paths.edges)))
-        steps = paths.edges, paths.offsets[:-1], paths.lengths, _NO_STEPS, _NO_STEPS
-        self._run(steps, len(paths), ticks, 1, pauses, (timed, record, seen))
+        driven = timed, record, seen
+        self._run(_runs(paths, None), len(paths), ticks, 1, pauses, driven, spreads=False)
         return seen
 
     def _run(
@@ -215,7 +265,9 @@ class CostTable:
         ticks: Ints | None,
         n: int,
         pauses: Floats | None,
-        driven: tuple[bool, Layer, Floats] | None = None,
+        driven: tuple[bool, tuple[int, NDArray[np.float32]], Floats] | None = None,
+        *,
+        spreads: bool = True,
     ) -> Floats:
         """Hand the compiled loop what it needs, and fill each period that it asks for."""
         loop, live = _loop(), self.correction
@@ -233,7 +285,9 @@ class CostTable:
         steps = loop.Steps(*runs, _NO_PAUSES if pauses is None else pauses, ticks, timed)
         layers = (0, _NO_VALUES) if live is None else (live.first_tick, live.values), record
         placed = [loop.Layer(tick - timeline.first, values) for tick, values in layers]
-        while (tick := loop.walk(steps, self._cells, timeline, *placed, totals, seen)) >= 0:
+        models = self.errors.of_variation(timed).compact, self.errors.lasting.compact
+        tables = self._cells, loop.Spreads(models, self.errors.holiday, spreads), timeline
+        while (tick := loop.walk(steps, *tables, *placed, totals, seen)) >= 0:
             # The other trips, and this one's next hours, are likely to need theirs too.
             needed = np.add.outer(np.unique([tick, *ticks]), np.arange(-1, n + 4))
             self._filled(timeline.period.take(needed, mode="clip"))
@@ -298,6 +352,17 @@ class CostTable:
 def one_path(edges: Ints) -> Paths:
     """``Paths.from_lists([edges])``, in a tenth of the time."""
     return Paths(edges, np.array([0, len(edges)]), _FOUND)
+
+
+def _runs(paths: Paths | PathTrees, rows: Ints | None) -> tuple[Ints, Ints, Ints, Ints, Ints]:
+    """The first five of the walk's ``Steps``, for some of the paths or for all."""
+    if isinstance(paths, PathTrees):
+        trees = paths if rows is None else pruned(paths, rows)
+        runs = trees.edges, np.zeros(1, np.int64), np.array([len(trees.edges)])
+        return *runs, trees.before, trees.tips
+    firsts, ends = paths.offsets[:-1], paths.offsets[1:]
+    firsts, ends = (firsts, ends) if rows is None else (firsts[rows], ends[rows])
+    return paths.edges, firsts, ends - firsts, _NO_STEPS, _NO_STEPS
 
 
 def pruned(trees: PathTrees, rows: Ints) -> PathTrees:

@@ -16,7 +16,9 @@ import numpy as np
 import pandas as pd
 
 from cia_graph.arrays import Floats
+from cia_graph.conformal.cia import SumCalibration
 from cia_graph.conformal.guarantee import percent
+from cia_graph.conformal.rank import rarest_tail
 from cia_graph.errors import CoverageWarning, InputError, warn
 from cia_graph.network.paths import Paths, PathTrees
 from cia_graph.network.units import SECONDS
@@ -74,7 +76,7 @@ def tour_table(
     figures, alpha = figures_at(query.alpha), query.alpha
     if joint:
         reaches = (figures.upper - figures.estimate)[paths.found]
-        alpha = joint_alpha(reaches, query, engine.bounds(query, timed).n_effective)
+        alpha = joint_alpha(reaches, query, engine.bounds(query, timed).sums)
         figures = figures_at(alpha)
     lower, upper, served = figures.lower, figures.upper, np.cumsum(waits)
     if engine.clock.is_timed:
@@ -112,18 +114,20 @@ def tour_table(
             "All of a tour's windows hold together" if joint else "Each window, taken alone, holds"
         )
         claim = f"{held} on about {percent(query.level)} of tours; that is measured, not proved"
+        remarks = engine.bounds(query, timed).sums.remarks(alpha, query.side)
+        claim = "; ".join([claim, *remarks])
         guarantee = replace(guarantee, claim=claim, proven_level=None)
     return with_guarantee(frame, guarantee)
 
 
-def joint_alpha(reaches: Floats, query: Query, n_effective: float) -> float:
+def joint_alpha(reaches: Floats, query: Query, sums: SumCalibration) -> float:
     """The α for each stop at which all hold together with probability 1 − α.
 
     A tour is scored by its worst stop, each in units of its own spread. A delay is carried to all
     later stops, so the errors are simulated as a random walk whose spread follows ``reaches``. Legs
     that are slow together make the stops more alike than that, which is on the safe side.
 
-    The rank rule's allowance for ``n_effective`` scores is owed once, on the tour's worst stop. The
+    The rank rule's allowance for few scores is owed once, on the tour's worst stop. The
     bounds will make it at each stop's rarer level, so that is taken back here.
     """
     spreads = np.unique(np.maximum.accumulate(reaches[np.isfinite(reaches) & (reaches > 0)]))
@@ -135,9 +139,10 @@ def joint_alpha(reaches: Floats, query: Query, n_effective: float) -> float:
     worst = (np.abs(errors) if n_sides == 2 else errors).max(axis=1)
     alpha = n_sides * NormalDist().cdf(-float(np.quantile(worst, query.level)))
     share = max(alpha / query.alpha, 1 / len(spreads))  # Bonferroni's is always enough.
-    allowance = n_sides / (n_effective + 1)
+    allowance, rarest = n_sides * sums.pooled.allowance, rarest_tail(sums.unfaded.n_effective)
     # Rounding lets tours share their bounds.
-    return min(float(f"{allowance + share * (query.alpha - allowance):.3g}"), query.alpha)
+    alpha = float(f"{allowance + share * (query.alpha - allowance):.3g}")
+    return min(max(alpha, n_sides * rarest), query.alpha)
 
 
 def _waits(engine: Engine, service: Any, n_legs: int) -> Floats:

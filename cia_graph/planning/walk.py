@@ -14,23 +14,18 @@ from numpy.typing import NDArray
 from cia_graph.arrays import Floats, Ints, Mask
 from cia_graph.network.compiled import compiled
 from cia_graph.planning.clock import TICK, Timeline
-from cia_graph.planning.spread import FADE, USUAL_CORRELATION
+from cia_graph.planning.error_model import added_variances
 
 Singles = NDArray[np.float32]
 
-NEAR, FAR = USUAL_CORRELATION.near, USUAL_CORRELATION.far
-# A holiday is costed as a Sunday, with so many times its spread. Less would miss the days on which
-# everyone travels, and more is wasted on quiet ones.
-HOLIDAY_SPREAD = 1.25
-
 # The columns of ``TripTotals``, which end in the features of a trip's error.
-ESTIMATE, TYPICAL, SPREAD, EDGES, UNKNOWN, FAMILIAR, UNSEEN, LASTING, AGE, FEATURES = range(10)
-N_FEATURES, CLOCK_FEATURES = 12, slice(4, 8)
-# What is added up along a trip. A scale has its last value, its sum, its sum of squares, and the
-# sum of its products with the scales just before it.
+ESTIMATE, TYPICAL, SPREAD, EDGES, UNKNOWN, FAMILIAR, UNSEEN, LASTING, AGE, HOLIDAY = range(10)
+FEATURES, N_FEATURES, CLOCK_FEATURES = 10, 13, slice(4, 8)
+# What is added up along a trip. The two variances are its variation's and its lasting error's.
 _SECONDS, _CENTRE, _TYPICAL, _EDGES, _LEGS, _UNKNOWN, _FAMILIAR, _UNSEEN = range(8)
-_PROFILE, _PROFILE_VARIATION, _AGE, _VARIATION, _ERROR, _N_SUMS = 8, 9, 10, 11, 15, 19
-_SUM, _SQUARES, _PRODUCTS = 1, 2, 3
+_PROFILE, _PROFILE_VARIATION, _AGE, _VARIATION, _VARIANCES, _N_SUMS = 8, 9, 10, 11, 12, 14
+
+_added_variances = compiled(added_variances)
 
 
 class Steps(NamedTuple):
@@ -77,6 +72,20 @@ class Cells(NamedTuple):
     lag: float
 
 
+class Spreads(NamedTuple):
+    """``TripErrors``, as the loop reads it.
+
+    Attributes:
+        models: The ``compact`` error models of the variation, and of the lasting error.
+        holiday: The factor on a holiday's spread.
+        wanted: If false, a walk gives estimates alone.
+    """
+
+    models: tuple[tuple[Ints, Floats, Floats], tuple[Ints, Floats, Floats]]
+    holiday: float
+    wanted: bool
+
+
 class Layer(NamedTuple):
     """Values by tick and edge that lie over the table, from tick ``first`` of the timeline."""
 
@@ -98,6 +107,10 @@ class TripTotals:
     def take(self, rows: Ints) -> Self:
         """The trips at these positions."""
         return type(self)(self.columns[rows])
+
+    def with_variances(self, varying: Floats, lasting: Floats, holiday: float) -> Self:
+        """The totals under another error model, given the two variances that it gives each trip."""
+        return type(self)(_respread(self.columns.copy(), varying, lasting, holiday))
 
     @property
     def estimate(self) -> Floats:
@@ -129,6 +142,7 @@ class TripTotals:
 def walk(
     steps: Steps,
     cells: Cells,
+    spreads: Spreads,
     timeline: Timeline,
     live: Layer,
     record: Layer,
@@ -145,23 +159,47 @@ def walk(
         -1, or a tick whose period has to be filled first.
     """
     tips, sums = steps.tips, np.empty((steps.lengths.max() + 1, _N_SUMS))
-    sums[0] = 0.0
+    sums[0], scales = 0.0, np.empty((2, len(sums)))
+    before = steps.before if len(tips) else np.arange(len(sums))
     for run in range(len(steps.ticks)):
+        edges = steps.edges[steps.firsts[run] : steps.firsts[run] + steps.lengths[run]]
         for later in range(len(totals)):
             start = steps.ticks[run] + later
-            unfilled = _add_up(steps, run, start, cells, timeline, live, record, sums, seen)
+            unfilled = _add_up(steps, run, start, cells, timeline, live, record, sums, scales, seen)
             if unfilled >= 0:
                 return unfilled
+            for kind in range(2 if spreads.wanted else 0):
+                _add_variances(edges, before, scales[kind], spreads.models[kind], sums, kind)
             for path in range(len(tips)) if len(tips) else range(run, run + 1):
                 tip = max(tips[path], 0) if len(tips) else steps.lengths[run]
+                row = totals[later, path]
+                if not spreads.wanted:
+                    row[ESTIMATE] = sums[tip, _CENTRE]
+                    continue
                 halfway = int(min(start + sums[tip, _SECONDS] / 2 / TICK, len(timeline.period) - 1))
                 period = timeline.period[halfway] if steps.timed else len(cells.terms) - 1
                 if not cells.filled[period]:
                     return halfway
-                _describe(sums, tip, cells.terms, period, totals, later, path)
-                if steps.timed and timeline.is_holiday[halfway]:
-                    totals[later, path, SPREAD] *= HOLIDAY_SPREAD
+                _describe(sums[tip], cells.terms[period], row)
+                row[HOLIDAY] = steps.timed and timeline.is_holiday[halfway]
+                _spread(row, sums[tip, _VARIANCES], sums[tip, _VARIANCES + 1], spreads.holiday)
     return -1
+
+
+@compiled
+def _add_variances(
+    edges: Ints,
+    before: Ints,
+    scales: Floats,
+    model: tuple[Ints, Floats, Floats],
+    sums: Floats,
+    kind: int,
+) -> None:
+    """Put the variance up to each step into ``sums``, for the variation or the lasting error."""
+    own = scales[: len(edges)]
+    added = _added_variances(edges, before, own, *model) if own.any() else own
+    for step in range(len(edges)):
+        sums[step + 1, _VARIANCES + kind] = sums[before[step], _VARIANCES + kind] + added[step]
 
 
 @compiled
@@ -174,9 +212,12 @@ def _add_up(
     live: Layer,
     record: Layer,
     sums: Floats,
+    scales: Floats,
     seen: Floats,
 ) -> int:
-    """Put the sums up to each step of a run into ``sums``, after a first row of zeros."""
+    """Put the sums up to each step of a run into ``sums``, after a first row of zeros; and each
+    step's variation and lasting error into the two rows of ``scales``.
+    """
     edges, firsts, lengths, before, _, pauses, _, timed = steps
     costs, filled, terms, marks, pace, lag = cells
     periods, factors, readings = timeline.period, live.values, record.values
@@ -241,65 +282,54 @@ def _add_up(
         sums[here, _PROFILE] = sums[past, _PROFILE] + profile + overhead
         sums[here, _PROFILE_VARIATION] = sums[past, _PROFILE_VARIATION] + profile_variation
         sums[here, _AGE] = sums[past, _AGE] + (age * profile if is_live else np.inf)
-
-        near_variation = near_error = 0.0
-        earlier = past
-        for apart in range(len(FADE)):
-            if not earlier:
-                break
-            near_variation += FADE[apart] * sums[earlier, _VARIATION]
-            near_error += FADE[apart] * sums[earlier, _ERROR]
-            earlier = before[earlier - 1] if len(before) else earlier - 1
-        for own, scale, near in (
-            (_VARIATION, variation, near_variation),
-            (_ERROR, error, near_error),
-        ):
-            sums[here, own] = scale
-            sums[here, own + _SUM] = sums[past, own + _SUM] + scale
-            sums[here, own + _SQUARES] = sums[past, own + _SQUARES] + scale * scale
-            sums[here, own + _PRODUCTS] = sums[past, own + _PRODUCTS] + scale * near
+        sums[here, _VARIATION] = sums[past, _VARIATION] + variation
+        scales[0, step], scales[1, step] = variation, error
     return -1
 
 
 @compiled
-def _describe(
-    sums: Floats, tip: int, terms: Floats, period: int, totals: Floats, later: int, path: int
-) -> None:
-    """A path's ``TripTotals``, from its sums."""
-    own, row = sums[tip], totals[later, path]
+def _describe(own: Floats, terms: Floats, row: Floats) -> None:
+    """A path's row of ``TripTotals`` from its sums, but for what ``_spread`` fills."""
     if not own[_TYPICAL] > 0:
         row[:] = 0.0
         row[EDGES], row[AGE] = own[_EDGES], np.inf
         return
     size = own[_TYPICAL]
-
-    def variance_of(scale: int) -> float:
-        squares = own[scale + _SQUARES]
-        crossed = NEAR * own[scale + _PRODUCTS] + FAR * (own[scale + _SUM] ** 2 - squares) / 2
-        return float((squares + 2 * max(crossed, 0.0)) / size**2)
-
-    lasting = variance_of(_ERROR)
-    variance = variance_of(_VARIATION) + lasting + 1e-12
-    row[ESTIMATE], row[TYPICAL], row[SPREAD] = own[_CENTRE], size, np.sqrt(variance)
-    row[EDGES], row[UNKNOWN], row[FAMILIAR] = own[_EDGES], own[_UNKNOWN], own[_FAMILIAR]
-    row[UNSEEN], row[LASTING], row[AGE] = (
-        own[_UNSEEN],
-        lasting / variance,
-        own[_AGE] / own[_PROFILE],
-    )
+    row[ESTIMATE], row[TYPICAL], row[AGE] = own[_CENTRE], size, own[_AGE] / own[_PROFILE]
+    row[EDGES], row[UNKNOWN] = own[_EDGES], own[_UNKNOWN]
+    row[FAMILIAR], row[UNSEEN] = own[_FAMILIAR], own[_UNSEEN]
 
     # Saved calibrations depend on the order of these. New ones go last.
-    features, variation = row[FEATURES:], own[_VARIATION + _SUM] + 1e-12 * size
-    features[0], features[1], features[2] = np.log(size), np.log(own[_EDGES]), np.log(variance)
-    features[3] = lasting / variance
+    features, variation = row[FEATURES:], own[_VARIATION] + 1e-12 * size
+    features[0], features[1] = np.log(size), np.log(own[_EDGES])
     for term in range(4):
-        features[4 + term] = terms[period, term]
+        features[4 + term] = terms[term]
     features[8] = 1 / np.sqrt(own[_LEGS])
     features[9] = features[10] = features[11] = 0.0
     if np.isfinite(row[AGE]):
         features[9] = np.log(size / own[_PROFILE])  # How much slower these roads are today.
         features[10] = np.log(variation / (own[_PROFILE_VARIATION] + 1e-12 * size))
         features[11] = np.log1p(row[AGE] / TICK)
+
+
+@compiled
+def _spread(row: Floats, varying: float, lasting: float, holiday: float) -> None:
+    """Fill in what depends on the variances of a trip's variation and of its lasting error."""
+    size = row[TYPICAL]
+    if not size > 0:
+        return
+    variance = (varying + lasting) / size**2 + 1e-12
+    row[SPREAD] = np.sqrt(variance) * (holiday if row[HOLIDAY] else 1.0)
+    row[LASTING] = row[FEATURES + 3] = lasting / size**2 / variance
+    row[FEATURES + 2] = np.log(variance)
+    row[FEATURES + 12] = (row[ESTIMATE] / size - 1) / np.sqrt(variance)  # The skew.
+
+
+@compiled
+def _respread(totals: Floats, varying: Floats, lasting: Floats, holiday: float) -> Floats:
+    for trip in range(len(totals)):
+        _spread(totals[trip], varying[trip], lasting[trip], holiday)
+    return totals
 
 
 @compiled

@@ -84,7 +84,7 @@ class ReadingCosts:
     def unpack(
         cls, network: Network, periods: Periods, about: dict[str, Any], parts: Parts
     ) -> Self:
-        """The costs that ``pack`` described. Files before format 3 have the default smoothing."""
+        """The costs that ``pack`` described."""
         n = network.n_edges
         edges = parts.take("profiles/edges", "i", below=n)
         shape = (periods.n_kinds, periods.n_slots, len(edges))
@@ -92,7 +92,7 @@ class ReadingCosts:
             parts.take(f"profiles/{name}", "f").reshape(shape) for name in _SUMS
         )
         counts = parts.take("profiles/counts", "f", len(edges))
-        smoothing = Smoothing(**about.get("smoothing", {}))
+        smoothing = Smoothing(**about["smoothing"])
         profiles = Profiles(periods, edges, counts, weight, log_cost, deviation, ratio, smoothing)
         names = ("level", "error", "peak", "variability")
         return cls(profiles, EdgePriors(*(parts.take(f"priors/{name}", "f", n) for name in names)))

@@ -6,8 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from cia_graph.arguments import check_choice
-from cia_graph.arrays import Floats, Ints
-from cia_graph.conformal.daily_scores import MOST_SCORES
+from cia_graph.arrays import Ints
+from cia_graph.conformal.cia import HeldOutSums, SumCalibration
+from cia_graph.conformal.days import MOST_SCORES
+from cia_graph.conformal.scores import Scores
+from cia_graph.conformal.selection import Wanted, calibrated
 from cia_graph.errors import DataWarning, InputError, warn
 from cia_graph.io.records.records import Journeys
 from cia_graph.jobs import job, run_jobs
@@ -18,25 +21,22 @@ from cia_graph.network.network import Network
 from cia_graph.network.routing import Router
 from cia_graph.network.units import SECONDS
 from cia_graph.planning.clock import Clock
+from cia_graph.planning.error_fitting import fitted_to_sums, prior_error_model
+from cia_graph.planning.error_model import ErrorModel
 from cia_graph.planning.evidence.journeys import JourneyModel
 from cia_graph.planning.evidence.labels.training import Training
 from cia_graph.planning.evidence.timed import TimedEvidence
 from cia_graph.planning.evidence.trip_calibration import (
-    Choice,
     HeldOutTrips,
     TripCalibration,
     TripKind,
 )
-from cia_graph.planning.table import CostTable, unit_by_speeds
+from cia_graph.planning.table import CostTable, TripErrors, unit_by_speeds
 
 MODELS = ("default", "gnn", "ridge", "constant")
-# Scores lose half their weight over this many days.
-HALF_LIFE = 60.0
 MOST_TRAINED_A_FOLD = 300_000
-# A split holds out this share of the journeys. A third of those fit the scale, and the rest score.
+# A split holds out this share of the journeys. A third of those choose the score.
 SPLIT_SHARE = 0.4
-# With fewer round trips than these, a trip to where it starts is an empty route that costs nothing.
-FEWEST_ROUND_TRIPS = 5
 
 
 def fit_journeys(
@@ -52,45 +52,83 @@ def fit_journeys(
     round_trips, journeys = _round_trips(journeys), _routable(learner, journeys)
     pace, is_split = _pace(learner, journeys), training.method == "split"
     fold = _split(len(journeys), rng) if is_split else _whole_days(journeys, training.n_folds, rng)
-    n_folds = max(fold.max() + 1, 1)
+    n_folds, prior = max(fold.max() + 1, 1), prior_error_model(network)
 
     def sample(rows: Ints, most: int) -> Journeys:
         return journeys.take(np.sort(rng.permutation(rows)[:most]))
+
+    def parts(held: Journeys) -> list[Journeys]:
+        settles = rng.permutation(len(held)) < len(held) // 3 if is_split else None
+        return [held] if settles is None else [held.take(settles), held.take(~settles)]
 
     jobs = [
         job(
             _one_fold,
             learner,
             clock,
+            prior,
             pace,
             sample(np.flatnonzero(fold != held), MOST_TRAINED_A_FOLD),
-            sample(np.flatnonzero(fold == held), MOST_SCORES // n_folds),
+            parts(sample(np.flatnonzero(fold == held), MOST_SCORES // n_folds)),
             int(rng.integers(2**31)),
         )
         for held in range(n_folds)
     ]
     done = run_jobs(jobs, training.n_jobs, description="Training", progress=training.progress)
-    models, scored = zip(*done, strict=True)
-    model = replace(models[0], round_trips=round_trips)
+    models, scored = [own[0] for own in done], [part for own in done for part in own[1]]
+    model = replace(models[0], round_trip_costs=round_trips)
     if not is_split:
         costs = JourneyCosts.blend([own.costs for own in models], [1 / n_folds] * n_folds)
         model = replace(model, costs=costs)
-    calibrations = {}
-    choices: list[Choice] = ["cheapest", "given"] if model.has_paths else ["cheapest"]
-    for choice in choices:
-        for kind in (TripKind(choice, True), TripKind(choice, False)):
-            trips = HeldOutTrips.concatenate([own[kind] for own in scored if kind in own])
-            calibrations[kind] = _split_calibration(trips, rng) if is_split else _pooled(trips)
-    named = training.method, seed, journeys.label, journeys.unit
-    return TimedEvidence(network, clock, model, calibrations, *named)
+    # The theorem needs scores that nothing was fitted to, the error model included.
+    settling, held = map(_joined, (scored[:1], scored[1:]) if is_split else (scored, scored))
+    errors, calibrations = _trip_errors(prior, settling, has_paths=model.has_paths), {}
+    for kind, trips in held.items():
+        half_life = math.inf if is_split else None
+        sums = trips.under(errors, timed=kind.timed).sums(half_life)
+        if is_split:
+            apart = settling[kind].under(errors, timed=kind.timed).sums(half_life)
+            found = _split_calibration(apart, sums, training.wanted)
+        else:
+            found = calibrated(sums, training.wanted)
+        calibrations[kind] = TripCalibration.of(found, sums.sizes)
+    named = training.method, seed, journeys.label, journeys.unit, training.wanted
+    return TimedEvidence(network, clock, model, errors, calibrations, *named)
 
 
 def _one_fold(
-    learner: JourneyLearner, clock: Clock, pace: float, shown: Journeys, held: Journeys, seed: int
-) -> tuple[JourneyModel, dict[TripKind, HeldOutTrips]]:
+    learner: JourneyLearner,
+    clock: Clock,
+    prior: ErrorModel,
+    pace: float,
+    shown: Journeys,
+    held: list[Journeys],
+    seed: int,
+) -> tuple[JourneyModel, list[dict[TripKind, HeldOutTrips]]]:
     costs = learner.learn(shown, seed, clock.periods, pace)
-    model = JourneyModel(costs, shown.paths is not None, np.empty(0))
-    return model, model.scored(CostTable(learner.network, clock, costs, held.unit), held)
+    model = JourneyModel(costs, shown.paths is not None, Scores.independent(np.empty(0)))
+    table = CostTable(learner.network, clock, costs, shown.unit, TripErrors.alike(prior))
+    return model, [model.scored(table, part) for part in held]
+
+
+def _joined(parts: list[dict[TripKind, HeldOutTrips]]) -> dict[TripKind, HeldOutTrips]:
+    return {kind: HeldOutTrips.concatenate([own[kind] for own in parts]) for kind in parts[0]}
+
+
+def _trip_errors(
+    prior: ErrorModel, held: dict[TripKind, HeldOutTrips], *, has_paths: bool
+) -> TripErrors:
+    """A journey shows only its total, so its two kinds of error are taken to go together alike."""
+
+    def fitted(trips: HeldOutTrips) -> ErrorModel:
+        errors = trips.errors * trips.totals.typical
+        return fitted_to_sums(prior, trips.paths, errors, np.hypot(*trips.scales))
+
+    any_time, timed = (
+        held[TripKind("given" if has_paths else "cheapest", own)] for own in (False, True)
+    )
+    errors = replace(TripErrors.alike(fitted(timed)), any_time=fitted(any_time))
+    return replace(errors, holiday=timed.under(errors, timed=True).holiday_spread())
 
 
 def _pace(learner: JourneyLearner, journeys: Journeys) -> float:
@@ -105,23 +143,16 @@ def _pace(learner: JourneyLearner, journeys: Journeys) -> float:
     return SECONDS.get(unit or "s", 0.0)
 
 
-def _round_trips(journeys: Journeys) -> Floats:
-    """The costs of the journeys that ended where they began, unless there are hardly any."""
+def _round_trips(journeys: Journeys) -> Scores:
+    """The costs of the journeys that ended where they began."""
     costs = journeys.cost[journeys.sources == journeys.targets]
-    if len(costs) < FEWEST_ROUND_TRIPS:
-        return np.empty(0)
-    return np.sort(costs[:: 1 + len(costs) // MOST_SCORES])
+    return Scores.independent(np.sort(costs[:: 1 + len(costs) // MOST_SCORES]))
 
 
-def _pooled(trips: HeldOutTrips) -> TripCalibration:
-    return TripCalibration.of(trips, trips.error_scale(HALF_LIFE), HALF_LIFE)
-
-
-def _split_calibration(trips: HeldOutTrips, rng: np.random.Generator) -> TripCalibration:
-    """The theorem needs scores that nothing was fitted to, the scale included."""
-    for_scale, for_scores = np.split(rng.permutation(len(trips.days)), [len(trips.days) // 3])
-    scale = trips.take(for_scale).error_scale(math.inf)
-    return TripCalibration.of(trips.take(np.sort(for_scores)), scale, math.inf)
+def _split_calibration(settling: HeldOutSums, sums: HeldOutSums, wanted: Wanted) -> SumCalibration:
+    """Some sums choose the score and the strata, and others set the quantile."""
+    chosen = calibrated(settling, wanted)
+    return replace(SumCalibration.of(sums, chosen.scale, chosen.cuts), fallbacks=chosen.fallbacks)
 
 
 def _split(n: int, rng: np.random.Generator) -> Ints:

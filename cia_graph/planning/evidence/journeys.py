@@ -8,8 +8,8 @@ from typing import Any, Literal, NoReturn, Self
 
 import numpy as np
 
-from cia_graph.arrays import Floats, Mask
-from cia_graph.conformal.rank import conformal_quantile
+from cia_graph.arrays import Ints, Mask
+from cia_graph.conformal.scores import Scores
 from cia_graph.errors import InputError
 from cia_graph.io.archive import Parts
 from cia_graph.io.records.records import Journeys, Observations
@@ -21,12 +21,11 @@ from cia_graph.network.routing import Router
 from cia_graph.planning.choice import TripChooser, nearest_ticks
 from cia_graph.planning.evidence.trip_calibration import HeldOutTrips, TripKind, check_same_scale
 from cia_graph.planning.query import Query
+from cia_graph.planning.saved_calibration import pack_scores, unpack_scores
 from cia_graph.planning.table import CostTable
 
 # A day's journeys share its traffic, so scoring more would only crowd out earlier days.
 MOST_SCORED_A_DAY = 1500
-# So many round trips give a finite bound at 99%. The guarantee leaves out any fewer.
-FEWEST_CALIBRATED_ROUND_TRIPS = 99
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,12 +35,12 @@ class JourneyModel:
     Attributes:
         costs: The edges' costs through the week.
         has_paths: Whether the journeys' paths were known, or only their ends.
-        round_trips: The costs of some journeys that ended where they began.
+        round_trip_costs: The costs of some journeys that ended where they began.
     """
 
     costs: JourneyCosts
     has_paths: bool
-    round_trips: Floats
+    round_trip_costs: Scores
     name: Literal["journeys"] = "journeys"
 
     @property
@@ -77,11 +76,12 @@ class JourneyModel:
             for kind, driven in paths.items():
                 # A journey that ends where it began has an empty route, and so no score.
                 kept = driven.lengths > 0
-                totals = table.walk(
-                    driven.take(kept), nearest_ticks(starts[kept]) if timed else None
+                ticks, days = (
+                    nearest_ticks(starts[kept]) if timed else None,
+                    days_of(own.time[kept]),
                 )
-                errors = np.log(own.cost[kept] / totals.typical)
-                found[kind] = HeldOutTrips(totals, errors, days_of(own.time[kept]))
+                trips = HeldOutTrips.predicted(table, driven.take(kept), ticks, days)
+                found[kind] = replace(trips, errors=np.log(own.cost[kept] / trips.totals.typical))
         return found
 
     def adding(self, table: CostTable, records: Journeys) -> Self:
@@ -102,18 +102,14 @@ class JourneyModel:
             " observations, from which it learns how today's traffic carries on"
         )
 
-    def round_trip(self, query: Query) -> float:
-        """No route explains a round trip, so those are calibrated among themselves."""
-        if not len(self.round_trips) or query.given_paths or not query.whole_trip:
-            return 0.0
-        if not self._calibrates_round_trips:
-            # Nothing is promised of them, but a bound of 0 would miss every one.
-            return float(np.quantile(self.round_trips, 1 - query.alpha))
-        return float(conformal_quantile(self.round_trips, query.alpha))
+    def round_trips(self, query: Query) -> Scores | None:
+        """No route explains a round trip, so those are calibrated among themselves.
 
-    @property
-    def _calibrates_round_trips(self) -> bool:
-        return len(self.round_trips) >= FEWEST_CALIBRATED_ROUND_TRIPS
+        With too few for the level, such a trip is an empty route, and the guarantee leaves it out.
+        """
+        is_journey = query.whole_trip and not query.given_paths
+        is_enough = math.isfinite(self.round_trip_costs.upper(query.alpha))
+        return self.round_trip_costs if is_journey and is_enough else None
 
     def kinds(self, query: Query, timed: bool) -> list[TripKind]:
         """Drivers' own paths, if those are known; and unless a path is given, drivers' ends."""
@@ -127,7 +123,7 @@ class JourneyModel:
         """What the guarantee is about, in words."""
         if query.given_paths and self.has_paths:
             return "journeys like those recorded, along the paths that their drivers chose"
-        ends = "ends" if self._calibrates_round_trips else "two different ends"
+        ends = "ends" if self.round_trips(query) else "two different ends"
         return f"journeys between {ends} like those recorded, by whichever way their drivers go"
 
     def failed_assumptions(self, query: Query) -> list[str]:
@@ -147,11 +143,12 @@ class JourneyModel:
         costs = self.costs
         names = ("level", "patterns", "loadings", "overhead", "variability", "driven")
         arrays = {name: getattr(costs, name) for name in names}
-        return {"has_paths": self.has_paths}, arrays | {"round_trips": self.round_trips}
+        round_trips = pack_scores(self.round_trip_costs, arrays, "round_trips/")
+        return {"has_paths": self.has_paths, "round_trips": round_trips}, arrays
 
     @classmethod
     def unpack(
-        cls, network: Network, periods: Periods, about: dict[str, Any], parts: Parts
+        cls, network: Network, periods: Periods, about: dict[str, Any], parts: Parts, factors: Ints
     ) -> Self:
         """The model that ``pack`` described."""
         n = network.n_edges
@@ -166,5 +163,5 @@ class JourneyModel:
             parts.take("variability", "f", n),
             parts.take("driven", "f", n),
         )
-        round_trips = parts.take("round_trips", "f") if "round_trips" in parts else np.empty(0)
+        round_trips = unpack_scores(about["round_trips"], parts, "round_trips/")
         return cls(costs, bool(about["has_paths"]), round_trips)

@@ -40,6 +40,3 @@ class Evidence(Protocol):
 
     def live(self, readings: Any, now: Any) -> Evidence:
         """The evidence with its table corrected by the latest readings."""
-
-    def pack(self) -> tuple[dict[str, Any], dict[str, Any]]:
-        """What goes in a saved model's manifest, and the arrays."""

@@ -1,11 +1,14 @@
 """Fitting on readings, forward in time: each block of days is scored before it is learned from."""
 
 from collections import defaultdict
+from collections.abc import Mapping
 from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
 
+from cia_graph.conformal.error_scale import EXTREME_SHARE
+from cia_graph.conformal.selection import Wanted, calibrated
 from cia_graph.errors import InputError
 from cia_graph.io.records.records import Observations
 from cia_graph.jobs import release_workers
@@ -19,16 +22,22 @@ from cia_graph.models.readings.forecast_training import ForecastExamples
 from cia_graph.models.readings.priors import labelled_with_means, peaks_and_variabilities
 from cia_graph.models.readings.profiles import Profiles
 from cia_graph.network.network import Network
-from cia_graph.planning.clock import Clock, day_starts
+from cia_graph.planning.clock import TICK, Clock, day_starts
+from cia_graph.planning.error_fitting import prior_error_model
+from cia_graph.planning.error_model import ErrorModel
 from cia_graph.planning.evidence.labels.claims import failed_assumptions
 from cia_graph.planning.evidence.labels.training import Training, fit_labels
 from cia_graph.planning.evidence.readings import ReadingModel
 from cia_graph.planning.evidence.replay import Replay, ReplayedRoutes, UnmeasuredErrors, choices_of
 from cia_graph.planning.evidence.timed import TimedEvidence
-from cia_graph.planning.evidence.trip_calibration import TripCalibration, TripKind
-from cia_graph.planning.spread import Correlation
-from cia_graph.planning.table import CostTable
+from cia_graph.planning.evidence.trip_calibration import (
+    HeldOutTrips,
+    TripCalibration,
+    TripKind,
+)
+from cia_graph.planning.table import STALE_AGE, CostTable, TripErrors
 from cia_graph.planning.trips import Trips
+from cia_graph.planning.walk import AGE, CLOCK_FEATURES
 from cia_graph.progress import track
 
 # The latest days are scored, up to this share and this number, in so many blocks. More days would
@@ -41,11 +50,10 @@ N_MOMENTS, MOMENTS_A_DAY = 700, (10, 48)
 N_LIVE_MOMENTS, LIVE_EDGES = 350, 6_000_000
 # The forecaster is trained before these blocks, and at the end. Oftener would take longer.
 RETRAINED_BEFORE = (1, 3, 5)
-# Scores lose half their weight over this share of the days, but within these many. A shorter life
-# follows drift sooner, on fewer scores.
-HALF_LIFE_SHARE, HALF_LIVES = 0.2, (4.0, 30.0)
 N_LASTING_SCORES = 500
 READINGS_AT_ONCE = 2_000_000
+# Whether a trip's time is known, and live readings too.
+_KNOWN = ((False, False), (True, False), (True, True))
 
 
 def fit_readings(
@@ -68,7 +76,9 @@ def fit_readings(
     empty = Profiles.suited_to(readings, holidays)
     # The first pass only tells the models what to predict. No reading is scored against it.
     whole = _adding(empty, readings, progress=training.progress)
-    priors, unmeasured = _unmeasured(network, whole, trips, training, seed)
+    prior = prior_error_model(network)
+    priors, unmeasured = _unmeasured(network, whole, trips, training, prior, seed)
+    errors = TripErrors(prior, prior, unmeasured.model)
     if len(readings) > READINGS_AT_ONCE and training.n_jobs not in (None, 1):
         release_workers()  # The replay needs their memory.
 
@@ -84,7 +94,7 @@ def fit_readings(
     blocks = enumerate(zip(later, np.diff(cuts[1:]), strict=True))
     for place, (rows, days) in track(blocks, "Replaying", total=len(later), show=training.progress):
         block = readings.take(rows)
-        replay = Replay(CostTable(network, clock, costs, readings.unit), trips, block, rng)
+        replay = Replay(CostTable(network, clock, costs, readings.unit, errors), trips, block, rng)
         replay.plan_ahead(days * moments_a_day)
         forecaster = examples.trained(seed) if place in RETRAINED_BEFORE else forecaster
         if forecaster is not None:
@@ -97,32 +107,68 @@ def fit_readings(
             clock.adding(block.time),
         )
 
-    half_life = float(np.clip(HALF_LIFE_SHARE * n_days, *HALF_LIVES))
-    calibrations, correlations = {}, []
-    familiar = np.zeros(network.n_edges, dtype=bool)
-    for known in ((False, False), (True, False), (True, True)):
-        kinds = [TripKind(choice, *known) for choice in choices_of(trips)]
-        joined = {kind: ReplayedRoutes.concatenate(routes.pop(kind, [])) for kind in kinds}
-        correlations.append(joined[kinds[0]].correlation())
-        for kind, own in joined.items():
-            # With the same draws and one scale, the choices differ by their routes alone.
-            held = own.completed(correlations[-1], unmeasured, np.random.default_rng(seed))
-            if kind.choice != "reliable":
-                scale = held.error_scale(half_life)
-            calibrations[kind] = TripCalibration.of(held, scale, half_life)
-            familiar[own.paths.edges] = True
     model = ReadingModel(
         costs,
         trips,
         unmeasured,
-        tuple(correlations),
+        (),
         moments_a_day,
-        familiar if familiar.any() else ~familiar,
+        np.ones(network.n_edges, dtype=bool),
         examples.trained(seed),
         live_a_day,
     )
-    named = training.method, seed, readings.label, readings.unit
-    return TimedEvidence(network, clock, model, calibrations, *named)
+    named = training.method, seed, readings.label, readings.unit, training.wanted
+    joined = {
+        (kind := TripKind(choice, *known)): ReplayedRoutes.concatenate(routes.pop(kind, []))
+        for known in _KNOWN
+        for choice in choices_of(trips)
+    }
+    return calibrated_on(joined, TimedEvidence(network, clock, model, errors, {}, *named))
+
+
+def calibrated_on(routes: Mapping[TripKind, ReplayedRoutes], fit: TimedEvidence) -> TimedEvidence:
+    """The fit with the error models and the calibrations that these replayed routes show."""
+    model = fit.model
+    assert isinstance(model, ReadingModel)
+    completing = [
+        routes[TripKind("cheapest", *known)].error_model(fit.errors.timed) for known in _KNOWN
+    ]
+    held = {
+        # With the same draws, the choices differ by their routes alone.
+        kind: own.completed(
+            completing[kind.timed + kind.live], model.unmeasured, np.random.default_rng(fit.seed)
+        )
+        for kind, own in routes.items()
+    }
+    errors = replace(fit.errors, any_time=completing[0], timed=completing[1])
+    errors = replace(
+        errors,
+        holiday=held[TripKind("cheapest", True)].under(errors, timed=True).holiday_spread(),
+        fades_from=_oldest_live(held[TripKind("cheapest", True, True)]),
+    )
+    calibrations: dict[TripKind, TripCalibration] = {}
+    familiar = np.zeros(fit.network.n_edges, dtype=bool)
+    for kind, replayed in held.items():
+        sums = replayed.under(errors, timed=kind.timed).sums()
+        # The profiles know how each hour varies, and a few bad afternoons would pass for a rule.
+        sums.features[:, CLOCK_FEATURES] = 0.0
+        if kind.choice == "reliable":
+            cheapest = calibrations[kind._replace(choice="cheapest")].sums
+            found = calibrated(sums, Wanted.as_in(cheapest))
+            found = replace(found, self_selected=cheapest.self_selected)
+        else:
+            found = calibrated(sums, fit.wanted)
+        calibrations[kind] = TripCalibration.of(found, sums.sizes)
+        familiar[replayed.paths.edges] = True
+    model = replace(model, completing=tuple(completing), familiar=familiar | ~familiar.any())
+    return replace(fit, model=model, errors=errors, calibrations=calibrations)
+
+
+def _oldest_live(trips: HeldOutTrips) -> float:
+    """The age of readings beyond which hardly any live trip was replayed."""
+    ages = trips.totals.columns[:, AGE]
+    fresh = ages[ages < STALE_AGE - TICK]
+    return float(np.quantile(fresh, 1 - EXTREME_SHARE)) if len(fresh) else 0.0
 
 
 def _adding(profiles: Profiles, readings: Observations, *, progress: bool = False) -> Profiles:
@@ -136,7 +182,12 @@ def _adding(profiles: Profiles, readings: Observations, *, progress: bool = Fals
 
 
 def _unmeasured(
-    network: Network, profiles: Profiles, trips: Trips, training: Training, seed: int
+    network: Network,
+    profiles: Profiles,
+    trips: Trips,
+    training: Training,
+    prior: ErrorModel,
+    seed: int,
 ) -> tuple[EdgePriors, UnmeasuredErrors]:
     """With each edge's mean as its label, this is the problem of one label a link."""
     means = labelled_with_means(network, profiles)
@@ -144,17 +195,19 @@ def _unmeasured(
     if means.known[slice(None) if network.usable is None else network.usable].all():
         level = np.where(means.known, means.label, np.nanmedian(means.label))
         priors = EdgePriors(level, level * ~means.known, np.ones(len(level)), variability)
-        return priors, UnmeasuredErrors(Correlation(), np.empty(0), np.inf)
+        return priors, UnmeasuredErrors(prior, np.empty(0), np.inf)
 
-    evidence = fit_labels(means, trips, replace(training, symmetric=False), seed)
-    table, correlation, scores, n_effective = evidence.errors()
+    # These scores are drawn and multiplied by spreads, so they are the scaled ones.
+    scaled = replace(training, symmetric=False, wanted=Wanted("scaled", False))
+    evidence = fit_labels(means, trips, scaled, seed)
+    table, calibration = evidence.fit.costs, evidence.cheapest_calibration
+    scores, n_effective = calibration.sums.pooled.values, calibration.sums.pooled.n_effective
     peak, variability = peaks_and_variabilities(
         means, profiles, training.model, seed=seed, device=training.device, n_jobs=training.n_jobs
     )
-    level = np.maximum(table.centre, 0.5 * np.nanmin(means.label))
+    level = np.maximum(table.centre + calibration.bias * table.scale, 0.5 * np.nanmin(means.label))
     if len(scores):
         scores = np.quantile(scores, (np.arange(N_LASTING_SCORES) + 0.5) / N_LASTING_SCORES)
-    lasting = UnmeasuredErrors(
-        correlation, scores, n_effective, tuple(failed_assumptions(evidence.fit))
-    )
+    model, failed = replace(prior, shares=evidence.errors.shares), failed_assumptions(evidence.fit)
+    lasting = UnmeasuredErrors(model, scores, n_effective, tuple(failed))
     return EdgePriors(level, table.scale, peak, variability), lasting

@@ -8,7 +8,7 @@ from typing import Any, Literal, Self
 
 import numpy as np
 
-from cia_graph.arrays import Mask
+from cia_graph.arrays import Ints, Mask
 from cia_graph.errors import InputError
 from cia_graph.io.archive import Parts
 from cia_graph.io.records.records import Observations
@@ -16,11 +16,12 @@ from cia_graph.models.periods import Periods
 from cia_graph.models.readings.costs import ReadingCosts
 from cia_graph.models.readings.forecast import Forecaster
 from cia_graph.network.network import Network
+from cia_graph.planning.error_model import ErrorModel
 from cia_graph.planning.evidence.live import checked_correction
 from cia_graph.planning.evidence.replay import Replay, UnmeasuredErrors
 from cia_graph.planning.evidence.trip_calibration import HeldOutTrips, TripKind, check_same_scale
 from cia_graph.planning.query import Query
-from cia_graph.planning.spread import Correlation
+from cia_graph.planning.saved_calibration import pack_errors, unpack_errors
 from cia_graph.planning.table import Correction, CostTable
 from cia_graph.planning.trips import DESCRIPTIONS, Trips
 
@@ -33,8 +34,8 @@ class ReadingModel:
         costs: The edges' costs through the week.
         trips: The trips to calibrate on.
         unmeasured: How wrong the predictions of unmeasured edges are.
-        correlations: Of the day's errors along a route: with the time unknown, with it known, and
-            with live readings.
+        completing: The error models by which the part of a route that was read stands for all of
+            it: with the time unknown, with it known, and with live readings.
         moments_a_day: At how many moments of a day routes are scored.
         familiar: For each edge, whether a calibration route took it.
         forecaster: What turns live readings into a forecast, if the feed allows one.
@@ -45,7 +46,7 @@ class ReadingModel:
     costs: ReadingCosts
     trips: Trips
     unmeasured: UnmeasuredErrors
-    correlations: tuple[Correlation, ...]
+    completing: tuple[ErrorModel, ...]
     moments_a_day: int
     familiar: Mask
     forecaster: Forecaster | None
@@ -65,7 +66,7 @@ class ReadingModel:
         if self.forecaster is not None:
             replay.plan_live(self.forecaster, records, ceil(share * self.live_moments_a_day))
         return {
-            kind: own.completed(self.correlations[kind.timed + kind.live], self.unmeasured, rng)
+            kind: own.completed(self.completing[kind.timed + kind.live], self.unmeasured, rng)
             for kind, own in replay.routes().items()
         }
 
@@ -109,17 +110,15 @@ class ReadingModel:
         """How many independent edges show the error on an unmeasured edge."""
         return self.unmeasured.n_effective
 
-    def round_trip(self, query: Query) -> float:
+    def round_trips(self, query: Query) -> None:
         """A trip that ends where it starts drives no edge."""
-        return 0.0
 
     def pack(self) -> tuple[dict[str, Any], dict[str, Any]]:
         """What goes in a saved model's manifest, and the arrays."""
         (about, arrays), unmeasured = self.costs.pack(), self.unmeasured
-        untimed, timed, *live = self.correlations
         about |= {
             "trips": self.trips.kind,
-            "correlations": [vars(own) for own in (untimed, timed, unmeasured.correlation, *live)],
+            "errors": [pack_errors(own) for own in (unmeasured.model, *self.completing)],
             "moments_a_day": self.moments_a_day,
             "live_moments_a_day": self.live_moments_a_day,
             "n_effective_edges": min(unmeasured.n_effective, 1e300),
@@ -133,12 +132,10 @@ class ReadingModel:
 
     @classmethod
     def unpack(
-        cls, network: Network, periods: Periods, about: dict[str, Any], parts: Parts
+        cls, network: Network, periods: Periods, about: dict[str, Any], parts: Parts, factors: Ints
     ) -> Self:
         """The model that ``pack`` described."""
-        untimed, timed, of_levels, *live = (
-            Correlation(float(own["near"]), float(own["far"])) for own in about["correlations"]
-        )
+        of_levels, *completing = (unpack_errors(own, factors) for own in about["errors"])
         unmeasured = UnmeasuredErrors(
             of_levels,
             parts.take("lasting_scores", "f"),
@@ -149,9 +146,9 @@ class ReadingModel:
             ReadingCosts.unpack(network, periods, about, parts),
             Trips.unpack(network, about["trips"], 1, parts),
             unmeasured,
-            (untimed, timed, *live),
+            tuple(completing),
             int(about["moments_a_day"]),
             parts.take("familiar", "b", network.n_edges),
             Forecaster.unpack(about["forecaster"], parts) if "forecaster" in about else None,
-            int(about.get("live_moments_a_day", 0)),
+            int(about["live_moments_a_day"]),
         )

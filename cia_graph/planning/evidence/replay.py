@@ -9,25 +9,25 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-from cia_graph.arrays import Floats, Ints
+from cia_graph.arrays import Floats, Ints, Mask
 from cia_graph.io.records.records import Observations
 from cia_graph.models.periods import DAY, days_of, seconds_into_day
 from cia_graph.models.readings.forecast import Forecaster
 from cia_graph.network.paths import Paths, ranges
-from cia_graph.planning.choice import TripChooser, to_each_stop
+from cia_graph.planning.choice import RiskAversion, TripChooser, to_each_stop
 from cia_graph.planning.clock import TICK, moments_of
+from cia_graph.planning.error_fitting import fitted_to_links
+from cia_graph.planning.error_model import ErrorModel
 from cia_graph.planning.evidence.live import correction_at
-from cia_graph.planning.evidence.trip_bounds import AVERSION
 from cia_graph.planning.evidence.trip_calibration import Choice, HeldOutTrips, TripKind
-from cia_graph.planning.spread import USUAL_CORRELATION, Correlation
 from cia_graph.planning.table import CostTable
 from cia_graph.planning.trips import Trips
-from cia_graph.planning.walk import Layer, TripTotals
+from cia_graph.planning.walk import Layer
 
 # Trips at one moment share its traffic, so more of them would add time and little else.
 TRIPS_A_MOMENT, TOURS_A_MOMENT = 25, 4
@@ -48,13 +48,13 @@ class UnmeasuredErrors:
     """The errors in the predicted levels of unmeasured edges, which are the same every day.
 
     Attributes:
-        correlation: Their correlation along a route.
+        model: How they go together.
         scores: A route's error over its spread, on held-out edges.
         n_effective: How many independent edges those are worth.
         failed_assumptions: What is seen to be amiss with the pattern of gaps.
     """
 
-    correlation: Correlation
+    model: ErrorModel
     scores: Floats
     n_effective: float
     failed_assumptions: tuple[str, ...] = ()
@@ -65,67 +65,69 @@ class ReplayedRoutes:
     """Routes at past moments.
 
     Attributes:
-        paths: The routes.
-        totals: What was predicted of each.
-        days: The day of each.
+        trips: The routes, and what was predicted of each.
         steps: For each step, as it was entered, four rows: its typical cost, its variation, its
             lasting error's scale, and its reading or NaN.
     """
 
-    paths: Paths
-    totals: TripTotals
-    days: Ints
+    trips: HeldOutTrips
     steps: Floats
 
     @classmethod
     def concatenate(cls, parts: list[ReplayedRoutes]) -> ReplayedRoutes:
         """The routes of each part, one part after another."""
-        return cls(
-            Paths.concatenate([part.paths for part in parts]),
-            TripTotals.concatenate([part.totals for part in parts]),
-            np.concatenate([np.empty(0, int), *(part.days for part in parts)]),
-            np.hstack([np.empty((4, 0)), *(part.steps for part in parts)]),
-        )
+        steps = np.hstack([np.empty((4, 0)), *(part.steps for part in parts)])
+        return cls(HeldOutTrips.concatenate([part.trips for part in parts]), steps)
 
-    def correlation(self) -> Correlation:
+    def error_model(self, prior: ErrorModel) -> ErrorModel:
         """How far the edges of a route are slow together."""
-        typical, variation, _, reading = self.steps
+        (typical, variation, _, reading), paths = self.steps, self.trips.paths
         read = ~np.isnan(reading)
-        if not read.any():
-            return USUAL_CORRELATION
         errors = np.where(read, np.log(reading / typical) * typical / variation, 0.0)
-        weight = read * variation / np.sqrt(self.paths.sum_steps(variation**2))[self.paths.rows]
-        return Correlation.fitted(self.paths, errors, weight, float(read.sum()))
+        weight = read * variation / np.sqrt(paths.sum_steps(variation**2))[paths.rows]
+        return fitted_to_links(prior, paths, errors, weight)
 
     def completed(
-        self, correlation: Correlation, lasting: UnmeasuredErrors, rng: np.random.Generator
+        self, model: ErrorModel, lasting: UnmeasuredErrors, rng: np.random.Generator
     ) -> HeldOutTrips:
-        """The error of each whole route. Routes with no reading borrow another's of that day."""
+        """The error of each ``well_read`` route. One with no reading borrows one of that day."""
         typical, variation, error, reading = self.steps
-        paths, total = self.paths, self.paths.sum_steps(typical)
+        paths, days = self.trips.paths, self.trips.days
+        total = paths.sum_steps(typical)
         read = ~np.isnan(reading)
         expected, seen = paths.sum_steps(typical * read), paths.sum_steps(np.nan_to_num(reading))
-        own = np.flatnonzero(expected > 0)
-        spread_read = np.sqrt(correlation.variances(paths, variation * read))[own] / expected[own]
-        scores = np.full(len(paths), np.nan)
-        scores[own] = np.log(seen[own] / expected[own]) / spread_read
-        for day in np.unique(self.days[own]):
-            lent, lacking = (
-                scores[own][self.days[own] == day],
-                np.isnan(scores) & (self.days == day),
-            )
-            scores[lacking] = rng.choice(lent, np.count_nonzero(lacking))
-
-        errors = scores * np.sqrt(correlation.variances(paths, variation)) / total
+        is_scored = self.well_read()
+        own = np.flatnonzero((expected > 0) & is_scored)
+        spreads = np.full((2, len(paths)), np.nan)
+        spreads[0, own] = np.sqrt(model.along(paths, variation * read))[own] / expected[own]
+        spreads[1], source = np.sqrt(model.along(paths, variation)) / total, np.arange(len(paths))
+        for day in np.unique(days[own]):
+            lacking = (expected == 0) & (days == day)
+            source[lacking] = rng.choice(own[days[own] == day], np.count_nonzero(lacking))
+        ratios = np.divide(seen, expected, np.ones(len(paths)), where=expected > 0)[source]
+        # A delay is scaled as a cost. Scaled as a logarithm, one on a calm link would be absurd.
+        times = spreads[1] / spreads[0, source]
+        errors = np.log1p(np.maximum(ratios - 1, 0) * times) + np.log(np.minimum(ratios, 1)) * times
         # A trip that ran late met other traffic than was predicted for it.
-        errors += np.log(total / self.totals.typical)
+        errors += np.log(total / self.trips.totals.typical)
         if len(lasting.scores):
             # An edge that was read has shown its own lasting error.
-            spread = np.sqrt(lasting.correlation.variances(paths, error * ~read)) / total
+            spread = np.sqrt(lasting.model.along(paths, error * ~read)) / total
             errors += np.log1p(
                 np.maximum(rng.choice(lasting.scores, len(paths)) * spread, -MOST_SAVED)
             )
-        return HeldOutTrips(self.totals, errors, self.days).take(np.flatnonzero(~np.isnan(errors)))
+        return replace(self.trips, errors=np.where(is_scored, errors, np.nan))
+
+    def well_read(self) -> Mask:
+        """Whether each route was read as fully as the median one, on the edges that ever are.
+
+        A small part stands badly for the whole, and would make the scores' tails too long.
+        """
+        (_, variation, _, reading), paths = self.steps, self.trips.paths
+        read = ~np.isnan(reading)
+        readable = variation * (np.bincount(paths.edges, read) > 0)[paths.edges]
+        share = paths.sum_steps(readable * ~read) / np.maximum(paths.sum_steps(readable), 1e-300)
+        return share <= np.median(share) if len(share) else np.zeros(0, bool)
 
 
 class Replay:
@@ -188,10 +190,9 @@ class Replay:
                 rows = np.flatnonzero((day == own_day) & paths.found & (paths.lengths > 0))
                 own, at, first = paths.take(rows), leaving[rows], own_day * DAY // TICK
                 waits = None if pauses is None else pauses[ranges(paths.offsets[rows], own.lengths)]
+                days = days_of(self._clock.times(moments_of(at)))
                 routes = ReplayedRoutes(
-                    own,
-                    table.walk(own, at if timed else None, waits),
-                    days_of(self._clock.times(moments_of(at))),
+                    HeldOutTrips.predicted(table, own, at if timed else None, days, waits),
                     table.drive(own, at, timed, waits, self._record_from(first)),
                 )
                 self._found[TripKind(choice, timed, table.correction is not None)].append(routes)
@@ -221,7 +222,7 @@ class Replay:
                 paths.found[: len(starts)] = False
                 yield choice, paths, np.tile(starts, N_LEGS), pauses
             else:
-                aversion = AVERSION if choice == "reliable" else None
+                aversion = RiskAversion.on(chooser.table) if choice == "reliable" else None
                 paths = chooser.choose(*ends, moments.repeat(TRIPS_A_MOMENT), aversion)
                 yield choice, paths, leaving, None
 

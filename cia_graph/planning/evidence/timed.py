@@ -13,9 +13,12 @@ import numpy as np
 import pandas as pd
 
 from cia_graph.arrays import Mask
-from cia_graph.conformal.daily_scores import PRIOR_CORRELATION, DailyScores
+from cia_graph.conformal.cia import SumCalibration
+from cia_graph.conformal.days import days_needed
 from cia_graph.conformal.guarantee import Basis, Guarantee, percent
 from cia_graph.conformal.rank import scores_needed
+from cia_graph.conformal.scores import Scores
+from cia_graph.conformal.selection import Wanted
 from cia_graph.errors import DataWarning, InputError, warn
 from cia_graph.io.records.records import Journeys, Observations, RecordOptions
 from cia_graph.models.periods import WeeklyCosts
@@ -28,7 +31,7 @@ from cia_graph.planning.evidence.trip_bounds import TripBounds
 from cia_graph.planning.evidence.trip_calibration import HeldOutTrips, TripCalibration, TripKind
 from cia_graph.planning.query import Query
 from cia_graph.planning.route import Route, with_guarantee
-from cia_graph.planning.table import Correction, CostTable, one_path
+from cia_graph.planning.table import Correction, CostTable, TripErrors, one_path
 from cia_graph.progress import track
 
 Records: TypeAlias = Observations | Journeys
@@ -79,8 +82,8 @@ class RecordModel(Protocol):
     def n_effective_edges(self) -> float:
         """How many independent edges show the error on an unknown edge."""
 
-    def round_trip(self, query: Query) -> float:
-        """The upper end for a trip that ends where it starts."""
+    def round_trips(self, query: Query) -> Scores | None:
+        """The costs that bound a trip that ends where it starts, if any do."""
 
     def pack(self) -> tuple[dict[str, Any], dict[str, Any]]:
         """What goes in a saved model's manifest, and the arrays."""
@@ -91,8 +94,10 @@ class TimedEvidence:
     """A model of costs through the week, and how far held-out trips fell from it.
 
     Attributes:
+        errors: How the errors on a trip's edges go together.
         label: The name of the cost.
         unit: Its unit, where it is known.
+        wanted: The score and the strata that the user has fixed.
         country: Whose public holidays the clock keeps, if they were not given as dates.
         usual: What the usual methods keep of the records. A file of format 2 has none.
         waiting: The readings of an unfinished day, which is scored and learned once it is whole.
@@ -102,11 +107,13 @@ class TimedEvidence:
     network: Network
     clock: Clock
     model: RecordModel
+    errors: TripErrors
     calibrations: Mapping[TripKind, TripCalibration]
     method: str
     seed: int
     label: str
     unit: str | None
+    wanted: Wanted
     country: str | None = None
     usual: UsualMethods | None = None
     waiting: Observations | None = None
@@ -117,7 +124,7 @@ class TimedEvidence:
         """Every edge's cost in every period."""
         model = self.model
         return self.live_table or CostTable(
-            self.network, self.clock, model.costs, self.unit, model.familiar
+            self.network, self.clock, model.costs, self.unit, self.errors, model.familiar
         )
 
     @property
@@ -125,7 +132,8 @@ class TimedEvidence:
         """The arguments of the planner that was fitted, as far as they are kept."""
         dates = np.array(self.clock.periods.holidays, "datetime64[D]").astype(str).tolist()
         holidays = self.country or dates or None
-        return {"method": self.method, "random_state": self.seed, "holidays": holidays}
+        named = {"method": self.method, "random_state": self.seed, "holidays": holidays}
+        return named | vars(self.wanted)
 
     def bounds(self, query: Query, timed: bool) -> TripBounds:
         """Bounds that were calibrated on trips like this query's, with a departure or without."""
@@ -139,7 +147,7 @@ class TimedEvidence:
         calibrations, live = [self.calibrations[kind] for kind in kinds], None
         if timed and self.table.correction is not None and self.table.correction.is_fresh:
             live = self.calibrations.get(kinds[0]._replace(live=True))
-            if live is None or math.isinf(live.scores.upper(query.tail)):
+            if live is None or not live.sums.is_bounded(query.alpha, query.side):
                 live = None
                 failed.append("too few days were replayed to calibrate live answers at this level")
         bounds_unknown = model.n_effective_edges() >= scores_needed(query.tail)
@@ -147,17 +155,17 @@ class TimedEvidence:
             failed.append(
                 "too few edges are measured to bound the routes that take unmeasured ones"
             )
-        scores = min((own.scores for own in calibrations), key=lambda own: own.n_effective)
+        sums = min((own.sums for own in calibrations), key=lambda own: own.pooled.n_effective)
         return TripBounds(
             self.table,
             query,
-            self._guarantee(query, timed, scores, failed, is_live=live is not None),
+            self._guarantee(query, timed, live.sums if live else sums, failed, is_live=bool(live)),
             calibrations,
             live=live,
             # Drivers' detours and stops are no edge's cost, so their estimate is calibrated too.
             calibrates_estimate=model.name == "journeys",
             bounds_unknown=bounds_unknown,
-            round_trip=model.round_trip(query),
+            round_trips=model.round_trips(query),
         )
 
     def edges(self, alpha: float, start: float) -> pd.DataFrame:
@@ -188,7 +196,7 @@ class TimedEvidence:
                 "this model was saved by an earlier release, which kept too little to compare"
                 " methods: fit again"
             )
-        path, query = one_path(route.edge_positions), route._bounds.query
+        path, query = one_path(route.edge_positions), route._query
         found = self.usual.intervals(
             path, self.clock.times(np.array([route._start])), query.alpha, query.side
         )
@@ -200,7 +208,7 @@ class TimedEvidence:
     def summary(self) -> dict[str, Any]:
         """The records and how they were cut up, as JSON-ready values."""
         clock, live = self._clock_so_far, self.table.correction
-        about = {
+        about: dict[str, Any] = {
             "evidence": self.model.name,
             "label": self.label,
             "unit": self.unit,
@@ -213,6 +221,8 @@ class TimedEvidence:
             "period_minutes": clock.periods.slot_seconds // 60,
             "holidays": self.options["holidays"],
         }
+        usual = self.model.kinds(Query(0.1, "both", "cheapest", None), timed=True)[0]
+        about["calibration"] = self.calibrations[usual].sums.summary() | self.errors.timed.summary()
         if live is not None:
             now, newest = clock.times(np.array([live.now, live.now - live.age]))
             about["live"] = {"now": str(now), "newest": None, "age_seconds": None}
@@ -252,31 +262,6 @@ class TimedEvidence:
             share = 1.0 if is_whole else min(len(day) * clock.n_days / clock.counts.sum(), 1.0)
             evidence = evidence._with_day(day, share)
         return evidence
-
-    def pack(self) -> tuple[dict[str, Any], dict[str, Any]]:
-        """What goes in a saved model's manifest, and the arrays. Live readings are left out."""
-        clock, calibrations = self.clock, []
-        about, arrays = self.model.pack()
-        for place, (kind, own) in enumerate(self.calibrations.items()):
-            calibrations.append(kind._asdict() | own.pack(arrays, f"calibrations/{place}/"))
-        if self.usual is not None:
-            arrays |= self.usual.pack()
-        if (waiting := self.waiting) is not None:
-            arrays |= {"waiting/edge": waiting.edge, "waiting/cost": waiting.cost}
-            arrays["waiting/time"] = waiting.time.astype("datetime64[s]").astype(np.int64)
-        history = {"n_days": clock.n_days, "first": str(clock.first), "last": str(clock.last)}
-        history |= {"label": self.label, "unit": self.unit, "timezone": clock.timezone}
-        manifest = {
-            "evidence": self.model.name,
-            "method": self.method,
-            "seed": self.seed,
-            "periods": vars(clock.periods),
-            "country": self.country,
-            "history": history,
-            "model": about,
-            "calibrations": calibrations,
-        }
-        return manifest, arrays | {"counts": clock.counts}
 
     @property
     def _clock_so_far(self) -> Clock:
@@ -334,7 +319,7 @@ class TimedEvidence:
         return records.take(new)
 
     def _guarantee(
-        self, query: Query, timed: bool, scores: DailyScores, failed: list[str], *, is_live: bool
+        self, query: Query, timed: bool, sums: SumCalibration, failed: list[str], *, is_live: bool
     ) -> Guarantee:
         model = self.model
 
@@ -342,8 +327,11 @@ class TimedEvidence:
             proven = query.level if basis == "theorem" else None
             return Guarantee(self.method, query.level, basis, claim, proven, None, tuple(failed))
 
-        if math.isinf(scores.upper(query.tail)):
-            return claiming("none", self._shortage(query, scores))
+        if not sums.is_bounded(query.alpha, query.side):
+            return replace(claiming("none", self._shortage(query, sums.unfaded)), bounded=False)
+        if query.tour and model.name == "journeys":
+            aim = f"These windows aim to hold on {percent(query.level)} of tours"
+            return claiming("none", f"{aim}, which for journeys was tried on generated data only")
         when = (
             "at the time of departure" if timed else "for a departure at any time like the data's"
         )
@@ -352,30 +340,32 @@ class TimedEvidence:
             f" about {percent(query.level)} of {model.subject(query)}, {when}"
             f"{' and with live readings' if is_live else ''}"
         )
-        # The held-out journeys are of one kind, and reliable routes are not among them.
-        of_one_kind = len(model.kinds(query, timed)) == 1 and query.objective == "cheapest"
-        if self.method == "split" and of_one_kind and not failed:
-            proved = "by a theorem, if the trip is exchangeable with those journeys"
-            return claiming("theorem", f"{claim}, {proved}")
-        if model.name == "observations" and not model.costs.known.all():
-            claim += " (an average over routes: an unmeasured edge's error is the same every day)"
+        remarks = "".join(f"; {own}" for own in sums.remarks(query.alpha, query.side))
         least, most = LEVELS_MEASURED
         levels = (
             "" if least <= query.level <= most else f" from {percent(least)} to {percent(most)}"
         )
         measured = f"if the days to come are like those seen; that is measured{levels}, not proved"
-        return claiming("measurement", f"{claim}, {measured}")
+        if model.name == "observations" and not model.costs.known.all():
+            claim += " (an average over routes: an unmeasured edge's error is the same every day)"
+        found = claiming("measurement", f"{claim}, {measured}{remarks}")
+        # The held-out journeys are of one kind, and reliable routes are not among them.
+        of_one_kind = len(model.kinds(query, timed)) == 1 and query.objective == "cheapest"
+        is_plain_split = self.method == "split" and not sums.pools_strata(query.alpha, query.side)
+        if is_plain_split and of_one_kind and not failed:
+            proved = f"{claim}, by a theorem, if the trip is exchangeable with those journeys"
+            return replace(claiming("theorem", proved + remarks), measured_claim=found.claim)
+        return found
 
-    def _shortage(self, query: Query, scores: DailyScores) -> str:
+    def _shortage(self, query: Query, scores: Scores) -> str:
         clock, name, needed = self.clock, self.model.name, scores_needed(query.tail)
         start = f"The intervals are unbounded, since {percent(query.level)} coverage needs"
         n_records = int(clock.counts.sum())
-        if len(scores.scores) < needed and name == "journeys":
-            each = n_records / len(scores.scores) if len(scores.scores) else 1
+        if len(scores) < needed and name == "journeys":
+            each = n_records / len(scores) if len(scores) else 1
             wanted = max(math.ceil(needed * each), n_records + 1)
             return f"{start} about {wanted:,} journeys, and there are {n_records:,}"
-        # With d days the prior alone leaves d² / PRIOR_CORRELATION effective scores.
-        days = math.ceil(math.sqrt(needed * PRIOR_CORRELATION)) + (name == "observations")
+        days = math.ceil(days_needed(needed)) + (name == "observations")
         if scores.n_effective:
             days = max(days, math.ceil(clock.n_days * math.sqrt(needed / scores.n_effective)))
         have = f"{clock.n_days:,} day{'s' * (clock.n_days > 1)}"

@@ -6,33 +6,49 @@ later than that of a later departure, so it is first in, first out, as the estim
 
 import math
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from cia_graph.arrays import Floats, Ints, Mask
 from cia_graph.conformal.guarantee import Guarantee
+from cia_graph.conformal.scores import TAILS, Scores, highest_levels
 from cia_graph.network.compiled import compiled
 from cia_graph.network.paths import Paths, PathTrees
 from cia_graph.planning import walk
 from cia_graph.planning.choice import RiskAversion
 from cia_graph.planning.clock import TICK
 from cia_graph.planning.evidence.trip_calibration import TripCalibration
-from cia_graph.planning.query import Query, RouteIntervals
-from cia_graph.planning.spread import USUAL_CORRELATION
+from cia_graph.planning.query import OneInterval, Query, RouteIntervals
 from cia_graph.planning.table import STALE_AGE, CostTable, one_path
-from cia_graph.planning.walk import AGE, ESTIMATE, FEATURES, SPREAD, TYPICAL
+from cia_graph.planning.walk import AGE, EDGES, ESTIMATE, FEATURES, SPREAD, TYPICAL
 
-# The records are not kept, so reliable routes are calibrated once, and chosen alike at every α.
-AVERSION = RiskAversion(1.5, USUAL_CORRELATION)
 # So many more departures are walked, in turn, until no later one can arrive before an end.
 LOOKS_AHEAD = (3, 1, 2, 6, 20, 96)
-# Chances are interpolated between the upper bounds that are missed this often.
-TAILS = np.r_[0.999, 0.998, np.arange(199, 0, -1) / 200, 0.002, 0.001]
 # Paths are walked so many at a time, which keeps their totals in the processor's cache.
 BLOCK_PATHS = 4000
 
 # How the calibrations combine in a figure: by the least, the first, the most, or not at all.
 _LEAST, _FIRST, _MOST, _WALKED = range(4)
+
+
+class Scales(NamedTuple):
+    """Some calibrations' scales and strata, as the loop reads them: a row for each calibration.
+
+    Attributes:
+        coefficients: As in ``ErrorScale``, and so are the ``limits``.
+        is_plain: Whether the score is the log ratio itself, and not that over the spread.
+        cuts: As in ``SumCalibration``, filled up with infinity.
+        n_static: How many of the calibrations are not for live readings.
+        fades_from: As in ``TripErrors``.
+    """
+
+    coefficients: Floats
+    limits: Floats
+    is_plain: Mask
+    cuts: Floats
+    n_static: int
+    fades_from: float
 
 
 class TripBounds:
@@ -46,7 +62,7 @@ class TripBounds:
         live: The calibration that takes their place while live readings are fresh.
         calibrates_estimate: Whether the estimate is the calibrated median, and not the walk's sum.
         bounds_unknown: Whether enough edges are measured to bound a route over unmeasured ones.
-        round_trip: The upper end for a trip that ends where it starts.
+        round_trips: The costs that bound a trip that ends where it starts, if any do.
     """
 
     def __init__(
@@ -59,26 +75,26 @@ class TripBounds:
         live: TripCalibration | None,
         calibrates_estimate: bool,
         bounds_unknown: bool,
-        round_trip: float,
+        round_trips: Scores | None,
     ) -> None:
         self._table, self.query, self.guarantee = table, query, guarantee
-        self.aversion = AVERSION if query.objective == "reliable" else None
-        self._bounds_unknown, self._round_trip = bounds_unknown, round_trip
-        self._calibrations = every = [*calibrations, *([live] if live else [])]
-        self.n_effective = min(own.scores.n_effective for own in every)
-        coefficients = np.array([own.scale.coefficients for own in every])
-        self._scales = (
-            coefficients,
+        self.aversion = RiskAversion.on(table) if query.objective == "reliable" else None
+        self._bounds_unknown, self._round_trips = bounds_unknown, round_trips
+        self._round_trip = round_trips.upper(query.alpha) if round_trips else 0.0
+        self._lengths = calibrations[0].lengths
+        self._every = every = [own.sums for own in (*calibrations, *([live] if live else []))]
+        self.sums = min(every, key=lambda own: own.pooled.n_effective)
+        self._scales = Scales(
+            np.array([own.scale.coefficients for own in every]),
             np.array([own.scale.limits for own in every]),
+            np.array([own.scale.name == "plain" for own in every]),
+            _stacked([np.append(own.cuts, np.inf) for own in every]),
             len(calibrations),
+            table.errors.fades_from,
         )
-        tail, both = query.tail, query.side == "both"
-        scores = [
-            [0.0, own.scores.lower(tail) if both else -math.inf, own.scores.upper(tail)]
-            for own in every
-        ]
+        scores = _stacked([np.insert(own.ends(query.alpha, query.side), 0, 0, 1) for own in every])
         estimate = _FIRST if calibrates_estimate else _WALKED
-        self._ends = np.array(scores), np.array([estimate, _LEAST, _MOST])
+        self._ends = scores, np.array([estimate, _LEAST, _MOST])
 
     def intervals(
         self, paths: Paths | PathTrees, starts: Floats, pauses: Floats | None = None
@@ -93,57 +109,52 @@ class TripBounds:
             lower, upper = np.minimum(lower, estimate), np.maximum(upper, estimate)
         if not self._bounds_unknown:
             lower, upper = np.where(unknown, 0.0, lower), np.where(unknown, np.inf, upper)
-        fewest, most = self._calibrations[0].lengths
+        fewest, most = self._lengths
         unusual = (n_edges < fewest) | (n_edges > most) | (2 * familiar < n_edges) | (unseen > 0)
         upper = np.where(n_edges > 0, upper, self._round_trip)
-        unknown_edges = unknown.astype(np.int64)
-        return RouteIntervals(
-            estimate, lower, upper, unknown_edges, unusual & (n_edges > 0), lasting
-        )
+        marks = unknown.astype(np.int64), unusual & (n_edges > 0)
+        return RouteIntervals(estimate, lower, upper, *marks, lasting, upper == 0)
 
-    def interval(self, edges: Ints, start: float) -> tuple[float, float, float, int, bool, float]:
+    def interval(self, edges: Ints, start: float) -> OneInterval:
         """The same for one path, with little overhead."""
         if not len(edges):
-            return 0.0, 0.0, self._round_trip, 0, False, 0.0
+            return 0.0, 0.0, self._round_trip, 0, False, 0.0, not self._round_trip
         timed, path, totals = not math.isnan(start), one_path(edges), None
         tick, share = divmod(start / TICK, 1) if timed else (0, 0.0)
         for more in LOOKS_AHEAD if timed else (1,):
             later = self._table.walks(path, None, np.array([int(tick)]) if timed else None, more)
             totals, tick = later if totals is None else np.concatenate([totals, later]), tick + more
             figures, settled = _costs_at(
-                totals, np.array([share]), self._table.pace, *self._scales, *self._ends
+                totals, np.array([share]), self._table.pace, self._scales, *self._ends
             )
             if settled[0]:
                 break
         assert totals is not None
         estimate, lower, upper = figures[0].tolist()
-        n_edges, unknown, familiar, unseen, lasting = totals[0, 0, walk.EDGES : AGE].tolist()
+        n_edges, unknown, familiar, unseen, lasting = totals[0, 0, EDGES:AGE].tolist()
         if self.query.side == "both":
             lower, upper = min(lower, estimate), max(upper, estimate)
         if unknown and not self._bounds_unknown:
             lower, upper = 0.0, math.inf
-        fewest, most = self._calibrations[0].lengths
+        fewest, most = self._lengths
         unusual = not fewest <= n_edges <= most or 2 * familiar < n_edges or unseen > 0
-        return estimate, lower, upper, int(unknown), unusual, lasting
+        return estimate, lower, upper, int(unknown), unusual, lasting, False
 
     def chance_within(self, paths: Paths, starts: Floats, deadline: Floats) -> Floats:
         """The chance that a path costs at most a deadline: the level of that upper bound."""
+        return highest_levels(self.upper_bounds(paths, starts), deadline)
+
+    def upper_bounds(self, paths: Paths, starts: Floats) -> Floats:
+        """For each path, a row of its upper bounds at all the ``TAILS``."""
         uppers, totals = self._figures(paths, starts, None, *self._every_level)
-        rows, deadline = np.broadcast_arrays(np.arange(len(paths)), deadline)
-        chance = np.zeros(len(rows))
-        for place, (row, limit) in enumerate(zip(rows.tolist(), deadline.tolist(), strict=True)):
-            finite = uppers[row, : np.searchsorted(uppers[row], np.inf)]
-            if len(finite):
-                chance[place] = np.interp(limit + 1e-9, finite, 1 - TAILS[: len(finite)], left=0)
-        n_edges, unknown = totals[rows, :2].T
-        chance *= self._bounds_unknown | (unknown == 0)
-        chance = np.where(n_edges > 0, chance, deadline >= self._round_trip)
-        return np.where(np.isnan(deadline), np.nan, chance)
+        uppers[(totals[:, 1] > 0) & (not self._bounds_unknown)] = np.inf
+        if self._round_trips and (is_empty := paths.lengths == 0).any():
+            uppers[is_empty] = [self._round_trips.upper(tail) for tail in TAILS]
+        return uppers
 
     @cached_property
     def _every_level(self) -> tuple[Floats, Ints]:
-        scores = [[own.scores.upper(tail) for tail in TAILS] for own in self._calibrations]
-        return np.array(scores), np.full(len(TAILS), _MOST)
+        return _stacked([own.uppers() for own in self._every]), np.full(len(TAILS), _MOST)
 
     def _figures(
         self,
@@ -156,7 +167,7 @@ class TripBounds:
         """Each path's cost at some scores; and its totals, from ``EDGES`` to ``LASTING``."""
         n, timed = len(paths), not np.isnan(starts).all()
         ticks, shares = np.divmod(np.broadcast_to(np.nan_to_num(starts), n) / TICK, 1)
-        figures, totals = np.empty((n, len(combine))), np.empty((n, AGE - walk.EDGES))
+        figures, totals = np.empty((n, len(combine))), np.empty((n, AGE - EDGES))
         is_tree = isinstance(paths, PathTrees)
         # Trips that leave together read the same part of the table.
         order = np.argsort(ticks, kind="stable")
@@ -167,13 +178,19 @@ class TripBounds:
                 later = self._table.walks(paths, rows, leaving if timed else None, more, pauses)
                 walked = np.concatenate([walked, later]) if len(walked) else later
                 figures[rows], settled = _costs_at(
-                    walked, shares[rows], self._table.pace, *self._scales, scores, combine
+                    walked, shares[rows], self._table.pace, self._scales, scores, combine
                 )
-                totals[rows] = walked[0, :, walk.EDGES : AGE]
+                totals[rows] = walked[0, :, EDGES:AGE]
                 if settled.all():
                     break
                 rows, walked = rows[~settled], np.ascontiguousarray(walked[:, ~settled])
         return figures, totals
+
+
+def _stacked(arrays: list[Floats]) -> Floats:
+    """Arrays with a row for each stratum, as one. Those with fewer strata repeat their last."""
+    rows = np.arange(max(map(len, arrays)))
+    return np.array([own.take(rows, axis=0, mode="clip") for own in arrays])
 
 
 @compiled
@@ -181,9 +198,7 @@ def _costs_at(
     totals: Floats,
     shares: Floats,
     pace: float,
-    coefficients: Floats,
-    limits: Floats,
-    n_static: int,
+    scales: Scales,
     scores: Floats,
     combine: Ints,
 ) -> tuple[Floats, Mask]:
@@ -196,7 +211,7 @@ def _costs_at(
     costs, tick_cost = np.empty((n_ticks, n_figures)), TICK / pace if pace else np.inf
     for path in range(n_paths):
         for tick in range(n_ticks):
-            _calibrate(totals, tick, path, coefficients, limits, n_static, scores, combine, costs)
+            _calibrate(totals, tick, path, scales, scores, combine, costs)
         for figure in range(n_figures):
             for side in range(2 if shares[path] else 1):
                 least, sure = costs[side, figure], n_ticks == 1 or costs[side, figure] == np.inf
@@ -217,15 +232,14 @@ def _calibrate(
     totals: Floats,
     tick: int,
     path: int,
-    coefficients: Floats,
-    limits: Floats,
-    n_static: int,
+    scales: Scales,
     scores: Floats,
     combine: Ints,
     costs: Floats,
 ) -> None:
-    """One trip's cost at each column of scores, as ``ErrorScale.errors`` would give it."""
-    freshness = min(2 * (1 - totals[tick, path, AGE] / STALE_AGE), 1.0)
+    """One trip's cost at each column of scores, as ``SumCalibration.errors_at`` would give it."""
+    coefficients, limits, is_plain, cuts, n_static, fades_from = scales
+    freshness = min((STALE_AGE - totals[tick, path, AGE]) / (STALE_AGE - fades_from), 1.0)
     for kind in range(len(scores) if freshness > 0 else n_static):
         location, below, above = (
             coefficients[kind, 0, 0],
@@ -238,12 +252,16 @@ def _calibrate(
             location += coefficients[kind, 0, place + 1] * feature
             below += coefficients[kind, 1, place + 1] * feature
             above += coefficients[kind, 2, place + 1] * feature
-        below, above = np.exp(below), np.exp(above)
+        below, above, stratum = np.exp(below), np.exp(above), 0
+        while cuts[kind, stratum] <= totals[tick, path, EDGES]:
+            stratum += 1
+        unit = 1.0 if is_plain[kind] else totals[tick, path, SPREAD]
         for figure in range(len(combine)):
-            score, rule, cost = scores[kind, figure], combine[figure], totals[tick, path, ESTIMATE]
+            score, rule = scores[kind, stratum, figure], combine[figure]
+            cost = totals[tick, path, ESTIMATE]
             if rule != _WALKED and cost > 0:
                 error = location + score * (below if score < 0 else above)
-                cost = totals[tick, path, TYPICAL] * np.exp(totals[tick, path, SPREAD] * error)
+                cost = totals[tick, path, TYPICAL] * np.exp(unit * error)
             so_far = costs[tick, figure]
             if kind == n_static:
                 cost = cost if freshness == 1 else freshness * cost + (1 - freshness) * so_far

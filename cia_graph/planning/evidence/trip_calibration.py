@@ -1,17 +1,19 @@
-"""From held-out trips to the ends of an interval. Readings and journeys both come through here."""
+"""Held-out trips, as sums to calibrate on. Readings and journeys both come through here."""
 
-import math
 from dataclasses import dataclass, replace
-from typing import Any, Literal, NamedTuple, Self, TypeAlias
+from typing import Literal, NamedTuple, Self, TypeAlias
 
 import numpy as np
 
 from cia_graph.arrays import Floats, Ints
-from cia_graph.conformal.daily_scores import TAILS, DailyScores
-from cia_graph.conformal.error_scale import ErrorScale
+from cia_graph.conformal.cia import HeldOutSums, SumCalibration
+from cia_graph.conformal.days import usual_half_life
+from cia_graph.conformal.error_scale import USUAL_ALPHA
+from cia_graph.conformal.rank import scores_needed
 from cia_graph.errors import InputError
-from cia_graph.io.archive import Parts
-from cia_graph.planning.walk import CLOCK_FEATURES, N_FEATURES, TripTotals
+from cia_graph.network.paths import Paths, ranges
+from cia_graph.planning.table import CostTable, TripErrors
+from cia_graph.planning.walk import HOLIDAY, TripTotals
 
 Choice: TypeAlias = Literal["cheapest", "reliable", "given", "tour"]
 
@@ -29,39 +31,83 @@ class HeldOutTrips:
     """Trips that a model had not seen.
 
     Attributes:
-        totals: What it predicted of them.
+        paths: The way that each went.
+        totals: What was predicted of each.
+        scales: For each step, two rows: its predicted variation, and its lasting error's scale.
+        days: When each was made.
         errors: The logarithm of each one's cost over its typical cost.
-        days: When they were made.
     """
 
+    paths: Paths
     totals: TripTotals
-    errors: Floats
+    scales: Floats
     days: Ints
+    errors: Floats
+
+    @classmethod
+    def predicted(
+        cls,
+        table: CostTable,
+        paths: Paths,
+        ticks: Ints | None,
+        days: Ints,
+        pauses: Floats | None = None,
+    ) -> Self:
+        """Trips as the table predicts them. Their errors are still to be seen."""
+        totals, scales = table.walk_steps(paths, ticks, pauses)
+        return cls(paths, totals, scales.astype(np.float32), days, np.full(len(paths), np.nan))
 
     @classmethod
     def concatenate(cls, parts: list["HeldOutTrips"]) -> "HeldOutTrips":
-        """The trips of every part, in order of day."""
-        errors = np.concatenate([np.empty(0), *(part.errors for part in parts)])
-        days = np.concatenate([np.empty(0, int), *(part.days for part in parts)])
-        joined = cls(TripTotals.concatenate([part.totals for part in parts]), errors, days)
-        return joined.take(np.argsort(days, kind="stable"))
+        """The trips of each part, one part after another."""
+        return cls(
+            Paths.concatenate([part.paths for part in parts]),
+            TripTotals.concatenate([part.totals for part in parts]),
+            np.hstack([np.empty((2, 0), np.float32), *(part.scales for part in parts)]),
+            np.concatenate([np.empty(0, int), *(part.days for part in parts)]),
+            np.concatenate([np.empty(0), *(part.errors for part in parts)]),
+        )
 
     def take(self, rows: Ints) -> "HeldOutTrips":
         """The trips at these positions."""
-        return HeldOutTrips(self.totals.take(rows), self.errors[rows], self.days[rows])
-
-    def error_scale(self, half_life: float) -> ErrorScale:
-        """How the errors' size and side depend on the trip. Dear trips count a little more."""
-        totals = self.totals
-        raw = DailyScores(self.errors / totals.spread, self.days, half_life)
-        weights = raw.weights * np.sqrt(totals.typical)
-        return ErrorScale.fitted(
-            self.errors, totals.spread, totals.features, weights, raw.n_effective, CLOCK_FEATURES
+        paths = self.paths.take(rows)
+        scales = self.scales[:, ranges(self.paths.offsets[rows], paths.lengths)]
+        return HeldOutTrips(
+            paths, self.totals.take(rows), scales, self.days[rows], self.errors[rows]
         )
 
-    def scores(self, scale: ErrorScale) -> Floats:
-        """The signed score of each trip."""
-        return scale.scores(self.errors, self.totals.spread, self.totals.features)
+    def under(self, errors: TripErrors, *, timed: bool) -> Self:
+        """With the spreads of an error model that was learned after they were predicted."""
+        models = errors.of_variation(timed), errors.lasting
+        varying, lasting = (
+            model.along(self.paths, own) for model, own in zip(models, self.scales, strict=True)
+        )
+        return replace(self, totals=self.totals.with_variances(varying, lasting, errors.holiday))
+
+    def sums(self, half_life: float | None = None) -> HeldOutSums:
+        """The trips whose error was seen, in order of day."""
+        totals, sizes = self.totals, self.totals.lengths.astype(np.int64)
+        described = totals.spread, totals.features, sizes, self.days, totals.typical
+        order = np.argsort(self.days, kind="stable")
+        sums = HeldOutSums(self.errors, *described).take(order[~np.isnan(self.errors[order])])
+        return replace(sums, half_life=half_life or usual_half_life(sums.blocks))
+
+    def holiday_spread(self) -> float:
+        """How many times larger than usual a holiday's errors are to be taken.
+
+        It is the mean over the holidays seen and the worst day seen, so with no holiday among these
+        trips, one is taken to be as erratic as that day.
+        """
+        seen = ~np.isnan(self.errors)
+        scores = (self.errors / self.totals.spread)[seen]
+        if not len(scores) or not (sizes := np.abs(scores - np.median(scores))).any():
+            return 1.0
+        day = np.unique(self.days[seen], return_inverse=True)[1]
+        counts, holiday = np.bincount(day), np.bincount(day, self.totals.columns[seen, HOLIDAY])
+        # Some usual trips are counted into each day, so that a day of two trips is not the worst.
+        usual = scores_needed(USUAL_ALPHA / 2)
+        ratios = (np.bincount(day, sizes / sizes.mean()) + usual) / (counts + usual)
+        return max(float(np.append(ratios[2 * holiday > counts], ratios.max()).mean()), 1.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,57 +115,24 @@ class TripCalibration:
     """What one kind of held-out trips showed.
 
     Attributes:
-        scale: Turns errors into scores.
-        scores: The scores.
+        sums: The calibration of their log ratios.
         lengths: The fewest and the most edges on a trip, leaving out freaks.
     """
 
-    scale: ErrorScale
-    scores: DailyScores
+    sums: SumCalibration
     lengths: tuple[float, float]
 
     @classmethod
-    def of(cls, trips: HeldOutTrips, scale: ErrorScale, half_life: float) -> Self:
-        """Score the trips."""
-        scores = DailyScores(trips.scores(scale), trips.days, half_life)
-        if not len(trips.days):
-            return cls(scale, scores, (0.0, np.inf))
-        fewest, most = np.quantile(trips.totals.lengths, [0.001, 0.999], method="nearest")
-        return cls(scale, scores, (float(fewest), float(most)))
+    def of(cls, sums: SumCalibration, lengths: Ints) -> Self:
+        """The calibration of trips with so many edges."""
+        if not len(lengths):
+            return cls(sums, (0.0, np.inf))
+        fewest, most = np.quantile(lengths, [0.001, 0.999], method="nearest")
+        return cls(sums, (float(fewest), float(most)))
 
     def adding(self, trips: HeldOutTrips, share: float) -> Self:
         """With the trips of one new day, or of a share of one."""
-        if not len(trips.days):
-            return self
-        scores = self.scores.adding(trips.scores(self.scale), trips.days[0], share)
-        return replace(self, scores=scores)
-
-    def pack(self, arrays: dict[str, Any], prefix: str) -> dict[str, Any]:
-        """Add to a saved model's arrays, and give what goes in its manifest."""
-        named = vars(self.scale) | {"lengths": np.array(self.lengths)}
-        named |= {name: getattr(self.scores, name) for name in ("scores", "days", "margins")}
-        arrays |= {prefix + name: values for name, values in named.items()}
-        half_life = self.scores.half_life
-        return {"half_life": half_life if math.isfinite(half_life) else None}
-
-    @classmethod
-    def unpack(cls, about: dict[str, Any], parts: Parts, prefix: str) -> Self:
-        """The calibration that ``pack`` described. Features that a file lacks have no effect."""
-
-        def take(name: str, *shape: int, kind: str = "f") -> Any:
-            return parts.take(prefix + name, kind).reshape(shape)
-
-        limits = take("limits", 2, -1)
-        lacking = (0, 0), (0, N_FEATURES - limits.shape[1])
-        coefficients = take("coefficients", 3, limits.shape[1] + 1)
-        scores, (fewest, most) = take("scores", -1), take("lengths", 2)
-        half_life = math.inf if about["half_life"] is None else float(about["half_life"])
-        days, margins = take("days", len(scores), kind="i"), take("margins", 2, len(TAILS))
-        return cls(
-            ErrorScale(np.pad(coefficients, lacking), np.pad(limits, lacking)),
-            DailyScores(scores, days, half_life, margins),
-            (float(fewest), float(most)),
-        )
+        return replace(self, sums=self.sums.adding(trips.sums(self.sums.half_life), share))
 
 
 def check_same_scale(name: str, errors: Floats) -> None:

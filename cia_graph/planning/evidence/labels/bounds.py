@@ -1,85 +1,44 @@
-"""Intervals for paths, under one query."""
+"""Intervals for paths over labelled and unknown edges, under one query."""
 
 import math
+from bisect import bisect_right
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from cia_graph.arrays import Floats, Ints
-from cia_graph.conformal.aggregate import aggregate_intervals
+from cia_graph.conformal.aggregate import Options, aggregate_intervals
 from cia_graph.conformal.aggregate_rules import AGGREGATE_METHODS
 from cia_graph.conformal.rank import ROUNDING, conformal_quantile, exact_alpha
+from cia_graph.conformal.scores import TAILS, Assurance, Scores, highest_levels
 from cia_graph.errors import InputError
+from cia_graph.network.compiled import compiled_on_demand
 from cia_graph.network.network import NON_NEGATIVE_KINDS
 from cia_graph.network.paths import Paths, PathTrees
 from cia_graph.planning.choice import RiskAversion
-from cia_graph.planning.evidence.labels.calibration import (
-    STRICT_SHARE,
-    Calibration,
-    effective_scores_needed,
-)
+from cia_graph.planning.evidence.labels.calibration import LabelCalibration
 from cia_graph.planning.evidence.labels.claims import for_given_paths, guarantee
 from cia_graph.planning.evidence.labels.fit import LabelFit
-from cia_graph.planning.query import Query, RouteIntervals
-from cia_graph.planning.spread import OnePathSums
+from cia_graph.planning.evidence.labels.sums import feature_terms, features_of
+from cia_graph.planning.query import OneInterval, Query, RouteIntervals
 from cia_graph.planning.table import EdgeTable
 
 
-def sided(scores: Floats, query: Query) -> Floats:
-    """The scores that an interval of this side must exceed."""
-    return np.abs(scores) if query.side == "both" else scores
-
-
-def centre_shift(scores: Floats, query: Query) -> float:
-    """Where to centre a two-sided interval, in spreads from the estimate. Delays are skewed.
-
-    It is halfway to the middle of the shortest window that holds 1−α of the sorted scores. Going
-    all the way would fit these scores too closely, and lose coverage.
-    """
-    inside = int(query.level * len(scores))
-    if query.side == "upper" or not inside:
-        return 0.0
-    first = int(np.argmin(scores[inside:] - scores[:-inside]))
-    return float(scores[first] + scores[first + inside]) / 4
-
-
-def pooled_quantile(
-    calibration: Calibration, query: Query, centre: float = 0.0, unknown_share: float = 1.0
-) -> float:
-    """The conformal quantile of all the scores, as if there were only ``n_effective`` of them."""
-    n = calibration.n_effective
-    if n < effective_scores_needed(query):
-        return math.inf
-    share = query.level * (n + 1) / n
-    if query.confidence is not None:
-        # A share u unknown is a sample of nu/(1−u). With the labels' n, it varies like one of nu.
-        worth = n * min(STRICT_SHARE, unknown_share)
-        share = max(share, _strict_rank(worth, query) / worth)
-    scores = sided(calibration.scores - centre, query)
-    return float(np.quantile(scores, min(share, 1.0), method="inverted_cdf"))
-
-
-def quantile_over_sets(calibration: Calibration, n_sets: int, query: Query) -> float:
+def quantile_over_sets(scores: Scores, n_sets: int, query: Query) -> float:
     """The conformal quantile of each calibration set's own 1−α quantile over its routes."""
     assert query.confidence is not None
     level, own = 1 - exact_alpha(query.alpha), np.full(n_sets, math.inf)
-    for fold in np.unique(calibration.folds):
-        scores = np.sort(sided(calibration.scores[calibration.folds == fold], query))
-        own[fold] = scores[math.ceil(level * len(scores)) - 1]
+    for fold, values in _by_fold(scores, query).items():
+        own[fold] = np.sort(values)[math.ceil(level * len(values)) - 1]
     return conformal_quantile(own, 1 - exact_alpha(query.confidence))
 
 
-def _strict_rank(n: float, query: Query) -> float:
-    """The k at which the k-th smallest of n scores covers 1−α with the stated confidence."""
-    from scipy.optimize import brentq
-    from scipy.special import betaincc
-
-    def surplus(rank: float) -> float:
-        # The coverage of the k-th smallest of n scores is Beta(k, n + 1 − k).
-        return float(betaincc(rank, n + 1 - rank, query.level) - query.confidence)
-
-    return float(brentq(surplus, 1e-9, n + 1 - 1e-9))
+def _by_fold(scores: Scores, query: Query) -> dict[int, Floats]:
+    """For each fold that has any, the scores that an interval of this side must exceed."""
+    values = np.abs(scores.values) if query.side == "both" else scores.values
+    folds = np.empty(0, int) if scores.blocks is None else scores.blocks
+    return {fold: values[folds == fold] for fold in np.unique(folds).tolist()}
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,40 +48,55 @@ class RouteTotals:
     Attributes:
         estimate: The predicted cost.
         expected: The same, plus the bias that the calibration routes showed.
-        spread: The scale of its error; 0 if every edge is known.
         floor: What the cost cannot fall below: the known part, or −∞ if labels can be negative.
+        unknown: How many of its edges have no label.
+        spread: The scale of its error; 0 if every edge is known.
+        sizes: As in ``HeldOutSums``.
+        features: The same.
     """
 
     estimate: Floats
     expected: Floats
-    spread: Floats
     floor: Floats
+    unknown: Ints
+    spread: Floats
+    sizes: Ints
+    features: Floats
+
+    @property
+    def described(self) -> tuple[Floats, Floats, Ints]:
+        """What the calibration is told of each path. A spread of 0 is replaced by 1."""
+        return np.where(self.spread > 0, self.spread, 1.0), self.features, self.sizes
 
 
 class LabelBounds:
     """Gives paths their intervals. All that does not depend on the path is done once, here."""
 
     def __init__(
-        self, fit: LabelFit, calibration: Calibration, query: Query, aversion: RiskAversion | None
+        self,
+        fit: LabelFit,
+        calibration: LabelCalibration,
+        query: Query,
+        aversion: RiskAversion | None,
     ) -> None:
-        self.aversion, self.n_effective = aversion, calibration.n_effective
-        self._fit, self.calibration, self.query = fit, calibration, query
-        self._aggregates = fit.method in AGGREGATE_METHODS and len(calibration.scores) > 0
+        self._fit, self.calibration, self.query, self.aversion = fit, calibration, query, aversion
+        self.sums = calibration.sums
+        self._aggregates = fit.method in AGGREGATE_METHODS and len(self.sums.pooled) > 0
         if query.confidence is not None and fit.method in AGGREGATE_METHODS:
             raise InputError(f"confidence needs the method folds or split, not {fit.method}")
-        self._shift = centre_shift(calibration.scores, query) if fit.method == "folds" else 0.0
-        if query.confidence is not None and fit.method == "split":
-            self._quantile = quantile_over_sets(calibration, len(fit.folds), query)
-        else:
-            self._quantile = pooled_quantile(calibration, query, self._shift, fit.unknown_share)
-        self._correlation = fit.with_extra_correlation(calibration.correlation)
+        self._assurance = None
+        if query.confidence is not None:
+            # A share u unknown is a sample of nu/(1−u). With n labels, it varies like one of nu.
+            most = calibration.recipe.strict_share
+            self._assurance = Assurance(query.confidence, most, min(most, fit.unknown_share))
+        self._errors = calibration.errors.sharing(fit.extra_correlation)
         self._non_negative = fit.network.kind in NON_NEGATIVE_KINDS
-        self._known_costs = np.nan_to_num(fit.network.label)
-        bounded = math.isfinite(self._quantile)
+        self._scores = self._scores_at(query)
+        bounded = bool(np.isfinite(self._scores[-1, 1]))
         if self._aggregates:
             probe = Paths.from_lists([[int(fit.unknown.argmax())]])
-            bounded = not np.isposinf(self._aggregated(probe)[1]).any()
-        self.guarantee = guarantee(fit, calibration, query, bounded=bounded)
+            bounded = not np.isposinf(self._aggregated(probe, [query])[0][1]).any()
+        self.guarantee = guarantee(fit, calibration, query, self._assurance, bounded=bounded)
         if query.given_paths:
             self.guarantee = for_given_paths(fit, self.guarantee)
 
@@ -130,128 +104,172 @@ class LabelBounds:
         self, paths: Paths | PathTrees, starts: Floats | None = None, pauses: Floats | None = None
     ) -> RouteIntervals:
         """The figures of each path, which do not depend on the time."""
-        totals, unknown = self._totals(paths), paths.sum(self._fit.unknown).astype(np.int64)
+        totals, no_share = self._totals(paths), np.broadcast_to(np.nan, len(paths))
         unusual = self.calibration.is_unusual(paths.lengths, paths.sum(self.calibration.travelled))
-        ends, no_share = self._ends(paths, totals), np.broadcast_to(np.nan, len(paths))
-        return RouteIntervals(totals.estimate, *ends, unknown, unusual & (unknown > 0), no_share)
+        lower, upper = self._ends(paths, totals, self._scores, [self.query])
+        estimate, uncertain = totals.estimate, totals.spread > 0
+        if self.query.side == "both":  # Two ends enclose the estimate.
+            lower = np.maximum(np.minimum(lower, estimate), totals.floor)
+            upper = np.maximum(upper, estimate)
+        else:
+            lower, upper = totals.floor, np.maximum(upper, totals.floor)
+        ends = np.where(uncertain, lower, estimate), np.where(uncertain, upper, estimate)
+        marks = totals.unknown, unusual & uncertain
+        return RouteIntervals(estimate, *ends, *marks, no_share, totals.sizes == 0)
 
-    def interval(self, edges: Ints, start: float) -> tuple[float, float, float, int, bool, float]:
+    def interval(self, edges: Ints, start: float) -> OneInterval:
         """The same for one path, with little overhead."""
-        variance, estimate, expected, known_cost, unknown, travelled = self._sums(edges)
-        unusual = bool(unknown and self.calibration.is_unusual(len(edges), int(travelled)))
+        (table, columns, scores, cuts, by_length), calibration = self._for_one, self.calibration
+        added = self._errors.along_one(edges, self._fit.costs.scale.take(edges))
+        variance, estimate, expected, known_cost, travelled, unknown, *terms = _totals_of_one(
+            edges, added, table, columns
+        ).tolist()
+        unusual = bool(unknown and calibration.is_unusual(len(edges), int(travelled)))
+        spread = math.sqrt(variance) * by_length[min(len(edges), len(by_length) - 1)]
+        size = unknown * (spread > calibration.recipe.exact_share * abs(estimate))
         if not variance:
             lower = upper = estimate
         elif self._aggregates:
-            paths = Paths.from_lists([edges])
-            lower, upper = (end.item() for end in self._ends(paths, self._totals(paths)))
+            lower, upper = (end.item() for end in self.intervals(Paths.from_lists([edges]))[1:3])
         else:
-            spread = math.sqrt(variance) * self.calibration.inflation.factor(len(edges))
-            floor = known_cost if self._non_negative else -math.inf
-            middle = expected + self._shift * spread
-            reach = self._quantile * spread + ROUNDING * abs(estimate)
+            ends = scores[bisect_right(cuts, size)]
+            features = [math.log(reach / terms[0]) for reach in terms[1:]]
+            below, above = self.sums.scale.errors_of_one(ends, spread, features)
+            floor, rounding = (
+                known_cost if self._non_negative else -math.inf,
+                ROUNDING * abs(estimate),
+            )
+            lower, upper = expected + below - rounding, expected + above + rounding
             if self.query.side == "both":
-                lower, upper = (
-                    max(min(middle - reach, estimate), floor),
-                    max(middle + reach, estimate),
-                )
+                lower, upper = max(min(lower, estimate), floor), max(upper, estimate)
             else:
-                lower, upper = floor, max(middle + reach, floor)
-        return estimate, lower, upper, int(unknown), unusual, math.nan
+                lower, upper = floor, max(upper, floor)
+        return estimate, lower, upper, int(unknown), unusual, math.nan, not size
 
     def chance_within(self, paths: Paths, starts: Floats, deadline: Floats) -> Floats:
-        """The chance that a path costs at most a deadline."""
-        return chance_within(self.calibration, self._totals(paths), deadline)
+        """The chance that a path costs at most a deadline: the level of that upper bound."""
+        rows, deadline = np.broadcast_arrays(np.arange(len(paths)), deadline)
+        totals = self._totals(paths.take(rows))
+        if self._aggregates or self._assurance:
+            chance = highest_levels(self.upper_bounds(paths, starts), deadline)
+        else:
+            chance = self.sums.chance_within(deadline - totals.expected, *totals.described)
+        chance = np.where(totals.spread > 0, chance, deadline >= totals.estimate)
+        return np.where(np.isnan(deadline), np.nan, chance * (deadline >= totals.floor))
+
+    def upper_bounds(self, paths: Paths, starts: Floats) -> Floats:
+        """For each path, a row of its upper bounds at all the ``TAILS``."""
+        totals = self._totals(paths)
+        uppers = self._ends(paths, totals, self._every_upper, self._every_query)
+        uppers = np.where(totals.spread > 0, np.maximum(uppers, totals.floor), totals.estimate)
+        return np.maximum.accumulate(uppers[::-1])[::-1].T
+
+    @cached_property
+    def _every_query(self) -> list[Query]:
+        return [self.query._replace(alpha=tail, side="upper") for tail in TAILS.tolist()]
+
+    @cached_property
+    def _every_upper(self) -> Floats:
+        return np.column_stack([self._scores_at(query)[:, 1] for query in self._every_query])
+
+    def _scores_at(self, query: Query) -> Floats:
+        """The scores at an interval's ends, a row for each stratum."""
+        if query.confidence is None or self._fit.method != "split":
+            return self.sums.ends(query.alpha, query.side, self._assurance)
+        reach = quantile_over_sets(self.sums.pooled, len(self._fit.folds), query)
+        return np.tile([-reach, reach], (len(self.sums.cuts) + 1, 1))
 
     def _totals(self, paths: Paths | PathTrees) -> RouteTotals:
         """The sums along each path."""
         costs = self._fit.costs
         floor = paths.sum(self._known_costs) if self._non_negative else np.full(len(paths), -np.inf)
-        estimate, expected = paths.sum(costs.centre), paths.sum(self._expected_costs)
-        return RouteTotals(estimate, expected, self._spreads(paths, costs), floor)
+        estimate, expected = paths.sum(costs.centre), paths.sum(self._expected(costs))
+        spread, unknown = self._spreads(paths, costs), paths.sum(self._fit.unknown).astype(np.int64)
+        sizes = unknown * (spread > self.calibration.recipe.exact_share * np.abs(estimate))
+        features = np.empty((len(paths), 0))
+        if len(self._terms):
+            features = features_of(np.array([paths.sum(terms) for terms in self._terms]))
+        return RouteTotals(estimate, expected, floor, unknown, spread, sizes, features)
 
-    def _ends(self, paths: Paths | PathTrees, totals: RouteTotals) -> tuple[Floats, Floats]:
-        """The lower and upper end of each path's interval. Two ends enclose the estimate."""
-        uncertain = totals.spread > 0
-        reach = self._quantile * np.where(uncertain, totals.spread, 1.0)
-        reach += ROUNDING * np.abs(totals.estimate)
-        middle = totals.expected + self._shift * totals.spread
-        lower, upper = middle - reach, middle + reach
-        if self._aggregates:
-            # A rule may return the empty set, which is widened to the estimate alone.
-            lower, upper = (
-                np.where(np.isnan(end), totals.estimate, end) for end in self._aggregated(paths)
-            )
-        if self.query.side == "both":
-            lower = np.maximum(np.minimum(lower, totals.estimate), totals.floor)
-            upper = np.maximum(upper, totals.estimate)
-        else:
-            lower, upper = totals.floor, np.maximum(upper, totals.floor)
-        return np.where(uncertain, lower, totals.estimate), np.where(
-            uncertain, upper, totals.estimate
-        )
+    def _ends(
+        self, paths: Paths | PathTrees, totals: RouteTotals, scores: Floats, queries: list[Query]
+    ) -> Floats:
+        """A row of costs for each column of scores: one query's two ends, or many upper bounds."""
+        estimate, outward = totals.estimate, [-1, 1] if len(queries) == 1 else [1]
+        ends = totals.expected + self.sums.errors_at(scores, *totals.described)
+        ends += np.outer(outward, ROUNDING * np.abs(estimate))
+        if not self._aggregates:
+            return ends
+        joined = np.vstack([own[-len(outward) :] for own in self._aggregated(paths, queries)])
+        # A rule may return the empty set, which is widened to the estimate alone.
+        return np.where(totals.sizes > 0, np.where(np.isnan(joined), estimate, joined), ends)
 
     def _spreads(self, paths: Paths | PathTrees, table: EdgeTable) -> Floats:
-        variances = self._correlation.variances(paths, table.scale[paths.edges])
-        if (self.query.given_paths or self.query.tour) and isinstance(paths, Paths):
-            # An edge that is travelled twice makes the same error twice.
-            counts = paths.matrix(self._fit.network.n_edges)
-            variances = variances + (counts.multiply(counts) - counts) @ table.scale**2
-        return np.asarray(np.sqrt(variances) * self.calibration.inflation.factors(paths.lengths))
+        spreads, by_length = (
+            np.sqrt(self._errors.along(paths, table.scale[paths.edges])),
+            self.calibration.by_length,
+        )
+        return (
+            spreads * by_length.take(paths.lengths, mode="clip") if by_length[-1] > 1 else spreads
+        )
 
     def _expected(self, table: EdgeTable) -> Floats:
         return table.centre + self.calibration.bias * table.scale
 
     @cached_property
-    def _expected_costs(self) -> Floats:
-        return self._expected(self._fit.costs)
+    def _known_costs(self) -> Floats:
+        return np.nan_to_num(self._fit.network.label)
 
     @cached_property
-    def _sums(self) -> OnePathSums:
-        costs, marks = self._fit.costs, (self._fit.unknown, self.calibration.travelled)
-        values = costs.centre, self._expected_costs, self._known_costs, *marks
-        return OnePathSums(self._correlation, costs.scale, *values)
+    def _terms(self) -> Floats:
+        """What each edge adds to a path's features. Only CQR has any."""
+        return feature_terms(self._fit.costs)[: None if self.sums.scale.name == "cqr" else 0]
 
-    def _aggregated(self, paths: Paths | PathTrees) -> Floats:
-        """The ends by a vote or a p-value rule over the folds, as two rows."""
-        tables, scores, draws = self._per_fold
-        ends = aggregate_intervals(
-            self._fit.method,
-            np.column_stack([paths.sum(self._expected(table)) for table in tables]),
-            scores,
-            self.query.alpha,
-            scales=np.column_stack([self._spreads(paths, table) for table in tables]),
-            side=self.query.side,
-            random_state=self._fit.seed,
-            # Draws that depend on the path alone give it one answer, however it is asked.
-            draws=np.column_stack([paths.sum(numbers) % 1 for numbers in draws]),
+    @cached_property
+    def _for_one(self) -> tuple[Floats, Ints, list[list[float]], list[int], list[float]]:
+        """All that is added up along a path, in one flat table; and some arrays as lists."""
+        costs, marks = self._fit.costs, (self.calibration.travelled, self._fit.unknown)
+        table = np.column_stack(
+            [costs.centre, self._expected(costs), self._known_costs, *marks, *self._terms]
         )
-        return ends.T
+        lists = self._scores.tolist(), self.sums.cuts.tolist(), self.calibration.by_length.tolist()
+        return table.ravel(), np.arange(table.shape[1]), *lists
+
+    def _aggregated(self, paths: Paths | PathTrees, queries: list[Query]) -> list[Floats]:
+        """For some queries of one side, the ends by a vote or a p-value rule, as two rows each."""
+        fit, by_fold = self._fit, _by_fold(self.sums.pooled, queries[0])
+        # Each fold's scores are thinned to their effective number.
+        n = int(self.sums.pooled.n_effective // len(by_fold))
+        scores = [np.quantile(own, (np.arange(n) + 0.5) / n) for own in by_fold.values()]
+        tables = [self._fold_tables[fold] for fold in by_fold]
+        centres = np.column_stack([paths.sum(self._expected(table)) for table in tables])
+        options: Options = {
+            "scales": np.column_stack([self._spreads(paths, table) for table in tables]),
+            "side": queries[0].side,
+            "random_state": fit.seed,
+            # Draws that depend on the path alone give it one answer, however it is asked.
+            "draws": np.column_stack([paths.sum(numbers) % 1 for numbers in self._draws]),
+        }
+        levels = (query.alpha for query in queries)
+        return [
+            aggregate_intervals(fit.method, centres, scores, own, **options).T for own in levels
+        ]
 
     @cached_property
-    def _per_fold(self) -> tuple[list[EdgeTable], list[Floats], Floats]:
-        """Each fold's table and its scores, thinned to their effective number; and random draws."""
-        fit, calibration = self._fit, self.calibration
-        present = np.unique(calibration.folds)
-        n = int(calibration.n_effective // len(present))
-        scores = [
-            np.quantile(
-                sided(calibration.scores[calibration.folds == fold], self.query),
-                (np.arange(n) + 0.5) / n,
-            )
-            for fold in present
-        ]
-        tables = [fit.with_labels(fit.folds[fold].table) for fold in present]
-        return tables, scores, np.random.default_rng(fit.seed).random((2, fit.network.n_edges))
+    def _fold_tables(self) -> list[EdgeTable]:
+        return [self._fit.with_labels(fold.table) for fold in self._fit.folds]
+
+    @cached_property
+    def _draws(self) -> Floats:
+        return np.random.default_rng(self._fit.seed).random((2, self._fit.network.n_edges))
 
 
-def chance_within(calibration: Calibration, totals: RouteTotals, deadline: Floats) -> Floats:
-    """The share of scores under which a path would meet the deadline.
-
-    The rank rule's correction is applied, so an upper bound at α has a chance of at least 1 − α.
-    """
-    uncertain, n = totals.spread > 0, calibration.n_effective
-    margin = (deadline - totals.expected) / np.where(uncertain, totals.spread, 1.0)
-    below = np.searchsorted(calibration.scores, margin + 1e-9, side="right")
-    chance = below / max(len(calibration.scores), 1) * n / (n + 1) * (deadline >= totals.floor)
-    chance = np.where(uncertain, chance, deadline >= totals.estimate)
-    return np.where(np.isnan(deadline), np.nan, chance)
+@compiled_on_demand
+def _totals_of_one(edges: Ints, added: Floats, table: Floats, columns: Ints) -> Floats:
+    """A path's total of what its steps have ``added``, and then of each column of a flat table."""
+    totals = np.zeros(1 + len(columns))
+    for step in range(len(edges)):
+        totals[0] += added[step]
+        for column in columns:
+            totals[1 + column] += table[edges[step] * len(columns) + column]
+    return totals

@@ -7,8 +7,9 @@ import numpy as np
 
 from cia_graph.conformal.guarantee import Basis, Guarantee, percent
 from cia_graph.conformal.rank import exact_alpha, scores_needed
+from cia_graph.conformal.scores import Assurance
 from cia_graph.models.gaps.measurements import whole_roads_or_declared
-from cia_graph.planning.evidence.labels.calibration import Calibration, effective_scores_needed
+from cia_graph.planning.evidence.labels.calibration import LabelCalibration
 from cia_graph.planning.evidence.labels.fit import GAP_SHAPES, LabelFit
 from cia_graph.planning.query import Query
 from cia_graph.planning.trips import DESCRIPTIONS
@@ -20,9 +21,16 @@ NOT_DAILY = "not how a trip varies from day to day"
 ALL_LABELLED = f"Every edge has a label, so every cost is exact: the sum of labels, {NOT_DAILY}"
 
 
-def guarantee(fit: LabelFit, calibration: Calibration, query: Query, *, bounded: bool) -> Guarantee:
+def guarantee(
+    fit: LabelFit,
+    calibration: LabelCalibration,
+    query: Query,
+    assurance: Assurance | None,
+    *,
+    bounded: bool,
+) -> Guarantee:
     """The guarantee of the intervals that answer ``query``."""
-    failed = tuple(failed_assumptions(fit))
+    failed, sums = tuple(failed_assumptions(fit)), calibration.sums
 
     def claiming(basis: Basis, claim: str, proven: float | None = None) -> Guarantee:
         return Guarantee(fit.method, query.level, basis, claim, proven, query.confidence, failed)
@@ -30,29 +38,36 @@ def guarantee(fit: LabelFit, calibration: Calibration, query: Query, *, bounded:
     if not fit.unknown.any():
         return claiming("theorem", ALL_LABELLED, 1.0)
     if not bounded:
-        return claiming("none", _shortage(fit, calibration, query))
+        return replace(
+            claiming("none", _shortage(fit, calibration, query, assurance)), bounded=False
+        )
 
     subject = "intervals" if query.side == "both" else "upper bounds"
     routes = DESCRIPTIONS[fit.trips.kind]
     if fit.trips.kind == "paths" and not query.given_paths:
         routes = f"routes between the ends of {routes}"
     trips = f"{percent(query.level)} of {routes}"
+    if sums.parts_exact_sums:
+        trips += ", among those that are not all but exact"
     if fit.method.startswith(("e-", "u-", "eu-")):
         claim = f"These {subject} aim at {trips}, but {fit.method} trades coverage for width"
         return claiming("none", f"{claim}, and may fall several points short")
     assumed = GAP_SHAPES["scattered" if fit.method == "split" else fit.shape]
     meaning = f"they bound the sum of a route's labels, {NOT_DAILY}"
+    meaning += "".join(f"; {own}" for own in sums.remarks(query.alpha, query.side, assurance))
     if query.confidence is None:
         claim = f"On average these {subject} hold for about {trips}, {assumed}"
         return claiming("measurement", f"{claim} (measured, not proved); {meaning}")
 
     chance, (least, most) = percent(query.confidence), CONFIDENCES_MEASURED
     claim = f"With probability {chance} these {subject} hold for at least {trips}"
-    if fit.method == "split" and not failed:
+    measured = f"{claim}, {assumed} (measured, not proved); {meaning}"
+    # CQR's score is fitted to the calibration sets, and not to the unknown one.
+    if fit.method == "split" and not failed and sums.scale.name != "cqr":
         claim += f" (those drawn for calibration), by a theorem, {assumed}; {meaning}"
-        return claiming("theorem", claim, query.level)
+        return replace(claiming("theorem", claim, query.level), measured_claim=measured)
     if fit.method == "folds" and least <= query.confidence <= most:
-        return claiming("measurement", f"{claim}, {assumed} (measured, not proved); {meaning}")
+        return claiming("measurement", measured)
     reason = f"only {percent(least)} to {percent(most)} have been measured"
     if fit.method == "split":
         reason = "the theorem for a split does not apply"
@@ -94,7 +109,10 @@ def failed_assumptions(fit: LabelFit) -> list[str]:
     return failed
 
 
-def _shortage(fit: LabelFit, calibration: Calibration, query: Query) -> str:
+def _shortage(
+    fit: LabelFit, calibration: LabelCalibration, query: Query, assurance: Assurance | None
+) -> str:
+    scores = calibration.sums.pooled
     start = f"The intervals are unbounded, since {percent(query.level)} coverage"
     if query.confidence is not None:
         start += f" with probability {percent(query.confidence)}"
@@ -102,15 +120,17 @@ def _shortage(fit: LabelFit, calibration: Calibration, query: Query) -> str:
         if fit.method == "split":
             return (
                 f"{start} needs {sets} calibration sets that the trips pass through, and there"
-                f" are {len(np.unique(calibration.folds))}"
+                f" are {0 if scores.blocks is None else len(np.unique(scores.blocks))}"
             )
     labels = int(fit.network.known.sum())
-    needed = effective_scores_needed(query)
+    needed = max(
+        scores_needed(query.alpha), assurance.scores_needed(query.alpha) if assurance else 0
+    )
     if fit.method not in ("folds", "split"):
         return f"{start} by {fit.method} needs more labelled edges than these {labels:,}"
     on_trips = int((fit.network.known & calibration.travelled).sum())
     # Labels on quiet roads count for less, and more labels would be spread as these are.
-    worth = calibration.n_effective / on_trips if calibration.n_effective else 1.0
+    worth = scores.n_effective / on_trips if scores.n_effective else 1.0
     more = max(math.ceil(needed / worth) - on_trips, 1)
     return (
         f"{start} needs about {more:,} more labels on the calibration trips, which pass"

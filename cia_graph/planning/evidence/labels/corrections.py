@@ -1,31 +1,47 @@
 """What the held-out labels, and the lack of any, say of the predictions."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from cia_graph.arrays import Floats
+from cia_graph.conformal.rank import CLEAR
 from cia_graph.models.gaps.folds import Gaps
 from cia_graph.network.network import NON_NEGATIVE_KINDS, Network
-from cia_graph.planning.evidence.labels.fit import LabelFold
+from cia_graph.planning.error_fitting import CLIP, clipped
+from cia_graph.planning.evidence.labels.fit import LabelFit, LabelFold
 from cia_graph.planning.table import EdgeTable
 
-# A bias is corrected when it is this many standard errors from 0; or this many, where drivers
-# left the gaps and a bias is expected.
-SURPRISING, EXPECTED = 3.0, 1.5
-# Errors count towards a bias up to this many times their usual size: robustness against skew.
-CLIP = 4.0
-# What the scale is multiplied by where no fold resembles an edge, and the error, in scales, that
-# all such edges may share.
-DEEP_SCALE, DEEP_SHARED = 1.1, 0.2
-UNMATCHED_SCALE, UNMATCHED_SHARED = 1.5, 0.5
+# The error, in scales, that all the edges which no fold resembles may share.
+UNRESEMBLED = 0.3
 # The slowest edges were never driven, so no fold can hold them out. Undriven edges are therefore
 # slower again, by this share of the bias that the folds show, and vary more, by this share.
 UNSEEN_BIAS, UNSEEN_SCALE = 0.4, 0.14
-# Simulated drivers are not the real ones. This share of the bias that they show is in doubt, and
-# this many scales as far as it is open whether the real ones steered by the labels.
-BIAS_IN_DOUBT = 0.35
+# As far as it is open whether the real drivers steered by the labels, so many scales are in doubt.
 STEERING_IN_DOUBT = 0.5
 # Beyond about this share of its cost, a scale from a volume counts only by its root.
 STEEP_SCALE = 0.05
+
+
+def corrected(fit: LabelFit, gaps: Gaps, *, given: bool, by_volume: bool) -> LabelFit:
+    """A cross-fit with all of this applied.
+
+    Its predictions may have been ``given`` by the user, or worked out ``by_volume``.
+    """
+    network, routing, folds = fit.network, fit.routing, fit.folds
+    if by_volume:
+        routing = shrink_large_scales(routing)
+        folds = [LabelFold(fold.held, shrink_large_scales(fold.table)) for fold in folds]
+    # A model is unbiased on labels like those that it learned from.
+    if given or gaps.shape != "scattered" or gaps.auc is not None:
+        routing, folds = debiased(network, gaps, routing, folds)
+    return replace(
+        fit,
+        routing=replace(routing, scale=routing.scale * (1 + UNSEEN_SCALE * gaps.steering)),
+        folds=folds,
+        extra_correlation=extra_correlation(network, gaps),
+        advice=what_to_measure(network, gaps),
+    )
 
 
 def shrink_large_scales(table: EdgeTable) -> EdgeTable:
@@ -35,7 +51,7 @@ def shrink_large_scales(table: EdgeTable) -> EdgeTable:
     high makes the scale far too large.
     """
     relative = table.scale / np.maximum(table.centre, table.scale + 1e-300)
-    return EdgeTable(table.centre, table.scale / np.sqrt(1 + relative / STEEP_SCALE))
+    return replace(table, scale=table.scale / np.sqrt(1 + relative / STEEP_SCALE))
 
 
 def debiased(
@@ -53,11 +69,9 @@ def debiased(
     sizes = np.hstack([_sizes(fold.table)[:, fold.held] for fold in folds])
     errors = network.label[edges] - np.concatenate([f.table.centre[f.held] for f in folds])
     trust, odds = 1 / (sizes[0] + 0.1 * np.median(sizes[0])), gaps.odds[edges]
-    most = CLIP * np.sqrt(np.mean((errors * trust) ** 2))
-    sizes, errors = sizes * trust, np.clip(errors * trust, -most, most)
+    sizes, errors = sizes * trust, clipped(errors * trust, odds, CLIP)
     noise = np.bincount(gaps.blocks[edges], odds * (errors - np.average(errors, weights=odds)))
-    needed = EXPECTED if gaps.shape == "undriven" else SURPRISING
-    if abs(odds @ errors) <= needed * np.sqrt(noise @ noise):
+    if abs(odds @ errors) <= CLEAR * np.sqrt(noise @ noise):
         return routing, folds
 
     def slopes(weight: Floats) -> Floats:
@@ -68,7 +82,7 @@ def debiased(
 
     def moved(table: EdgeTable, weight: Floats, times: float = 1.0) -> EdgeTable:
         shift = times * slopes(weight)[best] * _sizes(table)[best]
-        return EdgeTable(np.maximum(table.centre + shift, least), table.scale)
+        return replace(table, centre=np.maximum(table.centre + shift, least))
 
     unseen = UNSEEN_BIAS * gaps.steering * (odds @ errors > 0)
     return moved(routing, odds, 1 + unseen), [
@@ -81,22 +95,11 @@ def _sizes(table: EdgeTable) -> Floats:
     return np.array([table.scale, np.abs(table.centre) * (table.scale > 0)])
 
 
-def widened(gaps: Gaps, table: EdgeTable) -> EdgeTable:
-    """The table, with larger scales where no fold resembles the unknown edges."""
-    factor = np.select([gaps.unmatched, gaps.too_deep], [UNMATCHED_SCALE, DEEP_SCALE], 1.0)
-    return EdgeTable(table.centre, table.scale * factor * (1 + UNSEEN_SCALE * gaps.steering))
-
-
-def extra_correlation(network: Network, gaps: Gaps, before: EdgeTable, after: EdgeTable) -> float:
+def extra_correlation(network: Network, gaps: Gaps) -> float:
     """What to add to the correlation of all errors on a route, for what no fold could check."""
-    traffic = gaps.use * ~network.known
-    shared = np.select([gaps.unmatched, gaps.too_deep], [UNMATCHED_SHARED, DEEP_SHARED], 0.0)
-    extra = np.average(shared**2, weights=traffic)
-    if gaps.shape == "undriven":
-        bias = traffic @ np.nan_to_num(after.centre - before.centre) / (traffic @ before.scale)
-        extra += (BIAS_IN_DOUBT * bias) ** 2
-        extra += STEERING_IN_DOUBT**2 * gaps.steering * (1 - gaps.steering)
-    return float(extra)
+    unresembled = np.average(gaps.unmatched | gaps.too_deep, weights=gaps.use * ~network.known)
+    in_doubt = gaps.steering * (1 - gaps.steering)
+    return float(UNRESEMBLED**2 * unresembled + STEERING_IN_DOUBT**2 * in_doubt)
 
 
 def what_to_measure(network: Network, gaps: Gaps) -> tuple[str, ...]:

@@ -1,6 +1,6 @@
 """What fitting leaves behind: tables of predictions, and no model."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -8,8 +8,8 @@ import numpy as np
 from cia_graph.arrays import Floats, Ints, Mask
 from cia_graph.conformal.aggregate_rules import AGGREGATE_METHODS
 from cia_graph.conformal.predictions import Predictions
+from cia_graph.conformal.selection import Wanted
 from cia_graph.network.network import Network
-from cia_graph.planning.spread import Correlation
 from cia_graph.planning.table import EdgeTable
 from cia_graph.planning.trips import Trips
 
@@ -66,7 +66,7 @@ class LabelFit:
         extra_correlation: What is added to the correlation of all errors along a route, for
             errors that no fold could show.
         advice: Where no fold resembles the unknown edges, sentences that say what to measure.
-        by_volume: Whether costs were worked out from predicted volumes.
+        wanted: The score and the strata that the user has fixed.
         symmetric: What the paper's methods calibrate on. Older saved models lack it.
     """
 
@@ -81,7 +81,7 @@ class LabelFit:
     shape: str = "scattered"
     extra_correlation: float = 0.0
     advice: tuple[str, ...] = ()
-    by_volume: bool = False
+    wanted: Wanted = field(default_factory=Wanted)
     symmetric: SymmetricSplit | None = None
 
     @cached_property
@@ -104,11 +104,7 @@ class LabelFit:
     def with_labels(self, table: EdgeTable) -> EdgeTable:
         """A table's predictions of the unknown edges, and the labels of the rest."""
         centre = np.where(self.network.known, self.network.label, table.centre)
-        return EdgeTable(centre, table.scale * self.unknown)
-
-    def with_extra_correlation(self, correlation: Correlation) -> Correlation:
-        """The correlation that the folds showed, plus what they could not."""
-        return Correlation(correlation.near, min(correlation.far + self.extra_correlation, 1.0))
+        return replace(table, centre=centre, scale=table.scale * self.unknown)
 
     def scaled_errors(self, fold: LabelFold) -> Floats:
         """Each held edge's error over its scale, and 0 for the other edges."""

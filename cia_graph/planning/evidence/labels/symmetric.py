@@ -101,7 +101,8 @@ class PaperMethods:
     def _guarantee(self, method: str, split: Split, level: float, *, bounded: bool) -> Guarantee:
         if not bounded:
             cause = lacking(method, split, int(split.unknown.sizes[-1]))
-            return Guarantee(method, level, "none", f"The interval is unbounded, since {cause}")
+            claim = f"The interval is unbounded, since {cause}"
+            return Guarantee(method, level, "none", claim, bounded=False)
         claim, failed = PAPER_METHODS[method], failed_assumptions(method, split)
         if self._fit.shape != "scattered" or self._fit.label_auc is not None:
             failed.append("labels are not missing at random, as the paper assumes")

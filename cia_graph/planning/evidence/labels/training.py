@@ -1,12 +1,15 @@
 """Training models with some labels held out, which then calibrate."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from cia_graph.arrays import Ints, Mask
+from cia_graph.conformal.error_scale import USUAL_ALPHA
+from cia_graph.conformal.predictions import Predictions
+from cia_graph.conformal.selection import Wanted
 from cia_graph.errors import InputError
 from cia_graph.jobs import job, run_jobs
 from cia_graph.models.features.edges import EdgeFeatures
@@ -54,6 +57,7 @@ class Training:
     device: str
     n_jobs: int | None
     progress: bool
+    wanted: Wanted = field(default_factory=Wanted)
     symmetric: bool = True
 
     def run(self, network: Network, trips: Trips, seed: int) -> LabelFit:
@@ -67,6 +71,7 @@ class Training:
             )
         exact = EdgeTable(np.nan_to_num(network.label), np.zeros(network.n_edges))
         fit = LabelFit(network, self.method, exact, [], trips, exact.scale, None, seed)
+        fit = replace(fit, wanted=self.wanted)
         if not fit.unknown.any():
             return fit
         training_rng, gaps_rng = np.random.default_rng(seed).spawn(2)
@@ -80,26 +85,9 @@ class Training:
             return self._split(fit, group, features, training_rng)
 
         fit = self._cross_fit(fit, gaps, features, training_rng)
-        raw, folds = fit.routing, fit.folds
         given = isinstance(self.model, pd.DataFrame)
         by_volume = not given and self.model == "default" and LinkCost.of(network) is not None
-        if by_volume:
-            raw = corrections.shrink_large_scales(raw)
-            folds = [
-                LabelFold(fold.held, corrections.shrink_large_scales(fold.table)) for fold in folds
-            ]
-        routing = raw
-        # A model is unbiased on labels like those that it learned from.
-        if given or gaps.shape != "scattered" or gaps.auc is not None:
-            routing, folds = corrections.debiased(network, gaps, raw, folds)
-        return replace(
-            fit,
-            routing=corrections.widened(gaps, routing),
-            folds=folds,
-            extra_correlation=corrections.extra_correlation(network, gaps, raw, routing),
-            by_volume=by_volume,
-            advice=corrections.what_to_measure(network, gaps),
-        )
+        return corrections.corrected(fit, gaps, given=given, by_volume=by_volume)
 
     def _cross_fit(
         self, fit: LabelFit, gaps: Gaps, features: SharedFeatures | None, rng: np.random.Generator
@@ -133,9 +121,10 @@ class Training:
         blind, sighted, splits = zip(*done[: len(held)], strict=True)
         centre = np.mean([table.centre for table in sighted], axis=0)
         scale = np.sqrt(np.mean([table.scale**2 for table in sighted], axis=0))
+        reaches = np.mean([table.reaches for table in sighted], axis=0)
         return replace(
             fit,
-            routing=EdgeTable(np.where(network.known, network.label, centre), scale),
+            routing=EdgeTable(np.where(network.known, network.label, centre), scale, reaches),
             folds=list(map(LabelFold, held, blind)),
             symmetric=done[-1][1] if extra else splits[0],
         )
@@ -169,11 +158,8 @@ class Training:
         without = network.hide(held)
         model = self._model(without, features, seed, fuller=network)
         blind, sighted = model.predict(without), model.predict(network)
-        return (
-            EdgeTable(blind.centre, blind.scale),
-            EdgeTable(sighted.centre, sighted.scale),
-            None if kept is None else SymmetricSplit.of(kept, blind),
-        )
+        symmetric = None if kept is None else SymmetricSplit.of(kept, blind)
+        return _table_of(blind), _table_of(sighted), symmetric
 
     def _blind(
         self, network: Network, held: Mask, features: SharedFeatures | None, seed: int, kept: Mask
@@ -181,7 +167,7 @@ class Training:
         """Train and predict with no held label touching the model, as the theorems need."""
         without = network.hide(held)
         found = self._model(without, features, seed, fuller=None).predict(without)
-        return EdgeTable(found.centre, found.scale), SymmetricSplit.of(kept, found)
+        return _table_of(found), SymmetricSplit.of(kept, found)
 
     def _model(
         self, network: Network, features: SharedFeatures | None, seed: int, fuller: Network | None
@@ -194,6 +180,13 @@ class Training:
             features=features,
             fuller=fuller,
         )
+
+
+def _table_of(found: Predictions) -> EdgeTable:
+    low, high = (found.quantile(level) for level in (USUAL_ALPHA / 2, 1 - USUAL_ALPHA / 2))
+    reaches = np.array([found.centre - low, high - found.centre]) / (found.scale + 1e-300)
+    # Two decimals are ample, and keep a saved model small.
+    return EdgeTable(found.centre, found.scale, np.clip(reaches, 0.01, 100).round(2))
 
 
 def _symmetric_set(

@@ -1,0 +1,132 @@
+"""Saved models of formats 1 to 3, turned into the manifest and arrays of the newest format.
+
+Nothing else knows of older formats. Their scores depend on numbers that were constants of the code,
+so those are written down here, and an old model gives the answers that it gave.
+"""
+
+import math
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from cia_graph.conformal.cia import SumCalibration
+from cia_graph.conformal.days import daily_scores
+from cia_graph.conformal.error_scale import ErrorScale
+from cia_graph.conformal.scores import TAILS, Scores
+from cia_graph.io.archive import Parts
+from cia_graph.network.network import Network
+from cia_graph.planning.evidence.labels.sums import N_FEATURES as N_LABEL_FEATURES
+from cia_graph.planning.saved_calibration import pack_scores, pack_sums
+
+Values: TypeAlias = dict[str, Any]
+
+# Errors d steps apart on a path had the correlation far + near × _FADE[d − 1].
+_FADE = 0.65 ** np.arange(6)
+_OF_TRIPS = {"near": 0.2, "far": 0.1}
+_TRIP_NUMBERS = {"holiday": 1.25, "caution": 1.5, "fades_from": 3 * 3600.0}
+_TRACKED_TAILS = np.array([0.005, 0.01, 0.025, 0.05, 0.1, 0.15, 0.2, 0.25, 0.3, 0.4, 0.5])
+_RECIPE = {"exact_share": 0, "recentring": 0.5, "clip": 2, "most_share": 0.1, "strict_share": 1 / 3}
+_INFLATION = {"inflation_labels": 2.0, "most_inflation": 0.03}
+_SMOOTHING = {
+    "half_life": 14,
+    "broad_prior": 8,
+    "sharp_prior": 8,
+    "weekday_prior": 30,
+    "weekday_hours": 1,
+    "weekend_likeness": 1,
+    "skew_prior": 30,
+    "deviation_prior": 5,
+    "deviation_hours": 0.7,
+    "weekday_caution": 6,
+    "delay_effect": 0,
+}
+# Fewer round trips than these were bounded by their plain quantile.
+_FEWEST_RANKED_ROUND_TRIPS = 99
+
+
+def upgraded(manifest: Values, arrays: Values, network: Network) -> tuple[Values, Values]:
+    """An older file's manifest and flat arrays, as the newest format has them."""
+    none = np.zeros(network.n_edges, np.int64)
+    added: Values = {"roads": none, "districts": none}
+    upgrade = _timed if "evidence" in manifest else _labels
+    manifest = manifest | {"wanted": {}} | upgrade(manifest, Parts(arrays), added)
+    return manifest, arrays | {name: own.ravel() for name, own in added.items() if own is not None}
+
+
+def _labels(old: Values, parts: Parts, added: Values) -> Values:
+    values, worth = parts.take("scores", "f"), float(old["n_effective"])
+    scores = Scores(values, worth, blocks=parts.take("score_folds", "i"), n_counted=worth)
+    recentring = _RECIPE["recentring"] if old["method"] == "folds" else 0.0
+    sums = SumCalibration(
+        ErrorScale.fixed("scaled", N_LABEL_FEATURES), scores, recentring=recentring
+    )
+    rate, longest = old.get("stretch", (0, 0))
+    longest = min(int(longest), len(parts.take("travelled", "b")))
+    added["by_length"] = 1 + float(rate) * np.arange(longest + 1.0) ** 3
+    return {
+        "evidence": "labels",
+        "gaps": old.get("gaps") or {"shape": "scattered", "unchecked": 0, "advice": []},
+        "sums": pack_sums(sums, added, "sums/"),
+        "errors": _error_model(old["correlation"], repeats=True),
+        "recipe": _RECIPE | {"counts_effective": 1} | (_INFLATION if rate else {}),
+        "bias": old.get("bias", 0),
+    }
+
+
+def _timed(old: Values, parts: Parts, added: Values) -> Values:
+    model, usual = old["model"], _error_model(_OF_TRIPS)
+    if old["evidence"] == "observations":
+        any_time, timed, lasting, *live = map(_error_model, model["correlations"])
+        model = {"smoothing": _SMOOTHING, "live_moments_a_day": 0} | model
+        model |= {"errors": [lasting, any_time, timed, *live]}
+    else:
+        model = model | {"round_trips": pack_scores(_round_trips(parts), added, "round_trips/")}
+    calibrations = []
+    for place, own in enumerate(old["calibrations"]):
+        sums = _trip_sums(own, parts, prefix := f"calibrations/{place}/")
+        calibrations.append({"live": False} | own | pack_sums(sums, added, prefix))
+    return {
+        "periods": {"holidays": []} | old["periods"],
+        "country": old.get("country"),
+        "model": model,
+        "errors": dict.fromkeys(("any_time", "timed", "lasting"), usual) | _TRIP_NUMBERS,
+        "calibrations": calibrations,
+    }
+
+
+def _error_model(correlation: Values, *, repeats: bool = False) -> Values:
+    """A correlation along paths. With ``repeats``, a link that is taken twice errs twice alike."""
+    near, far = float(correlation["near"]), float(correlation["far"])
+    lags = [1 - far - repeats, *(near * _FADE).tolist()]
+    return {"shares": [float(repeats), 0, 0, 0, far], "lags": lags}
+
+
+def _trip_sums(about: Values, parts: Parts, prefix: str) -> SumCalibration:
+    from cia_graph.planning.walk import N_FEATURES  # It needs Numba.
+
+    # New features go last, and those that a file lacks have no effect.
+    limits = parts.take(prefix + "limits", "f").reshape(2, -1)
+    lacking = (0, 0), (0, N_FEATURES - limits.shape[1])
+    coefficients = parts.take(prefix + "coefficients", "f").reshape(3, limits.shape[1] + 1)
+    scale = ErrorScale("cqr", np.pad(coefficients, lacking), np.pad(limits, lacking))
+
+    values = parts.take(prefix + "scores", "f")
+    days, weights, worth = parts.take(prefix + "days", "i", len(values)), None, float(len(values))
+    half_life = math.inf if about["half_life"] is None else float(about["half_life"])
+    if math.isfinite(half_life):
+        faded = daily_scores(values, days, half_life)
+        weights, worth = faded.weights, faded.n_effective
+    # A rarer miss never had a smaller margin.
+    tracked = parts.take(prefix + "margins", "f").reshape(2, len(_TRACKED_TAILS))
+    nested = np.maximum.accumulate(tracked[:, ::-1], axis=1)[:, ::-1]
+    margins = np.array([np.interp(TAILS, _TRACKED_TAILS, side) for side in nested])
+    scores = Scores(values, worth, weights, days, margins if margins.any() else None, worth)
+    return SumCalibration(scale, scores, half_life=half_life)
+
+
+def _round_trips(parts: Parts) -> Scores:
+    costs = parts.take("round_trips", "f") if "round_trips" in parts else np.empty(0)
+    if not 0 < len(costs) < _FEWEST_RANKED_ROUND_TRIPS:
+        return Scores.independent(costs)
+    # With these for scores, the rank rule gives the plain quantile at every thousandth.
+    return Scores.independent(np.quantile(costs, np.arange(1, 1000) / 1000))

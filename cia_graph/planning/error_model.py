@@ -1,0 +1,181 @@
+"""One joint model of the links' errors, from which every sum's variance comes.
+
+A link's error, over its scale, is a sum of independent parts: its own, one for each of its two
+junctions, one for its road, one for its district, and one for the whole network. The covariance is
+then a diagonal plus F Fᵀ with a sparse F, and so is positive definite whatever the parts' shares.
+"""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from scipy import sparse
+
+from cia_graph.arrays import Floats, Ints
+from cia_graph.network.compiled import compiled_on_demand
+from cia_graph.network.network import Network
+from cia_graph.network.paths import Paths, PathTrees, one_a_step
+
+PARTS = ("link", "junction", "road", "district", "network")
+# Each link has six factors, and these are their parts. A junction's share goes half to each end.
+PART_OF_FACTOR = np.array([0, 1, 1, 2, 3, 4])
+_FACTORS_OF_PART = np.bincount(PART_OF_FACTOR)
+
+
+def link_factors(network: Network, road: Ints | None = None, district: Ints | None = None) -> Ints:
+    """A row for each link, with the numbers of its six factors. No two parts share a number.
+
+    Without codes for them, all links lie on one road, and in one district.
+    """
+    n, one = network.n_edges, np.zeros(network.n_edges, np.int64)
+    road, district = (one if codes is None else codes for codes in (road, district))
+    counts = [0, n, network.n_nodes, road.max(initial=0) + 1, district.max(initial=0) + 1]
+    codes = np.column_stack([np.arange(n), network.tail, network.head, road, district, one])
+    return np.asarray(codes + np.cumsum(counts)[PART_OF_FACTOR], dtype=np.int64)
+
+
+def roads_and_districts(factors: Ints) -> tuple[Ints, Ints]:
+    """The codes that ``link_factors`` was given."""
+    return factors[:, 3] - factors[:, 3].min(), factors[:, 4] - factors[:, 4].min()
+
+
+@dataclass(frozen=True, eq=False)
+class ErrorModel:
+    """How the links' errors go together.
+
+    Every method takes each link's ``scale``, which is the standard deviation of its error.
+
+    Attributes:
+        factors: As ``link_factors`` gives them.
+        shares: The share of a link's variance that each of ``PARTS`` has.
+        lags: Along a path, the correlation that is added between steps 0, 1, 2… apart. It is empty
+            except in models from formats 1 to 3, which knew paths and nothing of other sums.
+
+    Examples:
+        Two links in a row share a junction, which makes their sum less sure than their difference:
+
+        >>> import pandas as pd
+        >>> roads = Network.from_frames(pd.DataFrame({"source": [1, 2], "target": [2, 3]}))
+        >>> model = ErrorModel(link_factors(roads), np.array([0.5, 0.5, 0, 0, 0]))
+        >>> model.variance(np.array([[1, 1], [1, -1]]), scale=np.ones(2))
+        array([2.5, 1.5])
+    """
+
+    factors: Ints
+    shares: Floats
+    lags: Floats = field(default_factory=lambda: np.empty(0))
+
+    @classmethod
+    def independent(cls, factors: Ints) -> Self:
+        """Errors that have nothing to do with each other."""
+        return cls(factors, np.eye(len(PARTS))[0])
+
+    def sharing(self, share: float) -> Self:
+        """With more error that the whole network shares, on top of what there was."""
+        shares, lags = self.shares.copy(), self.lags.copy()
+        shares[-1] += share
+        lags[:1] -= share  # Where there are lags, a link's own variance stays as it was.
+        return replace(self, shares=shares, lags=lags) if share else self
+
+    def variance(self, rows: Any, scale: Floats) -> Floats:
+        """The variance of each row's weighted sum of links. Weights may be negative."""
+        return np.asarray(self._loads(rows, scale).power(2).sum(axis=1))
+
+    def covariance(self, rows: Any, others: Any, scale: Floats) -> Floats:
+        """The covariance of each row's sum with each of the others', as a matrix."""
+        return np.asarray((self._loads(rows, scale) @ self._loads(others, scale).T).toarray())
+
+    def contributions(self, row: Floats, scale: Floats) -> Floats:
+        """Each link's covariance with one weighted sum, times its weight. They add up to the sum's
+        variance, and a link that offsets the others has a negative one.
+        """
+        weighted = row * scale
+        return np.asarray(weighted * (self._loadings @ (self._loadings.T @ weighted)))
+
+    def sample(self, scale: Floats, n: int, rng: np.random.Generator) -> Floats:
+        """Normal draws of all the links' errors at once, one draw a row."""
+        draws = rng.standard_normal((self._loadings.shape[1], n))
+        return np.asarray((self._loadings @ draws).T * scale)
+
+    def along(self, paths: Paths | PathTrees, scales: Floats) -> Floats:
+        """The variance of each path's total, given a scale for each step of each path."""
+        steps = one_a_step(scales, paths.edges)
+        return paths.sum_steps(_added(paths.edges, paths.before, steps, *self.compact))
+
+    def along_one(self, edges: Ints, scales: Floats) -> Floats:
+        """What each step of one path adds to its variance."""
+        return _added(edges, np.arange(len(edges)), scales, *self.compact)
+
+    def summary(self) -> dict[str, Any]:
+        """The parts' shares, as JSON-ready values."""
+        return {"error_shares": dict(zip(PARTS, self.shares.round(3).tolist(), strict=True))}
+
+    @cached_property
+    def compact(self) -> tuple[Ints, Floats, Floats]:
+        """What ``added_variances`` needs: the factors that have a share, their shares, and lags."""
+        shares = (self.shares / _FACTORS_OF_PART)[PART_OF_FACTOR]
+        # The last number is that of the network's factor, which is the highest.
+        factors = np.append(self.factors[:, shares > 0], self.factors[-1, -1])
+        return factors, shares[shares > 0], np.array(self.lags)
+
+    def _loads(self, rows: Any, scale: Floats) -> sparse.csr_array:
+        return sparse.csr_array(rows) @ sparse.diags_array(scale) @ self._loadings
+
+    @cached_property
+    def _loadings(self) -> sparse.csr_array:
+        """The diagonal's root and F side by side, so that the correlation is this times itself."""
+        factors, shares, _ = self.compact
+        n = len(self.factors)
+        cells = np.arange(n).repeat(len(shares)), factors[:-1]
+        return sparse.csr_array((np.tile(np.sqrt(shares), n), cells))
+
+
+def added_variances(
+    edges: Ints, before: Ints, scales: Floats, factors: Ints, shares: Floats, lags: Floats
+) -> Floats:
+    """What each step of some ``PathTrees`` adds to the variance of the path that leads to it.
+
+    The steps are visited depth first, with each factor's sum of scales over the path so far.
+    """
+    n, width = len(edges), len(shares)
+    added = np.zeros(n)
+    child, sibling = np.zeros(n + 1, np.int64), np.empty(n + 1, np.int64)
+    # Only the factors that are met are cleared, since a short path meets few of a large network's.
+    sums, kept = np.empty(factors[-1] + 1), np.empty(n * width)
+    for entry in range(n - 1, -1, -1):
+        sibling[entry + 1], child[before[entry]] = child[before[entry]], entry + 1
+        if scales[entry]:
+            for place in range(width):
+                sums[factors[edges[entry] * width + place]] = 0.0
+
+    step, top = child[0], 0
+    while step:
+        scale = scales[step - 1]
+        if scale:
+            shared, earlier = 0.0, before[step - 1]
+            for place in range(width):
+                factor = factors[edges[step - 1] * width + place]
+                kept[top + place] = sums[factor]
+                shared += shares[place] * (2 * sums[factor] + scale)
+                sums[factor] += scale
+            top += width
+            if len(lags):
+                shared += lags[0] * scale
+            for apart in range(1, len(lags)):
+                if earlier:
+                    shared += 2 * lags[apart] * scales[earlier - 1]
+                    earlier = before[earlier - 1]
+            added[step - 1] = scale * shared
+        last, step = step, child[step]
+        while last and not step:
+            # Sums are put back as they were, and not subtracted from, so that no rounding is left.
+            if scales[last - 1]:
+                top -= width
+                for place in range(width - 1, -1, -1):
+                    sums[factors[edges[last - 1] * width + place]] = kept[top + place]
+            step, last = sibling[last], before[last - 1]
+    return added
+
+
+_added = compiled_on_demand(added_variances, steps_each=4)

@@ -1,0 +1,105 @@
+"""Evidence from readings or journeys, as a saved model's manifest and arrays."""
+
+from typing import Any
+
+import numpy as np
+
+from cia_graph.conformal.selection import Wanted
+from cia_graph.io.archive import Parts
+from cia_graph.io.records.records import Observations
+from cia_graph.models.periods import Periods
+from cia_graph.network.network import Network
+from cia_graph.planning.clock import Clock
+from cia_graph.planning.evidence.baselines import unpack_usual_methods
+from cia_graph.planning.evidence.journeys import JourneyModel
+from cia_graph.planning.evidence.readings import ReadingModel
+from cia_graph.planning.evidence.timed import TimedEvidence
+from cia_graph.planning.evidence.trip_calibration import TripCalibration, TripKind
+from cia_graph.planning.query import Query
+from cia_graph.planning.saved_calibration import (
+    pack_errors,
+    pack_factors,
+    pack_sums,
+    unpack_errors,
+    unpack_factors,
+    unpack_sums,
+)
+from cia_graph.planning.table import STALE_AGE, TripErrors
+from cia_graph.planning.walk import N_FEATURES
+
+_MODELS, _NUMBERS = ("any_time", "timed", "lasting"), ("holiday", "caution", "fades_from")
+
+
+def pack_timed(evidence: TimedEvidence) -> tuple[dict[str, Any], dict[str, Any]]:
+    """What goes in the manifest, and the arrays. Live readings are left out."""
+    clock, errors, calibrations = evidence.clock, vars(evidence.errors), []
+    about, arrays = evidence.model.pack()
+    for place, (kind, own) in enumerate(evidence.calibrations.items()):
+        prefix = f"calibrations/{place}/"
+        calibrations.append(kind._asdict() | pack_sums(own.sums, arrays, prefix))
+        arrays[prefix + "lengths"] = np.array(own.lengths)
+    if evidence.usual is not None:
+        arrays |= evidence.usual.pack()
+    if (waiting := evidence.waiting) is not None:
+        arrays |= {"waiting/edge": waiting.edge, "waiting/cost": waiting.cost}
+        arrays["waiting/time"] = waiting.time.astype("datetime64[s]").astype(np.int64)
+    history = {"n_days": clock.n_days, "first": str(clock.first), "last": str(clock.last)}
+    history |= {"label": evidence.label, "unit": evidence.unit, "timezone": clock.timezone}
+    manifest = {
+        "evidence": evidence.model.name,
+        "method": evidence.method,
+        "seed": evidence.seed,
+        "wanted": vars(evidence.wanted),
+        "periods": vars(clock.periods),
+        "country": evidence.country,
+        "history": history,
+        "model": about,
+        "errors": {name: pack_errors(errors[name]) for name in _MODELS}
+        | {name: errors[name] for name in _NUMBERS},
+        "calibrations": calibrations,
+    }
+    return manifest, arrays | pack_factors(evidence.errors.timed.factors) | {"counts": clock.counts}
+
+
+def unpack_timed(network: Network, manifest: dict[str, Any], parts: Parts) -> TimedEvidence:
+    """The evidence that ``pack_timed`` described."""
+    week, past = manifest["periods"], manifest["history"]
+    periods = Periods(week["n_kinds"], week["n_slots"], tuple(map(int, week["holidays"])))
+    first, last = (np.datetime64(past[end], "s") for end in ("first", "last"))
+    unit, timezone, country = (
+        name and str(name) for name in (past["unit"], past["timezone"], manifest["country"])
+    )
+    counts, factors = parts.take("counts", "f", len(periods)), unpack_factors(network, parts)
+    clock = Clock(periods, counts, first, last, int(past["n_days"]), timezone)
+    kinds: dict[str, type[ReadingModel | JourneyModel]] = {
+        "observations": ReadingModel,
+        "journeys": JourneyModel,
+    }
+    model = kinds[manifest["evidence"]].unpack(network, periods, manifest["model"], parts, factors)
+    errors = TripErrors(
+        **{name: unpack_errors(manifest["errors"][name], factors) for name in _MODELS}
+        | {name: float(manifest["errors"][name]) for name in _NUMBERS}  # type: ignore[arg-type]
+    )
+    if not (errors.holiday > 0 and 0 <= errors.fades_from < STALE_AGE):
+        raise ValueError("its error model is out of range")
+    calibrations = {}
+    for place, own in enumerate(manifest["calibrations"]):
+        prefix = f"calibrations/{place}/"
+        fewest, most = parts.take(prefix + "lengths", "f", 2).tolist()
+        calibrations[TripKind(own["choice"], own["timed"], own["live"])] = TripCalibration(
+            unpack_sums(own, parts, prefix, N_FEATURES), (fewest, most)
+        )
+    queries = [Query(0.1, "both", "reliable", None), Query(0.1, "both", "cheapest", None, True)]
+    needed = {
+        kind for own in queries for timed in (False, True) for kind in model.kinds(own, timed)
+    }
+    if not needed <= calibrations.keys() or not counts.any():
+        raise ValueError("its calibration is incomplete")
+    usual, waiting = unpack_usual_methods(network, parts), None
+    if "waiting/edge" in parts:
+        edge = parts.take("waiting/edge", "i", below=network.n_edges)
+        time = parts.take("waiting/time", "i", len(edge)).astype("datetime64[s]")
+        waiting = Observations(edge, time, parts.take("waiting/cost", "f", len(edge)))
+    named = str(manifest["method"]), int(manifest["seed"]), str(past["label"]), unit
+    rest = Wanted(**manifest["wanted"]), country, usual, waiting
+    return TimedEvidence(network, clock, model, errors, calibrations, *named, *rest)
