@@ -9,19 +9,13 @@ from cia_graph.conformal.rank import effective_size
 from cia_graph.conformal.scores import TAILS, Scores
 
 # How far a day on which everything misses moves a bound, in mean deviations of the scores.
-TRACKING_STEP = 1.0
+TRACKING_STEP = 2.0
 # Scores of one day are taken to have this correlation, until more days show otherwise.
 DAY_CORRELATION = 0.3
-# A score loses half its weight over this share of the days that were fitted, or so many days. The
-# latest days were predicted from the most records, as the days to come will be.
-HALF_LIFE_SHARE, LEAST_HALF_LIFE = 0.2, 3.0
+# Scores fade no faster than this half-life, in days, or too few days would count.
+LEAST_HALF_LIFE = 3.0
 # The oldest scores are dropped beyond these, which bounds the size of a saved model.
 MOST_SCORES = 24_000
-
-
-def usual_half_life(days: Ints) -> float:
-    """The half-life of scores from these days."""
-    return max(HALF_LIFE_SHARE * len(np.unique(days)), LEAST_HALF_LIFE)
 
 
 def fading_weights(days: Ints, half_life: float) -> Floats:

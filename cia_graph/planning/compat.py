@@ -9,13 +9,20 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from cia_graph.arrays import Floats
 from cia_graph.conformal.cia import SumCalibration
 from cia_graph.conformal.days import daily_scores
 from cia_graph.conformal.error_scale import ErrorScale
 from cia_graph.conformal.scores import TAILS, Scores
 from cia_graph.io.archive import Parts
 from cia_graph.network.network import Network
+from cia_graph.planning.error_fitting import clipped
+from cia_graph.planning.error_model import PARTS, ErrorModel, link_factors
+from cia_graph.planning.evidence.labels.calibration import calibration_routes
+from cia_graph.planning.evidence.labels.fit import LabelFit
+from cia_graph.planning.evidence.labels.saved import unpack_labels
 from cia_graph.planning.evidence.labels.sums import N_FEATURES as N_LABEL_FEATURES
+from cia_graph.planning.evidence.labels.sums import HeldOutSteps
 from cia_graph.planning.saved_calibration import pack_scores, pack_sums
 
 Values: TypeAlias = dict[str, Any]
@@ -26,6 +33,7 @@ _OF_TRIPS = {"near": 0.2, "far": 0.1}
 _TRIP_NUMBERS = {"holiday": 1.25, "caution": 1.5, "fades_from": 3 * 3600.0}
 _TRACKED_TAILS = np.array([0.005, 0.01, 0.025, 0.05, 0.1, 0.15, 0.2, 0.25, 0.3, 0.4, 0.5])
 _RECIPE = {"exact_share": 0, "recentring": 0.5, "clip": 2, "most_share": 0.1, "strict_share": 1 / 3}
+_RECIPE |= {"clear_gain": 3, "counts_effective": 1}
 _INFLATION = {"inflation_labels": 2.0, "most_inflation": 0.03}
 _SMOOTHING = {
     "half_life": 14,
@@ -50,7 +58,12 @@ def upgraded(manifest: Values, arrays: Values, network: Network) -> tuple[Values
     added: Values = {"roads": none, "districts": none}
     upgrade = _timed if "evidence" in manifest else _labels
     manifest = manifest | {"wanted": {}} | upgrade(manifest, Parts(arrays), added)
-    return manifest, arrays | {name: own.ravel() for name, own in added.items() if own is not None}
+    arrays = arrays | {name: own.ravel() for name, own in added.items() if own is not None}
+    if upgrade is _labels and manifest["trips"]["kind"] == "paths":
+        manifest["chosen_errors"] = _chosen_errors(
+            unpack_labels(network, manifest, Parts(arrays))[0]
+        )
+    return manifest, arrays
 
 
 def _labels(old: Values, parts: Parts, added: Values) -> Values:
@@ -68,9 +81,46 @@ def _labels(old: Values, parts: Parts, added: Values) -> Values:
         "gaps": old.get("gaps") or {"shape": "scattered", "unchecked": 0, "advice": []},
         "sums": pack_sums(sums, added, "sums/"),
         "errors": _error_model(old["correlation"], repeats=True),
-        "recipe": _RECIPE | {"counts_effective": 1} | (_INFLATION if rate else {}),
+        "chosen_errors": None,
+        "recipe": _RECIPE | (_INFLATION if rate else {}),
         "bias": old.get("bias", 0),
     }
+
+
+def _chosen_errors(fit: LabelFit) -> Values | None:
+    """The correlation on the cheapest routes, which these formats worked out after loading."""
+    folds = range(len(fit.folds) * (fit.method != "split"))
+    if not folds:
+        return None
+    steps = HeldOutSteps.of(
+        fit, [calibration_routes(fit, n, None, None, chosen=True) for n in folds]
+    )
+    if not steps.rates.any():
+        return None
+    paths, weight, n = steps.paths, steps.importance, steps.n_effective
+
+    def pairs(values: Floats, fade: Floats = _FADE) -> Floats:
+        """The products of values on one path, added up: faded with their distance, and all."""
+        lagged = ErrorModel(link_factors(fit.network), np.zeros(len(PARTS)), np.append(0, fade))
+        every = (paths.sum_steps(values) ** 2).sum() - values @ values
+        return np.array([lagged.along(paths, values).sum(), every]) / 2
+
+    # The method of moments, under a prior…
+    (both, every), faded, fitted = pairs(weight), pairs(weight, _FADE**2)[0], np.zeros(2)
+    errors = clipped(steps.errors - np.average(steps.errors, weights=weight**2), weight**2, 3)
+    if size := np.sqrt(np.average(errors**2, weights=weight**2)):
+        prior = np.array([15, 100]) * (weight @ weight) / n
+        seen = pairs(errors / size * weight) + prior * [0.2, 0.02]
+        near, far = np.linalg.solve(np.array([[faded, both], [both, every]]) + np.diag(prior), seen)
+        far = min(max(far, 0) + 1 / n, 1)
+        fitted = np.array([np.clip(near, 0, 1 - far), far])
+    # …drawn to the usual figures, as far as random signs would depart from them too.
+    usual, rng = np.array([0.22, 1 / n + min(0.75 / n, 0.02)]), np.random.default_rng(fit.seed)
+    signs = (rng.choice([-1.0, 1.0], steps.groups.max() + 1)[steps.groups] for _ in range(16))
+    noise = np.mean([pairs(sign * weight) ** 2 for sign in signs], axis=0)
+    doubt = (4 * noise + 1e-12) / (((fitted - usual) * [faded, every]) ** 2 + 1e-12)
+    near, far = np.minimum(usual + np.maximum(1 - doubt, 0) * (fitted - usual), 1)
+    return _error_model({"near": min(near, 1 - far), "far": far}, repeats=True)
 
 
 def _timed(old: Values, parts: Parts, added: Values) -> Values:

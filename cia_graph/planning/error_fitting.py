@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import nnls
 from scipy.sparse.csgraph import connected_components, dijkstra
+from scipy.special import softmax
 
 from cia_graph.arrays import Floats, Ints
 from cia_graph.models.features.line_graph import LineGraph
@@ -20,6 +21,9 @@ from cia_graph.planning.error_model import PART_OF_FACTOR, PARTS, ErrorModel, li
 # The shares of ``PARTS`` before any error is seen, and the standard deviation of each.
 PRIOR_SHARES = np.array([0.54, 0.4, 0.05, 0.01, 0.0])
 PRIOR_DOUBT = np.array([0.4, 0.4, 0.05, 0.02, 0.01])
+# The prior may be far off, so it is tried with so many times that doubt, and each try counts as far
+# as it explains the errors.
+DOUBT_FACTORS = (1, 3, 9)
 # Errors count up to so many times their usual size. More would let a few wild ones set the result.
 CLIP = 3.0
 # So much of a link's error is always its own, which keeps the covariance positive definite.
@@ -107,10 +111,15 @@ def _regressed(design: Floats, products: Floats, weight: Floats, prior: Floats) 
     weighted = design * (weight / weight.max())[:, None]
     noise = max(float(np.average(products**2, weights=weight)), 1.0) * weighted.T @ weighted
     whiten = np.linalg.inv(np.linalg.cholesky(noise + 1e-9 * np.eye(len(prior))))
-    doubt = PRIOR_DOUBT[-len(prior) :]
-    equations = np.vstack([whiten @ weighted.T @ design, np.diag(1 / doubt)])
-    wanted = np.append(whiten @ (weighted.T @ products), prior / doubt)
-    return np.asarray(nnls(equations, wanted)[0])
+    slopes, seen = whiten @ weighted.T @ design, whiten @ (weighted.T @ products)
+    found, log_likelihoods, surprise = [], [], seen - slopes @ prior
+    for doubt in np.outer(DOUBT_FACTORS, PRIOR_DOUBT[-len(prior) :]):
+        equations = np.vstack([slopes, np.diag(1 / doubt)])
+        found.append(nnls(equations, np.append(seen, prior / doubt))[0])
+        expected = np.eye(len(prior)) + (slopes * doubt**2) @ slopes.T
+        distance = surprise @ np.linalg.solve(expected, surprise)
+        log_likelihoods.append(-(distance + np.linalg.slogdet(expected)[1]) / 2)
+    return np.asarray(softmax(log_likelihoods) @ np.array(found))
 
 
 def _with_shares(prior: ErrorModel, shares: Floats) -> ErrorModel:

@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 import pytest
 
-from cia_graph.conformal import cia
+from cia_graph.conformal import strata
 from cia_graph.conformal.calibrator import SumCalibrator
 from cia_graph.conformal.index_sets import as_matrix, from_codes
 from cia_graph.conformal.methods import METHODS
@@ -59,7 +59,7 @@ def exact_coverage(method, sets, y, alpha):
 
 @pytest.mark.parametrize("method", CIA)
 def test_dropping_sets_with_no_calibration_item_keeps_the_theorem(method, monkeypatch):
-    monkeypatch.setattr(cia, "SPARE_SCORES", 1)
+    monkeypatch.setattr(strata, "SPARE_SCORES", 1)
     sets = as_matrix([[0], [1], [2], [3, 4], [5, 6, 7]])
     y = np.random.default_rng(1).normal(1, 2, 8)
     assert 0.5 <= exact_coverage(method, sets, y, alpha=0.5) < 0.8

@@ -9,7 +9,8 @@ import pytest
 from cia_graph import Network, RoutePlanner, generate_journeys, generate_readings
 from cia_graph.models.periods import PeriodCosts, Periods
 from cia_graph.planning.clock import Clock
-from cia_graph.planning.table import CostTable
+from cia_graph.planning.error_model import ErrorModel, link_factors
+from cia_graph.planning.table import CostTable, TripErrors
 from cia_graph.synthetic.region import generate_region
 
 
@@ -192,6 +193,7 @@ def table_of():
             return PeriodCosts(centre, centre / 2, centre / 10, 0 * centre, 0.0)
 
         costs = SimpleNamespace(periods=periods, known=np.ones(len(ends), bool), at=at)
-        return CostTable(network, Clock.of(times, periods, None), costs, unit)
+        errors = TripErrors.alike(ErrorModel.independent(link_factors(network)))
+        return CostTable(network, Clock.of(times, periods, None), costs, unit, errors)
 
     return make

@@ -27,7 +27,7 @@ def test_a_change_of_the_clocks_is_counted_in_real_seconds(chain):
     assert planner.routes([(0, 2)], depart=skipped)["depart"][0] == shown
 
 
-def test_a_holiday_is_a_sunday_with_a_wider_interval(on_motorways, trips, tmp_path):
+def test_a_holiday_is_costed_as_a_sunday(on_motorways, trips, tmp_path):
     on_motorways.save(tmp_path / "m.cia")
     planner = RoutePlanner.load(tmp_path / "m.cia")
     assert planner.holidays == ["2025-04-18"]
@@ -36,7 +36,22 @@ def test_a_holiday_is_a_sunday_with_a_wider_interval(on_motorways, trips, tmp_pa
     )
     assert holiday.estimate == pytest.approx(sunday.estimate)
     assert holiday.estimate < friday.lower
-    assert holiday.upper - holiday.lower > 1.2 * (sunday.upper - sunday.lower)
+
+
+def test_a_holidays_interval_is_as_wide_as_holidays_were_seen_to_need(chain):
+    dates = pd.to_datetime(["2025-03-19", "2025-03-26", "2025-04-02", "2025-04-09", "2025-04-16"])
+
+    def widening(on_holidays):
+        def seconds(edge, times):
+            noise = np.where(times.normalize().isin(dates), on_holidays, 0.05)
+            return 900 * np.random.default_rng(edge).lognormal(0, noise)
+
+        planner = chain(seconds, 42, holidays=dates)
+        holiday, sunday = (planner.route(0, 2, depart=f"2025-04-{day} 12:00") for day in (16, 20))
+        return (holiday.upper - holiday.lower) / (sunday.upper - sunday.lower)
+
+    assert 1 <= widening(0.05) < 1.35
+    assert 2 < widening(0.2) < 4
 
 
 def test_a_countrys_holidays_stay_out_of_the_working_days(chain):

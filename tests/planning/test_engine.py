@@ -141,9 +141,10 @@ def test_round_trips_are_calibrated_among_themselves(town, bare):
         planner.progress_along(route),
         planner.across_day(route, [noon]),
         planner.routes([(1, 60)], arrive_by=noon),
-        planner.tour([1, 60, 9]),
     ]
     assert {own.attrs["guarantee"]["basis"] for own in derived} == {"measurement"}
+    tour = planner.tour([1, 60, 9]).attrs["guarantee"]
+    assert (tour["basis"], "generated data only" in tour["sentence"]) == ("none", True)
     singles = [*planner.alternatives(1, 60), planner.route(1, 60, arrive_by=noon)]
     assert {own.guarantee.basis for own in singles} == {"measurement"}
     assert planner.route(1, 60, depart=noon).guarantee.basis == "theorem"

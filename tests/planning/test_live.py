@@ -55,7 +55,7 @@ def test_live_answers_are_narrower_and_hold_in_jams(on_motorways, motorways, tri
     )
     # The 80 moments are the sample, so a standard error is near 0.015, and twice that in jams.
     assert covered.mean() == pytest.approx(0.9, abs=0.05)
-    assert covered[slowness > slowness.quantile(0.9)].mean() > 0.9 - 0.09
+    assert covered[slowness > slowness.quantile(0.9)].mean() == pytest.approx(0.9, abs=0.09)
     assert rows.eval("upper - lower").mean() < 0.85 * rows["was"].mean()
 
 
@@ -89,7 +89,7 @@ def test_no_reading_from_now_on_changes_what_the_replay_predicts(on_motorways, m
     for known in (day, changed):
         own = replay.Replay(evidence.table, evidence.model.trips, moment, np.random.default_rng(0))
         own.plan_live(evidence.model.forecaster, read_observations(known, motorways.network), 2)
-        found.append(np.vstack([routes.totals.columns for routes in own.routes().values()]))
+        found.append(np.vstack([one.trips.totals.columns for one in own.routes().values()]))
     assert len(found[0]) > 100
     np.testing.assert_array_equal(*found)
 

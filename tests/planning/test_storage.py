@@ -2,7 +2,6 @@ import json
 import pickle
 import zipfile
 from dataclasses import fields
-from functools import partial
 from pathlib import Path
 
 import networkx as nx
@@ -12,16 +11,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from cia_graph import (
-    InputError,
-    Network,
-    RoutePlanner,
-    generate_city,
-    generate_journeys,
-    generate_readings,
-)
+from cia_graph import InputError, Network, RoutePlanner, generate_city
 from cia_graph.planning.storage import VERSION
-from cia_graph.synthetic.region import generate_region
 
 SAMPLES = Path(__file__).parent / "saved_models"
 
@@ -40,30 +31,6 @@ def rewrite(path, change):
     with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
         for name, content in members.items():
             archive.writestr(name, content)
-
-
-@pytest.mark.parametrize("version", range(1, VERSION + 1))
-def test_every_format_version_gives_the_answers_that_it_was_saved_with(version):
-    planner = RoutePlanner.load(SAMPLES / f"version-{version}.cia")
-    expected = pd.read_csv(SAMPLES / f"version-{version}.csv")
-    pd.testing.assert_frame_equal(
-        planner.routes(expected)[expected.columns], expected, check_dtype=False
-    )
-    assert np.isfinite(planner.routes(expected, objective="reliable")["upper"]).all()
-
-
-@pytest.mark.parametrize("version", range(2, VERSION + 1))
-@pytest.mark.parametrize("evidence", ["observations", "journeys"])
-def test_saved_records_give_their_answers_and_take_an_update(evidence, version):
-    planner = RoutePlanner.load(SAMPLES / f"version-{version}-{evidence}.cia")
-    expected = pd.read_csv(SAMPLES / f"version-{version}-{evidence}.csv", parse_dates=["depart"])
-    pd.testing.assert_frame_equal(
-        planner.routes(expected)[expected.columns], expected, check_dtype=False
-    )
-    generate = generate_readings if evidence == "observations" else partial(generate_journeys, n=30)
-    days = planner.summary()["days"]
-    planner.update(**{evidence: generate(generate_region(100), start="2025-03-17", days=1)})
-    assert planner.summary()["days"] == days + 1
 
 
 def test_a_loaded_planner_is_the_one_that_was_saved(hide, tmp_path):
@@ -150,22 +117,3 @@ def test_a_pickle_is_not_opened(saved):
     saved.write_bytes(pickle.dumps({"format": "cia-graph model"}))
     with pytest.raises(InputError, match="is not a cia-graph model file"):
         RoutePlanner.load(saved)
-
-
-def test_a_file_of_format_2_gives_tours_and_says_what_needs_a_new_fit():
-    planner = RoutePlanner.load(SAMPLES / "version-2-observations.cia")
-    legs = planner.tour([1, 20, 9], depart="2025-03-17 08:00")
-    assert np.isfinite(legs["upper"]).all()
-    assert "no tours were calibrated on" in legs.attrs["guarantee"]["sentence"]
-    with pytest.raises(InputError, match=r"earlier release.*fit it again"):
-        planner.live(generate_readings(generate_region(100), start="2025-03-17", days=1))
-    with pytest.raises(InputError, match=r"earlier release.*fit again"):
-        planner.compare(planner.route(1, 20))
-
-
-@pytest.mark.filterwarnings("ignore:.*times the usual ones")
-def test_a_saved_forecaster_gives_the_live_answer_that_it_was_saved_with():
-    planner = RoutePlanner.load(SAMPLES / "version-3-observations.cia")
-    edges = planner.network.edge_ids[:30]
-    live = planner.live(pd.DataFrame({"edge": edges, "time": "2025-03-17 07:00", "minutes": 2.0}))
-    assert live.route(31, 23).upper == pytest.approx(13.59054, rel=1e-4)

@@ -8,6 +8,9 @@ import pandas as pd
 import pytest
 
 from cia_graph import CoverageWarning, InputError
+from cia_graph.conformal.cia import SumCalibration
+from cia_graph.conformal.error_scale import ErrorScale
+from cia_graph.conformal.scores import Scores
 from cia_graph.planning import tours
 from cia_graph.planning.query import Query
 
@@ -16,9 +19,10 @@ NOW = TUESDAY + pd.Timedelta("11h")
 FIGURES = ["estimate", "lower", "upper"]
 
 
-def driven_tours(planner, motorways, later_times, **options):
+def driven_tours(planner, motorways, departures, **options):
+    """For each tour, whether each stop's window held."""
     rng, found = np.random.default_rng(0), []
-    for depart in later_times(250):
+    for depart in departures:
         stops = rng.choice(motorways.network.node_ids, 6, replace=False)
         legs, spent, truth = planner.tour(stops, depart=depart, service=600, **options), 0, []
         for edges in legs["edges"]:
@@ -29,20 +33,26 @@ def driven_tours(planner, motorways, later_times, **options):
 
 
 def test_a_tours_windows_hold_alone_and_jointly(on_motorways, motorways, later_times):
+    departures = later_times(600)
     alone, joint = (
-        driven_tours(on_motorways, motorways, later_times, joint=own) for own in (False, True)
+        driven_tours(on_motorways, motorways, departures, joint=own) for own in (False, True)
     )
-    # Tours share their days, so a standard error is near 0.025.
-    assert alone.mean() == pytest.approx(0.9, abs=0.075)
-    assert joint.all(axis=1).mean() > 0.9 - 0.075
-    assert joint.all(axis=1).mean() > alone.all(axis=1).mean() + 0.05
+    for held in (alone.mean(axis=1), joint.all(axis=1)):
+        # A jam lasts for hours, so spells of four are the sample.
+        error = pd.Series(held).groupby(departures.floor("4h")).mean().sem()
+        assert held.mean() == pytest.approx(0.9, abs=min(3 * error, 0.04))
+    assert alone.all(axis=1).mean() < 0.85
+
+
+def calibration_on(n_scores):
+    return SumCalibration(ErrorScale.fixed("plain", 0), Scores.independent(np.zeros(n_scores)))
 
 
 def test_the_joint_level_is_that_of_a_random_walk():
     from scipy.stats import multivariate_normal, norm
 
     spreads = np.sqrt([1.0, 2.0, 5.0])
-    alpha = tours.joint_alpha(spreads, Query(0.1, "upper", "cheapest", None), np.inf)
+    alpha = tours.joint_alpha(spreads, Query(0.1, "upper", "cheapest", None), calibration_on(10**5))
     correlation = np.minimum.outer(spreads, spreads) / np.maximum.outer(spreads, spreads)
     held = multivariate_normal(cov=correlation).cdf(np.full(3, norm.isf(alpha)))
     assert held == pytest.approx(0.9, abs=3 * np.sqrt(0.09 / tours.N_SIMULATED) + 0.001)
@@ -51,8 +61,8 @@ def test_the_joint_level_is_that_of_a_random_walk():
 def test_joint_windows_are_bounded_whenever_single_ones_are():
     reaches, query = np.sqrt(np.arange(1.0, 30)), Query(0.1, "both", "cheapest", None)
     # Twenty scores allow a tail of 1/21 at the least.
-    assert 2 / 21 < tours.joint_alpha(reaches, query, 20) < 0.1
-    assert tours.joint_alpha(reaches, query, 2000) < 0.03
+    assert 2 / 21 <= tours.joint_alpha(reaches, query, calibration_on(20)) < 0.1
+    assert tours.joint_alpha(reaches, query, calibration_on(2000)) < 0.03
 
 
 def test_a_tour_is_narrower_than_its_legs_and_counts_its_service(on_motorways, motorways):

@@ -8,7 +8,7 @@ import numpy as np
 from cia_graph.arguments import check_choice
 from cia_graph.arrays import Ints
 from cia_graph.conformal.cia import HeldOutSums, SumCalibration
-from cia_graph.conformal.days import MOST_SCORES
+from cia_graph.conformal.days import LEAST_HALF_LIFE, MOST_SCORES
 from cia_graph.conformal.scores import Scores
 from cia_graph.conformal.selection import Wanted, calibrated
 from cia_graph.errors import DataWarning, InputError, warn
@@ -83,8 +83,9 @@ def fit_journeys(
     # The theorem needs scores that nothing was fitted to, the error model included.
     settling, held = map(_joined, (scored[:1], scored[1:]) if is_split else (scored, scored))
     errors, calibrations = _trip_errors(prior, settling, has_paths=model.has_paths), {}
+    # Every day was predicted from as many others, so the latest are hardly a better guide.
+    half_life = math.inf if is_split else max(clock.n_days, LEAST_HALF_LIFE)
     for kind, trips in held.items():
-        half_life = math.inf if is_split else None
         sums = trips.under(errors, timed=kind.timed).sums(half_life)
         if is_split:
             apart = settling[kind].under(errors, timed=kind.timed).sums(half_life)

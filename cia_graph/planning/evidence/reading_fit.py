@@ -7,6 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from cia_graph.conformal.days import LEAST_HALF_LIFE
 from cia_graph.conformal.error_scale import EXTREME_SHARE
 from cia_graph.conformal.selection import Wanted, calibrated
 from cia_graph.errors import InputError
@@ -50,6 +51,9 @@ N_MOMENTS, MOMENTS_A_DAY = 700, (10, 48)
 N_LIVE_MOMENTS, LIVE_EDGES = 350, 6_000_000
 # The forecaster is trained before these blocks, and at the end. Oftener would take longer.
 RETRAINED_BEFORE = (1, 3, 5)
+# A score loses half its weight over this share of the scored days. The latest were predicted from
+# the most readings, as the days to come will be.
+HALF_LIFE_SHARE = 0.2
 N_LASTING_SCORES = 500
 READINGS_AT_ONCE = 2_000_000
 # Whether a trip's time is known, and live readings too.
@@ -149,7 +153,8 @@ def calibrated_on(routes: Mapping[TripKind, ReplayedRoutes], fit: TimedEvidence)
     calibrations: dict[TripKind, TripCalibration] = {}
     familiar = np.zeros(fit.network.n_edges, dtype=bool)
     for kind, replayed in held.items():
-        sums = replayed.under(errors, timed=kind.timed).sums()
+        half_life = max(HALF_LIFE_SHARE * len(np.unique(replayed.days)), LEAST_HALF_LIFE)
+        sums = replayed.under(errors, timed=kind.timed).sums(half_life)
         # The profiles know how each hour varies, and a few bad afternoons would pass for a rule.
         sums.features[:, CLOCK_FEATURES] = 0.0
         if kind.choice == "reliable":

@@ -7,7 +7,6 @@ import numpy as np
 
 from cia_graph.arrays import Floats, Ints
 from cia_graph.conformal.cia import HeldOutSums, SumCalibration
-from cia_graph.conformal.days import usual_half_life
 from cia_graph.conformal.error_scale import USUAL_ALPHA
 from cia_graph.conformal.rank import scores_needed
 from cia_graph.errors import InputError
@@ -84,13 +83,13 @@ class HeldOutTrips:
         )
         return replace(self, totals=self.totals.with_variances(varying, lasting, errors.holiday))
 
-    def sums(self, half_life: float | None = None) -> HeldOutSums:
+    def sums(self, half_life: float) -> HeldOutSums:
         """The trips whose error was seen, in order of day."""
         totals, sizes = self.totals, self.totals.lengths.astype(np.int64)
         described = totals.spread, totals.features, sizes, self.days, totals.typical
         order = np.argsort(self.days, kind="stable")
         sums = HeldOutSums(self.errors, *described).take(order[~np.isnan(self.errors[order])])
-        return replace(sums, half_life=half_life or usual_half_life(sums.blocks))
+        return replace(sums, half_life=half_life)
 
     def holiday_spread(self) -> float:
         """How many times larger than usual a holiday's errors are to be taken.

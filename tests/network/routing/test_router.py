@@ -153,12 +153,11 @@ def test_unusable_edges_and_banned_turns_cost_what_the_line_graph_says(network):
 def assert_trees_equal_paths(router, sources, targets, n_edges):
     trees = router.paths_to_all(sources, targets)
     paths = router.shortest_paths(sources.repeat(len(targets)), np.tile(targets, len(sources)))
-    values, fade = np.random.default_rng(0).integers(4, size=n_edges) / 7, np.array([0.7, 0.3, 0.1])
+    values = np.random.default_rng(0).integers(4, size=n_edges) / 7
     for figure in (
         lambda found: found.found,
         lambda found: found.lengths,
         lambda found: found.sum(values),
-        lambda found: found.near_products(values[found.edges], fade),
     ):
         np.testing.assert_array_equal(figure(trees), figure(paths))
 

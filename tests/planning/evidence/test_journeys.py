@@ -136,7 +136,7 @@ def test_traces_fit_and_update_a_planner(town, bare, covers):
 
 @pytest.mark.parametrize(
     ("n", "upper", "ends"),
-    [(2, 0, "two different ends"), (11, 19, "two different ends"), (99, 99, "ends")],
+    [(8, 0, "two different ends"), (9, 18, "ends"), (99, 99, "ends")],
 )
 def test_round_trips_are_bounded_and_promised_only_if_there_are_enough(town, bare, n, upper, ends):
     trips, node = generate_journeys(town, 400, record="ends"), town.node_ids[0]

@@ -1,5 +1,6 @@
 import copy
 from dataclasses import replace
+from types import SimpleNamespace
 
 import networkx as nx
 import numpy as np
@@ -8,8 +9,9 @@ import pytest
 
 from cia_graph import CoverageWarning, InputError, Network, RoutePlanner, generate_readings
 from cia_graph.models.readings import profiles
+from cia_graph.network.paths import Paths
+from cia_graph.planning.error_model import ErrorModel
 from cia_graph.planning.evidence import reading_fit, replay
-from cia_graph.planning.spread import Correlation
 
 PEAK, NIGHT = "2025-04-01 07:30", "2025-04-01 03:30"
 
@@ -50,18 +52,19 @@ def test_the_route_is_the_cheapest_at_its_hour(on_readings, town):
 
 def test_the_reliable_route_avoids_the_road_that_varies():
     roads = pd.DataFrame({"source": [1, 1, 2], "target": [3, 2, 3]})
-    rng, times = np.random.default_rng(0), pd.date_range("2024-01-01", periods=1000, freq="h")
-    costs = [rng.lognormal(np.log(90), 0.3, 1000), *rng.normal(50, 1, (2, 1000))]
+    times, uppers = pd.date_range("2024-01-01", periods=1000, freq="h"), []
     readings = pd.DataFrame({"edge": np.repeat(range(3), 1000), "time": np.tile(times, 3)})
-    planner = RoutePlanner(random_state=0)
-    planner.fit(Network.from_frames(roads), observations=readings.assign(cost=np.ravel(costs)))
-    cheapest, reliable = (
-        planner.route(1, 3, side="upper", objective=name) for name in ("cheapest", "reliable")
-    )
-    assert (cheapest.nodes, reliable.nodes) == ([1, 3], [1, 2, 3])
-    # Old days fade, so it is the last weeks' readings that set the bound.
-    assert cheapest.upper == pytest.approx(np.quantile(costs[0][-400:], 0.9), rel=0.05)
-    assert reliable.upper == pytest.approx(100 + 1.28 * np.sqrt(2), rel=0.02)
+    for rng in np.random.default_rng(0).spawn(5):
+        costs = [rng.lognormal(np.log(90), 0.3, 1000), *rng.normal(50, 1, (2, 1000))]
+        planner = RoutePlanner(random_state=0)
+        planner.fit(Network.from_frames(roads), observations=readings.assign(cost=np.ravel(costs)))
+        cheapest, reliable = (
+            planner.route(1, 3, side="upper", objective=name) for name in ("cheapest", "reliable")
+        )
+        assert (cheapest.nodes, reliable.nodes) == ([1, 3], [1, 2, 3])
+        uppers.append([cheapest.upper, reliable.upper])
+    missed = np.mean(uppers, axis=0) - [90 * np.exp(1.28 * 0.3), 100 + 1.28 * np.sqrt(2)]
+    assert (np.abs(missed) < 3 * np.std(uppers, axis=0, ddof=1) / np.sqrt(len(uppers))).all()
 
 
 def test_a_day_is_scored_by_earlier_days_alone(bare, readings, monkeypatch):
@@ -69,15 +72,29 @@ def test_a_day_is_scored_by_earlier_days_alone(bare, readings, monkeypatch):
     monkeypatch.setattr(profiles, "FEWEST_DAYS", 1000)
     past = readings[readings["time"] < "2025-03-13"]
     last = past["time"] >= "2025-03-12"
-    scores = [
-        RoutePlanner(random_state=0)
-        .fit(bare, observations=own)
-        ._evidence.calibrations["cheapest", True, False]
-        for own in (past, past.assign(cost=past["cost"] * np.where(last, 1.6, 1)))
-    ]
-    # The last day changes its errors, and nothing that was predicted of it.
-    assert not np.array_equal(scores[0].scores.scores, scores[1].scores.scores)
-    np.testing.assert_array_equal(scores[0].scale.limits, scores[1].scale.limits)
+    replays, calibrated_on = [], reading_fit.calibrated_on
+    monkeypatch.setattr(
+        reading_fit, "calibrated_on", lambda *own: replays.append(own[0]) or calibrated_on(*own)
+    )
+    for own in (past, past.assign(cost=past["cost"] * np.where(last, 1.6, 1))):
+        RoutePlanner(random_state=0).fit(bare, observations=own)
+    before, after = (own["cheapest", True, False] for own in replays)
+    is_last = before.trips.days == before.trips.days.max()
+    # The last day's readings change what its trips met, and nothing that was predicted of any.
+    np.testing.assert_array_equal(before.trips.paths.edges, after.trips.paths.edges)
+    np.testing.assert_array_equal(before.trips.totals.columns, after.trips.totals.columns)
+    ratios = (after.steps[3] / before.steps[3])[is_last[before.trips.paths.rows]]
+    assert np.nanmedian(ratios) == pytest.approx(1.6)
+
+
+def test_a_route_that_was_hardly_read_is_not_scored():
+    paths = Paths.from_lists([[0, 1, 2], [0, 1, 2], [0, 1, 2], [2]])
+    # Edge 2 is never read, which counts against no route.
+    readings = np.array([5, 5, np.nan, 5, 5, np.nan, 5, np.nan, np.nan, np.nan])
+    routes = replay.ReplayedRoutes(
+        SimpleNamespace(paths=paths), np.vstack([np.ones((3, 10)), readings])
+    )
+    assert routes.well_read().tolist() == [True, True, False, True]
 
 
 def test_unmeasured_edges_are_covered_only_with_their_lasting_error(
@@ -96,7 +113,7 @@ def test_unmeasured_edges_are_covered_only_with_their_lasting_error(
         return later_trips(planner, later)["covered"].mean()
 
     # Some 300 unmeasured edges are the sample, so a standard error is near 0.025.
-    assert coverage() > 0.9 - 0.06
+    assert coverage() == pytest.approx(0.9, abs=0.06)
     monkeypatch.setattr(reading_fit, "N_LASTING_SCORES", 0)
     assert coverage() < 0.9 - 0.06
 
@@ -120,8 +137,10 @@ def test_sparse_readings_stand_for_whole_routes_through_their_correlation(
         return later_trips(planner, readings)["covered"].mean()
 
     # The 168 moments are the sample, so a standard error is near 0.02.
-    assert coverage() > 0.9 - 0.06
-    monkeypatch.setattr(replay.ReplayedRoutes, "correlation", lambda _: Correlation())
+    assert coverage() == pytest.approx(0.9, abs=0.06)
+    monkeypatch.setattr(
+        replay.ReplayedRoutes, "error_model", lambda _, prior: ErrorModel.independent(prior.factors)
+    )
     assert coverage() < 0.9 - 0.06
 
 

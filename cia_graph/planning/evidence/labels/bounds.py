@@ -201,8 +201,9 @@ class LabelBounds:
         if not self._aggregates:
             return ends
         joined = np.vstack([own[-len(outward) :] for own in self._aggregated(paths, queries)])
-        # A rule may return the empty set, which is widened to the estimate alone.
-        return np.where(totals.sizes > 0, np.where(np.isnan(joined), estimate, joined), ends)
+        # A rule may return the empty set. That becomes the estimate alone, or the lowest of bounds.
+        empty = estimate if queries[0].side == "both" else -np.inf
+        return np.where(totals.sizes > 0, np.where(np.isnan(joined), empty, joined), ends)
 
     def _spreads(self, paths: Paths | PathTrees, table: EdgeTable) -> Floats:
         spreads, by_length = (

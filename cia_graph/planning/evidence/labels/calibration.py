@@ -7,6 +7,7 @@ import numpy as np
 from cia_graph.arrays import Floats, Ints, Mask
 from cia_graph.conformal.cia import HeldOutSums, SumCalibration
 from cia_graph.conformal.error_scale import ErrorScale
+from cia_graph.conformal.rank import CLEAR
 from cia_graph.conformal.scores import Scores
 from cia_graph.conformal.selection import Wanted, calibrated
 from cia_graph.network.paths import Paths
@@ -38,6 +39,7 @@ class Recipe:
         exact_share: As ``EXACT_SHARE``, and so are ``most_share`` and ``strict_share``.
         recentring: As in ``Scores.around``. It is 0 but in models from formats 1 to 3.
         clip: Errors count towards the bias up to so many times their usual size.
+        clear_gain: Reliable routes must lower the mean bound by so many standard errors.
         inflation_labels: In older models, this and ``most_inflation`` set ``by_length``.
         counts_effective: In older models, the rank rule counts the effective scores alone.
     """
@@ -47,6 +49,7 @@ class Recipe:
     clip: float
     most_share: float
     strict_share: float
+    clear_gain: float
     inflation_labels: float = 0.0
     most_inflation: float = 0.0
     counts_effective: float = 0.0
@@ -65,6 +68,8 @@ class LabelCalibration:
         bias: The mean error of an edge on a route, in scales.
         by_length: A factor on the spread of routes of 0, 1, 2… edges, whose last serves for longer
             ones too. It is 1, but for some models from formats 2 and 3.
+        chosen_errors: What ``errors`` is for routes that the planner chooses. It differs only in
+            models from formats 1 to 3 that were calibrated on given paths.
     """
 
     sums: SumCalibration
@@ -74,6 +79,7 @@ class LabelCalibration:
     lengths: tuple[int, int]
     bias: float = 0.0
     by_length: Floats = field(default_factory=lambda: np.ones(1))
+    chosen_errors: ErrorModel | None = None
 
     def is_unusual(self, lengths: Ints | int, travelled: Floats | int) -> Mask:
         """Whether routes with so many edges, so many of them ``travelled``, are unlike these."""
@@ -100,11 +106,12 @@ def calibrate(
     ]
     steps, split = HeldOutSteps.of(fit, routes), fit.method == "split"
     paths = steps.paths
-    recipe = Recipe(EXACT_SHARE, 0.0, error_fitting.CLIP, MOST_SHARE, STRICT_SHARE)
+    recipe = Recipe(EXACT_SHARE, 0.0, error_fitting.CLIP, MOST_SHARE, STRICT_SHARE, CLEAR)
     recipe = like.recipe if like else recipe
+    errors_like = like and (like.chosen_errors or like.errors)
     found = LabelCalibration(
         SumCalibration(ErrorScale.fixed("scaled", N_FEATURES), Scores.independent(np.empty(0))),
-        like.errors if like else ErrorModel.independent(link_factors(fit.network)),
+        errors_like or ErrorModel.independent(link_factors(fit.network)),
         recipe,
         np.bincount(paths.edges, minlength=fit.network.n_edges) > 0,
         (int(paths.lengths.min()), int(paths.lengths.max())) if len(paths) else (0, 0),
@@ -114,7 +121,7 @@ def calibrate(
 
     errors, rng = steps.errors * steps.scales, None
     if not split:
-        found = replace(found, errors=like.errors if like else _error_model(fit, steps))
+        found = replace(found, errors=errors_like or _error_model(fit, steps))
         # Joined parts would multiply a bias, so it is taken out here and put back by the bounds.
         found = replace(found, bias=_bias(steps, recipe.clip))
         errors = winsorised(errors - found.bias * steps.scales, steps, recipe.most_share)

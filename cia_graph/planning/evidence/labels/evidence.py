@@ -10,7 +10,7 @@ import pandas as pd
 
 from cia_graph.arrays import Ints
 from cia_graph.conformal.guarantee import Guarantee, percent
-from cia_graph.conformal.rank import CLEAR, exact_alpha, scores_needed
+from cia_graph.conformal.rank import exact_alpha, scores_needed
 from cia_graph.conformal.scores import Scores
 from cia_graph.errors import CoverageWarning, InputError
 from cia_graph.models.periods import SteadyCosts
@@ -110,7 +110,8 @@ class LabelEvidence:
     @cached_property
     def errors(self) -> ErrorModel:
         """How the unknown edges' errors go together, with what no fold could show."""
-        return self.calibration.errors.sharing(self.fit.extra_correlation)
+        errors = self.calibration.chosen_errors or self.calibration.errors
+        return errors.sharing(self.fit.extra_correlation)
 
     def paper_intervals(self, edges: Ints, query: Query) -> list[Row]:
         """A route's interval by each of the paper's methods."""
@@ -155,7 +156,8 @@ class LabelEvidence:
         if np.isinf(ours).any() or np.isinf(theirs).any():
             return bool(np.isinf(theirs).any())
         gain = theirs - ours
-        return bool(gain.mean() >= CLEAR * gain.std() / np.sqrt(len(gain)))
+        error = gain.std() / np.sqrt(len(gain))
+        return bool(gain.mean() >= self.calibration.recipe.clear_gain * error)
 
 
 def edge_intervals(fit: LabelFit, alpha: float) -> pd.DataFrame:

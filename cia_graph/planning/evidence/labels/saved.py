@@ -54,6 +54,7 @@ def pack_labels(
         "gaps": {"shape": fit.shape, "unchecked": fit.extra_correlation, "advice": fit.advice},
         "sums": pack_sums(calibration.sums, arrays, "sums/"),
         "errors": pack_errors(calibration.errors),
+        "chosen_errors": calibration.chosen_errors and pack_errors(calibration.chosen_errors),
         "recipe": vars(calibration.recipe),
         "lengths": calibration.lengths,
         "bias": calibration.bias,
@@ -99,14 +100,16 @@ def unpack_labels(
     fewest, most = manifest["lengths"]
     if not len(by_length := parts.take("by_length", "f")):
         raise ValueError("its by_length does not fit the rest")
+    factors, chosen = unpack_factors(network, parts), manifest["chosen_errors"]
     return fit, LabelCalibration(
         unpack_sums(manifest["sums"], parts, "sums/", N_FEATURES, len(folds)),
-        unpack_errors(manifest["errors"], unpack_factors(network, parts)),
+        unpack_errors(manifest["errors"], factors),
         Recipe(**{name: float(value) for name, value in manifest["recipe"].items()}),
         parts.take("travelled", "b", n),
         (int(fewest), int(most)),
         float(manifest["bias"]),
         by_length,
+        None if chosen is None else unpack_errors(chosen, factors),
     )
 
 

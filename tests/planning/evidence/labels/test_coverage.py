@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from cia_graph import CoverageWarning, RoutePlanner
-from cia_graph.planning import trips
+from cia_graph.planning import error_fitting, trips
 from cia_graph.planning.evidence.labels import corrections
 from cia_graph.synthetic.gaps import GAPS
 from cia_graph.synthetic.region import generate_region
@@ -55,8 +55,22 @@ def test_coverage_holds_however_many_edges_are_unknown(region, hide, share):
     assert (np.mean(found, axis=0) <= 0.94 + margin(found)).all()
 
 
+def test_errors_that_run_along_whole_roads_overturn_the_prior(region, hide, monkeypatch):
+    def coverages():
+        planners = (
+            RoutePlanner(model="constant", random_state=seed).fit(hide(region, 0.5, seed))
+            for seed in range(8)
+        )
+        pairs = np.random.default_rng(0).choice(region.node_ids, size=(400, 2))
+        return np.array([covered(planner.routes(pairs), region) for planner in planners])
+
+    assert_about_nine_in_ten(learned := coverages())
+    monkeypatch.setattr(error_fitting, "DOUBT_FACTORS", (1,))
+    assert np.mean(learned - coverages()) > 0.02
+
+
 def test_a_confidence_is_met_with_few_unknown_edges(region, hide):
-    guesses, reached = pd.DataFrame({"estimate": region.label + 5}), []
+    guesses, coverages = pd.DataFrame({"estimate": region.label + 5}), []
     for seed in range(100):
         rng = np.random.default_rng(seed)
         truth = replace(region, label=region.label + 5 + rng.normal(size=1500))
@@ -65,8 +79,11 @@ def test_a_confidence_is_met_with_few_unknown_edges(region, hide):
             rng.choice(region.node_ids, size=(300, 2)), confidence=0.9
         )
         assert np.isfinite(routes["upper"].dropna()).all()
-        reached.append(covered(routes, truth) >= 0.9)
-    assert np.mean(reached) >= 0.9 - 3 * np.sqrt(0.9 * 0.1 / len(reached))
+        coverages.append(covered(routes, truth))
+    reached = np.array(coverages) >= 0.9
+    assert 0.9 - 3 * np.sqrt(0.9 * 0.1 / len(reached)) <= np.mean(reached)
+    # It is meant to err on the safe side, and yet not to cover everything.
+    assert np.mean(coverages) < 0.99
 
 
 def test_the_largest_of_m_sets_covers_with_chance_m_over_m_plus_one(town, hide):
@@ -98,9 +115,9 @@ def test_reweighting_restores_coverage_when_labels_sit_on_the_easy_roads(region)
             patch.setattr("cia_graph.models.gaps.folds.LEAST_AUC", 2)
             unweighted = RoutePlanner(model=guesses, random_state=seed).fit(network)
         found.append([covered(each.routes(pairs), truth) for each in (planner, unweighted)])
-    (weighted, plain), (slack, _) = np.mean(found, axis=0), margin(found)
-    assert weighted >= 0.9 - slack
-    assert plain < 0.8
+    weighted, plain = np.transpose(found)
+    assert_about_nine_in_ten(weighted)
+    assert plain.mean() < 0.8
 
 
 def noisy(region, rng, noise, bias=1.0):
@@ -162,11 +179,11 @@ def test_predictions_that_run_high_are_corrected(region, hide):
         assert planner.edges()["estimate"].sum() == pytest.approx(truth.label.sum(), rel=0.04)
         found.append(covered(planner.routes(rng.choice(region.node_ids, (400, 2))), truth))
     # These errors are independent, and so few labels cannot show it: the intervals err wide.
-    assert np.mean(found) >= 0.9 - margin(found)
+    assert_about_nine_in_ten(found)
 
 
 def test_joining_parts_does_not_multiply_a_bias(region, hide, monkeypatch):
-    monkeypatch.setattr(corrections, "SURPRISING", np.inf)
+    monkeypatch.setattr(corrections, "CLEAR", np.inf)
     found = []
     for seed in range(8):
         rng = np.random.default_rng(seed)
@@ -208,7 +225,7 @@ def test_chances_are_met_at_every_tenth(region, hide):
 def test_widening_covers_a_kind_of_road_that_has_no_label(region, monkeypatch):
     local, rng = (region.features["link_type"] == "local").to_numpy(), np.random.default_rng(0)
     truth, guesses = noisy(region, rng, 0.2)
-    truth = replace(truth, label=truth.label * np.where(local, 1.15, 1))
+    truth = replace(truth, label=truth.label * np.where(local, 1.12, 1))
     pairs = rng.choice(region.node_ids, size=(400, 2))
 
     def coverage():
@@ -216,7 +233,6 @@ def test_widening_covers_a_kind_of_road_that_has_no_label(region, monkeypatch):
             planner = RoutePlanner(model=guesses, random_state=0).fit(truth.hide(local))
         return covered(planner.routes(pairs), truth)
 
-    assert coverage() > 0.9
-    monkeypatch.setattr(corrections, "UNMATCHED_SCALE", 1.0)
-    monkeypatch.setattr(corrections, "UNMATCHED_SHARED", 0.0)
-    assert coverage() < 0.8
+    widened = coverage()
+    monkeypatch.setattr(corrections, "UNRESEMBLED", 0.0)
+    assert coverage() + 0.07 < widened < 0.95

@@ -1,5 +1,6 @@
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 
 from cia_graph import RoutePlanner
@@ -21,7 +22,7 @@ def test_a_choice_that_costs_more_than_it_gains_is_not_made(town, hide, pairs, m
 
     def dearer(*arguments, **options):
         calibration = calibrate(*arguments, **options)
-        return replace(calibration, scores=2 * calibration.scores)
+        return replace(calibration, by_length=np.full(1, 2.0))
 
     monkeypatch.setattr(evidence, "calibrate", dearer)
     pd.testing.assert_frame_equal(
