@@ -50,6 +50,7 @@ nav:
       - regression.md
   - How it works:
       - models.md
+      - calibration.md
       - guarantees.md
       - how-trips-work.md
       - forecaster.md

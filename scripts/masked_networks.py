@@ -15,6 +15,7 @@ from cia_graph.network.paths import Paths
 from cia_graph.planning.evidence.labels.calibration import calibrate
 from cia_graph.planning.evidence.labels.evidence import LabelEvidence
 from cia_graph.synthetic.gaps import GAPS
+from cia_graph.synthetic.region import generate_region
 
 N_PAIRS = 2000
 ONE_NUMBER = ", one number a road"
@@ -22,7 +23,9 @@ ONE_NUMBER = ", one number a road"
 
 @cache
 def true_network(name: str) -> Network:
-    """A public network without its trips table, which few users have."""
+    """A public network without its trips table, which few users have; or a generated one."""
+    if name == "generated":
+        return generate_region(1500, random_state=7)
     if name.endswith(ONE_NUMBER):
         network = true_network(name.removesuffix(ONE_NUMBER))
         (edge, back), label = opposite_edges(network), network.label.copy()

@@ -337,4 +337,10 @@ class Hiding:
                 f" {coverage:.1%} have it inside the interval. Routes share links, so this varies"
                 " with --seed."
             )
-        return {"edges": n_hidden, "routes": len(covered), "coverage": coverage}, sentence
+        still_open = covered[~judged["exact"]]
+        of_open = float(still_open.mean()) if len(still_open) else None
+        if len(still_open) < len(covered):
+            sentence += f" {len(covered) - len(still_open):,} of those routes are exact"
+            sentence += "." if of_open is None else f", and {of_open:.1%} of the others are inside."
+        figures = {"edges": n_hidden, "routes": len(covered), "coverage": coverage}
+        return figures | {"open_routes": len(still_open), "open_coverage": of_open}, sentence

@@ -39,9 +39,9 @@ def daily_scores(values: Floats, days: Ints, half_life: float) -> Scores:
 def with_day(scores: Scores, new: Floats, day: int, share: float, half_life: float) -> Scores:
     """These scores and a new day's, with each bound moved by how often that day passed it.
 
-    This is quantile tracking. A margin gains ``step × (missed − tail)``, of either sign, so the
-    long-run share missed is ``tail`` whatever the traffic does. Scores of a ``share`` of a day move
-    a margin by that share of a step.
+    This is quantile tracking. A margin gains ``step × (missed − tail)``, of either sign, which
+    steers the long-run share missed to ``tail``. Scores of a ``share`` of a day move a margin by
+    that share of a step.
     """
     if not len(new):
         return scores

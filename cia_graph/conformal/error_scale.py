@@ -23,8 +23,6 @@ _REACHES = np.array([NormalDist().inv_cdf(level) for level in _LEVELS])
 # The penalty on slopes is this over the effective number of errors. Less would fit the errors seen
 # more closely, and hold less well for the next.
 RIDGE = 5.0
-# No feature is followed into the outermost share of its range, on either side.
-EXTREME_SHARE = 0.005
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,10 +61,9 @@ class ErrorScale:
         from scipy.optimize import minimize
 
         shape = (3, features.shape[1] + 1)
-        limits = np.quantile(features, [EXTREME_SHARE, 1 - EXTREME_SHARE], axis=0)
-        inside = np.clip(features, *limits)
-        middle, unit = inside.mean(axis=0), inside.std(axis=0) + 1e-3
-        design = np.vstack([np.ones(len(errors)), ((inside - middle) / unit).T])
+        limits = np.array([features.min(axis=0), features.max(axis=0)])
+        middle, unit = features.mean(axis=0), features.std(axis=0) + 1e-3
+        design = np.vstack([np.ones(len(errors)), ((features - middle) / unit).T])
         size = max(float(np.mean(np.abs(errors / spreads))), 1e-9)
         scaled, weights = errors / spreads / size, weights / weights.sum()
         ridge = np.r_[0.0, np.full(len(unit), RIDGE / max(n_effective, 1))]

@@ -74,13 +74,6 @@ class Paths:
         """For each entry of ``edges``, the path that it belongs to."""
         return np.repeat(np.arange(len(self)), self.lengths)
 
-    @property
-    def before(self) -> Ints:
-        """For each entry of ``edges``, the step before it, numbered as in ``PathTrees``."""
-        before = np.arange(len(self.edges))
-        before[self.offsets[:-1][self.lengths > 0]] = 0
-        return before
-
     def sum(self, values: ArrayLike) -> Floats:
         """Each path's total of ``values``, which holds one number for each edge of the network."""
         return self.sum_steps(np.asarray(values).take(self.edges))

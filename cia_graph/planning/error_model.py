@@ -13,14 +13,14 @@ import numpy as np
 from scipy import sparse
 
 from cia_graph.arrays import Floats, Ints
-from cia_graph.network.compiled import compiled_on_demand
+from cia_graph.network.compiled import Indices, compiled_on_demand
 from cia_graph.network.network import Network
 from cia_graph.network.paths import Paths, PathTrees, one_a_step
 
 PARTS = ("link", "junction", "road", "district", "network")
 # Each link has six factors, and these are their parts. A junction's share goes half to each end.
 PART_OF_FACTOR = np.array([0, 1, 1, 2, 3, 4])
-_FACTORS_OF_PART = np.bincount(PART_OF_FACTOR)
+_FACTORS_OF_PART, _WIDTH = np.bincount(PART_OF_FACTOR), len(PART_OF_FACTOR)
 
 
 def link_factors(network: Network, road: Ints | None = None, district: Ints | None = None) -> Ints:
@@ -101,23 +101,24 @@ class ErrorModel:
     def along(self, paths: Paths | PathTrees, scales: Floats) -> Floats:
         """The variance of each path's total, given a scale for each step of each path."""
         steps = one_a_step(scales, paths.edges)
-        return paths.sum_steps(_added(paths.edges, paths.before, steps, *self.compact))
+        if isinstance(paths, PathTrees):
+            return paths.sum_steps(_added(paths.edges, paths.before, steps, *self.compact))
+        return _along(paths.edges, np.asarray(paths.offsets, np.int64), steps, *self.compact)
 
-    def along_one(self, edges: Ints, scales: Floats) -> Floats:
-        """What each step of one path adds to its variance."""
-        return _added(edges, np.arange(len(edges)), scales, *self.compact)
+    def along_one(self, edges: Ints, scales: Floats) -> float:
+        """The same for one path, with little overhead."""
+        return float(_along(edges, np.array((0, len(edges))), scales, *self.compact)[0])
 
     def summary(self) -> dict[str, Any]:
-        """The parts' shares, as JSON-ready values."""
-        return {"error_shares": dict(zip(PARTS, self.shares.round(3).tolist(), strict=True))}
+        """The parts' shares, as JSON-ready values. With lags, they do not tell the whole."""
+        shares = dict(zip(PARTS, self.shares.round(3).tolist(), strict=True))
+        return {"error_shares": None if len(self.lags) else shares}
 
     @cached_property
-    def compact(self) -> tuple[Ints, Floats, Floats]:
-        """What ``added_variances`` needs: the factors that have a share, their shares, and lags."""
+    def compact(self) -> tuple[Indices, Floats, Floats]:
+        """What the loops need: the factors in one flat array, the share of each, and the lags."""
         shares = (self.shares / _FACTORS_OF_PART)[PART_OF_FACTOR]
-        # The last number is that of the network's factor, which is the highest.
-        factors = np.append(self.factors[:, shares > 0], self.factors[-1, -1])
-        return factors, shares[shares > 0], np.array(self.lags)
+        return self.factors.ravel().astype(np.uint32), shares, np.array(self.lags)
 
     def _loads(self, rows: Any, scale: Floats) -> sparse.csr_array:
         return sparse.csr_array(rows) @ sparse.diags_array(scale) @ self._loadings
@@ -127,39 +128,67 @@ class ErrorModel:
         """The diagonal's root and F side by side, so that the correlation is this times itself."""
         factors, shares, _ = self.compact
         n = len(self.factors)
-        cells = np.arange(n).repeat(len(shares)), factors[:-1]
+        cells = np.arange(n).repeat(_WIDTH), factors
         return sparse.csr_array((np.tile(np.sqrt(shares), n), cells))
 
 
+def path_variances(
+    edges: Ints, offsets: Ints, scales: Floats, factors: Indices, shares: Floats, lags: Floats
+) -> Floats:
+    """The variance of each of some ``Paths``, from each factor's sum of scales so far."""
+    # The last factor is the network's, which has the highest number.
+    variances, sums = np.zeros(len(offsets) - 1), np.empty(factors[-1] + 1)
+    uncertain = np.empty(len(edges), np.uint32)
+    for path in range(len(variances)):
+        n, variance = 0, 0.0
+        for step in range(offsets[path], offsets[path + 1]):
+            uncertain[n] = step
+            n += scales[step] != 0
+        # Only the factors that are met are cleared: a short path meets few of a large network's.
+        for step in uncertain[:n]:
+            for place in range(_WIDTH):
+                sums[factors[np.uint64(edges[step] * _WIDTH + place)]] = 0.0
+        for step in uncertain[:n]:
+            scale, shared = scales[step], 0.0
+            for place in range(_WIDTH):
+                factor = factors[np.uint64(edges[step] * _WIDTH + place)]
+                shared += shares[place] * (2 * sums[factor] + scale)
+                sums[factor] += scale
+            for apart in range(min(len(lags), step - offsets[path] + 1)):
+                shared += (2 if apart else 1) * lags[apart] * scales[step - apart]
+            variance += scale * shared
+        variances[path] = variance
+    return variances
+
+
 def added_variances(
-    edges: Ints, before: Ints, scales: Floats, factors: Ints, shares: Floats, lags: Floats
+    edges: Ints, before: Ints, scales: Floats, factors: Indices, shares: Floats, lags: Floats
 ) -> Floats:
     """What each step of some ``PathTrees`` adds to the variance of the path that leads to it.
 
-    The steps are visited depth first, with each factor's sum of scales over the path so far.
+    It is ``path_variances`` to the last bit, with the steps visited depth first.
     """
-    n, width = len(edges), len(shares)
+    n = len(edges)
     added = np.zeros(n)
     child, sibling = np.zeros(n + 1, np.int64), np.empty(n + 1, np.int64)
-    # Only the factors that are met are cleared, since a short path meets few of a large network's.
-    sums, kept = np.empty(factors[-1] + 1), np.empty(n * width)
+    sums, kept = np.empty(factors[-1] + 1), np.empty(n * _WIDTH)
     for entry in range(n - 1, -1, -1):
         sibling[entry + 1], child[before[entry]] = child[before[entry]], entry + 1
         if scales[entry]:
-            for place in range(width):
-                sums[factors[edges[entry] * width + place]] = 0.0
+            for place in range(_WIDTH):
+                sums[factors[np.uint64(edges[entry] * _WIDTH + place)]] = 0.0
 
     step, top = child[0], 0
     while step:
         scale = scales[step - 1]
         if scale:
             shared, earlier = 0.0, before[step - 1]
-            for place in range(width):
-                factor = factors[edges[step - 1] * width + place]
+            for place in range(_WIDTH):
+                factor = factors[np.uint64(edges[step - 1] * _WIDTH + place)]
                 kept[top + place] = sums[factor]
                 shared += shares[place] * (2 * sums[factor] + scale)
                 sums[factor] += scale
-            top += width
+            top += _WIDTH
             if len(lags):
                 shared += lags[0] * scale
             for apart in range(1, len(lags)):
@@ -171,11 +200,13 @@ def added_variances(
         while last and not step:
             # Sums are put back as they were, and not subtracted from, so that no rounding is left.
             if scales[last - 1]:
-                top -= width
-                for place in range(width - 1, -1, -1):
-                    sums[factors[edges[last - 1] * width + place]] = kept[top + place]
+                top -= _WIDTH
+                for place in range(_WIDTH - 1, -1, -1):
+                    sums[factors[np.uint64(edges[last - 1] * _WIDTH + place)]] = kept[top + place]
             step, last = sibling[last], before[last - 1]
     return added
 
 
-_added = compiled_on_demand(added_variances, steps_each=4)
+_along, _added = (
+    compiled_on_demand(own, steps_each=4) for own in (path_variances, added_variances)
+)

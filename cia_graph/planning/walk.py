@@ -12,20 +12,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cia_graph.arrays import Floats, Ints, Mask
-from cia_graph.network.compiled import compiled
+from cia_graph.network.compiled import Indices, compiled
 from cia_graph.planning.clock import TICK, Timeline
-from cia_graph.planning.error_model import added_variances
+from cia_graph.planning.error_model import added_variances, path_variances
 
 Singles = NDArray[np.float32]
 
 # The columns of ``TripTotals``, which end in the features of a trip's error.
 ESTIMATE, TYPICAL, SPREAD, EDGES, UNKNOWN, FAMILIAR, UNSEEN, LASTING, AGE, HOLIDAY = range(10)
-FEATURES, N_FEATURES, CLOCK_FEATURES = 10, 13, slice(4, 8)
-# What is added up along a trip. The two variances are its variation's and its lasting error's.
+FEATURES, N_FEATURES, CLOCK_FEATURES = 10, 12, slice(4, 8)
+# What is added up along a trip.
 _SECONDS, _CENTRE, _TYPICAL, _EDGES, _LEGS, _UNKNOWN, _FAMILIAR, _UNSEEN = range(8)
-_PROFILE, _PROFILE_VARIATION, _AGE, _VARIATION, _VARIANCES, _N_SUMS = 8, 9, 10, 11, 12, 14
+_PROFILE, _PROFILE_VARIATION, _AGE, _VARIATION, _N_SUMS = range(8, 13)
 
-_added_variances = compiled(added_variances)
+_added_variances, _path_variances = compiled(added_variances), compiled(path_variances)
 
 
 class Steps(NamedTuple):
@@ -81,7 +81,7 @@ class Spreads(NamedTuple):
         wanted: If false, a walk gives estimates alone.
     """
 
-    models: tuple[tuple[Ints, Floats, Floats], tuple[Ints, Floats, Floats]]
+    models: tuple[tuple[Indices, Floats, Floats], tuple[Indices, Floats, Floats]]
     holiday: float
     wanted: bool
 
@@ -110,7 +110,7 @@ class TripTotals:
 
     def with_variances(self, varying: Floats, lasting: Floats, holiday: float) -> Self:
         """The totals under another error model, given the two variances that it gives each trip."""
-        return type(self)(_respread(self.columns.copy(), varying, lasting, holiday))
+        return type(self)(_spread(self.columns.copy(), varying, lasting, holiday))
 
     @property
     def estimate(self) -> Floats:
@@ -159,17 +159,17 @@ def walk(
         -1, or a tick whose period has to be filled first.
     """
     tips, sums = steps.tips, np.empty((steps.lengths.max() + 1, _N_SUMS))
-    sums[0], scales = 0.0, np.empty((2, len(sums)))
-    before = steps.before if len(tips) else np.arange(len(sums))
+    sums[0], offsets = 0.0, np.zeros(len(steps.ticks) + 1, np.int64)
+    offsets[1:] = np.cumsum(steps.lengths)
+    edges, scales = np.empty(offsets[-1], np.int64), np.empty((len(totals), 2, offsets[-1]))
     for run in range(len(steps.ticks)):
-        edges = steps.edges[steps.firsts[run] : steps.firsts[run] + steps.lengths[run]]
+        for step in range(steps.lengths[run]):
+            edges[offsets[run] + step] = steps.edges[steps.firsts[run] + step]
         for later in range(len(totals)):
-            start = steps.ticks[run] + later
-            unfilled = _add_up(steps, run, start, cells, timeline, live, record, sums, scales, seen)
+            start, own = steps.ticks[run] + later, scales[later, :, offsets[run] :]
+            unfilled = _add_up(steps, run, start, cells, timeline, live, record, sums, own, seen)
             if unfilled >= 0:
                 return unfilled
-            for kind in range(2 if spreads.wanted else 0):
-                _add_variances(edges, before, scales[kind], spreads.models[kind], sums, kind)
             for path in range(len(tips)) if len(tips) else range(run, run + 1):
                 tip = max(tips[path], 0) if len(tips) else steps.lengths[run]
                 row = totals[later, path]
@@ -182,24 +182,26 @@ def walk(
                     return halfway
                 _describe(sums[tip], cells.terms[period], row)
                 row[HOLIDAY] = steps.timed and timeline.is_holiday[halfway]
-                _spread(row, sums[tip, _VARIANCES], sums[tip, _VARIANCES + 1], spreads.holiday)
+    for later in range(len(totals) if spreads.wanted else 0):
+        varying = _variances(steps, edges, offsets, scales[later, 0], spreads.models[0])
+        lasting = _variances(steps, edges, offsets, scales[later, 1], spreads.models[1])
+        _spread(totals[later], varying, lasting, spreads.holiday)
     return -1
 
 
 @compiled
-def _add_variances(
-    edges: Ints,
-    before: Ints,
-    scales: Floats,
-    model: tuple[Ints, Floats, Floats],
-    sums: Floats,
-    kind: int,
-) -> None:
-    """Put the variance up to each step into ``sums``, for the variation or the lasting error."""
-    own = scales[: len(edges)]
-    added = _added_variances(edges, before, own, *model) if own.any() else own
-    for step in range(len(edges)):
-        sums[step + 1, _VARIANCES + kind] = sums[before[step], _VARIANCES + kind] + added[step]
+def _variances(
+    steps: Steps, edges: Ints, offsets: Ints, scales: Floats, model: tuple[Indices, Floats, Floats]
+) -> Floats:
+    """Each path's variance, as ``ErrorModel.along`` gives it."""
+    if not scales.any():
+        return np.zeros(len(steps.tips) or len(steps.ticks))
+    if not len(steps.tips):
+        return _path_variances(edges, offsets, scales, *model)
+    so_far = np.zeros(len(edges) + 1)
+    for step, added in enumerate(_added_variances(edges, steps.before, scales, *model)):
+        so_far[step + 1] = so_far[steps.before[step]] + added
+    return so_far[np.maximum(steps.tips, 0)]
 
 
 @compiled
@@ -313,22 +315,16 @@ def _describe(own: Floats, terms: Floats, row: Floats) -> None:
 
 
 @compiled
-def _spread(row: Floats, varying: float, lasting: float, holiday: float) -> None:
-    """Fill in what depends on the variances of a trip's variation and of its lasting error."""
-    size = row[TYPICAL]
-    if not size > 0:
-        return
-    variance = (varying + lasting) / size**2 + 1e-12
-    row[SPREAD] = np.sqrt(variance) * (holiday if row[HOLIDAY] else 1.0)
-    row[LASTING] = row[FEATURES + 3] = lasting / size**2 / variance
-    row[FEATURES + 2] = np.log(variance)
-    row[FEATURES + 12] = (row[ESTIMATE] / size - 1) / np.sqrt(variance)  # The skew.
-
-
-@compiled
-def _respread(totals: Floats, varying: Floats, lasting: Floats, holiday: float) -> Floats:
+def _spread(totals: Floats, varying: Floats, lasting: Floats, holiday: float) -> Floats:
+    """Fill in what depends on the variances of each trip's variation and of its lasting error."""
     for trip in range(len(totals)):
-        _spread(totals[trip], varying[trip], lasting[trip], holiday)
+        size = totals[trip, TYPICAL]
+        if size > 0:
+            variance = (varying[trip] + lasting[trip]) / size**2 + 1e-12
+            share = lasting[trip] / size**2 / variance
+            totals[trip, SPREAD] = np.sqrt(variance) * (holiday if totals[trip, HOLIDAY] else 1.0)
+            totals[trip, LASTING] = totals[trip, FEATURES + 3] = share
+            totals[trip, FEATURES + 2] = np.log(variance)
     return totals
 
 

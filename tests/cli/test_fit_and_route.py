@@ -32,6 +32,18 @@ def test_fit_saves_what_python_does(run, folder):
     assert (folder / "again.cia").read_bytes() == (folder / "town.cia").read_bytes()
 
 
+def test_a_fixed_calibration_is_said_by_fit_and_by_info(run):
+    words = "the CQR score with no strata, calibrated on"
+    fixed = "--score", "cqr", "--no-strata"
+    assert (
+        words in run("fit", "town", "--model", "constant", "--jobs", 1, *fixed, "-o", "cqr.cia")[2]
+    )
+    assert words in run("info", "cqr.cia")[1]
+    assert "chosen and calibrated" in run("info", "town.cia")[1]
+    status, _, err = run("fit", "town", "--score", "best", "-o", "none.cia")
+    assert (status, "plain, scaled" in err) == (2, True)
+
+
 def test_json_keeps_the_order_the_ids_and_full_precision(run):
     _, out, _ = run(
         "route", "town.cia", "--pairs", "pairs.csv", "--deadline", 12, "--format", "json"
@@ -42,6 +54,7 @@ def test_json_keeps_the_order_the_ids_and_full_precision(run):
     assert (first["lower"], first["upper"]) == pytest.approx((route.lower, route.upper), rel=1e-12)
     assert first["probability_within"] == route.probability_within(12)
     assert (stay["status"], stay["nodes"], stay["upper"]) == ("ok", [7], 0)
+    assert [own["exact"] for own in (first, stay, lost)] == [False, True, False]
     assert (lost["status"], lost["target"], lost["estimate"]) == ("unknown_node", "nowhere", None)
     assert answer["guarantee"]["basis"] == "measurement"
 

@@ -124,6 +124,8 @@ def test_hidden_labels_are_judged_against_their_true_values(run, town):
         "edges": round(0.4 * town.n_edges),
         "routes": len(routes),
         "coverage": pytest.approx(sum(inside) / len(routes)),
+        "open_routes": len(routes),
+        "open_coverage": pytest.approx(sum(inside) / len(routes)),
     }
     assert not all(inside)
 

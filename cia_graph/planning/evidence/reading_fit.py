@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 from cia_graph.conformal.days import LEAST_HALF_LIFE
-from cia_graph.conformal.error_scale import EXTREME_SHARE
+from cia_graph.conformal.error_scale import USUAL_ALPHA
 from cia_graph.conformal.selection import Wanted, calibrated
 from cia_graph.errors import InputError
 from cia_graph.io.records.records import Observations
@@ -170,10 +170,10 @@ def calibrated_on(routes: Mapping[TripKind, ReplayedRoutes], fit: TimedEvidence)
 
 
 def _oldest_live(trips: HeldOutTrips) -> float:
-    """The age of readings beyond which hardly any live trip was replayed."""
+    """The age of readings beyond which too few live trips were replayed to tell."""
     ages = trips.totals.columns[:, AGE]
     fresh = ages[ages < STALE_AGE - TICK]
-    return float(np.quantile(fresh, 1 - EXTREME_SHARE)) if len(fresh) else 0.0
+    return float(np.quantile(fresh, 1 - USUAL_ALPHA / 2)) if len(fresh) else 0.0
 
 
 def _adding(profiles: Profiles, readings: Observations, *, progress: bool = False) -> Profiles:

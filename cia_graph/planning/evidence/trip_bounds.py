@@ -210,8 +210,7 @@ def _costs_at(
     figures, settled = np.zeros((n_paths, n_figures)), np.ones(n_paths, np.bool_)
     costs, tick_cost = np.empty((n_ticks, n_figures)), TICK / pace if pace else np.inf
     for path in range(n_paths):
-        for tick in range(n_ticks):
-            _calibrate(totals, tick, path, scales, scores, combine, costs)
+        _calibrate(totals, path, scales, scores, combine, costs)
         for figure in range(n_figures):
             for side in range(2 if shares[path] else 1):
                 least, sure = costs[side, figure], n_ticks == 1 or costs[side, figure] == np.inf
@@ -230,43 +229,43 @@ def _costs_at(
 @compiled
 def _calibrate(
     totals: Floats,
-    tick: int,
     path: int,
     scales: Scales,
     scores: Floats,
     combine: Ints,
     costs: Floats,
 ) -> None:
-    """One trip's cost at each column of scores, as ``SumCalibration.errors_at`` would give it."""
+    """One path's cost by departure and column of scores, as by ``SumCalibration.errors_at``."""
     coefficients, limits, is_plain, cuts, n_static, fades_from = scales
-    freshness = min((STALE_AGE - totals[tick, path, AGE]) / (STALE_AGE - fades_from), 1.0)
-    for kind in range(len(scores) if freshness > 0 else n_static):
-        location, below, above = (
-            coefficients[kind, 0, 0],
-            coefficients[kind, 1, 0],
-            coefficients[kind, 2, 0],
-        )
-        for place in range(limits.shape[2]):
-            feature = totals[tick, path, FEATURES + place]
-            feature = min(max(feature, limits[kind, 0, place]), limits[kind, 1, place])
-            location += coefficients[kind, 0, place + 1] * feature
-            below += coefficients[kind, 1, place + 1] * feature
-            above += coefficients[kind, 2, place + 1] * feature
-        below, above, stratum = np.exp(below), np.exp(above), 0
-        while cuts[kind, stratum] <= totals[tick, path, EDGES]:
-            stratum += 1
-        unit = 1.0 if is_plain[kind] else totals[tick, path, SPREAD]
-        for figure in range(len(combine)):
-            score, rule = scores[kind, stratum, figure], combine[figure]
-            cost = totals[tick, path, ESTIMATE]
-            if rule != _WALKED and cost > 0:
-                error = location + score * (below if score < 0 else above)
-                cost = totals[tick, path, TYPICAL] * np.exp(unit * error)
-            so_far = costs[tick, figure]
-            if kind == n_static:
-                cost = cost if freshness == 1 else freshness * cost + (1 - freshness) * so_far
-            elif kind and rule != _MOST:
-                cost = min(cost, so_far) if rule == _LEAST else so_far
-            elif kind:
-                cost = max(cost, so_far)
-            costs[tick, figure] = cost
+    for tick in range(len(totals)):
+        freshness = min((STALE_AGE - totals[tick, path, AGE]) / (STALE_AGE - fades_from), 1.0)
+        for kind in range(len(scores) if freshness > 0 else n_static):
+            location, below, above = (
+                coefficients[kind, 0, 0],
+                coefficients[kind, 1, 0],
+                coefficients[kind, 2, 0],
+            )
+            for place in range(limits.shape[2]):
+                feature = totals[tick, path, FEATURES + place]
+                feature = min(max(feature, limits[kind, 0, place]), limits[kind, 1, place])
+                location += coefficients[kind, 0, place + 1] * feature
+                below += coefficients[kind, 1, place + 1] * feature
+                above += coefficients[kind, 2, place + 1] * feature
+            below, above, stratum = np.exp(below), np.exp(above), 0
+            while cuts[kind, stratum] <= totals[tick, path, EDGES]:
+                stratum += 1
+            unit = 1.0 if is_plain[kind] else totals[tick, path, SPREAD]
+            for figure in range(len(combine)):
+                score, rule = scores[kind, stratum, figure], combine[figure]
+                cost = totals[tick, path, ESTIMATE]
+                if rule != _WALKED and cost > 0:
+                    error = location + score * (below if score < 0 else above)
+                    cost = totals[tick, path, TYPICAL] * np.exp(unit * error)
+                so_far = costs[tick, figure]
+                if kind == n_static:
+                    cost = cost if freshness == 1 else freshness * cost + (1 - freshness) * so_far
+                elif kind and rule != _MOST:
+                    cost = min(cost, so_far) if rule == _LEAST else so_far
+                elif kind:
+                    cost = max(cost, so_far)
+                costs[tick, figure] = cost

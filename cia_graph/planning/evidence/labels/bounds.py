@@ -120,10 +120,10 @@ class LabelBounds:
     def interval(self, edges: Ints, start: float) -> OneInterval:
         """The same for one path, with little overhead."""
         (table, columns, scores, cuts, by_length), calibration = self._for_one, self.calibration
-        added = self._errors.along_one(edges, self._fit.costs.scale.take(edges))
-        variance, estimate, expected, known_cost, travelled, unknown, *terms = _totals_of_one(
-            edges, added, table, columns
+        estimate, expected, known_cost, travelled, unknown, *terms = _totals_of_one(
+            edges, table, columns
         ).tolist()
+        variance = unknown and self._errors.along_one(edges, self._fit.costs.scale.take(edges))
         unusual = bool(unknown and calibration.is_unusual(len(edges), int(travelled)))
         spread = math.sqrt(variance) * by_length[min(len(edges), len(by_length) - 1)]
         size = unknown * (spread > calibration.recipe.exact_share * abs(estimate))
@@ -266,11 +266,10 @@ class LabelBounds:
 
 
 @compiled_on_demand
-def _totals_of_one(edges: Ints, added: Floats, table: Floats, columns: Ints) -> Floats:
-    """A path's total of what its steps have ``added``, and then of each column of a flat table."""
-    totals = np.zeros(1 + len(columns))
-    for step in range(len(edges)):
-        totals[0] += added[step]
+def _totals_of_one(edges: Ints, table: Floats, columns: Ints) -> Floats:
+    """A path's total of each column of a flat table."""
+    totals = np.zeros(len(columns))
+    for edge in edges:
         for column in columns:
-            totals[1 + column] += table[edges[step] * len(columns) + column]
+            totals[column] += table[edge * len(columns) + column]
     return totals
