@@ -8,7 +8,7 @@ CHECK_PYTHON := $(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exi
 	"cia-graph needs Python 3.11 or later, and $(PYTHON) is %d.%d. Name a newer one, as in: " \
 	"make demo PYTHON=python3.11" % sys.version_info[:2])'
 
-.PHONY: demo test test-lowest lint docs notebooks results
+.PHONY: demo test test-quick test-lowest lint docs notebooks results
 
 demo: .venv/.installed
 	$(BIN)/cia-graph demo
@@ -16,7 +16,11 @@ demo: .venv/.installed
 test: .venv/.installed-dev
 	$(ONE_THREAD) $(BIN)/$(PYTEST)
 
-# The same tests, on the lowest version of each dependency that pyproject.toml allows.
+# Without the notebooks, the examples, and whatever is marked slow.
+test-quick: .venv/.installed-dev
+	$(ONE_THREAD) $(BIN)/$(PYTEST) -m "not slow" tests
+
+# All the tests, on the lowest version of each dependency that pyproject.toml allows.
 test-lowest: .venv-lowest/.installed
 	$(ONE_THREAD) .venv-lowest/bin/$(PYTEST)
 

@@ -26,8 +26,8 @@ class LaterDays:
         is_past = readings.index < first_later_day(readings)
         self.planner = RoutePlanner(random_state=0, n_jobs=jobs, progress=False)
         self.planner.fit(self.network, observations=readings[is_past])
-        feed = read_observations(readings.reset_index(drop=True), self.network)
-        self.roads = Roads.of(self.planner, feed)
+        self.feed = read_observations(readings.reset_index(drop=True), self.network)
+        self.roads = Roads.of(self.planner, self.feed)
         self.times = readings["time"][~is_past].to_numpy()
         nodes = self.network.node_ids
         self.pairs = self.planner.matrix(nodes).query("estimate > 0")[["source", "target"]]
