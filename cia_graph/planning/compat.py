@@ -28,7 +28,7 @@ from cia_graph.planning.saved_calibration import pack_scores, pack_sums
 Values: TypeAlias = dict[str, Any]
 
 # Errors d steps apart on a path had the correlation far + near × _FADE[d − 1].
-_FADE = 0.65 ** np.arange(6)
+_FADE: Floats = 0.65 ** np.arange(6.0)
 _OF_TRIPS = {"near": 0.2, "far": 0.1}
 _TRIP_NUMBERS = {"holiday": 1.25, "caution": 1.5, "fades_from": 3 * 3600.0}
 _TRACKED_TAILS = np.array([0.005, 0.01, 0.025, 0.05, 0.1, 0.15, 0.2, 0.25, 0.3, 0.4, 0.5])
@@ -103,7 +103,7 @@ def _chosen_errors(fit: LabelFit) -> Values | None:
         """The products of values on one path, added up: faded with their distance, and all."""
         lagged = ErrorModel(link_factors(fit.network), np.zeros(len(PARTS)), np.append(0, fade))
         every = (paths.sum_steps(values) ** 2).sum() - values @ values
-        return np.array([lagged.along(paths, values).sum(), every]) / 2
+        return np.array([lagged.along(paths, values).sum() / 2, every / 2])
 
     # The method of moments, under a prior…
     (both, every), faded, fitted = pairs(weight), pairs(weight, _FADE**2)[0], np.zeros(2)
