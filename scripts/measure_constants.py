@@ -60,12 +60,15 @@ class Ablation:
 PROBES, FEW_PROBES = Case("chengdu", 0.5, "probes"), Case("chengdu", 0.8, "probes")
 SPARSE, VOLUMES = Case("chengdu", 0.8), Case("barcelona", 0.5)
 AARHUS, ENGLAND = Readings("aarhus", 0.4), Readings("england-days", 0.4)
+ONE_SIDE = Case("chengdu", 0.5, "one side")
+# What allows for a shared error matters most to an upper bound, so both are shown.
+SIDES: tuple[dict[str, Any], ...] = {}, {"side": "upper"}
 ABLATIONS = [
     Ablation(corrections, {"CLEAR": math.inf}, PROBES),
     Ablation(corrections, {"UNSEEN_BIAS": 0}, PROBES),
     Ablation(corrections, {"UNSEEN_SCALE": 0}, PROBES),
-    Ablation(corrections, {"STEERING_IN_DOUBT": 0}, FEW_PROBES),
-    Ablation(corrections, {"UNRESEMBLED": 0}, Case("chengdu", 0.5, "one side")),
+    *(Ablation(corrections, {"STEERING_IN_DOUBT": 0}, FEW_PROBES, side) for side in SIDES),
+    *(Ablation(corrections, {"UNRESEMBLED": 0}, ONE_SIDE, side) for side in SIDES),
     Ablation(corrections, {"STEEP_SCALE": math.inf}, VOLUMES),
     Ablation(calibration, {"EXACT_SHARE": 0}, Case("barcelona", 0.2)),
     Ablation(calibration, {"SHARED_MEANS": 0}, Case("chicago-sketch", 0.9)),
@@ -149,7 +152,10 @@ def figures(ablation: Ablation, n_masks: int) -> tuple[str, float]:
         trips = trial(**ablation.asked)
         miss = np.maximum(trips.eval("lower - true"), trips.eval("true - upper")).clip(lower=0)
         covered = (miss <= 1e-9)[trips["is_open"]].mean()
-        found.append([covered, (trips.eval("upper - lower") + 2 / ALPHA * miss).mean()])
+        if ablation.asked.get("side") == "upper":
+            found.append([covered, (trips.eval("upper - true") + miss / ALPHA).mean()])
+        else:
+            found.append([covered, (trips.eval("upper - lower") + 2 / ALPHA * miss).mean()])
     coverage, score = np.transpose(found)
     if "confidence" in ablation.asked:
         return f"reached on {np.mean(coverage >= 1 - ALPHA):.0%}", score.mean()
@@ -165,6 +171,7 @@ def row(ablation: Ablation, n_masks: int) -> list[str]:
         where = f"{data.network}, {data.unknown:.0%} unknown, {data.gaps}"
     else:
         where = str(data)
+    where += ", upper bounds" * ("side" in ablation.asked)
     names = ", ".join(f"`{name}`" for name in ablation.without)
     change = f"{other_score / score - 1:+.1%}" if math.isfinite(score) else "with it, unbounded"
     return [names, where, coverage, other_coverage, change]

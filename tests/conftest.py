@@ -6,6 +6,7 @@ import pytest
 from hypothesis import settings
 
 from cia_graph import RoutePlanner
+from cia_graph.models.readings.forecast_training import ForecastExamples
 from cia_graph.synthetic.region import generate_region
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
@@ -35,6 +36,12 @@ def hide():
         return network.hide(np.random.default_rng(seed).random(network.n_edges) < share)
 
     return hidden
+
+
+@pytest.fixture
+def no_forecaster(monkeypatch):
+    """For tests that fit readings and never go live: the live part is most of a small fit."""
+    monkeypatch.setattr(ForecastExamples, "add", lambda *_, **__: None)
 
 
 @pytest.hookimpl(optionalhook=True)

@@ -88,6 +88,7 @@ def test_readings_that_miss_the_route_draw_a_warning(timed, trip, readings):
         plot_day(timed, trip, observations=readings[readings["edge"] != trip.edges[0]])
 
 
+@pytest.mark.usefixtures("no_forecaster")
 def test_hours_with_no_records_are_hatched(readings):
     by_day = fit(observations=readings[readings["time"].dt.hour.between(6, 20)])
     ax = plot_day(by_day, by_day.route(1, 50, depart=DUE))
@@ -136,6 +137,7 @@ def test_speeds_are_lengths_over_the_times_at_the_departure(timed):
     assert len(np.unique(roads.get_edgecolor(), axis=0)) > 50
 
 
+@pytest.mark.usefixtures("no_forecaster")
 def test_with_no_lengths_speeds_are_relative(readings):
     planner = fit(replace(ROADS, features=ROADS.features[[]]), observations=readings)
     peak, night = (

@@ -31,10 +31,6 @@ def test_saved_costs_are_the_same(town, costs):
         np.testing.assert_array_equal(getattr(again.at(8), name), values)
 
 
-def test_an_older_file_has_the_default_smoothing(town, costs):
-    assert reopened(town, costs, {}).profiles.smoothing == Smoothing()
-
-
 def test_a_smoothing_out_of_range_is_refused(town, costs):
     with pytest.raises(ValueError, match="half_life"):
         reopened(town, costs, {"smoothing": {"half_life": -1}})

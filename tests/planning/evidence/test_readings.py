@@ -16,6 +16,7 @@ from cia_graph.planning.evidence import reading_fit, replay
 PEAK, NIGHT = "2025-04-01 07:30", "2025-04-01 03:30"
 
 
+@pytest.mark.usefixtures("no_forecaster")
 def test_later_trips_are_covered(town, bare, split_in_time, later_trips):
     queries = [{}, {"side": "upper"}, {"objective": "reliable", "side": "upper"}, {"timed": False}]
     found = []
@@ -50,6 +51,7 @@ def test_the_route_is_the_cheapest_at_its_hour(on_readings, town):
     assert (found[PEAK]["edges"] != found[NIGHT]["edges"]).any()
 
 
+@pytest.mark.usefixtures("no_forecaster")
 def test_the_reliable_route_avoids_the_road_that_varies():
     roads = pd.DataFrame({"source": [1, 1, 2], "target": [3, 2, 3]})
     times, uppers = pd.date_range("2024-01-01", periods=1000, freq="h"), []
@@ -67,6 +69,7 @@ def test_the_reliable_route_avoids_the_road_that_varies():
     assert (np.abs(missed) < 3 * np.std(uppers, axis=0, ddof=1) / np.sqrt(len(uppers))).all()
 
 
+@pytest.mark.usefixtures("no_forecaster")
 def test_a_day_is_scored_by_earlier_days_alone(bare, readings, monkeypatch):
     # The few settings of the smoothing are chosen on all the days, so they are held still here.
     monkeypatch.setattr(profiles, "FEWEST_DAYS", 1000)
@@ -97,6 +100,7 @@ def test_a_route_that_was_hardly_read_is_not_scored():
     assert routes.well_read().tolist() == [True, True, False, True]
 
 
+@pytest.mark.usefixtures("no_forecaster")
 def test_unmeasured_edges_are_covered_only_with_their_lasting_error(
     bare, readings, split_in_time, later_trips, monkeypatch
 ):
@@ -155,6 +159,7 @@ def test_a_single_day_is_never_confident(bare, readings):
     assert np.isfinite(planner.route(1, 60, depart="2025-03-11 09:00").upper)
 
 
+@pytest.mark.usefixtures("no_forecaster")
 def test_a_period_with_no_data_warns_and_gets_the_interval_for_any_time(bare, readings):
     weekdays = readings[(readings["time"].dt.day_of_week < 5) & (readings["time"] < "2025-03-15")]
     planner = RoutePlanner(random_state=0).fit(bare, observations=weekdays)
@@ -178,6 +183,7 @@ def test_updates_restore_coverage_after_a_lasting_change(
     assert after > before + 0.2
 
 
+@pytest.mark.usefixtures("no_forecaster")
 def test_an_update_takes_in_an_edge_that_was_never_read(bare, readings, split_in_time):
     past, later = split_in_time(readings)
     edge = bare.edge_ids[7]
@@ -200,6 +206,7 @@ def test_the_file_does_not_grow_with_the_readings(on_readings, town, tmp_path):
     assert sizes[1] < 1.02 * sizes[0]
 
 
+@pytest.mark.usefixtures("no_forecaster")
 def test_given_paths_say_whether_they_were_calibrated_on(bare, readings, on_readings):
     paths = on_readings.routes(np.arange(1, 101).reshape(-1, 2))["nodes"].tolist()
     assert "not chosen" in on_readings.intervals(paths).attrs["guarantee"]["sentence"]
@@ -209,6 +216,7 @@ def test_given_paths_say_whether_they_were_calibrated_on(bare, readings, on_read
     assert (guarantee["basis"], guarantee["failed_assumptions"]) == ("measurement", [])
 
 
+@pytest.mark.usefixtures("no_forecaster")
 def test_an_arrival_needs_a_unit_of_time(bare, readings):
     week = readings[readings["time"] < "2025-03-10"]
     nameless = RoutePlanner(random_state=0).fit(replace(bare, unit=None), observations=week)
@@ -222,6 +230,7 @@ def test_other_methods_are_refused(bare, readings):
         RoutePlanner(method="cv+").fit(bare, observations=readings.head(5000))
 
 
+@pytest.mark.usefixtures("no_forecaster")
 def test_a_route_says_when_its_error_is_the_same_every_day(town, bare, readings):
     unread = town.coordinates[town.tail, 0] > np.median(town.coordinates[:, 0])
     week = readings[

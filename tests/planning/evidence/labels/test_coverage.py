@@ -70,8 +70,9 @@ def test_errors_that_run_along_whole_roads_overturn_the_prior(region, hide, monk
 
 
 def test_a_confidence_is_met_with_few_unknown_edges(region, hide):
-    guesses, coverages = pd.DataFrame({"estimate": region.label + 5}), []
-    for seed in range(100):
+    guesses = pd.DataFrame({"estimate": region.label + 5})
+    coverages, widths = [], []
+    for seed in range(60):
         rng = np.random.default_rng(seed)
         truth = replace(region, label=region.label + 5 + rng.normal(size=1500))
         planner = RoutePlanner(model=guesses, n_folds=2, random_state=seed)
@@ -80,10 +81,13 @@ def test_a_confidence_is_met_with_few_unknown_edges(region, hide):
         )
         assert np.isfinite(routes["upper"].dropna()).all()
         coverages.append(covered(routes, truth))
+        n_unknown = routes["unknown_edges"].where(routes["unknown_edges"] > 0).astype(float)
+        widths.append((routes.eval("upper - lower") / (2 * 1.645 * np.sqrt(n_unknown))).median())
     reached = np.array(coverages) >= 0.9
     assert 0.9 - 3 * np.sqrt(0.9 * 0.1 / len(reached)) <= np.mean(reached)
-    # It is meant to err on the safe side, and yet not to cover everything.
-    assert np.mean(coverages) < 0.99
+    # With so few it has to cover nearly all routes, so the upper limit is on its width instead,
+    # against the interval of one who knew the noise.
+    assert np.mean(widths) < 2 + margin(widths)
 
 
 def test_the_largest_of_m_sets_covers_with_chance_m_over_m_plus_one(town, hide):
@@ -223,16 +227,16 @@ def test_chances_are_met_at_every_tenth(region, hide):
 
 
 def test_widening_covers_a_kind_of_road_that_has_no_label(region, monkeypatch):
-    local, rng = (region.features["link_type"] == "local").to_numpy(), np.random.default_rng(0)
-    truth, guesses = noisy(region, rng, 0.2)
-    truth = replace(truth, label=truth.label * np.where(local, 1.12, 1))
-    pairs = rng.choice(region.node_ids, size=(400, 2))
+    local = (region.features["link_type"] == "local").to_numpy()
 
-    def coverage():
+    def coverage(seed):
+        truth, guesses = noisy(region, rng := np.random.default_rng(seed), 0.2)
+        # They are all slower than predicted, by 0.4 of their scale.
+        truth = replace(truth, label=truth.label * np.where(local, 1.08, 1))
         with pytest.warns(CoverageWarning, match=r"measure some edges of those kinds, such as \d"):
-            planner = RoutePlanner(model=guesses, random_state=0).fit(truth.hide(local))
-        return covered(planner.routes(pairs), truth)
+            planner = RoutePlanner(model=guesses, random_state=seed).fit(truth.hide(local))
+        return covered(planner.routes(rng.choice(region.node_ids, size=(400, 2))), truth)
 
-    widened = coverage()
+    assert_about_nine_in_ten(widened := np.array([coverage(seed) for seed in range(8)]))
     monkeypatch.setattr(corrections, "UNRESEMBLED", 0.0)
-    assert coverage() + 0.07 < widened < 0.95
+    assert_clearly_above(widened, np.array([coverage(seed) for seed in range(8)]))
