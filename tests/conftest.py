@@ -12,6 +12,9 @@ from cia_graph.synthetic.region import generate_region
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 
+# A test that uses one of these is slow, without being marked so.
+SLOW_FIXTURES = {"real_data", "on_readings", "on_journeys", "on_motorways", "timed"}
+
 
 @pytest.fixture(scope="session")
 def real_data():
@@ -52,6 +55,12 @@ def pytest_xdist_setupnodes():
         network.hide(network.tail % 5 == 0)
     )
     planner.matrix(network.node_ids)
+
+
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if SLOW_FIXTURES.intersection(getattr(item, "fixturenames", ())):
+            item.add_marker(pytest.mark.slow)
 
 
 def pytest_sessionfinish(session):

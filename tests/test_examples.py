@@ -19,6 +19,8 @@ from cia_graph import plotting
 from cia_graph.cli.main import main
 from cia_graph.planning.evidence import fitting
 
+pytestmark = pytest.mark.slow
+
 ROOT = Path(__file__).parents[1]
 PAGES = {
     path.name: path.read_text("utf-8") for path in [ROOT / "README.md", *ROOT.glob("docs/*.md")]

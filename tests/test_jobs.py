@@ -7,6 +7,7 @@ from joblib import parallel_config
 from cia_graph.jobs import job, release_workers, run_jobs
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("backend", ["sequential", "threading", "loky", "multiprocessing"])
 def test_every_backend_gives_the_results_in_order(backend):
     with parallel_config(backend=backend):
@@ -14,6 +15,7 @@ def test_every_backend_gives_the_results_in_order(backend):
     assert found == [1, 2, 4, 8, 16]
 
 
+@pytest.mark.slow
 def test_workers_can_be_released_and_started_again():
     first = run_jobs([job(os.getpid) for _ in range(2)], 2)
     release_workers()

@@ -5,6 +5,8 @@ import pytest
 
 from cia_graph import RoutePlanner, generate_journeys, generate_readings, write_network
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def folder(town, tmp_path_factory):

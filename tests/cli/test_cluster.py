@@ -10,6 +10,8 @@ from cia_graph.cli.fitting import on_cluster
 from cia_graph.cli.main import main
 from cia_graph.synthetic.region import generate_region
 
+pytestmark = pytest.mark.slow
+
 distributed = pytest.importorskip("distributed")
 
 

@@ -18,6 +18,7 @@ def sales(tmp_path):
     return path
 
 
+@pytest.mark.slow
 def test_evaluate_prints_the_agreed_json_and_draws(run, tmp_path):
     options = "--model constant --alpha 0.1 --alpha 0.2 --paths 100 --trials 3 --format json"
     status, out, _ = run("evaluate", CITY, *options.split(), "--plot", tmp_path / "a.png")
@@ -68,6 +69,7 @@ def test_bad_input_exits_2_with_one_line(run, sales, arguments, message):
     assert message in err
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_local_result(run, sales):
     distributed = pytest.importorskip("distributed")
     on_routes = "--model constant --alpha 0.2 --paths 50 --trials 2 --repeats 2 --format json"

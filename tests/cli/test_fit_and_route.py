@@ -148,6 +148,7 @@ def test_an_interrupted_fit_leaves_the_earlier_model_whole(run, folder, tmp_path
     assert list(tmp_path.iterdir()) == [model]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("words", [["--help"], ["route", "town.cia", "--pairs", "pairs.csv"]])
 def test_answering_imports_nothing_heavy(words):
     program = "from cia_graph.cli.main import main; main()"

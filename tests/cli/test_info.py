@@ -116,6 +116,7 @@ def test_what_each_column_of_each_file_was_taken_for(run, files):
     assert re.search(r"Columns of feed.csv\n(.*\n){4} +samples +not used", run(*words)[1])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("net", "flag", "feed", "names"),
     [

@@ -19,6 +19,7 @@ def match(folder):
     return "match", folder / "roads", "--traces", folder / "fixes.csv", "--column", "vehicle=Lorry"
 
 
+@pytest.mark.slow
 def test_what_match_writes_is_fitted_as_journeys(run, folder):
     written, picture, model = (folder / name for name in ("journeys.csv", "worst.png", "m.cia"))
     status, _, said = run(*match(folder), "-o", written, "--plot", picture)

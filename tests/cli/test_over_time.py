@@ -137,6 +137,7 @@ def test_edges_follow_the_hour(answer, town):
     assert peak["estimate"].sum() > night["estimate"].sum()
 
 
+@pytest.mark.slow
 def test_journeys_are_fitted_on_the_way(answer):
     generate_journeys(read_network("town"), 600, days=7, start="2025-03-10").to_csv(
         "trips.csv", index=False

@@ -8,6 +8,8 @@ import pytest
 from cia_graph import RoutePlanner, generate_readings, generate_traces, write_network
 from cia_graph.synthetic.region import generate_region
 
+pytestmark = pytest.mark.slow
+
 NOW, PAIR, FIGURES = "2025-03-17 08:00", ("--from", 1, "--to", 30), ["estimate", "lower", "upper"]
 TOUR = ("tour", "week.cia", "--stops", "stops.csv")
 

@@ -81,6 +81,7 @@ def own_scores(label, low, high, scales, side="both"):
     return {"both": np.maximum(below, above), "upper": above, "lower": below}[side]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", P_VALUE_METHODS)
 def test_p_value_rules_equal_their_formulas(method):
     for seed in range(36):
@@ -148,6 +149,7 @@ def is_subset(inner, outer):
     )
 
 
+@pytest.mark.slow
 @settings(max_examples=40)
 @given(seed=st.integers(0, 10**6), equal=st.booleans())
 def test_the_papers_inclusions(seed, equal):

@@ -79,6 +79,7 @@ def test_exact_sums_do_not_pay_for_open_ones():
     assert together[:, 1].tolist() == [0]
 
 
+@pytest.mark.slow
 @given(st.integers(0, 99), st.sampled_from(["plain", "scaled", "cqr"]), st.integers(1, 19))
 def test_a_chance_is_the_highest_level_whose_bound_is_within_the_limit(seed, score, twentieths):
     sums, level = random_sets(seed, 399)[-1], twentieths / 20

@@ -27,6 +27,7 @@ def fitted(truth, unknown, method=None):
     return SumCalibrator(method=method).fit(sets, y, 0 * ones, scale=ones)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::cia_graph.errors.CoverageWarning")
 @pytest.mark.parametrize(
     ("errors", "shape", "share", "method", "side"),

@@ -151,6 +151,7 @@ def quantile(scores, alpha, raised_by=0):
     return sorted(scores)[min(rank + raised_by, len(scores)) - 1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("side", ["both", "upper"])
 @pytest.mark.parametrize("method", METHODS)
 def test_method_equals_its_formula(method, side):

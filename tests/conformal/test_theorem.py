@@ -35,6 +35,7 @@ def skewed_groups(rng, n_groups):
     return codes, y, scale
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("side", ["both", "upper"])
 @pytest.mark.parametrize("method", CIA)
 def test_disjoint_groups_are_covered_at_the_level(method, side):
@@ -57,6 +58,7 @@ def exact_coverage(method, sets, y, alpha):
     return 1 - missed / asked
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", CIA)
 def test_dropping_sets_with_no_calibration_item_keeps_the_theorem(method, monkeypatch):
     monkeypatch.setattr(strata, "SPARE_SCORES", 1)

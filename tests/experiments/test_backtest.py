@@ -19,6 +19,8 @@ from cia_graph.io.records.records import Observations
 from cia_graph.network.paths import Paths
 from cia_graph.synthetic.region import generate_region
 
+pytestmark = pytest.mark.slow
+
 QUICK = {"model": "constant", "paths": 600}
 
 

@@ -56,6 +56,7 @@ def test_held_out_labels_change_neither_predictions_nor_routes(grid):
     assert found[0][1:].sum(axis=1).min() >= 6
 
 
+@pytest.mark.slow
 def test_figures_depend_on_neither_n_jobs_nor_the_other_methods(grid):
     methods = ["cv+", "group-split", "cia-cqr"]
     together = evaluate(grid, methods=methods, repeats=2, n_jobs=2, **QUICK).to_frame()

@@ -25,6 +25,7 @@ def figures(frame, **options):
     return found.to_frame().set_index("g")[["estimate", "lower", "upper"]]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("share", "model"), [(0.2, "trees"), (0.2, "constant"), (0.7, "constant")])
 @pytest.mark.parametrize("wild", [9999, -1e12])
 def test_one_wild_label_is_named_and_moves_no_other_group(share, model, wild):

@@ -30,6 +30,7 @@ def frame():
     return generated(np.random.default_rng(0))[0]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::cia_graph.errors.CoverageWarning")
 @pytest.mark.parametrize(
     ("table", "options", "basis", "at_most"),
@@ -98,6 +99,7 @@ def test_a_minimum_raises_lower_bounds_to_the_known_part(frame):
     np.testing.assert_allclose(floored["lower"], np.maximum(plain["lower"], known))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", [*METHODS, *AGGREGATE_METHODS])
 def test_every_method_says_what_it_rests_on(frame, method):
     by_rows = intervals(frame, method=method, alpha=0.2).guarantee

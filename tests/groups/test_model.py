@@ -24,6 +24,7 @@ def table():
     return grouped_table(frame, target="y", by="g")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["default", "trees", "constant", Ridge()])
 def test_scrambling_held_out_labels_changes_no_prediction(table, model):
     scrambled = replace(table, label=np.where(TRAINING, table.label, table.label[::-1] + 100))

@@ -28,6 +28,7 @@ def assert_covered(labels, sizes, judged, share, level=0.9, **options):
     assert np.mean(coverage) >= level - 3 * np.std(coverage) / np.sqrt(len(coverage))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n_large", [12, 50])
 def test_large_groups_among_small_ones_with_heavy_tails_get_their_own_quantile(n_large):
     def labels(rng, group):
@@ -44,6 +45,7 @@ def test_the_few_groups_that_the_model_is_far_off_in_are_mostly_covered():
     assert_covered(labels, [80] * 100, slice(5), 0.25, level=0.6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["cv+", "cia-split"])
 def test_long_sums_are_covered_when_most_short_ones_hold_no_jump(method):
     def labels(rng, group):

@@ -96,6 +96,7 @@ def test_the_map_of_a_projected_layer_has_its_bends_in_web_mercator(planner, tmp
     np.testing.assert_allclose(drawn, [expected[0].xy[0]], atol=0.01, rtol=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("evidence", ["observations", "journeys"])
 def test_a_timed_planner_is_written_for_its_departure(town, tmp_path, evidence):
     if evidence == "observations":

@@ -34,6 +34,7 @@ def networks(draw):
     return Network.from_frames(*frames, target=target, categorical=["surface"])
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*is exactly 0", "ignore:.*far beyond all the rest")
 @settings(max_examples=40, phases=[Phase.generate])
 @given(networks())

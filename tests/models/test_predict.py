@@ -15,6 +15,8 @@ from cia_graph.models import kriging
 from cia_graph.models.gnn import training
 from cia_graph.models.predict import predict_edges, workers
 
+pytestmark = pytest.mark.slow
+
 
 class OwnModule(torch.nn.Module):
     def __init__(self):

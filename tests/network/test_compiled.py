@@ -2,7 +2,11 @@ import os
 import subprocess
 import sys
 
+import pytest
+
 from cia_graph import RoutePlanner
+
+pytestmark = pytest.mark.slow
 
 SUMS = """
 import sys

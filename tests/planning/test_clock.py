@@ -15,6 +15,7 @@ NOW = TUESDAY + pd.Timedelta("11h")
 MINUTE = pd.Timedelta("1min")
 
 
+@pytest.mark.slow
 def test_a_change_of_the_clocks_is_counted_in_real_seconds(chain):
     planner = chain(lambda *_: 1800.0, start="2025-03-10", timezone="Europe/Berlin")
     # At 02:00 the clocks go to 03:00, so an hour before 03:30 is 01:30.
@@ -38,6 +39,7 @@ def test_a_holiday_is_costed_as_a_sunday(on_motorways, trips, tmp_path):
     assert holiday.estimate < friday.lower
 
 
+@pytest.mark.slow
 def test_a_holidays_interval_is_as_wide_as_holidays_were_seen_to_need(chain):
     dates = pd.to_datetime(["2025-03-19", "2025-03-26", "2025-04-02", "2025-04-09", "2025-04-16"])
 
@@ -54,6 +56,7 @@ def test_a_holidays_interval_is_as_wide_as_holidays_were_seen_to_need(chain):
     assert 2 < widening(0.2) < 4
 
 
+@pytest.mark.slow
 def test_a_countrys_holidays_stay_out_of_the_working_days(chain):
     easter = pd.to_datetime(["2025-04-17", "2025-04-18", "2025-04-21"])
 

@@ -36,6 +36,7 @@ def test_every_format_gives_the_answers_that_it_was_saved_with(name):
     pd.testing.assert_frame_equal(found, expected, check_dtype=False)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::cia_graph.CoverageWarning")
 @pytest.mark.parametrize("name", ANSWERS)
 def test_other_questions_keep_their_answers_even_after_saving_again(name, tmp_path):

@@ -38,6 +38,7 @@ def assert_equals_routes(planner, sources, targets, **options):
     return found
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "options"),
     [
@@ -56,6 +57,7 @@ def test_the_figures_are_those_of_routes(awkward, method, options):
     assert_equals_routes(planner, TARGETS, SOURCES, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore", category=CoverageWarning)
 @pytest.mark.parametrize("evidence", ["observations", "journeys"])
 def test_at_a_time_of_departure_too(town, evidence):
@@ -112,6 +114,7 @@ def test_bad_questions_are_refused(planner, sources, options, message):
         planner.matrix(sources, [1, 2], **options)
 
 
+@pytest.mark.slow
 def test_the_deliveries_visit_each_stop_once_within_the_shift(pytestconfig, capsys, monkeypatch):
     monkeypatch.setattr("cia_graph.RoutePlanner", partial(RoutePlanner, model="constant"))
     script = runpy.run_path(str(pytestconfig.rootpath / "scripts" / "plan_deliveries.py"))

@@ -35,6 +35,7 @@ def test_routes_are_the_cheapest_on_the_estimates(planner, pairs):
         assert nx.path_weight(graph, route.nodes, "estimate") == pytest.approx(best)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*trades coverage for width")
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize(("side", "objective"), [("both", "cheapest"), ("upper", "reliable")])
@@ -136,6 +137,7 @@ def test_bad_pairs_get_a_status_and_spoil_no_other(chain):
     assert planner.routes([]).empty
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::cia_graph.CoverageWarning")
 @pytest.mark.parametrize("method", ["folds", "split", "cv+"])
 @pytest.mark.parametrize("n_labels", [1, 2, 5])
@@ -155,6 +157,7 @@ def test_a_network_with_every_label_is_exact(town):
     assert route.guarantee.proven_level == 1
 
 
+@pytest.mark.slow
 def test_calibration_follows_the_trips_given(town, hide, pairs):
     network, everywhere = hide(town, 0.3), RoutePlanner(model="constant", random_state=0)
     routes = everywhere.fit(network).routes(pairs)
@@ -226,6 +229,7 @@ def test_bad_arguments_are_explained(planner, call, message):
         call(planner)
 
 
+@pytest.mark.slow
 def test_a_tour_on_labels_is_covered_over_many_masks(town, hide):
     rng, held = np.random.default_rng(0), []
     for seed in range(8):

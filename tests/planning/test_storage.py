@@ -33,6 +33,7 @@ def rewrite(path, change):
             archive.writestr(name, content)
 
 
+@pytest.mark.slow
 def test_a_loaded_planner_is_the_one_that_was_saved(hide, tmp_path):
     network = hide(generate_city(), 0.3)
     planner = RoutePlanner(model="constant", random_state=1).fit(network, trips="demand")
@@ -91,6 +92,7 @@ def test_parts_that_disagree_are_corrupt(saved, change):
         RoutePlanner.load(saved)
 
 
+@pytest.mark.slow
 @settings(max_examples=150)
 @given(st.floats(0, 1, exclude_max=True) | st.floats(0.95, 0.99999), st.integers(1, 255))
 def test_a_changed_byte_is_refused_or_harmless(tmp_path_factory, place, bits):

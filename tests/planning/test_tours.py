@@ -101,6 +101,7 @@ def test_a_tour_that_makes_no_sense_is_refused(on_motorways, motorways, n_stops,
         on_motorways.tour(motorways.network.node_ids[:n_stops], service=service)
 
 
+@pytest.mark.slow
 def test_a_tour_that_outruns_the_hours_with_data_is_marked(chain):
     planner = chain(lambda _, times: np.where(times.hour < 12, 1800.0, np.nan))
     with pytest.warns(CoverageWarning, match="from leg 2 on, the tour outruns"):

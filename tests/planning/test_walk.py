@@ -12,6 +12,7 @@ TUESDAY = pd.Timestamp("2025-03-25")
 MINUTE = pd.Timedelta("1min")
 
 
+@pytest.mark.slow
 def test_an_edge_costs_what_it_does_when_it_is_entered(chain):
     planner = chain(lambda edge, times: np.where(edge * (times.hour == 8), 3000.0, 1800.0))
     # The second road is entered at 07:30, at 08:15, and at 10:15.
@@ -19,6 +20,7 @@ def test_an_edge_costs_what_it_does_when_it_is_entered(chain):
     assert [own.estimate for own in found] == pytest.approx([3600, 4800, 3600], rel=0.03)
 
 
+@pytest.mark.slow
 def test_a_jam_that_ends_at_once_lets_no_later_trip_overtake(chain):
     def seconds(edge, times):
         spread = np.random.default_rng(edge).lognormal(0, 0.3, len(times))

@@ -15,6 +15,8 @@ from PIL import Image
 from cia_graph.errors import InputError
 from cia_graph.plotting import maps, style, write_map
 
+pytestmark = pytest.mark.slow
+
 pytest.importorskip("bokeh", reason="needs the maps extra")
 
 OFFLINE = [

@@ -40,6 +40,7 @@ def test_a_network_with_every_label_has_nothing_predicted(town, quick_fit):
     assert "(exact)" in text
 
 
+@pytest.mark.slow
 def test_too_few_labels_are_drawn_as_unbounded(town, quick_fit):
     with pytest.warns(CoverageWarning):  # noqa: PT031
         planner = quick_fit(town.hide(np.cumsum(town.known) > 3))
@@ -47,6 +48,7 @@ def test_too_few_labels_are_drawn_as_unbounded(town, quick_fit):
     assert "no upper bound" in words(figure)
 
 
+@pytest.mark.slow
 def test_dollar_signs_are_not_mathematics(town, quick_fit):
     planner = quick_fit(replace(town, name=r"$\nonsense$", target=r"$ or \nonsense $"))
     assert r"nonsense" in words(plot_overview(planner, planner.route(1, town.n_nodes)))

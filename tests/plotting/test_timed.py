@@ -24,6 +24,8 @@ from cia_graph.plotting import (
 )
 from cia_graph.synthetic.region import generate_region
 
+pytestmark = pytest.mark.slow
+
 ROADS = generate_region(300)
 MONDAY, DUE = "2025-03-24", "2025-03-24 09:00"
 

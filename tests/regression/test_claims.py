@@ -109,6 +109,7 @@ class LeastSquares(RegressorMixin, BaseEstimator):
         return X @ self.coef_
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::cia_graph.errors.CoverageWarning")
 @pytest.mark.parametrize("scheme", ["one split", "folds", "many splits"])
 def test_a_proven_level_is_reached_by_an_unstable_model(scheme):

@@ -28,6 +28,7 @@ def q_minus(values, alpha):
     return np.sort(values, axis=0)[math.floor(Fraction(str(alpha)) * (len(values) + 1)) - 1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "theirs", "cv"),
     [

@@ -6,6 +6,8 @@ import pytest
 from cia_graph import RoutePlanner
 from cia_graph.network.geometry import EdgeLines
 
+pytestmark = pytest.mark.slow
+
 EIGHT = "2025-03-31T08:00:00"
 FIGURES = ["estimate", "lower", "upper"]
 # Along the equator, a hundredth of a degree.

@@ -14,6 +14,8 @@ import pytest
 from cia_graph.cli.main import main
 from cia_graph.service import answers, app
 
+pytestmark = pytest.mark.slow
+
 
 def test_readings_need_the_token(client, start, own_file):
     assert client.post("/live", headers={"Authorization": "Bearer"}).status_code == 403

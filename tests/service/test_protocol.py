@@ -9,6 +9,8 @@ from hypothesis import strategies as st
 
 from cia_graph.service.protocol import OPTIONS, Refusal, read_question
 
+pytestmark = pytest.mark.slow
+
 MANY = ";".join(["10,60"] * 1001)
 
 

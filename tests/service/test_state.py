@@ -17,6 +17,8 @@ from cia_graph.errors import InputError
 from cia_graph.service import answers, state
 from cia_graph.service.roads import Roads
 
+pytestmark = pytest.mark.slow
+
 EIGHT = "2025-03-31T08:00:00"
 
 

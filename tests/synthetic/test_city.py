@@ -5,6 +5,8 @@ import pytest
 from cia_graph.errors import InputError
 from cia_graph.synthetic.city import generate_city
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def city():

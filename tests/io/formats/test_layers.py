@@ -65,6 +65,7 @@ def ends(network):
     return list(zip(ids[network.tail], ids[network.head], strict=True))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "crs", [4326, 3857, 25832, 4230], ids=["degrees", "Mercator", "UTM", "ED50"]
 )
@@ -172,6 +173,7 @@ def test_heights_are_dropped(tmp_path):
         assert (network.n_nodes, network.features["length"][0]) == (3, pytest.approx(METRES[1]))
 
 
+@pytest.mark.slow
 @settings(max_examples=25)
 @given(st.permutations(range(5)), st.lists(st.booleans(), min_size=5, max_size=5))
 def test_a_multi_lines_parts_join_in_any_order(order, turned):
@@ -288,6 +290,7 @@ def test_geojson_is_parsed_as_shapely_parses_it(lines):
         np.testing.assert_allclose(points, part.coords, atol=1e-12)
 
 
+@pytest.mark.slow
 @settings(max_examples=80)
 @given(st.sampled_from(["LineString", "MultiLineString"]), JSON | POINTS, JSON)
 def test_any_geojson_is_read_or_refused(tmp_path_factory, kind, coordinates, other):

@@ -166,6 +166,7 @@ def test_a_bollard_stops_cars_and_not_bicycles(read):
     assert banned(read(ways, nodes=nodes, use="bike")) == set()
 
 
+@pytest.mark.slow
 @settings(max_examples=40)
 @given(st.lists(st.lists(st.integers(1, 11), max_size=7), max_size=4))
 def test_every_step_between_known_nodes_is_in_one_edge(tmp_path_factory, ways):
@@ -324,6 +325,7 @@ def nodes_between(network, source, target):
     return None if edges is None else network.node_ids[network.head[edges]].tolist()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("node", "stopped"),
     [
@@ -402,6 +404,7 @@ def test_a_road_is_joined_across_the_antimeridian(write):
     assert network.geometry[2][:, 0].tolist() == [-180, -179.999]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("tag", ["tunnel=yes", "bridge=viaduct", "layer=-1"])
 def test_a_point_is_on_the_street_and_not_on_what_crosses_it(read, tag):
     ways = {10: ([1, 6], ""), 11: ([1, 3], tag), 12: ([3, 6], tag)}

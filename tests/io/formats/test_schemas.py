@@ -87,6 +87,7 @@ def first_segment(network):
     return " ".join("FB"[network.tail[edge]] + "*" * int(local[edge]) for edge in edges)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("rules", "kind", "car", "walk"),
     [

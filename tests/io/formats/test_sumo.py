@@ -118,6 +118,7 @@ def test_several_intervals_are_periods_or_readings(net, write):
     assert (str(readings.time[2]), readings.unit) == ("2024-01-02T08:00:00", "s")
 
 
+@pytest.mark.slow
 @settings(max_examples=30)
 @given(st.text("0123456789.:-e", max_size=12))
 def test_any_begin_is_read_as_sumolib_reads_it_or_refused(tmp_path_factory, begin):

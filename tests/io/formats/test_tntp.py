@@ -186,6 +186,7 @@ PIECES = st.sampled_from(
 EDITS = st.tuples(st.sampled_from(list(FILES)), st.integers(0, 999), st.integers(0, 25), PIECES)
 
 
+@pytest.mark.slow
 @settings(max_examples=100)
 @given(st.lists(EDITS, min_size=1, max_size=4), st.sampled_from([None, "volume", "log-volume"]))
 def test_mutated_text_gives_a_network_or_our_own_error(tmp_path_factory, edits, target):

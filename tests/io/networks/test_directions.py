@@ -146,6 +146,7 @@ def test_the_tables_of_osm2pgrouting(read):
     assert network.lengths_in_metres().tolist() == [90, 180, 180]
 
 
+@pytest.mark.slow
 @settings(max_examples=30)
 @given(st.lists(st.sampled_from([-1, 0, 1]), min_size=1, max_size=6))
 def test_three_ways_to_write_one_network_agree(ways):

@@ -29,6 +29,7 @@ def costs(request, read, write, labels_by_ends):
     return costs
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "feed",
     [

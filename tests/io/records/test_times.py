@@ -33,6 +33,7 @@ def test_every_spelling_is_one_time(written):
     assert read(written, timezone="Europe/Copenhagen") == ["2024-03-25T20:30:00"]
 
 
+@pytest.mark.slow
 @settings(max_examples=40)
 @given(
     st.lists(st.datetimes(dt.datetime(1980, 1, 1), dt.datetime(2060, 1, 1)), min_size=1),

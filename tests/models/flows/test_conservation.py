@@ -10,6 +10,8 @@ from cia_graph.models.flows.volumes import Flow, LinkCost
 from cia_graph.models.gnn import training
 from cia_graph.models.predict import fit_model, predict_edges
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def flows():

@@ -81,6 +81,7 @@ def test_no_fold_is_as_deep_as_most_of_a_city(study):
     assert gaps.too_deep[~network.known].mean() > 0.4
 
 
+@pytest.mark.slow
 def test_probes_are_told_from_buses_and_their_folds_hold_slow_edges(region, study):
     (network, probes), (_, buses) = study("probes", 0.5), study("buses", 0.5)
     assert probes.shape == buses.shape == "undriven"

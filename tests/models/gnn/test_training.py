@@ -7,6 +7,8 @@ import torch
 
 from cia_graph.models.gnn.training import descend, reproducibly
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize(("slope", "moved"), [(50.0, 1.0), (0.25, 0.25)])
 def test_only_a_steep_gradient_is_clipped_and_none_is_carried_over(slope, moved):

@@ -128,6 +128,7 @@ def test_the_gradients_are_those_of_the_loss(road, has_legs):
         assert (up - down) / 2 == pytest.approx((gradient * step).sum(), rel=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["ridge", "gnn"])
 def test_each_learner_beats_a_constant_speed_and_finds_the_rush(town, journeys, model):
     shown, unseen = journeys.take(slice(2000)), journeys.take(slice(2000, None))

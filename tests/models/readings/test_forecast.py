@@ -96,6 +96,7 @@ def jammed():
     return residuals
 
 
+@pytest.mark.slow
 def test_a_jam_spreads_upstream_and_fades(forecast):
     found = forecast(jammed()).typical
     assert found[0, 29] > 1.3
@@ -104,6 +105,7 @@ def test_a_jam_spreads_upstream_and_fades(forecast):
     assert (found[-1] == 1).all()
 
 
+@pytest.mark.slow
 def test_an_edge_with_no_sensor_borrows_from_its_neighbours(forecast):
     residuals = jammed()
     residuals[:, 30] = np.nan
@@ -112,6 +114,7 @@ def test_an_edge_with_no_sensor_borrows_from_its_neighbours(forecast):
     assert found.age[30] == STEP
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("share", [1, 0.3])
 def test_on_later_days_it_beats_the_profile_and_its_spread_is_honest(fitted, forecast, share):
     costs, residuals = fitted[1], traffic(400, 1)
@@ -128,6 +131,7 @@ def test_on_later_days_it_beats_the_profile_and_its_spread_is_honest(fitted, for
     assert np.mean(np.abs(errors) < 1.645 * np.array(spreads)) > 0.85
 
 
+@pytest.mark.slow
 def test_a_feed_that_goes_stale_returns_smoothly_to_the_profile(forecast):
     lates = np.arange(0, HORIZONS[-1] + 1, 300)
     found = np.array([forecast(jammed(), late).centre[0, 30] for late in lates])
@@ -136,6 +140,7 @@ def test_a_feed_that_goes_stale_returns_smoothly_to_the_profile(forecast):
     assert np.abs(np.diff(found)).max() < 0.4 * (found[0] - 1)
 
 
+@pytest.mark.slow
 def test_where_nothing_informs_an_edge_its_factors_are_one(forecast):
     residuals = np.where(np.arange(N_EDGES) == 31, jammed(), np.nan)
     found, far = forecast(residuals), np.abs(np.arange(N_EDGES) - 31) > 2
@@ -146,6 +151,7 @@ def test_where_nothing_informs_an_edge_its_factors_are_one(forecast):
     assert np.isinf(empty.age).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("factor", [0.001, 0.45, 3.5, 1000])
 def test_one_wild_reading_widens_the_spread_over_the_usual_cost(fitted, forecast, factor):
     residuals, usual = calm(), fitted[1].at(int(fitted[1].periods.of(NOW)))
@@ -158,6 +164,7 @@ def test_one_wild_reading_widens_the_spread_over_the_usual_cost(fitted, forecast
     assert (moved < 1.645 * spread + 0.1).all()
 
 
+@pytest.mark.slow
 def test_a_first_jam_is_heeded_by_a_forecaster_that_learned_to_ignore_readings(fitted):
     network, costs, trained = fitted
     deaf, residuals = Forecaster(tuple(0 * layer for layer in trained.layers), STEP), calm()
@@ -171,11 +178,13 @@ def test_a_first_jam_is_heeded_by_a_forecaster_that_learned_to_ignore_readings(f
     assert found.typical[0, 10] == 1  # One reading may be a fault.
 
 
+@pytest.mark.slow
 def test_a_feed_that_carries_on_is_not_refused_for_some_calm_held_out_moments(monkeypatch):
     monkeypatch.setattr("cia_graph.models.readings.forecast_training._foretells", lambda *_: False)
     assert learned(ring(), feed(traffic(4 * 96, 0)))[1] is not None
 
 
+@pytest.mark.slow
 def test_readings_after_now_change_nothing(fitted, forecast):
     network, costs, forecaster = fitted
     residuals = np.vstack([jammed(), np.full((1, N_EDGES), np.nan), np.ones((8, N_EDGES))])
@@ -190,6 +199,7 @@ def test_a_training_example_sees_the_past_and_is_scored_on_the_future():
     assert hourly.between(0, 7200).value.tolist() == [0, 1]
 
 
+@pytest.mark.slow
 def test_a_saved_forecaster_is_the_same(fitted, forecast):
     network, costs, forecaster = fitted
     about, arrays = forecaster.pack()
@@ -202,6 +212,7 @@ def test_a_saved_forecaster_is_the_same(fitted, forecast):
         Forecaster.unpack(about | {"widths": [3]}, parts)
 
 
+@pytest.mark.slow
 def test_other_costs_are_not_answered_from_what_was_kept(fitted, forecast):
     network, costs, forecaster = fitted
     slow = feed(np.full((96, N_EDGES), 1.0))
@@ -214,6 +225,7 @@ def test_other_costs_are_not_answered_from_what_was_kept(fitted, forecast):
     assert not np.allclose(kept.centre, first.centre)
 
 
+@pytest.mark.slow
 def test_the_seed_settles_the_forecaster_whatever_the_state_of_torch():
     network, readings = ring(), feed(traffic(2 * 96, 0))
     first, other = (learned(network, readings, seed)[1] for seed in (0, 1))
@@ -233,6 +245,7 @@ def test_the_seed_settles_the_forecaster_whatever_the_state_of_torch():
     assert not np.allclose(first.layers[0], other.layers[0])
 
 
+@pytest.mark.slow
 def test_training_goes_on_from_the_last_forecaster_and_leaves_it_alone(fitted, monkeypatch):
     network, costs, _ = fitted
     examples, rng = ForecastExamples(), np.random.default_rng(0)
@@ -265,6 +278,7 @@ def test_a_first_block_is_not_made_easy_by_profiles_that_have_seen_it():
     assert sizes[0] < 0.01 < 0.1 < sizes[1]
 
 
+@pytest.mark.slow
 def test_noise_and_coarse_feeds_get_no_forecaster():
     noise = np.random.default_rng(0).normal(0, 0.1, (30 * 24, N_EDGES))
     assert learned(ring(), feed(noise, step=3600))[1] is None
@@ -272,6 +286,7 @@ def test_noise_and_coarse_feeds_get_no_forecaster():
     assert ForecastExamples().trained(0) is None
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("in_sample", [False, True])
 @pytest.mark.parametrize(("n_edges", "n_steps"), [(2, 1), (40, 60)])
@@ -292,6 +307,7 @@ def test_tiny_irregular_and_constant_feeds_do_no_harm(n_edges, n_steps, in_sampl
             assert all(np.isfinite(np.log(getattr(found, name))).all() for name in FIELDS)
 
 
+@pytest.mark.slow
 def test_a_large_network_is_learned_from_patches():
     network = ring(2000)
     costs, forecaster = learned(network, feed(traffic(3 * 96, 0, 2000)))
@@ -362,12 +378,14 @@ def test_a_wild_forecast_is_pulled_back_with_a_bounded_force(batch, shift):
     assert (pulled[examples.weight[:, 0] > 0] > 0).all()
 
 
+@pytest.mark.slow
 def test_numpy_forecasts_what_torch_trains(fitted, batch):
     layers, features = fitted[2].layers, batch[0].features.T.astype(np.float32)
     in_torch = perceptron.Perceptron(layers)(torch.from_numpy(features)).detach()
     np.testing.assert_allclose(outputs_of(layers, features), in_torch, atol=1e-4)
 
 
+@pytest.mark.slow
 def test_forecasting_imports_neither_torch_nor_scikit_learn():
     code = (
         "import sys; from cia_graph.models.readings.forecast_training import ForecastExamples;"

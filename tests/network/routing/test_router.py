@@ -162,6 +162,7 @@ def assert_trees_equal_paths(router, sources, targets, n_edges):
         np.testing.assert_array_equal(figure(trees), figure(paths))
 
 
+@pytest.mark.slow
 @given(multigraphs() | networks_with_rules())
 def test_every_way_of_searching_finds_the_same_paths(network):
     sources, targets = all_pairs(network)
@@ -215,6 +216,7 @@ def tied_region():
     return network_of(region.n_nodes, edges[~one_way], rng.integers(region.n_nodes, size=60))
 
 
+@pytest.mark.slow
 def test_a_large_batch_is_exact_and_equals_its_pairs_asked_alone(tied_region):
     sources, targets = np.random.default_rng(1).integers(tied_region.n_nodes, size=(2, 600))
     router = Router(tied_region, tied_region.label)

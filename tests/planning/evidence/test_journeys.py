@@ -21,6 +21,7 @@ def test_later_journeys_are_covered(on_journeys, journeys, split_in_time, covers
     assert covers(judged(routes, later))
 
 
+@pytest.mark.slow
 def test_with_ends_alone_the_detours_are_in_the_interval(town, bare, split_in_time, covers):
     past, later = split_in_time(generate_journeys(town, 4000, days=35, record="coordinates"))
     planner = constant().fit(bare, journeys=past)
@@ -31,6 +32,7 @@ def test_with_ends_alone_the_detours_are_in_the_interval(town, bare, split_in_ti
     assert "no journey's path" in str(planner.intervals([routes["nodes"].iloc[0]]).attrs)
 
 
+@pytest.mark.slow
 def test_a_chosen_route_must_also_hold_for_the_drivers_between_its_ends(town, bare, split_in_time):
     trips = generate_journeys(town, 3000, days=35)
     steps = trips["edges"].str.split()
@@ -69,6 +71,7 @@ def test_the_theorem_is_claimed_only_for_a_split_within_the_days_seen(
     assert basis(planner.update(journeys=later.head(100)), "2025-03-12 08:00") == "measurement"
 
 
+@pytest.mark.slow
 def test_a_split_covers_exchangeable_journeys(bare, journeys):
     shuffled = journeys.sample(frac=1, random_state=0)
     planner, rest = constant(method="split").fit(bare, journeys=shuffled[:3000]), shuffled[3000:]
@@ -86,6 +89,7 @@ def test_too_few_journeys_say_how_many_are_needed(bare, journeys, n):
     assert 0 < route.estimate < np.inf
 
 
+@pytest.mark.slow
 def test_questions_unlike_the_journeys_are_marked(town, bare, journeys):
     steps = journeys["edges"].str.split()
     x = town.coordinates[town.tail, 0]
@@ -104,6 +108,7 @@ def test_questions_unlike_the_journeys_are_marked(town, bare, journeys):
         assert unusual(seen, "2025-04-01 03:00") == 1
 
 
+@pytest.mark.slow
 def test_readings_beside_journeys_inform_the_edges(town, bare, journeys, readings):
     few = journeys[::25]
     alone, both = (
@@ -122,6 +127,7 @@ def test_what_journeys_cannot_take_is_refused(bare, journeys, on_journeys, readi
         on_journeys.update(observations=readings)
 
 
+@pytest.mark.slow
 def test_traces_fit_and_update_a_planner(town, bare, covers):
     past, day = (
         generate_traces(town, n, days=days, start=start, every=60)
@@ -134,6 +140,7 @@ def test_traces_fit_and_update_a_planner(town, bare, covers):
     assert covers(judged(routes, later.assign(cost=60 * later["cost"])))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("n", "upper", "ends"),
     [(8, 0, "two different ends"), (9, 18, "ends"), (99, 99, "ends")],
@@ -146,6 +153,7 @@ def test_round_trips_are_bounded_and_promised_only_if_there_are_enough(town, bar
     assert f"between {ends} like" in str(route.guarantee)
 
 
+@pytest.mark.slow
 def test_holidays_are_kept_out_of_the_working_days(town, bare):
     trips = generate_journeys(town, 1500, days=14)
     wednesday = trips["time"].dt.day_of_week == 2

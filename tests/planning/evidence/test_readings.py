@@ -13,6 +13,8 @@ from cia_graph.network.paths import Paths
 from cia_graph.planning.error_model import ErrorModel
 from cia_graph.planning.evidence import reading_fit, replay
 
+pytestmark = pytest.mark.slow
+
 PEAK, NIGHT = "2025-04-01 07:30", "2025-04-01 03:30"
 
 

@@ -27,6 +27,7 @@ def test_a_split_claims_no_theorem_for_gaps_in_clusters(town):
     assert (guarantee.basis, guarantee.proven_level) == ("none", None)
 
 
+@pytest.mark.slow
 def test_as_many_more_labels_as_are_asked_for_bound_the_intervals(town):
     order = np.random.default_rng(0).permutation(town.n_edges)
 

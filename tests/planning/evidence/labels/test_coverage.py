@@ -13,6 +13,8 @@ from cia_graph.planning.evidence.labels import corrections
 from cia_graph.synthetic.gaps import GAPS
 from cia_graph.synthetic.region import generate_region
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(autouse=True)
 def fewer_trips(monkeypatch):

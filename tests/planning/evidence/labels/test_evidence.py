@@ -2,11 +2,13 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+import pytest
 
 from cia_graph import RoutePlanner
 from cia_graph.planning.evidence.labels import evidence
 
 
+@pytest.mark.slow
 def test_reliable_routes_have_no_higher_mean_bound(town, hide, pairs):
     for seed in range(6):
         planner = RoutePlanner(model="constant", random_state=seed).fit(hide(town, 0.8, seed))

@@ -46,6 +46,7 @@ def the_papers_interval(method, sets, own, y, centre, scale, calibration, unknow
     return known + sum(low[test]) - q, known + sum(high[test]) + q
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("share", "method"), [(0.1, "folds"), (0.3, "folds"), (0.2, "split")])
 def test_the_cia_rows_are_the_papers_algorithms(hide, share, method):
     truth, rng = replace(generate_region(300), kind="signed"), np.random.default_rng(1)
@@ -80,6 +81,7 @@ def test_the_cia_rows_are_the_papers_algorithms(hide, share, method):
             assert tuple(found.loc[name, ["lower", "upper"]]) == pytest.approx(wanted)
 
 
+@pytest.mark.slow
 def test_disjoint_paths_are_covered_as_the_theorem_says():
     """Errors are biased, skewed and shared along a path, which the normal baselines ignore."""
     rng, n_paths, covered = np.random.default_rng(0), 40, []
@@ -108,6 +110,7 @@ def test_disjoint_paths_are_covered_as_the_theorem_says():
     assert (coverage < 0.8 - error)["normal-hetero"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("share", "n_models"), [(0.05, 4), (0.2, 4), (0.35, 5)])
 def test_as_many_edges_calibrate_as_are_unknown_and_a_fold_serves_if_it_can(
     town, share, n_models, monkeypatch
@@ -126,6 +129,7 @@ def test_as_many_edges_calibrate_as_are_unknown_and_a_fold_serves_if_it_can(
     assert not seen[0 if n_models == 4 else -1][calibration_set(planner)].any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("share", [0.1, 0.35])
 def test_scrambling_the_calibration_labels_changes_no_prediction_and_no_route(town, hide, share):
     network = hide(town, share)
@@ -140,6 +144,7 @@ def test_scrambling_the_calibration_labels_changes_no_prediction_and_no_route(to
     assert ours._paper_methods.routes == theirs._paper_methods.routes
 
 
+@pytest.mark.slow
 def test_with_most_edges_unknown_the_intervals_are_widened_and_say_so(town, hide, pairs):
     planner = RoutePlanner(model="constant", random_state=0).fit(hide(town, 0.7))
     routes = [planner.route(*pair) for pair in pairs[:40] if pair[0] != pair[1]]

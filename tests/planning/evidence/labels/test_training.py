@@ -15,6 +15,7 @@ def fit_of(network, **options):
     return RoutePlanner(random_state=0, **options).fit(network)._evidence.fit
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["folds", "split"])
 def test_a_folds_labels_reach_neither_its_predictions_nor_its_routes(town, hide, method):
     network = hide(town, 0.2)
@@ -46,6 +47,7 @@ def test_a_symmetric_split_holds_out_as_many_as_are_unknown(town, hide):
     assert sum(fold.held for fold in folds).max() == 1
 
 
+@pytest.mark.slow
 def test_the_number_of_processes_changes_nothing(town, hide, tmp_path):
     for n_jobs in (1, 2):
         planner = RoutePlanner(n_folds=2, random_state=0, n_jobs=n_jobs).fit(hide(town, 0.3))
