@@ -53,6 +53,12 @@ class HeldOutSums:
             self, **{name: own[rows] for name, own in vars(self).items() if np.ndim(own)}
         )
 
+    def without(self, columns: int | slice) -> Self:
+        """With these features set to 0, so that CQR learns nothing from them."""
+        features = self.features.copy()
+        features[:, columns] = 0.0
+        return replace(self, features=features)
+
     def scored_by(self, scale: ErrorScale) -> Floats:
         """The signed score of each."""
         return scale.scores(self.residual, self.spread, self.features)

@@ -56,9 +56,7 @@ def calibrated(
     # A trip's features say much about its error, and a sum of labels has hardly any.
     usual: list[ScoreName] = ["scaled", "cqr"] if sums.baseline is None else ["cqr", "scaled"]
     names: list[ScoreName] = [wanted.score] if wanted.score else [*usual, "plain"]
-    # Each part has to be bounded by the others.
-    can_learn = worth * (1 - 1 / N_PARTS) >= scores_needed(USUAL_ALPHA / 2)
-    if not can_learn and wanted.score in (None, "cqr"):
+    if not _can_learn(worth) and wanted.score in (None, "cqr"):
         names, task = ["scaled"], "fit CQR" if wanted.score else "choose a score"
         fallbacks.append(f"there are too few held-out sums to {task}, so the scaled one is used")
     cuts = _cuts(uncertain.sizes, worth)
@@ -79,6 +77,23 @@ def calibrated(
     cuts = np.append(1, cuts) if len(uncertain) < len(sums) else cuts
     found = SumCalibration.of(sums, scale, cuts, scores=scores, recentring=best.recentring)
     return replace(found, self_selected=len(candidates) > 1, fallbacks=tuple(fallbacks))
+
+
+def features_help(sums: HeldOutSums, columns: slice) -> bool:
+    """Whether CQR has a lower interval score with these features than without them."""
+    if not sums.features[:, columns].any() or not _can_learn(worth := _worth(sums)):
+        return False
+    part, losses = _parts(sums), []
+    for own in (sums, sums.without(columns)):
+        candidate = _Candidate(*_cross_fitted("cqr", own, part, worth), np.empty(0, np.int64), None)
+        losses.append(candidate.losses(own, part))
+    with_them, without = np.average(losses, 1, sums.distribution(sums.residual).weights)
+    return bool(with_them < without)
+
+
+def _can_learn(worth: float) -> bool:
+    """Whether each part of the sums can be bounded by the others."""
+    return worth * (1 - 1 / N_PARTS) >= scores_needed(USUAL_ALPHA / 2)
 
 
 @dataclass(frozen=True, eq=False)

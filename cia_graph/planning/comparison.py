@@ -16,7 +16,7 @@ def compare_methods(evidence: Evidence, route: Route) -> pd.DataFrame:
     guarantee = route.guarantee
     own = ("default", route.estimate, route.lower, route.upper, guarantee.basis, str(guarantee))
     if isinstance(evidence, LabelEvidence):
-        others = evidence.paper_intervals(route.edge_positions, route._query)
+        others = evidence.paper_intervals(route.edge_positions, route._bounds.query)
     else:
         # It needs Numba, which a model of labels does not wait for.
         from cia_graph.planning.evidence.timed import TimedEvidence

@@ -125,7 +125,7 @@ class Engine:
     def bounds_of(self, route: Route) -> Bounds:
         """The bounds that gave a route its interval; for one that was pickled, this planner's."""
         if isinstance(route._bounds, np.ndarray):
-            return self.bounds(route._query, timed=not math.isnan(route._start))
+            return self.bounds(route._bounds.query, timed=not math.isnan(route._start))
         return route._bounds
 
     def guarantee(self, query: Query, moments: Floats) -> tuple[Guarantee, Mask]:

@@ -466,7 +466,7 @@ class RoutePlanner(Parameters):
         """
         n_rows = len(times) if pd.api.types.is_list_like(times) else 1
         sources = self.network.node_positions(route.nodes[:1]).repeat(n_rows)
-        path, query = Paths.from_lists([route.edge_positions]), route._query
+        path, query = Paths.from_lists([route.edge_positions]), route._bounds.query
         return self._engine.routes(
             sources,
             lambda rows, *_: path.take(0 * rows),

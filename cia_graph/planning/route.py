@@ -3,7 +3,7 @@
 from collections.abc import Hashable
 from dataclasses import dataclass, field
 from html import escape
-from typing import Any, overload
+from typing import Any, NamedTuple, overload
 
 import numpy as np
 import pandas as pd
@@ -35,6 +35,13 @@ def with_guarantee(frame: pd.DataFrame, guarantee: Guarantee) -> pd.DataFrame:
     """The frame with its promise attached, as plain values, which Parquet can store."""
     frame.attrs["guarantee"] = guarantee.to_dict()
     return frame
+
+
+class _KeptBounds(NamedTuple):
+    """What a pickled route has in place of the model: its own upper bounds at every level."""
+
+    query: Query
+    uppers: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,9 +83,7 @@ class Route:
     unusual: bool
     guarantee: Guarantee = field(repr=False)
     edge_positions: Ints = field(repr=False)
-    _query: Query = field(repr=False)
-    # A pickled route leaves the model behind, and keeps its own upper bounds at every level.
-    _bounds: Bounds | Floats = field(repr=False)
+    _bounds: Bounds | _KeptBounds = field(repr=False)
     depart: pd.Timestamp | None = field(default=None, repr=False)
     arrive_by: pd.Timestamp | None = field(default=None, repr=False)
     source_distance: float = field(default=0.0, repr=False)
@@ -112,7 +117,6 @@ class Route:
             unusual=unusual,
             guarantee=bounds.guarantee,
             edge_positions=positions,
-            _query=bounds.query,
             _bounds=bounds,
             unit=unit,
             lasting_share=lasting,
@@ -122,20 +126,20 @@ class Route:
         return route
 
     def __getstate__(self) -> dict[str, Any]:
-        if isinstance(self._bounds, np.ndarray):
+        if isinstance(self._bounds, _KeptBounds):
             return vars(self)
         uppers = self._bounds.upper_bounds(one_path(self.edge_positions), np.array([self._start]))
-        return vars(self) | {"_bounds": uppers}
+        return vars(self) | {"_bounds": _KeptBounds(self._bounds.query, uppers)}
 
     @property
     def side(self) -> Side:
         """Whether the interval is two-sided, or an upper bound."""
-        return self._query.side
+        return self._bounds.query.side
 
     @property
     def objective(self) -> Objective:
         """What the route was chosen for."""
-        return self._query.objective
+        return self._bounds.query.objective
 
     @overload
     def probability_within(self, deadline: float) -> float: ...
@@ -151,11 +155,11 @@ class Route:
             1.0
         """
         deadlines = np.asarray(deadline, dtype=float)
-        if not isinstance(self._bounds, np.ndarray):
+        if isinstance(self._bounds, _KeptBounds):
+            chance = highest_levels(self._bounds.uppers, deadlines.ravel())
+        else:
             path, start = one_path(self.edge_positions), np.array([self._start])
             chance = self._bounds.chance_within(path, start, deadlines.ravel())
-        else:
-            chance = highest_levels(self._bounds, deadlines.ravel())
         return chance.reshape(deadlines.shape) if deadlines.ndim else float(chance[0])
 
     def to_frame(self) -> pd.DataFrame:

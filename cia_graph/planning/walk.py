@@ -20,7 +20,9 @@ Singles = NDArray[np.float32]
 
 # The columns of ``TripTotals``, which end in the features of a trip's error.
 ESTIMATE, TYPICAL, SPREAD, EDGES, UNKNOWN, FAMILIAR, UNSEEN, LASTING, AGE, HOLIDAY = range(10)
-FEATURES, N_FEATURES, CLOCK_FEATURES = 10, 12, slice(4, 8)
+FEATURES, N_FEATURES = 10, 12
+# Among the features: the whole network's usual congestion, and the ``clock_terms``.
+CONGESTION, CLOCK = 4, slice(5, 8)
 # What is added up along a trip.
 _SECONDS, _CENTRE, _TYPICAL, _EDGES, _LEGS, _UNKNOWN, _FAMILIAR, _UNSEEN = range(8)
 _PROFILE, _PROFILE_VARIATION, _AGE, _VARIATION, _N_SUMS = range(8, 13)

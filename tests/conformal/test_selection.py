@@ -5,7 +5,7 @@ import pytest
 
 from cia_graph import InputError
 from cia_graph.conformal.cia import HeldOutSums
-from cia_graph.conformal.selection import Wanted, calibrated
+from cia_graph.conformal.selection import Wanted, calibrated, features_help
 
 
 def sums_with(size_of_error, n=4000, seed=0):
@@ -38,6 +38,13 @@ def test_the_calibration_that_suits_the_errors_is_chosen_and_covers(expected):
 def test_chance_seldom_unseats_the_usual_score():
     chosen = [calibrated(sums_with(CASES["scaled", 1], 400, seed), Wanted()) for seed in range(12)]
     assert sum((own.scale.name, own.n_strata) == ("scaled", 1) for own in chosen) >= 11
+
+
+def test_a_feature_helps_if_errors_follow_it_and_not_if_one_day_alone_did():
+    assert features_help(sums_with(CASES["cqr", 1]), slice(0, 1))
+    sums = sums_with(CASES["scaled", 1])
+    sums.residual[(sums.blocks == 0) & (sums.features[:, 0] > 0)] *= 20
+    assert not features_help(sums, slice(0, 1))
 
 
 def test_a_choice_is_disclosed_and_a_fixed_one_is_obeyed():

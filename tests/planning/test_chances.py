@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from cia_graph import RoutePlanner
 from cia_graph.planning.evidence.labels.fit import METHODS
 
-pytestmark = pytest.mark.filterwarnings("ignore::cia_graph.CoverageWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::cia_graph.CoverageWarning")]
 
 LABELS = [{"method": method} for method in METHODS] + [
     {"score": score, "strata": True} for score in ("plain", "scaled", "cqr")

@@ -9,7 +9,7 @@ import numpy as np
 
 from cia_graph.conformal.days import LEAST_HALF_LIFE
 from cia_graph.conformal.error_scale import USUAL_ALPHA
-from cia_graph.conformal.selection import Wanted, calibrated
+from cia_graph.conformal.selection import Wanted, calibrated, features_help
 from cia_graph.errors import InputError
 from cia_graph.io.records.records import Observations
 from cia_graph.jobs import release_workers
@@ -38,7 +38,7 @@ from cia_graph.planning.evidence.trip_calibration import (
 )
 from cia_graph.planning.table import STALE_AGE, CostTable, TripErrors
 from cia_graph.planning.trips import Trips
-from cia_graph.planning.walk import AGE, CLOCK_FEATURES
+from cia_graph.planning.walk import AGE, CLOCK, CONGESTION
 from cia_graph.progress import track
 
 # The latest days are scored, up to this share and this number, in so many blocks. More days would
@@ -150,23 +150,40 @@ def calibrated_on(routes: Mapping[TripKind, ReplayedRoutes], fit: TimedEvidence)
         holiday=held[TripKind("cheapest", True)].under(errors, timed=True).holiday_spread(),
         fades_from=_oldest_live(held[TripKind("cheapest", True, True)]),
     )
-    calibrations: dict[TripKind, TripCalibration] = {}
+    calibrations = _calibrations(
+        {kind: own.under(errors, timed=kind.timed) for kind, own in held.items()}, fit.wanted
+    )
     familiar = np.zeros(fit.network.n_edges, dtype=bool)
-    for kind, replayed in held.items():
-        half_life = max(HALF_LIFE_SHARE * len(np.unique(replayed.days)), LEAST_HALF_LIFE)
-        sums = replayed.under(errors, timed=kind.timed).sums(half_life)
-        # The profiles know how each hour varies, and a few bad afternoons would pass for a rule.
-        sums.features[:, CLOCK_FEATURES] = 0.0
+    for own in held.values():
+        familiar[own.paths.edges] = True
+    model = replace(model, completing=tuple(completing), familiar=familiar | ~familiar.any())
+    return replace(fit, model=model, errors=errors, calibrations=calibrations)
+
+
+def _calibrations(
+    held: Mapping[TripKind, HeldOutTrips], wanted: Wanted
+) -> dict[TripKind, TripCalibration]:
+    """Each kind's calibration. The cheapest routes come first, and the others follow their lead."""
+    calibrations: dict[TripKind, TripCalibration] = {}
+    uses_clock: dict[TripKind, bool] = {}
+    for kind, trips in held.items():
+        half_life = max(HALF_LIFE_SHARE * len(np.unique(trips.days)), LEAST_HALF_LIFE)
+        # The profiles know how congested each hour is. They may also know how it varies, and then
+        # a few bad afternoons would pass for a rule.
+        sums, lead = trips.sums(half_life).without(CONGESTION), kind._replace(choice="cheapest")
+        if kind == lead:
+            uses_clock[lead] = wanted.score in (None, "cqr") and features_help(sums, CLOCK)
+        sums = sums if uses_clock[lead] else sums.without(CLOCK)
         if kind.choice == "reliable":
-            cheapest = calibrations[kind._replace(choice="cheapest")].sums
+            cheapest = calibrations[lead].sums
             found = calibrated(sums, Wanted.as_in(cheapest))
             found = replace(found, self_selected=cheapest.self_selected)
         else:
-            found = calibrated(sums, fit.wanted)
+            found = calibrated(sums, wanted)
+            chose_clock = kind == lead and kind.timed and found.scale.name == "cqr"
+            found = replace(found, self_selected=found.self_selected or chose_clock)
         calibrations[kind] = TripCalibration.of(found, sums.sizes)
-        familiar[replayed.paths.edges] = True
-    model = replace(model, completing=tuple(completing), familiar=familiar | ~familiar.any())
-    return replace(fit, model=model, errors=errors, calibrations=calibrations)
+    return calibrations
 
 
 def _oldest_live(trips: HeldOutTrips) -> float:

@@ -196,7 +196,7 @@ class TimedEvidence:
                 "this model was saved by an earlier release, which kept too little to compare"
                 " methods: fit again"
             )
-        path, query = one_path(route.edge_positions), route._query
+        path, query = one_path(route.edge_positions), route._bounds.query
         found = self.usual.intervals(
             path, self.clock.times(np.array([route._start])), query.alpha, query.side
         )
