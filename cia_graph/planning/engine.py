@@ -21,7 +21,7 @@ from cia_graph.planning.clock import latest_departures
 from cia_graph.planning.evidence.protocol import Evidence
 from cia_graph.planning.places import EndName, one_end
 from cia_graph.planning.query import Bounds, Query, RouteIntervals
-from cia_graph.planning.route import Route, with_guarantee
+from cia_graph.planning.route import KeptBounds, Route, with_guarantee
 
 # Gives the paths of some rows, if they leave at some moments.
 PathFinder: TypeAlias = Callable[[Ints, Floats, RiskAversion | None], Paths]
@@ -124,7 +124,7 @@ class Engine:
 
     def bounds_of(self, route: Route) -> Bounds:
         """The bounds that gave a route its interval; for one that was pickled, this planner's."""
-        if isinstance(route._bounds, np.ndarray):
+        if isinstance(route._bounds, KeptBounds):
             return self.bounds(route._bounds.query, timed=not math.isnan(route._start))
         return route._bounds
 

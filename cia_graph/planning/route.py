@@ -37,7 +37,7 @@ def with_guarantee(frame: pd.DataFrame, guarantee: Guarantee) -> pd.DataFrame:
     return frame
 
 
-class _KeptBounds(NamedTuple):
+class KeptBounds(NamedTuple):
     """What a pickled route has in place of the model: its own upper bounds at every level."""
 
     query: Query
@@ -83,7 +83,7 @@ class Route:
     unusual: bool
     guarantee: Guarantee = field(repr=False)
     edge_positions: Ints = field(repr=False)
-    _bounds: Bounds | _KeptBounds = field(repr=False)
+    _bounds: Bounds | KeptBounds = field(repr=False)
     depart: pd.Timestamp | None = field(default=None, repr=False)
     arrive_by: pd.Timestamp | None = field(default=None, repr=False)
     source_distance: float = field(default=0.0, repr=False)
@@ -126,10 +126,10 @@ class Route:
         return route
 
     def __getstate__(self) -> dict[str, Any]:
-        if isinstance(self._bounds, _KeptBounds):
+        if isinstance(self._bounds, KeptBounds):
             return vars(self)
         uppers = self._bounds.upper_bounds(one_path(self.edge_positions), np.array([self._start]))
-        return vars(self) | {"_bounds": _KeptBounds(self._bounds.query, uppers)}
+        return vars(self) | {"_bounds": KeptBounds(self._bounds.query, uppers)}
 
     @property
     def side(self) -> Side:
@@ -155,7 +155,7 @@ class Route:
             1.0
         """
         deadlines = np.asarray(deadline, dtype=float)
-        if isinstance(self._bounds, _KeptBounds):
+        if isinstance(self._bounds, KeptBounds):
             chance = highest_levels(self._bounds.uppers, deadlines.ravel())
         else:
             path, start = one_path(self.edge_positions), np.array([self._start])

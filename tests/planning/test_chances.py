@@ -65,3 +65,11 @@ def test_a_pickled_route_leaves_the_model_behind_and_keeps_its_chances(planner_f
     assert pickle.loads(pickled).probability_within(deadlines) == pytest.approx(
         route.probability_within(deadlines), abs=0.01
     )
+
+
+@pytest.mark.parametrize("case", [0, "readings"])
+def test_a_pickled_route_can_be_handed_back_to_its_planner(planner_for, case):
+    planner = planner_for(case)
+    route = planner.route(1, 90, **({"depart": "2025-03-31 09:20"} if case in TIMED else {}))
+    again = pickle.loads(pickle.dumps(route))
+    assert planner.progress_along(again).equals(planner.progress_along(route))
