@@ -29,7 +29,7 @@ def replayed(later: LaterDays, n_moments: int) -> list[list[float]]:
         calibration = evidence.calibrations[kind].sums
         ends, scores = calibration.ends(USUAL_ALPHA, "both"), calibration.pooled
         assert len(ends) == 1, "this takes no account of strata"
-        new = held_out[kind].sums(np.inf).scored_by(calibration.scale)
+        new = held_out[kind].scored_by(calibration.scale)
         seen, to_come = (pd.Series(own).between(*ends[0]) for own in (scores.values, new))
         found.append([np.average(seen, weights=scores.weights), to_come.mean()])
     return found

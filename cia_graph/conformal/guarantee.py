@@ -6,6 +6,7 @@ from typing import Any, Literal
 Basis = Literal["theorem", "measurement", "none"]
 
 _NO_PROMISE = "These figures are a guide, and come with no promise."
+NOT_DIVERTED = "traffic diverted onto other links is not modelled"
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,7 @@ class Guarantee:
         failed_assumptions: Each assumption that was seen to fail, in words.
         bounded: False if there is too little data for any finite interval at this level.
         measured_claim: Beside a theorem, what is left to promise of sums that it is not about.
+        changed: Whether the user has closed or slowed links since the fit.
     """
 
     method: str
@@ -33,11 +35,12 @@ class Guarantee:
     failed_assumptions: tuple[str, ...] = ()
     bounded: bool = True
     measured_claim: str | None = field(default=None, repr=False)
+    changed: bool = field(default=False, repr=False)
 
     def __str__(self) -> str:
         if not self.failed_assumptions:
-            return f"{self.claim}."
-        return f"{self.claim}; but {', and '.join(self.failed_assumptions)}."
+            return f"{self.claim}.{self._of_changes}"
+        return f"{self.claim}; but {', and '.join(self.failed_assumptions)}.{self._of_changes}"
 
     @property
     def brief(self) -> str:
@@ -46,6 +49,14 @@ class Guarantee:
         >>> Guarantee("folds", 0.9, "measurement", "...", proven_level=0.72).brief
         'About 9 in 10 such answers hold, by measurement.'
         """
+        return self._in_brief + self._of_changes
+
+    @property
+    def _of_changes(self) -> str:
+        return f" Links are closed or slowed, and {NOT_DIVERTED}." * self.changed
+
+    @property
+    def _in_brief(self) -> str:
         if self.basis == "none":
             return _NO_PROMISE if self.bounded else "There is too little data to set a limit."
         if self.proven_level == 1:

@@ -42,11 +42,12 @@ class Wanted:
 
 
 def calibrated(
-    sums: HeldOutSums, wanted: Wanted, recentring: float | None = None
+    sums: HeldOutSums, wanted: Wanted, recentring: float | None = None, *, any_unit: bool = False
 ) -> SumCalibration:
     """The best of the calibrations that are ``wanted``. The plain score is never recentred.
 
-    Exact sums take no part in the choice, and get a stratum of their own.
+    Exact sums take no part in the choice, and get a stratum of their own. Where the sums to come
+    may be in ``any_unit``, as weighted ones are, the plain score is ruled out.
     """
     fallbacks, uncertain = [], sums.take(sums.sizes > 0)
     if len(uncertain) < len(sums) and _worth(uncertain) < scores_needed(USUAL_ALPHA):
@@ -56,6 +57,8 @@ def calibrated(
     # A trip's features say much about its error, and a sum of labels has hardly any.
     usual: list[ScoreName] = ["scaled", "cqr"] if sums.baseline is None else ["cqr", "scaled"]
     names: list[ScoreName] = [wanted.score] if wanted.score else [*usual, "plain"]
+    if any_unit:
+        names = [name for name in names if name != "plain"] or ["scaled"]
     if not _can_learn(worth) and wanted.score in (None, "cqr"):
         names, task = ["scaled"], "fit CQR" if wanted.score else "choose a score"
         fallbacks.append(f"there are too few held-out sums to {task}, so the scaled one is used")

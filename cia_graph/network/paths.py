@@ -86,10 +86,10 @@ class Paths:
     def _offsets(self) -> Ints:
         return np.ascontiguousarray(self.offsets, dtype=np.int64)
 
-    def matrix(self, n_edges: int) -> csr_array:
-        """How many times each path (a row) travels each edge (a column)."""
+    def matrix(self, n_edges: int, values: Floats | None = None) -> csr_array:
+        """How often each path (a row) travels each edge (a column), or its steps' ``values``."""
         counts = csr_array(
-            (np.ones(len(self.edges)), self.edges, self.offsets),
+            (np.ones(len(self.edges)) if values is None else values, self.edges, self.offsets),
             shape=(len(self), n_edges),
             copy=True,
         )
@@ -104,6 +104,11 @@ class Paths:
         lengths = self.lengths[chosen]
         entries = ranges(self.offsets[:-1][chosen], lengths)
         return Paths(self.edges[entries], offsets_of(lengths), self.found[chosen])
+
+    def without(self, rows: Mask) -> Paths:
+        """The same paths, but that those under this mask are not found."""
+        lengths = self.lengths * ~rows
+        return Paths(self.edges[~rows[self.rows]], offsets_of(lengths), self.found & ~rows)
 
     def backwards(self) -> Paths:
         """The same paths, each with its edges in the opposite order."""

@@ -1,6 +1,7 @@
 """Choosing a route. The user's routes and the calibration routes are chosen by this same code."""
 
 import math
+from collections.abc import Collection
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
@@ -11,7 +12,8 @@ from cia_graph.arrays import Floats, Ints
 from cia_graph.network.network import Network
 from cia_graph.network.paths import Paths, PathTrees, offsets_of, ranges
 from cia_graph.network.routing import Router
-from cia_graph.planning.clock import LONGEST_TRIP, TICK
+from cia_graph.planning.changes import Change
+from cia_graph.planning.clock import LONGEST_TRIP, TICK, nearest_ticks
 from cia_graph.planning.error_model import ErrorModel
 from cia_graph.planning.table import CostTable, EdgeTable, one_path, pruned
 
@@ -90,9 +92,14 @@ class TripChooser:
     ``starts`` are moments on the table's clock: all NaN, for any time, or none of them.
     """
 
-    def __init__(self, table: CostTable, usual: "TripChooser | None" = None) -> None:
-        """``usual`` lends its routers for the windows that live readings do not reach."""
-        self.table = table
+    def __init__(
+        self, table: CostTable, usual: "TripChooser | None" = None, assumed: Collection[Change] = ()
+    ) -> None:
+        """``usual`` lends its routers for the windows that live readings do not reach.
+
+        Routes are searched for as if the dated changes that are ``assumed`` held for good.
+        """
+        self.table, self._assumed = table, assumed
         self._choosers: dict[int | None, Chooser] = {}
         self._averse: list[Chooser] = []
         self._usual: TripChooser | None = usual and (usual._usual or usual)
@@ -105,7 +112,8 @@ class TripChooser:
             network = self.table.network
             if len(self._choosers) * network.n_edges > MOST_CACHED_EDGES:
                 self._choosers.clear()
-            chooser = self._choosers[window] = Chooser(network, self.table.routing(window))
+            costs = self.table.routing(window, self._assumed)
+            chooser = self._choosers[window] = Chooser(network, costs)
         return chooser
 
     def choose(
@@ -186,10 +194,9 @@ class TripChooser:
         Returns:
             Some of those pairs' places, and their routes. A later entry overrules an earlier one.
         """
-        pairs = np.arange(len(sources) * len(targets))
         if aversion is not None:
-            ends = sources.repeat(len(targets)), np.tile(targets, len(sources))
-            return [(pairs, self.choose(*ends, np.full(len(pairs), start), aversion))]
+            return self._pair_by_pair(sources, targets, start, aversion)
+        pairs = np.arange(len(sources) * len(targets))
         if math.isnan(start):
             return [(pairs, self.within(None).cheapest.paths_to_all(sources, targets))]
         tick = nearest_ticks(np.array([start]))
@@ -226,6 +233,13 @@ class TripChooser:
                 starts = starts + np.minimum(estimates * self.table.pace, LONGEST_TRIP)
         return legs
 
+    def _pair_by_pair(
+        self, sources: Ints, targets: Ints, start: float, aversion: RiskAversion | None
+    ) -> list[tuple[Ints, Paths | PathTrees]]:
+        pairs = np.arange(len(sources) * len(targets))
+        ends = sources.repeat(len(targets)), np.tile(targets, len(sources))
+        return [(pairs, self.choose(*ends, np.full(len(pairs), start), aversion))]
+
     def _router(self, window: int, place: int) -> Router:
         chooser = self.within(window)
         if not place:
@@ -251,11 +265,6 @@ class TripChooser:
             return estimates, estimates
         totals = self.table.walk(paths, ticks)
         return totals.estimate, totals.estimate * (1 + aversion.quantile * totals.spread)
-
-
-def nearest_ticks(moments: Floats) -> Ints:
-    """The tick that begins nearest to each moment."""
-    return np.floor(moments / TICK + 0.5).astype(np.int64)
 
 
 def to_each_stop(legs: list[Paths], pauses: Floats) -> tuple[Paths, Floats]:

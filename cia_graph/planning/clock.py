@@ -214,6 +214,11 @@ def moments_of(ticks: Ints) -> Floats:
     return ticks.astype(np.float64) * TICK
 
 
+def nearest_ticks(moments: Floats) -> Ints:
+    """The tick that begins nearest to each moment."""
+    return np.floor(moments / TICK + 0.5).astype(np.int64)
+
+
 def day_starts(times: Times) -> Ints:
     """The row at which each day of these sorted times starts, and then the number of rows."""
     dates = np.arange(*(times[[0, -1]].astype("datetime64[D]") + np.array([0, 2])))

@@ -1,19 +1,22 @@
 """Several methods' intervals for one route, side by side."""
 
+import numpy as np
 import pandas as pd
 
 from cia_graph.errors import InputError
+from cia_graph.planning.engine import Engine
 from cia_graph.planning.evidence.labels.evidence import LabelEvidence
-from cia_graph.planning.evidence.protocol import Evidence
 from cia_graph.planning.route import Route, with_guarantee
 
 COLUMNS = ["method", "estimate", "lower", "upper", "basis", "rests_on"]
 
 
-def compare_methods(evidence: Evidence, route: Route) -> pd.DataFrame:
+def compare_methods(engine: Engine, route: Route) -> pd.DataFrame:
     """A row for each method, with the planner's own first."""
-    _check_route(evidence, route)
-    guarantee = route.guarantee
+    engine.check_route(route, "compare")
+    evidence, guarantee = engine.evidence, route.guarantee
+    if any(np.isin(route.edge_positions, own.edges).any() for own in engine.table.changes.each):
+        raise InputError("this route takes a changed link, of which the other methods know nothing")
     own = ("default", route.estimate, route.lower, route.upper, guarantee.basis, str(guarantee))
     if isinstance(evidence, LabelEvidence):
         others = evidence.paper_intervals(route.edge_positions, route._bounds.query)
@@ -28,12 +31,3 @@ def compare_methods(evidence: Evidence, route: Route) -> pd.DataFrame:
     frame.attrs |= {"source": str(route.nodes[0]), "target": str(route.nodes[-1])}
     frame.attrs |= {"side": route.side, "unit": route.unit, "label": evidence.summary()["label"]}
     return with_guarantee(frame, guarantee)
-
-
-def _check_route(evidence: Evidence, route: Route) -> None:
-    if not isinstance(route, Route):
-        raise InputError(f"compare needs a Route, as `route` gives, not a {type(route).__name__}")
-    network, edges = evidence.network, route.edge_positions
-    inside = (edges < network.n_edges).all()
-    if not inside or network.node_ids[network.head[edges]].tolist() != route.nodes[1:]:
-        raise InputError(f"this route is not on {network.name}: ask this planner for it")

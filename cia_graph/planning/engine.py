@@ -16,12 +16,15 @@ from cia_graph.conformal.guarantee import Guarantee
 from cia_graph.errors import CoverageWarning, DataWarning, InputError, warn
 from cia_graph.models.periods import DAY
 from cia_graph.network.paths import Paths, offsets_of
+from cia_graph.planning.changes import NO_CHANGES, Changes
 from cia_graph.planning.choice import RiskAversion, TripChooser
 from cia_graph.planning.clock import latest_departures
+from cia_graph.planning.detours import DetourChooser
 from cia_graph.planning.evidence.protocol import Evidence
-from cia_graph.planning.places import EndName, one_end
+from cia_graph.planning.places import EndName, GivenPaths, one_end
 from cia_graph.planning.query import Bounds, Query, RouteIntervals
 from cia_graph.planning.route import KeptBounds, Route, with_guarantee
+from cia_graph.planning.table import CostTable
 
 # Gives the paths of some rows, if they leave at some moments.
 PathFinder: TypeAlias = Callable[[Ints, Floats, RiskAversion | None], Paths]
@@ -33,9 +36,10 @@ MOST_CACHED_BOUNDS = 200
 class Engine:
     """Evidence with its routers and bounds. Each is made when first needed, and kept."""
 
-    def __init__(self, evidence: Evidence) -> None:
-        self.evidence, self.network, self.table = evidence, evidence.network, evidence.table
-        self.clock, self.chooser = self.table.clock, TripChooser(self.table)
+    def __init__(self, evidence: Evidence, changes: Changes = NO_CHANGES) -> None:
+        self.evidence, self.network = evidence, evidence.network
+        self.table, self.clock = evidence.table.changed(changes), evidence.table.clock
+        self.chooser = (DetourChooser if changes.dated else TripChooser)(self.table)
         self._live = self.table.correction
         self._bounds: dict[tuple[Query, bool], Bounds] = {}
         self._warned_of: set[Guarantee] = set()
@@ -89,6 +93,8 @@ class Engine:
         )
         for rows, starts, bounds in self._by_timing(query, asked):
             paths = find(rows, starts, bounds.aversion)
+            if self.table.changes:  # A path of the user's may be closed.
+                paths = paths.without(self.table.blocked(paths, starts))
             part = self.frame(sources[rows], paths, bounds.intervals(paths, starts))
             if deadlines is not None:
                 chance = bounds.chance_within(paths, starts, deadlines[rows])
@@ -111,8 +117,9 @@ class Engine:
             if len(self._bounds) > MOST_CACHED_BOUNDS:
                 self._bounds.clear()
                 self._warned_of.clear()
-            bounds = self._bounds[query, timed] = self.evidence.bounds(query, timed)
-            guarantee = bounds.guarantee
+            bounds = self.evidence.bounds(query, timed, self.table.changes)
+            guarantee = bounds.guarantee = self.with_changes(bounds.guarantee)
+            self._bounds[query, timed] = bounds
             # That given paths were not calibrated on is no surprise, nor that tours were not.
             expected = guarantee.bounded and (
                 query.tour or (query.given_paths and guarantee.failed_assumptions)
@@ -132,6 +139,10 @@ class Engine:
         """One guarantee for all these departures, and which of them the records do not bear on."""
         claimed = [bounds.guarantee for _, _, bounds in self._by_timing(query, moments)]
         guarantee = next((own for own in claimed if own.basis == "none"), claimed[0])
+        return self.at_times(guarantee, moments)
+
+    def at_times(self, guarantee: Guarantee, moments: Floats) -> tuple[Guarantee, Mask]:
+        """What is left of a guarantee at these departures, and at which of them it is in doubt."""
         clock, failed = self.clock, []
         unseen, outside = clock.lacks_data(moments), clock.days_outside(moments)
         if unseen.any():
@@ -156,6 +167,43 @@ class Engine:
             guarantee, failed_assumptions=failures
         ) if failed else guarantee, unseen | far
 
+    def with_changes(self, guarantee: Guarantee) -> Guarantee:
+        """A guarantee that says what the user's changes leave out, if there are any."""
+        return replace(guarantee.unproved(), changed=True) if self.table.changes else guarantee
+
+    @cached_property
+    def costing(self) -> CostTable:
+        """The table that sums are costed on."""
+        return self.evidence.costing.changed(self.table.changes)
+
+    def edges(self, alpha: float, depart: Any) -> pd.DataFrame:
+        """One row for each edge, with its own interval."""
+        asked, start = self.start(depart)
+        if self.clock.is_timed:  # It warns of a time that the records do not bear on.
+            self.guarantee(Query(alpha, "both", "cheapest", None), asked)
+        frame, guarantee = self.evidence.edges(alpha, start, self.table.changes)
+        if self.table.changes:
+            frame["closed"] = self.table.factors_at(start)[1]
+        return with_guarantee(frame, self.with_changes(guarantee))
+
+    def given(self, paths: Any) -> GivenPaths:
+        """A user's own paths. Between parallel edges, the cheapest that is open is taken."""
+        return GivenPaths.of(self.network, paths, self.chooser.within(None).cheapest)
+
+    def check_route(self, route: Route, question: str) -> None:
+        """Refuse what is not a route on this network."""
+        if not isinstance(route, Route):
+            found = type(route).__name__
+            raise InputError(f"{question} needs a Route, as `route` gives, not a {found}")
+        edges, network = route.edge_positions, self.network
+        inside = (edges < network.n_edges).all()
+        if not inside or self._head_ids[edges].tolist() != route.nodes[1:]:
+            raise InputError(f"this route is not on {network.name}: ask this planner for it")
+
+    def departures(self, depart: Any, n_rows: int) -> Floats:
+        """A moment for each row, from one time or one a row, as ``departure`` reads them."""
+        return self._from_now(self.clock.read(depart, n_rows, "depart"))
+
     def departure(self, depart: Any) -> float:
         """The moment of one departure. With live readings, it is now unless it is later."""
         moment = self.clock.read_one(depart, "depart")
@@ -166,7 +214,7 @@ class Engine:
     def start(self, depart: Any) -> tuple[Floats, float]:
         """That moment in an array; and the one that it is costed at, which is NaN for any time."""
         asked = np.array([self.departure(depart)])
-        return asked, self.clock.with_data(asked).item()
+        return asked, self.table.costed_at(asked).item()
 
     def end(self, written: Any, end: EndName) -> tuple[int, float]:
         """A node's position, and how far the end was moved to reach it."""
@@ -271,7 +319,7 @@ class Engine:
 
     def _by_timing(self, query: Query, moments: Floats) -> list[tuple[Ints, Floats, Bounds]]:
         """The rows that are costed by the time, and those that are costed at any time."""
-        starts = self.clock.with_data(moments)
+        starts = self.table.costed_at(moments)
         timed = ~np.isnan(starts)
         kinds = [kind for kind in (True, False) if (timed == kind).any()] or [False]
         groups = ((np.flatnonzero(timed == kind), self.bounds(query, kind)) for kind in kinds)

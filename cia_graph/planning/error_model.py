@@ -86,17 +86,21 @@ class ErrorModel:
         """The covariance of each row's sum with each of the others', as a matrix."""
         return np.asarray((self._loads(rows, scale) @ self._loads(others, scale).T).toarray())
 
-    def contributions(self, row: Floats, scale: Floats) -> Floats:
-        """Each link's covariance with one weighted sum, times its weight. They add up to the sum's
-        variance, and a link that offsets the others has a negative one.
+    def contributions(self, edges: Ints, scales: Floats) -> Floats:
+        """Each step's covariance with the total of one path, given a scale for each step. They add
+        up to the path's variance. A scale may carry a weight, of either sign.
         """
-        weighted = row * scale
-        return np.asarray(weighted * (self._loadings @ (self._loadings.T @ weighted)))
+        loadings = self.loadings[edges]
+        shared = loadings @ (loadings.T @ scales)
+        if len(self.lags) and len(edges):
+            around = np.convolve(scales, np.r_[self.lags[:0:-1], self.lags])
+            shared += around[len(self.lags) - 1 :][: len(edges)]
+        return np.asarray(scales * shared)
 
     def sample(self, scale: Floats, n: int, rng: np.random.Generator) -> Floats:
         """Normal draws of all the links' errors at once, one draw a row."""
-        draws = rng.standard_normal((self._loadings.shape[1], n))
-        return np.asarray((self._loadings @ draws).T * scale)
+        draws = rng.standard_normal((self.loadings.shape[1], n))
+        return np.asarray((self.loadings @ draws).T * scale)
 
     def along(self, paths: Paths | PathTrees, scales: Floats) -> Floats:
         """The variance of each path's total, given a scale for each step of each path."""
@@ -121,10 +125,10 @@ class ErrorModel:
         return self.factors.ravel().astype(np.uint32), shares, np.array(self.lags)
 
     def _loads(self, rows: Any, scale: Floats) -> sparse.csr_array:
-        return sparse.csr_array(rows) @ sparse.diags_array(scale) @ self._loadings
+        return sparse.csr_array(rows) @ sparse.diags_array(scale) @ self.loadings
 
     @cached_property
-    def _loadings(self) -> sparse.csr_array:
+    def loadings(self) -> sparse.csr_array:
         """The diagonal's root and F side by side, so that the correlation is this times itself."""
         factors, shares, _ = self.compact
         n = len(self.factors)

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from cia_graph.arrays import Ints
+from cia_graph.errors import InputError
 from cia_graph.network.routing.router import in_threads
 from cia_graph.planning.engine import Engine
 from cia_graph.planning.places import RouteEnds, with_ends
@@ -23,13 +24,17 @@ BLOCK_PAIRS = 20_000
 
 def route_matrix(
     engine: Engine,
-    sources: Iterable[Any],
+    sources: Iterable[Any] | None,
     targets: Iterable[Any] | None,
     query: Query,
     depart: Any,
     n_jobs: int | None,
 ) -> pd.DataFrame:
     """A row for each source and target, the first source's first. No targets means the sources."""
+    if sources is None:
+        if not (network := engine.network).zone.any():
+            raise InputError(f"{network.name} has no zones, so name the matrix's sources")
+        sources = network.node_ids[network.zone]
     sources = list(sources) if isinstance(sources, Iterator) else sources
     starts = RouteEnds.listed(engine.network, sources, "source")
     ends = RouteEnds.listed(engine.network, sources if targets is None else targets, "target")
@@ -56,4 +61,5 @@ def route_matrix(
 
     rows, columns = np.indices((n_sources, n_targets)).reshape(2, -1)
     frame, guarantee = engine.dated(frame.reset_index(drop=True), query, asked, asked, 0)
+    frame.attrs |= {"label": engine.evidence.summary()["label"], "unit": engine.table.unit}
     return with_guarantee(with_ends(frame, starts.take(rows), ends.take(columns)), guarantee)

@@ -184,7 +184,7 @@ class GivenPaths:
 
     def labelling(self, figures: pd.DataFrame) -> pd.DataFrame:
         """The paths' figures, with their ends in front."""
-        figures.insert(0, "status", "ok")
+        figures.insert(0, "status", STATUSES.take(figures["estimate"].isna().to_numpy(int)))
         figures.insert(0, "target", self.network.node_ids[self.targets])
         figures.insert(0, "source", self.network.node_ids[self.sources])
         if self.index is not None:

@@ -19,12 +19,15 @@ from cia_graph.conformal.selection import Wanted
 from cia_graph.errors import CiaGraphError, InputError, NoRouteError
 from cia_graph.network.network import Network
 from cia_graph.network.paths import Paths
+from cia_graph.planning.changes import NO_CHANGES, Change, Changes
 from cia_graph.planning.engine import Engine
 from cia_graph.planning.evidence.labels.fit import METHODS
 from cia_graph.planning.evidence.protocol import Evidence
 from cia_graph.planning.matrix import route_matrix
-from cia_graph.planning.places import GivenPaths, ends_of_pairs, with_ends
+from cia_graph.planning.places import ends_of_pairs, with_ends
 from cia_graph.planning.query import Objective, Query
+from cia_graph.planning.questions.differences import difference_table, with_chances
+from cia_graph.planning.questions.explanation import explanation
 from cia_graph.planning.route import Route, with_guarantee
 from cia_graph.planning.storage import read_model, write_model
 from cia_graph.planning.tours import tour_table
@@ -149,7 +152,8 @@ class RoutePlanner(Parameters):
             8
         """
         journeys = self._journeys(journeys, traces, self.network, self._engine.clock.timezone)
-        return self._adopt(self._evidence.updated(observations, journeys, progress=self.progress))
+        evidence = self._evidence.updated(observations, journeys, progress=self.progress)
+        return self._adopt(evidence, self._changes)
 
     def live(self, readings: Any, now: Any = None) -> Self:
         """A new planner that knows what the roads are doing. This one is left as it is.
@@ -174,7 +178,35 @@ class RoutePlanner(Parameters):
             >>> planner.live(today[today["time"] < "2025-03-10 08:00"]).route(1, 60).depart
             Timestamp('2025-03-10 08:00:00')
         """
-        return copy.copy(self)._adopt(self._evidence.live(readings, now))
+        return copy.copy(self)._adopt(self._evidence.live(readings, now), self._changes)
+
+    def with_changes(
+        self, *, closed: Any = None, factors: Any = None, start: Any = None, end: Any = None
+    ) -> Self:
+        """A new planner in which links are closed or slowed. This one is left as it is.
+
+        Nothing is fitted again, and traffic diverted onto other links is not modelled. The changes
+        add to any that this planner has, and are kept by ``live``, ``update`` and ``save``.
+
+        Args:
+            closed: A list of links, each an edge's id or a pair of node ids; or a table of them.
+            factors: What multiplies the cost of each link, as in ``{40: 1.5}``; or a table with a
+                column ``factor``.
+            start: From readings or journeys, when the changes begin; and ``end``, when they are
+                over. They then hold for the trips that have a departure and meet them.
+
+        Raises:
+            InputError: A link is not in the network, or a factor is not above 0.
+
+        Examples:
+            >>> from cia_graph import generate_city
+            >>> planner = RoutePlanner().fit(generate_city())
+            >>> bridge = planner.route(1, 60).edges[3]
+            >>> bridge in planner.with_changes(closed=[bridge]).route(1, 60).edges
+            False
+        """
+        change = Change.read(self.network, self._engine.clock, closed, factors, start, end)
+        return copy.copy(self)._adopt(self._evidence, self._changes.adding(change))
 
     @property
     def network(self) -> Network:
@@ -211,7 +243,9 @@ class RoutePlanner(Parameters):
             >>> planner.summary()["evidence"]
             'labels'
         """
-        return self._evidence.summary() | {"method": self.method}
+        about = self._evidence.summary() | {"method": self.method}
+        changes = self._changes.summary(self._engine.clock)
+        return about | {"changes": changes} if changes else about
 
     def route(
         self,
@@ -304,7 +338,7 @@ class RoutePlanner(Parameters):
 
     def matrix(
         self,
-        sources: Iterable[Any],
+        sources: Iterable[Any] | None = None,
         targets: Iterable[Any] | None = None,
         *,
         alpha: float = 0.1,
@@ -319,11 +353,13 @@ class RoutePlanner(Parameters):
 
         Args:
             sources: Node ids or ``(x, y)`` points; or a DataFrame with columns ``x`` and ``y``.
+                By default, the network's zones.
             targets: The same; by default, the sources.
             depart: One time, at which every trip leaves.
 
         Returns:
             One row a pair, with the first source's first, so that a column can be reshaped.
+            ``write_skims`` saves it as OMX.
 
         Examples:
             >>> from cia_graph import generate_city
@@ -396,11 +432,123 @@ class RoutePlanner(Parameters):
             >>> planner.intervals([planner.route(1, 60).nodes])["status"].tolist()
             ['ok']
         """
-        given = GivenPaths.of(self.network, paths, self._engine.chooser.within(None).cheapest)
+        given = self._engine.given(paths)
         query = Query(alpha, side, "cheapest", confidence, given_paths=True)
         times = self._times(paths, depart, arrive_by)
         rows = self._engine.routes(given.sources, given.take, query, deadline, *times)
         return given.labelling(rows)
+
+    def differences(
+        self,
+        paths: Iterable[Iterable[Hashable]] | pd.DataFrame,
+        others: Iterable[Iterable[Hashable]] | pd.DataFrame,
+        *,
+        alpha: float = 0.1,
+        depart: Any = None,
+    ) -> pd.DataFrame:
+        """For each path, an interval for its cost less that of another. Shared links cancel.
+
+        Args:
+            paths: As for ``intervals``.
+            others: As many paths again, each to compare with the one in its row.
+            depart: When both leave: one time, or one for each row.
+
+        Returns:
+            One row a pair of paths, with ``estimate``, ``lower`` and ``upper``, which are below 0
+            where the path is the cheaper, and ``probability_cheaper``.
+
+        Raises:
+            InputError: The lists differ in length, or a path has a step that is no edge.
+
+        Examples:
+            >>> from cia_graph import generate_city
+            >>> planner = RoutePlanner().fit(generate_city())
+            >>> usual = planner.route(1, 60)
+            >>> detour = planner.with_changes(closed=usual.edges[3]).route(1, 60)
+            >>> planner.differences([usual.nodes], [detour.nodes])["probability_cheaper"].item()
+            1.0
+        """
+        depart = self._times(paths, depart, None)[0]
+        return difference_table(self._engine, paths, others, alpha, depart)
+
+    def totals(self, table: Any, *, alpha: float = 0.1, depart: Any = None) -> pd.DataFrame:
+        """Intervals for weighted sums of links, or for the total cost of a demand.
+
+        Args:
+            table: A DataFrame or a file, with a row for each link of each total: ``total``, which
+                names it; ``edge``, or ``source`` and ``target``; and ``weight``, which may be
+                negative and is by default 1. With only ``source``, ``target`` and ``weight`` it is
+                a demand, as are a TNTP trips file and ``"demand"``, the network's own.
+            depart: When the links are costed, or the demand's trips leave.
+
+        Returns:
+            One row a total, in order, with ``total``, ``estimate``, ``lower`` and ``upper``. It is
+            ``unusual`` if it is too large for the held-out data to speak for. A demand gives the
+            rows ``all trips`` and ``mean trip``, with every trip on its cheapest route.
+
+        Raises:
+            InputError: A link is unknown or closed, or a weight is not a finite number.
+
+        Examples:
+            >>> from cia_graph import generate_city
+            >>> planner = RoutePlanner().fit(generate_city())
+            >>> table = pd.DataFrame({"total": "bridges", "edge": [3, 8], "weight": [900, 400]})
+            >>> planner.totals(table)["total"].tolist()
+            ['bridges']
+        """
+        from cia_graph.planning.questions.totals import total_table
+
+        return total_table(self._engine, table, alpha, depart)
+
+    def explain(self, route: Route) -> pd.DataFrame:
+        """Why a route's interval is as wide as it is.
+
+        Returns:
+            One row a link, in travel order. ``share`` is its part in the variance of the route's
+            cost, and the shares add up to 1 unless the route is exact. ``lasting_share`` is how
+            much of that comes from a lack of data, and not from traffic that varies. The link is
+            ``removable`` if that is most of it, so that measuring it would help.
+
+        Examples:
+            >>> from cia_graph import generate_city
+            >>> city = generate_city()
+            >>> partly = city.hide(np.random.default_rng(0).random(city.n_edges) < 0.3)
+            >>> planner = RoutePlanner(model="constant", random_state=0).fit(partly)
+            >>> print(planner.explain(planner.route(1, 60))["share"].sum().round(6))
+            1.0
+        """
+        return explanation(self._engine, route)
+
+    def links_to_measure(
+        self, n: int, *, trips: str | Pairs | None = None, cost: Any = None, depart: Any = None
+    ) -> pd.DataFrame:
+        """The ``n`` unmeasured links whose labels would narrow your trips most, the best first.
+
+        Args:
+            trips: As for ``fit``. By default they are those that it calibrated on; after a fit on
+                journeys, pairs of random nodes.
+            cost: What it costs to measure each link: a mapping, a table with a column ``cost``, or
+                the name of a feature such as ``"length"``. Links are then ranked by gain for cost.
+            depart: When the trips leave.
+
+        Returns:
+            One row a link. ``gain`` is the share of the trips' mean width that it is expected to
+            take away, after those above it. ``total_gain`` and ``total_cost`` add up as they go.
+
+        Raises:
+            InputError: Fewer than ``n`` links are unmeasured, or one has no cost above 0.
+
+        Examples:
+            >>> from cia_graph import generate_city
+            >>> city = generate_city()
+            >>> partly = city.hide(np.random.default_rng(0).random(city.n_edges) < 0.3)
+            >>> planner = RoutePlanner(model="constant", random_state=0).fit(partly)
+            >>> planner.links_to_measure(5)["gain"].is_monotonic_decreasing
+            True
+        """
+        from cia_graph.planning.questions.survey import survey_table
+
+        return survey_table(self._engine, n, trips, cost, depart)
 
     def alternatives(
         self,
@@ -412,6 +560,8 @@ class RoutePlanner(Parameters):
         depart: Any = None,
     ) -> list[Route]:
         """The distinct routes that ``objective="reliable"`` chooses among, the cheapest first.
+
+        Each of the others has its ``probability_cheaper`` than that one.
 
         Examples:
             >>> from cia_graph import generate_city
@@ -429,7 +579,7 @@ class RoutePlanner(Parameters):
         alike = {name: getattr(cheapest, name) for name in names}
         bounds = engine.bounds_of(cheapest)
         routes = (engine.along(first, edges, bounds, cheapest._start) for edges in others)
-        return [cheapest, *(replace(route, **alike) for route in routes)]
+        return with_chances(engine, [cheapest, *(replace(own, **alike) for own in routes)], alpha)
 
     def progress_along(self, route: Route) -> pd.DataFrame:
         """The cost so far at each node of a route. Each interval holds alone, not all at once.
@@ -496,7 +646,7 @@ class RoutePlanner(Parameters):
         """
         from cia_graph.planning.comparison import compare_methods
 
-        return compare_methods(self._evidence, route)
+        return compare_methods(self._engine, route)
 
     def edges(self, *, alpha: float = 0.1, depart: Any = None) -> pd.DataFrame:
         """One row for each edge, with an interval of its own.
@@ -510,10 +660,7 @@ class RoutePlanner(Parameters):
             >>> len(planner.edges()) == planner.network.n_edges
             True
         """
-        asked, start = self._engine.start(depart)
-        if self._engine.clock.is_timed:  # It warns of a time that the records do not bear on.
-            self._engine.guarantee(Query(alpha, "both", "cheapest", None), asked)
-        return self._evidence.edges(alpha, start)
+        return self._engine.edges(alpha, depart)
 
     def guarantee(
         self,
@@ -538,7 +685,7 @@ class RoutePlanner(Parameters):
     def save(self, path: str | Path) -> None:
         """Write the network, the predictions and the calibration, whole or not at all.
 
-        Live readings are not saved.
+        Closed and slowed links are saved, and live readings are not.
 
         Examples:
             >>> import tempfile
@@ -547,7 +694,7 @@ class RoutePlanner(Parameters):
             >>> with tempfile.TemporaryDirectory() as folder:
             ...     planner.save(f"{folder}/city.cia")
         """
-        write_model(Path(path), self._evidence)
+        write_model(Path(path), self._evidence, self._changes)
 
     @classmethod
     def load(cls, path: str | Path, *, n_jobs: int | None = None) -> Self:
@@ -561,8 +708,8 @@ class RoutePlanner(Parameters):
             ...     RoutePlanner.load(f"{folder}/city.cia").evidence
             'labels'
         """
-        evidence = read_model(Path(path).expanduser(), n_jobs)
-        return cls(**evidence.options, n_jobs=n_jobs)._adopt(evidence)
+        evidence, changes = read_model(Path(path).expanduser(), n_jobs)
+        return cls(**evidence.options, n_jobs=n_jobs)._adopt(evidence, changes)
 
     def __repr__(self) -> str:
         if self._fitted is None:
@@ -574,8 +721,8 @@ class RoutePlanner(Parameters):
         records = f"{about['records']:,} {self.evidence} over {about['days']:,} days"
         return f"RoutePlanner({network.name!r}: {records}, on {edges})"
 
-    def _adopt(self, evidence: Evidence) -> Self:
-        self._fitted = Engine(evidence)
+    def _adopt(self, evidence: Evidence, changes: Changes = NO_CHANGES) -> Self:
+        self._fitted = Engine(evidence, changes)
         return self
 
     @property
@@ -587,6 +734,10 @@ class RoutePlanner(Parameters):
     @property
     def _evidence(self) -> Evidence:
         return self._engine.evidence
+
+    @property
+    def _changes(self) -> Changes:
+        return self._engine.table.changes
 
     def _times(self, asked: Any, depart: Any, arrive_by: Any) -> tuple[Any, Any]:
         """The times as given, or else from the columns of a table of questions."""

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from cia_graph.arrays import Floats, Ints
 from cia_graph.choices import Side
-from cia_graph.conformal.guarantee import Guarantee, percent
+from cia_graph.conformal.guarantee import NOT_DIVERTED, Guarantee, percent
 from cia_graph.conformal.scores import highest_levels
 from cia_graph.planning.query import Bounds, Objective, Query
 from cia_graph.planning.table import STALE_AGE, one_path
@@ -72,6 +72,8 @@ class Route:
         readings_age: With live readings, how many seconds old the newest is; ∞ if there is none.
         exact: Whether the cost is beyond doubt: every edge has a label, or conservation of flow
             fixes the rest. Such routes are calibrated apart, so judge coverage on the others.
+        probability_cheaper: For a rival from ``alternatives``, the chance that it costs less than
+            the first route. Otherwise NaN.
     """
 
     nodes: list[Hashable]
@@ -93,6 +95,7 @@ class Route:
     readings_age: float | None = field(default=None, repr=False)
     _start: float = field(default=np.nan, repr=False)
     exact: bool = field(default=False, repr=False)
+    probability_cheaper: float = field(default=np.nan, repr=False)
 
     @classmethod
     def _along(
@@ -177,6 +180,8 @@ class Route:
         row |= {name: getattr(self, name) for name in figures}
         last = "exact" if np.isnan(self.lasting_share) else "lasting_share"
         row[last] = getattr(self, last)
+        if not np.isnan(self.probability_cheaper):
+            row["probability_cheaper"] = self.probability_cheaper
         return with_guarantee(pd.DataFrame([row]), self.guarantee)
 
     def __str__(self) -> str:
@@ -184,6 +189,10 @@ class Route:
         notes = [readings_in_words(self.readings_age)] if self.readings_age is not None else []
         if self.lasting_share >= LARGE_LASTING_SHARE:
             notes.append(LASTING_IN_WORDS)
+        if not np.isnan(chance := self.probability_cheaper):
+            notes.append(f"cheaper than the first route with probability {chance:.2f}")
+        if self.guarantee.changed:
+            notes.append(NOT_DIVERTED)
         return "; ".join([f"{trip}: {self._cost_in_words()}", *notes])
 
     def _repr_html_(self) -> str:

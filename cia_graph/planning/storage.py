@@ -9,6 +9,7 @@ from cia_graph.errors import InputError
 from cia_graph.io.archive import Parts, read_archive, write_archive
 from cia_graph.io.saved_network import pack_network, unpack_network
 from cia_graph.network.routing import pack_order, restore_order
+from cia_graph.planning.changes import Changes
 from cia_graph.planning.compat import upgraded
 from cia_graph.planning.evidence.labels.evidence import LabelEvidence
 from cia_graph.planning.evidence.labels.saved import pack_labels, unpack_labels
@@ -18,11 +19,13 @@ FORMAT = "cia-graph model"
 VERSION = 4
 
 
-def write_model(path: Path, evidence: Evidence) -> None:
-    """Save a fit."""
+def write_model(path: Path, evidence: Evidence, changes: Changes) -> None:
+    """Save a fit, and the user's changes to it."""
     network, arrays = pack_network(evidence.network)
     arrays["order"] = pack_order(evidence.network)
     manifest, own_arrays = _pack(evidence)
+    if changes:
+        manifest["changes"], arrays = len(changes.each), arrays | changes.pack()
     write_archive(
         path,
         {"format": FORMAT, "version": VERSION, "network": network} | manifest,
@@ -41,7 +44,7 @@ def _pack(evidence: Evidence) -> tuple[dict[str, Any], dict[str, Any]]:
     return pack_timed(evidence)
 
 
-def read_model(path: Path, n_jobs: int | None) -> Evidence:
+def read_model(path: Path, n_jobs: int | None) -> tuple[Evidence, Changes]:
     """Load a fit, checking that its parts agree."""
     manifest, arrays = read_archive(path, FORMAT, VERSION)
     try:
@@ -51,11 +54,12 @@ def read_model(path: Path, n_jobs: int | None) -> Evidence:
         parts = Parts(arrays)
         if "order" in parts:
             restore_order(network, parts.take("order", "i"))
+        changes = Changes.unpack(manifest.get("changes", 0), network.n_edges, parts)
         if manifest["evidence"] == "labels":
-            return LabelEvidence(*unpack_labels(network, manifest, parts), n_jobs)
+            return LabelEvidence(*unpack_labels(network, manifest, parts), n_jobs), changes
         from cia_graph.planning.evidence.timed_saved import unpack_timed
 
-        return unpack_timed(network, manifest, parts)
+        return unpack_timed(network, manifest, parts), changes
     except (
         ArithmeticError,
         AttributeError,

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import copy
+import math
 from bisect import bisect_right
-from dataclasses import dataclass
+from collections.abc import Collection
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from statistics import NormalDist
 from typing import TYPE_CHECKING, Any
@@ -20,11 +22,12 @@ from cia_graph.network.geometry import arc_of, on_sphere
 from cia_graph.network.network import Network
 from cia_graph.network.paths import Paths, PathTrees
 from cia_graph.network.units import SECONDS
-from cia_graph.planning.clock import LONGEST_TRIP, TICK, Clock, Timeline
+from cia_graph.planning.changes import NO_CHANGES, Change, Changes
+from cia_graph.planning.clock import LONGEST_TRIP, TICK, Clock, Timeline, nearest_ticks
 from cia_graph.planning.error_model import ErrorModel
 
 if TYPE_CHECKING:
-    from cia_graph.planning.walk import Cells, Layer, TripTotals
+    from cia_graph.planning.walk import Cells, Layer, Slowdowns, TripTotals
 
 # In metres a second. The range is under sixtyfold, so only one unit of time can fit it.
 ROAD_SPEEDS = (0.9, 45.0)
@@ -39,6 +42,8 @@ MOST_TICKS = 36_525 * DAY // TICK
 
 _NO_STEPS, _NO_PAUSES, _NOT_SEEN = np.empty(0, np.int64), np.empty(0), np.empty((0, 0))
 _NO_VALUES, _FOUND = np.empty((0, 0, 0), np.float32), np.ones(1, dtype=bool)
+# The rows that a walk can fill for each step.
+_N_SEEN = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +58,10 @@ class EdgeTable:
     centre: Floats
     scale: Floats
     reaches: Floats | None = None
+
+    def times(self, factors: Floats) -> EdgeTable:
+        """With each edge's cost multiplied by its factor."""
+        return replace(self, centre=self.centre * factors, scale=self.scale * factors)
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,6 +129,7 @@ class CostTable:
         unit: The costs' unit, where it is known.
         errors: How the errors on a trip's edges go together.
         correction: What live readings add, if there are any.
+        changes: The links that the user has closed or slowed.
     """
 
     def __init__(
@@ -134,6 +144,7 @@ class CostTable:
         self.network, self.clock, self.costs, self.unit = network, clock, costs, unit
         self.errors = errors
         self.correction: Correction | None = None
+        self.changes = NO_CHANGES
         self._familiar = costs.known if familiar is None else familiar
         self._timeline = Timeline(0, _NO_STEPS, np.empty(0, bool), np.empty(0, bool))
 
@@ -142,6 +153,17 @@ class CostTable:
         _ = self._cells
         table = copy.copy(self)
         table.correction = correction
+        return table
+
+    def changed(self, changes: Changes) -> CostTable:
+        """The table under a user's changes. It shares this one's periods."""
+        if not changes:
+            return self
+        if self.clock.is_timed:
+            _ = self._cells, self.time_unit
+        table = copy.copy(self)
+        table.changes = changes
+        vars(table).pop("_slowdowns", None)
         return table
 
     @cached_property
@@ -173,10 +195,16 @@ class CostTable:
         return self.pace
 
     def has_data_at(self, moment: float) -> bool:
-        """Whether a moment falls in a period with data."""
+        """Whether a trip that leaves at this moment is ``costed_at`` it."""
         tick = int(moment // TICK)
         timeline = self._timeline_over(tick, tick)
-        return not timeline.lacks_data[tick - timeline.first]
+        has_data = not timeline.lacks_data[tick - timeline.first]
+        return has_data or bool(self.changes.bear_on(np.array([moment]))[0])
+
+    def costed_at(self, moments: Floats) -> Floats:
+        """As ``Clock.with_data``; but a closure at night holds, though no records are that late."""
+        starts = self.clock.with_data(moments)
+        return np.where(self.changes.bear_on(moments), moments, starts) if self.changes else starts
 
     def window(self, tick: int) -> int:
         """The run of ticks on whose costs a route is searched for. Live ones are below 0."""
@@ -192,8 +220,19 @@ class CostTable:
         distinct, places = np.unique(ticks, return_inverse=True)
         return np.array([self.window(tick) for tick in distinct.tolist()], np.int64)[places]
 
-    def routing(self, window: int | None) -> EdgeTable:
-        """The table on which routes are searched for, in a window or at any time."""
+    def routing(self, window: int | None, assumed: Collection[Change] = ()) -> EdgeTable:
+        """The table on which routes are searched for, in a window or at any time.
+
+        It has the changes that hold for good, and those ``assumed``. Here alone a closed edge costs
+        infinity, which would spoil any sum.
+        """
+        if not self.changes:
+            return self._unchanged_routing(window)
+        factors, closed = self.changes.factors(self.network.n_edges, assumed)
+        table = self._unchanged_routing(window).times(factors)
+        return replace(table, centre=np.where(closed, np.inf, table.centre))
+
+    def _unchanged_routing(self, window: int | None) -> EdgeTable:
         if window is None:
             return _routing(*self._columns(self.any_time))
         if window >= 0:
@@ -204,9 +243,48 @@ class CostTable:
         ticks = (self.correction.first_tick + own for own in ahead)
         return _routing(*np.mean([self._figures(tick) for tick in ticks], axis=0).T)
 
-    def at(self, tick: int) -> EdgeTable:
-        """Each edge's centre and scale in one tick."""
-        return _routing(*self._figures(tick).T)
+    def figures_at(self, moment: float) -> Floats:
+        """Each edge's centre, typical cost, variation and lasting error, as four rows.
+
+        They are for one moment, or if that is NaN, for any time.
+        """
+        if math.isnan(moment):
+            figures = np.array(self._columns(self.any_time))
+        else:
+            figures = self._figures(int(moment // TICK)).T
+        return figures * self.factors_at(moment)[0] if self.changes else figures
+
+    def at(self, moment: float) -> EdgeTable:
+        """The same, as a centre and a scale."""
+        return _routing(*self.figures_at(moment))
+
+    def factors_at(self, moment: float) -> tuple[Floats, Mask]:
+        """The user's factor on each edge at a moment, and whether it is then closed."""
+        return self.changes.factors(self.network.n_edges, self.changes.at(moment))
+
+    def blocked(self, paths: Paths, starts: Floats) -> Mask:
+        """Whether each path enters a link while it is closed."""
+        blocked = paths.sum(self.factors_at(math.nan)[1]) > 0
+        if self.changes.bear_on(starts).any():
+            blocked |= self.meetings(paths, starts)[1]
+        return blocked
+
+    def meetings(self, paths: Paths, starts: Floats) -> tuple[Mask, Mask]:
+        """For each path and dated change, whether they meet; and whether one closes the path.
+
+        They do if the trip may well enter one of its links in that time, by being early or late.
+        """
+        totals, seen = self._steps_of(paths, nearest_ticks(starts), None)
+        rows, entered, dated = paths.rows, seen[5], self.changes.dated
+        margin = np.exp(NormalDist().inv_cdf(1 - USUAL_ALPHA / 2) * totals.spread)[rows]
+        earliest, latest = starts[rows] + entered / margin, starts[rows] + entered * margin
+        met, blocked = np.zeros((len(paths), len(dated)), bool), np.zeros(len(paths), bool)
+        for place, change in enumerate(dated):
+            in_time = (change.start <= latest) & (earliest < change.end)
+            met[rows[in_time & np.isin(paths.edges, change.edges)], place] = True
+            closed = change.edges[np.isinf(change.factors)]
+            blocked[rows[in_time & np.isin(paths.edges, closed)]] = True
+        return met, blocked
 
     def walk(
         self, paths: Paths | PathTrees, ticks: Ints | None, pauses: Floats | None = None
@@ -228,10 +306,16 @@ class CostTable:
         self, paths: Paths, ticks: Ints | None, pauses: Floats | None = None
     ) -> tuple[TripTotals, Floats]:
         """The totals of ``walk``; and each step's variation and lasting error, as two rows."""
-        seen = np.empty((4, len(paths.edges)))
+        totals, seen = self._steps_of(paths, ticks, pauses)
+        return totals, seen[1:3]
+
+    def _steps_of(
+        self, paths: Paths, ticks: Ints | None, pauses: Floats | None
+    ) -> tuple[TripTotals, Floats]:
+        seen = np.empty((_N_SEEN, len(paths.edges)))
         driven = ticks is not None, (0, _NO_VALUES), seen
         totals = self._run(_runs(paths, None), len(paths), ticks, 1, pauses, driven)
-        return _loop().TripTotals(totals[0]), seen[1:3]
+        return _loop().TripTotals(totals[0]), seen
 
     def walks(
         self,
@@ -250,13 +334,13 @@ class CostTable:
         """Walk through what was read, by tick and edge. An edge with no reading takes its centre.
 
         Returns:
-            For each step, its typical cost, variation and error when it was entered, and its
-            reading or NaN, as four rows. Unless ``timed``, the costs are those of any time.
+            For each step, its typical cost, variation and error when it was entered, its reading
+            or NaN, and its centre, as five rows. Unless ``timed``, the costs are of any time.
         """
-        seen = np.empty((4, len(paths.edges)))
+        seen = np.empty((_N_SEEN, len(paths.edges)))
         driven = timed, record, seen
         self._run(_runs(paths, None), len(paths), ticks, 1, pauses, driven, spreads=False)
-        return seen
+        return seen[:-1]
 
     def _run(
         self,
@@ -287,7 +371,7 @@ class CostTable:
         placed = [loop.Layer(tick - timeline.first, values) for tick, values in layers]
         models = self.errors.of_variation(timed).compact, self.errors.lasting.compact
         tables = self._cells, loop.Spreads(models, self.errors.holiday, spreads), timeline
-        while (tick := loop.walk(steps, *tables, *placed, totals, seen)) >= 0:
+        while (tick := loop.walk(steps, *tables, self._slowdowns, *placed, totals, seen)) >= 0:
             # The other trips, and this one's next hours, are likely to need theirs too.
             needed = np.add.outer(np.unique([tick, *ticks]), np.arange(-1, n + 4))
             self._filled(timeline.period.take(needed, mode="clip"))
@@ -339,6 +423,12 @@ class CostTable:
         )
         self._fill(cells, self.clock.periods.any_time, usual)
         return cells
+
+    @cached_property
+    def _slowdowns(self) -> Slowdowns:
+        arrays = self.changes.slowdowns(self.network.n_edges) if self.changes else None
+        slowdowns: Slowdowns = _loop().Slowdowns(*arrays or (_NO_STEPS, _NOT_SEEN))
+        return slowdowns
 
     @cached_property
     def _periods_a_window(self) -> int:

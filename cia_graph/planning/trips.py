@@ -54,17 +54,14 @@ class Trips:
         """Draw from all pairs, from the network's trips table, or from the user's pairs."""
         shape = (n_folds, TRIPS_A_FOLD)
         if not isinstance(trips, str):
-            return cls._among("pairs", *_weighted_pairs(network, trips), shape, rng)
+            return cls._among("pairs", *weighted_pairs(network, trips), shape, rng)
         if trips == "uniform":
             sources, targets = rng.integers(network.n_nodes, size=(2, *shape))
             distinct = max(SEARCHED_EDGES_A_FOLD // network.n_edges, FEWEST_SOURCES)
             return cls(trips, sources[:, np.arange(TRIPS_A_FOLD) % distinct], targets)
         if trips != "demand":
             raise InputError(f"trips must be 'uniform', 'demand' or pairs of nodes, not {trips!r}")
-        if network.trips is None:
-            raise InputError(f"{network.name} has no trips table to calibrate on")
-        ends = network.trips[["source", "target"]].to_numpy()
-        return cls._among(trips, ends, network.trips["weight"].to_numpy(), shape, rng)
+        return cls._among(trips, *demand_of(network), shape, rng)
 
     @classmethod
     def along(cls, network: Network, paths: Iterable[Iterable[Hashable]], n_folds: int) -> Trips:
@@ -169,18 +166,26 @@ def _listed(items: Any) -> list[Any]:
     return list(items) if pd.api.types.is_list_like(items) else [items]
 
 
-def _weighted_pairs(network: Network, pairs: Pairs) -> tuple[Ints, Floats]:
-    frame = pair_frame(pairs)
+def demand_of(network: Network) -> tuple[Ints, Floats]:
+    """The ends of the pairs in the network's trips table, and the trips between each."""
+    if network.trips is None:
+        raise InputError(f"{network.name} has no trips table")
+    return network.trips[["source", "target"]].to_numpy(), network.trips["weight"].to_numpy()
+
+
+def weighted_pairs(network: Network, pairs: Pairs, file: str = "") -> tuple[Ints, Floats]:
+    """The same for a user's pairs."""
+    frame, trip = pair_frame(pairs), f"{file}, trip" if file else "trip"
     ends = np.column_stack([network.node_positions(frame[end]) for end in ("source", "target")])
     if (ends < 0).any():
         row, column = np.argwhere(ends < 0)[0]
         node = frame[("source", "target")[column]].tolist()[row]
-        raise UnknownNodeError(f"trip {row + 1}: node {node!r} is not in {network.name}")
+        raise UnknownNodeError(f"{trip} {row + 1}: node {node!r} is not in {network.name}")
     weight = np.ones(len(frame))
     if "weight" in frame:
         weight = pd.to_numeric(frame["weight"], errors="coerce").to_numpy(dtype=float)
     if (bad := ~(np.isfinite(weight) & (weight >= 0))).any():
-        raise InputError(f"trip {bad.argmax() + 1}: its weight is not a number from 0 up")
+        raise InputError(f"{trip} {bad.argmax() + 1}: its weight is not a number from 0 up")
     if not weight.any():
-        raise InputError("there are no trips to calibrate on")
+        raise InputError("there are no trips with a weight above 0")
     return ends, weight

@@ -95,6 +95,13 @@ class Layer(NamedTuple):
     values: Singles
 
 
+class Slowdowns(NamedTuple):
+    """A user's factors on some edges, as ``Changes.slowdowns`` gives them. Both may be empty."""
+
+    firsts: Ints
+    rows: Floats
+
+
 @dataclass(frozen=True, eq=False)
 class TripTotals:
     """A row for each trip, with the columns that are named above. An empty trip costs 0."""
@@ -146,6 +153,7 @@ def walk(
     cells: Cells,
     spreads: Spreads,
     timeline: Timeline,
+    slowdowns: Slowdowns,
     live: Layer,
     record: Layer,
     totals: Floats,
@@ -155,7 +163,8 @@ def walk(
 
     ``live`` holds factors on the centre, typical and variation, and the age in seconds that the
     readings behind them will have. Where ``record`` holds a reading, a step takes that long, and
-    ``seen`` gets each step's typical cost, variation, error and reading. Both may be empty.
+    ``seen`` gets each step's typical cost, variation, error, reading and centre, and the seconds
+    after which it is entered. Both may be empty.
 
     Returns:
         -1, or a tick whose period has to be filled first.
@@ -169,7 +178,9 @@ def walk(
             edges[offsets[run] + step] = steps.edges[steps.firsts[run] + step]
         for later in range(len(totals)):
             start, own = steps.ticks[run] + later, scales[later, :, offsets[run] :]
-            unfilled = _add_up(steps, run, start, cells, timeline, live, record, sums, own, seen)
+            unfilled = _add_up(
+                steps, run, start, cells, timeline, slowdowns, live, record, sums, own, seen
+            )
             if unfilled >= 0:
                 return unfilled
             for path in range(len(tips)) if len(tips) else range(run, run + 1):
@@ -213,6 +224,7 @@ def _add_up(
     start: int,
     cells: Cells,
     timeline: Timeline,
+    slowdowns: Slowdowns,
     live: Layer,
     record: Layer,
     sums: Floats,
@@ -226,6 +238,8 @@ def _add_up(
     costs, filled, terms, marks, pace, lag = cells
     periods, factors, readings = timeline.period, live.values, record.values
     is_live, last_tick = len(factors) > 0 and timed and start >= live.first, len(periods) - 2
+    slowed_from, slowings = slowdowns
+    leaves = (timeline.first + start) * float(TICK)
     for step in range(lengths[run]):
         entry, past = firsts[run] + step, before[step] if len(before) else step
         edge, pause = edges[entry], pauses[entry] if len(pauses) else -1.0
@@ -252,6 +266,13 @@ def _add_up(
             profile += weight * costs[period, edge, 1]
             profile_variation += weight * costs[period, edge, 2]
 
+        is_slowed = len(slowings) > 0 and slowed_from[edge] < slowed_from[edge + 1]
+        if is_slowed:
+            slowed = _factor(slowed_from, slowings, edge, leaves + entered if timed else np.nan)
+            centre, typical, variation = centre * slowed, typical * slowed, variation * slowed
+            error, profile = error * slowed, profile * slowed
+            profile_variation *= slowed
+
         for later in range(tick + 1, last_tick if timed else 0):
             wait = (later - start + lag) * TICK - entered
             if wait >= centre * pace:
@@ -261,6 +282,8 @@ def _add_up(
             then = np.float64(costs[periods[later], edge, 0])
             if is_live:
                 then *= factors[min(later - live.first, len(factors) - 1), edge, 0]
+            if is_slowed:
+                then *= _factor(slowed_from, slowings, edge, leaves + entered + wait)
             centre = min(centre, wait / pace + then)
 
         taken, entry_tick = centre, tick + (share >= 1 - lag)
@@ -271,6 +294,7 @@ def _add_up(
             taken = centre if np.isnan(reading) else reading
             seen[0, entry], seen[1, entry] = typical, variation
             seen[2, entry], seen[3, entry] = error, reading
+            seen[4, entry], seen[5, entry] = centre, entered
 
         starts_leg = past == 0 or pause >= 0
         overhead = terms[period, 4] if starts_leg else 0.0
@@ -289,6 +313,17 @@ def _add_up(
         sums[here, _VARIATION] = sums[past, _VARIATION] + variation
         scales[0, step], scales[1, step] = variation, error
     return -1
+
+
+@compiled
+def _factor(firsts: Ints, rows: Floats, edge: int, moment: float) -> float:
+    """The user's factor on an edge at a moment; or at any time, which is NaN."""
+    factor = 1.0
+    for row in range(firsts[edge], firsts[edge + 1]):
+        start, end = rows[row, 1], rows[row, 2]
+        if start <= moment < end or (start == -np.inf and end == np.inf):
+            factor *= rows[row, 0]
+    return factor
 
 
 @compiled

@@ -72,7 +72,8 @@ def without_live(planner: RoutePlanner) -> RoutePlanner:
     """The planner as it was before any live readings."""
     if "live" not in planner.summary():
         return planner
-    return copy.copy(planner)._adopt(replace(cast(Any, planner._evidence), live_table=None))
+    usual = replace(cast(Any, planner._evidence), live_table=None)
+    return copy.copy(planner)._adopt(usual, planner._changes)
 
 
 def finish_chart(ax: Axes, xlabel: str, ylabel: str) -> None:

@@ -43,7 +43,8 @@ def test_weighted_sums_have_the_quadratic_form():
     expected = rows @ COVARIANCE @ rows.T
     assert MODEL.covariance(rows, rows, SCALE) == pytest.approx(expected)
     assert MODEL.variance(rows, SCALE) == pytest.approx(np.diag(expected))
-    assert MODEL.contributions(rows[0], SCALE) == pytest.approx(rows[0] * (COVARIANCE @ rows[0]))
+    shares = MODEL.contributions(np.arange(100), rows[0] * SCALE)
+    assert shares == pytest.approx(rows[0] * (COVARIANCE @ rows[0]))
 
 
 def test_a_path_has_the_variance_of_its_row_even_if_it_repeats_a_link():

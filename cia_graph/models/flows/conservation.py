@@ -4,8 +4,8 @@ Conservation is linear in volumes, but beliefs about a volume are skewed and nev
 each edge keeps its own belief on a grid, and shows the others only a Gaussian summary of it.
 """
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -86,7 +86,7 @@ class Balance:
 
     def implied(self, mean: Floats, variance: Floats, slack: Floats) -> tuple[Floats, Floats]:
         """For each unknown edge, the mean and variance of its volume implied by all the others."""
-        factor, root = self._factorised(variance, slack), np.sqrt(variance)[:, None]
+        factor, root = self.factorised(variance, slack), np.sqrt(variance)[:, None]
         # Random errors, split into the part that the equations reveal and the part that they
         # do not. Their ratio needs no inverse, and stays accurate where an edge is pinned.
         rng = np.random.default_rng(0)
@@ -102,10 +102,11 @@ class Balance:
         return mean + variance * pull * (1 + odds), variance * odds
 
     def _log_likelihood(self, gap: Floats, variance: Floats, slack: Floats) -> float:
-        factor = self._factorised(variance, slack)
+        factor = self.factorised(variance, slack)
         return -float(gap @ factor.solve(gap) + np.log(np.abs(factor.U.diagonal())).sum()) / 2
 
-    def _factorised(self, variance: Floats, slack: Floats) -> Any:
+    def factorised(self, variance: Floats, slack: Floats) -> Any:
+        """The covariance of the equations' gaps, ready to solve with."""
         laplacian = self.incidence @ sparse.diags_array(variance) @ self.incidence.T
         # The second term keeps the matrix positive definite in floating point.
         diagonal = sparse.diags_array(slack + 1e-13 * laplacian.diagonal())
@@ -197,6 +198,28 @@ def conserved(network: Network, beliefs: Beliefs, slack: Floats | None) -> Predi
     table = np.vstack(columns)
     mismatch = 0.0 if flow.link_cost is None else flow.link_cost.mismatch
     return Predictions(table[:, 0], np.sqrt(table[:, 1]) + mismatch, table[:, 2:])
+
+
+def conserving(network: Network, links: Ints) -> Callable[[Floats], Floats] | None:
+    """What takes from errors on some unknown links the part that would break conservation.
+
+    Errors are in columns, with every volume taken to be in equal doubt. It is None unless the
+    labels follow from volumes that are seen to balance.
+    """
+    if not network.known.any() or (flow := Flow.of(network)) is None:
+        return None
+    volume = flow.volume(flow.values(network))
+    balance, unknown = Balance.of(network, volume), np.flatnonzero(np.isnan(volume))
+    variance = np.full(len(unknown), np.nanvar(volume) + (LEAST_DOUBT * balance.unit) ** 2)
+    slack = balance.fitted_slack(np.full(len(unknown), balance.unit), variance)
+    if slack.min() > (LOOSEST_SLACK * balance.unit) ** 2:
+        return None
+    balance = replace(balance, incidence=balance.incidence[:, np.searchsorted(unknown, links)])
+    incidence, factor = (
+        balance.incidence,
+        balance.factorised(np.ones(len(links)), slack / variance[0]),
+    )
+    return lambda errors: errors - incidence.T @ factor.solve(incidence @ errors)
 
 
 def _balance(network: Network, flow: Flow) -> Balance:

@@ -104,7 +104,7 @@ class Router:
         """The cheapest edge at each step of a walk through these nodes.
 
         The walk is taken as given, so it may pass a zone or make a banned turn. It takes an
-        unusable edge only where there is no other.
+        unusable or a closed edge only where there is no other.
 
         Raises:
             InputError: A step is no edge, or stays at the same node.
@@ -157,9 +157,10 @@ class Router:
     @cached_property
     def _steps(self) -> Digraph:
         """The edge that a given walk takes between each two nodes."""
-        network, preference = self._network, self._weight
+        network, is_open = self._network, np.isfinite(self._weight)
+        dearest = self._weight.max(initial=1, where=is_open)
+        preference = np.where(is_open, self._weight, 3 * dearest)
         if network.usable is not None:
-            dearest = preference.max(initial=0, where=np.isfinite(preference))
             preference = preference + dearest * ~network.usable
         tail, head, edges = network.tail, network.head, np.arange(network.n_edges)
         return Digraph.of_lightest(network.n_nodes, tail, head, preference, edges)

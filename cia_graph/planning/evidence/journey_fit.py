@@ -26,6 +26,7 @@ from cia_graph.planning.error_model import ErrorModel
 from cia_graph.planning.evidence.journeys import JourneyModel
 from cia_graph.planning.evidence.labels.training import Training
 from cia_graph.planning.evidence.timed import TimedEvidence
+from cia_graph.planning.evidence.timed_sums import sum_calibration
 from cia_graph.planning.evidence.trip_calibration import (
     HeldOutTrips,
     TripCalibration,
@@ -93,6 +94,8 @@ def fit_journeys(
         else:
             found = calibrated(sums, training.wanted)
         calibrations[kind] = TripCalibration.of(found, sums.sizes)
+    for kind, sums in model.weighted_sums(held, errors, rng).items():
+        calibrations[kind] = sum_calibration(sums, training.wanted, half_life)
     named = training.method, seed, journeys.label, journeys.unit, training.wanted
     return TimedEvidence(network, clock, model, errors, calibrations, *named)
 

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Literal, NoReturn, Self
 
 import numpy as np
 
 from cia_graph.arrays import Ints, Mask
+from cia_graph.conformal.cia import HeldOutSums
 from cia_graph.conformal.scores import Scores
 from cia_graph.errors import InputError
 from cia_graph.io.archive import Parts
@@ -18,11 +20,19 @@ from cia_graph.models.journeys.stretches import Stretches
 from cia_graph.models.periods import Periods, days_of
 from cia_graph.network.network import Network
 from cia_graph.network.routing import Router
-from cia_graph.planning.choice import TripChooser, nearest_ticks
-from cia_graph.planning.evidence.trip_calibration import HeldOutTrips, TripKind, check_same_scale
+from cia_graph.planning.choice import TripChooser
+from cia_graph.planning.clock import nearest_ticks
+from cia_graph.planning.evidence.timed_sums import of_journeys
+from cia_graph.planning.evidence.trip_calibration import (
+    Choice,
+    HeldOutTrips,
+    TripKind,
+    check_same_scale,
+)
 from cia_graph.planning.query import Query
 from cia_graph.planning.saved_calibration import pack_scores, unpack_scores
-from cia_graph.planning.table import CostTable
+from cia_graph.planning.table import CostTable, TripErrors
+from cia_graph.planning.weighted_sums import SUM_KINDS, SumKind
 
 # A day's journeys share its traffic, so scoring more would only crowd out earlier days.
 MOST_SCORED_A_DAY = 1500
@@ -50,13 +60,33 @@ class JourneyModel:
 
     def held_out(
         self, table: CostTable, records: Journeys, share: float
-    ) -> dict[TripKind, HeldOutTrips]:
+    ) -> dict[TripKind, HeldOutSums]:
         """Each journey against the planner's route between its ends, and against its own path."""
         rng = np.random.default_rng(table.clock.n_days)
         sample = np.sort(rng.permutation(len(records))[: math.ceil(share * MOST_SCORED_A_DAY)])
         found = self.scored(table, records.take(sample))
         check_same_scale(records.name, found[TripKind("cheapest", True)].errors)
-        return found
+        sums = {kind: trips.sums() for kind, trips in found.items()}
+        return sums | self.weighted_sums(found, table.errors, rng)
+
+    def weighted_sums(
+        self, trips: Mapping[TripKind, HeldOutTrips], errors: TripErrors, rng: np.random.Generator
+    ) -> dict[TripKind, HeldOutSums]:
+        """Differences and totals of held-out journeys.
+
+        Paths are compared as they were driven, if that is known. A demand is routed by the planner.
+        """
+        choices: dict[SumKind, Choice] = {
+            "difference": "given" if self.has_paths else "cheapest",
+            "total": "cheapest",
+        }
+        return {
+            TripKind(kind, timed): of_journeys(
+                trips[TripKind(choice, timed)], kind, errors, timed, rng
+            )
+            for kind, choice in choices.items()
+            for timed in (True, False)
+        }
 
     def scored(self, table: CostTable, journeys: Journeys) -> dict[TripKind, HeldOutTrips]:
         """The same for every one of these journeys, with its time known and with it unknown."""
@@ -125,6 +155,12 @@ class JourneyModel:
             return "journeys like those recorded, along the paths that their drivers chose"
         ends = "ends" if self.round_trips(query) else "two different ends"
         return f"journeys between {ends} like those recorded, by whichever way their drivers go"
+
+    def sums_subject(self, kind: SumKind) -> str:
+        """The same for differences or totals."""
+        if kind == "total":
+            return "totals of journeys like those recorded, which leave at about one time"
+        return "differences between two drivers' journeys, which leave at about one time"
 
     def failed_assumptions(self, query: Query) -> list[str]:
         """Each assumption that the query is seen to break."""

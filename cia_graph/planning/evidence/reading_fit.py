@@ -7,6 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from cia_graph.arrays import Ints
 from cia_graph.conformal.days import LEAST_HALF_LIFE
 from cia_graph.conformal.error_scale import USUAL_ALPHA
 from cia_graph.conformal.selection import Wanted, calibrated, features_help
@@ -31,6 +32,7 @@ from cia_graph.planning.evidence.labels.training import Training, fit_labels
 from cia_graph.planning.evidence.readings import ReadingModel
 from cia_graph.planning.evidence.replay import Replay, ReplayedRoutes, UnmeasuredErrors, choices_of
 from cia_graph.planning.evidence.timed import TimedEvidence
+from cia_graph.planning.evidence.timed_sums import NO_SUMS, ReplayedSums, sum_calibration
 from cia_graph.planning.evidence.trip_calibration import (
     HeldOutTrips,
     TripCalibration,
@@ -39,6 +41,7 @@ from cia_graph.planning.evidence.trip_calibration import (
 from cia_graph.planning.table import STALE_AGE, CostTable, TripErrors
 from cia_graph.planning.trips import Trips
 from cia_graph.planning.walk import AGE, CLOCK, CONGESTION
+from cia_graph.planning.weighted_sums import SUM_KINDS
 from cia_graph.progress import track
 
 # The latest days are scored, up to this share and this number, in so many blocks. More days would
@@ -94,6 +97,7 @@ def fit_readings(
     live_a_day = int(np.clip(n_live / max(n_scored, 1), 2, MOMENTS_A_DAY[1]))
     rng, examples_rng = np.random.default_rng(seed).spawn(2)
     examples, forecaster, routes = ForecastExamples(), None, defaultdict(list)
+    sums = defaultdict(list)
     examples.add(network, costs, readings.take(first), examples_rng, in_sample=True)
     blocks = enumerate(zip(later, np.diff(cuts[1:]), strict=True))
     for place, (rows, days) in track(blocks, "Replaying", total=len(later), show=training.progress):
@@ -105,6 +109,8 @@ def fit_readings(
             replay.plan_live(forecaster, readings, days * live_a_day)
         for kind, own in replay.routes().items():
             routes[kind].append(own)
+        for kind, others in replay.sums().items():
+            sums[kind].append(others)
         examples.add(network, costs, block, examples_rng)
         costs, clock = (
             ReadingCosts(_adding(costs.profiles, block), priors),
@@ -127,7 +133,16 @@ def fit_readings(
         for known in _KNOWN
         for choice in choices_of(trips)
     }
-    return calibrated_on(joined, TimedEvidence(network, clock, model, errors, {}, *named))
+    fit = calibrated_on(joined, TimedEvidence(network, clock, model, errors, {}, *named))
+    replayed = {kind: ReplayedSums.concatenate(parts) for kind, parts in sums.items()}
+    held = model.weighted_sums(replayed, fit.errors, rng)
+    # With no day to replay, there are still calibrations for ``update`` to add to.
+    held = {TripKind(kind, *known): NO_SUMS for kind in SUM_KINDS for known in _KNOWN} | held
+    weighted = {
+        kind: sum_calibration(own, training.wanted, _half_life(own.blocks))
+        for kind, own in held.items()
+    }
+    return replace(fit, calibrations={**fit.calibrations, **weighted})
 
 
 def calibrated_on(routes: Mapping[TripKind, ReplayedRoutes], fit: TimedEvidence) -> TimedEvidence:
@@ -167,7 +182,7 @@ def _calibrations(
     calibrations: dict[TripKind, TripCalibration] = {}
     uses_clock: dict[TripKind, bool] = {}
     for kind, trips in held.items():
-        half_life = max(HALF_LIFE_SHARE * len(np.unique(trips.days)), LEAST_HALF_LIFE)
+        half_life = _half_life(trips.days)
         # The profiles know how congested each hour is. They may also know how it varies, and then
         # a few bad afternoons would pass for a rule.
         sums, lead = trips.sums(half_life).without(CONGESTION), kind._replace(choice="cheapest")
@@ -184,6 +199,10 @@ def _calibrations(
             found = replace(found, self_selected=found.self_selected or chose_clock)
         calibrations[kind] = TripCalibration.of(found, sums.sizes)
     return calibrations
+
+
+def _half_life(days: Ints) -> float:
+    return max(HALF_LIFE_SHARE * len(np.unique(days)), LEAST_HALF_LIFE)
 
 
 def _oldest_live(trips: HeldOutTrips) -> float:

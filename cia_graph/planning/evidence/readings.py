@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from math import ceil
 from typing import Any, Literal, Self
@@ -9,6 +10,7 @@ from typing import Any, Literal, Self
 import numpy as np
 
 from cia_graph.arrays import Ints, Mask
+from cia_graph.conformal.cia import HeldOutSums
 from cia_graph.errors import InputError
 from cia_graph.io.archive import Parts
 from cia_graph.io.records.records import Observations
@@ -19,11 +21,13 @@ from cia_graph.network.network import Network
 from cia_graph.planning.error_model import ErrorModel
 from cia_graph.planning.evidence.live import checked_correction
 from cia_graph.planning.evidence.replay import Replay, UnmeasuredErrors
-from cia_graph.planning.evidence.trip_calibration import HeldOutTrips, TripKind, check_same_scale
+from cia_graph.planning.evidence.timed_sums import ReplayedSums
+from cia_graph.planning.evidence.trip_calibration import TripKind, check_same_scale
 from cia_graph.planning.query import Query
 from cia_graph.planning.saved_calibration import pack_errors, unpack_errors
-from cia_graph.planning.table import Correction, CostTable
+from cia_graph.planning.table import Correction, CostTable, TripErrors
 from cia_graph.planning.trips import DESCRIPTIONS, Trips
+from cia_graph.planning.weighted_sums import SUBJECTS, SumKind
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,8 +59,8 @@ class ReadingModel:
 
     def held_out(
         self, table: CostTable, records: Observations, share: float
-    ) -> dict[TripKind, HeldOutTrips]:
-        """Routes at some moments of a day that the profiles have not seen."""
+    ) -> dict[TripKind, HeldOutSums]:
+        """Routes and other sums at some moments of a day that the profiles have not seen."""
         sample = records.take(slice(None, None, 1 + len(records) // 10_000))
         levels = self.costs.priors.level[sample.edge]
         check_same_scale(records.name, np.log(sample.cost / levels))
@@ -65,9 +69,20 @@ class ReadingModel:
         replay.plan_ahead(ceil(share * self.moments_a_day))
         if self.forecaster is not None:
             replay.plan_live(self.forecaster, records, ceil(share * self.live_moments_a_day))
-        return {
+        trips = {
             kind: own.completed(self.completing[kind.timed + kind.live], self.unmeasured, rng)
             for kind, own in replay.routes().items()
+        }
+        sums = {kind: own.sums() for kind, own in trips.items()}
+        return sums | self.weighted_sums(replay.sums(), table.errors, rng)
+
+    def weighted_sums(
+        self, sums: Mapping[TripKind, ReplayedSums], errors: TripErrors, rng: np.random.Generator
+    ) -> dict[TripKind, HeldOutSums]:
+        """Replayed differences and totals, with the error of their unmeasured links added."""
+        unmeasured = self.costs.known, self.unmeasured.scores
+        return {
+            kind: own.completed(errors, kind.timed, *unmeasured, rng) for kind, own in sums.items()
         }
 
     def adding(self, table: CostTable, records: Observations) -> Self:
@@ -98,6 +113,10 @@ class ReadingModel:
         """What the guarantee is about, in words."""
         chosen_for_paths = self.trips.kind == "paths" and not query.given_paths
         return f"trips on {DESCRIPTIONS['pairs' if chosen_for_paths else self.trips.kind]}"
+
+    def sums_subject(self, kind: SumKind) -> str:
+        """The same for differences or totals."""
+        return SUBJECTS[kind]
 
     def failed_assumptions(self, query: Query) -> list[str]:
         """Each assumption that the readings or the query are seen to break."""

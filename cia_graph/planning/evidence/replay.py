@@ -10,6 +10,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,16 +22,21 @@ from cia_graph.models.readings.forecast import Forecaster
 from cia_graph.network.paths import Paths, ranges
 from cia_graph.planning.choice import RiskAversion, TripChooser, to_each_stop
 from cia_graph.planning.clock import TICK, moments_of
+from cia_graph.planning.drawn_sums import drawn_rivals, drawn_totals
 from cia_graph.planning.error_fitting import fitted_to_links
 from cia_graph.planning.error_model import ErrorModel
 from cia_graph.planning.evidence.live import correction_at
+from cia_graph.planning.evidence.timed_sums import ReplayedSums
 from cia_graph.planning.evidence.trip_calibration import Choice, HeldOutTrips, TripKind
 from cia_graph.planning.table import CostTable
 from cia_graph.planning.trips import Trips
 from cia_graph.planning.walk import Layer
+from cia_graph.planning.weighted_sums import WeightedSums, as_paths
 
 # Trips at one moment share its traffic, so more of them would add time and little else.
-TRIPS_A_MOMENT, TOURS_A_MOMENT = 25, 4
+TRIPS_A_MOMENT, TOURS_A_MOMENT, TOTALS_A_MOMENT = 25, 4, 8
+# Those totals are taken from so many, of up to so many links. More would take longer.
+N_TOTALS, MOST_LINKS = 200, 1000
 # Replayed tours have so many legs, and wait at each stop for one of these many seconds.
 N_LEGS, SERVICE_TIMES = 6, (0, 300, 600, 1200)
 # A tour ends early if so many draws find no stop that can be reached.
@@ -66,8 +72,8 @@ class ReplayedRoutes:
 
     Attributes:
         trips: The routes, and what was predicted of each.
-        steps: For each step, as it was entered, four rows: its typical cost, its variation, its
-            lasting error's scale, and its reading or NaN.
+        steps: For each step, as it was entered, five rows: its typical cost, its variation, its
+            lasting error's scale, its reading or NaN, and its centre.
     """
 
     trips: HeldOutTrips
@@ -76,12 +82,18 @@ class ReplayedRoutes:
     @classmethod
     def concatenate(cls, parts: list[ReplayedRoutes]) -> ReplayedRoutes:
         """The routes of each part, one part after another."""
-        steps = np.hstack([np.empty((4, 0)), *(part.steps for part in parts)])
+        steps = np.hstack([np.empty((5, 0)), *(part.steps for part in parts)])
         return cls(HeldOutTrips.concatenate([part.trips for part in parts]), steps)
+
+    def as_sums(self, n_edges: int) -> ReplayedSums:
+        """The routes as sums of links, of which differences can be taken."""
+        trips = self.trips
+        sums = WeightedSums.of_paths(trips.paths, trips.totals.estimate, trips.scales, n_edges)
+        return ReplayedSums.of(sums, trips.paths, self.steps, trips.days)
 
     def error_model(self, prior: ErrorModel) -> ErrorModel:
         """How far the edges of a route are slow together."""
-        (typical, variation, _, reading), paths = self.steps, self.trips.paths
+        (typical, variation, _, reading, _), paths = self.steps, self.trips.paths
         read = ~np.isnan(reading)
         errors = np.where(read, np.log(reading / typical) * typical / variation, 0.0)
         weight = read * variation / np.sqrt(paths.sum_steps(variation**2))[paths.rows]
@@ -91,7 +103,7 @@ class ReplayedRoutes:
         self, model: ErrorModel, lasting: UnmeasuredErrors, rng: np.random.Generator
     ) -> HeldOutTrips:
         """The error of each ``well_read`` route. One with no reading borrows one of that day."""
-        typical, variation, error, reading = self.steps
+        typical, variation, error, reading, _ = self.steps
         paths, days = self.trips.paths, self.trips.days
         total = paths.sum_steps(typical)
         read = ~np.isnan(reading)
@@ -123,7 +135,7 @@ class ReplayedRoutes:
 
         A small part stands badly for the whole, and would make the scores' tails too long.
         """
-        (_, variation, _, reading), paths = self.steps, self.trips.paths
+        (_, variation, _, reading, _), paths = self.steps, self.trips.paths
         read = ~np.isnan(reading)
         readable = variation * (np.bincount(paths.edges, read) > 0)[paths.edges]
         share = paths.sum_steps(readable * ~read) / np.maximum(paths.sum_steps(readable), 1e-300)
@@ -140,12 +152,35 @@ class Replay:
         self._chooser, self._clock = TripChooser(table), table.clock
         self._choices = choices_of(trips)
         self._found: dict[TripKind, list[ReplayedRoutes]] = defaultdict(list)
+        # Each cheapest route has a rival, in the same row. Totals are snapshots of their links.
+        self._rivals: dict[TripKind, list[ReplayedRoutes]] = defaultdict(list)
+        self._snapshots: dict[TripKind, list[tuple[Ints, Floats, Ints]]] = defaultdict(list)
+        self._sums_rng, router = rng.spawn(1)[0], self._chooser.within(None).cheapest
+        ends, costs = (trips.sources[0], trips.targets[0]), table.any_time.centre
+        self._rival_paths = drawn_rivals(table.network, costs, *ends, self._sums_rng)
+        routes = router.shortest_paths(*ends)
+        self._totals = drawn_totals(table.network, routes, N_TOTALS, MOST_LINKS, self._sums_rng)
         # The moments are taken in order, and one day's readings can fill much memory.
         self._record: Layer | None = None
 
     def routes(self) -> dict[TripKind, ReplayedRoutes]:
-        """All that has been replayed."""
+        """The routes that have been replayed."""
         return {kind: ReplayedRoutes.concatenate(parts) for kind, parts in self._found.items()}
+
+    def sums(self) -> dict[TripKind, ReplayedSums]:
+        """The differences and the totals that have been replayed."""
+        found, n_edges = {}, self._table.network.n_edges
+        for kind, rivals in self._rivals.items():
+            own, others = map(ReplayedRoutes.concatenate, (self._found[kind], rivals))
+            difference = own.as_sums(n_edges).less(others.as_sums(n_edges))
+            found[kind._replace(choice="difference")] = difference
+        for kind, snapshots in self._snapshots.items():
+            rows, steps, days = (np.hstack(own) for own in zip(*snapshots, strict=True))
+            weights = self._totals[rows]
+            links, steps = as_paths(weights), steps * weights.data
+            sums = WeightedSums.of_paths(links, links.sum_steps(steps[4]), steps[1:3], n_edges)
+            found[kind] = ReplayedSums.of(replace(sums, weights=weights), links, steps, days)
+        return found
 
     def plan_ahead(self, n_moments: int) -> None:
         """Replay trips that were planned on earlier days, with their departure and without."""
@@ -183,7 +218,7 @@ class Replay:
     ) -> None:
         if not len(ticks):
             return
-        table = chooser.table
+        table, is_live = chooser.table, chooser.table.correction is not None
         for choice, paths, leaving, pauses in self._planned(chooser, ticks, choices, timed):
             day = leaving // (DAY // TICK)
             for own_day in np.unique(day).tolist():
@@ -195,11 +230,27 @@ class Replay:
                     HeldOutTrips.predicted(table, own, at if timed else None, days, waits),
                     table.drive(own, at, timed, waits, self._record_from(first)),
                 )
-                self._found[TripKind(choice, timed, table.correction is not None)].append(routes)
+                if choice == "rival":
+                    self._rivals[TripKind("cheapest", timed, is_live)].append(routes)
+                else:
+                    self._found[TripKind(choice, timed, is_live)].append(routes)
+        self._snapshots[TripKind("total", timed, is_live)] += self._totals_at(table, ticks, timed)
+
+    def _totals_at(
+        self, table: CostTable, ticks: Ints, timed: bool
+    ) -> Iterator[tuple[Ints, Floats, Ints]]:
+        """At each tick, some totals; their links' rows of ``ReplayedRoutes.steps``; and the day."""
+        links, days = as_paths(self._totals), days_of(self._clock.times(moments_of(ticks)))
+        for tick, day in zip(ticks.tolist(), days.tolist(), strict=True):
+            rows = self._sums_rng.integers(len(links), size=TOTALS_A_MOMENT)
+            edges, record = links.take(rows).edges, self._record_from(tick - tick % (DAY // TICK))
+            centre, *others = table.figures_at(tick * TICK if timed else np.nan)[:, edges]
+            reading = record.values[tick - record.first, edges, 0]
+            yield rows, np.array([*others, reading, centre], np.float32), np.full(len(rows), day)
 
     def _planned(
         self, chooser: TripChooser, ticks: Ints, choices: Sequence[Choice], timed: bool
-    ) -> Iterator[tuple[Choice, Paths, Ints, Floats | None]]:
+    ) -> Iterator[tuple[Choice | Literal["rival"], Paths, Ints, Floats | None]]:
         """For each choice, some paths at each tick; when they leave; and any pauses."""
         trips, moments = self._trips, moments_of(ticks) if timed else np.full(len(ticks), np.nan)
         leaving = ticks.repeat(TRIPS_A_MOMENT)
@@ -225,6 +276,7 @@ class Replay:
                 aversion = RiskAversion.on(chooser.table) if choice == "reliable" else None
                 paths = chooser.choose(*ends, moments.repeat(TRIPS_A_MOMENT), aversion)
                 yield choice, paths, leaving, None
+        yield "rival", self._rival_paths.take(rows), leaving, None
 
     def _stops(self, n_tours: int) -> Ints:
         """A row for each tour: a trip's start, and then trips' ends that can be reached in turn."""

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from cia_graph.arrays import Mask
-from cia_graph.conformal.cia import SumCalibration
+from cia_graph.conformal.cia import HeldOutSums, SumCalibration
 from cia_graph.conformal.days import days_needed
 from cia_graph.conformal.guarantee import Basis, Guarantee, percent
 from cia_graph.conformal.rank import scores_needed
@@ -25,13 +25,25 @@ from cia_graph.models.periods import WeeklyCosts
 from cia_graph.network.network import Network
 from cia_graph.network.paths import Paths
 from cia_graph.network.units import SECONDS
+from cia_graph.planning.changes import NO_CHANGES, Changes
 from cia_graph.planning.clock import TICK, Clock, day_starts
 from cia_graph.planning.evidence.baselines import RESTS_ON, UsualMethods
+from cia_graph.planning.evidence.timed_sums import described
 from cia_graph.planning.evidence.trip_bounds import TripBounds
-from cia_graph.planning.evidence.trip_calibration import HeldOutTrips, TripCalibration, TripKind
+from cia_graph.planning.evidence.trip_calibration import TripCalibration, TripKind
 from cia_graph.planning.query import Query
-from cia_graph.planning.route import Route, with_guarantee
+from cia_graph.planning.route import Route
 from cia_graph.planning.table import Correction, CostTable, TripErrors, one_path
+from cia_graph.planning.trips import Trips
+from cia_graph.planning.weighted_sums import (
+    Described,
+    SumKind,
+    WeightedBounds,
+    WeightedSums,
+    is_mostly_shared,
+    limits_of,
+    weighted_guarantee,
+)
 from cia_graph.progress import track
 
 Records: TypeAlias = Observations | Journeys
@@ -42,6 +54,8 @@ Kind = TypeVar("Kind", Observations, Journeys)
 WHOLE_DAY = 0.9
 # Coverage has been measured at these levels.
 LEVELS_MEASURED = (0.8, 0.95)
+# A total is too large once it rests on this many times the links of the largest held-out one.
+SIZE_MARGIN = 2
 
 
 class RecordModel(Protocol):
@@ -61,8 +75,8 @@ class RecordModel(Protocol):
 
     def held_out(
         self, table: CostTable, records: Any, share: float
-    ) -> Mapping[TripKind, HeldOutTrips]:
-        """Trips in a day that the table has not seen, or in some share of one."""
+    ) -> Mapping[TripKind, HeldOutSums]:
+        """Trips and other sums in a day that the table has not seen, or in some share of one."""
 
     def adding(self, table: CostTable, records: Any) -> Self:
         """The model with those records in it."""
@@ -75,6 +89,9 @@ class RecordModel(Protocol):
 
     def subject(self, query: Query) -> str:
         """What the guarantee is about, in words."""
+
+    def sums_subject(self, kind: SumKind) -> str:
+        """The same for differences or totals."""
 
     def failed_assumptions(self, query: Query) -> list[str]:
         """Each assumption that the records or the query are seen to break."""
@@ -128,6 +145,16 @@ class TimedEvidence:
         )
 
     @property
+    def costing(self) -> CostTable:
+        """Sums are costed on that same table."""
+        return self.table
+
+    @property
+    def trips(self) -> Trips | None:
+        """The trips that readings were calibrated on. Journeys are not kept."""
+        return getattr(self.model, "trips", None)
+
+    @property
     def options(self) -> dict[str, Any]:
         """The arguments of the planner that was fitted, as far as they are kept."""
         dates = np.array(self.clock.periods.holidays, "datetime64[D]").astype(str).tolist()
@@ -135,7 +162,7 @@ class TimedEvidence:
         named = {"method": self.method, "random_state": self.seed, "holidays": holidays}
         return named | vars(self.wanted)
 
-    def bounds(self, query: Query, timed: bool) -> TripBounds:
+    def bounds(self, query: Query, timed: bool, changes: Changes = NO_CHANGES) -> TripBounds:
         """Bounds that were calibrated on trips like this query's, with a departure or without."""
         if query.confidence is not None:
             raise InputError(f"confidence is for one label a link, not for {self.model.name}")
@@ -157,7 +184,7 @@ class TimedEvidence:
             )
         sums = min((own.sums for own in calibrations), key=lambda own: own.pooled.n_effective)
         return TripBounds(
-            self.table,
+            self.table.changed(changes),
             query,
             self._guarantee(query, timed, live.sums if live else sums, failed, is_live=bool(live)),
             calibrations,
@@ -168,13 +195,50 @@ class TimedEvidence:
             round_trips=model.round_trips(query),
         )
 
-    def edges(self, alpha: float, start: float) -> pd.DataFrame:
+    def weighted_bounds(
+        self, kind: SumKind, alpha: float, *, timed: bool, live: bool
+    ) -> WeightedBounds | None:
+        """Bounds that were calibrated on this kind of sums; None if the saved model has none."""
+        if (found := self.calibrations.get(TripKind(kind, timed))) is None:
+            return None
+        model, query = self.model, Query(alpha, "both", "cheapest", None)
+        failed = model.failed_assumptions(query)
+        if live:
+            fresh = self.calibrations.get(TripKind(kind, timed, live))
+            if fresh is not None and fresh.sums.is_bounded(alpha, "both"):
+                found = fresh
+            else:
+                failed.append("too few days were replayed to calibrate live answers at this level")
+        n_edges, blocks = model.n_effective_edges(), found.sums.pooled.blocks
+        if unbounded := n_edges < scores_needed(query.tail):
+            failed.append("too few edges are measured to bound the sums that have unmeasured ones")
+        few_days = blocks is None or len(np.unique(blocks)) < scores_needed(alpha)
+
+        def describe(sums: WeightedSums) -> Described:
+            spread, features, sizes = described(sums, self.errors, timed)
+            too_large = sizes > SIZE_MARGIN * found.lengths[1]
+            if few_days:
+                varying = self.errors.of_variation(timed)
+                too_large |= is_mostly_shared(varying, sums.variation, spread**2)
+            if math.isfinite(n_edges):
+                too_large |= is_mostly_shared(self.errors.lasting, sums.lasting, spread**2)
+            if unbounded:
+                spread = np.where(abs(sums.weights) @ ~model.costs.known > 0, np.inf, spread)
+            limits = limits_of(sums, np.zeros(len(sums)))
+            return Described(sums.estimate, spread, features, sizes, limits, too_large)
+
+        condition = "if the days to come are like those seen (measured, not proved)"
+        about = model.sums_subject(kind), condition, found.sums, failed
+        guarantee = weighted_guarantee(self.method, alpha, *about)
+        return WeightedBounds(kind, alpha, found.sums, describe, guarantee)
+
+    def edges(self, alpha: float, start: float, changes: Changes) -> tuple[pd.DataFrame, Guarantee]:
         """One row for each edge. The ends are those of a trip along it, less any overhead."""
         network, n, timed = self.network, self.network.n_edges, not math.isnan(start)
         bounds = self.bounds(Query(alpha, "both", "cheapest", None, given_paths=True), timed)
         each = Paths(np.arange(n), np.arange(n + 1), np.ones(n, dtype=bool))
         found = bounds.intervals(each, np.array([start // TICK * TICK]))
-        costs = self.table.at(int(start // TICK)) if timed else self.table.routing(None)
+        costs = self.table.changed(changes).at(start)
         columns = {
             "edge": network.edge_ids,
             "source": network.node_ids[network.tail],
@@ -187,7 +251,7 @@ class TimedEvidence:
         }
         claim = "These intervals are a guide: routes were calibrated on, and single edges were not"
         guarantee = Guarantee(self.method, bounds.query.level, "none", claim)
-        return with_guarantee(pd.DataFrame(columns), guarantee)
+        return pd.DataFrame(columns), guarantee
 
     def usual_intervals(self, route: Route) -> list[tuple[str, float, float, float, Basis, str]]:
         """The usual methods' intervals for a route: name, estimate, ends, basis and assumption."""

@@ -14,6 +14,7 @@ from cia_graph.planning.evidence.baselines import unpack_usual_methods
 from cia_graph.planning.evidence.journeys import JourneyModel
 from cia_graph.planning.evidence.readings import ReadingModel
 from cia_graph.planning.evidence.timed import TimedEvidence
+from cia_graph.planning.evidence.timed_sums import N_SUM_FEATURES
 from cia_graph.planning.evidence.trip_calibration import TripCalibration, TripKind
 from cia_graph.planning.query import Query
 from cia_graph.planning.saved_calibration import (
@@ -26,6 +27,7 @@ from cia_graph.planning.saved_calibration import (
 )
 from cia_graph.planning.table import STALE_AGE, TripErrors
 from cia_graph.planning.walk import N_FEATURES
+from cia_graph.planning.weighted_sums import SUM_KINDS
 
 _MODELS, _NUMBERS = ("any_time", "timed", "lasting"), ("holiday", "caution", "fades_from")
 
@@ -86,8 +88,9 @@ def unpack_timed(network: Network, manifest: dict[str, Any], parts: Parts) -> Ti
     for place, own in enumerate(manifest["calibrations"]):
         prefix = f"calibrations/{place}/"
         fewest, most = parts.take(prefix + "lengths", "f", 2).tolist()
+        n_features = N_SUM_FEATURES if own["choice"] in SUM_KINDS else N_FEATURES
         calibrations[TripKind(own["choice"], own["timed"], own["live"])] = TripCalibration(
-            unpack_sums(own, parts, prefix, N_FEATURES), (fewest, most)
+            unpack_sums(own, parts, prefix, n_features), (fewest, most)
         )
     queries = [Query(0.1, "both", "reliable", None), Query(0.1, "both", "cheapest", None, True)]
     needed = {

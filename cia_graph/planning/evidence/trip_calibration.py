@@ -13,14 +13,15 @@ from cia_graph.errors import InputError
 from cia_graph.network.paths import Paths, ranges
 from cia_graph.planning.table import CostTable, TripErrors
 from cia_graph.planning.walk import HOLIDAY, TripTotals
+from cia_graph.planning.weighted_sums import SumKind
 
 Choice: TypeAlias = Literal["cheapest", "reliable", "given", "tour"]
 
 
 class TripKind(NamedTuple):
-    """Trips that are calibrated together: how the path was chosen, and what was known."""
+    """Sums that are calibrated together: how their links were chosen, and what was known."""
 
-    choice: Choice
+    choice: Choice | SumKind
     timed: bool
     live: bool = False
 
@@ -83,7 +84,7 @@ class HeldOutTrips:
         )
         return replace(self, totals=self.totals.with_variances(varying, lasting, errors.holiday))
 
-    def sums(self, half_life: float) -> HeldOutSums:
+    def sums(self, half_life: float = np.inf) -> HeldOutSums:
         """The trips whose error was seen, in order of day."""
         totals, sizes = self.totals, self.totals.lengths.astype(np.int64)
         described = totals.spread, totals.features, sizes, self.days, totals.typical
@@ -129,9 +130,9 @@ class TripCalibration:
         fewest, most = np.quantile(lengths, [0.001, 0.999], method="nearest")
         return cls(sums, (float(fewest), float(most)))
 
-    def adding(self, trips: HeldOutTrips, share: float) -> Self:
-        """With the trips of one new day, or of a share of one."""
-        return replace(self, sums=self.sums.adding(trips.sums(self.sums.half_life), share))
+    def adding(self, sums: HeldOutSums, share: float) -> Self:
+        """With the sums of one new day, or of a share of one."""
+        return replace(self, sums=self.sums.adding(sums, share))
 
 
 def check_same_scale(name: str, errors: Floats) -> None:

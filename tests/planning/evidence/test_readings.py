@@ -97,7 +97,7 @@ def test_a_route_that_was_hardly_read_is_not_scored():
     # Edge 2 is never read, which counts against no route.
     readings = np.array([5, 5, np.nan, 5, 5, np.nan, 5, np.nan, np.nan, np.nan])
     routes = replay.ReplayedRoutes(
-        SimpleNamespace(paths=paths), np.vstack([np.ones((3, 10)), readings])
+        SimpleNamespace(paths=paths), np.vstack([np.ones((3, 10)), readings, np.ones(10)])
     )
     assert routes.well_read().tolist() == [True, True, False, True]
 

@@ -1,7 +1,7 @@
 """One label a link, as the planner sees it."""
 
-import warnings
-from functools import cached_property
+from dataclasses import replace
+from functools import cached_property, partial
 from statistics import NormalDist
 from typing import Any, NoReturn
 
@@ -12,9 +12,10 @@ from cia_graph.arrays import Ints
 from cia_graph.conformal.guarantee import Guarantee, percent
 from cia_graph.conformal.rank import exact_alpha, scores_needed
 from cia_graph.conformal.scores import Scores
-from cia_graph.errors import CoverageWarning, InputError
+from cia_graph.errors import CoverageWarning, InputError, warn
 from cia_graph.models.periods import SteadyCosts
 from cia_graph.network.network import NON_NEGATIVE_KINDS, Network
+from cia_graph.planning.changes import NO_CHANGES, Changes
 from cia_graph.planning.choice import Chooser, RiskAversion
 from cia_graph.planning.clock import Clock
 from cia_graph.planning.error_model import ErrorModel
@@ -23,9 +24,11 @@ from cia_graph.planning.evidence.labels.calibration import LabelCalibration, cal
 from cia_graph.planning.evidence.labels.claims import ALL_LABELLED, failed_assumptions
 from cia_graph.planning.evidence.labels.fit import GAP_SHAPES, LabelFit
 from cia_graph.planning.evidence.labels.symmetric import PAPER_METHODS, PaperMethods, Row
+from cia_graph.planning.evidence.labels.weighted import WeightedCalibration
 from cia_graph.planning.query import Query
-from cia_graph.planning.route import with_guarantee
-from cia_graph.planning.table import CostTable, TripErrors
+from cia_graph.planning.table import CostTable, EdgeTable, TripErrors
+from cia_graph.planning.trips import Trips
+from cia_graph.planning.weighted_sums import SUBJECTS, SumKind, WeightedBounds, weighted_guarantee
 
 
 class LabelEvidence:
@@ -38,6 +41,7 @@ class LabelEvidence:
     def __init__(self, fit: LabelFit, calibration: LabelCalibration, n_jobs: int | None) -> None:
         self.fit, self.calibration, self.n_jobs = fit, calibration, n_jobs
         self._reliable: dict[RiskAversion, LabelCalibration] = {}
+        self._weighted: dict[SumKind, WeightedCalibration] = {}
 
     @property
     def network(self) -> Network:
@@ -47,11 +51,24 @@ class LabelEvidence:
     @cached_property
     def table(self) -> CostTable:
         """The table on which routes are chosen, which has a single period."""
-        network, routing = self.network, self.fit.routing
-        costs = SteadyCosts(routing.centre, routing.scale, network.known)
+        return self._table_of(self.fit.routing)
+
+    @cached_property
+    def costing(self) -> CostTable:
+        """The table in which every labelled edge is exact."""
+        return self._table_of(self.fit.costs)
+
+    def _table_of(self, edges: EdgeTable) -> CostTable:
+        network = self.network
+        costs = SteadyCosts(edges.centre, edges.scale, network.known)
         return CostTable(
             network, Clock.single_period(), costs, network.unit, TripErrors.alike(self.errors)
         )
+
+    @property
+    def trips(self) -> Trips:
+        """The trips that were calibrated on."""
+        return self.fit.trips
 
     @property
     def options(self) -> dict[str, Any]:
@@ -85,8 +102,11 @@ class LabelEvidence:
             " fit on observations, from which it learns how today's traffic carries on"
         )
 
-    def bounds(self, query: Query, timed: bool) -> LabelBounds:
+    def bounds(self, query: Query, timed: bool, changes: Changes = NO_CHANGES) -> LabelBounds:
         """Bounds that were calibrated on routes chosen as this query's will be."""
+        if changes:
+            usual = self.bounds(query, timed)
+            return LabelBounds(self._slowed(changes), usual.calibration, query, usual.aversion)
         if query.given_paths:
             return LabelBounds(self.fit, self.calibration, query, None)
         cheapest = LabelBounds(self.fit, self.cheapest_calibration, query, None)
@@ -103,9 +123,32 @@ class LabelEvidence:
         theorem = reliable.guarantee.basis == "theorem"
         return reliable if theorem or self._is_lower(reliable, cheapest) else cheapest
 
-    def edges(self, alpha: float, start: float) -> pd.DataFrame:
+    def weighted_bounds(
+        self, kind: SumKind, alpha: float, *, timed: bool, live: bool
+    ) -> WeightedBounds:
+        """Bounds that were calibrated on each fold's own sums of this kind."""
+        if (found := self._weighted.get(kind)) is None:
+            # Whatever combines the folds for routes, these sums are calibrated as by the default.
+            fit, routes = replace(self.fit, method="folds"), self.calibration
+            if self.fit.method == "split" or len(routes.errors.lags):
+                routes = calibrate(fit, n_jobs=self.n_jobs)  # Its error model was of paths alone.
+            found = WeightedCalibration.of(fit, kind, routes.errors, routes.recipe, self.n_jobs)
+            self._weighted[kind] = found
+        fit, condition = found.fit, f"{GAP_SHAPES[found.fit.shape]} (measured, not proved)"
+        guarantee = weighted_guarantee(
+            fit.method, alpha, SUBJECTS[kind], condition, found.sums, failed_assumptions(fit)
+        )
+        if not fit.unknown.any():
+            guarantee = Guarantee(fit.method, guarantee.level, "theorem", ALL_LABELLED, 1.0)
+        describe = partial(found.describe, alpha=alpha)
+        return WeightedBounds(kind, alpha, found.sums, describe, guarantee)
+
+    def edges(self, alpha: float, start: float, changes: Changes) -> tuple[pd.DataFrame, Guarantee]:
         """One row for each edge. A labelled edge is exact."""
-        return edge_intervals(self.fit, alpha)
+        return edge_intervals(self._slowed(changes) if changes else self.fit, alpha)
+
+    def _slowed(self, changes: Changes) -> LabelFit:
+        return self.fit.slowed(changes.factors(self.network.n_edges)[0])
 
     @cached_property
     def errors(self) -> ErrorModel:
@@ -160,7 +203,7 @@ class LabelEvidence:
         return bool(gain.mean() >= self.calibration.recipe.clear_gain * error)
 
 
-def edge_intervals(fit: LabelFit, alpha: float) -> pd.DataFrame:
+def edge_intervals(fit: LabelFit, alpha: float) -> tuple[pd.DataFrame, Guarantee]:
     """One row for each edge. A labelled edge is exact; an unusable one is not predicted."""
     network, costs = fit.network, fit.costs
     centre = np.where(network.known | fit.unknown, costs.centre, np.nan)
@@ -190,8 +233,8 @@ def edge_intervals(fit: LabelFit, alpha: float) -> pd.DataFrame:
         needed = f"{percent(level)} coverage needs {scores_needed(alpha):,} or more held-out labels"
         claim = f"The intervals are unbounded, since {needed}"
         guarantee = Guarantee(fit.method, level, "none", claim, bounded=False)
-        warnings.warn(str(guarantee), CoverageWarning, stacklevel=3)
-    return with_guarantee(frame, guarantee)
+        warn(str(guarantee), CoverageWarning)
+    return frame, guarantee
 
 
 def _quantile(fit: LabelFit, alpha: float) -> float:

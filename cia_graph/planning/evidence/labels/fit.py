@@ -106,6 +106,15 @@ class LabelFit:
         centre = np.where(self.network.known, self.network.label, table.centre)
         return replace(table, centre=centre, scale=table.scale * self.unknown)
 
+    def slowed(self, factors: Floats) -> "LabelFit":
+        """With each edge's label and its predictions multiplied by its factor."""
+        return replace(
+            self,
+            network=replace(self.network, label=self.network.label * factors),
+            routing=self.routing.times(factors),
+            folds=[LabelFold(fold.held, fold.table.times(factors)) for fold in self.folds],
+        )
+
     def scaled_errors(self, fold: LabelFold) -> Floats:
         """Each held edge's error over its scale, and 0 for the other edges."""
         errors = self.network.label - fold.table.centre

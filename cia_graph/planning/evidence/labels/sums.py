@@ -20,6 +20,7 @@ from cia_graph.network.paths import Paths
 from cia_graph.planning.error_model import ErrorModel
 from cia_graph.planning.evidence.labels.fit import LabelFit
 from cia_graph.planning.table import EdgeTable
+from cia_graph.planning.weighted_sums import effective_links
 
 # Sums are thinned to no less than this share of the held edges, or too few would be left.
 LEAST_RATE = 0.02
@@ -35,8 +36,14 @@ N_FEATURES = 2
 
 def feature_terms(table: EdgeTable) -> Floats:
     """Three rows: each edge's scale, and how far its low and its high quantile reach."""
-    reaches = np.ones((2, 1)) if table.reaches is None else table.reaches
-    return np.array([table.scale, *(table.scale * reaches)])
+    return weighted_terms(table.scale, table.reaches)
+
+
+def weighted_terms(scales: Floats, reaches: Floats | None) -> Floats:
+    """The same for scales times weights. A negative weight turns an error round."""
+    reaches = np.ones((2, 1)) if reaches is None else reaches
+    reaches = np.where(scales < 0, reaches[::-1], reaches)
+    return np.array([np.abs(scales), *(np.abs(scales) * reaches)])
 
 
 def features_of(totals: Floats) -> Floats:
@@ -50,37 +57,47 @@ def features_of(totals: Floats) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class HeldOutSteps:
-    """The calibration routes of all the folds. The other arrays have an entry for each step.
+    """The folds' calibration routes, or other sums. Most arrays have an entry for each step.
 
     Attributes:
         paths: The routes.
         folds: The fold of each route.
-        estimates: The cost of each route, as its fold predicted it.
+        estimates: The cost of each route, as its fold predicted it, whatever its weights' signs.
         errors: The label less the prediction, over the scale; 0 where the edge was not held out.
-        terms: The rows of ``feature_terms``; 0 where the edge was not held out.
+        scales: The predicted scale, times any weight; 0 where the edge was not held out.
+        terms: The rows of ``weighted_terms`` for those scales.
         importance: How much of its route's spread the step makes up.
         rates: How many unknown steps it stands for.
         groups: The code of its measurement.
+        sizes: For weighted sums, the ``effective_links`` of each; None for routes.
     """
 
     paths: Paths
     folds: Ints
     estimates: Floats
     errors: Floats
+    scales: Floats
     terms: Floats
     importance: Floats
     rates: Floats
     groups: Ints
+    sizes: Ints | None = None
 
     @classmethod
-    def of(cls, fit: LabelFit, routes: list[Paths]) -> Self:
-        """Follow each fold's routes over the edges that it held out."""
-        paths, steps = Paths.concatenate(routes), [np.empty((7, 0))]
+    def of(cls, fit: LabelFit, routes: list[Paths], weights: list[Floats] | None = None) -> Self:
+        """Follow each fold's routes over the edges that it held out. Steps may have weights."""
+        paths, steps = Paths.concatenate(routes), [np.empty((6, 0))]
         for fold, own in zip(fit.folds, routes, strict=True):
             table = fold.table
-            by_edge = [table.centre, table.scale, fold.held, fit.scaled_errors(fold)]
-            steps.append(np.vstack([by_edge, feature_terms(table) * fold.held]).take(own.edges, 1))
-        (centres, scales, held, errors), terms = np.split(np.hstack(steps), [4])
+            reaches = np.ones((2, len(fold.held))) if table.reaches is None else table.reaches
+            by_edge = [table.centre, table.scale, fold.held, fit.scaled_errors(fold), *reaches]
+            steps.append(np.array(by_edge).take(own.edges, 1))
+        (centres, scales, held, errors), reaches = np.split(np.hstack(steps), [4])
+        sizes = None
+        if weights:
+            weight = np.concatenate(weights)
+            centres, scales = np.abs(centres * weight), scales * weight
+            sizes = effective_links(paths.sum_steps(np.abs(scales)), paths.sum_steps(scales**2))
         rates = held
         if fit.method != "split" and held.any():
             rates = fit.odds[paths.edges] * held
@@ -90,16 +107,13 @@ class HeldOutSteps:
             np.repeat(np.arange(len(routes)), [len(own) for own in routes]),
             paths.sum_steps(centres),
             errors,
-            terms,
-            held * scales / np.sqrt(paths.sum_steps(scales**2) + 1e-300)[paths.rows],
+            held * scales,
+            weighted_terms(held * scales, reaches),
+            held * np.abs(scales) / np.sqrt(paths.sum_steps(scales**2) + 1e-300)[paths.rows],
             rates,
             measurements(fit.network)[paths.edges],
+            sizes,
         )
-
-    @property
-    def scales(self) -> Floats:
-        """The predicted scale of each step; 0 where the edge was not held out."""
-        return np.asarray(self.terms[0])
 
     @cached_property
     def n_effective(self) -> float:
@@ -113,7 +127,8 @@ class HeldOutSteps:
 
         Without ``rng``, each route's held-out part is a sum as it stands, as in the paper.
         """
-        values = np.vstack([self.terms, errors, self.scales > 0])
+        counted = self.scales > 0 if self.sizes is None else self.scales**2
+        values: Floats = np.vstack([self.scales, self.terms, errors, counted], dtype=float)
         if rng is None:
             totals, origins = self._totals(values, model), np.arange(len(self.paths))
         else:
@@ -125,13 +140,15 @@ class HeldOutSteps:
         cells, shape = (self.paths.rows, self.groups), (len(self.paths), self.groups.max() + 1)
         items = sparse.csr_array((self.rates * self.importance, cells), shape)
         items.eliminate_zeros()
-        sizes = np.rint(counts).astype(np.int64) * has_doubt
+        sizes = np.rint(counts) if self.sizes is None else effective_links(terms[0], counts)
+        sizes = sizes.astype(np.int64) * has_doubt
         features, folds = features_of(terms), self.folds[origins]
         return HeldOutSums(residual, spread, features, sizes, folds, items=items[origins]), origins
 
     def _totals(self, values: Floats, model: ErrorModel) -> Floats:
-        """Each route's variance, and then its totals of the rows of values, scales first."""
-        return np.array([model.along(self.paths, values[0]), *map(self.paths.sum_steps, values)])
+        """Each route's variance from the first row of values, and its totals of the others."""
+        totals = map(self.paths.sum_steps, values[1:])
+        return np.array([model.along(self.paths, values[0]), *totals])
 
     def _resampled(self, values: Floats, model: ErrorModel, rng: np.random.Generator) -> Floats:
         """The same of thinned routes in order of length, each joined with some like it."""
@@ -150,4 +167,4 @@ class HeldOutSteps:
 
     @cached_property
     def _by_length(self) -> Ints:
-        return np.argsort(self.paths.lengths, kind="stable")
+        return np.argsort(self.paths.lengths if self.sizes is None else self.sizes, kind="stable")

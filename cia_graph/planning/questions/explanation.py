@@ -1,0 +1,34 @@
+"""Why a route's interval is as wide as it is: each link's share of the variance."""
+
+import math
+
+import numpy as np
+import pandas as pd
+
+from cia_graph.planning.engine import Engine
+from cia_graph.planning.questions.answers import steps_along
+from cia_graph.planning.route import Route, with_guarantee
+from cia_graph.planning.table import one_path
+
+
+def explanation(engine: Engine, route: Route) -> pd.DataFrame:
+    """A row for each link of the route, in travel order."""
+    engine.check_route(route, "explain")
+    network, table, edges = engine.network, engine.costing, route.edge_positions
+    scales = steps_along(engine, one_path(edges), np.array([route._start]))[1]
+    models = table.errors.of_variation(not math.isnan(route._start)), table.errors.lasting
+    parts = np.array(
+        [own.contributions(edges, row) for own, row in zip(models, scales, strict=True)]
+    )
+    varying, lasting = parts / (parts.sum() or 1)
+    columns = {
+        "edge": network.edge_ids[edges],
+        "source": network.node_ids[network.tail[edges]],
+        "target": network.node_ids[network.head[edges]],
+        "known": table.costs.known[edges],
+        "scale": np.hypot(*scales),
+        "share": varying + lasting,
+        "lasting_share": lasting,
+        "removable": lasting > varying,
+    }
+    return with_guarantee(pd.DataFrame(columns), route.guarantee)
