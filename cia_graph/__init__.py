@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from cia_graph.io.records.journeys import read_journeys as read_journeys
     from cia_graph.io.records.observations import read_observations as read_observations
     from cia_graph.io.records.traces import match_traces as match_traces
+    from cia_graph.io.skims import write_skims as write_skims
     from cia_graph.models.pyg import to_pyg as to_pyg
     from cia_graph.network.network import Network as Network
     from cia_graph.planning.planner import RoutePlanner as RoutePlanner
@@ -77,6 +78,7 @@ _HOMES = {
     "write_edges": "io.export",
     "write_network": "io.formats.saved_folder",
     "write_routes": "io.export",
+    "write_skims": "io.skims",
 }
 
 if not TYPE_CHECKING:

@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, wraps
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, cast
 
 from typer import Argument, Option
 
 from cia_graph.choices import MODEL_NAMES
-from cia_graph.cli.inputs import Reading, Records
+from cia_graph.cli.inputs import Reading, Records, reads_network, reads_records
 from cia_graph.cli.options import (
+    Callback,
     DeviceOption,
     JobsOption,
     ModelOption,
@@ -23,8 +25,9 @@ from cia_graph.cli.options import (
     given,
     optional,
     split_names,
+    with_parameters,
 )
-from cia_graph.cli.questions import Feed
+from cia_graph.cli.questions import Feed, check_times, local_times, takes_feed
 from cia_graph.errors import InputError
 from cia_graph.extras import import_extra
 
@@ -72,14 +75,10 @@ class Fitting:
 
     def fit(self, network: Network, records: Mapping[str, Any], reading: Reading) -> RoutePlanner:
         """Fit a network and any records of it. ``reading`` says how to read the other files."""
-        from cia_graph.io.records.pairs import read_pairs, read_paths
+        from cia_graph.io.records.pairs import read_paths
         from cia_graph.planning.planner import RoutePlanner
 
-        trips: Any = self.trips
-        if trips not in ("uniform", "demand"):
-            trips = read_pairs(
-                trips, encoding=reading.encoding, decimal=reading.decimal, timed=False
-            )
+        trips = self.named_trips(reading)
         paths = read_paths(self.trip_paths, encoding=reading.encoding) if self.trip_paths else None
         planner = RoutePlanner(
             model=named_model(self.model, reading),
@@ -94,6 +93,15 @@ class Fitting:
         )
         with on_cluster(self.scheduler):
             return planner.fit(network, trips=trips, paths=paths, **records)
+
+    def named_trips(self, reading: Reading) -> Any:
+        """The kind of trips that ``--trips`` names, or the pairs in its file."""
+        from cia_graph.io.records.pairs import read_pairs
+
+        if self.trips in ("uniform", "demand"):
+            return self.trips
+        how: dict[str, Any] = {"encoding": reading.encoding, "decimal": reading.decimal}
+        return read_pairs(self.trips, timed=False, **how)
 
 
 fits_network = gathers("fitting", Fitting)
@@ -204,14 +212,21 @@ class PlannerSource:
     """
 
     def __init__(
-        self, name: str, reading: Reading, records: Records, fitting: Fitting, feed: Feed
+        self,
+        name: str,
+        reading: Reading,
+        records: Records,
+        fitting: Fitting,
+        feed: Feed,
+        also: tuple[str, ...] = (),
     ) -> None:
+        """``also`` names the options of fitting that the command obeys with a saved model too."""
         from cia_graph.planning.planner import RoutePlanner
 
-        self._name, self._reading, self._records, self._fitting = name, reading, records, fitting
+        self._name, self.reading, self.records, self.fitting = name, reading, records, fitting
         self._feed, self.saved, self.timed = feed, None, bool(records)
         if is_saved_model(name):
-            allowed = _ALSO_FOR_MODELS + _ALSO_FOR_FEEDS * (feed.live is not None)
+            allowed = also + _ALSO_FOR_MODELS + _ALSO_FOR_FEEDS * (feed.live is not None)
             refuse_for_model(name, records, reading, fitting, but=allowed)
             self.saved = RoutePlanner.load(name, n_jobs=fitting.jobs)
             self.timed = self.saved.evidence != "labels"
@@ -220,14 +235,34 @@ class PlannerSource:
     @cached_property
     def network(self) -> Network:
         """The saved model's network, or the one to fit."""
-        return (
-            self.saved.network if self.saved else self._records.network(self._name, self._reading)
-        )
+        return self.saved.network if self.saved else self.records.network(self._name, self.reading)
 
     def planner(self, hidden: Mask | None = None) -> RoutePlanner:
         """The saved model, or one fitted without any ``hidden`` labels; with any live readings."""
         if (planner := self.saved) is None:
             network = self.network if hidden is None else self.network.hide(hidden)
-            records = self._records.of(network, self._reading, self._fitting.jobs)
-            planner = self._fitting.fit(network, records, self._reading)
-        return self._feed.applied_to(planner, self._reading, self._records.day_first)
+            records = self.records.of(network, self.reading, self.fitting.jobs)
+            planner = self.fitting.fit(network, records, self.reading)
+        return self._feed.applied_to(planner, self.reading, self.records.day_first)
+
+    def leaving(self, depart: str | None) -> tuple[RoutePlanner, dict[str, Any]]:
+        """The planner, and any ``depart`` as a keyword for it. A bad time is refused first."""
+        times, day_first = {"depart": depart}, self.records.day_first
+        check_times(times, timed=self.timed, day_first=day_first)
+        planner = self.planner()
+        return planner, local_times(times, planner, day_first)
+
+
+def needs_planner(command: Callback, also: tuple[str, ...] = ()) -> Callback:
+    """Give a command the options of a ``PlannerSource``, gathered into ``planners``."""
+    gathered = ("reading", "records", "fitting", "feed")
+
+    @wraps(command)
+    def run(**arguments: Any) -> None:
+        reading, records, fitting, feed = map(arguments.pop, gathered)
+        source = PlannerSource(arguments["model_or_network"], reading, records, fitting, feed, also)
+        command(**arguments, planners=source)
+
+    own = inspect.signature(command, eval_str=True).parameters
+    with_parameters(run, (own[name] for name in own if name != "planners"))
+    return reads_network(reads_records(fits_network(takes_feed(run))))

@@ -13,7 +13,14 @@ from cia_graph.cli.options import (
     OutputOption,
     PrintFormat,
 )
-from cia_graph.cli.output import calibrated_by, fitted_on, label_and_unit, print_text, printable
+from cia_graph.cli.output import (
+    calibrated_by,
+    changes_in_words,
+    fitted_on,
+    label_and_unit,
+    print_text,
+    printable,
+)
 
 _MOST_ALIKE = 5
 
@@ -128,6 +135,8 @@ def _model(model: Mapping[str, Any]) -> dict[str, str]:
     rows["method"] = model["method"]
     if "calibration" in model:
         rows["calibration"] = calibrated_by(model["calibration"])
+    if "changes" in model:
+        rows["changes"] = changes_in_words(model)
     return rows | {"guarantee": model["guarantee"]["sentence"]}
 
 

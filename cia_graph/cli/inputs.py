@@ -22,6 +22,7 @@ from cia_graph.errors import InputError, warn
 
 if TYPE_CHECKING:
     from cia_graph.io.records.records import RecordOptions
+    from cia_graph.io.tables.table import Table
     from cia_graph.network.network import Network
 
 
@@ -89,6 +90,12 @@ class Reading:
         for name in ("exclude", "include", "categorical", "missing"):
             options[name] = split_names(options[name])
         return read_network(source, **options)
+
+    def table(self, file: str) -> Table:
+        """A table about some links, such as their weights."""
+        from cia_graph.io.records.link_values import table_of
+
+        return table_of(file, file, encoding=self.encoding, decimal=self.decimal, sheet=self.sheet)
 
 
 reads_network = gathers("reading", Reading)

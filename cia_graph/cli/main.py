@@ -18,17 +18,22 @@ from typer.core import TyperCommand
 
 from cia_graph.cli import (
     demo,
+    differences,
     edges,
     evaluate,
+    explain,
     fit,
     groups,
     info,
+    links_to_measure,
     match,
     matrix,
     route,
     serve,
+    totals,
     tour,
     update,
+    with_changes,
 )
 from cia_graph.cli.fitting import Fitting
 from cia_graph.cli.inputs import Reading, Records
@@ -95,12 +100,19 @@ def _application(asked: str) -> typer.Typer:
         tour.tour,
         matrix.matrix,
         edges.edges,
+        differences.alternatives,
+        differences.differences,
+        totals.totals,
+        explain.explain,
+        links_to_measure.links_to_measure,
+        with_changes.with_changes,
         serve.serve,
         evaluate.evaluate,
         groups.groups,
     )
     # Building a command's options takes a few milliseconds, so only the one asked for is built.
-    for command in [command for command in commands if command.__name__ == asked] or commands:
+    named = {command.__name__.replace("_", "-"): command for command in commands}
+    for command in [named[asked]] if asked in named else commands:
         whole = (command.__doc__ or "").partition("\n")[0]  # Typer would cut it short.
         application.command(cls=GroupedHelp, short_help=whole)(with_checked_outputs(command))
     return application
@@ -169,7 +181,20 @@ EXAMPLES = {
         'tour week.cia --stops data/city/stops.csv --depart "2025-03-25 08:00" --service 10min',
         "tour week.cia --stops data/city/stops.csv --live data/traffic/live.csv --joint",
     ],
-    "matrix": ["matrix city.cia --sources data/city/nodes.csv -o matrix.csv"],
+    "matrix": [
+        "matrix city.cia --sources data/city/nodes.csv -o matrix.csv",
+        "matrix data/city-tntp -o skims.omx",
+    ],
+    "alternatives": ["alternatives city.cia --from 9 --to 65"],
+    "differences": ["differences city.cia --paths ours.csv --others theirs.csv"],
+    "totals": ["totals city.cia --table data/city/trips.csv", "totals city.cia --table links.csv"],
+    "explain": ["explain city.cia --from 9 --to 65 --plot why.png"],
+    "links-to-measure": ["links-to-measure city.cia -n 20 --cost length --plot gain.png"],
+    "with-changes": [
+        "with-changes city.cia --closed 17,18 --factors 40=1.5 -o works.cia",
+        'with-changes week.cia --closed 17 --start "2025-03-25 07:00" --end "2025-03-25 10:00"'
+        " -o works.cia",
+    ],
     "edges": ["edges city.cia -o edges-with-intervals.csv"],
     "serve": ["serve week.cia --open"],
     "evaluate": [
@@ -213,8 +238,8 @@ class GroupedHelp(TyperCommand):
 _OUTPUTS = ("output", "map_file", "plot", "picture")
 # Besides any Path, these parameters may name a file. The model that ``update`` reads is not among
 # them, since it may be brought up to date in place.
-_MAY_BE_FILES = ("network", "model_or_network", "model", "trips")
-_BINARY = ("parquet", "gpkg")
+_MAY_BE_FILES = ("network", "model_or_network", "model", "trips", "table", "cost")
+_BINARY = ("parquet", "gpkg", "omx")
 
 
 def with_checked_outputs(command: Callback) -> Callback:
@@ -270,6 +295,8 @@ def _chosen_format(asked: str | None, output: Path | None, formats: Sequence[str
         raise InputError(f"--format {form} needs a file to write: add -o FILE.{form}")
     if form == "parquet":
         import_extra("pyarrow", extra="parquet", purpose="Writing Parquet")
+    if form == "omx":
+        import_extra("openmatrix", extra="omx", purpose="Writing OMX")
     return form
 
 

@@ -4,37 +4,27 @@ from functools import partial
 from pathlib import Path
 from typing import Annotated, Literal
 
-from typer import Option
-
-from cia_graph.cli.fitting import Fitting, ModelArgument, PlannerSource, fits_network
-from cia_graph.cli.inputs import Reading, Records, reads_network, reads_records
+from cia_graph.cli.fitting import ModelArgument, PlannerSource, needs_planner
 from cia_graph.cli.options import FORMAT, AlphaOption, OutputOption, SideOption, optional
-from cia_graph.cli.output import print_routes
+from cia_graph.cli.output import print_routes, promise, remarks_on, tell
 from cia_graph.cli.questions import (
     ConfidenceOption,
     DepartOption,
     ExplainOption,
-    Feed,
     ObjectiveOption,
-    check_times,
-    local_times,
-    takes_feed,
 )
+from cia_graph.errors import InputError
 
 _EACH_ALONE = "Each pair's interval holds on its own. For several stops in a row, use tour."
 
 
-@reads_network
-@reads_records
-@fits_network
-@takes_feed
+@needs_planner
 def matrix(
     model_or_network: ModelArgument,
-    sources: Annotated[Path, Option(metavar="FILE", help="A column node, or columns x and y.")],
-    reading: Reading,
-    records: Records,
-    fitting: Fitting,
-    feed: Feed,
+    planners: PlannerSource,
+    sources: Annotated[
+        Path | None, optional("A column node, or columns x and y. By default, the zones.", "FILE")
+    ] = None,
     targets: Annotated[Path | None, optional("The same. By default, the sources.", "FILE")] = None,
     depart: DepartOption = None,
     objective: ObjectiveOption = "cheapest",
@@ -42,7 +32,7 @@ def matrix(
     side: SideOption = "both",
     confidence: ConfidenceOption = None,
     explain: ExplainOption = False,
-    form: Annotated[Literal["table", "csv", "json", "parquet"], FORMAT] = "table",
+    form: Annotated[Literal["table", "csv", "json", "parquet", "omx"], FORMAT] = "table",
     output: OutputOption = None,
 ) -> None:
     """Give an estimate and an interval from every source to every target."""
@@ -50,16 +40,23 @@ def matrix(
     from cia_graph.planning.query import Query
 
     Query(alpha, side, objective, confidence).check()
-    planners = PlannerSource(model_or_network, reading, records, fitting, feed)
-    times = {"depart": depart}
-    check_times(times, timed=planners.timed, day_first=records.day_first)
+    reading = planners.reading
     read = partial(read_places, encoding=reading.encoding, decimal=reading.decimal)
-    starts, ends = read(sources), read(targets) if targets else None
-    planner = planners.planner()
-    when = local_times(times, planner, records.day_first)
+    starts, ends = (read(file) if file else None for file in (sources, targets))
+    if sources is None and not planners.network.zone.any():
+        raise InputError(f"{planners.network.name} has no zones, so give --sources")
+    planner, when = planners.leaving(depart)
     rows = planner.matrix(
         starts, ends, alpha=alpha, side=side, objective=objective, confidence=confidence, **when
     )
+    if form == "omx" and output is not None:
+        from cia_graph.io.skims import TABLES, write_skims
+
+        write_skims(rows, output)
+        tell(f"Wrote the tables {', '.join(TABLES)} to {output}.")
+        for note in (promise(rows.attrs["guarantee"], explain=explain), *remarks_on(planner, rows)):
+            tell(note)
+        return
     print_routes(
         planner, rows, form, output, key="matrix", side=side, explain=explain, notes=[_EACH_ALONE]
     )

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import fields
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from typer import Argument, BadParameter, Option
 
@@ -69,6 +69,7 @@ FORMAT = Option(
     "--format", help="By default, as the suffix of -o says, or else a table.", show_default=False
 )
 FormatOption = Annotated[PrintFormat, FORMAT]
+TableFormatOption = Annotated[Literal["table", "csv", "json", "parquet"], FORMAT]
 OutputOption = Annotated[Path | None, optional("Write to this file.", "FILE", "--output", "-o")]
 AlphaOption = Annotated[
     float, Option(metavar="A", help="The share of intervals that may miss.", callback=check_alpha)

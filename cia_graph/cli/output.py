@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from cia_graph.planning.planner import RoutePlanner
 
 FORMATS = {".csv": "csv", ".json": "json", ".geojson": "geojson", ".gpkg": "gpkg"}
-FORMATS |= {".parquet": "parquet", ".pq": "parquet"}
+FORMATS |= {".parquet": "parquet", ".pq": "parquet", ".omx": "omx"}
 PICTURES = (".png", ".svg", ".pdf")
 # A name that ends in one of these promises a format, and a table for people is not it.
 OTHER_FORMATS = (".tsv", ".xlsx", ".xls", ".shp", ".xml", ".html", ".gz", *PICTURES)
@@ -85,14 +85,15 @@ def print_costs(
     explain: bool,
     about: Mapping[str, Any] | None = None,
     notes: Sequence[str] = (),
+    as_times: bool = True,
 ) -> None:
     """Print rows that have an estimate and an interval, naming the label and its unit.
 
     The arguments are those of ``print_result``. A table, being for people, has times in minutes
-    and seconds, and under ``side="upper"`` no lower end.
+    and seconds unless ``as_times`` is off, and under ``side="upper"`` no lower end.
     """
     guarantee, unit = rows.attrs.get("guarantee"), planner.unit
-    clocked = form == "table" and unit in SECONDS
+    clocked = as_times and form == "table" and unit in SECONDS
     said = list(_what_the_costs_are(planner, clocked=clocked))
     if guarantee:
         said.append(promise(guarantee, explain=explain))
@@ -137,6 +138,8 @@ def _about(planner: RoutePlanner, guarantee: Any, more: Mapping[str, Any] | None
         about["timezone"] = summary["timezone"]
         if live := summary.get("live"):
             about |= {"live": live, "readings_age": live["age_seconds"]}
+    if changes := planner.summary().get("changes"):
+        about["changes"] = changes
     return about | ({"guarantee": guarantee} if guarantee else {}) | dict(more or {})
 
 
@@ -147,6 +150,8 @@ def _what_the_costs_are(planner: RoutePlanner, *, clocked: bool) -> Iterator[str
     summary = {} if planner.evidence == "labels" else planner.summary()
     zone = summary.get("timezone")
     yield f"The label is {label}." + (f" Times are in {zone}." if zone else "")
+    if any(own["start"] or own["end"] for own in summary.get("changes", ())):
+        yield f"{changes_in_words(summary)} A change with a time holds for trips with --depart."
     if live := summary.get("live"):
         age = math.inf if live["age_seconds"] is None else live["age_seconds"]
         yield f"As of {live['now'][:16].replace('T', ' ')}, {readings_in_words(age)}."
@@ -259,6 +264,17 @@ def fitted_on(summary: Mapping[str, Any]) -> str:
     return "{records:,} {evidence} on {measured:,} edges, from {first:.10} to {last:.10}".format(
         **summary
     )
+
+
+def changes_in_words(summary: Mapping[str, Any]) -> str:
+    """The closed and slowed links in a planner's summary, in a sentence for each change."""
+    sentences = []
+    for change in summary.get("changes", ()):
+        counts = (f"{change[how]:,} {how}" for how in ("closed", "slowed") if change[how])
+        times = (("from", change["start"]), ("until", change["end"]))
+        when = "".join(f" {word} {time[:16].replace('T', ' ')}" for word, time in times if time)
+        sentences.append(f"Links: {' and '.join(counts)}{when}.")
+    return " ".join(sentences)
 
 
 def calibrated_by(calibration: Mapping[str, Any]) -> str:

@@ -1,4 +1,4 @@
-"""What the commands that answer share: times, deadlines, and live readings."""
+"""What the commands that answer share: places, times, deadlines, and live readings."""
 
 from __future__ import annotations
 
@@ -14,8 +14,13 @@ from cia_graph.cli.options import gathers, optional
 from cia_graph.errors import EmptyTableError, InputError
 
 if TYPE_CHECKING:
+    from cia_graph.network.network import Network
     from cia_graph.planning.planner import RoutePlanner
 
+FromOption = Annotated[
+    str, Option("--from", metavar="A", help="A node, or X,Y with the longitude first.")
+]
+ToOption = Annotated[str, Option("--to", metavar="B", help="The same, for the end.")]
 DepartOption = Annotated[
     str | None,
     optional('When to leave, as in "2025-03-25 08:00". By default, any time, or now.', "TIME"),
@@ -30,6 +35,7 @@ ExplainOption = Annotated[
     bool, Option("--explain", help="Give the guarantee in full, with its conditions.")
 ]
 NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
+_POINT = re.compile(rf"[(\[]?\s*({NUMBER})\s*,\s*({NUMBER})\s*[)\]]?")
 _QUANTITY = re.compile(rf"({NUMBER})\s*([A-Za-z]+)\s*")
 
 
@@ -80,6 +86,20 @@ class Feed:
 
 
 takes_feed = gathers("feed", Feed)
+
+
+def place_in(network: Network, text: str, end: Literal["source", "target"]) -> Any:
+    """The node of this name, or else the point ``X,Y``.
+
+    A mistyped end is bad input here, where in a file of pairs it is one row's status.
+    """
+    if network.node_positions([text])[0] >= 0:
+        return text
+    if (point := _POINT.fullmatch(text.strip())) is None:
+        raise InputError(f"node {text} is not in {network.name}")
+    x, y = float(point[1]), float(point[2])
+    network.nearest_nodes(x, y, end=end)
+    return x, y
 
 
 def check_times(texts: dict[str, str | None], *, timed: bool, day_first: bool | None) -> None:

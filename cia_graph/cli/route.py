@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
@@ -22,7 +21,6 @@ from cia_graph.cli.output import (
     write_picture,
 )
 from cia_graph.cli.questions import (
-    NUMBER,
     ConfidenceOption,
     DepartOption,
     ExplainOption,
@@ -31,6 +29,7 @@ from cia_graph.cli.questions import (
     check_times,
     deadline_in,
     local_times,
+    place_in,
     takes_feed,
 )
 from cia_graph.errors import InputError
@@ -44,7 +43,6 @@ if TYPE_CHECKING:
     from cia_graph.planning.route import Route
 
 _RANDOM_PAIRS, _RANDOM_ROUTES_SHOWN = 2000, 10
-_POINT = re.compile(rf"[(\[]?\s*({NUMBER})\s*,\s*({NUMBER})\s*[)\]]?")
 
 
 @dataclass(frozen=True)
@@ -81,8 +79,8 @@ class Questions:
         """The pairs or the paths, as the planner takes them; None if there are none."""
         check_times(self.times, timed=planners.timed, day_first=day_first)
         if self.source is not None and self.destination is not None:
-            source = _place(planners.network, self.source, "source")
-            return [(source, _place(planners.network, self.destination, "target"))]
+            source = place_in(planners.network, self.source, "source")
+            return [(source, place_in(planners.network, self.destination, "target"))]
         from cia_graph.io.records.pairs import read_pairs, read_path_table
 
         timed = planners.timed and self.depart is None and self.arrive_by is None
@@ -207,20 +205,6 @@ def _along(
         return planner.intervals(paths, **options)
     except InputError as error:
         raise InputError(f"{file}: {error}") from error
-
-
-def _place(network: Network, text: str, end: Literal["source", "target"]) -> Any:
-    """The node of this name, or else the point ``X,Y``.
-
-    A mistyped end is bad input here, where in a file of pairs it is one row's status.
-    """
-    if network.node_positions([text])[0] >= 0:
-        return text
-    if (point := _POINT.fullmatch(text.strip())) is None:
-        raise InputError(f"node {text} is not in {network.name}")
-    x, y = float(point[1]), float(point[2])
-    network.nearest_nodes(x, y, end=end)
-    return x, y
 
 
 def _print_methods(

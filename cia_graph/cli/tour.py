@@ -7,17 +7,13 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from typer import Option
 
-from cia_graph.cli.fitting import Fitting, ModelArgument, PlannerSource, fits_network
-from cia_graph.cli.inputs import Reading, Records, reads_network, reads_records
+from cia_graph.cli.fitting import ModelArgument, PlannerSource, needs_planner
+from cia_graph.cli.inputs import Reading
 from cia_graph.cli.options import FORMAT, AlphaOption, OutputOption, SideOption, optional
 from cia_graph.cli.output import print_costs, remarks_on, write_picture
 from cia_graph.cli.questions import (
     DepartOption,
     ExplainOption,
-    Feed,
-    check_times,
-    local_times,
-    takes_feed,
 )
 from cia_graph.errors import InputError
 
@@ -25,19 +21,13 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
-@reads_network
-@reads_records
-@fits_network
-@takes_feed
+@needs_planner
 def tour(
     model_or_network: ModelArgument,
     stops: Annotated[
         Path, Option(metavar="FILE", help="In order: a column node, or x and y; perhaps service.")
     ],
-    reading: Reading,
-    records: Records,
-    fitting: Fitting,
-    feed: Feed,
+    planners: PlannerSource,
     depart: DepartOption = None,
     service: Annotated[
         str | None, optional("The time at each stop that the file gives none, as 10min.", "T")
@@ -53,12 +43,9 @@ def tour(
     output: OutputOption = None,
 ) -> None:
     """Visit some stops in order, and give a window for the arrival at each."""
-    planners = PlannerSource(model_or_network, reading, records, fitting, feed)
-    times = {"depart": depart}
-    check_times(times, timed=planners.timed, day_first=records.day_first)
+    reading = planners.reading
     places, waits = _read_stops(stops, reading, service)
-    planner = planners.planner()
-    when = local_times(times, planner, records.day_first)
+    planner, when = planners.leaving(depart)
     legs = planner.tour(places, service=waits, joint=joint, alpha=alpha, side=side, **when)
 
     held = "all the windows at once" if joint else "each window on its own; --joint is for all"

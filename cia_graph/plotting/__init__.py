@@ -1,12 +1,13 @@
 """Figures and maps of a fitted planner and its answers.
 
 Start at ``plot_overview``, which puts four of them together. ``network`` draws from above, on a
-``canvas``; ``journey``, ``day`` and ``tour`` chart one trip; ``maps`` writes an interactive page;
-and ``style`` has the colours and words that they share.
+``canvas``; ``journey``, ``day`` and ``tour`` chart one trip; ``doubt`` shows what to measure;
+``maps`` writes an interactive page; and ``style`` has the colours and words that they share.
 """
 
 from cia_graph.plotting.comparison import plot_backtest, plot_comparison, plot_methods, plot_overlap
 from cia_graph.plotting.day import plot_day, plot_departure
+from cia_graph.plotting.doubt import plot_explanation, plot_survey
 from cia_graph.plotting.journey import plot_arrival, plot_progress
 from cia_graph.plotting.maps import write_map
 from cia_graph.plotting.network import plot_live, plot_network, plot_route, plot_speeds
@@ -20,6 +21,7 @@ __all__ = [
     "plot_comparison",
     "plot_day",
     "plot_departure",
+    "plot_explanation",
     "plot_live",
     "plot_match",
     "plot_methods",
@@ -29,6 +31,7 @@ __all__ = [
     "plot_progress",
     "plot_route",
     "plot_speeds",
+    "plot_survey",
     "plot_tour",
     "write_map",
 ]

@@ -23,6 +23,7 @@ from cia_graph.errors import InputError
 from cia_graph.io.frames import edge_lines
 from cia_graph.io.records.times import parse_times
 from cia_graph.network.geometry import EdgeLines
+from cia_graph.network.network import Network
 from cia_graph.network.units import METRES_PER_SECOND, SECONDS
 from cia_graph.plotting import style
 from cia_graph.plotting.canvas import COLOURS, DASHES, NetworkCanvas, colour_scale
@@ -144,14 +145,20 @@ def plot_route(
         title += f" when leaving at {route.depart:%H:%M}"
     canvas.legend_below(keys, labels, f"{title}, with its {style.bound_name(route)}")
 
-    stops = [places[network.node_positions(shown.nodes)] for shown in (route, *others)]
+    name_ends(canvas, network, [route, *others])
+    return ax
+
+
+def name_ends(canvas: NetworkCanvas, network: Network, routes: Sequence[Route]) -> None:
+    """Mark the first route's ends, and write their names clear of all the routes."""
+    ax, places, route = canvas.ax, canvas.places, routes[0]
+    stops = [places[network.node_positions(shown.nodes)] for shown in routes]
     busy = np.concatenate([*stops, *((line[1:] + line[:-1]) / 2 for line in stops)])
     for end, word, marker in [(0, "from", "o"), (-1, "to", "s")]:
         place = stops[0][end]
         ax.plot(*place, marker, color=style.INK, markeredgecolor="white", markersize=9, zorder=5)
         side = _freest_side((busy - place) / (np.ptp(places, axis=0) + 1e-12))
         _write_beside(ax, f"{word} {style.literal(route.nodes[end])}", place, side)
-    return ax
 
 
 def _freest_side(busy: Floats) -> tuple[int, int]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from datetime import datetime, timedelta
 from itertools import chain
-from math import isfinite
+from math import isfinite, nan
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -51,12 +51,13 @@ class Leg(NamedTuple):
 
 
 class Trip(NamedTuple):
-    """A route or a tour."""
+    """A route or a tour. A rival has its chance of being quicker than the first route."""
 
     legs: list[Leg]
     depart: datetime | None
     unusual: bool
     guarantee: dict[str, Any]
+    probability_cheaper: float = nan
 
 
 def nearest(snapshot: Snapshot, question: Question) -> Answer:
@@ -155,14 +156,14 @@ def day(snapshot: Snapshot, question: Question) -> Answer:
 def _planner_and_options(
     snapshot: Snapshot, question: Question
 ) -> tuple[RoutePlanner, dict[str, Any]]:
-    """With live readings, a trip with no time of its own leaves now."""
+    """With live readings or dated closures, a trip with no time of its own leaves now."""
     name = "depart" if question.arrive_by is None else "arrive_by"
     when: datetime | None = None
     if (text := getattr(question, name)) is not None:
         when = snapshot.read_time(text, name)
         if name == "depart" and (live := snapshot.live) and live.now - JUST_NOW <= when < live.now:
             when = live.now
-    elif snapshot.live is not None:
+    elif snapshot.live is not None or snapshot.has_dated_changes:
         when = snapshot.now()
     return snapshot.planner_at(when), {"alpha": question.alpha, "side": question.side, name: when}
 
@@ -210,7 +211,8 @@ def _routes(
 def _trip_of(found: Route, seconds: float) -> Trip:
     figures = (seconds * figure for figure in (found.estimate, found.lower, found.upper))
     legs = [Leg(found.edge_positions, *figures)]
-    return Trip(legs, found.depart, bool(found.unusual), found.guarantee.to_dict())
+    guarantee = found.guarantee.to_dict()
+    return Trip(legs, found.depart, bool(found.unusual), guarantee, found.probability_cheaper)
 
 
 def _tour(
@@ -265,6 +267,8 @@ def _worded(
     answer = _durations(question, *trip.legs[-1][1:]) | {"duration": so_far, "weight": so_far}
     answer |= {"weight_name": "duration", "distance": round(sum(a["distance"] for a in legs), 1)}
     answer |= {"depart": _clock(trip.depart), "unusual": trip.unusual, "legs": legs}
+    if isfinite(trip.probability_cheaper):
+        answer["probability_cheaper"] = round(trip.probability_cheaper, 3)
     if question.overview != "false":
         edges = np.concatenate([leg.edges for leg in trip.legs])
         answer["geometry"] = _geometry(roads.line(stops.nodes[0], edges), question.geometries)

@@ -107,6 +107,11 @@ class Snapshot:
         """The zone of the model's clock, if it is known."""
         return self.about.get("timezone")
 
+    @property
+    def has_dated_changes(self) -> bool:
+        """Whether some links are closed or slowed for a time."""
+        return any(own["start"] or own["end"] for own in self.about.get("changes", ()))
+
     def now(self) -> datetime:
         """The present on the model's clock. After a post, it runs on from that post's time."""
         zone = find_zone(self.timezone) if self.timezone else None

@@ -95,7 +95,10 @@ def fit_journeys(
             found = calibrated(sums, training.wanted)
         calibrations[kind] = TripCalibration.of(found, sums.sizes)
     for kind, sums in model.weighted_sums(held, errors, rng).items():
-        calibrations[kind] = sum_calibration(sums, training.wanted, half_life)
+        # A driver's own pace averages out of a total, so its error is no fixed multiple of its
+        # spread.
+        score = training.wanted.score or ("cqr" if kind.choice == "total" else None)
+        calibrations[kind] = sum_calibration(sums, replace(training.wanted, score=score), half_life)
     named = training.method, seed, journeys.label, journeys.unit, training.wanted
     return TimedEvidence(network, clock, model, errors, calibrations, *named)
 

@@ -32,7 +32,7 @@ from cia_graph.planning.evidence.trip_calibration import (
 from cia_graph.planning.query import Query
 from cia_graph.planning.saved_calibration import pack_scores, unpack_scores
 from cia_graph.planning.table import CostTable, TripErrors
-from cia_graph.planning.weighted_sums import SUM_KINDS, SumKind
+from cia_graph.planning.weighted_sums import SumKind
 
 # A day's journeys share its traffic, so scoring more would only crowd out earlier days.
 MOST_SCORED_A_DAY = 1500

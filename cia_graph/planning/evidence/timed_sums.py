@@ -23,7 +23,7 @@ from cia_graph.planning.weighted_sums import (
 
 N_SUM_FEATURES = 5
 # So many totals of journeys are scored for each journey, up to a limit. More take longer.
-TOTALS_A_JOURNEY, MOST_TOTALS = 0.25, 2000
+TOTALS_A_JOURNEY, MOST_TOTALS = 1, 4000
 
 _NONE = np.empty(0, np.int64)
 NO_SUMS = HeldOutSums(np.empty(0), np.empty(0), np.empty((0, N_SUM_FEATURES)), _NONE, _NONE)
