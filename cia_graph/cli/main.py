@@ -255,7 +255,7 @@ def with_checked_outputs(command: Callback) -> Callback:
         files = {
             name: Path(value)
             for name, value in values.items()
-            if (isinstance(value, Path) or name in _MAY_BE_FILES) and str(value) != "-"
+            if (isinstance(value, Path) or (value and name in _MAY_BE_FILES)) and str(value) != "-"
         }
         outputs = {name: files.pop(name) for name in _OUTPUTS if name in files}
         _check_destinations(list(outputs.values()), files.values())

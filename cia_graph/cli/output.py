@@ -371,6 +371,14 @@ def as_table(frame: pd.DataFrame, durations: Durations | None = None) -> str:
     return "".join("  ".join(row).rstrip() + "\n" for row in zip(*columns, strict=True))
 
 
+def rounded_by_row(frame: pd.DataFrame, columns: list[str]) -> pd.DataFrame:
+    """With these columns as text, for a table whose rows differ in size by many powers of ten."""
+    rows = [_figures(row) for row in frame[columns].to_numpy(float).tolist()]
+    width = max(map(len, [*columns, *(text for row in rows for text in row)]))
+    texts = {name: [row[n].rjust(width) for row in rows] for n, name in enumerate(columns)}
+    return frame.assign(**texts).rename(columns={name: name.rjust(width) for name in columns})
+
+
 def _figures(values: list[Any]) -> list[str]:
     """A column's numbers, with the decimals that a typical one needs."""
     numbers = [value if isinstance(value, float) else math.nan for value in values]

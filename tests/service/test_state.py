@@ -5,6 +5,7 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from datetime import datetime, timedelta
+from itertools import pairwise
 from types import SimpleNamespace
 from zoneinfo import ZoneInfo
 
@@ -234,3 +235,21 @@ def test_lengths_with_no_unit_take_the_one_that_fits_the_map(village, metres):
     stated = 1000 * village.features["length"]
     bare = replace(village, features=pd.DataFrame({"length": stated / metres}), length_unit=None)
     assert Roads(bare).metres == pytest.approx(stated.to_numpy())
+
+
+def test_a_closure_is_served_and_outlasts_a_post(planner, start, tmp_path, stops, path_of, jam):
+    usual = planner.route(*stops[0][:2], depart="2025-03-31 08:00")
+    planner.with_changes(closed=usual.edges[2:3], start="2025-03-31").save(tmp_path / "works.cia")
+    client, asked = start(tmp_path / "works.cia"), f"/route/v1/p90/{path_of(0, 1)}"
+
+    def takes_it(**options):
+        answer = client.get(asked, params={"annotations": "nodes", **options}).json()
+        assert "not modelled" in answer["guarantee"]["brief"]
+        nodes = answer["routes"][0]["legs"][0]["annotation"]["nodes"]
+        return tuple(usual.nodes[2:4]) in pairwise(nodes)
+
+    assert takes_it(depart="2025-03-24T08:00")
+    # A client that gives no time leaves now.
+    assert not takes_it()
+    assert client.post("/live", content=jam.to_csv(index=False)).status_code == 200
+    assert not takes_it()

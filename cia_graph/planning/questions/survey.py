@@ -74,7 +74,8 @@ def survey_table(engine: Engine, n: int, trips: Any, cost: Any, depart: Any) -> 
         chosen, gains = ranked[:n], each[:n]
         # Some links pay off only together, and those share their gain.
         paid = prices[chosen]
-        gains = isotonic_regression(gains / paid, weights=paid, increasing=False).x * paid
+        rates = isotonic_regression(gains / paid, weights=paid, increasing=False).x
+        gains = np.where(rates > 0, rates * paid, 0.0)
     edges = links[chosen]
     columns = {
         "edge": network.edge_ids[edges],
@@ -117,15 +118,20 @@ class LinkErrors:
         self._loadings = loadings = loadings[:, np.unique(loadings.indices)]
         self._conserve, self._units = conserve or (lambda errors: errors), np.ones((n_links, 1))
         self.of_links: Floats = loadings.power(2).sum(axis=1)
-        self.of_trips: Floats = (trips @ loadings).power(2).sum(axis=1)
-        if conserve is not None:
+        self._revealed, self._n_measured = np.empty((n_measured, n_links)), 0
+        self._draws: Floats | None = None
+        if conserve is None:
+            self.of_trips: Floats = (trips @ loadings).power(2).sum(axis=1)
+        else:
             # The fit's scales allow for conservation already, so only its correlations are taken.
             signs = np.random.default_rng(0).choice([-1.0, 1.0], (loadings.shape[1], N_DRAWS))
             draws = conserve(loadings @ signs)
             left = np.maximum((draws**2).mean(axis=1), PINNED)
             self._units = np.sqrt(self.of_links / left)[:, None]
-            self.of_trips = ((trips @ (self._units * draws)) ** 2).mean(axis=1)
-        self._revealed, self._n_measured = np.empty((n_measured, n_links)), 0
+            # A trip's variance is then that of its draws, which are told each label as it comes.
+            self._draws = self._units * draws / np.sqrt(N_DRAWS)
+            self._trip_draws, self._surprises = trips @ self._draws, np.empty((n_measured, N_DRAWS))
+            self.of_trips = (self._trip_draws**2).sum(axis=1)
 
     def covariance(self, columns: Floats) -> Floats:
         """Each link's covariance with each column's weighted sum, before any is measured."""
@@ -138,14 +144,20 @@ class LinkErrors:
         Returns:
             Each link's covariance with that one, over its deviation; and that deviation.
         """
-        alone, earlier = np.zeros((len(self.of_links), 1)), self._revealed[: self._n_measured]
+        turn, self._n_measured = self._n_measured, self._n_measured + 1
+        alone, earlier = np.zeros((len(self.of_links), 1)), self._revealed[:turn]
         alone[link] = 1.0
         column = self.covariance(alone)[:, 0] - earlier[:, link] @ earlier
         deviation = float(np.sqrt(max(column[link], PINNED)))
-        revealed = self._revealed[self._n_measured] = column / deviation
-        self._n_measured += 1
+        revealed = self._revealed[turn] = column / deviation
         self.of_links -= revealed**2
-        self.of_trips = np.maximum(self.of_trips - (self._trips @ revealed) ** 2, 0)
+        if self._draws is None:
+            self.of_trips = np.maximum(self.of_trips - (self._trips @ revealed) ** 2, 0)
+        else:
+            expected = earlier[:, link] @ self._surprises[:turn]
+            self._surprises[turn] = (self._draws[link] - expected) / deviation
+            self._trip_draws -= np.outer(self._trips @ revealed, self._surprises[turn])
+            self.of_trips = np.einsum("ij,ij->i", self._trip_draws, self._trip_draws)
         return revealed, deviation
 
 

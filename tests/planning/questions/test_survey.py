@@ -1,0 +1,109 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from cia_graph import InputError, Network, RoutePlanner
+from cia_graph.models.flows.conservation import conserving
+from cia_graph.planning.questions import survey
+
+
+def mean_spread_after(planner, trips):
+    """Gives the trips' mean spread once some links are known, by dense Gaussian conditioning."""
+    n, scale = planner.network.n_edges, planner.edges()["scale"].to_numpy()
+    covariance = planner._evidence.errors.covariance(np.eye(n), np.eye(n), scale)
+    rows = np.zeros((len(trips), n))
+    for row, edges in zip(rows, planner.routes(trips)["edges"], strict=True):
+        row[planner.network.edge_positions(edges)] = 1
+    shared = rows @ covariance
+
+    def spread(known):
+        told = np.linalg.solve(covariance[np.ix_(known, known)], shared[:, known].T).T
+        left = (shared * rows).sum(axis=1) - (told * shared[:, known]).sum(axis=1)
+        return np.sqrt(left.clip(0)).mean()
+
+    return spread, rows.sum(axis=0) * scale**2
+
+
+def test_the_gain_is_that_of_gaussian_conditioning_and_beats_use_times_variance(planner, pairs):
+    links = planner.links_to_measure(15, trips=pairs)
+    chosen, (spread, obvious) = (
+        planner.network.edge_positions(links["edge"]),
+        mean_spread_after(planner, pairs),
+    )
+    assert len(set(chosen)) == 15
+    assert not planner.network.known[chosen].any()
+    assert links["gain"].is_monotonic_decreasing
+    assert links["total_gain"].iloc[-1] == pytest.approx(1 - spread(chosen) / spread([]))
+    assert spread(chosen) < spread(np.argsort(-obvious)[:15])
+
+
+def test_only_the_users_trips_count(planner):
+    route = planner.route(1, 150)
+    links = planner.links_to_measure(route.unknown_edges, trips=[(1, 150)])
+    assert set(links["edge"]) <= set(route.edges)
+    assert links["total_gain"].iloc[-1] == pytest.approx(1, abs=1e-6)
+
+
+def test_a_dear_link_gives_way_and_a_closed_one_is_never_named(planner):
+    best = planner.links_to_measure(3)["edge"].tolist()
+    prices = dict.fromkeys(planner.network.edge_ids, 2.0) | {best[0]: 1000.0}
+    links = planner.links_to_measure(3, cost=prices)
+    assert best[0] not in links["edge"].tolist()
+    assert links["total_cost"].tolist() == [2, 4, 6]
+    by_length = planner.links_to_measure(5, cost="length")
+    assert (by_length["gain"] / by_length["cost"]).round(9).is_monotonic_decreasing
+    changed = planner.with_changes(closed=best[:1])
+    assert best[0] not in changed.links_to_measure(90)["edge"].tolist()
+
+
+def test_every_link_can_be_ranked_with_few_columns_kept(planner, monkeypatch):
+    n = int((~planner.network.known).sum())
+    exact = planner.links_to_measure(n)
+    monkeypatch.setattr(survey, "MOST_KEPT_LINKS", 10)
+    links = planner.links_to_measure(n)
+    assert links["edge"][:10].tolist() == exact["edge"][:10].tolist()
+    assert set(links["edge"]) == set(exact["edge"])
+    assert links["total_gain"].iloc[-1] == pytest.approx(1)
+
+
+def ring_roads(balanced):
+    """Twelve counted rings, and one of six links that has no count. Each carries one volume."""
+    rows = [
+        (10 * ring + step, 10 * ring + (step + 1) % 6, 100.0 * (ring + 1 + step * (not balanced)))
+        for ring in range(13)
+        for step in range(6)
+    ]
+    roads = pd.DataFrame(rows, columns=["source", "target", "volume"])
+    return Network.from_frames(roads, target="volume").hide(roads["source"].to_numpy() < 10)
+
+
+@pytest.mark.filterwarnings("ignore::cia_graph.CoverageWarning")
+@pytest.mark.parametrize("balanced", [True, False])
+def test_under_conservation_one_count_tells_a_whole_ring(balanced):
+    network = ring_roads(balanced)
+    assert (conserving(network, np.arange(6)) is not None) == balanced
+    planner = RoutePlanner(model="constant", random_state=0).fit(network)
+    gain = planner.links_to_measure(1, trips=[(0, 5), (3, 2)])["gain"].item()
+    assert (gain > 0.95) if balanced else (gain < 0.5)
+
+
+def test_bad_surveys_are_refused(planner, diamond):
+    with pytest.raises(InputError, match="1 links are asked for, and only 0 are unmeasured"):
+        diamond.links_to_measure(1)
+    assert diamond.links_to_measure(0).empty
+    with pytest.raises(InputError, match="n must be"):
+        planner.links_to_measure(2.5)
+    with pytest.raises(InputError, match="cost, row 2: cost is '0', but"):
+        planner.links_to_measure(1, cost={0: 1, 1: 0})
+    with pytest.raises(InputError, match="is unmeasured, and has no cost"):
+        planner.links_to_measure(1, cost={0: 1})
+    with pytest.raises(InputError, match="no file, nor one of the features"):
+        planner.links_to_measure(1, cost="price")
+    with pytest.raises(InputError, match="has no trips table"):
+        planner.links_to_measure(1, trips="demand")
+
+
+def test_measuring_does_not_remove_a_journeys_variation(on_journeys):
+    unmeasured = int((~on_journeys.edges()["known"]).sum())
+    links = on_journeys.links_to_measure(unmeasured, depart="2025-04-01 08:00")
+    assert 0 <= links["total_gain"].iloc[-1] < 0.1
