@@ -101,7 +101,7 @@ def of_journeys(name: str, jobs: int, n_moments: int) -> dict[str, pd.DataFrame]
         if times[run][-1] - times[first] <= np.timedelta64(1, "h"):
             mean = planner.totals(pairs[run], depart=times[run][size // 2]).tail(1)
             least, most = routes[run][["lower", "upper"]].mean()
-            means.append(mean.assign(truth=cost[run].mean(), least=least, most=most, n=size))
+            means.append(mean.assign(truth=cost[run].mean(), least=least, most=most))
     return {"Differences": compared, "Mean trip of a demand": pd.concat(means)}
 
 
