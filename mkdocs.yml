@@ -41,6 +41,7 @@ nav:
       - journeys.md
       - traces.md
       - tours.md
+      - questions.md
       - backtest.md
       - pictures.md
       - server.md
@@ -64,6 +65,7 @@ nav:
       - api.md
       - results-trips.md
       - results-routes.md
+      - results-questions.md
       - results-widths.md
       - results-sums.md
       - results-regression.md

@@ -96,7 +96,7 @@ def of_journeys(name: str, jobs: int, n_moments: int) -> dict[str, pd.DataFrame]
         most=a["upper"] - b["lower"],
     )
     means = []
-    for size in np.rint(100 ** rng.random(n_moments)).astype(int):
+    for size in np.rint(100 ** rng.random(5 * n_moments)).astype(int):
         run = slice(first := rng.integers(len(cost) - size), first + size)
         if times[run][-1] - times[first] <= np.timedelta64(1, "h"):
             mean = planner.totals(pairs[run], depart=times[run][size // 2]).tail(1)

@@ -93,6 +93,11 @@ def draw_labels() -> None:
     plotting.plot_arrival(planner, route, deadline=deadline, ax=right)
     save_figure(figure, FIGURES / "journey.png")
 
+    figure, (left, right) = pyplot.subplots(1, 2, figsize=(12, 4.6), layout="constrained")
+    plotting.plot_explanation(planner, planner.route(9, 65), ax=left)
+    plotting.plot_survey(planner.links_to_measure(40), ax=right)
+    save_figure(figure, FIGURES / "doubt.png")
+
 
 if __name__ == "__main__":
     draw_readings()

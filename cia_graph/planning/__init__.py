@@ -3,6 +3,7 @@
 Start with ``planner``, the public face. It hands each question to ``engine``, which reads the time
 with ``clock``, picks a route with ``choice``, and has the evidence bound it. ``table`` holds each
 edge's cost in each period, and ``walk`` drives a trip through that table. ``error_model`` gives a
-sum its variance. ``tours``, ``matrix`` and ``comparison`` answer the other questions, ``evidence``
-learns and holds out, ``storage`` saves, and ``compat`` upgrades older files.
+sum its variance. ``tours``, ``matrix``, ``comparison`` and ``questions`` answer the rest, the last
+through ``weighted_sums``. ``changes`` closes or slows links, and ``detours`` routes round them.
+``evidence`` learns and holds out, ``storage`` saves, and ``compat`` upgrades older files.
 """

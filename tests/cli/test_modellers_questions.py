@@ -110,6 +110,10 @@ def test_a_matrix_between_zones_is_written_as_omx(run):
         ("with-changes town.cia --closed 3 -o town.cia", "would be overwritten"),
         ("with-changes town.cia --closed none.csv -o new.cia", "none.csv"),
         ("with-changes town.cia --factors 3=1,4=0 -o new.cia", "--factors, row 2: factor is '0'"),
+        (
+            "with-changes town.cia --closed bare.csv -o new.cia",
+            "bare.csv has a header, and no rows",
+        ),
         ("with-changes town.cia --factors 3 -o new.cia", "is not EDGE=FACTOR"),
         ("with-changes town.cia --closed 3 --end 08:00 -o new.cia", "--end needs a model"),
         ("matrix town.cia -o skims.omx", "has no zones, so give --sources"),
@@ -118,6 +122,7 @@ def test_a_matrix_between_zones_is_written_as_omx(run):
 )
 def test_bad_input_is_one_line(run, command, message):
     Path("bad.csv").write_text("total,edge,weight\na,1,1\na,9999,1\n")
+    Path("bare.csv").write_text("source,target\n")
     Path("bad.txt").write_text("1 150\n")
     status, _, err = run(*command.split())
     assert (status, err.count("\n")) == (2, 1)

@@ -106,6 +106,7 @@ def test_a_closure_cuts_off_its_pairs_alone(street):
     ("arguments", "message"),
     [
         ({"closed": ["on", "off"]}, "closed, row 2: edge off is not in"),
+        ({"closed": np.array([True, False, False])}, "not be a mask"),
         ({"closed": [(1, 3)]}, "closed, row 1: edge 1 -> 3 is not in"),
         ({"closed": ["on", (1, 2)]}, "both ids and pairs"),
         ({"factors": {"on": 2, "slow": 0}}, "factors, row 2: factor is '0', but .* above 0"),

@@ -28,7 +28,10 @@ def table_of(given: Any, name: str, **how: Any) -> Table:
     if isinstance(given, Table):
         return given
     if isinstance(given, str | Path):
-        return load_table(Path(given).expanduser(), roles={}, **how)
+        table = load_table(Path(given).expanduser(), roles={}, **how)
+        if not len(table):
+            raise InputError(f"{table.name} has a header, and no rows")
+        return table
     frame = Table.of(given, name).frame
     return Table(frame.set_axis(range(1, len(frame) + 1)), name)
 
@@ -44,6 +47,8 @@ def links_table(given: Any, name: str, value: str | None = None) -> Table:
     if value and not isinstance(given, Mapping | pd.Series):
         raise InputError(f"{name} must map each link to its {value}, as in {{17: 1.5}}")
     links = list(given.keys() if value else given if pd.api.types.is_list_like(given) else [given])
+    if any(isinstance(link, bool | np.bool_) for link in links):
+        raise InputError(f"{name} must name links, and not be a mask: give edge_ids[mask]")
     are_pairs = [isinstance(link, tuple | list | np.ndarray) and len(link) == 2 for link in links]
     if any(are_pairs) != all(are_pairs) and links:
         raise InputError(f"{name} has both ids and pairs of nodes: name all its links in one way")

@@ -48,10 +48,10 @@ def sums_at(engine: Engine, weights: sparse.csr_array, start: float) -> Weighted
     return WeightedSums.of_rows(weights, engine.costing.figures_at(start)[[0, 2, 3]])
 
 
-def answered(
+def figures_of(
     engine: Engine, sums: WeightedSums, are_rivals: Mask, alpha: float, asked: Floats
 ) -> tuple[pd.DataFrame, Guarantee]:
-    """The columns of ``SumFigures`` and ``unusual`` for each sum, and one guarantee for them all.
+    """The columns of ``SumFigures`` for each sum, and the weakest of their guarantees.
 
     Args:
         are_rivals: Whether each is a difference between two paths with the same ends.
@@ -81,21 +81,23 @@ def answered(
         claimed.append(bounds.guarantee)
 
     guarantee = next((own for own in claimed if own.basis == "none"), claimed[-1])
-    frame = pd.DataFrame(dict(zip(SumFigures._fields, columns, strict=True)))
+    return pd.DataFrame(dict(zip(SumFigures._fields, columns, strict=True))), guarantee
+
+
+def answered(
+    engine: Engine, sums: WeightedSums, are_rivals: Mask, alpha: float, asked: Floats
+) -> tuple[pd.DataFrame, Guarantee]:
+    """The same, with a warning of what is in doubt, and those sums marked ``unusual``."""
+    frame, guarantee = figures_of(engine, sums, are_rivals, alpha, asked)
     too_large = frame.pop("too_large").to_numpy() > 0
     if not guarantee.bounded and np.isinf(frame["upper"] - frame["lower"]).any():
         warn(str(guarantee), CoverageWarning)
     if too_large.any():
-        guarantee = doubting(
-            guarantee,
+        failure = (
             f"{too_large.sum():,} of {len(sums):,} sums are too large for the held-out data to"
-            " speak for, since their error is mostly shared, which a fold or a day shows only once",
+            " speak for, since a fold or a day shows their shared error only once"
         )
+        warn(f"coverage may fall short: {failure}", CoverageWarning)
+        guarantee = replace(guarantee, failed_assumptions=(*guarantee.failed_assumptions, failure))
     guarantee, at_odd_times = engine.at_times(guarantee, asked)
     return frame.assign(unusual=too_large | at_odd_times), engine.with_changes(guarantee)
-
-
-def doubting(guarantee: Guarantee, failure: str) -> Guarantee:
-    """The guarantee with one more failed assumption, of which the user is warned."""
-    warn(f"coverage may fall short: {failure}", CoverageWarning)
-    return replace(guarantee, failed_assumptions=(*guarantee.failed_assumptions, failure))

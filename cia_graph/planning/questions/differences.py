@@ -1,19 +1,22 @@
 """One path's cost less another's, and the chance that it is the cheaper."""
 
-import warnings
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from cia_graph.arrays import Floats, Mask
 from cia_graph.errors import InputError
 from cia_graph.network.paths import Paths
 from cia_graph.planning.engine import Engine
 from cia_graph.planning.places import GivenPaths
 from cia_graph.planning.query import Query
-from cia_graph.planning.questions.answers import NotCalibratedError, answered, sums_along
+from cia_graph.planning.questions.answers import (
+    NotCalibratedError,
+    answered,
+    figures_of,
+    sums_along,
+)
 from cia_graph.planning.route import Route, with_guarantee
 
 
@@ -28,48 +31,40 @@ def difference_table(
             f"row {min(n, n_others) + 1}: a path has nothing to be compared with, since there are"
             f" {n:,} paths and {n_others:,} others"
         )
-    asked = engine.departures(depart, n)
-    are_rivals = (ours.sources == theirs.sources) & (ours.targets == theirs.targets)
-    frame = _compared(engine, ours.paths, theirs.paths, are_rivals, alpha, asked)
+    asked, table = engine.departures(depart, n), engine.table
+    starts = table.costed_at(asked)
+    sums = sums_along(engine, ours.paths, starts).less(sums_along(engine, theirs.paths, starts))
+    # Two journeys seldom have the same ends, so their differences speak for any two paths.
+    of_journeys = engine.evidence.summary()["evidence"] == "journeys"
+    are_rivals = (ours.sources == theirs.sources) & (ours.targets == theirs.targets) | of_journeys
+    frame, guarantee = answered(engine, sums, are_rivals, alpha, asked)
+    frame = frame.rename(columns={"chance_negative": "probability_cheaper"})
+    if table.changes:
+        closed = table.blocked(ours.paths, starts) | table.blocked(theirs.paths, starts)
+        frame.loc[closed, ["estimate", "lower", "upper", "probability_cheaper"]] = np.nan
+    if of_journeys:  # They may have had no paths.
+        given = engine.bounds(Query(alpha, "both", "cheapest", None, given_paths=True), False)
+        failed = (*guarantee.failed_assumptions, *given.guarantee.failed_assumptions)
+        guarantee = replace(guarantee, failed_assumptions=failed)
     if engine.clock.is_timed:
         frame.insert(0, "depart", engine.clock.times(asked))
-    return ours.labelling(frame)
+    return with_guarantee(ours.labelling(frame), guarantee)
 
 
 def with_chances(engine: Engine, routes: list[Route], alpha: float) -> list[Route]:
     """Routes with the same ends, each after the first with its chance of being cheaper than it."""
-    first, *rivals = routes
+    (first, *rivals), n = routes, len(routes) - 1
     if not rivals:
         return routes
-    paths = Paths.from_lists([rival.edge_positions for rival in rivals])
-    firsts = Paths.from_lists([first.edge_positions] * len(rivals))
-    starts = np.full(len(rivals), first._start)
+    paths = Paths.from_lists([route.edge_positions for route in routes])
+    each = sums_along(engine, paths, starts := np.full(n + 1, first._start))
+    sums = each.take(np.arange(n) + 1).less(each.take(np.zeros(n, np.int64)))
     try:
-        with warnings.catch_warnings(action="ignore"):  # The routes have warned already.
-            found = _compared(engine, paths, firsts, np.ones(len(rivals), bool), alpha, starts)
+        found = figures_of(engine, sums, np.ones(n, bool), alpha, starts[1:])[0]
     except NotCalibratedError:
         return routes
-    chances = zip(rivals, found["probability_cheaper"].tolist(), strict=True)
+    chances = zip(rivals, found["chance_negative"].tolist(), strict=True)
     return [first, *(replace(rival, probability_cheaper=chance) for rival, chance in chances)]
-
-
-def _compared(
-    engine: Engine, paths: Paths, others: Paths, are_rivals: Mask, alpha: float, asked: Floats
-) -> pd.DataFrame:
-    starts = engine.table.costed_at(asked)
-    # Two journeys seldom have the same ends, so their differences speak for any two paths.
-    are_rivals = are_rivals | (of_journeys := engine.evidence.summary()["evidence"] == "journeys")
-    sums = sums_along(engine, paths, starts).less(sums_along(engine, others, starts))
-    frame, guarantee = answered(engine, sums, are_rivals, alpha, asked)
-    frame = frame.rename(columns={"chance_negative": "probability_cheaper"})
-    if engine.table.changes:
-        closed = engine.table.blocked(paths, starts) | engine.table.blocked(others, starts)
-        frame.loc[closed, ["estimate", "lower", "upper", "probability_cheaper"]] = np.nan
-    if of_journeys:
-        given = engine.bounds(Query(alpha, "both", "cheapest", None, given_paths=True), False)
-        failed = (*guarantee.failed_assumptions, *given.guarantee.failed_assumptions)
-        guarantee = replace(guarantee, failed_assumptions=failed)
-    return with_guarantee(frame, guarantee)
 
 
 def _given(engine: Engine, paths: Any, name: str) -> GivenPaths:

@@ -20,7 +20,7 @@ def explanation(engine: Engine, route: Route) -> pd.DataFrame:
     parts = np.array(
         [own.contributions(edges, row) for own, row in zip(models, scales, strict=True)]
     )
-    varying, lasting = parts / (parts.sum() or 1)
+    varying, lasting = parts / (np.inf if route.exact else parts.sum() or 1)
     columns = {
         "edge": network.edge_ids[edges],
         "source": network.node_ids[network.tail[edges]],

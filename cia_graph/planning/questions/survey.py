@@ -23,6 +23,7 @@ from cia_graph.io.records.link_values import links_in, links_table, numbers_in
 from cia_graph.models.flows.conservation import conserving
 from cia_graph.planning.engine import Engine
 from cia_graph.planning.error_fitting import prior_error_model
+from cia_graph.planning.evidence.labels.evidence import LabelEvidence
 from cia_graph.planning.questions.answers import sums_along
 from cia_graph.planning.route import with_guarantee
 from cia_graph.planning.trips import TRIPS_A_FOLD, Trips, demand_of, weighted_pairs
@@ -69,7 +70,9 @@ def survey_table(engine: Engine, n: int, trips: Any, cost: Any, depart: Any) -> 
             sums.lasting[:, links],
             min(n, MOST_KEPT_LINKS, MOST_KEPT_CELLS // len(links)),
         )
-        joint = LinkErrors(lasting.loadings[links], conserving(network, links), rows, n_kept)
+        conserves = isinstance(engine.evidence, LabelEvidence) and engine.evidence.fit.conserves
+        conserve = conserving(network, links) if conserves else None
+        joint = LinkErrors(lasting.loadings[links], conserve, rows, n_kept)
         ranked, each = _greedy(joint, rows, fixed, weight, prices, n_kept)
         chosen, gains = ranked[:n], each[:n]
         # Some links pay off only together, and those share their gain.

@@ -14,6 +14,7 @@ from cia_graph.io.formats.tntp import is_tntp
 from cia_graph.io.records.link_values import links_in, numbers_in, table_of
 from cia_graph.io.records.pairs import pairs_in, read_pairs
 from cia_graph.io.tables.columns import OWN_ID_NAMES
+from cia_graph.io.tables.names import composed, warn_of_lookalikes
 from cia_graph.io.tables.table import Table
 from cia_graph.planning.engine import Engine
 from cia_graph.planning.questions.answers import answered, sums_along, sums_at
@@ -74,7 +75,8 @@ def _weights(engine: Engine, table: Table, start: float) -> tuple[pd.Index, spar
         raise InputError(f"{table.name} has no column weight: if that is {others[0]}, rename it")
     codes, names = np.zeros(len(table), np.int64), pd.Index(["total"] * bool(len(table)))
     if name is not None:
-        codes, names = table.ids(name).factorize()
+        codes, names = composed(pd.Series(table.ids(name))).factorize()
+        warn_of_lookalikes(pd.DataFrame({name: names}), table.name)
 
     unpredicted = np.zeros(network.n_edges, bool)
     if network.usable is not None and not engine.clock.is_timed:

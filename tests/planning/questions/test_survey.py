@@ -78,13 +78,17 @@ def ring_roads(balanced):
 
 
 @pytest.mark.filterwarnings("ignore::cia_graph.CoverageWarning")
-@pytest.mark.parametrize("balanced", [True, False])
-def test_under_conservation_one_count_tells_a_whole_ring(balanced):
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("balanced", "model"), [(True, "default"), (False, "default"), (True, "constant")]
+)
+def test_one_count_tells_a_whole_ring_if_the_model_conserves_flow(balanced, model, tmp_path):
     network = ring_roads(balanced)
     assert (conserving(network, np.arange(6)) is not None) == balanced
-    planner = RoutePlanner(model="constant", random_state=0).fit(network)
+    RoutePlanner(model=model, n_folds=2, random_state=0).fit(network).save(tmp_path / "rings.cia")
+    planner = RoutePlanner.load(tmp_path / "rings.cia")
     gain = planner.links_to_measure(1, trips=[(0, 5), (3, 2)])["gain"].item()
-    assert (gain > 0.95) if balanced else (gain < 0.5)
+    assert (gain > 0.95) if balanced and model == "default" else (gain < 0.5)
 
 
 def test_bad_surveys_are_refused(planner, diamond):

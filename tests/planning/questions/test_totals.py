@@ -42,6 +42,14 @@ def test_known_costs_give_the_total_on_paper(diamond):
     assert diamond.totals(table[:0]).empty
 
 
+def test_a_name_typed_in_two_ways_is_joined_or_warned_of(diamond):
+    table = pd.DataFrame(
+        {"total": ["caf\u00e9", "cafe\u0301", "CAF\u00c9"], "edge": ["sa", "at", "tu"]}
+    )
+    with pytest.warns(DataWarning, match="differ only in case or spacing"):
+        assert diamond.totals(table)["estimate"].tolist() == [5, 1]
+
+
 def test_a_two_way_roads_id_counts_both_directions():
     roads = pd.DataFrame({"id": ["r"], "from": [1], "to": [2], "cost": [3.0]})
     planner = RoutePlanner().fit(Network.from_frames(roads, undirected=True))

@@ -68,6 +68,7 @@ class LabelFit:
         advice: Where no fold resembles the unknown edges, sentences that say what to measure.
         wanted: The score and the strata that the user has fixed.
         symmetric: What the paper's methods calibrate on. Older saved models lack it.
+        conserves: Whether the model conserves flow, where that is seen to hold.
     """
 
     network: Network
@@ -83,6 +84,7 @@ class LabelFit:
     advice: tuple[str, ...] = ()
     wanted: Wanted = field(default_factory=Wanted)
     symmetric: SymmetricSplit | None = None
+    conserves: bool = True
 
     @cached_property
     def unknown(self) -> Mask:

@@ -48,6 +48,7 @@ def pack_labels(
         "method": fit.method,
         "seed": fit.seed,
         "wanted": vars(fit.wanted),
+        "conserves": fit.conserves,
         "folds": len(fit.folds),
         "label_auc": fit.label_auc,
         "trips": {"kind": fit.trips.kind, "rows": len(fit.trips.sources)},
@@ -94,6 +95,7 @@ def unpack_labels(
         float(gaps["unchecked"]),
         tuple(map(str, gaps["advice"])),
         Wanted(**manifest["wanted"]),
+        conserves=bool(manifest.get("conserves", True)),
     )
     if "symmetric/edges" in parts:
         fit = replace(fit, symmetric=_unpack_symmetric(fit, parts))

@@ -71,7 +71,8 @@ class Training:
             )
         exact = EdgeTable(np.nan_to_num(network.label), np.zeros(network.n_edges))
         fit = LabelFit(network, self.method, exact, [], trips, exact.scale, None, seed)
-        fit = replace(fit, wanted=self.wanted)
+        conserves = isinstance(self.model, str) and self.model == "default"
+        fit = replace(fit, wanted=self.wanted, conserves=conserves)
         if not fit.unknown.any():
             return fit
         training_rng, gaps_rng = np.random.default_rng(seed).spawn(2)
@@ -86,7 +87,7 @@ class Training:
 
         fit = self._cross_fit(fit, gaps, features, training_rng)
         given = isinstance(self.model, pd.DataFrame)
-        by_volume = not given and self.model == "default" and LinkCost.of(network) is not None
+        by_volume = conserves and LinkCost.of(network) is not None
         return corrections.corrected(fit, gaps, given=given, by_volume=by_volume)
 
     def _cross_fit(
