@@ -154,7 +154,9 @@ def test_a_correction_scales_its_own_ticks_and_leaves_the_usual_table(tables):
     totals = live.walk(paths, ticks)
     assert totals.estimate == pytest.approx([100, 400, 300, 200, 100, 100])
     assert totals.typical == pytest.approx([50, 100, 100, 100, 50, 50])
-    assert [live.at(tick).centre[1] for tick in ticks] == pytest.approx(totals.estimate.tolist())
+    assert [live.at(tick * 900).centre[1] for tick in ticks] == pytest.approx(
+        totals.estimate.tolist()
+    )
     assert usual.walk(paths, ticks).estimate == pytest.approx([100] * 6)
 
 

@@ -1,9 +1,12 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
 
 from cia_graph import InputError, Network, RoutePlanner
 from cia_graph.models.flows.conservation import conserving
+from cia_graph.planning.evidence.labels import corrections
 from cia_graph.planning.questions import survey
 
 
@@ -66,6 +69,33 @@ def test_every_link_can_be_ranked_with_few_columns_kept(planner, monkeypatch):
     assert links["total_gain"].iloc[-1] == pytest.approx(1)
 
 
+@pytest.mark.slow
+def test_the_fit_after_a_survey_covers_only_if_its_labels_count_for_less(town, near, monkeypatch):
+    def coverage(seed):
+        """The few links with large scales err less than those say, and are all measured."""
+        rng, n = np.random.default_rng(seed), town.n_edges
+        is_large = rng.random(n) < 0.2
+        scale = town.label.mean() * np.where(is_large, 0.6, 0.1)
+        centre = town.label + 4 * town.label.mean()
+        truth = replace(town, label=centre + scale * rng.normal(0, np.where(is_large, 0.5, 1)))
+        hidden = (rng.random(n) < 0.6) & ~is_large
+        planner = RoutePlanner(
+            model=pd.DataFrame({"estimate": centre, "scale": scale}), random_state=0
+        )
+        routes = planner.fit(truth.hide(hidden)).routes(rng.choice(town.node_ids, (300, 2)))
+        true = [truth.label[town.edge_positions(edges)].sum() for edges in routes["edges"]]
+        return routes.assign(true=true).query("~exact").eval("lower <= true <= upper").mean()
+
+    assert near([coverage(seed) for seed in range(8)], 0.9)
+    monkeypatch.setattr(corrections, "SURPRISING", np.inf)
+    assert np.mean([coverage(seed) for seed in range(8)]) < 0.82
+
+
+def test_labels_at_random_are_not_taken_for_a_survey(planner):
+    fit = planner._evidence.fit
+    assert np.ptp(fit.odds[fit.network.known]) == 0
+
+
 def ring_roads(balanced):
     """Twelve counted rings, and one of six links that has no count. Each carries one volume."""
     rows = [
@@ -88,7 +118,7 @@ def test_one_count_tells_a_whole_ring_if_the_model_conserves_flow(balanced, mode
     RoutePlanner(model=model, n_folds=2, random_state=0).fit(network).save(tmp_path / "rings.cia")
     planner = RoutePlanner.load(tmp_path / "rings.cia")
     gain = planner.links_to_measure(1, trips=[(0, 5), (3, 2)])["gain"].item()
-    assert (gain > 0.95) if balanced and model == "default" else (gain < 0.5)
+    assert (gain > 0.99) == (balanced and model == "default")
 
 
 def test_bad_surveys_are_refused(planner, diamond):

@@ -3,12 +3,14 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy.optimize import isotonic_regression
 
 from cia_graph.arrays import Floats
 from cia_graph.conformal.rank import CLEAR
-from cia_graph.models.gaps.folds import Gaps
+from cia_graph.models.gaps.folds import SURPRISING, Gaps
 from cia_graph.network.network import NON_NEGATIVE_KINDS, Network
 from cia_graph.planning.error_fitting import CLIP, clipped
+from cia_graph.planning.evidence.labels.calibration import calibration_routes
 from cia_graph.planning.evidence.labels.fit import LabelFit, LabelFold
 from cia_graph.planning.table import EdgeTable
 
@@ -21,6 +23,9 @@ UNSEEN_BIAS, UNSEEN_SCALE = 0.4, 0.14
 STEERING_IN_DOUBT = 0.5
 # Beyond about this share of its cost, a scale from a volume counts only by its root.
 STEEP_SCALE = 0.05
+# A survey is looked for among this share of the edges, those with the most at stake. A surveyed
+# label still stands for so many times the unknown edges that it otherwise would.
+SURVEYED_AMONG, LEAST_ODDS_SHARE = 0.25, 0.05
 
 
 def corrected(fit: LabelFit, gaps: Gaps, *, given: bool, by_volume: bool) -> LabelFit:
@@ -35,13 +40,49 @@ def corrected(fit: LabelFit, gaps: Gaps, *, given: bool, by_volume: bool) -> Lab
     # A model is unbiased on labels like those that it learned from.
     if given or gaps.shape != "scattered" or gaps.auc is not None:
         routing, folds = debiased(network, gaps, routing, folds)
+    fit = replace(fit, folds=folds)
     return replace(
         fit,
         routing=replace(routing, scale=routing.scale * (1 + UNSEEN_SCALE * gaps.steering)),
-        folds=folds,
+        # Folds of undriven edges already hold the quiet ones.
+        odds=fit.odds if gaps.shape == "undriven" else odds_after_survey(fit),
         extra_correlation=extra_correlation(network, gaps),
         advice=what_to_measure(network, gaps),
     )
+
+
+def odds_after_survey(fit: LabelFit) -> Floats:
+    """The odds, lowered for the labels that a survey chose, if there clearly was one.
+
+    A survey takes the edges with the most at stake: traffic times variance. Held out, those would
+    make up most of the calibration sums, while the unknown edges are all of another sort. In a fold
+    both kinds are predicted and routed over alike, so their stakes can be compared.
+    """
+    if not fit.folds:
+        return fit.odds
+    doubtful, stakes = [], []
+    for place, fold in enumerate(fit.folds):
+        routes = calibration_routes(fit, place, None, None)
+        traffic = np.bincount(routes.edges, minlength=len(fold.held))
+        doubtful.append(np.flatnonzero(fold.held | fit.unknown))
+        stakes.append((traffic * fold.table.scale**2)[doubtful[-1]])
+    stake = np.concatenate(stakes)
+    order = np.argsort(-stake, kind="stable")
+    edges = np.concatenate(doubtful)[order]
+    unknown = fit.unknown[edges]
+    held = fit.odds[edges] * ~unknown
+    weight = np.where(unknown, 1 / len(fit.folds), held * fit.unknown.sum() / held.sum())
+
+    # An unknown edge is in every fold, so its entries together count as one draw.
+    excess = np.cumsum(np.where(unknown, -weight, weight))
+    surprise = excess / np.sqrt(np.cumsum(np.where(unknown, weight, weight**2)))
+    among = min(round(SURVEYED_AMONG * len(edges)), np.count_nonzero(stake))
+    if surprise[:among].max(initial=0) <= SURPRISING:
+        return fit.odds
+    chance = isotonic_regression(1.0 * unknown, weights=weight).x[~unknown]
+    odds = fit.odds.copy()
+    odds[edges[~unknown]] *= np.clip(chance / (1 - chance + 1e-9), LEAST_ODDS_SHARE, 1)
+    return np.asarray(odds * fit.odds.sum() / odds.sum())
 
 
 def shrink_large_scales(table: EdgeTable) -> EdgeTable:

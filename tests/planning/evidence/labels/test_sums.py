@@ -19,7 +19,7 @@ def held_steps(paths, rate=1.0, estimates=1.0):
     ones, folds = np.ones(len(paths.edges)), np.zeros(len(paths), int)
     terms = np.tile(ones, (3, 1))
     return HeldOutSteps(
-        paths, folds, folds + estimates, ones, terms, ones, rate * ones, paths.edges
+        paths, folds, folds + estimates, ones, ones, terms, ones, rate * ones, paths.edges
     )
 
 
