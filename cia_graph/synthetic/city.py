@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from copy import deepcopy
 from dataclasses import replace
+from functools import lru_cache
 from typing import Literal
 
 import numpy as np
@@ -55,11 +57,8 @@ def generate_city(
     """
     if target not in ("cost", "volume", "log-volume"):
         raise InputError(f"the city's target is cost, volume or log-volume, not {target!r}")
-    rng = np.random.default_rng(random_state)
-    city = _empty_city(rng)
-    trips = _gravity_trips(city, rng)
-    volume = assign_traffic(city, trips)
-    city = replace(city, trips=trips)
+    is_seed = isinstance(random_state, int)
+    city, volume = deepcopy(_remembered(random_state)) if is_seed else _assigned(random_state)
     if target == "cost":
         return replace(city, label=DelayCurve.of(city.features).time(volume), volume=volume)
     city = replace(city, label=volume, target=target, kind=target, unit=None)
@@ -67,6 +66,18 @@ def generate_city(
         return city
     used = city.subnetwork(volume >= LEAST_VOLUME)
     return replace(used, label=np.log(used.label))
+
+
+def _assigned(random_state: int | None) -> tuple[Network, Floats]:
+    """A city with its trips, and the volume on each link."""
+    rng = np.random.default_rng(random_state)
+    city = _empty_city(rng)
+    trips = _gravity_trips(city, rng)
+    return replace(city, trips=trips), assign_traffic(city, trips)
+
+
+# The assignment takes a second, and most examples start with the same city.
+_remembered = lru_cache(maxsize=2)(_assigned)
 
 
 def _empty_city(rng: np.random.Generator) -> Network:

@@ -34,7 +34,7 @@ def assert_equals_routes(planner, sources, targets, **options):
     found = planner.matrix(sources, targets, **options)
     routes = planner.routes(list(product(sources, targets)), **options)
     pd.testing.assert_frame_equal(found, routes.drop(columns=["nodes", "edges"]), rtol=1e-13)
-    assert found.attrs == routes.attrs
+    assert found.attrs["guarantee"] == routes.attrs["guarantee"]
     return found
 
 

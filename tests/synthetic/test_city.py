@@ -68,3 +68,12 @@ def test_another_seed_gives_another_city(city):
 def test_an_unknown_target_is_refused():
     with pytest.raises(InputError, match="not 'speed'"):
         generate_city(target="speed")
+
+
+def test_changing_a_city_does_not_change_the_next():
+    city = generate_city()
+    volume, length = city.volume.copy(), city.features["length"].copy()
+    city.volume[:], city.features["length"] = 0, 0.0
+    again = generate_city()
+    assert again.volume.tolist() == volume.tolist()
+    assert again.features["length"].equals(length)
