@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from cia_graph.errors import InputError
-from cia_graph.synthetic.city import generate_city
+from cia_graph.synthetic.city import _remembered, generate_city
 
 pytestmark = pytest.mark.slow
 
@@ -54,6 +54,7 @@ def test_traffic_is_conserved(city):
 
 
 def test_one_seed_gives_one_city_under_any_target(city):
+    _remembered.cache_clear()
     volumes = generate_city(target="volume")
     np.testing.assert_array_equal(volumes.label, city.volume)
     assert (volumes.kind, volumes.volume) == ("volume", None)
