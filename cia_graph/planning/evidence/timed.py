@@ -228,6 +228,8 @@ class TimedEvidence:
             return Described(sums.estimate, spread, features, sizes, limits, too_large)
 
         condition = "if the days to come are like those seen (measured, not proved)"
+        if math.isfinite(n_edges):
+            condition += "; an unmeasured edge's error is the same every day"
         about = model.sums_subject(kind), condition, found.sums, failed
         guarantee = weighted_guarantee(self.method, alpha, *about)
         return WeightedBounds(kind, alpha, found.sums, describe, guarantee)
