@@ -16,8 +16,10 @@ if TYPE_CHECKING:
     from cia_graph.errors import NoRouteError as NoRouteError
     from cia_graph.errors import UnknownNodeError as UnknownNodeError
     from cia_graph.experiments.backtest.result import Backtest as Backtest
+    from cia_graph.experiments.backtest.rivals import BacktestTrial as BacktestTrial
     from cia_graph.experiments.backtest.run import backtest as backtest
-    from cia_graph.experiments.comparison import Evaluation as Evaluation
+    from cia_graph.experiments.evaluation import Evaluation as Evaluation
+    from cia_graph.experiments.methods import Trial as Trial
     from cia_graph.experiments.roads import evaluate as evaluate
     from cia_graph.experiments.tables import evaluate_groups as evaluate_groups
     from cia_graph.groups.intervals import GroupIntervals as GroupIntervals
@@ -31,6 +33,7 @@ if TYPE_CHECKING:
     from cia_graph.io.records.observations import read_observations as read_observations
     from cia_graph.io.records.traces import match_traces as match_traces
     from cia_graph.io.skims import write_skims as write_skims
+    from cia_graph.models.gnn.inputs import model_inputs as model_inputs
     from cia_graph.models.pyg import to_pyg as to_pyg
     from cia_graph.network.network import Network as Network
     from cia_graph.planning.planner import RoutePlanner as RoutePlanner
@@ -44,11 +47,12 @@ if TYPE_CHECKING:
 # Each name is imported when first used, so that no one waits for a library that they do not need.
 _HOMES = {
     "Backtest": "experiments.backtest.result",
+    "BacktestTrial": "experiments.backtest.rivals",
     "CiaGraphError": "errors",
     "ConformalRegressor": "regression.regressor",
     "CoverageWarning": "errors",
     "DataWarning": "errors",
-    "Evaluation": "experiments.comparison",
+    "Evaluation": "experiments.evaluation",
     "GroupIntervals": "groups.intervals",
     "Guarantee": "conformal.guarantee",
     "InputError": "errors",
@@ -59,6 +63,7 @@ _HOMES = {
     "Route": "planning.route",
     "RoutePlanner": "planning.planner",
     "SumCalibrator": "conformal.calibrator",
+    "Trial": "experiments.methods",
     "UnknownNodeError": "errors",
     "backtest": "experiments.backtest.run",
     "evaluate": "experiments.roads",
@@ -70,6 +75,7 @@ _HOMES = {
     "group_intervals": "groups.intervals",
     "match_traces": "io.records.traces",
     "measure_overlap": "conformal.index_sets",
+    "model_inputs": "models.gnn.inputs",
     "read_network": "io.read",
     "read_observations": "io.records.observations",
     "read_journeys": "io.records.journeys",

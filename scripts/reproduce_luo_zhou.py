@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from reproduction import DOCS, save_figure, write_table
 
 from cia_graph.conformal.methods import METHODS
-from cia_graph.experiments.comparison import Evaluation
+from cia_graph.experiments.evaluation import Evaluation
 from cia_graph.experiments.roads import evaluate
 from cia_graph.experiments.tables import evaluate_groups
 from cia_graph.io.read import read_network

@@ -1,36 +1,39 @@
 """``cia-graph evaluate``: each method's coverage and width, on random splits or later days."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from typer import Argument, Context, Option
 
 from cia_graph.cli.fitting import HolidaysOption, named_holidays, named_model
 from cia_graph.cli.inputs import Reading, Records, reads_network, reads_records
 from cia_graph.cli.options import (
+    FORMAT,
     DeviceOption,
-    FormatOption,
     JobsOption,
+    KrigingOption,
     ModelOption,
     OutputOption,
-    PrintFormat,
     SchedulerOption,
     SeedOption,
     SideOption,
+    TrendOption,
     check_alpha,
     given,
     optional,
     split_names,
 )
-from cia_graph.cli.output import print_result, write_picture
+from cia_graph.cli.output import print_result, print_text, write_picture
 from cia_graph.errors import InputError
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from cia_graph.experiments.backtest.result import Backtest
-    from cia_graph.experiments.comparison import Evaluation
+    from cia_graph.experiments.evaluation import Evaluation
 
 _TABLE_FLAGS = ("--target", "--exclude", "--missing", "--encoding", "--decimal", "--sheet")
-_FOR_SPLITS = ("method", "by", "least_edges", "trials", "repeats")
+_FOR_SPLITS = ("sets", "rows", "by", "least_edges", "trials", "repeats")
 _FOR_BACKTESTS = ("past", "update", "side", "horizon", "holidays")
 
 
@@ -59,11 +62,15 @@ def evaluate(
         list[str] | None,
         Option(
             metavar="A,B",
-            help="By default cia-scaled and the paper's ten. Rules such as cv+ may be named too.",
+            help="By default cia-scaled and the paper's ten, or in a backtest the usual methods.",
         ),
     ] = None,
     by: Annotated[
         list[str] | None, Option(metavar="A,B", help="Compare on a table's groups, not on routes.")
+    ] = None,
+    sets: Annotated[
+        Path | None,
+        optional("Your own paths or lists of edges, in place of random routes.", "FILE"),
     ] = None,
     paths: Annotated[int, Option(min=1, metavar="N", help="Random routes.")] = 2000,
     least_edges: Annotated[int, Option(min=1, metavar="N", help="The shortest route.")] = 1,
@@ -82,13 +89,19 @@ def evaluate(
     holidays: HolidaysOption = None,
     side: SideOption = "both",
     seed: SeedOption = 0,
+    trend: TrendOption = True,
+    kriging: KrigingOption = True,
+    rows: Annotated[
+        Literal["methods", "trials", "lengths"],
+        Option(help="A row for each method, for each of its trials, or for each class of length."),
+    ] = "methods",
     plot: Annotated[
         Path | None, Option(metavar="FILE", help="Draw coverage and width: PNG, SVG or PDF.")
     ] = None,
     device: DeviceOption = "cpu",
     jobs: JobsOption = 1,
     scheduler: SchedulerOption = None,
-    form: FormatOption = PrintFormat.TABLE,
+    form: Annotated[Literal["table", "csv", "json", "tex"], FORMAT] = "table",
     output: OutputOption = None,
 ) -> None:
     """Compare the methods' coverage and width.
@@ -99,6 +112,12 @@ def evaluate(
     from cia_graph.cli.fitting import on_cluster
 
     _refuse_idle_options(context, backtest=bool(records))
+    if by and (sets or not trend or not kriging):
+        raise InputError(
+            "--sets, --no-trend and --no-kriging are for networks, and --by for tables"
+        )
+    if form == "tex" and rows != "methods":
+        raise InputError(f"LaTeX has a row for each method: write --rows {rows} as CSV")
     options: dict[str, Any] = {"model": model, "random_state": seed, "progress": True}
     options["n_jobs"] = -1 if scheduler else jobs
     if not records:
@@ -118,18 +137,38 @@ def evaluate(
             from cia_graph.experiments.roads import evaluate as on_routes
 
             options |= {"model": named_model(model, reading), "paths": paths, "device": device}
+            options |= {"trend": trend, "kriging": kriging}
+            if sets is not None:
+                from cia_graph.io.records.pairs import read_path_table
+
+                options["sets"] = read_path_table(sets, encoding=reading.encoding, timed=False)
             roads, timed = records.read(network, reading, jobs)
             if timed:
                 result = backtest(roads, **timed, past=past, update=update, side=side, **options)
             else:
                 result = on_routes(roads, least_edges=least_edges, **options)
 
-    about = result.to_dict()
-    del about["results"]
-    rows = result.by_part() if form != "json" and hasattr(result, "by_part") else result.to_frame()
-    print_result(rows, form, output, key="results", about=about, notes=result.notes)
+    if form == "tex":
+        print_text(result.to_latex(), output)
+    else:
+        about = result.to_dict()
+        del about["results"]
+        frame = _rows(result, rows, form)
+        print_result(frame, form, output, key="results", about=about, notes=result.notes)
     if plot is not None:
         _draw(result, plot)
+
+
+def _rows(result: "Evaluation | Backtest", rows: str, form: str) -> "pd.DataFrame":
+    from cia_graph.experiments.evaluation import Evaluation
+
+    if not isinstance(result, Evaluation):
+        return result.to_frame() if form == "json" else result.by_part()
+    tables = {"methods": result.to_frame, "trials": result.trials, "lengths": result.by_length}
+    frame = tables[rows]()
+    if form == "table" and result.settings["repeats"] == 1:  # It has no standard errors.
+        return frame.drop(columns=[name for name in frame if name.endswith("_se")])
+    return frame
 
 
 def _refuse_idle_options(context: Context, *, backtest: bool) -> None:
@@ -156,7 +195,7 @@ def _on_table(path: Path, reading: Reading, by: list[str], options: dict[str, An
 
 
 def _draw(result: "Evaluation | Backtest", path: Path) -> None:
-    from cia_graph.experiments.comparison import Evaluation
+    from cia_graph.experiments.evaluation import Evaluation
     from cia_graph.plotting.comparison import SIZE, WIDTHS, plot_backtest, plot_comparison
 
     def draw(figure: Any) -> object:

@@ -18,9 +18,11 @@ from cia_graph.cli.options import (
     Callback,
     DeviceOption,
     JobsOption,
+    KrigingOption,
     ModelOption,
     SchedulerOption,
     SeedOption,
+    TrendOption,
     gathers,
     given,
     optional,
@@ -67,6 +69,8 @@ class Fitting:
         bool | None,
         Option(help="Calibrate routes by their size. By default, if it helps.", show_default=False),
     ] = None
+    trend: TrendOption = True
+    kriging: KrigingOption = True
     holidays: HolidaysOption = None
     seed: SeedOption = 0
     device: DeviceOption = "cpu"
@@ -90,6 +94,8 @@ class Fitting:
             holidays=named_holidays(self.holidays, reading),
             score=cast("ScoreName | None", self.score),
             strata=self.strata,
+            trend=self.trend,
+            kriging=self.kriging,
         )
         with on_cluster(self.scheduler):
             return planner.fit(network, trips=trips, paths=paths, **records)

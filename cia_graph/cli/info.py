@@ -132,6 +132,10 @@ def _model(model: Mapping[str, Any]) -> dict[str, str]:
     if model["evidence"] != "labels":
         rows["days"] = "{days:,}, in periods of {period_minutes:,} minutes".format(**model)
         rows["clock"] = model["timezone"] or "local, with no zone given"
+    if "model" in model:
+        from cia_graph.models.predict import parts_in_words
+
+        rows["model"] = parts_in_words(model["model"]).removeprefix("The model is ")
     rows["method"] = model["method"]
     if "calibration" in model:
         rows["calibration"] = calibrated_by(model["calibration"])

@@ -199,6 +199,7 @@ EXAMPLES = {
     "serve": ["serve week.cia --open"],
     "evaluate": [
         "evaluate data/city --trials 20",
+        "evaluate data/city --model sage --no-trend --repeats 5 --alpha 0.1 -o table.tex",
         "evaluate data/city --observations data/traffic/readings.csv.gz --plot coverage.png",
         "evaluate data/city --observations data/traffic/readings.csv.gz --horizon 0",
         "evaluate data/city --journeys data/traffic/journeys.csv.gz --update",
@@ -259,10 +260,10 @@ def with_checked_outputs(command: Callback) -> Callback:
         }
         outputs = {name: files.pop(name) for name in _OUTPUTS if name in files}
         _check_destinations(list(outputs.values()), files.values())
-        if "plot" in outputs and outputs["plot"].suffix.lower() not in PICTURES:
-            raise InputError(
-                f"cannot draw {values['plot']}: the name must end in .png, .svg or .pdf"
-            )
+        for picture in filter(None, map(outputs.get, ("plot", "picture"))):
+            # The demo's picture is a PNG if its name has no suffix.
+            if picture.suffix.lower() not in PICTURES and (picture.suffix or "plot" in outputs):
+                raise InputError(f"cannot draw {picture}: the name must end in .png, .svg or .pdf")
         if formats:
             values["form"] = _chosen_format(values["form"], outputs.get("output"), formats)
         elif "output" in outputs:
@@ -288,7 +289,7 @@ def _chosen_format(asked: str | None, output: Path | None, formats: Sequence[str
     """The format that was asked for, or else the one that the output's suffix names."""
     suffix = "" if output is None else output.suffix.lower()
     form = asked or FORMATS.get(suffix, "table")
-    if form not in formats or (asked is None and suffix in (*OTHER_FORMATS, ".cia", ".zip")):
+    if form not in formats or (asked is None and suffix not in ("", ".txt", *FORMATS)):
         offered = ", ".join(f".{form}" for form in formats if form != "table")
         raise InputError(f"cannot write {output}: end its name in {offered} or .txt")
     if form in _BINARY and (output is None or FORMATS.get(suffix) != form):

@@ -82,6 +82,8 @@ ModelOption = Annotated[
         help=f"{', '.join(MODEL_NAMES)}; ridge for journeys; or a file of predictions.",
     ),
 ]
+TrendOption = Annotated[bool, Option(help="Let the GNN learn only what a linear trend leaves.")]
+KrigingOption = Annotated[bool, Option(help="Blend the default model's GNN with kriging.")]
 SeedOption = Annotated[int, Option(min=0, max=2**32 - 1, metavar="N", help="The random seed.")]
 JobsOption = Annotated[
     int,

@@ -24,9 +24,9 @@ if TYPE_CHECKING:
     from cia_graph.planning.planner import RoutePlanner
 
 FORMATS = {".csv": "csv", ".json": "json", ".geojson": "geojson", ".gpkg": "gpkg"}
-FORMATS |= {".parquet": "parquet", ".pq": "parquet", ".omx": "omx"}
+FORMATS |= {".parquet": "parquet", ".pq": "parquet", ".omx": "omx", ".tex": "tex"}
 PICTURES = (".png", ".svg", ".pdf")
-# A name that ends in one of these promises a format, and a table for people is not it.
+# A name that ends in one of these promises a format, and a saved model is not it.
 OTHER_FORMATS = (".tsv", ".xlsx", ".xls", ".shp", ".xml", ".html", ".gz", *PICTURES)
 
 # Control characters, and those that turn text around, would let a name redraw the terminal.
@@ -214,7 +214,7 @@ def check_drawable(network: Network, form: str, map_file: Path | None = None) ->
 
         check_export(network, f"output.{form}")
     if map_file is not None:
-        if map_file.suffix.lower() in {*FORMATS, *OTHER_FORMATS} - {".html"}:
+        if map_file.suffix.lower() not in ("", ".html", ".htm"):
             raise InputError(f"cannot write the map as {map_file}: end its name in .html")
         import_extra("bokeh", extra="maps", purpose="An interactive map")
 
@@ -225,9 +225,7 @@ def write_picture(path: Path, size: tuple[float, float], draw: Callable[[Figure]
 
     draw(figure := Figure(figsize=size, layout="constrained"))
     with atomic_write(path) as temporary:
-        figure.savefig(
-            temporary, dpi=150, format=None if path.suffix.lower() in PICTURES else "png"
-        )
+        figure.savefig(temporary, dpi=150, format=path.suffix[1:].lower() or "png")
 
 
 def duration(value: float, unit: str) -> str:

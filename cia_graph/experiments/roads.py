@@ -1,10 +1,11 @@
 """Luo and Zhou's road protocol: the sets are cheapest paths between random pairs of nodes."""
 
-from collections.abc import Sequence
-from dataclasses import astuple
+from collections.abc import Iterator, Sequence
+from dataclasses import astuple, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 from cia_graph.arguments import check_count
@@ -12,8 +13,11 @@ from cia_graph.arrays import Floats, Mask
 from cia_graph.conformal.methods import METHODS
 from cia_graph.conformal.predictions import Predictions, working_unit
 from cia_graph.errors import InputError
-from cia_graph.experiments.comparison import PAPER_ALPHAS, Evaluation, compare
-from cia_graph.models.predict import check_model, predict_edges
+from cia_graph.experiments.comparison import PAPER_ALPHAS, compare
+from cia_graph.experiments.evaluation import Evaluation
+from cia_graph.experiments.methods import Methods
+from cia_graph.experiments.sets import sets_of
+from cia_graph.models.predict import ALL_AIDS, Aids, check_model, model_parts, predict_edges
 from cia_graph.network.network import Network
 from cia_graph.network.paths import Paths
 from cia_graph.network.routing import Router
@@ -23,12 +27,23 @@ MOST_ROUNDS = 50
 
 
 class RoadProblem:
-    """A network, a model of its edges, and ``n_paths`` paths of ``least_edges`` edges or more."""
+    """A network, a model of its edges, and ``n_paths`` paths of ``least_edges`` edges or more.
+
+    A user's ``sets`` take the place of those paths.
+    """
 
     held_out_share = 0.4
 
     def __init__(
-        self, network: Network, *, model: Any, device: str, n_paths: int, least_edges: int = 1
+        self,
+        network: Network,
+        *,
+        model: Any,
+        device: str,
+        n_paths: int,
+        least_edges: int = 1,
+        sets: Any = None,
+        aids: Aids = ALL_AIDS,
     ) -> None:
         check_model(model)
         usable = np.ones(network.n_edges, bool) if network.usable is None else network.usable
@@ -44,19 +59,26 @@ class RoadProblem:
         self._device = device
         self._n_paths = n_paths
         self._least_edges = least_edges
+        self._sets = sets if sets is None or callable(sets) else sets_of(network, sets)
+        self._aids = aids
 
     def predict(self, hidden: Mask, seed: int) -> Predictions:
         """Predictions from a model that never sees the labels of ``hidden``."""
         visible = self._network.hide(hidden)
-        found = predict_edges(visible, model=self._model, random_state=seed, device=self._device)
+        found = predict_edges(
+            visible, model=self._model, random_state=seed, device=self._device, aids=self._aids
+        )
         return Predictions(*(values / self.magnitude for values in astuple(found)))
 
     def sets(self, hidden: Mask, centre: Floats, seed: int) -> sparse.csr_array:
         """Paths routed on the labels that the model saw, and on its predictions elsewhere."""
-        network = self._network
-        router = Router(network, np.where(np.isnan(self.label) | hidden, centre, self.label))
-        rng = np.random.default_rng(seed)
-        paths = Paths.from_lists([])
+        network, rng = self._network, np.random.default_rng(seed)
+        costs = np.where(np.isnan(self.label) | hidden, centre, self.label)
+        if callable(self._sets):
+            return self._sampled(replace(network.hide(hidden), label=costs * self.magnitude), rng)
+        if self._sets is not None:
+            return self._sets
+        router, paths = Router(network, costs), Paths.from_lists([])
         for _ in range(MOST_ROUNDS):
             sources, targets = rng.choice(self._ends, size=(2, self._n_paths))
             drawn = router.shortest_paths(sources, targets)
@@ -68,18 +90,31 @@ class RoadProblem:
             f" pairs of nodes are joined by a route of {self._least_edges} or more edges"
         )
 
+    def _sampled(self, predicted: Network, rng: np.random.Generator) -> sparse.csr_array:
+        try:
+            sets = self._sets(predicted, rng)
+            sets = list(sets) if isinstance(sets, Iterator) else sets
+        except Exception as error:
+            raise InputError(
+                f"sets(network, rng) raised {type(error).__name__}: {error}"
+            ) from error
+        return sets_of(self._network, sets)
+
 
 def evaluate(
     network: Network,
     *,
     model: Any = "default",
     alphas: float | Sequence[float] = PAPER_ALPHAS,
-    methods: str | Sequence[str] = tuple(METHODS),
+    methods: Methods = tuple(METHODS),
+    sets: Any = None,
     paths: int = 2000,
     least_edges: int = 1,
     trials: int = 100,
     repeats: int = 1,
     random_state: int = 0,
+    trend: bool = True,
+    kriging: bool = True,
     device: str = "cpu",
     n_jobs: int | None = None,
     progress: bool = False,
@@ -98,18 +133,27 @@ def evaluate(
             without the labels.
         alphas: The miscoverage levels. By default 0.01, 0.02 and so on to 0.1.
         methods: By default ``cia-scaled`` and the paper's ten. Aggregation rules such as ``cv+``
-            may be named too: they train ten more models a repeat, for five trials.
+            may be named too: they train ten more models a repeat, for five trials. A method of
+            your own is a function ``mine(trial, alpha)``, as ``Trial`` describes. It goes by its
+            ``__name__``, or by its key if the methods are in a dict.
+        sets: In place of random routes: paths, as lists of node ids; lists of edges, each a pair of
+            node ids; a DataFrame or a dict with ``nodes``, or ids under ``edges``; or a sparse
+            matrix. A function ``sample(network, rng)`` may give them anew for each repeat. In its
+            network, predictions stand in for the held-out labels.
         paths: The number of routes.
         least_edges: Routes with fewer edges are drawn again. Longer routes overlap more.
         trials: How often the held-out edges are halved, for each model.
         repeats: How often edges are held out and the model is trained.
         random_state: The seed.
+        trend: Whether a graph network learns only what a linear trend leaves.
+        kriging: Whether the default model blends its graph network with kriging.
         device: Where torch trains.
         n_jobs: The number of joblib workers. It does not change the result.
         progress: Whether to show a progress bar.
 
     Raises:
-        InputError: An option is wrong, or the network has too few labels or routes.
+        InputError: An option is wrong, the network has too few labels or routes, or a method of
+            yours fails or gives what is no interval.
 
     Examples:
         >>> from cia_graph.synthetic.region import generate_region
@@ -125,8 +169,25 @@ def evaluate(
         )
     check_count("paths", paths)
     check_count("least_edges", least_edges)
+    aids = Aids(trend, kriging)
+    problem = RoadProblem(
+        network,
+        model=model,
+        device=device,
+        n_paths=paths,
+        least_edges=least_edges,
+        sets=sets,
+        aids=aids,
+    )
+    drawn = {"paths": int(paths), "least_edges": int(least_edges)}
+    parts = model_parts(network, model, aids)
+    if not isinstance(model, str | pd.DataFrame):
+        parts["repr"] = repr(model)
+    settings = {"model": parts, "trend": bool(trend), "kriging": bool(kriging), "device": device}
+    own = {"sets": getattr(sets, "__name__", "a function") if callable(sets) else "as given"}
     return compare(
-        RoadProblem(network, model=model, device=device, n_paths=paths, least_edges=least_edges),
+        problem,
+        settings=settings | (drawn if sets is None else own),
         name=network.name,
         target=network.target,
         counts={"nodes": network.n_nodes, "edges": network.n_edges},

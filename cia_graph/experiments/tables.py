@@ -10,7 +10,9 @@ from cia_graph.arrays import Floats, Mask
 from cia_graph.conformal.index_sets import from_codes
 from cia_graph.conformal.methods import METHODS
 from cia_graph.conformal.predictions import Predictions
-from cia_graph.experiments.comparison import PAPER_ALPHAS, Evaluation, compare
+from cia_graph.experiments.comparison import PAPER_ALPHAS, compare
+from cia_graph.experiments.evaluation import Evaluation
+from cia_graph.experiments.methods import Methods
 from cia_graph.groups.model import check_table_model, predict_rows
 from cia_graph.groups.table import GroupedTable, Markers, Names, TableSource, grouped_table
 
@@ -24,7 +26,7 @@ def evaluate_groups(
     missing: Markers = (),
     model: Any = "default",
     alphas: float | Sequence[float] = PAPER_ALPHAS,
-    methods: str | Sequence[str] = tuple(METHODS),
+    methods: Methods = tuple(METHODS),
     trials: int = 100,
     repeats: int = 1,
     random_state: int = 0,
@@ -49,11 +51,14 @@ def evaluate_groups(
     """
     check_table_model(model)
     grouped = grouped_table(table, target=target, by=by, exclude=exclude, markers=missing)
+    options: dict[str, Any] = {"by": by, "exclude": exclude, "missing": missing}
     return compare(
         TableProblem(grouped, model),
         name=grouped.name,
         target=grouped.target,
         counts={"rows": len(grouped.label), "groups": len(grouped.keys)},
+        settings={"model": model if isinstance(model, str) else repr(model)}
+        | {name: np.atleast_1d(own).tolist() for name, own in options.items()},
         alphas=alphas,
         methods=methods,
         trials=trials,

@@ -13,11 +13,11 @@ from scipy import sparse
 from cia_graph.arrays import Floats, Ints, Mask
 from cia_graph.conformal.aggregate import FoldSums, aggregate_sums
 from cia_graph.conformal.index_sets import Overlap, measure_overlap
-from cia_graph.conformal.methods import METHODS
 from cia_graph.conformal.predictions import Predictions
 from cia_graph.conformal.rank import ROUNDING
-from cia_graph.conformal.split import Band, Scoring, SetParts, Split
+from cia_graph.conformal.split import Band, Scoring, SetParts
 from cia_graph.errors import InputError
+from cia_graph.experiments.methods import HeldOut, Method, Trial, bounds_of
 from cia_graph.jobs import job
 
 
@@ -59,50 +59,85 @@ def draw_seed(rng: np.random.Generator) -> int:
     return int(rng.integers(2**31 - 1))
 
 
+class Lengths:
+    """The lengths of the sets that one trial judges, laid out to add figures up by them."""
+
+    def __init__(self, lengths: Ints) -> None:
+        self._order = np.argsort(lengths, kind="stable")
+        self.distinct, self._starts, self.counts = np.unique(
+            lengths[self._order], return_index=True, return_counts=True
+        )
+
+    def sum(self, values: Floats | Mask) -> Floats:
+        """For each row of values, its total over the sets of each length."""
+        ordered = values.take(self._order, axis=1)
+        return np.asarray(np.add.reduceat(ordered, self._starts, axis=1, dtype=float))
+
+
 class Tally:
-    """For each method, a record of each trial: one column a level."""
+    """What the methods did in one repeat.
+
+    Attributes:
+        trials: For each method and trial, the rows of ``_TOTALS`` with a column for each level.
+        by_length: For each method, the same over all trials, with a last axis for the sets' length.
+    """
 
     def __init__(self) -> None:
-        self.trials: dict[str, list[Floats]] = defaultdict(list)
+        self.trials: dict[str, dict[int, Floats]] = defaultdict(dict)
+        self.by_length: dict[str, Floats] = {}
 
-    def add(self, method: str, bounds: Band, truth: Floats) -> None:
+    def add(self, method: str, trial: int, bounds: Band, truth: Floats, lengths: Lengths) -> None:
         """Record one trial's intervals against the true sums."""
         slack = ROUNDING * np.abs(truth).max()
         covered = bounds.low <= truth + slack
         covered &= bounds.high >= truth - slack
         width = bounds.high - bounds.low
-        total = width.sum(axis=1)
-        infinite = np.zeros(len(total))
-        for level in np.flatnonzero(np.isinf(total)):
-            finite = width[level][np.isfinite(width[level])]
-            total[level], infinite[level] = finite.sum(), len(truth) - len(finite)
-        self.trials[method].append(np.array([covered.sum(axis=1), infinite, total]) / len(truth))
+        totals = np.zeros((len(_TOTALS), len(width), lengths.distinct[-1] + 1))
+        totals[:3, :, lengths.distinct] = np.broadcast_arrays(
+            lengths.counts, lengths.sum(covered), lengths.sum(width)
+        )
+        if np.isinf(totals).any():
+            infinite = np.isinf(width)
+            finite = lengths.sum(np.where(infinite, 0, width))
+            totals[2:, :, lengths.distinct] = finite, lengths.sum(infinite)
+        self.trials[method][trial] = totals.sum(axis=2)
+        self.by_length[method] = _added(totals, self.by_length.get(method, totals[..., :0]))
 
 
-def summarise(
-    tallies: Iterable[Tally], methods: Sequence[str], alphas: Sequence[float]
-) -> pd.DataFrame:
-    """One row for each method and level, over the trials of every tally."""
-    tallies = list(tallies)
-    tables = []
+_TOTALS = ["sums", "covered", "total_width", "infinite"]
+
+
+def _added(some: Floats, others: Floats) -> Floats:
+    """The sum of two arrays whose last axes may differ in length."""
+    shorter, longer = sorted((some, others), key=lambda own: own.shape[-1])
+    longer[..., : shorter.shape[-1]] += shorter
+    return longer
+
+
+def tabulated(
+    tallies: Sequence[tuple[int, Tally]], methods: Iterable[str], alphas: Sequence[float]
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The totals by trial, and by the sets' length, given each tally with its repeat."""
+    by_trial: list[pd.DataFrame] = []
+    by_length: list[pd.DataFrame] = []
     for method in methods:
-        trials = np.array([trial for tally in tallies for trial in tally.trials[method]])
-        if not len(trials):
+        own = [(repeat, tally) for repeat, tally in tallies if method in tally.by_length]
+        if not own:
             raise InputError("no set held a test item in any trial: use more sets or more labels")
-        coverage, infinite, width = (pd.DataFrame(trials[:, measure]) for measure in range(3))
-        finite = 1 - infinite
-        columns = {
-            "method": method,
-            "alpha": alphas,
-            "coverage": coverage.mean(),
-            "coverage_sd": coverage.std(ddof=0),
-            "width": width.sum() / finite.sum(),
-            "width_sd": (width / finite).std(ddof=0),
-            "infinite_share": infinite.mean(),
-            "trials": len(trials),
-        }
-        tables.append(pd.DataFrame(columns))
-    return pd.concat(tables, ignore_index=True)
+        for repeat, tally in own:
+            trials, lengths = tally.trials[method], tally.by_length[method]
+            for tables, name, keys, totals in (
+                (by_trial, "trial", list(trials), np.stack(list(trials.values()), axis=2)),
+                (by_length, "length", np.arange(lengths.shape[2]), lengths),
+            ):
+                columns = {"repeat": repeat, name: np.repeat(keys, len(alphas)), "method": method}
+                columns["alpha"] = np.tile(alphas, len(keys))
+                figures = zip(_TOTALS, (figure.T.ravel() for figure in totals), strict=True)
+                tables.append(pd.DataFrame(columns | dict(figures)))
+    trials_table, lengths_table = (
+        pd.concat(own, ignore_index=True) for own in (by_trial, by_length)
+    )
+    return trials_table, lengths_table[lengths_table["sums"] > 0]
 
 
 # Overlap takes time in the square of the number of sets, so it is measured on at most this many.
@@ -120,53 +155,61 @@ class Repeat:
 
 def run_repeat(
     problem: Problem,
-    methods: Sequence[str],
+    methods: Mapping[str, Method],
     alphas: tuple[float, ...],
     n_trials: int,
+    repeat: int,
     seed: np.random.SeedSequence,
 ) -> Repeat:
     """Hold items out, train on the others, choose the sets, and run the trials."""
     rng = np.random.default_rng(seed)
     share = problem.held_out_share
-    held_out, _ = deal(problem.unit, ~np.isnan(problem.label), [share, 1 - share], rng)
-    predicted = problem.predict(held_out, draw_seed(rng))
-    items = np.flatnonzero(held_out)
-    sets = problem.sets(held_out, predicted.centre, draw_seed(rng))[:, items]
-    scoring = Scoring(
-        centre=predicted.centre[items],
-        scale=predicted.scale[items],
-        quantile=lambda level: predicted.quantile(level)[items],
-        alphas=alphas,
-    )
+    items, _ = deal(problem.unit, ~np.isnan(problem.label), [share, 1 - share], rng)
+    predicted = problem.predict(items, draw_seed(rng))
+    sets = problem.sets(items, predicted.centre, draw_seed(rng))
+    held = Predictions(*(values[items] for values in vars(predicted).values()))
+    scoring = Scoring(centre=held.centre, scale=held.scale, quantile=held.quantile, alphas=alphas)
+    held_out = HeldOut(items, sets[:, np.flatnonzero(items)], scoring)
+
+    def trials() -> Iterator[Trial]:
+        for number in range(n_trials):
+            calibration, test = deal(problem.unit, items, [0.5, 0.5], rng)
+            yield Trial(
+                sets=sets,
+                calibration=calibration,
+                test=test,
+                label=np.where(test, np.nan, problem.label * problem.magnitude),
+                seed=draw_seed(rng),
+                repeat=repeat,
+                number=number,
+                _predicted=predicted,
+                _held_out=held_out,
+                _unit=problem.magnitude,
+            )
+
     return Repeat(
-        run_trials(problem, held_out, scoring, sets, methods, n_trials, rng),
+        run_trials(trials(), methods, problem.label[items], _lengths_of(sets)),
         rmse=float(np.sqrt(np.mean((problem.label[items] - scoring.centre) ** 2))),
-        overlap=measure_overlap(sets[:MOST_SETS_FOR_OVERLAP]),
+        overlap=measure_overlap(held_out.sets[:MOST_SETS_FOR_OVERLAP]),
     )
 
 
 def run_trials(
-    problem: Problem,
-    held_out: Mask,
-    scoring: Scoring,
-    sets: sparse.csr_array,
-    methods: Sequence[str],
-    n_trials: int,
-    rng: np.random.Generator,
+    trials: Iterable[Trial], methods: Mapping[str, Method], label: Floats, lengths: Ints
 ) -> Tally:
-    """Score each method on random halves. ``scoring`` and ``sets`` hold only ``held_out``."""
-    label, unit = problem.label[held_out], problem.unit[held_out]
+    """Judge each method in each trial, by the true ``label`` of the held-out items."""
     tally = Tally()
-    for _ in range(n_trials):
-        calibration, test = deal(unit, np.ones(len(unit), dtype=bool), [0.5, 0.5], rng)
-        split = Split(
-            scoring, sets, label, calibration=calibration, unknown=test, seed=draw_seed(rng)
-        )
-        truth = split.unknown.sum(label)
-        if len(truth):
-            for method in methods:
-                tally.add(method, METHODS[method](split), truth)
+    for trial in trials:
+        tested = trial._split.unknown
+        if len(truth := tested.sum(label)):
+            own = Lengths(lengths[tested.rows])
+            for name, method in methods.items():
+                tally.add(name, trial.number, bounds_of(name, method, trial), truth, own)
     return tally
+
+
+def _lengths_of(sets: sparse.csr_array) -> Ints:
+    return np.asarray(sets.sum(axis=1), dtype=np.int64)
 
 
 # The labelled items are cut into parts as large as the paper's test set, and a model is trained
@@ -197,7 +240,7 @@ class Rotation:
             yield job(_fit_without, self._problem, parts, seed, self._sets_seed)
 
     def tally(
-        self, done: Iterator[PairFit], methods: Sequence[str], alphas: Sequence[float]
+        self, done: Iterator[PairFit], methods: Mapping[str, str], alphas: Sequence[float]
     ) -> Tally:
         """Take the results of ``jobs`` from ``done``, and test on each part in turn."""
         fits = [next(done) for _ in self._pairs]
@@ -212,9 +255,9 @@ class Rotation:
                 (other,) = scores.keys() - {number}
                 folds.append(FoldSums(unknown.centre[0], unknown.spread, scores[other]))
             truth = unknown.sum(self._problem.label)
-            for method in methods if len(truth) else ():
-                bounds = aggregate_sums(method, folds, alphas, "both", self._rule_seed + number)
-                tally.add(method, bounds, truth)
+            for name, rule in methods.items() if len(truth) else ():
+                bounds = aggregate_sums(rule, folds, alphas, "both", self._rule_seed + number)
+                tally.add(name, number, bounds, truth, Lengths(_lengths_of(sets)[unknown.rows]))
         return tally
 
 

@@ -1,7 +1,7 @@
 """From a network with some labels to predictions for every edge."""
 
 import sys
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Protocol
@@ -38,6 +38,27 @@ GNNS_ALONE = 3
 MOST_EDGES_WITHOUT_WORKERS = 3_000
 
 
+@dataclass(frozen=True)
+class Aids:
+    """What helps a graph network, unless the user has switched it off.
+
+    Attributes:
+        trend: It learns only what a linear regression on the edges' features leaves.
+        kriging: The default model blends it with kriging.
+    """
+
+    trend: bool = True
+    kriging: bool = True
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            if not isinstance(value, bool | np.bool_):
+                raise InputError(f"{name} must be True or False, not {value!r}")
+
+
+ALL_AIDS = Aids()
+
+
 class _Model(Protocol):
     def predict(self, network: Network) -> Predictions:
         """Predictions for the unknown edges, in order."""
@@ -63,7 +84,7 @@ class FittedModel:
         table = Predictions.normal(network.label.copy(), np.zeros(network.n_edges))
         unknown = ~network.known
         if unknown.any():
-            shown = _without_outliers(network)
+            shown = without_outliers(network)
             with threadpool_limits(1):
                 found = self._model.predict(shown)
             asked = unknown[~shown.known]
@@ -75,20 +96,49 @@ class FittedModel:
 
 
 def predict_edges(
-    network: Network, *, model: Any = "default", random_state: int = 0, device: str = "cpu"
+    network: Network,
+    *,
+    model: Any = "default",
+    random_state: int = 0,
+    device: str = "cpu",
+    aids: Aids = ALL_AIDS,
 ) -> Predictions:
     """Train on the labels that ``network`` has, and predict every edge."""
-    return fit_model(network, model, random_state=random_state, device=device).predict(network)
+    fitted = fit_model(network, model, random_state=random_state, device=device, aids=aids)
+    return fitted.predict(network)
 
 
-def shared_features(network: Network, model: Any) -> SharedFeatures | None:
+def model_parts(network: Network, model: Any, aids: Aids) -> dict[str, Any]:
+    """All that goes into a model's predictions on this network, as JSON-ready values."""
+    is_network = _is(model, "default", *GNN_NAMES) or _is_torch(model)
+    name = "a table of predictions" if isinstance(model, pd.DataFrame) else type(model).__name__
+    blended = _is(model, "default") and _is_kriged(network, model, aids)
+    return {
+        "name": model if isinstance(model, str) else name,
+        "trend": bool(is_network and aids.trend),
+        "kriging_share": KRIGING_SHARE if blended else float(_is(model, "kriging")),
+        "conservation": _is(model, "default") and Flow.of(network) is not None,
+    }
+
+
+def parts_in_words(parts: Mapping[str, Any]) -> str:
+    """The same in a sentence."""
+    words = [f"The model is {parts['name']}"]
+    if parts["trend"]:
+        words.append("its graph network learns only what a linear trend leaves")
+    if 0 < parts["kriging_share"] < 1:
+        words.append(f"kriging makes up {parts['kriging_share']:.0%} of its predictions")
+    if parts["conservation"]:
+        words.append("flow is conserved if it is seen to balance")
+    return "; ".join(words) + "."
+
+
+def shared_features(network: Network, model: Any, aids: Aids = ALL_AIDS) -> SharedFeatures | None:
     """The label-free inputs that ``model`` needs, to compute once for many fits."""
     check_model(model)
     if not _learns(model):
         return None
-    kriged = _is(model, "kriging") or (
-        _is(model, "default") and network.n_edges <= MOST_EDGES_FOR_KRIGING
-    )
+    kriged = _is_kriged(network, model, aids)
     with threadpool_limits(1):
         edges = EdgeFeatures.of(network)
         return SharedFeatures(edges, patch_kernels(network, edges) if kriged else None)
@@ -102,13 +152,14 @@ def fit_model(
     device: str = "cpu",
     features: SharedFeatures | None = None,
     fuller: Network | None = None,
+    aids: Aids = ALL_AIDS,
 ) -> FittedModel:
     """Train ``model`` on the labels that ``network`` has, on one thread.
 
     ``fuller`` is the network with more labels, which serve only to test that flow balances.
     """
     check_model(model)
-    network = _without_outliers(network)
+    network = without_outliers(network)
     labels = network.label[network.known]
     if labels.any() and not SMALLEST <= np.abs(labels).max() <= LARGEST:
         raise InputError(
@@ -121,10 +172,11 @@ def fit_model(
     if not len(labels):
         raise InputError(f"{network.name} has no labelled edge to train on")
     enough = len(np.unique(measurements(network)[network.known])) >= FEWEST_TO_LEARN
-    if not enough or (features := features or shared_features(network, model)) is None:
+    if not enough or (features := features or shared_features(network, model, aids)) is None:
         return FittedModel(ConstantModel(network), least_scale)
-    trainers = _trainers(model, features.kernels, np.random.default_rng(random_state), device)
-    tested = network if fuller is None else _without_outliers(fuller)
+    rng = np.random.default_rng(random_state)
+    trainers = _trainers(model, features.kernels, rng, device, trend=aids.trend)
+    tested = network if fuller is None else without_outliers(fuller)
     with threadpool_limits(1):
         learned = BlendedModel(
             network, features.edges, trainers, conserve=_is(model, "default"), tested=tested
@@ -154,6 +206,27 @@ def check_model(model: Any) -> None:
 NORMAL_SAMPLE = ndtri(np.linspace(0, 1, 102)[1:-1])
 
 
+def standardised(
+    network: Network, features: EdgeFeatures, target: Flow | Ratio, *, conserve: bool
+) -> tuple[Task, float, float]:
+    """The task of learning a target, with the mean and the unit that its values were given."""
+    values = target.values(network)
+    mean = float(np.nanmean(values))
+    unit = float(np.nanstd(values)) + 1e-9 * (abs(mean) or 1)
+    # Weighted by the reference, errors in the ratio add up to zero in the user's units.
+    weight = target.reference if isinstance(target, Ratio) else np.ones(len(values))
+    values = (values - mean) / unit
+    totals = None
+    # Where conservation follows, learners that knew the totals would count them twice.
+    if network.kind in ("volume", "log-volume") and not conserve:
+        offset = np.full(len(values), mean)
+        totals = NodeTotals(offset, unit, logarithmic=network.kind == "log-volume")
+    bounded = isinstance(target, Ratio) and network.kind in NON_NEGATIVE_KINDS
+    floor = -mean / unit if bounded else None
+    weight = weight / weight.mean()
+    return Task(features, values, weight, measurements(network), totals, floor), mean, unit
+
+
 class BlendedModel:
     """A weighted mean of some learners, in the user's units, with flow conserved where it holds.
 
@@ -171,21 +244,9 @@ class BlendedModel:
         tested: Network,
     ) -> None:
         self._target = (Flow.of(network) if conserve else None) or Ratio.of(network)
-        values = self._target.values(network)
-        self._mean = float(np.nanmean(values))
-        self._unit = float(np.nanstd(values)) + 1e-9 * (abs(self._mean) or 1)
-        # Weighted by the reference, errors in the ratio add up to zero in the user's units.
-        weight = self._target.reference if isinstance(self._target, Ratio) else np.ones(len(values))
-        values = (values - self._mean) / self._unit
-        totals = None
-        # Where conservation follows, learners that knew the totals would count them twice.
-        if network.kind in ("volume", "log-volume") and not conserve:
-            offset = np.full(len(values), self._mean)
-            totals = NodeTotals(offset, self._unit, logarithmic=network.kind == "log-volume")
-        bounded = isinstance(self._target, Ratio) and network.kind in NON_NEGATIVE_KINDS
-        floor = -self._mean / self._unit if bounded else None
-        weight = weight / weight.mean()
-        self._task = Task(features, values, weight, measurements(network), totals, floor)
+        self._task, self._mean, self._unit = standardised(
+            network, features, self._target, conserve=conserve
+        )
         self._shares = np.array([share for share, _ in trainers])
         self._learners = [train(self._task) for _, train in trainers]
         self._tested: Network | None = None
@@ -211,11 +272,18 @@ class BlendedModel:
             return conserved(network, beliefs, self._slack)
         reference = self._target.reference[~network.known]
         centre, scale = centre * reference, scale * reference
+        heads = getattr(self._learners[0], "quantiles", None)
+        if heads is not None and (own := heads(self._task_on(network))) is not None:
+            quantiles = reference[:, None] * (self._mean + self._unit * own[~network.known])
+            return Predictions(centre, scale, quantiles)
         return Predictions(centre, scale, centre[:, None] + scale[:, None] * self._error_shape())
+
+    def _task_on(self, network: Network) -> Task:
+        return replace(self._task, values=(self._target.values(network) - self._mean) / self._unit)
 
     def _blend(self, network: Network) -> tuple[Floats, Floats]:
         """The centre and scale of each unknown edge, on the working scale."""
-        task = replace(self._task, values=(self._target.values(network) - self._mean) / self._unit)
+        task = self._task_on(network)
         outputs = np.array([learner.predict(task) for learner in self._learners])
         centres, scales = outputs[:, 0, ~network.known], outputs[:, 1, ~network.known]
         mean = self._shares @ centres
@@ -231,14 +299,14 @@ class BlendedModel:
         return np.quantile(errors, LEVELS)
 
 
-def _without_outliers(network: Network) -> Network:
+def without_outliers(network: Network) -> Network:
     """A marker such as 9999 stays on its own edge, but says nothing of any other."""
     wild = outliers(network.label)
     return network.hide(wild) if wild.any() else network
 
 
 def _trainers(
-    model: Any, kernels: list[Kernels] | None, rng: np.random.Generator, device: str
+    model: Any, kernels: list[Kernels] | None, rng: np.random.Generator, device: str, *, trend: bool
 ) -> list[tuple[float, Trainer]]:
     """Each learner's share of the blend, and how to train it."""
     if kernels is not None and _is(model, "kriging"):
@@ -253,7 +321,7 @@ def _trainers(
     from cia_graph.models.gnn.training import ALONE, IN_BLEND, Schedule, TorchLearner
 
     module = "gnn" if _is(model, "default") else model
-    network = partial(TorchLearner, module, rng=rng, device=device)
+    network = partial(TorchLearner, module, rng=rng, device=device, trend=trend)
     if _is(model, *GNN_NAMES):
         # Each stops early on other labels, so between them they train on all.
         return [(1 / GNNS_ALONE, partial(network, schedule=ALONE))] * GNNS_ALONE
@@ -267,6 +335,11 @@ def _trainers(
 
 def _kriging(kernels: list[Kernels], rng: np.random.Generator) -> Trainer:
     return partial(RootLearner, partial(KrigingLearner, kernels, rng=rng))
+
+
+def _is_kriged(network: Network, model: Any, aids: Aids) -> bool:
+    is_small = network.n_edges <= MOST_EDGES_FOR_KRIGING
+    return _is(model, "kriging") or (_is(model, "default") and is_small and bool(aids.kriging))
 
 
 def _learns(model: Any) -> bool:

@@ -59,6 +59,8 @@ class RoutePlanner(Parameters):
             does; ``"scaled"`` divides it by its spread; ``"cqr"`` fits its two ends by quantile
             regression. By default ``fit`` chooses, and ``summary`` says which.
         strata: Whether routes of different sizes are calibrated apart. By default ``fit`` chooses.
+        trend: Whether a graph network learns only what a linear trend leaves, or all of the label.
+        kriging: Whether the default model blends its graph network with kriging.
 
     Examples:
         >>> from cia_graph import generate_city
@@ -82,11 +84,13 @@ class RoutePlanner(Parameters):
         holidays: Any = None,
         score: ScoreName | None = None,
         strata: bool | None = None,
+        trend: bool = True,
+        kriging: bool = True,
     ) -> None:
         self.model, self.method, self.n_folds = model, method, n_folds
         self.random_state, self.n_jobs = random_state, n_jobs
         self.device, self.progress, self.holidays = device, progress, holidays
-        self.score, self.strata = score, strata
+        self.score, self.strata, self.trend, self.kriging = score, strata, trend, kriging
         self._fitted: Engine | None = None
 
     def fit(
@@ -120,6 +124,7 @@ class RoutePlanner(Parameters):
             >>> planner.evidence
             'observations'
         """
+        from cia_graph.models.predict import Aids
         from cia_graph.planning.evidence.fitting import fit_evidence
         from cia_graph.planning.evidence.labels.training import Training
 
@@ -131,7 +136,8 @@ class RoutePlanner(Parameters):
         n_folds, seed = self._checked_options(), self.random_state
         seed = int(np.random.default_rng().integers(2**32) if seed is None else seed)
         options = self.device, self.n_jobs, self.progress, Wanted(self.score, self.strata)
-        training = Training(self.model, self.method, n_folds, *options)
+        aids = Aids(self.trend, self.kriging)
+        training = Training(self.model, self.method, n_folds, *options, aids=aids)
         journeys = self._journeys(journeys, traces, network, None)
         given = {"observations": observations, "journeys": journeys, "holidays": self.holidays}
         return self._adopt(fit_evidence(network, training, seed, trips=trips, paths=paths, **given))

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from itertools import cycle
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import cycle, islice
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from cia_graph.experiments.backtest.result import Backtest
-    from cia_graph.experiments.comparison import Evaluation
+    from cia_graph.experiments.evaluation import Evaluation
 
 
 SIZE = (11.0, 4.0)
@@ -119,6 +119,8 @@ def plot_comparison(
 ) -> tuple[Axes, Axes]:
     """Draw coverage against α, and width against coverage: figures 2, 3 and 5.
 
+    With several repeats, the bars are one standard error to each side.
+
     Args:
         evaluation: The result of ``evaluate`` or ``evaluate_groups``.
         methods: The methods to draw. By default, all that were evaluated.
@@ -136,11 +138,18 @@ def plot_comparison(
         pyplot.subplots(1, 2, figsize=SIZE, layout="constrained")[1] if axes is None else axes
     )
     widths = []
-    for method, rows in results:
-        look = {"label": method, "ms": 4, "lw": 1.2, **_STYLES[method]}
+    for (method, rows), own in zip(results, _styles(name for name, _ in results), strict=True):
+        look = {"label": _in_legend(method), "ms": 4, "lw": 1.2, **own}
         left.plot(rows["alpha"], rows["coverage"], **look)
         bounded = rows[rows["infinite_share"] <= MOST_UNBOUNDED]
         right.plot(bounded["coverage"], bounded["width"], **look)
+        if "width_se" in rows and bounded["width_se"].notna().any():
+            x, y, of_x, of_y = bounded[
+                ["coverage", "width", "coverage_se", "width_se"]
+            ].T.to_numpy()
+            right.errorbar(
+                x, y, of_y, of_x, "none", ecolor=look["color"], elinewidth=0.8, alpha=0.5
+            )
         widths += bounded["width"].tolist()
 
     left.set(xlim=left.get_xlim(), xlabel="Miscoverage asked for, α", ylabel="Coverage")
@@ -193,15 +202,30 @@ def plot_overlap(
         methods = [method for method in results["method"].unique() if method.startswith("cia")]
     lines = list(_by_method(results, methods, order="overlap"))
     ax = axes_or_new(ax, (7.0, 4.0))
-    for method, rows in lines:
+    for (method, rows), own in zip(lines, _styles(name for name, _ in lines), strict=True):
+        look: dict[str, Any] = {"label": _in_legend(method), "ms": 4, "lw": 1.2, **own}
         gap = 1 - alpha - rows["coverage"]
-        ax.plot(rows["overlap"], gap, label=method, ms=4, lw=1.2, **_STYLES[method])
+        ax.plot(rows["overlap"], gap, **look)
     handles = list(ax.lines)
     ax.axhline(0, c=FAINT, lw=4, zorder=0)
     ax.set(xlabel="Overlap of routes, mean Jaccard index", ylabel=f"{1 - alpha:g} − coverage")
     ax.set_title(literal(evaluations[0].name), loc="left")
     _finish(ax, handles=handles)
     return ax
+
+
+def _styles(methods: Iterable[str]) -> list[dict[str, Any]]:
+    """Each method's look. A user's own are black and bold, and differ by their markers."""
+    markers = cycle("*XhpdH")
+    return [
+        _STYLES.get(method) or {"color": INK, "marker": next(markers), "ms": 8, "lw": 1.8}
+        for method in methods
+    ]
+
+
+def _in_legend(name: str) -> str:
+    """A user's name as it is. A legend would leave out one that starts with an underscore."""
+    return literal(f" {name}" if name.startswith("_") else name)
 
 
 def _by_method(
@@ -254,7 +278,7 @@ def plot_backtest(
     if axes is None:
         axes = pyplot.subplots(1, 2, figsize=SIZE, width_ratios=WIDTHS, layout="constrained")[1]
     left, right = axes
-    colours = [ROUTE, *OTHER_ROUTES][: len(results)]
+    colours = [ROUTE, *islice(cycle(OTHER_ROUTES), len(results) - 1)]
     window = WINDOW_DAYS if days["day"].nunique() >= 2 * WINDOW_DAYS else 1
 
     for row, colour in zip(results.itertuples(), colours, strict=True):
@@ -266,7 +290,7 @@ def plot_backtest(
             "linewidth": 2.6 if ours else 1.4,
             "zorder": 3 if ours else 2,
         }
-        label = f"{row.method}: {row.coverage:.1%}"
+        label = f"{_in_legend(row.method)}: {row.coverage:.1%}"
         left.plot(own["day"], sums["covered"] / sums["trips"], label=label, **line)
         if ours:
             left.plot(own["day"], own["coverage"], "o", color=colour, markersize=3.5, alpha=0.55)
@@ -284,7 +308,9 @@ def plot_backtest(
         left.set_title(f"dots: one day; lines: {window} days", loc="right", size="small")
     style.finish_chart(left, "", "Trips inside their intervals")
 
-    bars = right.barh(results["method"], results["score"].fillna(0), color=colours, height=0.6)
+    bars = right.barh(
+        results["method"].map(literal), results["score"].fillna(0), color=colours, height=0.6
+    )
     scores = ["unbounded" if np.isnan(score) else f"{score:.3f}" for score in results["score"]]
     right.bar_label(bars, scores, padding=3)
     right.set_title("Interval score", loc="left")

@@ -4,6 +4,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from cia_graph import write_network
+
 CITY = Path(__file__).parents[2] / "data" / "city"
 
 
@@ -90,3 +92,42 @@ def test_a_cluster_gives_the_local_result(run, sales):
                 run(*command)[1],
             )
             assert cluster.scheduler.n_tasks > before
+
+
+COMPARISON = ("evaluate", "town", "--model", "constant", "--method", "cia-split", "--trials", 3)
+COMPARISON += ("--alpha", 0.1)
+
+
+@pytest.fixture
+def _town_here(town, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    write_network(town, "town")
+
+
+@pytest.mark.usefixtures("_town_here")
+def test_a_comparison_is_written_as_latex_or_by_trial(run):
+    assert run(*COMPARISON, "--repeats", 2, "-o", "table.tex")[0] == 0
+    assert r"\pm" in Path("table.tex").read_text().partition(r"\begin{tabular}")[2]
+    Path("sets.csv").write_text("edges\n" + "".join(f"{n} {n + 9} {n + 5}\n" for n in range(99)))
+    printed = run(*COMPARISON, "--sets", "sets.csv", "--rows", "trials", "--format", "json")[1]
+    rows = json.loads(printed)["results"]
+    assert [row["trial"] for row in rows] == [0, 1, 2]
+    assert all(0 < row["sums"] < 99 for row in rows)
+
+
+@pytest.mark.usefixtures("_town_here")
+@pytest.mark.parametrize(
+    "command",
+    [
+        "evaluate town -o table.docx",
+        "info town -o about.tex",
+        "edges town -o edges.cvs",
+        "route town --from 1 --to 2 --map map.jpg",
+        "fit town -o model.tex",
+        "demo --picture demo.gif",
+    ],
+)
+def test_a_suffix_that_is_not_known_is_refused(run, command):
+    status, _, err = run(*command.split())
+    assert (status, command.split()[-1] in err) == (2, True)
+    assert not Path(command.split()[-1]).exists()

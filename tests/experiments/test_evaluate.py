@@ -8,9 +8,10 @@ import pytest
 
 from cia_graph.conformal.split import Band
 from cia_graph.errors import InputError
+from cia_graph.experiments.evaluation import summarised
 from cia_graph.experiments.roads import RoadProblem, evaluate
 from cia_graph.experiments.tables import evaluate_groups
-from cia_graph.experiments.trials import Tally, deal, summarise
+from cia_graph.experiments.trials import Lengths, Tally, deal, tabulated
 from cia_graph.io.read import read_network
 from cia_graph.network.network import Network
 
@@ -27,9 +28,10 @@ def grid():
 
 def test_the_tally_of_a_case_worked_on_paper():
     tally, truth = Tally(), np.array([1.0, 5.0])
-    tally.add("m", Band(np.array([[0.0, 0.0]]), np.array([[1.0, 3.0]])), truth)
-    tally.add("m", Band(np.array([[0.0, -np.inf]]), np.array([[8.0, np.inf]])), truth)
-    row = summarise([tally], ["m"], [0.1]).iloc[0]
+    lengths = Lengths(np.array([3, 1]))
+    tally.add("m", 0, Band(np.array([[0.0, 0.0]]), np.array([[1.0, 3.0]])), truth, lengths)
+    tally.add("m", 1, Band(np.array([[0.0, -np.inf]]), np.array([[8.0, np.inf]])), truth, lengths)
+    row = summarised(tabulated([(0, tally)], ["m"], [0.1])[0]).iloc[0]
     assert row[["coverage", "coverage_sd", "width", "infinite_share"]].tolist() == [
         0.75,
         0.25,

@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 
 from cia_graph.conformal.index_sets import Overlap
 from cia_graph.errors import InputError
-from cia_graph.experiments.comparison import Evaluation
+from cia_graph.experiments.evaluation import Evaluation
 from cia_graph.plotting.comparison import plot_comparison, plot_methods, plot_overlap
 
 

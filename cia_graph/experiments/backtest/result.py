@@ -1,6 +1,7 @@
 """The result of a backtest."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from html import escape
 from typing import Any
 
@@ -10,6 +11,7 @@ import pandas as pd
 from cia_graph.choices import Side
 from cia_graph.conformal.rank import ROUNDING
 from cia_graph.errors import InputError
+from cia_graph.experiments.reporting import latex_table
 
 PEAK_HOURS = (6, 7, 8, 15, 16, 17)
 FEWEST_TRIPS_A_PART = 20
@@ -33,6 +35,7 @@ class Backtest:
             whose links all had a reading. With a horizon, ``slowness`` is what the route's links
             had last cost when the trip was planned, over what they usually do.
         horizon: How many minutes before leaving ``cia-live`` planned each trip, if it was judged.
+        settings: The other options, the seed and the ``versions`` that repeat it.
 
     Examples:
         >>> from cia_graph import backtest, generate_journeys
@@ -52,6 +55,7 @@ class Backtest:
     updated: bool
     trips: pd.DataFrame
     horizon: float | None = None
+    settings: Mapping[str, Any] = field(default_factory=dict)
 
     def to_frame(self) -> pd.DataFrame:
         """One row for each ``method`` and ``alpha``.
@@ -122,6 +126,19 @@ class Backtest:
         groups = trips.groupby(["method", "alpha", "day"], sort=False)["covered"]
         return groups.agg(coverage="mean", trips="size").reset_index()
 
+    def to_latex(self) -> str:
+        """The coverage, width and score of ``by_part()``, as a table for the package booktabs.
+
+        Examples:
+            >>> from cia_graph import backtest, generate_city, generate_journeys
+            >>> city = generate_city()
+            >>> result = backtest(city, journeys=generate_journeys(city, 300), model="constant")
+            >>> "tabular" in result.to_latex()
+            True
+        """
+        notes = [*self.notes, *(f"{name}: {value}" for name, value in self.settings.items())]
+        return latex_table(self.by_part(), ["coverage", "width", "score"], notes)
+
     def to_dict(self) -> dict[str, Any]:
         """All but the single trips, as JSON-ready values.
 
@@ -141,6 +158,7 @@ class Backtest:
             | live
             | {
                 "notes": self.notes,
+                "settings": dict(self.settings),
                 "days": days.assign(day=days["day"].dt.strftime("%Y-%m-%d")).to_dict("records"),
                 "results": _records(self.to_frame()),
             }

@@ -21,6 +21,8 @@ from cia_graph.experiments.backtest.trips import (
     trips_from_journeys,
     trips_from_readings,
 )
+from cia_graph.experiments.methods import Method, Methods, named_methods
+from cia_graph.experiments.reporting import versions
 from cia_graph.io.records.journeys import read_journeys
 from cia_graph.io.records.observations import read_observations
 from cia_graph.io.records.records import Journeys, Observations, Times
@@ -33,6 +35,10 @@ FEWEST_PAST_DAYS, FEWEST_LATER_DAYS = 3, 2
 FEWEST_TRIPS = 30
 # In minutes. Live readings have long stopped mattering by then.
 LONGEST_HORIZON = 720
+USUAL_METHODS = {
+    "observations": ("independent-normal", "bonferroni", "historical"),
+    "journeys": ("constant-speed", "similar-journeys"),
+}
 # Nothing is saved here, so on a large network the usual methods may keep a finer history.
 USUAL_KEPT = 50 * MOST_KEPT
 
@@ -50,7 +56,10 @@ def backtest(
     alphas: float | Sequence[float] = 0.1,
     side: Side = "both",
     paths: int = 2000,
+    methods: Methods | None = None,
     model: Any = "default",
+    trend: bool = True,
+    kriging: bool = True,
     random_state: int = 0,
     device: str = "cpu",
     n_jobs: int | None = None,
@@ -75,7 +84,9 @@ def backtest(
         alphas: The miscoverage levels.
         side: ``"upper"`` judges upper bounds.
         paths: With readings, how many routes to ask for.
-        model: As for ``RoutePlanner``.
+        methods: The planner's rivals: names of the usual methods, which by default all are; and
+            functions ``mine(trial, alpha)`` of your own, as ``BacktestTrial`` describes.
+        model: As for ``RoutePlanner``, and so are ``trend`` and ``kriging``.
         random_state: The seed.
         device: Where torch trains.
         n_jobs: The number of joblib workers. It does not change the result.
@@ -102,6 +113,7 @@ def backtest(
         raise InputError("a horizon is for a feed of readings: journeys say nothing of the moment")
     records = _read(network, observations, journeys, traces, n_jobs, progress)
     evidence = "journeys" if "journeys" in records else "observations"
+    rivals = None if methods is None else _rivals(methods, evidence)
     days = np.unique(records[evidence].time.astype("datetime64[D]"))
     n_past = _past_days(len(days), past, records[evidence].name)
     cuts = np.r_[days[n_past:] if update else days[n_past], days[-1] + 1]
@@ -113,6 +125,8 @@ def backtest(
         n_jobs=n_jobs,
         progress=progress,
         holidays=holidays,
+        trend=trend,
+        kriging=kriging,
     )
     planner.fit(network, **(seen := _between(records, None, cuts[0])))
     usual = usual_methods(seen[evidence], network, most=USUAL_KEPT)
@@ -127,7 +141,10 @@ def backtest(
             depart = _departures(later.time, math.ceil(paths / (len(cuts) - 1)), lead, rng)
             trips = trips_from_readings(planner, roads, depart, rng)
         if len(trips.truth):
-            rows = pd.concat(trips.judge(planner, usual, alpha, side) for alpha in levels)
+            earlier = _between(records, None, start)[evidence]
+            rows = pd.concat(
+                trips.judge(planner, usual, rivals, earlier, own, side) for own in levels
+            )
             if lead is not None:
                 live = pd.concat(judge_live(planner, trips, roads, lead, levels, side))
                 rows = _with_live(rows, live)
@@ -138,6 +155,9 @@ def backtest(
             usual = usual.adding(later)
 
     _check_enough(judged, records[evidence].name)
+    settings: dict[str, Any] = {"model": model if isinstance(model, str) else type(model).__name__}
+    settings |= {"trend": bool(trend), "kriging": bool(kriging), "past": float(past)}
+    settings |= {"paths": int(paths), "alphas": levels, "holidays": planner.summary()["holidays"]}
     return Backtest(
         name=network.name,
         evidence=evidence,
@@ -148,7 +168,16 @@ def backtest(
         updated=update,
         horizon=None if lead is None else float(lead / np.timedelta64(1, "m")),
         trips=pd.concat(judged, ignore_index=True),
+        settings=settings | {"random_state": int(random_state), "versions": versions()},
     )
+
+
+def _rivals(methods: Methods, evidence: str) -> dict[str, Method]:
+    named = named_methods(methods, ("cia", *USUAL_METHODS[evidence]))
+    for name in ("cia", "cia-live"):
+        if named.pop(name, name) != name:
+            raise InputError(f"{name} is the planner's own name: call your method something else")
+    return {name: method for name, method in named.items() if method != "cia"}
 
 
 def _horizon(horizon: float | str) -> np.timedelta64:

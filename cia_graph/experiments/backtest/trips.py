@@ -1,7 +1,7 @@
 """Trips on later days: what the planner is asked, and what each trip really cost."""
 
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,6 +11,8 @@ import pandas as pd
 from cia_graph.arrays import Floats, Ints
 from cia_graph.choices import Side
 from cia_graph.errors import DataWarning, InputError
+from cia_graph.experiments.backtest.rivals import BacktestTrial, rival_figures
+from cia_graph.experiments.methods import Method
 from cia_graph.io.records.links import EdgeFinder, walks_by_edges
 from cia_graph.io.records.records import Journeys, Observations, Times
 from cia_graph.models.periods import DAY
@@ -60,15 +62,41 @@ class LaterTrips:
         return planner.routes(self.pairs, alpha=alpha, side=side, depart=self.depart)
 
     def judge(
-        self, planner: RoutePlanner, usual: UsualMethods, alpha: float, side: Side
+        self,
+        planner: RoutePlanner,
+        usual: UsualMethods,
+        rivals: Mapping[str, Method] | None,
+        past: Observations | Journeys,
+        alpha: float,
+        side: Side,
     ) -> pd.DataFrame:
-        """A row for each method and trip, as in ``Backtest.trips``, indexed by the trip."""
+        """A row for each method and trip, as in ``Backtest.trips``, indexed by the trip.
+
+        With no ``rivals`` named, they are all the usual methods.
+        """
         ends: dict[str, Any] = {}
         if isinstance(usual, PastJourneys) and self.pairs is not None:
             nodes = planner.network.node_positions
             ends["ends"] = nodes(self.pairs["source"]), nodes(self.pairs["target"])
-        methods = {"cia": _figures(self.answered(planner, alpha, side))}
-        methods |= usual.intervals(self.paths, self.depart, alpha, side, **ends)
+        ours = self.answered(planner, alpha, side)
+        methods = {"cia": _figures(ours)}
+        usuals = usual.intervals(self.paths, self.depart, alpha, side, **ends)
+        for name, method in (
+            dict(zip(usuals, usuals, strict=True)) if rivals is None else rivals
+        ).items():
+            if isinstance(method, str):
+                methods[name] = usuals[method]
+                continue
+            trial = BacktestTrial(
+                network=planner.network,
+                side=side,
+                prediction=methods["cia"][0].copy(),
+                _past=past,
+                _paths=self.paths,
+                _ends=ours,
+                _depart=self.depart,
+            )
+            methods[name] = rival_figures(name, method, trial, alpha)
         return pd.concat(self.rows(method, alpha, side, own) for method, own in methods.items())
 
     def rows(self, method: str, alpha: float, side: Side, figures: Figures) -> pd.DataFrame:

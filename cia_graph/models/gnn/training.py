@@ -1,7 +1,6 @@
 """Transductive training of a torch module: hide some labels, show the rest, predict the hidden."""
 
-import copy
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import cycle, islice
@@ -12,11 +11,13 @@ from torch import Tensor, nn
 from torch.optim.swa_utils import AveragedModel
 
 from cia_graph.arrays import Floats, Mask, Matrix
+from cia_graph.conformal.predictions import LEVELS
 from cia_graph.errors import InputError
 from cia_graph.models.descent import adamw, checked_device, descend, reproducibly
 from cia_graph.models.features.line_graph import Patch, patches
 from cia_graph.models.gaps.measurements import random_parts
 from cia_graph.models.gnn.layers import EdgeGnn, Neighbours
+from cia_graph.models.gnn.users_module import UsersModule
 from cia_graph.models.learning.task import Task
 
 
@@ -71,19 +72,16 @@ class Example:
     values: Tensor
     weight: Tensor
 
+    def columns(self, module: nn.Module) -> Tensor:
+        """What a module gives the rows."""
+        output: Tensor = module(self.inputs, self.batch.neighbours, self.rows)
+        return output
+
     def outputs(self, module: nn.Module) -> tuple[Tensor, Tensor]:
-        """The centre and scale that a module gives the rows."""
-        graph, n = self.batch.neighbours, len(self.inputs)
-        if isinstance(module, EdgeGnn):
-            output = module(self.inputs, graph, self.rows)
-        else:
-            output = module(self.inputs, graph.edge_index, graph.edge_type)
-            if tuple(output.shape) not in {(n,), (n, 1), (n, 2)}:
-                raise InputError(
-                    f"the torch module must return one or two columns for its {n} edges,"
-                    f" not shape {tuple(output.shape)}"
-                )
-            output = output.reshape(n, -1)[self.rows]
+        """The same, as a centre and a scale."""
+        output = self.columns(module)
+        if isinstance(module, UsersModule) and module.levels:
+            return module.centre_and_scale(output)
         log_scale = output[:, 1] if output.shape[1] == 2 else torch.zeros_like(output[:, 0])
         return output[:, 0], log_scale.clamp(max=3).exp() + 0.01
 
@@ -99,12 +97,15 @@ class Trend:
     unit: float
 
     @classmethod
-    def of(cls, task: Task, ridge: float) -> "Trend":
-        """Fit the trend to the known edges."""
+    def of(cls, task: Task, ridge: float | None) -> "Trend":
+        """Fit the trend to the known edges. With no ``ridge`` it is off, and is their mean."""
         inputs, known = task.features.values, task.known
-        weighted = inputs[known].T * task.weight[known]
-        gram = weighted @ inputs[known] + ridge * np.eye(inputs.shape[1])
-        values = inputs @ np.linalg.solve(gram, weighted @ task.values[known])
+        if ridge is None:
+            values = np.full(len(known), np.average(task.values[known], weights=task.weight[known]))
+        else:
+            weighted = inputs[known].T * task.weight[known]
+            gram = weighted @ inputs[known] + ridge * np.eye(inputs.shape[1])
+            values = inputs @ np.linalg.solve(gram, weighted @ task.values[known])
         return cls(values, float(np.nanstd(task.values - values)) + 1e-6)
 
     def removed_from(self, task: Task) -> Task:
@@ -184,9 +185,10 @@ class TorchLearner:
         rng: np.random.Generator,
         device: str,
         schedule: Schedule,
+        trend: bool = True,
     ) -> None:
         self._device, self._schedule = checked_device(device), schedule
-        self._trend = Trend.of(task, schedule.ridge)
+        self._trend = Trend.of(task, schedule.ridge if trend else None)
         task = self._trend.removed_from(task)
         self._patches = patches(task.features.graph, PATCH_EDGES)
         validation = random_parts(task.group, task.known, schedule.validation_parts, rng) == 0
@@ -197,11 +199,12 @@ class TorchLearner:
             self._module = (
                 EdgeGnn(n_inputs, convolution=module)
                 if isinstance(module, str)
-                else copy.deepcopy(module)
+                else UsersModule(module)
             )
             # Lazy layers take their sizes from a first call.
-            checks[0].outputs(self._module.to(self._device))
-            self._train(task, task.known & ~validation, checks, rng)
+            if checks[0].columns(self._module.to(self._device)).requires_grad:
+                self._train(task, task.known & ~validation, checks, rng)
+            self._module.eval()
             error, scale, _ = _validate(self._module, checks)
         scale = scale**schedule.scale_power
         # The scales were learned on training errors, which are too small.
@@ -210,24 +213,34 @@ class TorchLearner:
 
     def predict(self, task: Task) -> tuple[Floats, Floats]:
         """The centre and scale of each unknown edge, one patch at a time."""
-        centre, scale = np.zeros(len(task.values)), np.ones(len(task.values))
-        task = self._trend.removed_from(task)
+        outputs = self._unknown(task, lambda own: torch.stack(own.outputs(self._module), 1), 2)
+        (centre, scale), unit = outputs.T, self._trend.unit
+        scale = np.where(task.known, 1.0, scale) ** self._schedule.scale_power
+        return self._trend.values + unit * centre, unit * self._inflation * scale
+
+    def quantiles(self, task: Task) -> Floats | None:
+        """Each unknown edge's quantiles at ``LEVELS``, if the module has heads for some."""
+        if not isinstance(module := self._module, UsersModule) or not module.levels:
+            return None
+        found = self._unknown(
+            task, lambda own: module.quantiles(own.columns(module), LEVELS), len(LEVELS)
+        )
+        return np.asarray(self._trend.values[:, None] + self._trend.unit * found)
+
+    def _unknown(self, task: Task, ask: Callable[[Example], Tensor], width: int) -> Floats:
+        """A row for each edge, which is 0 unless it is unknown."""
+        found, task = np.zeros((len(task.values), width)), self._trend.removed_from(task)
         # Summaries reach further than a patch's halo, so they come from the whole network.
         summaries = task.inputs(task.known)
         with reproducibly(np.random.default_rng(0), self._device), torch.no_grad():
             for patch in self._patches:
                 batch = Batch.of(task, patch, self._device)
                 asked = batch.own(~task.known)
-                outputs = batch.example(asked, summaries[patch.edges]).outputs(self._module)
-                edges = patch.edges[asked]
-                centre[edges], scale[edges] = (part.cpu().numpy() for part in outputs)
-        if not np.isfinite([centre, scale]).all():
+                example = batch.example(asked, summaries[patch.edges])
+                found[patch.edges[asked]] = ask(example).cpu().numpy()
+        if not np.isfinite(found).all():
             raise InputError(_NOT_FINITE)
-        unit = self._trend.unit
-        return (
-            self._trend.values + unit * centre,
-            unit * self._inflation * scale**self._schedule.scale_power,
-        )
+        return found
 
     def _train(
         self, task: Task, training: Mask, checks: list[Example], rng: np.random.Generator
@@ -245,9 +258,7 @@ class TorchLearner:
             descend(optimiser, _loss(live, example))
             average.update_parameters(live)
             if (steps - step) % every == 0 and step >= every:
-                error, _, weight = _validate(average.module, checks)
-                missed = float(np.average(np.abs(error) ** 1.5, weights=weight))
-                if missed < best:
+                if (missed := _validation_loss(average.module, checks)) < best:
                     best, best_step = missed, step
                     kept = {
                         name: value.clone() for name, value in average.module.state_dict().items()
@@ -281,6 +292,9 @@ class TorchLearner:
 
 
 def _loss(module: nn.Module, example: Example) -> Tensor:
+    if isinstance(module, UsersModule) and module.levels:
+        losses = module.pinball_loss(example.columns(module), example.values)
+        return (example.weight * losses).mean()
     centre, scale = example.outputs(module)
     error = example.values - centre
     # Squared error keeps the centre unbiased; the scale is fitted without pulling on it.
@@ -297,6 +311,15 @@ def _validate(module: nn.Module, checks: list[Example]) -> Floats:
         centre, scale = example.outputs(module)
         found.append(torch.stack([example.values - centre, scale, example.weight]))
     return torch.hstack(found).cpu().numpy().astype(float)
+
+
+@torch.no_grad()
+def _validation_loss(module: nn.Module, checks: list[Example]) -> float:
+    """What training stops by: the error of the centre, or the loss of any quantile heads."""
+    if isinstance(module, UsersModule) and module.levels:
+        return sum(float(_loss(module, example)) * len(example.rows) for example in checks)
+    error, _, weight = _validate(module, checks)
+    return float(np.average(np.abs(error) ** 1.5, weights=weight))
 
 
 def _follow(

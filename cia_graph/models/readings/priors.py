@@ -8,7 +8,7 @@ import pandas as pd
 
 from cia_graph.arrays import Floats
 from cia_graph.jobs import job, run_jobs
-from cia_graph.models.predict import predict_edges
+from cia_graph.models.predict import Aids, predict_edges
 from cia_graph.models.readings.costs import average
 from cia_graph.models.readings.profiles import Profiles
 from cia_graph.network.network import Network
@@ -33,7 +33,14 @@ def labelled_with_means(network: Network, profiles: Profiles) -> Network:
 
 
 def peaks_and_variabilities(
-    means: Network, profiles: Profiles, model: Any, *, seed: int, device: str, n_jobs: int | None
+    means: Network,
+    profiles: Profiles,
+    model: Any,
+    *,
+    seed: int,
+    device: str,
+    aids: Aids,
+    n_jobs: int | None,
 ) -> tuple[Floats, Floats]:
     """How strongly each edge follows the network's profile, and how much it varies about that."""
     relative = np.log(profiles.mean / average(profiles, profiles.mean))
@@ -50,6 +57,7 @@ def peaks_and_variabilities(
     # A table of predictions gives levels alone.
     model = "constant" if isinstance(model, pd.DataFrame) else model
     tasks = [labelled(peak), labelled(np.log(variance) / 2)]
-    jobs = [job(predict_edges, net, model=model, random_state=seed, device=device) for net in tasks]
+    how = {"model": model, "random_state": seed, "device": device, "aids": aids}
+    jobs = [job(predict_edges, network, **how) for network in tasks]
     peaks, log_variabilities = (found.centre for found in run_jobs(jobs, n_jobs))
     return peaks, np.exp(log_variabilities)

@@ -17,6 +17,7 @@ from cia_graph.jobs import job, run_jobs
 from cia_graph.models.journeys.costs import PERIODS, JourneyCosts
 from cia_graph.models.journeys.learn import JourneyLearner
 from cia_graph.models.periods import days_of
+from cia_graph.models.predict import ALL_AIDS
 from cia_graph.network.network import Network
 from cia_graph.network.routing import Router
 from cia_graph.network.units import SECONDS
@@ -46,6 +47,8 @@ def fit_journeys(
     """Learn the edges' costs, and calibrate on journeys that each model did not see."""
     if not isinstance(training.model, str) or training.model not in MODELS:
         raise InputError(f"with journeys, the model must be one of {', '.join(MODELS)}")
+    if training.aids != ALL_AIDS:
+        raise InputError("trend and kriging are for link times and readings, and not for journeys")
     check_choice("with journeys, method", training.method, ("folds", "split"))
     rng = np.random.default_rng(seed)
     clock = Clock.of(journeys.time, replace(PERIODS, holidays=holidays), journeys.timezone)

@@ -244,7 +244,13 @@ def _unmeasured(
     table, calibration = evidence.fit.costs, evidence.cheapest_calibration
     scores, n_effective = calibration.sums.pooled.values, calibration.sums.pooled.n_effective
     peak, variability = peaks_and_variabilities(
-        means, profiles, training.model, seed=seed, device=training.device, n_jobs=training.n_jobs
+        means,
+        profiles,
+        training.model,
+        seed=seed,
+        device=training.device,
+        aids=training.aids,
+        n_jobs=training.n_jobs,
     )
     level = np.maximum(table.centre + calibration.bias * table.scale, 0.5 * np.nanmin(means.label))
     if len(scores):

@@ -89,6 +89,7 @@ class LabelEvidence:
         if not self.fit.unknown.any():
             return named
         calibration = self.calibration
+        named |= {"model": dict(self.fit.model)} if self.fit.model else {}
         return named | {"calibration": calibration.sums.summary() | calibration.errors.summary()}
 
     def updated(self, observations: Any, journeys: Any, *, progress: bool) -> NoReturn:

@@ -1,7 +1,9 @@
 """What fitting leaves behind: tables of predictions, and no model."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -68,7 +70,7 @@ class LabelFit:
         advice: Where no fold resembles the unknown edges, sentences that say what to measure.
         wanted: The score and the strata that the user has fixed.
         symmetric: What the paper's methods calibrate on. Older saved models lack it.
-        conserves: Whether the model conserves flow, where that is seen to hold.
+        model: What ``model_parts`` says of the model. Older saved models lack it.
     """
 
     network: Network
@@ -84,7 +86,12 @@ class LabelFit:
     advice: tuple[str, ...] = ()
     wanted: Wanted = field(default_factory=Wanted)
     symmetric: SymmetricSplit | None = None
-    conserves: bool = True
+    model: Mapping[str, Any] | None = None
+
+    @property
+    def conserves(self) -> bool:
+        """Whether flow is conserved if it is seen to balance, as it is by default."""
+        return self.model is None or bool(self.model["conservation"])
 
     @cached_property
     def unknown(self) -> Mask:

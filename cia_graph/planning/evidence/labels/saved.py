@@ -48,7 +48,7 @@ def pack_labels(
         "method": fit.method,
         "seed": fit.seed,
         "wanted": vars(fit.wanted),
-        "conserves": fit.conserves,
+        "model": fit.model,
         "folds": len(fit.folds),
         "label_auc": fit.label_auc,
         "trips": {"kind": fit.trips.kind, "rows": len(fit.trips.sources)},
@@ -95,7 +95,7 @@ def unpack_labels(
         float(gaps["unchecked"]),
         tuple(map(str, gaps["advice"])),
         Wanted(**manifest["wanted"]),
-        conserves=bool(manifest.get("conserves", True)),
+        model=_model_parts(manifest.get("model")),
     )
     if "symmetric/edges" in parts:
         fit = replace(fit, symmetric=_unpack_symmetric(fit, parts))
@@ -113,6 +113,11 @@ def unpack_labels(
         by_length,
         None if chosen is None else unpack_errors(chosen, factors),
     )
+
+
+def _model_parts(saved: Any) -> dict[str, Any] | None:
+    kinds = {"name": str, "trend": bool, "kriging_share": float, "conservation": bool}
+    return None if saved is None else {name: kind(saved[name]) for name, kind in kinds.items()}
 
 
 def _unpack_symmetric(fit: LabelFit, parts: Parts) -> SymmetricSplit:

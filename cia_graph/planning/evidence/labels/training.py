@@ -17,10 +17,13 @@ from cia_graph.models.flows.volumes import LinkCost
 from cia_graph.models.gaps.folds import Gaps
 from cia_graph.models.gaps.measurements import measurements, whole_roads_or_declared
 from cia_graph.models.predict import (
+    ALL_AIDS,
+    Aids,
     FittedModel,
     SharedFeatures,
     check_model,
     fit_model,
+    model_parts,
     shared_features,
     workers,
 )
@@ -59,6 +62,7 @@ class Training:
     progress: bool
     wanted: Wanted = field(default_factory=Wanted)
     symmetric: bool = True
+    aids: Aids = ALL_AIDS
 
     def run(self, network: Network, trips: Trips, seed: int) -> LabelFit:
         """Train on a network's labels."""
@@ -71,12 +75,11 @@ class Training:
             )
         exact = EdgeTable(np.nan_to_num(network.label), np.zeros(network.n_edges))
         fit = LabelFit(network, self.method, exact, [], trips, exact.scale, None, seed)
-        conserves = isinstance(self.model, str) and self.model == "default"
-        fit = replace(fit, wanted=self.wanted, conserves=conserves)
+        fit = replace(fit, wanted=self.wanted, model=model_parts(network, self.model, self.aids))
         if not fit.unknown.any():
             return fit
         training_rng, gaps_rng = np.random.default_rng(seed).spawn(2)
-        features = shared_features(network, self.model)
+        features = shared_features(network, self.model, self.aids)
         edges = features.edges if features else EdgeFeatures.of(network)
         split = self.method == "split"
         group = whole_roads_or_declared(network) if split else measurements(network)
@@ -87,7 +90,7 @@ class Training:
 
         fit = self._cross_fit(fit, gaps, features, training_rng)
         given = isinstance(self.model, pd.DataFrame)
-        by_volume = conserves and LinkCost.of(network) is not None
+        by_volume = fit.conserves and LinkCost.of(network) is not None
         return corrections.corrected(fit, gaps, given=given, by_volume=by_volume)
 
     def _cross_fit(
@@ -180,6 +183,7 @@ class Training:
             device=self.device,
             features=features,
             fuller=fuller,
+            aids=self.aids,
         )
 
 
