@@ -43,6 +43,7 @@ nav:
       - tours.md
       - questions.md
       - backtest.md
+      - bench.md
       - pictures.md
       - server.md
       - choosing.md

@@ -33,7 +33,7 @@ if TYPE_CHECKING:
     from cia_graph.io.records.observations import read_observations as read_observations
     from cia_graph.io.records.traces import match_traces as match_traces
     from cia_graph.io.skims import write_skims as write_skims
-    from cia_graph.models.gnn.inputs import model_inputs as model_inputs
+    from cia_graph.models.module_inputs import model_inputs as model_inputs
     from cia_graph.models.pyg import to_pyg as to_pyg
     from cia_graph.network.network import Network as Network
     from cia_graph.planning.planner import RoutePlanner as RoutePlanner
@@ -75,7 +75,7 @@ _HOMES = {
     "group_intervals": "groups.intervals",
     "match_traces": "io.records.traces",
     "measure_overlap": "conformal.index_sets",
-    "model_inputs": "models.gnn.inputs",
+    "model_inputs": "models.module_inputs",
     "read_network": "io.read",
     "read_observations": "io.records.observations",
     "read_journeys": "io.records.journeys",

@@ -64,13 +64,14 @@ class Lengths:
 
     def __init__(self, lengths: Ints) -> None:
         self._order = np.argsort(lengths, kind="stable")
-        self.distinct, self._starts, self.counts = np.unique(
-            lengths[self._order], return_index=True, return_counts=True
-        )
+        counts = np.bincount(lengths)
+        self.distinct = np.flatnonzero(counts)
+        self.counts = counts[self.distinct]
+        self._starts = np.cumsum(self.counts) - self.counts
 
     def sum(self, values: Floats | Mask) -> Floats:
         """For each row of values, its total over the sets of each length."""
-        ordered = values.take(self._order, axis=1)
+        ordered = values.take(self._order, axis=1, mode="clip")  # Quicker than checking bounds.
         return np.asarray(np.add.reduceat(ordered, self._starts, axis=1, dtype=float))
 
 
@@ -93,13 +94,14 @@ class Tally:
         covered &= bounds.high >= truth - slack
         width = bounds.high - bounds.low
         totals = np.zeros((len(_TOTALS), len(width), lengths.distinct[-1] + 1))
-        totals[:3, :, lengths.distinct] = np.broadcast_arrays(
-            lengths.counts, lengths.sum(covered), lengths.sum(width)
-        )
-        if np.isinf(totals).any():
+        total_width = lengths.sum(width)
+        if np.isinf(total_width).any():
             infinite = np.isinf(width)
-            finite = lengths.sum(np.where(infinite, 0, width))
-            totals[2:, :, lengths.distinct] = finite, lengths.sum(infinite)
+            width[infinite] = 0
+            total_width = lengths.sum(width)
+            totals[3][:, lengths.distinct] = lengths.sum(infinite)
+        for row, figures in enumerate((lengths.counts, lengths.sum(covered), total_width)):
+            totals[row][:, lengths.distinct] = figures
         self.trials[method][trial] = totals.sum(axis=2)
         self.by_length[method] = _added(totals, self.by_length.get(method, totals[..., :0]))
 
