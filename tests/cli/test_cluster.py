@@ -52,7 +52,9 @@ def test_a_worker_that_stops_part_way_changes_nothing(cluster, network, tmp_path
                 os._exit(1)
             return super().fit(inputs, labels, sample_weight)
 
-    RoutePlanner(model=Ridge(), random_state=0).fit(network).save(tmp_path / "here")
+    here = RoutePlanner(model=StopsItsWorkerOnce(), random_state=0, n_jobs=1).fit(network)
+    here.save(tmp_path / "here")
+    assert not stopped.exists()
     with on_cluster(cluster.scheduler_address):
         planner = RoutePlanner(model=StopsItsWorkerOnce(), random_state=0, n_jobs=-1).fit(network)
     planner.save(tmp_path / "there")

@@ -11,7 +11,12 @@ import pandas as pd
 from cia_graph.arrays import Floats, Ints
 from cia_graph.choices import Side
 from cia_graph.errors import DataWarning, InputError
-from cia_graph.experiments.backtest.rivals import BacktestTrial, rival_figures
+from cia_graph.experiments.backtest.rivals import (
+    BacktestTrial,
+    edge_lists,
+    past_table,
+    rival_figures,
+)
 from cia_graph.experiments.methods import Method
 from cia_graph.io.records.links import EdgeFinder, walks_by_edges
 from cia_graph.io.records.records import Journeys, Observations, Times
@@ -87,14 +92,14 @@ class LaterTrips:
             if isinstance(method, str):
                 methods[name] = usuals[method]
                 continue
+            network, asked = planner.network, ours[["source", "target"]].reset_index(drop=True)
             trial = BacktestTrial(
-                network=planner.network,
+                network=network,
                 side=side,
                 prediction=methods["cia"][0].copy(),
-                _past=past,
-                _paths=self.paths,
-                _ends=ours,
-                _depart=self.depart,
+                past=past_table(network, past),
+                trips=asked.assign(depart=self.depart, edges=edge_lists(network, self.paths)),
+                sets=self.paths.matrix(network.n_edges),
             )
             methods[name] = rival_figures(name, method, trial, alpha)
         return pd.concat(self.rows(method, alpha, side, own) for method, own in methods.items())
