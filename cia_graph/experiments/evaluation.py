@@ -140,8 +140,7 @@ class Evaluation:
             >>> result.to_latex().splitlines()[-1]
             '\\\\end{tabular}'
         """
-        settings = [f"{name}: {value}" for name, value in self.settings.items()]
-        return latex_table(self._results, ["coverage", "width"], [*self.notes, *settings])
+        return latex_table(self._results, ["coverage", "width"], self.notes, self.settings)
 
     def to_dict(self) -> dict[str, Any]:
         """All but the single trials, as JSON-ready values.

@@ -1,9 +1,10 @@
 """What a paper needs beside the figures: a LaTeX table, and what it takes to repeat them."""
 
 import platform
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from importlib.metadata import PackageNotFoundError, version
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -20,8 +21,14 @@ def versions() -> dict[str, str]:
     return found
 
 
-def latex_table(results: pd.DataFrame, measures: Iterable[str], notes: Iterable[str]) -> str:
-    """A ``tabular`` for booktabs, with any standard errors. The notes come first, as comments."""
+def latex_table(
+    results: pd.DataFrame,
+    measures: Iterable[str],
+    notes: Iterable[str],
+    settings: Mapping[str, Any],
+) -> str:
+    """A ``tabular`` for booktabs, with any standard errors. Notes and settings are comments."""
+    notes = [*notes, *(f"{name}: {value}" for name, value in settings.items())]
     names = [name for name in ("part", "method") if name in results]
     table = results[names].rename(columns=str.capitalize)
     table[r"$\alpha$"] = results["alpha"].map("{:g}".format)

@@ -136,8 +136,9 @@ class Backtest:
             >>> "tabular" in result.to_latex()
             True
         """
-        notes = [*self.notes, *(f"{name}: {value}" for name, value in self.settings.items())]
-        return latex_table(self.by_part(), ["coverage", "width", "score"], notes)
+        return latex_table(
+            self.by_part(), ["coverage", "width", "score"], self.notes, self.settings
+        )
 
     def to_dict(self) -> dict[str, Any]:
         """All but the single trips, as JSON-ready values.

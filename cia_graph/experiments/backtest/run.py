@@ -27,7 +27,7 @@ from cia_graph.io.records.journeys import read_journeys
 from cia_graph.io.records.observations import read_observations
 from cia_graph.io.records.records import Journeys, Observations, Times
 from cia_graph.network.network import Network
-from cia_graph.planning.evidence.baselines import MOST_KEPT, usual_methods
+from cia_graph.planning.evidence.baselines import MOST_KEPT, USUAL_METHODS, usual_methods
 from cia_graph.planning.planner import RoutePlanner
 from cia_graph.progress import track
 
@@ -35,10 +35,6 @@ FEWEST_PAST_DAYS, FEWEST_LATER_DAYS = 3, 2
 FEWEST_TRIPS = 30
 # In minutes. Live readings have long stopped mattering by then.
 LONGEST_HORIZON = 720
-USUAL_METHODS = {
-    "observations": ("independent-normal", "bonferroni", "historical"),
-    "journeys": ("constant-speed", "similar-journeys"),
-}
 # Nothing is saved here, so on a large network the usual methods may keep a finer history.
 USUAL_KEPT = 50 * MOST_KEPT
 
@@ -113,7 +109,7 @@ def backtest(
         raise InputError("a horizon is for a feed of readings: journeys say nothing of the moment")
     records = _read(network, observations, journeys, traces, n_jobs, progress)
     evidence = "journeys" if "journeys" in records else "observations"
-    rivals = None if methods is None else _rivals(methods, evidence)
+    rivals = _rivals(USUAL_METHODS[evidence] if methods is None else methods, evidence)
     days = np.unique(records[evidence].time.astype("datetime64[D]"))
     n_past = _past_days(len(days), past, records[evidence].name)
     cuts = np.r_[days[n_past:] if update else days[n_past], days[-1] + 1]
@@ -141,7 +137,9 @@ def backtest(
             depart = _departures(later.time, math.ceil(paths / (len(cuts) - 1)), lead, rng)
             trips = trips_from_readings(planner, roads, depart, rng)
         if len(trips.truth):
-            earlier = _between(records, None, start)[evidence]
+            # Only a user's function is given the records, so they are not copied for the others.
+            is_wanted = any(map(callable, rivals.values()))
+            earlier = _between(records, None, start)[evidence] if is_wanted else None
             rows = pd.concat(
                 trips.judge(planner, usual, rivals, earlier, own, side) for own in levels
             )

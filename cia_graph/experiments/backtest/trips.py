@@ -70,14 +70,14 @@ class LaterTrips:
         self,
         planner: RoutePlanner,
         usual: UsualMethods,
-        rivals: Mapping[str, Method] | None,
-        past: Observations | Journeys,
+        rivals: Mapping[str, Method],
+        past: Observations | Journeys | None,
         alpha: float,
         side: Side,
     ) -> pd.DataFrame:
         """A row for each method and trip, as in ``Backtest.trips``, indexed by the trip.
 
-        With no ``rivals`` named, they are all the usual methods.
+        ``past`` is needed if a rival is a user's function.
         """
         ends: dict[str, Any] = {}
         if isinstance(usual, PastJourneys) and self.pairs is not None:
@@ -86,12 +86,11 @@ class LaterTrips:
         ours = self.answered(planner, alpha, side)
         methods = {"cia": _figures(ours)}
         usuals = usual.intervals(self.paths, self.depart, alpha, side, **ends)
-        for name, method in (
-            dict(zip(usuals, usuals, strict=True)) if rivals is None else rivals
-        ).items():
+        for name, method in rivals.items():
             if isinstance(method, str):
                 methods[name] = usuals[method]
                 continue
+            assert past is not None
             network, asked = planner.network, ours[["source", "target"]].reset_index(drop=True)
             trial = BacktestTrial(
                 network=network,

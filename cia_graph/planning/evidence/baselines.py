@@ -28,6 +28,10 @@ from cia_graph.network.units import SECONDS
 Figures: TypeAlias = tuple[Floats, Floats, Floats]
 Halves: TypeAlias = NDArray[np.float16]
 
+USUAL_METHODS = {
+    "observations": ("independent-normal", "bonferroni", "historical"),
+    "journeys": ("constant-speed", "similar-journeys"),
+}
 RESTS_ON = {
     "independent-normal": "The links' times are normal, and independent of each other.",
     "bonferroni": "Each link's time is normal; the links' own intervals are added up.",
@@ -155,7 +159,7 @@ class PastReadings:
                 history = pd.DataFrame(self._history(own, depart[rows]))
                 found[..., rows] = self._figures(history, own, _tail(alpha, side))
         found[..., paths.found & (paths.lengths == 0)] = 0.0
-        names = ("independent-normal", "bonferroni", "historical")
+        names = USUAL_METHODS["observations"]
         return {name: _tidied(*own, side=side) for name, own in zip(names, found, strict=True)}
 
     def pack(self) -> dict[str, Any]:
@@ -299,10 +303,9 @@ class PastJourneys:
         levels = [0.5, _tail(alpha, side), 1 - _tail(alpha, side)]
         return {
             name: _tidied(*distance * np.quantile(own, levels, axis=1, method="weibull"), side=side)
-            for name, own in {
-                "constant-speed": pace[None],
-                "similar-journeys": pace[similar],
-            }.items()
+            for name, own in zip(
+                USUAL_METHODS["journeys"], (pace[None], pace[similar]), strict=True
+            )
         }
 
     def pack(self) -> dict[str, Any]:
