@@ -24,8 +24,31 @@ PERIODS = {"": ("2025-03-03", 21), "-next-day": ("2025-03-24", 1)}
 MEASURED_SHARE = 0.5
 JOURNEYS_A_DAY = 200
 STOPS = {"node": [25, 46, 60, 38, 17, 25], "service": ["", "10min", "5min", "15min", "10min", ""]}
+# The same stops, with time windows.
+WINDOWS = {
+    "opens": ["", "08:15", "", "09:30", "", ""],
+    "closes": ["", "08:45", "09:30", "10:00", "10:10", ""],
+}
+N_DELIVERIES = 20
 # The last readings before a moment on the day after those, for `--live`.
 LIVE_DAY, LIVE_HOURS = "2025-03-25", (6, 7)
+
+
+def deliveries(
+    nodes: np.ndarray, rng: np.random.Generator, minutes: tuple[int, ...] = (30, 60)
+) -> pd.DataFrame:
+    """A depot that closes at 14:00, and stops that open in the morning for one of these times."""
+    n = len(nodes) - 1
+    opens = pd.Timestamp("2025-01-01 08:30") + pd.to_timedelta(30 * rng.integers(7, size=n), "min")
+    closes = opens + pd.to_timedelta(rng.choice(minutes, n), "min")
+    columns = {
+        "node": nodes,
+        "opens": ["", *opens.strftime("%H:%M")],
+        "closes": ["14:00", *closes.strftime("%H:%M")],
+        "service": ["", *["5min"] * n],
+        "demand": [0, *rng.integers(1, 6, n)],
+    }
+    return pd.DataFrame(columns)
 
 
 def write_city(folder: Path) -> None:
@@ -38,10 +61,15 @@ def write_city(folder: Path) -> None:
 
     zones = city.node_ids[city.zone]
     pairs = rng.choice(zones, size=(N_PAIRS, 2), replace=False)
-    with atomic_write(folder / "pairs.csv") as temporary:
-        pd.DataFrame(pairs, columns=["source", "target"]).to_csv(temporary, index=False)
-    with atomic_write(folder / "stops.csv") as temporary:
-        pd.DataFrame(STOPS).to_csv(temporary, index=False)
+    tables = {
+        "pairs": pd.DataFrame(pairs, columns=["source", "target"]),
+        "stops": pd.DataFrame(STOPS),
+        "windows": pd.DataFrame(STOPS | WINDOWS),
+        "deliveries": deliveries(rng.choice(zones, N_DELIVERIES + 1, replace=False), rng),
+    }
+    for name, table in tables.items():
+        with atomic_write(folder / f"{name}.csv") as temporary:
+            table.to_csv(temporary, index=False)
     print(f"Wrote {city.n_edges:,} edges, {city.known.sum():,} with a time, to {folder}")
 
 

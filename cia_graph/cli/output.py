@@ -98,7 +98,7 @@ def print_costs(
     if guarantee:
         said.append(promise(guarantee, explain=explain))
     if side == "upper" and form == "table":
-        rows = rows.drop(columns="lower")
+        rows = rows.drop(columns="lower", errors="ignore")
     elif side == "upper":
         said.append("These are upper bounds: lower is only the least that a cost could ever be.")
     if form == "geojson" or form == "gpkg":

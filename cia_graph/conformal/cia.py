@@ -15,7 +15,7 @@ from scipy import sparse
 from cia_graph.arrays import Floats, Ints, Mask
 from cia_graph.choices import Side
 from cia_graph.conformal.days import daily_scores, with_day
-from cia_graph.conformal.error_scale import ErrorScale
+from cia_graph.conformal.error_scale import USUAL_ALPHA, ErrorScale
 from cia_graph.conformal.rank import effective_size, rarest_tail
 from cia_graph.conformal.scores import TAILS, Assurance, Scores
 
@@ -197,6 +197,13 @@ class SumCalibration:
     def uppers(self) -> Floats:
         """The scores at the upper bounds of all ``TAILS``, a row for each stratum."""
         return np.array([self.ends(tail, "upper")[:, 1] for tail in TAILS]).T
+
+    def quantiles(self, levels: Floats) -> Floats:
+        """``Scores.quantiles``, a row for each stratum. A small one takes the ``pooled`` scores."""
+        strata = (
+            own if math.isfinite(own.upper(USUAL_ALPHA)) else self.pooled for own in self.by_stratum
+        )
+        return np.array([own.quantiles(levels) for own in [*strata] or [self.pooled]])
 
     def errors_at(self, ends: Floats, spread: Floats, features: Floats, sizes: Ints) -> Floats:
         """Some sums' errors at each column of ``ends``, as a row for each column."""

@@ -1,5 +1,6 @@
 """What a result promises, and on what grounds."""
 
+import math
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
@@ -103,6 +104,15 @@ class Guarantee:
 def _in_so_many(share: float) -> str:
     whole = next((n for n in (10, 20, 100, 1000) if round(share * n, 9) % 1 == 0), None)
     return f"{round(share * whole)} in {whole}" if whole else f"{percent(share, digits=3)} of"
+
+
+def chance_in_words(chance: float) -> str:
+    """A chance in whole per cent. Rounding never makes it look sure.
+
+    >>> [chance_in_words(own) for own in (0.874, 0.998, 1.0, float("nan"))]
+    ['87%', '99%', '100%', '']
+    """
+    return "" if math.isnan(chance) else f"{chance if chance == 1 else min(chance, 0.99):.0%}"
 
 
 def percent(share: float, *, digits: int = 6) -> str:

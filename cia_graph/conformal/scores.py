@@ -110,10 +110,24 @@ class Scores:
             return highest_levels(self.tracked[UPPER][None], scores)
         ordered, below = self._ordered[UPPER]
         reached = np.append(0, below)[np.searchsorted(ordered, scores + 1e-9, side="right")]
+        return self.level_reaching(reached)
+
+    def level_reaching(self, reached: Floats) -> Floats:
+        """The highest level whose ``upper`` has no more than each of these shares below it."""
         # The share is linear in the level on each side of a half, so three points invert it.
         tails = np.array([1, max(0.5, rarest := rarest_tail(self.n_effective)), rarest])
         chance = np.interp(reached, self._shares(tails), 1 - tails)
         return np.where(reached >= 1 - _SLACK, 1 - rarest, chance)
+
+    def quantiles(self, levels: Floats) -> Floats:
+        """The scores' own quantiles at rising levels, as tracked, with no allowance for how few."""
+        if not len(self):
+            return np.zeros(len(levels))
+        found = self._reaching(UPPER, levels)
+        if self.margins is None:
+            return found
+        down, up = (np.interp(np.minimum(levels, 1 - levels), TAILS, own) for own in self.margins)
+        return np.sort(found + np.where(levels < 0.5, -down, up))
 
     @property
     def allowance(self) -> float:

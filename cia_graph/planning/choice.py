@@ -216,17 +216,21 @@ class TripChooser:
             found.append((rows[better], _some_of(trees, better)))
         return found
 
-    def choose_legs(self, stops: Ints, starts: Floats, pauses: Floats) -> list[Paths]:
+    def choose_legs(
+        self, stops: Ints, starts: Floats, pauses: Floats, earliest: Floats | None = None
+    ) -> list[Paths]:
         """The routes of tours, a leg at a time, each chosen for when it is expected to start.
 
         Args:
             stops: A row for each tour.
             starts: When each leaves its first stop.
             pauses: For each tour and leg, the seconds spent before that leg.
+            earliest: For each tour and leg, the moment before which it cannot start, or −∞.
         """
         legs = []
         for leg in range(stops.shape[1] - 1):
             starts = starts + pauses[:, leg]
+            starts = starts if earliest is None else np.maximum(starts, earliest[:, leg])
             legs.append(self.choose(stops[:, leg], stops[:, leg + 1], starts, None))
             if not np.isnan(starts).all():
                 estimates = self.table.estimates(legs[-1], nearest_ticks(starts))

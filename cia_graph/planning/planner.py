@@ -30,7 +30,6 @@ from cia_graph.planning.questions.differences import difference_table, with_chan
 from cia_graph.planning.questions.explanation import explanation
 from cia_graph.planning.route import Route, with_guarantee
 from cia_graph.planning.storage import read_model, write_model
-from cia_graph.planning.tours import tour_table
 from cia_graph.planning.trips import Pairs
 
 DEFAULT_FOLDS = 4
@@ -378,23 +377,33 @@ class RoutePlanner(Parameters):
 
     def tour(
         self,
-        stops: Iterable[Any],
+        stops: Any,
         *,
         depart: Any = None,
         service: Any = None,
         joint: bool = False,
         alpha: float = 0.1,
         side: Side = "both",
+        on_time: float | None = None,
+        visited: int = 0,
+        position: Any = None,
     ) -> pd.DataFrame:
-        """Visit some stops in order, and promise a window for the arrival at each.
+        """Visit some stops in order, wait for each to open, and give an interval for each arrival.
 
         Args:
-            stops: Node ids or ``(x, y)`` points; or a DataFrame of ids, or with ``x`` and ``y``,
-                and perhaps a column ``service``.
+            stops: Node ids or ``(x, y)`` points; or a DataFrame or a file with ``node``, or ``x``
+                and ``y``, and perhaps ``opens``, ``closes`` and ``service``, which may be blank. A
+                window's end is a time such as ``"09:30"``, with or without a date, or is counted
+                from the departure, in the label's unit or as in ``"90min"``.
             depart: When the tour leaves its first stop.
             service: The time spent at each stop on the way, in the label's unit or as in
-                ``"10min"``: one for all, or one for each stop. The first and last do not count.
-            joint: Whether all the windows are to hold at once, and not just each one alone.
+                ``"10min"``: one for all, or one for each stop. In a file or a table with windows,
+                it fills the blanks of the column ``service``.
+            joint: Whether all the intervals are to hold at once, and not just each one alone.
+            on_time: Leave as late as keeps every window with this chance, from ``depart`` on.
+            visited: For a tour that is under way, how many stops are done, the first among them.
+                ``depart`` is then the time now, and a window that has closed is no error.
+            position: Where that van is, if not at the last stop that is done.
 
         Returns:
             One row a leg, in the form of ``routes``. The figures are the time from the tour's
@@ -402,14 +411,25 @@ class RoutePlanner(Parameters):
             on the clock, as ``arrival``, ``earliest`` and ``latest``. The legs after one that has
             no route have the status ``not_reached``.
 
+            With windows there are also ``opens``, ``closes``, the ``wait`` expected,
+            ``probability_on_time``, and ``probability_all_on_time`` for the stops so far.
+            ``attrs["tour"]`` has the last for the whole tour, its ``depart`` and its ``end``.
+
         Examples:
             >>> from cia_graph import generate_city
             >>> planner = RoutePlanner().fit(generate_city())
             >>> planner.tour([1, 60, 9, 1], service="10min", joint=True)["target"].tolist()
             [60, 9, 1]
+            >>> stops = pd.DataFrame({"node": [1, 60, 9], "opens": [None, "2h", None]})
+            >>> planner.tour(stops)["wait"].gt(0).tolist()
+            [True, False]
         """
+        from cia_graph.planning.tours.answers import tour_table
+        from cia_graph.planning.tours.request import TourRequest
+
+        request = TourRequest(stops, depart, service, joint, on_time, visited, position)
         query = Query(alpha, side, "cheapest", None, tour=True, whole_trip=False)
-        return tour_table(self._engine, stops, query, depart, service, joint=joint)
+        return tour_table(self._engine, request, query)
 
     def intervals(
         self,

@@ -8,6 +8,7 @@ from cia_graph.choices import Side
 from cia_graph.conformal.cia import SumCalibration
 from cia_graph.conformal.guarantee import Guarantee
 from cia_graph.conformal.rank import exact_alpha
+from cia_graph.conformal.scores import Scores
 from cia_graph.errors import InputError
 from cia_graph.network.paths import Paths, PathTrees
 from cia_graph.planning.choice import RiskAversion
@@ -78,12 +79,14 @@ class Bounds(Protocol):
         aversion: How the routes that these bounds were calibrated on were chosen.
         guarantee: What the intervals promise.
         sums: The calibration that they rest on; of several, the one with the fewest scores.
+        after_waits: The ``Arrivals.ranks`` of held-out tours that wait, if there were enough.
     """
 
     query: Query
     aversion: RiskAversion | None
     guarantee: Guarantee
     sums: SumCalibration
+    after_waits: Scores | None
 
     def intervals(
         self, paths: Paths | PathTrees, starts: Floats, pauses: Floats | None = None
@@ -98,3 +101,8 @@ class Bounds(Protocol):
 
     def upper_bounds(self, paths: Paths, starts: Floats) -> Floats:
         """For each path, a row of its upper bounds at all the ``TAILS``."""
+
+    def quantiles(
+        self, paths: Paths | PathTrees, starts: Floats, pauses: Floats | None = None
+    ) -> Floats:
+        """For each path, a row of its cost's quantiles at the ``arrivals.LEVELS``."""

@@ -28,6 +28,9 @@ def folder(tmp_path_factory):
     files = {
         "stops.csv": "node,service_s\n1,\n30,300\n12,\n1,\n",
         "lost.csv": "node\n1\n30\nnowhere\n12\n",
+        "windows.csv": "node,opens,closes,name\n1,,,depot\n30,9:30,10:00,=A1\n12,,10:30,\n1,,,\n",
+        "swapped.csv": "node,opens,closes\n1,,\n30,10:00,09:30\n",
+        "bare.csv": "node,closes\n1,\n30,930\n",
         "one.csv": "node\n1\n",
         "negative.csv": "node,service\n1,\n30,-5\n12,\n",
         "empty.csv": "edge,time,cost\n",
@@ -65,6 +68,25 @@ def test_a_tour_is_pythons_and_blank_service_times_take_the_option(answer, plann
     pd.testing.assert_frame_equal(pd.DataFrame(found["legs"])[FIGURES], legs[FIGURES])
     window = f"{legs['earliest'][0]:%H:%M} to {legs['latest'][0].ceil('min'):%H:%M}"
     assert window in Path("tour.svg").read_text(encoding="utf-8")
+
+
+def test_windows_come_from_the_file_and_are_drawn(answer, run, planner):
+    words = ("tour", "week.cia", "--stops", "windows.csv", "--depart", NOW, "--on-time", 0.8)
+    found = answer(*words, "--plot", "windows.svg")
+    ends = {"opens": [None, "09:30", None, None], "closes": [None, "10:00", "10:30", None]}
+    legs = planner.tour(pd.DataFrame({"node": [1, 30, 12, 1]} | ends), depart=NOW, on_time=0.8)
+    columns = [*FIGURES, "wait", "probability_on_time"]
+    pd.testing.assert_frame_equal(pd.DataFrame(found["legs"])[columns], legs[columns])
+    assert found["tour"] == legs.attrs["tour"]
+    assert "Time window" in Path("windows.svg").read_text(encoding="utf-8")
+    assert f"leave by {legs['depart'][0]:%a %H:%M:%S}" in run(*words)[1]
+
+
+def test_a_tour_under_way_goes_on_from_now(answer):
+    words = ("--live", "live.csv", "--visited", 2, "--position", 9)
+    legs = answer("tour", "week.cia", "--stops", "windows.csv", *words)["legs"]
+    assert [(leg["source"], leg["target"]) for leg in legs] == [(9, 12), (12, 1)]
+    assert legs[0]["depart"].startswith(NOW)
 
 
 @pytest.mark.parametrize("when", [("--depart", NOW), ()])
@@ -134,7 +156,15 @@ def test_traces_are_fitted_with_holidays(run, holidays, kept):
     ("words", "message"),
     [
         (("tour", "week.cia", "--stops", "one.csv"), "at least two stops"),
-        (("tour", "week.cia", "--stops", "negative.csv"), "service time at stop 2"),
+        (("tour", "week.cia", "--stops", "negative.csv"), "row 3: the service time at stop 2"),
+        (
+            ("tour", "week.cia", "--stops", "swapped.csv", "--depart", NOW),
+            "row 3: stop 2 (node 30)",
+        ),
+        (("tour", "week.cia", "--stops", "bare.csv", "--depart", NOW), "write it as 09:30"),
+        (("tour", "week.cia", "--stops", "windows.csv"), "needs a time to depart"),
+        ((*TOUR, "--on-time", 0.9), "a time at which it closes"),
+        ((*TOUR, "--position", 12), "give visited too"),
         ((*TOUR, "--plot", "tour.csv"), "must end in .png"),
         ((*TOUR, "--now", NOW), "--now goes with --live"),
         ((*TOUR, "--live", "gone.csv"), "there is no file gone.csv"),

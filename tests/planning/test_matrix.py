@@ -1,7 +1,4 @@
-import re
-import runpy
 from dataclasses import replace
-from functools import partial
 from itertools import product
 
 import numpy as np
@@ -112,15 +109,3 @@ def test_no_places_give_no_rows(planner):
 def test_bad_questions_are_refused(planner, sources, options, message):
     with pytest.raises(InputError, match=message):
         planner.matrix(sources, [1, 2], **options)
-
-
-@pytest.mark.slow
-def test_the_deliveries_visit_each_stop_once_within_the_shift(pytestconfig, capsys, monkeypatch):
-    monkeypatch.setattr("cia_graph.RoutePlanner", partial(RoutePlanner, model="constant"))
-    script = runpy.run_path(str(pytestconfig.rootpath / "scripts" / "plan_deliveries.py"))
-    out = capsys.readouterr().out
-    windows = re.findall(r"Node +(\d+): between (\S+) and (\S+)", out)
-    depot, *stops = script["STOPS"]
-    assert sorted(int(node) for node, _, _ in windows) == [depot, depot, *stops]
-    assert all("08:00" <= first < last < "12:00" for _, first, last in windows)
-    assert "hold together" in out

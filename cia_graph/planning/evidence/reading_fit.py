@@ -8,8 +8,9 @@ from itertools import pairwise
 import numpy as np
 
 from cia_graph.arrays import Ints
+from cia_graph.conformal.cia import SumCalibration
 from cia_graph.conformal.days import LEAST_HALF_LIFE
-from cia_graph.conformal.error_scale import USUAL_ALPHA
+from cia_graph.conformal.error_scale import USUAL_ALPHA, ErrorScale
 from cia_graph.conformal.selection import Wanted, calibrated, features_help
 from cia_graph.errors import InputError
 from cia_graph.io.records.records import Observations
@@ -34,10 +35,12 @@ from cia_graph.planning.evidence.replay import Replay, ReplayedRoutes, Unmeasure
 from cia_graph.planning.evidence.timed import TimedEvidence
 from cia_graph.planning.evidence.timed_sums import NO_SUMS, ReplayedSums, sum_calibration
 from cia_graph.planning.evidence.trip_calibration import (
+    WAITING,
     HeldOutTrips,
     TripCalibration,
     TripKind,
 )
+from cia_graph.planning.evidence.waiting_tours import WaitingTours, as_sums
 from cia_graph.planning.table import STALE_AGE, CostTable, TripErrors
 from cia_graph.planning.trips import Trips
 from cia_graph.planning.walk import AGE, CLOCK, CONGESTION
@@ -95,15 +98,17 @@ def fit_readings(
     moments_a_day = int(np.clip(N_MOMENTS / max(n_scored, 1), *MOMENTS_A_DAY))
     n_live = min(N_LIVE_MOMENTS, LIVE_EDGES / network.n_edges)
     live_a_day = int(np.clip(n_live / max(n_scored, 1), 2, MOMENTS_A_DAY[1]))
-    rng, examples_rng = np.random.default_rng(seed).spawn(2)
+    rng, examples_rng, waiting_rng = np.random.default_rng(seed).spawn(3)
     examples, forecaster, routes = ForecastExamples(), None, defaultdict(list)
-    sums = defaultdict(list)
+    sums, waiting = defaultdict(list), []
     examples.add(network, costs, readings.take(first), examples_rng, in_sample=True)
     blocks = enumerate(zip(later, np.diff(cuts[1:]), strict=True))
     for place, (rows, days) in track(blocks, "Replaying", total=len(later), show=training.progress):
         block = readings.take(rows)
-        replay = Replay(CostTable(network, clock, costs, readings.unit, errors), trips, block, rng)
+        table = CostTable(network, clock, costs, readings.unit, errors)
+        replay = Replay(table, trips, block, rng)
         replay.plan_ahead(days * moments_a_day)
+        waiting += WaitingTours.replayed(replay, table, days * moments_a_day, waiting_rng)
         forecaster = examples.trained(seed) if place in RETRAINED_BEFORE else forecaster
         if forecaster is not None:
             replay.plan_live(forecaster, readings, days * live_a_day)
@@ -142,7 +147,8 @@ def fit_readings(
         kind: sum_calibration(own, training.wanted, _half_life(own.blocks))
         for kind, own in held.items()
     }
-    return replace(fit, calibrations={**fit.calibrations, **weighted})
+    after_waits = _after_waits(waiting, fit, unmeasured, waiting_rng)
+    return replace(fit, calibrations={**fit.calibrations, **weighted, **after_waits})
 
 
 def calibrated_on(routes: Mapping[TripKind, ReplayedRoutes], fit: TimedEvidence) -> TimedEvidence:
@@ -199,6 +205,24 @@ def _calibrations(
             found = replace(found, self_selected=found.self_selected or chose_clock)
         calibrations[kind] = TripCalibration.of(found, sums.sizes)
     return calibrations
+
+
+def _after_waits(
+    parts: list[WaitingTours],
+    fit: TimedEvidence,
+    unmeasured: UnmeasuredErrors,
+    rng: np.random.Generator,
+) -> dict[TripKind, TripCalibration]:
+    """The calibration of arrivals that may or may not follow a wait, if enough were replayed."""
+    routes, tours = (fit.calibrations[TripKind(own, True)].sums for own in ("cheapest", "tour"))
+    found = [part.ranks(fit.errors, unmeasured, (routes, tours), rng) for part in parts]
+    if not found:
+        return {}
+    ranks, days = map(np.concatenate, zip(*found, strict=True))
+    sums = as_sums(ranks, days, _half_life(days))
+    calibration = SumCalibration.of(sums, ErrorScale.fixed("plain", 0))
+    is_enough = calibration.is_bounded(USUAL_ALPHA, "both")
+    return {WAITING: TripCalibration.of(calibration, sums.sizes)} if is_enough else {}
 
 
 def _half_life(days: Ints) -> float:

@@ -37,7 +37,7 @@ from cia_graph.planning.weighted_sums import WeightedSums, as_paths
 TRIPS_A_MOMENT, TOURS_A_MOMENT, TOTALS_A_MOMENT = 25, 4, 8
 # Those totals are taken from so many, of up to so many links. More would take longer.
 N_TOTALS, MOST_LINKS = 200, 1000
-# Replayed tours have so many legs, and wait at each stop for one of these many seconds.
+# Replayed tours have so many legs, and stay at each stop for one of these many seconds.
 N_LEGS, SERVICE_TIMES = 6, (0, 300, 600, 1200)
 # A tour ends early if so many draws find no stop that can be reached.
 DRAWS_A_STOP = 8
@@ -100,9 +100,16 @@ class ReplayedRoutes:
         return fitted_to_links(prior, paths, errors, weight)
 
     def completed(
-        self, model: ErrorModel, lasting: UnmeasuredErrors, rng: np.random.Generator
+        self,
+        model: ErrorModel,
+        lasting: UnmeasuredErrors,
+        rng: np.random.Generator,
+        drawn: Floats | None = None,
     ) -> HeldOutTrips:
-        """The error of each ``well_read`` route. One with no reading borrows one of that day."""
+        """The error of each ``well_read`` route. One with no reading borrows one of that day.
+
+        Each takes one of the ``lasting`` scores: at random, unless they are ``drawn`` already.
+        """
         typical, variation, error, reading, _ = self.steps
         paths, days = self.trips.paths, self.trips.days
         total = paths.sum_steps(typical)
@@ -125,9 +132,8 @@ class ReplayedRoutes:
         if len(lasting.scores):
             # An edge that was read has shown its own lasting error.
             spread = np.sqrt(lasting.model.along(paths, error * ~read)) / total
-            errors += np.log1p(
-                np.maximum(rng.choice(lasting.scores, len(paths)) * spread, -MOST_SAVED)
-            )
+            drawn = rng.choice(lasting.scores, len(paths)) if drawn is None else drawn
+            errors += np.log1p(np.maximum(drawn * spread, -MOST_SAVED))
         return replace(self.trips, errors=np.where(is_scored, errors, np.nan))
 
     def well_read(self) -> Mask:
@@ -184,10 +190,7 @@ class Replay:
 
     def plan_ahead(self, n_moments: int) -> None:
         """Replay trips that were planned on earlier days, with their departure and without."""
-        periods = self._clock.periods
-        starts = self._clock.moments(periods.start_of(self._stamps(n_moments)))
-        into = self._rng.integers(periods.slot_seconds // TICK, size=n_moments)
-        ticks = np.sort((starts // TICK).astype(np.int64) + into)
+        ticks = self._ticks(n_moments, self._rng)
         # A period with no data is answered as any time is, with a warning.
         timed = ticks[~self._clock.lacks_data(moments_of(ticks))]
         self._replay(self._chooser, timed, self._choices, timed=True)
@@ -195,7 +198,7 @@ class Replay:
 
     def plan_live(self, forecaster: Forecaster, known: Observations, n_moments: int) -> None:
         """Replay trips that were planned with those of the ``known`` readings that had ended."""
-        stamps = np.sort(self._stamps(n_moments))
+        stamps = np.sort(self._stamps(n_moments, self._rng))
         for turn, tick in enumerate((self._clock.moments(stamps) // TICK).astype(np.int64)):
             now = float(tick * TICK)
             first, last = self._clock.times(np.array([now - DAY, now - forecaster.step]))
@@ -210,8 +213,41 @@ class Replay:
                 chooser = TripChooser(self._table.corrected(correction), self._chooser)
                 self._replay(chooser, ticks, choices, timed=True)
 
-    def _stamps(self, n: int) -> NDArray[np.datetime64]:
-        return self._later.time[self._rng.integers(len(self._later), size=n)]
+    def whole_tours(self, n: int, rng: np.random.Generator) -> tuple[Ints, Floats, list[Paths]]:
+        """Up to so many tours that reach all their stops: their ticks, service times and legs."""
+        ticks = self._ticks(n, rng)
+        ticks = ticks[~self._clock.lacks_data(moments_of(ticks))]
+        if not len(ticks):
+            return ticks, np.empty(0), []
+        service, legs = self._tours(self._chooser, moments_of(ticks), rng)
+        whole = np.all([leg.lengths > 0 for leg in legs], axis=0)
+        return ticks[whole], service[whole], [leg.take(whole) for leg in legs]
+
+    def driven(
+        self, table: CostTable, paths: Paths, ticks: Ints, pauses: Floats | None, timed: bool
+    ) -> tuple[Ints, ReplayedRoutes]:
+        """The paths that have edges, day by day, as predicted and as driven; and their rows."""
+        day, taken, parts = ticks // (DAY // TICK), [], []
+        for own_day in np.unique(day).tolist():
+            rows = np.flatnonzero((day == own_day) & paths.found & (paths.lengths > 0))
+            own, at, first = paths.take(rows), ticks[rows], own_day * DAY // TICK
+            waits = None if pauses is None else pauses[ranges(paths.offsets[rows], own.lengths)]
+            days = days_of(self._clock.times(moments_of(at)))
+            predicted = HeldOutTrips.predicted(table, own, at if timed else None, days, waits)
+            steps = table.drive(own, at, timed, waits, self._record_from(first))
+            parts.append(ReplayedRoutes(predicted, steps))
+            taken.append(rows)
+        return np.concatenate(taken), ReplayedRoutes.concatenate(parts)
+
+    def _stamps(self, n: int, rng: np.random.Generator) -> NDArray[np.datetime64]:
+        return self._later.time[rng.integers(len(self._later), size=n)]
+
+    def _ticks(self, n: int, rng: np.random.Generator) -> Ints:
+        """Rising ticks in the periods of random readings."""
+        periods = self._clock.periods
+        starts = self._clock.moments(periods.start_of(self._stamps(n, rng)))
+        into = rng.integers(periods.slot_seconds // TICK, size=n)
+        return np.sort((starts // TICK).astype(np.int64) + into)
 
     def _replay(
         self, chooser: TripChooser, ticks: Ints, choices: Sequence[Choice], *, timed: bool
@@ -220,20 +256,11 @@ class Replay:
             return
         table, is_live = chooser.table, chooser.table.correction is not None
         for choice, paths, leaving, pauses in self._planned(chooser, ticks, choices, timed):
-            day = leaving // (DAY // TICK)
-            for own_day in np.unique(day).tolist():
-                rows = np.flatnonzero((day == own_day) & paths.found & (paths.lengths > 0))
-                own, at, first = paths.take(rows), leaving[rows], own_day * DAY // TICK
-                waits = None if pauses is None else pauses[ranges(paths.offsets[rows], own.lengths)]
-                days = days_of(self._clock.times(moments_of(at)))
-                routes = ReplayedRoutes(
-                    HeldOutTrips.predicted(table, own, at if timed else None, days, waits),
-                    table.drive(own, at, timed, waits, self._record_from(first)),
-                )
-                if choice == "rival":
-                    self._rivals[TripKind("cheapest", timed, is_live)].append(routes)
-                else:
-                    self._found[TripKind(choice, timed, is_live)].append(routes)
+            routes = self.driven(table, paths, leaving, pauses, timed)[1]
+            if choice == "rival":
+                self._rivals[TripKind("cheapest", timed, is_live)].append(routes)
+            else:
+                self._found[TripKind(choice, timed, is_live)].append(routes)
         self._snapshots[TripKind("total", timed, is_live)] += self._totals_at(table, ticks, timed)
 
     def _totals_at(
@@ -262,13 +289,8 @@ class Replay:
                 yield choice, trips.paths.take(rows), leaving, None
             elif choice == "tour":
                 starts = ticks.repeat(TOURS_A_MOMENT)
-                waits = np.outer(
-                    self._rng.choice(SERVICE_TIMES, len(starts)), np.arange(N_LEGS) > 0
-                )
-                legs = chooser.choose_legs(
-                    self._stops(len(starts)), moments.repeat(TOURS_A_MOMENT), waits
-                )
-                paths, pauses = to_each_stop(legs, waits)
+                service, legs = self._tours(chooser, moments.repeat(TOURS_A_MOMENT), self._rng)
+                paths, pauses = to_each_stop(legs, service_before_legs(service))
                 # The way to the first stop is a route like any other.
                 paths.found[: len(starts)] = False
                 yield choice, paths, np.tile(starts, N_LEGS), pauses
@@ -278,16 +300,24 @@ class Replay:
                 yield choice, paths, leaving, None
         yield "rival", self._rival_paths.take(rows), leaving, None
 
-    def _stops(self, n_tours: int) -> Ints:
+    def _tours(
+        self, chooser: TripChooser, starts: Floats, rng: np.random.Generator
+    ) -> tuple[Floats, list[Paths]]:
+        """For a random tour at each moment, the seconds spent at each stop; and their legs."""
+        service = rng.choice(SERVICE_TIMES, len(starts)).astype(float)
+        stops = self._stops(len(starts), rng)
+        return service, chooser.choose_legs(stops, starts, service_before_legs(service))
+
+    def _stops(self, n_tours: int, rng: np.random.Generator) -> Ints:
         """A row for each tour: a trip's start, and then trips' ends that can be reached in turn."""
         router, trips = self._chooser.within(None).cheapest, self._trips
         stops = np.full((n_tours, N_LEGS + 1), -1)
-        stops[:, 0] = self._rng.choice(trips.sources[0], n_tours)
+        stops[:, 0] = rng.choice(trips.sources[0], n_tours)
         for leg in range(N_LEGS):
             for _ in range(DRAWS_A_STOP):
                 if not len(rows := np.flatnonzero((stops[:, leg + 1] < 0) & (stops[:, leg] >= 0))):
                     break
-                drawn = self._rng.choice(trips.targets[0], len(rows))
+                drawn = rng.choice(trips.targets[0], len(rows))
                 reached = router.shortest_paths(stops[rows, leg], drawn).lengths > 0
                 stops[rows[reached], leg + 1] = drawn[reached]
         return stops
@@ -316,6 +346,11 @@ class Replay:
             np.copyto(read[tick - 1], read[tick], where=np.isnan(read[tick - 1]))
         # Hours with no data take the nearest readings, as they take the nearest costs.
         return np.ascontiguousarray(read[clock.nearest_with_data(times[:-1])[early:], :, None])
+
+
+def service_before_legs(service: Floats) -> Floats:
+    """For each tour and leg, the seconds spent before it, given each tour's time at a stop."""
+    return np.outer(service, np.arange(N_LEGS) > 0)
 
 
 def choices_of(trips: Trips) -> list[Choice]:

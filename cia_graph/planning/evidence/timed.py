@@ -30,7 +30,7 @@ from cia_graph.planning.clock import TICK, Clock, day_starts
 from cia_graph.planning.evidence.baselines import RESTS_ON, UsualMethods
 from cia_graph.planning.evidence.timed_sums import described
 from cia_graph.planning.evidence.trip_bounds import TripBounds
-from cia_graph.planning.evidence.trip_calibration import TripCalibration, TripKind
+from cia_graph.planning.evidence.trip_calibration import WAITING, TripCalibration, TripKind
 from cia_graph.planning.query import Query
 from cia_graph.planning.route import Route
 from cia_graph.planning.table import Correction, CostTable, TripErrors, one_path
@@ -183,7 +183,7 @@ class TimedEvidence:
                 "too few edges are measured to bound the routes that take unmeasured ones"
             )
         sums = min((own.sums for own in calibrations), key=lambda own: own.pooled.n_effective)
-        return TripBounds(
+        bounds = TripBounds(
             self.table.changed(changes),
             query,
             self._guarantee(query, timed, live.sums if live else sums, failed, is_live=bool(live)),
@@ -194,6 +194,9 @@ class TimedEvidence:
             bounds_unknown=bounds_unknown,
             round_trips=model.round_trips(query),
         )
+        if query.tour and WAITING in self.calibrations:
+            bounds.after_waits = self.calibrations[WAITING].sums.pooled
+        return bounds
 
     def weighted_bounds(
         self, kind: SumKind, alpha: float, *, timed: bool, live: bool

@@ -15,7 +15,7 @@ from cia_graph.planning.evidence.journeys import JourneyModel
 from cia_graph.planning.evidence.readings import ReadingModel
 from cia_graph.planning.evidence.timed import TimedEvidence
 from cia_graph.planning.evidence.timed_sums import N_SUM_FEATURES
-from cia_graph.planning.evidence.trip_calibration import TripCalibration, TripKind
+from cia_graph.planning.evidence.trip_calibration import WAITING, TripCalibration, TripKind
 from cia_graph.planning.query import Query
 from cia_graph.planning.saved_calibration import (
     pack_errors,
@@ -30,6 +30,7 @@ from cia_graph.planning.walk import N_FEATURES
 from cia_graph.planning.weighted_sums import SUM_KINDS
 
 _MODELS, _NUMBERS = ("any_time", "timed", "lasting"), ("holiday", "caution", "fades_from")
+_N_FEATURES: dict[str, int] = dict.fromkeys(SUM_KINDS, N_SUM_FEATURES) | {WAITING.choice: 0}
 
 
 def pack_timed(evidence: TimedEvidence) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -88,7 +89,7 @@ def unpack_timed(network: Network, manifest: dict[str, Any], parts: Parts) -> Ti
     for place, own in enumerate(manifest["calibrations"]):
         prefix = f"calibrations/{place}/"
         fewest, most = parts.take(prefix + "lengths", "f", 2).tolist()
-        n_features = N_SUM_FEATURES if own["choice"] in SUM_KINDS else N_FEATURES
+        n_features = _N_FEATURES.get(own["choice"], N_FEATURES)
         calibrations[TripKind(own["choice"], own["timed"], own["live"])] = TripCalibration(
             unpack_sums(own, parts, prefix, n_features), (fewest, most)
         )

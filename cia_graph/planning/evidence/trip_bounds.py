@@ -16,6 +16,7 @@ from cia_graph.conformal.scores import TAILS, Scores, highest_levels
 from cia_graph.network.compiled import compiled
 from cia_graph.network.paths import Paths, PathTrees
 from cia_graph.planning import walk
+from cia_graph.planning.arrivals import LEVELS
 from cia_graph.planning.choice import RiskAversion
 from cia_graph.planning.clock import TICK
 from cia_graph.planning.evidence.trip_calibration import TripCalibration
@@ -64,6 +65,8 @@ class TripBounds:
         bounds_unknown: Whether enough edges are measured to bound a route over unmeasured ones.
         round_trips: The costs that bound a trip that ends where it starts, if any do.
     """
+
+    after_waits: Scores | None = None
 
     def __init__(
         self,
@@ -152,6 +155,18 @@ class TripBounds:
             uppers[is_empty] = [self._round_trips.upper(tail) for tail in TAILS]
         return uppers
 
+    def quantiles(
+        self, paths: Paths | PathTrees, starts: Floats, pauses: Floats | None = None
+    ) -> Floats:
+        """For each path, a row of its cost's quantiles at the ``LEVELS``."""
+        # Keeping even the rarest first in, first out would take several times as many walks.
+        return np.sort(self._figures(paths, starts, pauses, *self._every_quantile, (2,))[0])
+
+    @cached_property
+    def _every_quantile(self) -> tuple[Floats, Ints]:
+        scores = _stacked([own.quantiles(LEVELS) for own in self._every])
+        return scores, np.where(LEVELS < 0.5, _LEAST, _MOST)
+
     @cached_property
     def _every_level(self) -> tuple[Floats, Ints]:
         return _stacked([own.uppers() for own in self._every]), np.full(len(TAILS), _MOST)
@@ -163,6 +178,7 @@ class TripBounds:
         pauses: Floats | None,
         scores: Floats,
         combine: Ints,
+        looks_ahead: tuple[int, ...] = LOOKS_AHEAD,
     ) -> tuple[Floats, Floats]:
         """Each path's cost at some scores; and its totals, from ``EDGES`` to ``LASTING``."""
         n, timed = len(paths), not np.isnan(starts).all()
@@ -173,7 +189,7 @@ class TripBounds:
         order = np.argsort(ticks, kind="stable")
         for rows in [order] if is_tree else np.array_split(order, 1 + n // BLOCK_PATHS):
             walked = np.empty((0, len(rows), FEATURES + walk.N_FEATURES))
-            for more in LOOKS_AHEAD if timed else (1,):
+            for more in looks_ahead if timed else (1,):
                 leaving = ticks[rows[:1] if is_tree else rows].astype(np.int64) + len(walked)
                 later = self._table.walks(paths, rows, leaving if timed else None, more, pauses)
                 walked = np.concatenate([walked, later]) if len(walked) else later

@@ -21,9 +21,13 @@ Choice: TypeAlias = Literal["cheapest", "reliable", "given", "tour"]
 class TripKind(NamedTuple):
     """Sums that are calibrated together: how their links were chosen, and what was known."""
 
-    choice: Choice | SumKind
+    choice: Choice | SumKind | Literal["waiting"]
     timed: bool
     live: bool = False
+
+
+# Its scores are the ranks of true arrivals among a tour's draws.
+WAITING = TripKind("waiting", timed=True)
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,6 +16,7 @@ from cia_graph.errors import InputError
 from cia_graph.network.compiled import compiled_on_demand
 from cia_graph.network.network import NON_NEGATIVE_KINDS
 from cia_graph.network.paths import Paths, PathTrees
+from cia_graph.planning.arrivals import LEVELS
 from cia_graph.planning.choice import RiskAversion
 from cia_graph.planning.evidence.labels.calibration import LabelCalibration
 from cia_graph.planning.evidence.labels.claims import for_given_paths, guarantee
@@ -71,6 +72,8 @@ class RouteTotals:
 
 class LabelBounds:
     """Gives paths their intervals. All that does not depend on the path is done once, here."""
+
+    after_waits: Scores | None = None
 
     def __init__(
         self,
@@ -163,6 +166,18 @@ class LabelBounds:
         uppers = self._ends(paths, totals, self._every_upper, self._every_query)
         uppers = np.where(totals.spread > 0, np.maximum(uppers, totals.floor), totals.estimate)
         return np.maximum.accumulate(uppers[::-1])[::-1].T
+
+    def quantiles(
+        self, paths: Paths | PathTrees, starts: Floats, pauses: Floats | None = None
+    ) -> Floats:
+        """For each path, a row of its cost's quantiles at the ``LEVELS``."""
+        totals = self._totals(paths)
+        costs = totals.expected + self.sums.errors_at(self._every_quantile, *totals.described)
+        return np.where(totals.spread > 0, np.maximum(costs, totals.floor), totals.estimate).T
+
+    @cached_property
+    def _every_quantile(self) -> Floats:
+        return self.sums.quantiles(LEVELS)
 
     @cached_property
     def _every_query(self) -> list[Query]:

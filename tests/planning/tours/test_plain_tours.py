@@ -1,18 +1,15 @@
-"""Tours of several stops: their windows and their service times."""
+"""Tours of several stops: their intervals and their service times."""
 
 import datetime as dt
-from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 import pytest
 
-from cia_graph import CoverageWarning, InputError
-from cia_graph.conformal.cia import SumCalibration
-from cia_graph.conformal.error_scale import ErrorScale
-from cia_graph.conformal.scores import Scores
-from cia_graph.planning import tours
-from cia_graph.planning.query import Query
+from cia_graph import CoverageWarning, InputError, RoutePlanner
+from cia_graph.io.records.stops import StopTable
+from cia_graph.planning.tours.stops import service_times
+from cia_graph.synthetic.region import generate_region
 
 TUESDAY = pd.Timestamp("2025-03-25")
 NOW = TUESDAY + pd.Timedelta("11h")
@@ -44,25 +41,15 @@ def test_a_tours_windows_hold_alone_and_jointly(on_motorways, motorways, later_t
     assert alone.all(axis=1).mean() < 0.85
 
 
-def calibration_on(n_scores):
-    return SumCalibration(ErrorScale.fixed("plain", 0), Scores.independent(np.zeros(n_scores)))
-
-
-def test_the_joint_level_is_that_of_a_random_walk():
-    from scipy.stats import multivariate_normal, norm
-
-    spreads = np.sqrt([1.0, 2.0, 5.0])
-    alpha = tours.joint_alpha(spreads, Query(0.1, "upper", "cheapest", None), calibration_on(10**5))
-    correlation = np.minimum.outer(spreads, spreads) / np.maximum.outer(spreads, spreads)
-    held = multivariate_normal(cov=correlation).cdf(np.full(3, norm.isf(alpha)))
-    assert held == pytest.approx(0.9, abs=3 * np.sqrt(0.09 / tours.N_SIMULATED) + 0.001)
-
-
-def test_joint_windows_are_bounded_whenever_single_ones_are():
-    reaches, query = np.sqrt(np.arange(1.0, 30)), Query(0.1, "both", "cheapest", None)
-    # Twenty scores allow a tail of 1/21 at the least.
-    assert 2 / 21 <= tours.joint_alpha(reaches, query, calibration_on(20)) < 0.1
-    assert tours.joint_alpha(reaches, query, calibration_on(2000)) < 0.03
+def test_joint_intervals_are_bounded_whenever_single_ones_are(hide):
+    town = generate_region(150)
+    planner = RoutePlanner(model="constant", random_state=0).fit(hide(town, 0.5))
+    stops = np.random.default_rng(0).choice(town.node_ids, 40)
+    scores = planner.summary()["calibration"]["effective_sums"]
+    # Just above the rarest miss that so few scores can bound.
+    alone, joint = (planner.tour(stops, alpha=2.3 / scores, joint=own) for own in (False, True))
+    assert np.isfinite(joint["upper"]).all()
+    assert (joint["upper"] >= alone["upper"]).all()
 
 
 def test_a_tour_is_narrower_than_its_legs_and_counts_its_service(on_motorways, motorways):
@@ -111,11 +98,11 @@ def test_a_tour_that_outruns_the_hours_with_data_is_marked(chain):
 
 @pytest.fixture
 def waits(table_of):
-    """The waits before the three legs of a tour with four stops."""
+    """The time before each leg of a tour with four stops."""
 
     def parse(service, **options):
         table = table_of([(0, 1)], [60], **options)
-        return tours._waits(SimpleNamespace(table=table, clock=table.clock), service, 3).tolist()
+        return [0, *service_times(table, StopTable.of([1, 2, 3, 4]), service)[1:3]]
 
     return parse
 
