@@ -17,7 +17,6 @@ from cia_graph import (
     read_network,
 )
 from cia_graph.cli.demo import (
-    MEETING,
     draw_detour,
     featured_commute,
     featured_detour,
@@ -60,7 +59,7 @@ def draw_readings() -> None:
     draw_detour(featured_detour(planner, city, feed, 0.1, 0), *axes)
     save_figure(figure, FIGURES / "live.png")
 
-    tour = planner.tour([25, 46, 60, 38, 17, 25], depart=MEETING, service=10, joint=True)
+    tour = planner.tour(CITY / "windows.csv", depart="2025-03-25 08:00")
     plotting.plot_tour(planner, tour)
     save_figure(pyplot.gcf(), FIGURES / "tour.png")
 

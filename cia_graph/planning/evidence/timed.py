@@ -399,7 +399,7 @@ class TimedEvidence:
         if not sums.is_bounded(query.alpha, query.side):
             return replace(claiming("none", self._shortage(query, sums.unfaded)), bounded=False)
         if query.tour and model.name == "journeys":
-            aim = f"These windows aim to hold on {percent(query.level)} of tours"
+            aim = f"These intervals aim to hold on {percent(query.level)} of tours"
             return claiming("none", f"{aim}, which for journeys was tried on generated data only")
         when = (
             "at the time of departure" if timed else "for a departure at any time like the data's"
