@@ -15,8 +15,8 @@ from cia_graph.network.units import METRES
 
 _NETWORK_ARRAYS = ["tail", "head", "label", "zone", "through", "coordinates", "volume", "group"]
 _NETWORK_ARRAYS += ["usable", "destination_only", "off_ground", "backwards", "banned_turns"]
-# None where they are unknown, and absent from files of version 1.
-_OPTIONAL_TEXTS = ("unit", "length_unit", "crs", "computed_from")
+# None where they are unknown, and absent from older files.
+_OPTIONAL_TEXTS = ("unit", "length_unit", "crs", "computed_from", "use")
 
 
 def pack_network(network: Network) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -44,6 +44,9 @@ def pack_network(network: Network) -> tuple[dict[str, Any], dict[str, Any]]:
         arrays["demand/weight"] = network.trips["weight"].to_numpy(dtype=float)
     if network.geometry is not None:
         arrays |= {f"geometry/{name}": values for name, values in vars(network.geometry).items()}
+    if network.street_names is not None:
+        about["street_names"] = list(map(str, network.street_names.categories))
+        arrays["network/street_names"] = network.street_names.codes
     return about, arrays
 
 
@@ -104,9 +107,18 @@ def unpack_network(about: dict[str, Any], parts: Parts) -> Network:
         length_unit=texts["length_unit"],
         crs=texts["crs"],
         computed_from=texts["computed_from"],
+        street_names=_street_names(about, parts, n),
+        use=texts["use"],
     )
     warn_if_computed(network)
     return network
+
+
+def _street_names(about: dict[str, Any], parts: Parts, n_edges: int) -> pd.Categorical | None:
+    if "street_names" not in about:
+        return None
+    codes = parts.take("network/street_names", "i", n_edges)
+    return pd.Categorical.from_codes(codes, pd.Index(list(map(str, about["street_names"]))))
 
 
 def _turns(parts: Parts, n_edges: int) -> Ints | None:

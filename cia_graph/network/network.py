@@ -104,6 +104,9 @@ class Network:
         crs: The coordinate reference system, where one was declared.
         computed_from: What the labels were worked out from, where they are seen not to be
             measurements: ``"length over maxspeed"``.
+        street_names: Each edge's street, as text, and missing where it has no name; None if no
+            edge has one.
+        use: Whose roads ``usable`` describes, such as ``"car"`` or ``"bike"``; None if unknown.
     """
 
     node_ids: pd.Index
@@ -134,6 +137,8 @@ class Network:
     geometry: EdgeLines | None = None
     crs: str | None = None
     computed_from: str | None = None
+    street_names: pd.Categorical | None = None
+    use: str | None = None
 
     @staticmethod
     def from_frames(
@@ -317,6 +322,9 @@ class Network:
         turns = self.banned_turns
         if turns is not None:
             turns = (np.cumsum(edges) - 1)[turns[edges[turns].all(axis=1)]]
+        names = self.street_names
+        if names is not None:
+            names = names[edges].remove_unused_categories()
 
         def of_edges(flags: Mask | None) -> Mask | None:
             return None if flags is None else flags[edges]
@@ -341,4 +349,5 @@ class Network:
             backwards=of_edges(self.backwards),
             banned_turns=turns if turns is not None and len(turns) else None,
             geometry=None if self.geometry is None else self.geometry.take(edges),
+            street_names=names if names is not None and len(names.categories) else None,
         )
