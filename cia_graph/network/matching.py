@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
@@ -58,6 +58,8 @@ CELL, MOST_SEGMENTS = 60.0, 4_000_000
 SAMPLED_TRACES, SAMPLED_FIXES, SAMPLED_DISTANCES = 10, 2000, 500
 # It is measured again on the matched paths, until it grows by less than this factor.
 SETTLED = 1.25
+# A path that runs less than this into an edge has only touched its junction.
+HAIR = 0.5
 # The work is dealt out to the threads in batches of about so many fixes.
 BATCH_FIXES = 20_000
 
@@ -142,11 +144,13 @@ class Matcher:
         lines = lines_of(network)
         self.plane = Plane.of(network, lines)
         self.roads = _laid_out(network, EdgeLines(self.plane.place(lines.points), lines.offsets))
+        self._idle: list[Scratch] = []
 
-    def distances(self, fixes: Floats) -> Floats:
-        """Each fix's distance from the nearest usable road; infinite if it is off the map."""
+    def distances(self, fixes: Floats, radius: float = OFF_THE_MAP) -> Floats:
+        """Each fix's distance from the nearest usable road; infinite beyond the radius."""
         points = np.nan_to_num(np.ascontiguousarray(fixes[:, :2]), nan=1e10)
-        return distances_to_roads(self.roads, points, OFF_THE_MAP, self._scratch())
+        with self._scratch() as scratch:
+            return distances_to_roads(self.roads, points, radius, scratch)
 
     def noise(self, fixes: Floats, trace: Ints) -> float:
         """The standard deviation of the fixes' error across the road, from a sample of traces."""
@@ -169,8 +173,22 @@ class Matcher:
 
     def match(self, fixes: Floats, trips: list[slice], noise: float) -> list[Piece]:
         """The pieces of some trips that are on the roads. Each trip is a run of the fixes."""
-        scratch = self._scratch()
-        return [piece for trip in trips for piece in self._pieces(fixes, trip, noise, scratch)]
+        pieces: list[Piece] = []
+        with self._scratch() as scratch:
+            for trip in trips:
+                taken = trip.start + spaced(fixes[trip], SPACING_NOISES * noise)
+                pieces += self._pieces(fixes[taken], taken, noise, 2 * noise, scratch)
+        return pieces
+
+    def match_one(self, fixes: Floats, noises: Floats) -> list[Piece]:
+        """The pieces of one trip whose fixes each have a noise. They keep their very ends."""
+        noise, radii = float(np.median(noises)), radius_for(noises)
+        # The fix before a leap may be the last of its piece, so it is not thinned out.
+        leaps = np.flatnonzero(np.hypot(*np.diff(fixes[:, :2], axis=0).T) > radii[:-1])
+        taken = np.union1d(spaced(fixes, SPACING_NOISES * noise), leaps)
+        rows = np.column_stack([fixes, noises, radii])[taken]
+        with self._scratch() as scratch:
+            return list(self._pieces(rows, taken, noise, HAIR, scratch))
 
     def match_in_batches(
         self, fixes: Floats, trips: list[slice], noise: float, n_jobs: int | None, progress: bool
@@ -190,10 +208,10 @@ class Matcher:
             threads.shutdown(cancel_futures=True)
 
     def _pieces(
-        self, every: Floats, trip: slice, noise: float, scratch: Scratch
+        self, fixes: Floats, taken: Ints, noise: float, sliver: float, scratch: Scratch
     ) -> Iterator[Piece]:
-        taken = trip.start + spaced(every[trip], SPACING_NOISES * noise)
-        if len(fixes := every[taken]) < 2:
+        """The pieces through some fixes, whose numbers are ``taken``."""
+        if len(fixes) < 2:
             return
         steps = np.sort(np.hypot(*(fixes[1:, :2] - fixes[:-1, :2]).T))
         odds, first = _odds(noise, steps[len(steps) // 2]), 0
@@ -205,7 +223,7 @@ class Matcher:
             numbers, step, along, errors = placed.T
             used, length = numbers.astype(np.int64), self.roads.length[edges]
             places = step + np.minimum(along / length[step.astype(np.int64)], 1.0)
-            edges, places = _without_slivers(edges, places, length, noise)
+            edges, places = _without_slivers(edges, places, length, sliver)
             passed = np.ones(used[-1] - first + 1, dtype=bool)
             passed[used - first] = False
             yield Piece(
@@ -213,8 +231,20 @@ class Matcher:
             )
             first = used[-1] + 1
 
-    def _scratch(self) -> Scratch:
-        return Scratch.of(len(self.roads.length))
+    @contextmanager
+    def _scratch(self) -> Iterator[Scratch]:
+        """Working arrays, used again: on a large map they cost more to make than a trace does."""
+        try:
+            scratch = self._idle.pop()
+        except IndexError:
+            scratch = Scratch.of(len(self.roads.length))
+        yield scratch
+        self._idle.append(scratch)  # Not after an error, which may have left them dirty.
+
+
+def radius_for(noises: Floats) -> Floats:
+    """How far from each fix its road is sought."""
+    return RADIUS + RADIUS_NOISES * noises
 
 
 def jumps(fixes: Floats, trace: Ints) -> Mask:
@@ -258,13 +288,13 @@ def _deviation(distances: Floats) -> float:
 
 
 def _without_slivers(
-    edges: Ints, places: Floats, length: Floats, noise: float
+    edges: Ints, places: Floats, length: Floats, sliver: float
 ) -> tuple[Ints, Floats]:
-    """Drop an edge at either end if so little of it was driven that it may be the noise."""
+    """Drop an edge at either end if less than ``sliver`` of it was driven, which may be noise."""
     last = places[-1] - (len(edges) - 1)
-    if len(edges) > 1 and last < min(2 * noise / length[-1], 0.5):
+    if len(edges) > 1 and last < min(sliver / length[-1], 0.5):
         edges = edges[:-1]
-    if len(edges) > 1 and 1 - places[0] < min(2 * noise / length[0], 0.5):
+    if len(edges) > 1 and 1 - places[0] < min(sliver / length[0], 0.5):
         edges, places = edges[1:], places - 1
     return edges, np.minimum(np.maximum(places, 0), len(edges))
 

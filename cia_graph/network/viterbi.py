@@ -281,7 +281,8 @@ def follow(
 
     Args:
         roads: The network.
-        fixes: One trace, in order of time, as rows of x, y and seconds.
+        fixes: One trace, in order of time, as rows of x, y and seconds. Two more columns give each
+            fix a noise and a radius of its own.
         first: The fix to start at.
         odds: How to score it.
         scratch: Working arrays.
@@ -293,6 +294,9 @@ def follow(
     trail = [(-1, -1, -1, 0.0, 0.0)]
     states, last = [(0.0, 0)][:0], -1
     for fix in range(first, len(fixes)):
+        if fixes.shape[1] > 3:
+            noise, radius = fixes[fix, 3], fixes[fix, 4]
+            odds = Odds(noise, odds.freedom, radius, odds.detour, odds.passing, odds.beam)
         reached, best = _advance(roads, fixes, fix, states, trail, odds, scratch), np.inf
         for score, entry in reached:
             if score < best:
