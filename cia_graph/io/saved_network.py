@@ -15,6 +15,7 @@ from cia_graph.network.units import METRES
 
 _NETWORK_ARRAYS = ["tail", "head", "label", "zone", "through", "coordinates", "volume", "group"]
 _NETWORK_ARRAYS += ["usable", "destination_only", "off_ground", "backwards", "banned_turns"]
+_NETWORK_ARRAYS += ["tolled"]
 # None where they are unknown, and absent from older files.
 _OPTIONAL_TEXTS = ("unit", "length_unit", "crs", "computed_from", "use")
 
@@ -100,6 +101,7 @@ def unpack_network(about: dict[str, Any], parts: Parts) -> Network:
         usable=parts.optional("network/usable", "b", n),
         destination_only=parts.optional("network/destination_only", "b", n),
         off_ground=parts.optional("network/off_ground", "b", n),
+        tolled=parts.optional("network/tolled", "b", n),
         backwards=parts.optional("network/backwards", "b", n),
         banned_turns=_turns(parts, n),
         geometry=_geometry(parts, n),

@@ -94,6 +94,7 @@ class Network:
             such edges, as a street for residents is; None if there are none.
         off_ground: For each edge, whether it is a tunnel or a bridge, to which a point is less
             readily moved; None if none is known to be.
+        tolled: For each edge, whether it has a toll; None if the data does not say.
         backwards: For each edge, whether it runs against the direction of its link, to which a
             feed's "F" and "T" refer; None if none is known to.
         banned_turns: Pairs of edge positions, one a row: no route takes the second straight
@@ -131,6 +132,7 @@ class Network:
     usable: Mask | None = None
     destination_only: Mask | None = None
     off_ground: Mask | None = None
+    tolled: Mask | None = None
     backwards: Mask | None = None
     banned_turns: Ints | None = None
     length_unit: str | None = None
@@ -346,6 +348,7 @@ class Network:
             usable=of_edges(self.usable),
             destination_only=of_edges(self.destination_only),
             off_ground=of_edges(self.off_ground),
+            tolled=of_edges(self.tolled),
             backwards=of_edges(self.backwards),
             banned_turns=turns if turns is not None and len(turns) else None,
             geometry=None if self.geometry is None else self.geometry.take(edges),

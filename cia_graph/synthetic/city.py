@@ -82,7 +82,7 @@ _remembered = lru_cache(maxsize=2)(_assigned)
 
 def _empty_city(rng: np.random.Generator) -> Network:
     """The roads before any traffic. Nodes run: zones, junctions, then the motorway's."""
-    junctions, street_ends, street_class = _town(rng)
+    junctions, street_ends, street_class, street_names = _town(rng)
     zones, connectors = _zones(junctions, rng)
     ring, ring_ends, ramps = _ring(junctions, street_ends[street_class == streets.ARTERIAL], rng)
     first_junction, first_ring = len(zones), len(zones) + len(junctions)
@@ -99,6 +99,8 @@ def _empty_city(rng: np.random.Generator) -> Network:
         np.concatenate([np.broadcast_to(road_class, len(ends)) for ends, road_class in roads]),
         rng,
     )
+    exits = [f"Exit {number + 1}" for number in range(len(ramps))]
+    names = [*[None] * len(connectors), *street_names, *exits, *["Ring Motorway"] * len(ring_ends)]
     zone = np.arange(len(places)) < len(zones)
     km_per_degree = KM_PER_DEGREE * np.array([np.cos(np.radians(CENTRE[1])), 1.0])
     return Network(
@@ -117,11 +119,13 @@ def _empty_city(rng: np.random.Generator) -> Network:
         name="generated city",
         unit="min",
         length_unit="km",
+        street_names=pd.Categorical(names).repeat(2),
+        use="car",
     )
 
 
-def _town(rng: np.random.Generator) -> tuple[Floats, Ints, Ints]:
-    """The junctions' places, and each street's ends and class."""
+def _town(rng: np.random.Generator) -> tuple[Floats, Ints, Ints, list[str]]:
+    """The junctions' places, and each street's ends, class and name."""
     places = streets.bent_lattice(LATTICE, rng)
     ends, line = streets.lattice_streets(LATTICE)
     road_class = np.where(line % streets.ARTERIAL_EVERY == 3, streets.ARTERIAL, streets.LOCAL)
@@ -140,9 +144,11 @@ def _town(rng: np.random.Generator) -> tuple[Floats, Ints, Ints]:
     links = csr_array((np.ones(kept.sum()), tuple(ends[kept].T)), shape=(len(places),) * 2)
     component = connected_components(links, directed=False)[1]
     kept &= component[ends[:, 0]] == np.bincount(component).argmax()
+    across = ends[:, 1] - ends[:, 0] == 1
     junctions, ends = np.unique(ends[kept], return_inverse=True)
     chosen = streets.thin_streets(ends, road_class[kept], N_STREETS, rng)
-    return places[junctions], ends[chosen], road_class[kept][chosen]
+    names = streets.numbered_names(line[kept][chosen], across[kept][chosen])
+    return places[junctions], ends[chosen], road_class[kept][chosen], names
 
 
 def _zones(junctions: Floats, rng: np.random.Generator) -> tuple[Floats, Ints]:

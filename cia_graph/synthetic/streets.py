@@ -8,7 +8,7 @@ from scipy.ndimage import gaussian_filter
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import minimum_spanning_tree
 
-from cia_graph.arrays import Floats, Ints
+from cia_graph.arrays import Floats, Ints, Mask
 
 BLOCK_KM = 0.55
 ARTERIAL_EVERY = 4
@@ -50,6 +50,18 @@ def lattice_streets(shape: tuple[int, int]) -> tuple[Ints, Ints]:
     upward = np.column_stack([junction[:-1].ravel(), junction[1:].ravel()])
     line = np.concatenate([across[:, 0] // shape[1], upward[:, 0] % shape[1]])
     return np.concatenate([across, upward]), line
+
+
+def numbered_names(line: Ints, across: Mask) -> list[str]:
+    """Names such as "1st Street" for the lattice's rows, and "2nd Avenue" for its columns."""
+    numbers = line + 1 - np.where(across, line[across].min(), line[~across].min())
+    kinds = np.where(across, "Street", "Avenue")
+    return [f"{_ordinal(n)} {kind}" for n, kind in zip(numbers.tolist(), kinds, strict=True)]
+
+
+def _ordinal(number: int) -> str:
+    last = 0 if number % 100 in (11, 12, 13) else number % 10
+    return str(number) + {1: "st", 2: "nd", 3: "rd"}.get(last, "th")
 
 
 def thin_streets(ends: Ints, road_class: Ints, keep: int, rng: np.random.Generator) -> Ints:

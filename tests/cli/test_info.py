@@ -108,7 +108,7 @@ def test_what_each_column_of_each_file_was_taken_for(run, files):
     words = "info", "net.csv", "--observations", "feed.csv", "--journeys", "trips.csv"
     summary = json.loads(run(*words, "--format", "json")[1])
     assert {file: list(roles.values()) for file, roles in summary["columns"].items()} == {
-        "net.csv": ["id", "from", "to", "direction", "length", "access", "not used: free text"],
+        "net.csv": ["id", "from", "to", "direction", "length", "access", "street name"],
         "feed.csv": ["id", "direction", "time", "cost", "not used"],
         "trips.csv": ["time", "arrival", "from", "to", "not used"],
     }

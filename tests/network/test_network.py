@@ -86,3 +86,31 @@ def test_saved_parts_that_do_not_fit(ring, name, values):
 def test_a_computed_label_is_still_called_so_once_saved(ring):
     with pytest.warns(DataWarning, match="just length over maxspeed"):
         saved_and_loaded(replace(ring, computed_from="length over maxspeed"))
+
+
+@pytest.fixture
+def named(ring):
+    names = pd.Categorical(["007", None, "NA"])
+    return replace(ring, street_names=names, use="bike", tolled=np.array([False, False, True]))
+
+
+def test_a_subnetwork_keeps_its_own_names_and_tolls(named):
+    part = named.subnetwork(np.array([True, False, True]))
+    assert (list(part.street_names), part.tolled.tolist()) == (["007", "NA"], [False, True])
+    assert named.subnetwork(np.array([False, True, False])).street_names is None
+
+
+def test_names_tolls_and_the_use_are_saved(named):
+    again = saved_and_loaded(named)
+    assert again.street_names.equals(named.street_names)
+    assert (again.use, again.tolled.tolist()) == ("bike", [False, False, True])
+    with pytest.raises(ValueError, match="codes"):
+        saved_and_loaded(named, **{"network/street_names": np.array([0, 1, 2])})
+
+
+def test_an_older_file_has_no_names_and_no_use(ring):
+    about, arrays = pack_network(ring)
+    del about["use"]
+    flat = {name: values.ravel() for name, values in arrays.items() if values is not None}
+    again = unpack_network(about, Parts(flat))
+    assert (again.street_names, again.use, again.tolled) == (None, None, None)

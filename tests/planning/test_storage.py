@@ -43,6 +43,8 @@ def test_a_loaded_planner_is_the_one_that_was_saved(hide, tmp_path):
         before, after = getattr(network, field.name), getattr(loaded.network, field.name)
         if isinstance(before, pd.DataFrame):
             pd.testing.assert_frame_equal(before, after, check_dtype=False)
+        elif isinstance(before, pd.Categorical):
+            assert before.equals(after)
         else:
             np.testing.assert_array_equal(before, after)
     pairs = np.arange(1, 41).reshape(-1, 2)

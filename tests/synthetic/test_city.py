@@ -1,5 +1,6 @@
 import networkx as nx
 import numpy as np
+import pandas as pd
 import pytest
 
 from cia_graph.errors import InputError
@@ -78,3 +79,13 @@ def test_changing_a_city_does_not_change_the_next():
     again = generate_city()
     assert again.volume.tolist() == volume.tolist()
     assert again.features["length"].equals(length)
+
+
+def test_streets_run_across_and_avenues_up_and_only_connectors_are_unnamed():
+    city = generate_city()
+    names = pd.Series(city.street_names)
+    assert names.isna().equals(city.features["link_type"] == "connector")
+    east, north = np.abs(city.coordinates[city.head] - city.coordinates[city.tail]).T
+    assert (east > north)[names.str.endswith("Street", na=False)].mean() > 0.9
+    assert (east < north)[names.str.endswith("Avenue", na=False)].mean() > 0.7
+    assert {"1st Street", "2nd Avenue", "3rd Street", "11th Street", "Exit 10"} <= {*names}

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal
 
-from cia_graph.io.networks.source import Source
-from cia_graph.io.tables.columns import named_in, words
+from cia_graph.io.networks.source import Source, listed
+from cia_graph.io.tables.columns import ROLE_NAMES, matching, named_in, words
 from cia_graph.io.tables.excel import has_sheet
 from cia_graph.io.tables.load import TABLE_SUFFIXES, dataset_parts, load_table
 from cia_graph.io.tables.table import Table
@@ -43,8 +43,20 @@ class Request:
     def load(self, path: Path, sheet: str | None = None) -> Table:
         """A plain table, read in the way that was asked for."""
         return load_table(
-            path, encoding=self.encoding, decimal=self.decimal, sheet=sheet, roles=self.named
+            path,
+            encoding=self.encoding,
+            decimal=self.decimal,
+            sheet=sheet,
+            verbatim=self._street_columns() if self.content == "edges" and sheet != "nodes" else (),
+            roles=self.named,
         )
+
+    def _street_columns(self) -> list[str]:
+        """The columns in which "1,5" is a name: not those that the user has put to another use."""
+        named = dict(self.named)
+        names = [named.pop("street_name")] if "street_name" in named else ROLE_NAMES["street_name"]
+        used = [*named.values(), *listed(self.options, "include"), self.options.get("target") or ""]
+        return [name for name in names if not matching(used, name)]
 
 
 @dataclass(frozen=True, kw_only=True)

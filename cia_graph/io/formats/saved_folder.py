@@ -13,7 +13,7 @@ from cia_graph.io.atomic import write_text
 from cia_graph.io.formats.format import Format, Request
 from cia_graph.io.frames import edge_frame, label_header, node_frame
 from cia_graph.io.networks.access import CLOSED, OPEN, asked_use, chosen_use, general_access
-from cia_graph.io.networks.source import Source, Turns
+from cia_graph.io.networks.source import TOLL_MARKS, Source, Turns
 from cia_graph.io.tables import cells
 from cia_graph.io.tables.delimited import to_csv
 from cia_graph.io.tables.table import Table
@@ -48,11 +48,14 @@ def read(path: Path, request: Request) -> Source:
     return Source(
         edges=_for_use(edges, request.options),
         defaults=cast(NetworkOptions, defaults),
+        columns={"street_name": names} if (names := setting("street_name", str)) else {},
+        set_aside=TOLL_MARKS if setting("tolled", bool) else {},
         computed={defaults.get("target", ""): computed} if computed else {},
         length_unit=setting("length_unit", str) if setting("length_unit", str) in METRES else None,
         directions="listed",
         # The edges were saved for one use, which holds unless another is asked for.
         access=None if request.options.get("use") else np.full(len(edges), OPEN),
+        use=setting("use", str),
         turns=turns,
         crs=setting("crs", str),
         geographic=setting("geographic", bool),
@@ -115,6 +118,16 @@ def write_network(network: Network, folder: str | Path) -> None:
             settings[name] = getattr(network, name)
     if network.usable is not None:
         edges["usable"] = network.usable
+    # A table in which every edge is usable is read for cars without being told.
+    if network.use and (network.use != "car" or network.usable is not None):
+        settings["use"] = network.use
+    if network.tolled is not None and "toll" not in edges:
+        edges["toll"], settings["tolled"] = network.tolled, True
+    if network.street_names is not None:
+        column = "street_name"
+        if column in edges:  # As a feature, whose categories are not spelt as the names are.
+            column = settings["street_name"] = "street_name (text)"
+        edges[column] = network.street_names
     if network.geometry is not None:
         edges["geometry"] = _as_text(network.geometry)
     if network.group is not None:

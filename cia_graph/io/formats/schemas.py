@@ -1,7 +1,5 @@
 """Conventions for columns that any format can carry: OSMnx's, Overture's and pgRouting's."""
 
-import ast
-import json
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -96,7 +94,7 @@ def describe_overture(source: Source, request: Request) -> Source:
     written, unobeyed = table.frame[column].to_numpy(dtype=object), []
     for row in np.flatnonzero(table.frame[column].notna()).tolist():
         try:
-            rules = [rule for rule in _parsed(written[row]) if _is_for(rule, use)]
+            rules = [rule for rule in cells.parsed(written[row]) if _is_for(rule, use)]
             steady = [rule for rule in rules if not _scope(rule).keys() & {"during", "vehicle"}]
             levels[:, row] = [
                 _level(steady, way, at) for way, at in zip(_HEADINGS, levels[:, row], strict=True)
@@ -128,18 +126,6 @@ def describe_overture(source: Source, request: Request) -> Source:
     runs = (levels > CLOSED) | (levels == CLOSED).all(axis=0)
     access = np.where(runs, levels, OPEN).min(axis=0)
     return replace(source, access=access, ways=(runs[0], runs[1]), directions="two-way")
-
-
-def _parsed(cell: Any) -> Any:
-    """A list as it is, or as JSON or Python writes it."""
-    if not isinstance(cell, str):
-        return cell
-    if cell.casefold() in cells.MISSING:
-        return []
-    try:
-        return json.loads(cell)
-    except ValueError:
-        return ast.literal_eval(cell)
 
 
 def _scope(rule: Mapping[str, Any]) -> dict[str, Any]:

@@ -34,10 +34,12 @@ def read(path: Path, request: Request) -> Source:
     net, location = _parse(sumolib.net.NetReader(withFoes=False), path, request.encoding)
     if not (edges := net.getEdges()):
         raise InputError(f"{path} has no edges")
-    limits.check_shape(path, len(edges), 9)
+    limits.check_shape(path, len(edges), 10)
     if broken := next((edge for edge in edges if not _is_whole(edge)), None):
         raise InputError(f"{path}: the edge {broken.getID()!r} lacks a lane or a junction")
     frame = pd.DataFrame([_row(edge, vehicle) for edge in edges])
+    if not any(frame["name"]):  # netconvert writes names only if it is asked to.
+        frame = frame.drop(columns="name")
     on_foot = vehicle == "pedestrian"  # People walk either way, and need no connection.
     frame = frame.set_axis(frame["edge_id"].to_numpy()).assign(directed=not on_foot)
     places = [(node.getID(), *node.getCoord()) for node in net.getNodes() if node.getType()]
@@ -89,6 +91,7 @@ def _row(edge: Any, vehicle: str) -> dict[str, Any]:
         "speed_limit (m/s)": max(lane.getSpeed() for lane in lanes),
         "lanes": len(lanes),
         "type": edge.getType(),
+        "name": edge.getName(),
         "priority": edge.getPriority(),
         "signal": edge.getToNode().getType().startswith("traffic_light"),
     }

@@ -137,6 +137,15 @@ def edge_access(
     return levels, [*filter(None, [usable]), *read]
 
 
+def described_use(
+    source: Source, table: Table, named: Mapping[str, str], options: NetworkOptions
+) -> str | None:
+    """Whose roads ``edge_access`` gives. None if a column of usable edges does not say whose."""
+    if not options.get("use") and (source.use or usable_column(table, named)):
+        return source.use
+    return chosen_use(options, also=[asked_use(options)])
+
+
 def general_access(
     table: Table, named: Mapping[str, str], options: NetworkOptions
 ) -> tuple[Ints, list[str]]:

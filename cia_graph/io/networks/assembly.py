@@ -11,7 +11,14 @@ from scipy.sparse.csgraph import connected_components
 
 from cia_graph.arrays import Ints, Mask
 from cia_graph.errors import InputError, warn
-from cia_graph.io.networks.access import CLOSED, DESTINATION, edge_access, may_limit, usable_column
+from cia_graph.io.networks.access import (
+    CLOSED,
+    DESTINATION,
+    described_use,
+    edge_access,
+    may_limit,
+    usable_column,
+)
 from cia_graph.io.networks.costs import empty_cost_column, names_a_measurement, unit_in_column
 from cia_graph.io.networks.directions import (
     BACKWARD,
@@ -32,7 +39,15 @@ from cia_graph.io.networks.nodes import (
     read_nodes,
 )
 from cia_graph.io.networks.periods import check_one_row_a_link, rows_of_period
-from cia_graph.io.networks.source import BOTH_DIRECTIONS, Source, Turns, listed, with_defaults
+from cia_graph.io.networks.source import (
+    BOTH_DIRECTIONS,
+    TOLL_MARKS,
+    Source,
+    Turns,
+    listed,
+    with_defaults,
+)
+from cia_graph.io.networks.streets import read_street_names
 from cia_graph.io.tables import cells
 from cia_graph.io.tables.columns import NOT_USED, OFF_GROUND_NAMES, OWN_ID_NAMES, named_in, unit_in
 from cia_graph.io.tables.table import Table, check_named, naming
@@ -79,6 +94,14 @@ def build_network(
         if empty := empty_cost_column(edges.table, free):
             known[empty] = EMPTY_LABEL
     _warn_of_unobeyed(source, edges, {*known, *source.set_aside}, options)
+    street_names, naming_streets = read_street_names(
+        edges.table, named, [*edges.roles.values(), own]
+    )
+    for column in naming_streets:
+        roles[column] = "street name, and a feature" if column in as_features else "street name"
+    tolled, toll_column = _tolled(edges.table, named)
+    if toll_column and toll_column not in as_features:
+        roles[toll_column] = TOLL_MARKS["toll"]
     roles |= known
     if (ids := edges.roles.get("id")) and ids not in (
         named.get("id"),
@@ -98,6 +121,8 @@ def build_network(
         volume=found.volume,
         group=group,
         features=features,
+        street_names=street_names,
+        tolled=tolled,
         set_aside=set_aside,
         column_roles=_column_roles(source, edges, found, roles, named),
         computed_from=source.computed.get(own or "") or computed_from(edges.table, found, roads),
@@ -172,6 +197,7 @@ def build_roads(
         crs=crs if placed and declared in (None, geographic) else None,
         geometry=lines,
         usable=access > CLOSED if CLOSED in access else None,
+        use=described_use(source, edges.table, named, options),
         destination_only=access == DESTINATION if DESTINATION in access else None,
         off_ground=_off_ground(edges.table),
         backwards=_backwards(edges, named),
@@ -192,6 +218,20 @@ def _off_ground(table: Table) -> Mask | None:
             marked = np.array([text.casefold() not in cells.MISSING for text in texts]) & ~unset
         found |= marked[codes]
     return found if found.any() else None
+
+
+def _tolled(table: Table, named: Mapping[str, str]) -> tuple[Mask | None, str | None]:
+    """The toll roads, and their column. It may hold amounts, or "yes", which is no feature."""
+    if (column := feature_column(table, "toll", table.headers, named)) is None:
+        return None, None
+    codes, texts = cells.coded(table.frame[column])
+    # Ways that were merged have a list, and a toll if any of them has.
+    items = pd.Series([cells.items(text) for text in texts], dtype=object).explode()
+    amounts, (truths, unreadable) = as_numbers(items), cells.truths(items)
+    if (unreadable & np.isnan(amounts)).any() and not ((amounts > 0) | (truths == 1)).any():
+        return None, None
+    paid = np.bincount(items.index, (amounts > 0) | (truths == 1)) > 0
+    return paid[codes], column
 
 
 def _backwards(edges: Edges, named: Mapping[str, str]) -> Mask | None:

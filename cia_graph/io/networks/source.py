@@ -16,6 +16,8 @@ from cia_graph.network.network import LabelKind, NetworkOptions
 from cia_graph.network.units import METRES, unit_named
 
 BOTH_DIRECTIONS = "both-directions"
+# For a format's ``set_aside``, where its column of tolls is no feature.
+TOLL_MARKS = {"toll": "marks toll roads"}
 
 
 def check_options(options: NetworkOptions) -> None:
@@ -85,6 +87,7 @@ class Source:
             already, so that a one-way column is only a feature.
         ways: For each row, whether it can run forwards, and whether backwards.
         access: For each row, whether the chosen use may take it, as a level of ``access``.
+        use: The use that the edges were saved for, which holds unless another is asked for.
         turns: The turns that are banned, or the only ones allowed.
         zones: The ids of nodes where traffic starts or ends.
         ends_only: The ids of nodes that no route passes through.
@@ -111,6 +114,7 @@ class Source:
     directions: Literal["as-given", "two-way", "listed"] = "as-given"
     ways: tuple[Mask, Mask] | None = None
     access: Ints | None = None
+    use: str | None = None
     turns: Turns | None = None
     zones: pd.Index | None = None
     ends_only: pd.Index | None = None

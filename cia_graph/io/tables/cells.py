@@ -1,6 +1,8 @@
 """Cells, as text or as Python values, turned into numbers and truth values."""
 
+import ast
 import csv
+import json
 import re
 from contextlib import suppress
 from typing import Any
@@ -42,6 +44,18 @@ def items(text: str) -> list[str]:
     if text[:1] + text[-1:] not in ("[]", "()", "{}"):
         return [text]
     return [item.strip(" '\"") for item in text[1:-1].split(",")]
+
+
+def parsed(cell: Any) -> Any:
+    """A list or a mapping as it is, or as JSON or Python writes it."""
+    if not isinstance(cell, str):
+        return cell
+    if cell.casefold() in MISSING:
+        return []
+    try:
+        return json.loads(cell)
+    except ValueError:
+        return ast.literal_eval(cell)
 
 
 def numbers(cells: pd.Series) -> tuple[Floats, Mask]:

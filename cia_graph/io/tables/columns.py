@@ -66,6 +66,8 @@ _NETWORK_NAMES = {
     " direction_of_travel directionality trafdir dir_of_travel",
     "uses": "allowed_uses allowed_use allowed_modes modes uses allow",
     "usable": "usable",
+    "street_name": "street_name full_name road_name st_name street name names_primary names"
+    " link_name osm_name ref road_number",
     "period": "time_period period time_of_day",
     "volume": "volume flow traffic_volume",
     "node": "node_id node id osmid node_index node_no n index name",

@@ -19,6 +19,7 @@ from cia_graph.io.formats.saved_folder import write_network
 from cia_graph.io.read import read_network
 from cia_graph.io.records.observations import read_observations
 from cia_graph.io.saved_network import pack_network, unpack_network
+from cia_graph.network.road_classes import road_classes
 from cia_graph.network.routing import Router
 
 pytestmark = pytest.mark.filterwarnings("error::cia_graph.errors.DataWarning")
@@ -410,3 +411,18 @@ def test_a_point_is_on_the_street_and_not_on_what_crosses_it(read, tag):
     ways = {10: ([1, 6], ""), 11: ([1, 3], tag), 12: ([3, 6], tag)}
     ids, _ = read(ways).nearest_nodes([0.0029, 0.003], [0, 0])
     assert ids.tolist() == [1, 1]
+
+
+def test_names_and_tolls_are_kept_and_are_no_features(read, tmp_path):
+    ways = {
+        10: ([1, 2], "highway=motorway name=007 ref=A1 toll=yes"),
+        20: ([2, 3], "oneway=yes ref=1.50 toll:hgv=yes"),
+        30: ([3, 4], "oneway=yes"),
+    }
+    write_network(network := read(ways), tmp_path / "saved")
+    for copy in (network, read_network(tmp_path / "saved")):
+        assert copy.street_names.add_categories("").fillna("").tolist() == ["007", "1.50", ""]
+        assert road_classes(copy)["toll"].tolist() == [True, False, False]
+        assert road_classes(copy)["motorway"].tolist() == [True, False, False]
+        assert not {"name", "toll"} & {*copy.features}
+    assert read(ways, use="truck").tolled.tolist() == [True, True, False]

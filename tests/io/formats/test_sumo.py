@@ -203,3 +203,10 @@ def test_intervals_for_each_kind_of_vehicle_are_not_pooled(net, write):
     assert (readings.cost.tolist(), readings.unit) == ([10], "s")
     labelled = read_network(net, labels=feed, target="trucks.traveltime")
     assert (labelled.label[labelled.known].tolist(), labelled.unit) == ([30], "s")
+
+
+def test_street_names(write):
+    text = net_xml().replace('<edge id="BC"', '<edge id="BC" name="007"')
+    network = read_network(write("named.net.xml", text), use="taxi")
+    assert network.edge_ids[network.street_names == "007"].tolist() == ["BC"]
+    assert (network.street_names.isna().sum(), network.use) == (4, "taxi")

@@ -1,6 +1,7 @@
+import pandas as pd
 import pytest
 
-from cia_graph import read_network, write_network
+from cia_graph import Network, read_network, write_network
 from cia_graph.errors import DataWarning, InputError
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -110,3 +111,20 @@ def test_a_saved_network_keeps_its_closed_links_for_every_use(read, tmp_path):
     write_network(read(text), tmp_path / "saved")
     assert read_network(tmp_path / "saved", use="car").usable.tolist() == [True, False, False]
     assert read_network(tmp_path / "saved", use="walk").usable.tolist() == [True, False, True]
+
+
+@pytest.mark.parametrize(
+    ("column", "asked", "expected"),
+    [
+        ("lanes", None, "car"),
+        ("lanes", "Foot", "walk"),
+        ("usable", None, None),
+        ("usable", "bike", "bike"),
+    ],
+)
+def test_a_network_knows_whose_roads_it_holds(column, asked, expected, tmp_path):
+    edges = pd.DataFrame({"from": [1, 2], "to": [2, 3], column: [1, 0]})
+    network = Network.from_frames(edges, use=asked)
+    write_network(network, tmp_path)
+    assert network.use == read_network(tmp_path).use == expected
+    assert read_network(tmp_path, use="bus").use == "bus"

@@ -27,7 +27,7 @@ from cia_graph.io.networks.access import (
     way_access,
 )
 from cia_graph.io.networks.features import quantity
-from cia_graph.io.networks.source import Source, Turns
+from cia_graph.io.networks.source import TOLL_MARKS, Source, Turns
 from cia_graph.io.tables.table import Table
 from cia_graph.io.tables.text import suffix
 from cia_graph.network.geometry import WGS84, EdgeLines
@@ -86,6 +86,7 @@ def read(path: Path, request: Request) -> Source:
     _warn_of_conditions(extract, use, str(path))
     return Source(
         edges=Table(frame, str(path), row_word="way"),
+        set_aside=TOLL_MARKS,
         units={"length": "m", "maxspeed": "km/h"},
         directions="listed",
         access=access,
@@ -109,6 +110,8 @@ class Side:
     lanes: float
     oneway: bool
     off_ground: bool
+    toll: bool
+    name: str
 
 
 def sides(tags: Tags, use: str) -> tuple[Side, Side]:
@@ -129,7 +132,12 @@ def sides(tags: Tags, use: str) -> tuple[Side, Side]:
             lanes = max(lanes / 2, 1.0)
         speed = quantity(seen.get("maxspeed", ""))
         access = way_access(seen, use) if open_ else CLOSED
-        return Side(exists, access, tags["highway"], speed, lanes, not all(ways), off_ground)
+        tolls = (seen.get(f"toll:{vehicle}") for vehicle in VEHICLES[use])
+        toll = next(filter(None, tolls), seen.get("toll")) == "yes"
+        street = seen.get("name") or seen.get("ref", "")
+        return Side(
+            exists, access, tags["highway"], speed, lanes, not all(ways), off_ground, toll, street
+        )
 
     return side("forward", ways[0]), side("backward", ways[1])
 
