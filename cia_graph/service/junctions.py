@@ -12,7 +12,7 @@ from cia_graph.network.paths import offsets_of, ranges
 from cia_graph.service.roads import Roads
 
 # A road's bearing is taken over so many metres, since its first few often only round the corner.
-SIGHT = 15.0
+SIGHT = 10.0
 # OpenStreetMap's classes of road, by importance. Any other class ranks as a street.
 MOTORWAY, STREET, MINOR = 0, 4, 6
 _RANKS = {"motorway": MOTORWAY, "freeway": MOTORWAY, "trunk": MOTORWAY, "primary": 1}
@@ -20,8 +20,9 @@ _RANKS |= {"secondary": 2, "tertiary": 3, "living_street": 5, "service": MINOR, 
 _RAMPS = ("motorway_link", "trunk_link", "ramp", "on-ramp", "off-ramp")
 # A ring of one-way links is a roundabout if it has at most so many links and metres, turns by less
 # than so many degrees at each junction, and encloses this share of what a circle would.
-# A square encloses 0.79.
-RING_LINKS, RING_METRES, RING_TURN, ROUNDNESS = 24, 500.0, 75.0, 0.86
+# A square encloses 0.79. Several streets around a green may pass that, so they must be rounder.
+RING_LINKS, RING_METRES, RING_TURN = 24, 500.0, 75.0
+ROUNDNESS, ROUNDNESS_OF_SEVERAL = 0.86, 0.93
 
 
 class Arm(NamedTuple):
@@ -107,7 +108,8 @@ class Junctions:
         before = np.repeat(edges, counts[heads])
         after = edges[ranges(offsets_of(counts)[heads], counts[heads])]
         turn = angle_between(self.arriving[before], self.leaving[after])
-        before, after, turn = (column[np.abs(turn) < RING_TURN] for column in (before, after, turn))
+        gentle = np.abs(turn) < RING_TURN
+        before, after, turn = before[gentle], after[gentle], turn[gentle]
         for inwards in (turn, -turn):  # Traffic may circle either way.
             order = np.lexsort((inwards, before))
             starts, innermost = np.unique(before[order], return_index=True)
@@ -115,7 +117,8 @@ class Junctions:
             following[starts] = after[order][innermost]
             for ring in _cycles(following, starts):
                 if roads.metres[ring].sum() <= RING_METRES:
-                    found[ring] |= _roundness(roads.lines.along(ring)) >= ROUNDNESS
+                    least = ROUNDNESS if len(set(roads.names[ring])) == 1 else ROUNDNESS_OF_SEVERAL
+                    found[ring] |= _roundness(roads.lines.along(ring)) >= least
         return found
 
 

@@ -139,7 +139,7 @@ class Roads:
         named = self.network.street_names
         if named is None:
             return np.full(self.network.n_edges, "", dtype=object)
-        return np.array([*map(str, named.categories), ""], dtype=object)[named.codes]
+        return np.array([*map(str, named.categories), ""], dtype=object).take(named.codes)
 
     @cached_property
     def chainage(self) -> Floats:

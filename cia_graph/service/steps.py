@@ -26,6 +26,8 @@ BEND = 60.0
 CLEARLY = 25.0
 # Manoeuvres within so many metres are one to a driver, as when crossing a dual carriageway.
 TOGETHER = 30.0
+# A name that lasts for fewer metres, as a bridge's does, is not announced.
+BRIEF = 100.0
 # Less than so many metres of an edge is rounding, and has no direction.
 _NOTHING = 0.05
 
@@ -171,9 +173,13 @@ def _manoeuvre(
         return ramp
     rivals = [arm for arm in choices if _rivals(roads, junctions, passage, arm)]
     if not rivals and _is_the_way_on(roads, junctions, passage):
-        return "new name" if new and new != old else "", modifier
-    prongs = [passage.turn_to(arm) for arm in rivals if abs(passage.turn_to(arm)) <= BEND]
-    if prongs and abs(turn) <= BEND and _is_fork(junctions, passage, rivals):
+        if not new or new == old:
+            return "", modifier
+        # A street that was there before this junction is turned into, however gently.
+        joined = any(roads.names[arm.edge] == new for arm in passage.others)
+        return "turn" if joined and abs(turn) > STRAIGHT else "new name", modifier
+    prongs = [passage.turn_to(arm) for arm in rivals if abs(passage.turn_to(arm)) <= SLIGHT]
+    if prongs and abs(turn) <= SLIGHT and _is_fork(junctions, passage, rivals):
         side = "left" if turn <= min(prongs) else "right" if turn >= max(prongs) else ""
         return "fork", f"slight {side}" if side else "straight"
     if new and new == old:
@@ -261,11 +267,15 @@ def _count_exits(junctions: Junctions, passages: list[_Passage]) -> None:
 
 def _simplify(roads: Roads, passages: list[_Passage], name: str) -> None:
     """Make one manoeuvre of those that a driver takes as one, and drop those that say nothing."""
+    steps = [passage for passage in passages if passage.kind]
+    for step, following in pairwise(steps):
+        if step.kind == following.kind == "new name" and following.metres - step.metres < BRIEF:
+            step.kind = ""
     last: _Passage | None = None
     crossings = 0
     for passage in passages:
         if passage.kind == "new name" and passage.name == name:
-            passage.kind = ""  # It has only come back after a stretch with no name.
+            passage.kind = ""  # It has only come back after a stretch with none, or a brief one.
         if passage.kind == "end of road" and not crossings:
             passage.kind = "turn"  # There has been no earlier turning to mistake for it.
         if passage.kind and last and passage.metres - last.metres <= TOGETHER:

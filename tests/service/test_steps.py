@@ -168,3 +168,16 @@ def test_a_roundabout_is_known_by_its_shape_and_its_exits_are_counted(mirror, si
 def test_a_block_of_one_way_streets_is_no_roundabout():
     places = {"a": (0, 0), "b": (50, 0), "c": (50, 50), "d": (0, 50), "s": (-90, 0)}
     assert said(drawn(places, ("a>b>c>d>a", None), ("s-a", None)), "sabc") == []
+
+
+def test_a_bridge_is_too_brief_to_be_announced():
+    places = {"a": (0, 0), "b": (200, 0), "c": (250, 0), "d": (500, 0)}
+    roads = drawn(places, ("a-b", "High"), ("b-c", "Bridge"), ("c-d", "High"))
+    assert said(roads, "abcd") == []
+    assert said(roads, "abc") == ["new name straight Bridge"]
+
+
+def test_a_slip_into_a_street_that_goes_by_is_a_turn():
+    places = {"a": (0, 0), "b": (200, 0), "c": (400, 0), "s": (100, -60)}
+    roads = drawn(places, ("a-b-c", "High"), ("s-b", "Slip"))
+    assert said(roads, "sbc") == ["turn slight right High"]
