@@ -139,7 +139,8 @@ class Roads:
         named = self.network.street_names
         if named is None:
             return np.full(self.network.n_edges, "", dtype=object)
-        return np.array([*map(str, named.categories), ""], dtype=object).take(named.codes)
+        words = np.array([*map(str, named.categories), ""], dtype=object)
+        return np.asarray(words[named.codes])
 
     @cached_property
     def chainage(self) -> Floats:
