@@ -46,6 +46,7 @@ nav:
       - bench.md
       - pictures.md
       - server.md
+      - server-operations.md
       - choosing.md
       - groups.md
       - calibrator.md

@@ -49,6 +49,10 @@ def demo(
     serve: Annotated[
         bool, Option("--serve", help="Then open a map of the city to click on.")
     ] = False,
+    port: Annotated[
+        int | None,
+        Option(min=0, max=65535, metavar="N", help="The port for --serve; by default, a free one."),
+    ] = None,
 ) -> None:
     """Learn from generated readings when to leave and how to miss a jam, and check that."""
     import numpy as np
@@ -57,9 +61,11 @@ def demo(
     from cia_graph.experiments.backtest.trips import Roads
 
     if serve:
-        from cia_graph.cli.serve import check_extra
+        from cia_graph.cli.serve import check_port
 
-        check_extra()
+        check_port(port or 0)
+    elif port is not None:
+        raise InputError("--port goes with --serve")
     city, rng = generate_city(), np.random.default_rng(seed)
     past, feed, later = generated_feed(city, seed)
     tell(
@@ -88,7 +94,7 @@ def demo(
     write_picture(picture, (12.0, 14.0), draw)
     print_text(f"\nA picture of both trips: {picture.resolve()}\n")
     if serve:
-        _serve(planner)
+        _serve(planner, port or 0)
 
 
 def generated_feed(city: Network, seed: int) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
@@ -179,14 +185,14 @@ def _incident(detour: Detour, roads: Roads) -> str:
     )
 
 
-def _serve(planner: RoutePlanner) -> None:
+def _serve(planner: RoutePlanner, port: int) -> None:
     from tempfile import TemporaryDirectory
 
     from cia_graph.cli.serve import run_server
 
     with TemporaryDirectory() as folder:
         planner.save(model := Path(folder, "generated-city.cia"))
-        run_server(model, port=0, open_browser=True)
+        run_server(model, port=port, open_browser=True)
 
 
 def _story(route: Route, quickest: Route) -> str:

@@ -19,17 +19,31 @@ def serve(
     ] = LOOPBACK,
     port: Annotated[int, Option(min=0, max=65535, metavar="N", help="0 takes a free one.")] = PORT,
     open_browser: Annotated[bool, Option("--open", help="Open the map in a browser.")] = False,
+    state: Annotated[
+        Path | None,
+        Option(
+            metavar="DIR",
+            help="Keep live readings and closures here, through a crash and for other processes.",
+        ),
+    ] = None,
+    left_hand: Annotated[bool, Option("--left-hand", help="Traffic keeps left.")] = False,
 ) -> None:
     """Answer OSRM's clients over HTTP, and show a map to click on.
 
     The model is taken up again whenever its file is replaced. To take live readings at POST /live,
-    set CIA_GRAPH_TOKEN.
+    and closures at POST /closures, set CIA_GRAPH_TOKEN.
     """
-    run_server(saved, host, port, open_browser)
+    run_server(saved, host, port, open_browser, state=state, left_hand=left_hand)
 
 
 def run_server(
-    model_path: str | Path, host: str = LOOPBACK, port: int = PORT, open_browser: bool = False
+    model_path: str | Path,
+    host: str = LOOPBACK,
+    port: int = PORT,
+    open_browser: bool = False,
+    *,
+    state: Path | None = None,
+    left_hand: bool = False,
 ) -> None:
     """Serve a saved model until the process is told to stop."""
     import logging
@@ -46,7 +60,16 @@ def run_server(
 
     logging.basicConfig(format="%(asctime)s %(message)s")
     logging.getLogger("cia_graph.service").setLevel(logging.INFO)
-    run(model_path, host, port, os.environ.get("CIA_GRAPH_TOKEN", "").strip(), ready)
+    token = os.environ.get("CIA_GRAPH_TOKEN", "").strip()
+    run(model_path, host, port, token, ready, state=state, left_hand=left_hand)
+
+
+def check_port(port: int) -> None:
+    """Say now, and not after a long fit, if a server could not start on this port."""
+    check_extra()
+    from cia_graph.service.app import bound_socket
+
+    bound_socket(LOOPBACK, port).close()
 
 
 def check_extra() -> None:

@@ -9,6 +9,7 @@ import sys
 import warnings
 from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager
+from dataclasses import asdict
 from functools import partial
 from importlib.resources import files
 from pathlib import Path
@@ -25,6 +26,8 @@ from cia_graph.errors import CiaGraphError, CoverageWarning, InputError
 from cia_graph.io.strict_json import plain
 from cia_graph.service import answers
 from cia_graph.service.answers import Answer
+from cia_graph.service.closures import MOST_CLOSURE_BYTES
+from cia_graph.service.memory import share_one_heap
 from cia_graph.service.protocol import (
     OPTIONS,
     Option,
@@ -34,7 +37,7 @@ from cia_graph.service.protocol import (
     read_options,
     read_question,
 )
-from cia_graph.service.state import ServedModel, Snapshot
+from cia_graph.service.served import ServedModel
 
 MOST_BODY_BYTES = 64 * 1024**2
 MOST_URL_BYTES = 1024**2
@@ -42,14 +45,16 @@ MOST_URL_BYTES = 1024**2
 # large. More threads would only share the one interpreter more thinly.
 SMALL_THREADS, LARGE_THREADS = 4, 2
 MOST_SMALL_CELLS, MOST_SMALL_STOPS = 1_000, 25
+_MOST_SMALL_POINTS = {"day": 2, "match": 100}
 # How long a thread may keep the interpreter from the others. With Python's 5 ms, a small request
 # waits that long a dozen times while a large one is worked on.
 SWITCH_SECONDS = 0.0005
 
-_SERVICES = {
+_SUMMARIES = {
     "route": "A route, or a tour through several coordinates, with its interval",
     "table": "The time from every source to every destination",
-    "nearest": "The node that a coordinate goes to",
+    "nearest": "The nearest places on roads",
+    "match": "The roads that a GPS trace took",
     "day": "A route's interval for departures through the day",
 }
 _LIVE_OPTIONS = {
@@ -69,7 +74,7 @@ _Endpoint = Callable[..., Awaitable[Response]]
 
 
 def create_app(served: ServedModel, token: str | None = None) -> FastAPI:
-    """The ASGI application for a model. Without a ``token`` it takes no live readings."""
+    """The ASGI application for a model. Without a ``token`` it takes no updates."""
 
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
@@ -81,33 +86,24 @@ def create_app(served: ServedModel, token: str | None = None) -> FastAPI:
     for kind in (CiaGraphError, HTTPException, ClientDisconnect, Exception):
         app.add_exception_handler(kind, _refuse)
     small, large = CapacityLimiter(SMALL_THREADS), CapacityLimiter(LARGE_THREADS)
-    for service, summary in _SERVICES.items():
+    for service, options in OPTIONS.items():
         app.get(
             f"/{service}/v1/{{profile}}/{{coordinates}}",
             name=service,
-            summary=summary,
-            openapi_extra=_schema(OPTIONS[service], "profile", "coordinates"),
+            summary=_SUMMARIES[service],
+            openapi_extra=_schema(options, "profile", "coordinates"),
         )(_service_endpoint(served, service, small, large))
 
     @app.get("/health", summary="The model's summary, and the age of its live readings")
-    async def health() -> Response:
-        snapshot, fault = served.current, served.fault
+    def health() -> Response:
+        snapshot, fault = served.latest(), served.fault
         model = {**snapshot.about, "name": snapshot.roads.network.name, "loaded": snapshot.loaded}
         state = {"status": "degraded" if fault else "ok", "error": fault}
-        return _respond(state | {"model": model, "live": snapshot.live_summary()})
+        updates = {"live": snapshot.live_summary(), "closures": len(snapshot.closures)}
+        kept = "on disk" if served.is_durable else "in memory only"
+        return _respond(state | {"model": model, **updates, "state": kept})
 
-    posts = CapacityLimiter(1)
-    body = {"requestBody": {"required": True, "content": {"text/csv": {}, "application/json": {}}}}
-
-    @app.post("/live", summary="Take live readings", openapi_extra=_schema(_LIVE_OPTIONS) | body)
-    async def live(request: Request) -> Response:
-        """Needs the header `Authorization: Bearer`, with the value of CIA_GRAPH_TOKEN."""
-        _check_token(request, token)
-        options = read_options(_LIVE_OPTIONS, request.query_params.multi_items())
-        content = await _body(request)
-        is_json = content.lstrip(b"\xef\xbb\xbf \t\r\n")[:1] in (b"[", b"{")
-        take = partial(served.take_readings, content, ".json" if is_json else ".csv", **options)
-        return _respond(plain(await to_thread.run_sync(take, limiter=posts)))
+    _add_updates(app, served, token)
 
     @app.get("/roads", include_in_schema=False)
     def roads() -> Response:
@@ -118,14 +114,66 @@ def create_app(served: ServedModel, token: str | None = None) -> FastAPI:
     return app
 
 
+def _add_updates(app: FastAPI, served: ServedModel, token: str | None) -> None:
+    """The URLs that need the token: live readings, and closures."""
+    in_turn = partial(to_thread.run_sync, limiter=CapacityLimiter(1))
+
+    def described(summary: str, schema: dict[str, Any], *media_types: str) -> dict[str, Any]:
+        body = {"requestBody": {"required": True, "content": {kind: {} for kind in media_types}}}
+        needs = "Needs the header `Authorization: Bearer`, with the value of CIA_GRAPH_TOKEN."
+        extra = schema | body if media_types else schema
+        return {"summary": summary, "description": needs, "openapi_extra": extra}
+
+    def admit(request: Request) -> None:
+        _check_token(request, token)
+        if request.query_params:  # An end that was given here would be passed over.
+            raise Refusal("InvalidQuery", "closures take no options in the URL")
+
+    formats = "text/csv", "application/json"
+
+    @app.post("/live", **described("Take live readings", _schema(_LIVE_OPTIONS), *formats))
+    async def live(request: Request) -> Response:
+        _check_token(request, token)
+        options = read_options(_LIVE_OPTIONS, request.query_params.multi_items())
+        content = await _body(request, MOST_BODY_BYTES)
+        is_json = content.lstrip(b"\xef\xbb\xbf \t\r\n")[:1] in (b"[", b"{")
+        take = partial(served.take_readings, content, ".json" if is_json else ".csv", **options)
+        return _respond(plain(await in_turn(take)))
+
+    @app.post("/closures", **described("Close or slow links", {}, "application/json"))
+    async def add_closure(request: Request) -> Response:
+        admit(request)
+        content = await _body(request, MOST_CLOSURE_BYTES)
+        return _respond({"closure": asdict(await in_turn(partial(served.add_closure, content)))})
+
+    @app.get("/closures", **described("The closures that were posted, oldest first", {}))
+    def closures(request: Request) -> Response:
+        admit(request)
+        return _respond({"closures": [asdict(own) for own in served.latest().closures]})
+
+    @app.delete("/closures/{id}", **described("Remove a closure", _schema({}, "id")))
+    async def remove_closure(request: Request) -> Response:
+        admit(request)
+        await in_turn(partial(served.remove_closure, request.path_params["id"]))
+        return _respond({})
+
+
 def run(
-    path: str | Path, host: str, port: int, token: str | None, ready: Callable[[str], object]
+    path: str | Path,
+    host: str,
+    port: int,
+    token: str | None,
+    ready: Callable[[str], object],
+    *,
+    state: str | Path | None = None,
+    left_hand: bool = False,
 ) -> None:
     """Serve a model until the process is told to stop. ``ready`` is given the URL."""
     with bound_socket(host, port) as listener, warnings.catch_warnings():
         # Every answer carries its guarantee, so there is no need to log that too.
         warnings.simplefilter("ignore", CoverageWarning)
-        config = configure(ServedModel(path), token)
+        share_one_heap()
+        config = configure(ServedModel(path, state, left_hand=left_hand), token)
         sys.setswitchinterval(SWITCH_SECONDS)
         listener.listen(config.backlog)
         ready(f"http://{f'[{host}]' if ':' in host else host}:{listener.getsockname()[1]}")
@@ -160,7 +208,8 @@ def bound_socket(host: str, port: int) -> socket.socket:
 def _service_endpoint(
     served: ServedModel, service: str, small: CapacityLimiter, large: CapacityLimiter
 ) -> _Endpoint:
-    def work(snapshot: Snapshot, question: Question, request: Request) -> Response:
+    def work(question: Question, request: Request) -> Response:
+        snapshot = served.latest()
         if service == "table":
             abandoned = partial(from_thread.run, request.is_disconnected)
             return _respond(answers.table(snapshot, question, abandoned))
@@ -172,9 +221,9 @@ def _service_endpoint(
         if service == "table":
             is_large = question.n_cells > MOST_SMALL_CELLS
         else:
-            is_large = len(question.points) > (2 if service == "day" else MOST_SMALL_STOPS)
+            is_large = len(question.points) > _MOST_SMALL_POINTS.get(service, MOST_SMALL_STOPS)
         return await to_thread.run_sync(
-            work, served.current, question, request, limiter=large if is_large else small
+            work, question, request, limiter=large if is_large else small
         )
 
     return endpoint
@@ -200,7 +249,7 @@ def _schema(options: dict[str, Option], *in_path: str) -> dict[str, Any]:
 
 def _check_token(request: Request, token: str | None) -> None:
     if not token:
-        message = "live readings are off: start the server with CIA_GRAPH_TOKEN set"
+        message = "live readings and closures are off: start the server with CIA_GRAPH_TOKEN set"
         raise Refusal("Forbidden", message, 403)
     scheme, _, given = request.headers.get("Authorization", "").partition(" ")
     matches = secrets.compare_digest(given.strip().encode("latin-1"), token.encode())
@@ -209,15 +258,15 @@ def _check_token(request: Request, token: str | None) -> None:
         raise Refusal("Unauthorized", message, 401)
 
 
-async def _body(request: Request) -> bytes:
+async def _body(request: Request, most_bytes: int) -> bytes:
     """The body, which is refused as soon as it is known to be too large."""
-    too_big = Refusal("TooBig", f"the body is over the limit of {MOST_BODY_BYTES:,} bytes", 413)
-    if int(request.headers.get("Content-Length", 0)) > MOST_BODY_BYTES:
+    too_big = Refusal("TooBig", f"the body is over the limit of {most_bytes:,} bytes", 413)
+    if int(request.headers.get("Content-Length", 0)) > most_bytes:
         raise too_big
     content = bytearray()
     async for chunk in request.stream():
         content += chunk
-        if len(content) > MOST_BODY_BYTES:
+        if len(content) > most_bytes:
             raise too_big
     return bytes(content)
 
@@ -244,8 +293,8 @@ def _wrong_url(request: Request, status: int) -> Refusal:
     if status == 405:
         return Refusal("InvalidUrl", f"this URL does not take {request.method}", status)
     parts = request.scope["path"].strip("/").split("/")
-    if len(parts) >= 4 and parts[0] not in _SERVICES:
-        return Refusal("InvalidService", f"the services are {', '.join(_SERVICES)}")
+    if len(parts) >= 4 and parts[0] not in OPTIONS:
+        return Refusal("InvalidService", f"the services are {', '.join(OPTIONS)}")
     if len(parts) >= 4 and parts[1] != "v1":
         return Refusal("InvalidVersion", "the only version is v1")
     return Refusal("InvalidUrl", "a URL has the form /route/v1/driving/LON,LAT;LON,LAT")

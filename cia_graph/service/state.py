@@ -1,4 +1,4 @@
-"""The model that is served and its live readings, and how they are replaced.
+"""The model that is served, with its live readings and its closures.
 
 A ``Snapshot`` never changes. A request takes the current one and finishes on it, while a post or
 a new model file makes the next.
@@ -6,13 +6,7 @@ a new model file makes the next.
 
 from __future__ import annotations
 
-import ctypes
-import gc
-import logging
 import re
-import sys
-import tempfile
-import threading
 import time
 import warnings
 from collections.abc import Iterator
@@ -20,26 +14,22 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
-from typing import Any, Unpack
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from cia_graph.errors import CiaGraphError, DataWarning, InputError
-from cia_graph.io.records.observations import read_observations
-from cia_graph.io.records.records import Observations, RecordOptions
+from cia_graph.errors import DataWarning, InputError
+from cia_graph.io.records.records import Observations
 from cia_graph.io.records.times import Timestamps, parse_times
 from cia_graph.io.records.zones import find_zone
 from cia_graph.io.strict_json import plain
 from cia_graph.network.nearest import snap
 from cia_graph.network.units import SECONDS
 from cia_graph.planning.planner import RoutePlanner
+from cia_graph.service.closures import Closure
 from cia_graph.service.roads import Roads
 
-log = logging.getLogger(__name__)
-
-# How soon a new model file is noticed, against how often the disk is asked.
-WATCH_SECONDS = 1.0
 # Posts add up over this span, which is as far back as a forecast looks.
 KEPT_READINGS = np.timedelta64(24, "h")
 
@@ -72,22 +62,28 @@ class Snapshot:
     """All that a request is answered from.
 
     Attributes:
-        usual: The saved planner, which knows no live readings.
+        saved: The planner as it is in its file.
+        usual: The same with the closures. It knows no live readings.
         about: Its summary.
         seconds: How many seconds one unit of its costs is.
         loaded: When it was read from its file.
+        closures: Those that were posted, oldest first. The live planner has them too.
+        left_hand: Whether traffic keeps left.
     """
 
+    saved: RoutePlanner
     usual: RoutePlanner
     roads: Roads
     about: dict[str, Any]
     seconds: float
     loaded: str
     live: Live | None = None
+    closures: tuple[Closure, ...] = ()
+    left_hand: bool = False
 
     @classmethod
-    def load(cls, path: Path) -> Snapshot:
-        """The model in a file, ready to answer.
+    def load(cls, path: Path, *, left_hand: bool = False) -> Snapshot:
+        """The model in a file.
 
         Raises:
             InputError: The file is damaged, or the model cannot answer in degrees and seconds.
@@ -98,9 +94,7 @@ class Snapshot:
         except InputError as error:
             raise InputError(f"{path} cannot be served: {error}") from error
         loaded = datetime.now(UTC).isoformat(timespec="milliseconds")
-        snapshot = cls(planner, roads, planner.summary(), seconds, loaded)
-        snapshot._warm_up()
-        return snapshot
+        return cls(planner, planner, roads, planner.summary(), seconds, loaded, left_hand=left_hand)
 
     @property
     def timezone(self) -> str | None:
@@ -167,7 +161,7 @@ class Snapshot:
             readings = _added(self.live.readings, readings, now)
             if now is None and readings.time.max() == self.live.readings.time.max():
                 now = self.now()  # A feed that is stuck must not keep its readings fresh.
-        return self._living(readings, now, time.monotonic())
+        return self.living(readings, now, time.monotonic())
 
     def with_readings_of(self, earlier: Snapshot) -> Snapshot:
         """This model, with the live readings of the one that it replaces, as old as they were."""
@@ -180,17 +174,37 @@ class Snapshot:
         readings = replace(live.readings, edge=edges[live.readings.edge])
         if (readings.edge < 0).all():
             raise InputError("the new model has none of their links")
-        return self._living(readings.take(readings.edge >= 0), live.now, live.received)
+        return self.living(readings.take(readings.edge >= 0), live.now, live.received)
 
-    def _living(self, readings: Observations, now: datetime | None, received: float) -> Snapshot:
+    def without_readings(self) -> Snapshot:
+        """The same model and closures, with the usual times."""
+        return replace(self, live=None)
+
+    def with_closures(self, closures: tuple[Closure, ...]) -> Snapshot:
+        """The same model and readings, with these closures in place of its own.
+
+        Raises:
+            InputError: The model lacks a closure's link, or has no clock for its times.
+        """
+        if closures == self.closures:
+            return self
+        n_kept = len(self.closures) if closures[: len(self.closures)] == self.closures else 0
+        usual = self.usual if n_kept else self.saved
+        for closure in closures[n_kept:]:
+            usual = closure.applied_to(usual)
+        snapshot = replace(self, usual=usual, about=usual.summary(), closures=closures)
+        if (live := self.live) is None:
+            return snapshot
+        return snapshot.living(live.readings, live.now, live.received)
+
+    def living(self, readings: Observations, now: datetime | None, received: float) -> Snapshot:
+        """With these readings in place of its own. The arguments are as in ``Live``."""
         in_own_unit = replace(readings, cost=readings.cost / self.seconds, unit=None)
         planner = self.usual.live(in_own_unit, now=now)
         now = pd.Timestamp(planner.summary()["live"]["now"]).to_pydatetime()
-        snapshot = replace(self, live=Live(planner, readings, now, received))
-        snapshot._warm_up()
-        return snapshot
+        return replace(self, live=Live(planner, readings, now, received))
 
-    def _warm_up(self) -> None:
+    def warm_up(self) -> Snapshot:
         """Build now what the first request would otherwise wait for."""
         roads, planner = self.roads, self.planner_at(None)
         placed = roads.places[~np.isnan(roads.places[:, 0])]
@@ -201,6 +215,7 @@ class Snapshot:
         depart = self.about.get("last") if self.live is None else None
         planner.matrix(ids, depart=depart)
         planner.tour(ids, depart=depart)
+        return self
 
 
 def _seconds_per_unit(planner: RoutePlanner) -> float:
@@ -210,7 +225,7 @@ def _seconds_per_unit(planner: RoutePlanner) -> float:
         raise InputError(f"its label, {planner.label}, is in {planner.unit} and not a time")
     if planner.evidence != "labels":
         # The speeds may show the unit. Where they do not, the planner warns that it guesses.
-        with _data_warnings() as guesses:
+        with data_warnings() as guesses:
             seconds = planner.seconds_per_unit
         if not guesses:
             return seconds
@@ -233,100 +248,10 @@ def _added(earlier: Observations, posted: Observations, now: datetime | None) ->
 
 
 @contextmanager
-def _data_warnings() -> Iterator[list[str]]:
+def data_warnings() -> Iterator[list[str]]:
     """A list that holds, after the block, what it warned of in the data."""
     messages: list[str] = []
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", DataWarning)
         yield messages
     messages += [str(one.message) for one in caught if one.category is DataWarning]
-
-
-def _release_memory() -> None:
-    """Free the planner that was replaced. It has cycles, and glibc would keep its pages."""
-    gc.collect()
-    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
-        trim(0)
-
-
-class ServedModel:
-    """A model's file, and the snapshot that requests are now answered from.
-
-    Attributes:
-        current: The snapshot. Read it once for each request.
-        fault: Why the file as it now stands is not the model that is served, if it is not.
-    """
-
-    def __init__(self, path: str | Path) -> None:
-        self._path, self._changing = Path(path).expanduser(), threading.Lock()
-        self._seen = self._stamp()
-        self.current = Snapshot.load(self._path)
-        self.fault: str | None = None
-
-    def take_readings(
-        self, body: bytes, suffix: str, now: str | None = None, **options: Unpack[RecordOptions]
-    ) -> dict[str, Any]:
-        """Take in the content of a file of readings, and say what became of them.
-
-        Raises:
-            InputError: They cannot be used, and nothing has changed.
-        """
-        with self._changing, tempfile.TemporaryDirectory() as folder, _data_warnings() as notes:
-            snapshot, file = self.current, Path(folder, f"readings{suffix}")
-            present = None if now is None else snapshot.read_time(now, "now")
-            options["timezone"] = snapshot.timezone
-            file.write_bytes(body)
-            try:
-                posted = read_observations(file, snapshot.roads.network, **options)
-            except InputError as error:
-                raise InputError(str(error).replace(str(file), "the body")) from error
-            snapshot = snapshot.with_readings(replace(posted, name="the body"), present)
-            self.current = snapshot
-        _release_memory()
-        notes = [note.replace(str(file), "the body") for note in notes]
-        return {"taken": len(posted), "live": snapshot.live_summary(), "warnings": notes}
-
-    def refresh(self) -> None:
-        """Take up the file if it has changed. If it cannot be served, the old model stays."""
-        with self._changing:
-            if (stamp := self._stamp()) == self._seen:
-                return
-            self._seen = stamp
-            try:
-                self.current, self.fault = self._reloaded(), None
-            except Exception as error:  # Whatever is wrong with it, the next file may be sound.
-                self.fault = str(error).replace(str(self._path), self._path.name)
-                log.warning("The earlier model is still served: %s", error)
-            else:
-                log.info("Took up the new %s.", self._path)
-        _release_memory()
-
-    @contextmanager
-    def watching(self) -> Iterator[None]:
-        """Refresh in the background until the block ends."""
-        stopped = threading.Event()
-
-        def watch() -> None:
-            while not stopped.wait(WATCH_SECONDS):
-                self.refresh()
-
-        threading.Thread(target=watch, name="model file", daemon=True).start()
-        try:
-            yield
-        finally:
-            stopped.set()
-
-    def _reloaded(self) -> Snapshot:
-        snapshot = Snapshot.load(self._path)
-        try:
-            return snapshot.with_readings_of(self.current)
-        except CiaGraphError as error:
-            log.warning("The live readings are dropped: %s", error)
-            return snapshot
-
-    def _stamp(self) -> tuple[int, ...] | None:
-        try:
-            status = self._path.stat()
-        except OSError:
-            return None
-        return status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns

@@ -1,9 +1,12 @@
 import json
 import re
+import socket
+import sys
+import threading
 
 import pytest
 
-from cia_graph import RoutePlanner, generate_journeys, generate_readings, write_network
+from cia_graph import generate_journeys, generate_readings, write_network
 
 pytestmark = pytest.mark.slow
 
@@ -51,15 +54,49 @@ def test_options_of_the_other_kind_of_evaluation_are_refused(run, folder):
     assert "--update goes with" in err
 
 
-def test_the_demo_says_when_to_leave_and_checks_it(run, tmp_path, monkeypatch):
-    served = []
-    monkeypatch.setattr(
-        "cia_graph.cli.serve.run_server",
-        lambda model, port, open_browser: served.append((RoutePlanner.load(model), open_browser)),
-    )
-    status, out, _ = run("demo", "--jobs", 1, "--picture", tmp_path / "demo.png", "--serve")
+@pytest.fixture
+def browser(monkeypatch):
+    """In place of the user's: it asks the real server for its page and a route, and stops it."""
+    httpx, uvicorn = map(pytest.importorskip, ("httpx", "uvicorn"))
+    seen, done = {}, threading.Event()
+
+    def visit(url):
+        try:
+            with httpx.Client(base_url=url, timeout=60, trust_env=False) as client:
+                route = client.get("/route/v1/p90/-35.03,40.02;-34.97,39.98").json()
+                seen.update(url=url, page=client.get("/").text, route=route)
+        finally:
+            done.set()
+
+    async def is_time_to_stop(server, counter):
+        return done.is_set()
+
+    monkeypatch.setattr("webbrowser.open", visit)
+    monkeypatch.setattr(uvicorn.Server, "on_tick", is_time_to_stop)
+    # These would outlast the test.
+    monkeypatch.setattr(sys, "setswitchinterval", lambda seconds: None)
+    monkeypatch.setattr("logging.basicConfig", lambda **options: None)
+    return seen
+
+
+def test_the_demo_refuses_a_port_that_it_cannot_use(run):
+    pytest.importorskip("uvicorn")
+    assert "--port goes with --serve" in run("demo", "--port", 8000)[2]
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        status, out, err = run("demo", "--serve", "--port", taken.getsockname()[1])
+    assert (status, out) == (2, "")
+    assert "cannot listen" in err
+
+
+def test_the_demo_says_when_to_leave_checks_it_and_serves_its_city(run, tmp_path, browser):
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        port = free.getsockname()[1]
+    picture = "--picture", tmp_path / "demo.png"
+    status, out, _ = run("demo", "--jobs", 1, *picture, "--serve", "--port", port)
     assert status == 0
-    assert [(own.network.n_edges, opened) for own, opened in served] == [(1500, True)]
+    assert browser["url"] == f"http://127.0.0.1:{port}"
+    assert "page.js" in browser["page"]
+    assert browser["route"]["routes"][0]["duration"] > 0
     usual, jammed, detour = (
         [float(cell) for cell in cells.split()]
         for cells in re.findall(r"(?m)^(?:usual|detour).*(?:traffic|readings) (.*)", out)

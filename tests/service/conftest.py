@@ -93,14 +93,14 @@ def save_street(tmp_path):
 
 
 @contextmanager
-def running(path, token):
+def running(path, token, **options):
     """A client of a real server on a free loopback port. Its ``served`` is the server's model."""
     import httpx
     import uvicorn
 
     from cia_graph.service import app
 
-    served = app.ServedModel(path)
+    served = app.ServedModel(path, **options)
     with app.bound_socket("127.0.0.1", 0) as listener:
         listener.listen()
         server = uvicorn.Server(app.configure(served, token))
@@ -128,8 +128,8 @@ def start():
     """Starts a server of one's own. Its client has the token."""
     with ExitStack() as stack:
 
-        def started(path):
-            own = stack.enter_context(running(path, TOKEN))
+        def started(path, **options):
+            own = stack.enter_context(running(path, TOKEN, **options))
             own.headers["Authorization"] = f"Bearer {TOKEN}"
             return own
 

@@ -76,18 +76,18 @@ def test_a_table_stops_when_its_client_has_gone(client, path_of, monkeypatch):
 
 def test_the_schema_describes_every_service(client):
     paths = client.get("/openapi.json").json()["paths"]
-    assert {"/health", "/live"} < set(paths)
+    assert {"/health", "/live", "/closures", "/closures/{id}"} < set(paths)
     options = paths["/table/v1/{profile}/{coordinates}"]["get"]["parameters"]
     assert {"profile", "sources", "depart", "alpha"} < {option["name"] for option in options}
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="sends Ctrl+C as a signal")
-def test_the_command_serves_on_the_loopback_and_logs_no_token(saved, jam, path_of):
+def test_the_command_serves_on_the_loopback_and_logs_no_token(saved, jam, path_of, tmp_path):
     import httpx
 
     program = "from cia_graph.cli.main import main; main()"
     server = subprocess.Popen(
-        [sys.executable, "-c", program, "serve", str(saved), "--port", "0"],
+        [sys.executable, "-c", program, "serve", saved, "--port", "0", "--state", tmp_path],
         env=os.environ | {"CIA_GRAPH_TOKEN": "open-sesame"},
         stdout=subprocess.PIPE,
         stderr=subprocess.STDOUT,
@@ -106,6 +106,7 @@ def test_the_command_serves_on_the_loopback_and_logs_no_token(saved, jam, path_o
                 )
             far = client.get(f"/route/v1/driving/{path_of(0, 1)}?depart=2031-01-01T08:00").json()
             assert "days from the data" in far["guarantee"]["sentence"]
+        assert len(app.ServedModel(saved, tmp_path).current.live.readings) == len(jam)
         server.send_signal(signal.SIGINT)
         rest = server.communicate(timeout=30)[0]
     finally:
@@ -114,10 +115,25 @@ def test_the_command_serves_on_the_loopback_and_logs_no_token(saved, jam, path_o
     assert rest.strip() == ""
 
 
+def test_the_command_passes_on_that_traffic_keeps_left(save_street, monkeypatch):
+    seen = []
+
+    def stop(served, token):
+        seen.append(served.current.left_hand)
+        raise SystemExit
+
+    monkeypatch.setattr(app, "configure", stop)
+    for flags in ([], ["--left-hand"]):
+        with pytest.raises(SystemExit):
+            main(["serve", str(save_street()), "--port", "0", *flags])
+    assert seen == [False, True]
+
+
 def test_a_port_in_use_and_a_missing_model_are_plain_errors(client, saved, capsys):
     for words, cause in (
         ([saved, "--port", client.base_url.port], "cannot listen on 127.0.0.1"),
         (["nowhere.cia", "--port", 0], "no file nowhere.cia"),
+        ([saved, "--port", 0, "--state", saved], "the state folder is a file"),
     ):
         with pytest.raises(SystemExit) as stop:
             main(["serve", *map(str, words)])

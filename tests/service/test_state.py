@@ -15,7 +15,7 @@ import pytest
 
 from cia_graph import RoutePlanner
 from cia_graph.errors import InputError
-from cia_graph.service import answers, state
+from cia_graph.service import answers, served, state
 from cia_graph.service.roads import Roads
 
 pytestmark = pytest.mark.slow
@@ -145,7 +145,7 @@ def test_a_request_finishes_on_the_state_that_it_began_with(own, jam, monkeypatc
 
 
 def test_a_new_file_is_taken_up_with_no_request_dropped(start, save_street, monkeypatch):
-    monkeypatch.setattr(state, "WATCH_SECONDS", 0.01)
+    monkeypatch.setattr(served, "WATCH_SECONDS", 0.01)
     street, durations = start(save_street()), []
     label = street.served.current.usual.network.label
     with ThreadPoolExecutor(1) as pool:
@@ -227,7 +227,7 @@ def test_times_are_put_on_the_models_clock(client, clock):
 )
 def test_a_model_that_cannot_answer_in_degrees_and_seconds_is_refused(save_street, changes, reason):
     with pytest.raises(InputError, match=f"street.cia cannot be served: .*{reason}"):
-        state.ServedModel(save_street(**changes))
+        served.ServedModel(save_street(**changes))
 
 
 @pytest.mark.parametrize("metres", [1, 1000, 1609.344, 0.3048])
