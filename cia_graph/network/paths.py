@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,8 +15,31 @@ from cia_graph.arrays import Floats, Ints, Mask
 from cia_graph.network.compiled import compiled_on_demand
 
 
+class Summable(ABC):
+    """Paths, as far as sums along them go."""
+
+    edges: Ints
+    portions: Floats | None
+
+    @abstractmethod
+    def sum_steps(self, values: Floats) -> Floats:
+        """Each path's total, given a value for each entry of ``edges``."""
+
+    def sum(self, values: ArrayLike) -> Floats:
+        """Each path's total of ``values``, which holds one number for each edge of the network."""
+        return self.sum_steps(self.of_steps(np.asarray(values).take(self.edges)))
+
+    def count(self, edges: Mask) -> Ints:
+        """How many of these edges each path takes, whole or in part."""
+        return self.sum_steps(edges.take(self.edges).astype(float)).astype(np.int64)
+
+    def of_steps(self, whole: Floats) -> Floats:
+        """Given a value for each step's whole edge, that of the portion which is driven."""
+        return whole if self.portions is None else whole * self.portions
+
+
 @dataclass(frozen=True, eq=False)
-class Paths:
+class Paths(Summable):
     """A sequence of paths, each a run of edge positions.
 
     Attributes:
@@ -23,6 +47,7 @@ class Paths:
         offsets: Path ``i`` is ``edges[offsets[i]:offsets[i + 1]]``.
         found: False where there is no route; such a path is empty. A trip that ends where it
             starts is empty too, but found.
+        portions: For each entry of ``edges``, the share that is driven; None if all are whole.
 
     Examples:
         >>> paths = Paths.from_lists([[0, 2], None, [1]])
@@ -33,6 +58,7 @@ class Paths:
     edges: Ints
     offsets: Ints
     found: Mask
+    portions: Floats | None = None
 
     @classmethod
     def from_lists(cls, paths: Sequence[ArrayLike | None]) -> Paths:
@@ -48,10 +74,14 @@ class Paths:
     def concatenate(cls, parts: Sequence[Paths]) -> Paths:
         """The paths of each part, one part after another."""
         parts = parts or [cls.from_lists([])]
+        portions = None
+        if any(part.portions is not None for part in parts):
+            portions = np.concatenate([part.of_steps(np.ones(len(part.edges))) for part in parts])
         return cls(
             np.concatenate([part.edges for part in parts]),
             offsets_of(np.concatenate([part.lengths for part in parts])),
             np.concatenate([part.found for part in parts]),
+            portions,
         )
 
     def __len__(self) -> int:
@@ -67,19 +97,15 @@ class Paths:
     @property
     def lengths(self) -> Ints:
         """The number of edges in each path."""
-        return np.diff(self.offsets)
+        return np.asarray(self.offsets[1:] - self.offsets[:-1])
 
     @property
     def rows(self) -> Ints:
         """For each entry of ``edges``, the path that it belongs to."""
         return np.repeat(np.arange(len(self)), self.lengths)
 
-    def sum(self, values: ArrayLike) -> Floats:
-        """Each path's total of ``values``, which holds one number for each edge of the network."""
-        return self.sum_steps(np.asarray(values).take(self.edges))
-
     def sum_steps(self, values: Floats) -> Floats:
-        """The same, given a value for each entry of ``edges``."""
+        """Each path's total, given a value for each entry of ``edges``."""
         return _totals(one_a_step(values, self.edges), self._offsets)
 
     @property
@@ -88,8 +114,9 @@ class Paths:
 
     def matrix(self, n_edges: int, values: Floats | None = None) -> csr_array:
         """How often each path (a row) travels each edge (a column), or its steps' ``values``."""
+        values = self.of_steps(np.ones(len(self.edges))) if values is None else values
         counts = csr_array(
-            (np.ones(len(self.edges)) if values is None else values, self.edges, self.offsets),
+            (values, self.edges, self.offsets),
             shape=(len(self), n_edges),
             copy=True,
         )
@@ -103,17 +130,21 @@ class Paths:
             chosen = chosen.astype(np.int64)
         lengths = self.lengths[chosen]
         entries = ranges(self.offsets[:-1][chosen], lengths)
-        return Paths(self.edges[entries], offsets_of(lengths), self.found[chosen])
+        return self._of_entries(entries, offsets_of(lengths), self.found[chosen])
 
     def without(self, rows: Mask) -> Paths:
         """The same paths, but that those under this mask are not found."""
         lengths = self.lengths * ~rows
-        return Paths(self.edges[~rows[self.rows]], offsets_of(lengths), self.found & ~rows)
+        return self._of_entries(~rows[self.rows], offsets_of(lengths), self.found & ~rows)
 
     def backwards(self) -> Paths:
         """The same paths, each with its edges in the opposite order."""
         mirrors = np.repeat(self.offsets[:-1] + self.offsets[1:] - 1, self.lengths)
-        return Paths(self.edges[mirrors - np.arange(len(mirrors))], self.offsets, self.found)
+        return self._of_entries(mirrors - np.arange(len(mirrors)), self.offsets, self.found)
+
+    def _of_entries(self, entries: Ints | Mask, offsets: Ints, found: Mask) -> Paths:
+        portions = None if self.portions is None else self.portions[entries]
+        return Paths(self.edges[entries], offsets, found, portions)
 
 
 def offsets_of(lengths: Ints) -> Ints:
@@ -149,7 +180,7 @@ NO_ROUTE = -1
 
 
 @dataclass(frozen=True, eq=False)
-class PathTrees:
+class PathTrees(Summable):
     """Paths as trees of steps. Their totals equal those of ``Paths``, to the last bit.
 
     Steps are numbered from 1, each after the one before it on its path, and 0 is a path's start.
@@ -158,6 +189,7 @@ class PathTrees:
         edges: The edge of each step.
         before: The number of the step before it.
         tips: The number of each path's last step, or ``NO_ROUTE``.
+        portions: As in ``Paths``.
 
     Examples:
         >>> trees = PathTrees(np.array([0, 2, 1]), np.array([0, 1, 1]), np.array([2, 3, 0]))
@@ -168,6 +200,7 @@ class PathTrees:
     edges: Ints
     before: Ints
     tips: Ints
+    portions: Floats | None = None
 
     def __len__(self) -> int:
         return len(self.tips)
@@ -182,12 +215,8 @@ class PathTrees:
         """The number of edges in each path."""
         return self.sum_steps(np.ones(len(self.edges))).astype(np.int64)
 
-    def sum(self, values: ArrayLike) -> Floats:
-        """Each path's total of ``values``, which holds one number for each edge of the network."""
-        return self.sum_steps(np.asarray(values, dtype=np.float64).take(self.edges))
-
     def sum_steps(self, values: Floats) -> Floats:
-        """The same, given a value for each entry of ``edges``."""
+        """Each path's total, given a value for each entry of ``edges``."""
         return _tree_totals(one_a_step(values, self.edges), self.before, self.tips)
 
 

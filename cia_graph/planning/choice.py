@@ -12,6 +12,7 @@ from cia_graph.arrays import Floats, Ints
 from cia_graph.network.network import Network
 from cia_graph.network.paths import Paths, PathTrees, offsets_of, ranges
 from cia_graph.network.routing import Router
+from cia_graph.network.spots import cut_to, portions_between
 from cia_graph.planning.changes import Change
 from cia_graph.planning.clock import LONGEST_TRIP, TICK, nearest_ticks
 from cia_graph.planning.error_model import ErrorModel
@@ -79,10 +80,10 @@ class Chooser:
         """The distinct routes that are compared, the cheapest first."""
         found = (router.shortest_path(source, target) for router in self.routers)
         distinct = {edges.tobytes(): edges for edges in found if edges is not None}
-        return Paths.from_lists(list(distinct.values()))
+        return between(list(distinct.values()), source, target)
 
     def _bounds(self, paths: Paths, aversion: RiskAversion) -> Floats:
-        variances = aversion.errors.along(paths, self._table.scale[paths.edges])
+        variances = aversion.errors.along(paths, paths.of_steps(self._table.scale[paths.edges]))
         return paths.sum(self._table.centre) + aversion.quantile * np.sqrt(variances)
 
 
@@ -168,7 +169,7 @@ class TripChooser:
         if len(found) < 2:
             return found[0] if found else None
         ticks = nearest_ticks(np.full(len(found), start))
-        return found[int(self._walked(Paths.from_lists(found), ticks, aversion)[1].argmin())]
+        return found[int(self._walked(between(found, source, target), ticks, aversion)[1].argmin())]
 
     def candidates(self, source: int, target: int, start: float, *, averse: bool) -> list[Ints]:
         """The distinct routes that one trip chooses among."""
@@ -178,7 +179,12 @@ class TripChooser:
         windows = [table.window(tick)]
         if (first := self.within(windows[0]).cheapest.shortest_path(source, target)) is None:
             return []
-        seconds = table.estimates(one_path(first), np.array([tick])).item() * table.pace
+        seconds = (
+            table.estimates(
+                one_path(first, portions_between(first, source, target)), np.array([tick])
+            ).item()
+            * table.pace
+        )
         ahead = (min(share * seconds, LONGEST_TRIP) // TICK for share in CANDIDATE_SHARES)
         windows += [table.window(tick + int(ticks)) for ticks in ahead]
         searches = [(later, 0) for earlier, later in pairwise(windows) if later != earlier]
@@ -269,6 +275,12 @@ class TripChooser:
             return estimates, estimates
         totals = self.table.walk(paths, ticks)
         return totals.estimate, totals.estimate * (1 + aversion.quantile * totals.spread)
+
+
+def between(routes: list[Ints], source: int, target: int) -> Paths:
+    """Some routes with the same two ends, which may be spots."""
+    n = len(routes)
+    return cut_to(Paths.from_lists(routes), np.full(n, source), np.full(n, target))
 
 
 def to_each_stop(legs: list[Paths], pauses: Floats) -> tuple[Paths, Floats]:

@@ -17,6 +17,8 @@ def compare_methods(engine: Engine, route: Route) -> pd.DataFrame:
     evidence, guarantee = engine.evidence, route.guarantee
     if any(np.isin(route.edge_positions, own.edges).any() for own in engine.table.changes.each):
         raise InputError("this route takes a changed link, of which the other methods know nothing")
+    if route.portions is not None:
+        raise InputError("the other methods take whole links: compare a route between nodes")
     own = ("default", route.estimate, route.lower, route.upper, guarantee.basis, str(guarantee))
     if isinstance(evidence, LabelEvidence):
         others = evidence.paper_intervals(route.edge_positions, route._bounds.query)

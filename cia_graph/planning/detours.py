@@ -12,7 +12,7 @@ import numpy as np
 from cia_graph.arrays import Floats, Ints, Mask
 from cia_graph.network.paths import Paths, PathTrees
 from cia_graph.planning.changes import Change
-from cia_graph.planning.choice import RiskAversion, TripChooser
+from cia_graph.planning.choice import RiskAversion, TripChooser, between
 from cia_graph.planning.clock import nearest_ticks
 from cia_graph.planning.table import CostTable
 
@@ -57,7 +57,7 @@ class DetourChooser(TripChooser):
             for chooser, *_ in self._searches(*trip, None, None)
             for edges in chooser.candidates(source, target, start, averse=averse)
         }
-        paths = Paths.from_lists(list(found.values()))
+        paths = between(list(found.values()), source, target)
         return list(paths.take(~self.table.blocked(paths, np.full(len(paths), start))))
 
     def choose_all(

@@ -5,23 +5,26 @@ from collections.abc import Callable, Hashable
 from dataclasses import replace
 from functools import cached_property
 from itertools import pairwise
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, get_args
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
+from cia_graph.arguments import check_choice
 from cia_graph.arrays import Floats, Ints, Mask
+from cia_graph.choices import Snap
 from cia_graph.conformal.guarantee import Guarantee
 from cia_graph.errors import CoverageWarning, DataWarning, InputError, warn
 from cia_graph.models.periods import DAY
 from cia_graph.network.paths import Paths, offsets_of
+from cia_graph.network.spots import nearer_nodes
 from cia_graph.planning.changes import NO_CHANGES, Changes
 from cia_graph.planning.choice import RiskAversion, TripChooser
 from cia_graph.planning.clock import latest_departures
 from cia_graph.planning.detours import DetourChooser
 from cia_graph.planning.evidence.protocol import Evidence
-from cia_graph.planning.places import EndName, GivenPaths, one_end
+from cia_graph.planning.places import PORTIONS, EndName, GivenPaths, Places, one_end
 from cia_graph.planning.query import Bounds, Query, RouteIntervals
 from cia_graph.planning.route import KeptBounds, Route, with_guarantee
 from cia_graph.planning.table import CostTable
@@ -42,6 +45,7 @@ class Engine:
         self.chooser = (DetourChooser if changes.dated else TripChooser)(self.table)
         self._live = self.table.correction
         self._bounds: dict[tuple[Query, bool], Bounds] = {}
+        self._places: dict[Snap, Places] = {}
         self._warned_of: set[Guarantee] = set()
         self._node_ids = self.network.node_ids.to_numpy()
         self._edge_ids = self.network.edge_ids.to_numpy()
@@ -53,7 +57,7 @@ class Engine:
         if depart is None and arrive_by is None and self._live is None:
             bounds = self.bounds(query, timed=False)
             edges = self.chooser.choose_one(source, target, math.nan, bounds.aversion)
-            return None if edges is None else self.along(source, edges, bounds, math.nan)
+            return None if edges is None else self.along((source, target), edges, bounds, math.nan)
         due, leaves = math.nan, self.departure(depart) if arrive_by is None else math.nan
         asked = leaves
         if arrive_by is not None:
@@ -64,7 +68,7 @@ class Engine:
         start, bounds = asked if timed else math.nan, self.bounds(query, timed)
         if (edges := self.chooser.choose_one(source, target, start, bounds.aversion)) is None:
             return None
-        route, (first, last) = self.along(source, edges, bounds, start), self.clock.span
+        route, (first, last) = self.along((source, target), edges, bounds, start), self.clock.span
         times = {"depart": self.clock.timestamp(leaves), "arrive_by": self.clock.timestamp(due)}
         vars(route).update(times, readings_age=self._live and self._live.age)
         near = self.clock.near_days * DAY
@@ -103,7 +107,7 @@ class Engine:
         frame = parts[0][1]
         if len(parts) > 1:
             frame = pd.concat([part.set_axis(rows) for rows, part in parts])
-            frame = frame.sort_index().reset_index(drop=True)
+            frame = frame.sort_index().reset_index(drop=True).fillna(dict.fromkeys(PORTIONS, 1.0))
         frame, guarantee = self.dated(frame, query, asked, leaves, 0)
         if not np.isnan(due).all():
             frame.insert(1, "arrive_by", self.clock.times(due))
@@ -216,12 +220,21 @@ class Engine:
         asked = np.array([self.departure(depart)])
         return asked, self.table.costed_at(asked).item()
 
-    def end(self, written: Any, end: EndName) -> tuple[int, float]:
-        """A node's position, and how far the end was moved to reach it."""
+    def places(self, snap: Snap) -> Places:
+        """Where points go."""
+        if (places := self._places.get(snap)) is None:
+            check_choice("snap", snap, get_args(Snap))
+            closed = self.table.factors_at(math.nan)[1] if self.table.changes else None
+            places = self._places[snap] = Places(self.network, snap, closed)
+        return places
+
+    def end(self, written: Any, end: EndName, snap: Snap) -> tuple[int, float]:
+        """An end's position, and how far it was moved to get there."""
+        places = self.places(snap)
         try:
             return self._positions[written], 0.0
         except (KeyError, TypeError):  # Another spelling of an id, or a point.
-            return one_end(self.network, written, end)
+            return one_end(places, written, end)
 
     def between(self, sources: Ints, targets: Ints, n_jobs: int | None) -> PathFinder:
         """What chooses the routes of some of these pairs."""
@@ -229,20 +242,38 @@ class Engine:
             sources[rows], targets[rows], starts, aversion, n_jobs
         )
 
-    def along(self, source: int, edges: Ints, bounds: Bounds, start: float) -> Route:
-        """The route from ``source`` along these edges."""
-        nodes = [self._node_ids.item(source), *self._head_ids[edges].tolist()]
-        ids = self._edge_ids[edges].tolist()
-        return Route._along(nodes, ids, edges, bounds, start, self.table.unit)
+    def along(self, ends: tuple[int, int], edges: Ints, bounds: Bounds, start: float) -> Route:
+        """The route between two positions along these edges."""
+        first = (
+            self.network.tail[edges[0]]
+            if len(edges)
+            else nearer_nodes(self.network, np.array(ends))[0]
+        )
+        nodes = [self._node_ids.item(first), *self._head_ids[edges].tolist()]
+        route = Route._along(nodes, edges, ends, bounds, start)
+        vars(route).update(
+            edges=self._edge_ids[edges].tolist(),
+            unit=self.table.unit,
+            _names=self.network.street_names,
+        )
+        return route
 
     def frame(self, sources: Ints, paths: Paths, figures: RouteIntervals) -> pd.DataFrame:
         """One row for each path. Where none was found, the figures are missing."""
+        moves, sources = paths.lengths > 0, nearer_nodes(self.network, sources)
+        firsts, lasts = paths.offsets[:-1][moves], paths.offsets[1:][moves] - 1
+        sources[moves] = self.network.tail[paths.edges[firsts]]
         visited = np.insert(
             self.network.head[paths.edges], paths.offsets[:-1][paths.found], sources[paths.found]
         )
         nodes = _lists(self._node_ids, visited, paths.lengths + paths.found)
         edges = _lists(self._edge_ids, paths.edges, paths.lengths)
-        return pd.DataFrame({"nodes": nodes, "edges": edges, **self.columns(figures, paths.found)})
+        columns = {"nodes": nodes, "edges": edges, **self.columns(figures, paths.found)}
+        if paths.portions is not None:
+            portions = np.ones((2, len(paths)))
+            portions[:, moves] = paths.portions[[firsts, lasts]]
+            columns |= dict(zip(PORTIONS, portions, strict=True))
+        return pd.DataFrame(columns)
 
     def columns(self, figures: RouteIntervals, found: Mask) -> dict[str, Any]:
         """The columns for some routes' figures, which are missing where no route was found."""

@@ -10,7 +10,7 @@ from cia_graph.arrays import Ints
 from cia_graph.errors import InputError
 from cia_graph.network.routing.router import in_threads
 from cia_graph.planning.engine import Engine
-from cia_graph.planning.places import RouteEnds, with_ends
+from cia_graph.planning.places import Places, RouteEnds, with_ends
 from cia_graph.planning.query import Query
 from cia_graph.planning.route import with_guarantee
 
@@ -24,6 +24,7 @@ BLOCK_PAIRS = 20_000
 
 def route_matrix(
     engine: Engine,
+    places: Places,
     sources: Iterable[Any] | None,
     targets: Iterable[Any] | None,
     query: Query,
@@ -36,8 +37,8 @@ def route_matrix(
             raise InputError(f"{network.name} has no zones, so name the matrix's sources")
         sources = network.node_ids[network.zone]
     sources = list(sources) if isinstance(sources, Iterator) else sources
-    starts = RouteEnds.listed(engine.network, sources, "source")
-    ends = RouteEnds.listed(engine.network, sources if targets is None else targets, "target")
+    starts = RouteEnds.listed(places, sources, "source")
+    ends = RouteEnds.listed(places, sources if targets is None else targets, "target")
     asked, start = engine.start(depart)
     bounds = engine.bounds(query, timed=not np.isnan(start))
 

@@ -9,17 +9,41 @@ from typing import Any, Literal, Self
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from cia_graph.arrays import Floats, Ints
+from cia_graph.arrays import Floats, Ints, Mask
+from cia_graph.choices import Snap
 from cia_graph.errors import InputError, UnknownNodeError
 from cia_graph.network.network import Network
 from cia_graph.network.paths import Paths
 from cia_graph.network.routing import Router
+from cia_graph.network.spots import Spot, nearer_nodes
 from cia_graph.planning.trips import Pairs, pair_frame, paths_along, walks_of
 
 POINT_COLUMNS = {"source": ["origin_x", "origin_y"], "target": ["destination_x", "destination_y"]}
 STATUSES = pd.Index(["ok", "no_route", "unknown_node"])
 EndName = Literal["source", "target"]
+# The columns with the shares of a route's first and last edge that it drives.
+PORTIONS = ["first_portion", "last_portion"]
+
+
+@dataclass(frozen=True, eq=False)
+class Places:
+    """Where points may go: to a network's nodes, or onto its roads that are not ``closed``."""
+
+    network: Network
+    snap: Snap = "node"
+    closed: Mask | None = None
+
+    def near(self, x: ArrayLike, y: ArrayLike, end: EndName) -> tuple[Ints, Floats]:
+        """Each point's position, or -1 if it is far from any; and how far it was moved."""
+        from cia_graph.network.nearest import positions_of
+
+        return positions_of(self.network, x, y, end, self.snap, self.closed)
+
+    def ids(self, positions: Ints) -> pd.Series:
+        """The id of each position's node, or of the nearer one."""
+        return pd.Series(self.network.node_ids[nearer_nodes(self.network, positions)])
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,68 +51,73 @@ class RouteEnds:
     """The first or the last nodes of some routes.
 
     Attributes:
-        positions: Each one's node, or -1 if there is none.
-        shown: What to call each: the node's id, or else what was written.
-        distances: How far each was moved to reach its node; None if all were given by id.
+        positions: Each one's node or spot, or -1 if there is none.
+        shown: What to call each: the id of its node, or of the nearer one; or what was written.
+        distances: How far each was moved; None if all were given by id.
+        on_roads: Whether points were put on roads, and not at nodes.
     """
 
     positions: Ints
     shown: pd.Series
     distances: Floats | None = None
+    on_roads: bool = False
 
     @classmethod
-    def of(cls, network: Network, written: pd.Series, end: EndName) -> RouteEnds:
-        """Ids; or, where no node has that id, points as (x, y)."""
+    def of(cls, places: Places, written: pd.Series, end: EndName) -> RouteEnds:
+        """Ids; or, where no node has that id, points as (x, y). Or else they are all spots."""
+        network = places.network
+        if len(written) and isinstance(written.iloc[0], Spot):
+            positions = np.array([spot.position for spot in written])
+            return cls(positions, places.ids(positions), on_roads=True)
         if written.dtype == object:
             written = written.map(lambda one: tuple(one) if _is_array(one) else one)
         positions = network.node_positions(written)
         points = [row for row in np.flatnonzero(positions < 0) if _is_point(written.iloc[row])]
         distances = None
         if points and network.coordinates is not None:
-            from cia_graph.network.nearest import snap
-
             distances = np.zeros(len(positions))
             x, y = np.array(written.iloc[points].tolist(), dtype=float).T
-            positions[points], distances[points] = snap(network, x, y, end=end)
-        shown = pd.Series(network.node_ids[positions])
+            positions[points], distances[points] = places.near(x, y, end)
+        shown = places.ids(positions)
         if (positions < 0).any():
             shown = shown.astype(object).where(positions >= 0, written.to_numpy(dtype=object))
-        return cls(positions, shown.infer_objects(), distances)
+        return cls(positions, shown.infer_objects(), distances, places.snap == "road")
 
     @classmethod
-    def at(cls, network: Network, points: pd.DataFrame, end: EndName) -> RouteEnds:
-        """The nodes nearest to some points."""
-        from cia_graph.network.nearest import snap
-
+    def at(cls, places: Places, points: pd.DataFrame, end: EndName) -> RouteEnds:
+        """The nodes or the spots nearest to some points."""
         x, y = (pd.to_numeric(points[axis], errors="coerce") for axis in points)
-        positions, distances = snap(network, x, y, end=end)
-        shown = pd.Series(network.node_ids[positions], dtype=object).where(positions >= 0, None)
-        return cls(positions, shown if (positions < 0).any() else shown.infer_objects(), distances)
+        positions, distances = places.near(x, y, end)
+        shown = places.ids(positions).astype(object).where(positions >= 0, None)
+        shown = shown if (positions < 0).any() else shown.infer_objects()
+        return cls(positions, shown, distances, places.snap == "road")
 
     @classmethod
-    def listed(cls, network: Network, places: Any, end: EndName) -> RouteEnds:
+    def listed(cls, places: Places, given: Any, end: EndName) -> RouteEnds:
         """Ids or points, in any usual collection; or a frame of one column, or with x and y."""
-        if isinstance(places, pd.DataFrame):
-            if {"x", "y"} <= set(places.columns):
-                return cls.at(network, places[["x", "y"]], end)
-            if places.shape[1] != 1:
+        if isinstance(given, pd.DataFrame):
+            if {"x", "y"} <= set(given.columns):
+                return cls.at(places, given[["x", "y"]], end)
+            if given.shape[1] != 1:
                 raise InputError(f"a table of {end}s needs columns x and y, or just one of ids")
-            places = places.iloc[:, 0]
-        if not pd.api.types.is_list_like(places):
-            raise InputError(f"the {end}s must be a list of nodes or points, not {places!r}")
-        return cls.of(network, pd.Series(list(places), dtype=object), end)
+            given = given.iloc[:, 0]
+        if not pd.api.types.is_list_like(given):
+            raise InputError(f"the {end}s must be a list of nodes or points, not {given!r}")
+        return cls.of(places, pd.Series(list(given), dtype=object), end)
 
     @classmethod
     def concatenate(cls, first: RouteEnds, second: RouteEnds) -> RouteEnds:
         """The ends of one part, and then of another that was given in the same way."""
         shown = pd.concat([first.shown, second.shown], ignore_index=True)
         moved = None if first.distances is None else np.r_[first.distances, second.distances]
-        return cls(np.r_[first.positions, second.positions], shown, moved)
+        return cls(np.r_[first.positions, second.positions], shown, moved, first.on_roads)
 
     def take(self, rows: Ints) -> RouteEnds:
         """The ends at these positions."""
         distances = None if self.distances is None else self.distances[rows]
-        return RouteEnds(self.positions[rows], pd.Series(self.shown.array.take(rows)), distances)
+        return RouteEnds(
+            self.positions[rows], pd.Series(self.shown.array.take(rows)), distances, self.on_roads
+        )
 
 
 def with_ends(rows: pd.DataFrame, sources: RouteEnds, targets: RouteEnds) -> pd.DataFrame:
@@ -100,14 +129,19 @@ def with_ends(rows: pd.DataFrame, sources: RouteEnds, targets: RouteEnds) -> pd.
     if sources.distances is not None or targets.distances is not None:
         for name, ends in (("source_distance", sources), ("target_distance", targets)):
             rows[name] = 0.0 if ends.distances is None else ends.distances
+    if sources.on_roads and "edges" in rows and PORTIONS[0] not in rows:
+        rows[PORTIONS] = 1.0  # Every point was right at a node.
     return rows
 
 
-def one_end(network: Network, written: Any, end: EndName) -> tuple[int, float]:
-    """A node's position, and how far the end was moved to reach it."""
+def one_end(places: Places, written: Any, end: EndName) -> tuple[int, float]:
+    """An end's position, and how far it was moved to get there."""
+    if isinstance(written, Spot):
+        return written.position, 0.0
+    network = places.network
     if type(written) is str and (position := network.node_positions((written,)).item()) >= 0:
         return position, 0.0
-    found = RouteEnds.of(network, pd.Series([written], dtype=object), end)
+    found = RouteEnds.of(places, pd.Series([written], dtype=object), end)
     if found.positions[0] >= 0:
         return int(found.positions[0]), 0.0 if found.distances is None else found.distances.item()
     if found.distances is None:
@@ -118,17 +152,17 @@ def one_end(network: Network, written: Any, end: EndName) -> tuple[int, float]:
     raise UnknownNodeError(why_far(network, *written, end=end))
 
 
-def ends_of_pairs(network: Network, pairs: Pairs) -> tuple[pd.DataFrame, RouteEnds, RouteEnds]:
+def ends_of_pairs(places: Places, pairs: Pairs) -> tuple[pd.DataFrame, RouteEnds, RouteEnds]:
     """The pairs as a frame, with its sources and its targets."""
     columns = set(pairs.columns) if isinstance(pairs, pd.DataFrame) else set()
     by_id = set(POINT_COLUMNS) <= columns
     if by_id or not all(set(axes) <= columns for axes in POINT_COLUMNS.values()):
         frame = pair_frame(pairs)
-        sources = RouteEnds.of(network, frame["source"], "source")
-        return frame, sources, RouteEnds.of(network, frame["target"], "target")
+        sources = RouteEnds.of(places, frame["source"], "source")
+        return frame, sources, RouteEnds.of(places, frame["target"], "target")
     assert isinstance(pairs, pd.DataFrame)
-    sources = RouteEnds.at(network, pairs[POINT_COLUMNS["source"]], "source")
-    return pairs, sources, RouteEnds.at(network, pairs[POINT_COLUMNS["target"]], "target")
+    sources = RouteEnds.at(places, pairs[POINT_COLUMNS["source"]], "source")
+    return pairs, sources, RouteEnds.at(places, pairs[POINT_COLUMNS["target"]], "target")
 
 
 def paths_of_edges(network: Network, cells: Iterable[Iterable[Hashable]]) -> Paths:

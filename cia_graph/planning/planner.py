@@ -13,12 +13,12 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from cia_graph.arguments import Parameters, check_choice, check_count, check_jobs
-from cia_graph.choices import ScoreName, Side
+from cia_graph.choices import ScoreName, Side, Snap
 from cia_graph.conformal.guarantee import Guarantee
 from cia_graph.conformal.selection import Wanted
 from cia_graph.errors import CiaGraphError, InputError, NoRouteError
 from cia_graph.network.network import Network
-from cia_graph.network.paths import Paths
+from cia_graph.network.paths import PathTrees
 from cia_graph.planning.changes import NO_CHANGES, Change, Changes
 from cia_graph.planning.engine import Engine
 from cia_graph.planning.evidence.labels.fit import METHODS
@@ -101,6 +101,7 @@ class RoutePlanner(Parameters):
         observations: Any = None,
         journeys: Any = None,
         traces: Any = None,
+        snap: Snap = "node",
     ) -> Self:
         """Train and calibrate: on the network's labels, on timed readings, or on whole journeys.
 
@@ -114,6 +115,7 @@ class RoutePlanner(Parameters):
                 ``read_observations`` gave.
             journeys: Whole trips: a file, a DataFrame, or what ``read_journeys`` gave.
             traces: In place of ``journeys``, GPS fixes, which are matched to the network first.
+            snap: Where the journeys' ends go, if they are coordinates; as in ``route``.
 
         Examples:
             >>> from cia_graph import generate_city, generate_readings
@@ -124,7 +126,7 @@ class RoutePlanner(Parameters):
             'observations'
         """
         from cia_graph.models.predict import Aids
-        from cia_graph.planning.evidence.fitting import fit_evidence
+        from cia_graph.planning.evidence.fitting import fit_evidence, journeys_on_roads
         from cia_graph.planning.evidence.labels.training import Training
 
         if not isinstance(network, Network):
@@ -138,6 +140,8 @@ class RoutePlanner(Parameters):
         aids = Aids(self.trend, self.kriging)
         training = Training(self.model, self.method, n_folds, *options, aids=aids)
         journeys = self._journeys(journeys, traces, network, None)
+        if snap != "node":
+            journeys = journeys_on_roads(journeys, network, snap)
         given = {"observations": observations, "journeys": journeys, "holidays": self.holidays}
         return self._adopt(fit_evidence(network, training, seed, trips=trips, paths=paths, **given))
 
@@ -263,6 +267,7 @@ class RoutePlanner(Parameters):
         confidence: float | None = None,
         depart: Any = None,
         arrive_by: Any = None,
+        snap: Snap = "node",
     ) -> Route:
         """Choose a route between two nodes, and bound its cost.
 
@@ -278,6 +283,8 @@ class RoutePlanner(Parameters):
                 Without it, the interval is for a departure at any time like the data's.
             arrive_by: Finds the latest ``depart`` that arrives by then with probability 1 − α.
                 The interval is then an upper bound.
+            snap: ``"road"`` takes a point to the nearest place on a road. The trip then pays for
+                the part of each end link that it drives.
 
         Raises:
             UnknownNodeError: A node is not in the network, or a point is far from it.
@@ -291,8 +298,8 @@ class RoutePlanner(Parameters):
             (1, 60, True)
         """
         engine, query = self._engine, Query(alpha, side, objective, confidence)
-        start, to_start = engine.end(source, "source")
-        end, to_end = engine.end(target, "target")
+        start, to_start = engine.end(source, "source", snap)
+        end, to_end = engine.end(target, "target", snap)
         route = engine.route(start, end, query, depart, arrive_by)
         if route is None:
             raise NoRouteError(f"no route leads from {source!r} to {target!r}")
@@ -311,6 +318,7 @@ class RoutePlanner(Parameters):
         deadline: ArrayLike | None = None,
         depart: Any = None,
         arrive_by: Any = None,
+        snap: Snap = "node",
     ) -> pd.DataFrame:
         """Routes for many pairs, with the options of ``route``.
 
@@ -331,7 +339,7 @@ class RoutePlanner(Parameters):
             >>> planner.routes([(1, 60), (1, "nowhere")])["status"].tolist()
             ['ok', 'unknown_node']
         """
-        frame, sources, targets = ends_of_pairs(self.network, pairs)
+        frame, sources, targets = ends_of_pairs(self._engine.places(snap), pairs)
         find = self._engine.between(sources.positions, targets.positions, self.n_jobs)
         query, times = (
             Query(alpha, side, objective, confidence),
@@ -351,6 +359,7 @@ class RoutePlanner(Parameters):
         objective: Objective = "cheapest",
         confidence: float | None = None,
         depart: Any = None,
+        snap: Snap = "node",
     ) -> pd.DataFrame:
         """The figures of ``routes`` from every source to every target, without the paths.
 
@@ -373,7 +382,8 @@ class RoutePlanner(Parameters):
             (3, 3)
         """
         query = Query(alpha, side, objective, confidence, whole_trip=False)
-        return route_matrix(self._engine, sources, targets, query, depart, self.n_jobs)
+        places = self._engine.places(snap)
+        return route_matrix(self._engine, places, sources, targets, query, depart, self.n_jobs)
 
     def tour(
         self,
@@ -387,6 +397,7 @@ class RoutePlanner(Parameters):
         on_time: float | None = None,
         visited: int = 0,
         position: Any = None,
+        snap: Snap = "node",
     ) -> pd.DataFrame:
         """Visit some stops in order, wait for each to open, and give an interval for each arrival.
 
@@ -427,7 +438,7 @@ class RoutePlanner(Parameters):
         from cia_graph.planning.tours.answers import tour_table
         from cia_graph.planning.tours.request import TourRequest
 
-        request = TourRequest(stops, depart, service, joint, on_time, visited, position)
+        request = TourRequest(stops, depart, service, joint, on_time, visited, position, snap)
         query = Query(alpha, side, "cheapest", None, tour=True, whole_trip=False)
         return tour_table(self._engine, request, query)
 
@@ -584,6 +595,7 @@ class RoutePlanner(Parameters):
         alpha: float = 0.1,
         side: Side = "both",
         depart: Any = None,
+        snap: Snap = "node",
     ) -> list[Route]:
         """The distinct routes that ``objective="reliable"`` chooses among, the cheapest first.
 
@@ -595,16 +607,15 @@ class RoutePlanner(Parameters):
             >>> planner.alternatives(1, 60)[0].nodes == planner.route(1, 60).nodes
             True
         """
-        cheapest = self.route(source, target, alpha=alpha, side=side, depart=depart)
+        cheapest = self.route(source, target, alpha=alpha, side=side, depart=depart, snap=snap)
         cheapest = replace(cheapest, guarantee=cheapest.guarantee.unproved())
-        engine, ends = self._engine, [cheapest.nodes[0], cheapest.nodes[-1]]
-        first, last = self.network.node_positions(ends).tolist()
-        found = engine.chooser.candidates(first, last, cheapest._start, averse=True)
+        engine, ends = self._engine, cheapest._ends
+        found = engine.chooser.candidates(*ends, cheapest._start, averse=True)
         others = (own for own in found if not np.array_equal(own, cheapest.edge_positions))
         names = ("guarantee", "depart", "source_distance", "target_distance", "readings_age")
         alike = {name: getattr(cheapest, name) for name in names}
         bounds = engine.bounds_of(cheapest)
-        routes = (engine.along(first, edges, bounds, cheapest._start) for edges in others)
+        routes = (engine.along(ends, edges, bounds, cheapest._start) for edges in others)
         return with_chances(engine, [cheapest, *(replace(own, **alike) for own in routes)], alpha)
 
     def progress_along(self, route: Route) -> pd.DataFrame:
@@ -616,8 +627,8 @@ class RoutePlanner(Parameters):
             >>> planner.progress_along(planner.route(1, 60))["estimate"].is_monotonic_increasing
             True
         """
-        edges = route.edge_positions
-        so_far = Paths.from_lists([edges[:steps] for steps in range(len(edges) + 1)])
+        steps = np.arange(len(route.edge_positions) + 1)
+        so_far = PathTrees(route.edge_positions, steps[:-1], steps, route.portions)
         found = self._engine.bounds_of(route).intervals(so_far, np.array([route._start]))
         upper = np.r_[0.0, found.upper[1:]]  # The start is no round trip.
         columns = {"estimate": found.estimate, "lower": found.lower, "upper": upper}
@@ -642,7 +653,7 @@ class RoutePlanner(Parameters):
         """
         n_rows = len(times) if pd.api.types.is_list_like(times) else 1
         sources = self.network.node_positions(route.nodes[:1]).repeat(n_rows)
-        path, query = Paths.from_lists([route.edge_positions]), route._bounds.query
+        path, query = route.path, route._bounds.query
         return self._engine.routes(
             sources,
             lambda rows, *_: path.take(0 * rows),

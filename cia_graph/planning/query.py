@@ -93,7 +93,7 @@ class Bounds(Protocol):
     ) -> RouteIntervals:
         """The figures of each path. Any ``pauses``, as in ``CostTable.walk``, are not counted."""
 
-    def interval(self, edges: Ints, start: float) -> OneInterval:
+    def interval(self, edges: Ints, start: float, portions: Floats | None = None) -> OneInterval:
         """The same for one path, with little overhead."""
 
     def chance_within(self, paths: Paths, starts: Floats, deadline: Floats) -> Floats:

@@ -3,6 +3,7 @@
 from collections.abc import Hashable
 from dataclasses import dataclass, field
 from html import escape
+from itertools import groupby
 from typing import Any, NamedTuple, overload
 
 import numpy as np
@@ -13,6 +14,8 @@ from cia_graph.arrays import Floats, Ints
 from cia_graph.choices import Side
 from cia_graph.conformal.guarantee import NOT_DIVERTED, Guarantee, percent
 from cia_graph.conformal.scores import highest_levels
+from cia_graph.network.paths import Paths
+from cia_graph.network.spots import portions_between
 from cia_graph.planning.query import Bounds, Objective, Query
 from cia_graph.planning.table import STALE_AGE, one_path
 
@@ -29,6 +32,12 @@ def readings_in_words(age: float) -> str:
     if age >= STALE_AGE:
         return f"the live readings are {age / 3600:.0f} hours old, so this is the usual traffic"
     return f"live readings are {age / 60:.0f} min old"
+
+
+def streets_along(names: pd.Categorical, edges: Ints) -> list[str]:
+    """The names of a path's edges, without the blanks, and each once for as long as it lasts."""
+    codes = names.codes[edges]
+    return [str(names.categories[code]) for code, _ in groupby(codes[codes >= 0].tolist())]
 
 
 def with_guarantee(frame: pd.DataFrame, guarantee: Guarantee) -> pd.DataFrame:
@@ -63,7 +72,7 @@ class Route:
         edge_positions: The rows of the edges in ``RoutePlanner.edges()``.
         depart: When the trip leaves, if that was given or found from ``arrive_by``.
         arrive_by: When it was asked to arrive, if it was.
-        source_distance: How far a start given by its coordinates was moved to reach a node.
+        source_distance: How far a start given by its coordinates was moved.
         target_distance: The same for the end.
         unit: The unit of the cost, if it is known.
         lasting_share: From readings or journeys, the share of the error's variance that comes from
@@ -74,6 +83,8 @@ class Route:
             fixes the rest. Such routes are calibrated apart, so judge coverage on the others.
         probability_cheaper: For a rival from ``alternatives``, the chance that it costs less than
             the first route. Otherwise NaN.
+        portions: Under ``snap="road"``, the share of each edge that is driven; None if all are
+            whole. ``nodes`` then starts before the trip does, and ends after it.
     """
 
     nodes: list[Hashable]
@@ -96,23 +107,28 @@ class Route:
     _start: float = field(default=np.nan, repr=False)
     exact: bool = field(default=False, repr=False)
     probability_cheaper: float = field(default=np.nan, repr=False)
+    portions: Floats | None = field(default=None, repr=False)
+    _ends: tuple[int, int] = field(default=(-1, -1), repr=False)
+    _names: pd.Categorical | list[str] | None = field(default=None, repr=False)
 
     @classmethod
     def _along(
         cls,
         nodes: list[Hashable],
-        edges: list[Hashable],
         positions: Ints,
+        ends: tuple[int, int],
         bounds: Bounds,
         start: float,
-        unit: str | None,
     ) -> "Route":
         # A frozen class's __init__ takes half as long as the search for a short route does.
         route = object.__new__(cls)
-        estimate, lower, upper, unknown, unusual, lasting, exact = bounds.interval(positions, start)
+        portions = portions_between(positions, *ends)
+        figures = bounds.interval(positions, start, portions)
+        estimate, lower, upper, unknown, unusual, lasting, exact = figures
         vars(route).update(
             nodes=nodes,
-            edges=edges,
+            portions=portions,
+            _ends=ends,
             estimate=estimate,
             lower=lower,
             upper=upper,
@@ -121,7 +137,6 @@ class Route:
             guarantee=bounds.guarantee,
             edge_positions=positions,
             _bounds=bounds,
-            unit=unit,
             lasting_share=lasting,
             _start=start,
             exact=exact,
@@ -131,8 +146,11 @@ class Route:
     def __getstate__(self) -> dict[str, Any]:
         if isinstance(self._bounds, KeptBounds):
             return vars(self)
-        uppers = self._bounds.upper_bounds(one_path(self.edge_positions), np.array([self._start]))
-        return vars(self) | {"_bounds": KeptBounds(self._bounds.query, uppers)}
+        uppers = self._bounds.upper_bounds(self.path, np.array([self._start]))
+        return vars(self) | {
+            "_bounds": KeptBounds(self._bounds.query, uppers),
+            "_names": self.streets,
+        }
 
     @property
     def side(self) -> Side:
@@ -143,6 +161,18 @@ class Route:
     def objective(self) -> Objective:
         """What the route was chosen for."""
         return self._bounds.query.objective
+
+    @property
+    def streets(self) -> list[str]:
+        """The named streets that it takes, in order."""
+        if isinstance(self._names, pd.Categorical):
+            return streets_along(self._names, self.edge_positions)
+        return list(self._names or ())
+
+    @property
+    def path(self) -> Paths:
+        """Its edges' positions and portions, in the form that sums are taken over."""
+        return one_path(self.edge_positions, self.portions)
 
     @overload
     def probability_within(self, deadline: float) -> float: ...
@@ -161,7 +191,7 @@ class Route:
         if isinstance(self._bounds, KeptBounds):
             chance = highest_levels(self._bounds.uppers, deadlines.ravel())
         else:
-            path, start = one_path(self.edge_positions), np.array([self._start])
+            path, start = self.path, np.array([self._start])
             chance = self._bounds.chance_within(path, start, deadlines.ravel())
         return chance.reshape(deadlines.shape) if deadlines.ndim else float(chance[0])
 
@@ -180,6 +210,8 @@ class Route:
         row |= {name: getattr(self, name) for name in figures}
         last = "exact" if np.isnan(self.lasting_share) else "lasting_share"
         row[last] = getattr(self, last)
+        if self.portions is not None:
+            row |= {"first_portion": self.portions[0], "last_portion": self.portions[-1]}
         if not np.isnan(self.probability_cheaper):
             row["probability_cheaper"] = self.probability_cheaper
         return with_guarantee(pd.DataFrame([row]), self.guarantee)
@@ -197,6 +229,8 @@ class Route:
 
     def _repr_html_(self) -> str:
         edges = f"{len(self.edges)} edges, {self.unknown_edges} of them unmeasured."
+        if streets := self.streets:
+            edges += f" By {escape(', '.join(streets))}."
         if self.unusual:
             edges += " This route is unlike those calibrated on."
         cost, brief, full = map(escape, (str(self), self.guarantee.brief, str(self.guarantee)))

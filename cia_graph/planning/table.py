@@ -9,7 +9,7 @@ from collections.abc import Collection
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from statistics import NormalDist
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -28,6 +28,8 @@ from cia_graph.planning.error_model import ErrorModel
 
 if TYPE_CHECKING:
     from cia_graph.planning.walk import Cells, Layer, Slowdowns, TripTotals
+
+Runs: TypeAlias = tuple[Ints, Ints, Ints, Ints, Ints, Floats]
 
 # In metres a second. The range is under sixtyfold, so only one unit of time can fit it.
 ROAD_SPEEDS = (0.9, 45.0)
@@ -264,7 +266,7 @@ class CostTable:
 
     def blocked(self, paths: Paths, starts: Floats) -> Mask:
         """Whether each path enters a link while it is closed."""
-        blocked = paths.sum(self.factors_at(math.nan)[1]) > 0
+        blocked = paths.count(self.factors_at(math.nan)[1]) > 0
         if self.changes.bear_on(starts).any():
             blocked |= self.meetings(paths, starts)[1]
         return blocked
@@ -344,7 +346,7 @@ class CostTable:
 
     def _run(
         self,
-        runs: tuple[Ints, Ints, Ints, Ints, Ints],
+        runs: Runs,
         n_paths: int,
         ticks: Ints | None,
         n: int,
@@ -366,7 +368,7 @@ class CostTable:
         ticks = (
             ticks if len(ticks) == len(runs[1]) else ticks.repeat(len(runs[1]))
         ) - timeline.first
-        steps = loop.Steps(*runs, _NO_PAUSES if pauses is None else pauses, ticks, timed)
+        steps = loop.Steps(*runs, _or_empty(pauses), ticks, timed)
         layers = (0, _NO_VALUES) if live is None else (live.first_tick, live.values), record
         placed = [loop.Layer(tick - timeline.first, values) for tick, values in layers]
         models = self.errors.of_variation(timed).compact, self.errors.lasting.compact
@@ -439,27 +441,33 @@ class CostTable:
         return costs.centre, costs.typical, costs.variation, costs.error
 
 
-def one_path(edges: Ints) -> Paths:
+def one_path(edges: Ints, portions: Floats | None = None) -> Paths:
     """``Paths.from_lists([edges])``, in a tenth of the time."""
-    return Paths(edges, np.array([0, len(edges)]), _FOUND)
+    return Paths(edges, np.array([0, len(edges)]), _FOUND, portions)
 
 
-def _runs(paths: Paths | PathTrees, rows: Ints | None) -> tuple[Ints, Ints, Ints, Ints, Ints]:
-    """The first five of the walk's ``Steps``, for some of the paths or for all."""
+def _runs(paths: Paths | PathTrees, rows: Ints | None) -> Runs:
+    """The first six of the walk's ``Steps``, for some of the paths or for all."""
     if isinstance(paths, PathTrees):
         trees = paths if rows is None else pruned(paths, rows)
         runs = trees.edges, np.zeros(1, np.int64), np.array([len(trees.edges)])
-        return *runs, trees.before, trees.tips
+        return *runs, trees.before, trees.tips, _or_empty(trees.portions)
     firsts, ends = paths.offsets[:-1], paths.offsets[1:]
     firsts, ends = (firsts, ends) if rows is None else (firsts[rows], ends[rows])
-    return paths.edges, firsts, ends - firsts, _NO_STEPS, _NO_STEPS
+    return paths.edges, firsts, ends - firsts, _NO_STEPS, _NO_STEPS, _or_empty(paths.portions)
+
+
+def _or_empty(values: Floats | None) -> Floats:
+    return _NO_PAUSES if values is None else values
 
 
 def pruned(trees: PathTrees, rows: Ints) -> PathTrees:
     """The paths at these rising positions, without the steps that lead to none of them."""
     if len(rows) == len(trees):
         return trees
-    return PathTrees(*_loop().pruned(trees.edges, trees.before, trees.tips[rows]))
+    kept, before, tips = _loop().pruned(trees.before, trees.tips[rows])
+    portions = None if trees.portions is None else trees.portions[kept]
+    return PathTrees(trees.edges[kept], before, tips, portions)
 
 
 @cache

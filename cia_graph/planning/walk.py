@@ -39,6 +39,7 @@ class Steps(NamedTuple):
         lengths: How many steps it has.
         before: In trees, the step before each, as in ``PathTrees``. Otherwise empty.
         tips: In trees, the last step of each path. Otherwise empty.
+        portions: The share of its edge that each step drives. Empty if all are whole.
         pauses: The seconds spent before each step that starts a leg, and else -1. Or empty.
         ticks: For each run, its departure on the timeline.
         timed: Whether it is costed by the time, or by the table's last row, for any time.
@@ -49,6 +50,7 @@ class Steps(NamedTuple):
     lengths: Ints
     before: Ints
     tips: Ints
+    portions: Floats
     pauses: Floats
     ticks: Ints
     timed: bool
@@ -234,7 +236,7 @@ def _add_up(
     """Put the sums up to each step of a run into ``sums``, after a first row of zeros; and each
     step's variation and lasting error into the two rows of ``scales``.
     """
-    edges, firsts, lengths, before, _, pauses, _, timed = steps
+    edges, firsts, lengths, before, _, portions, pauses, _, timed = steps
     costs, filled, terms, marks, pace, lag = cells
     periods, factors, readings = timeline.period, live.values, record.values
     is_live, last_tick = len(factors) > 0 and timed and start >= live.first, len(periods) - 2
@@ -267,8 +269,10 @@ def _add_up(
             profile_variation += weight * costs[period, edge, 2]
 
         is_slowed = len(slowings) > 0 and slowed_from[edge] < slowed_from[edge + 1]
-        if is_slowed:
-            slowed = _factor(slowed_from, slowings, edge, leaves + entered if timed else np.nan)
+        portion = portions[entry] if len(portions) else 1.0
+        if is_slowed or portion != 1:
+            moment = leaves + entered if timed else np.nan
+            slowed = portion * (_factor(slowed_from, slowings, edge, moment) if is_slowed else 1.0)
             centre, typical, variation = centre * slowed, typical * slowed, variation * slowed
             error, profile = error * slowed, profile * slowed
             profile_variation *= slowed
@@ -279,7 +283,7 @@ def _add_up(
                 break
             if not filled[periods[later]]:
                 return later
-            then = np.float64(costs[periods[later], edge, 0])
+            then = portion * costs[periods[later], edge, 0]
             if is_live:
                 then *= factors[min(later - live.first, len(factors) - 1), edge, 0]
             if is_slowed:
@@ -366,11 +370,11 @@ def _spread(totals: Floats, varying: Floats, lasting: Floats, holiday: float) ->
 
 
 @compiled
-def pruned(edges: Ints, before: Ints, tips: Ints) -> tuple[Ints, Ints, Ints]:
-    """The arrays of ``PathTrees``, without the steps that lead to no tip."""
-    needed = np.zeros(len(edges) + 1, np.bool_)
+def pruned(before: Ints, tips: Ints) -> tuple[Ints, Ints, Ints]:
+    """The steps of some trees that lead to a tip; and their ``before`` and ``tips`` among those."""
+    needed = np.zeros(len(before) + 1, np.bool_)
     for tip in tips:
         while tip > 0 and not needed[tip]:
             needed[tip], tip = True, before[tip - 1]
     numbers, kept = np.cumsum(needed.astype(np.int64)), np.flatnonzero(needed[1:])
-    return edges[kept], numbers[before[kept]], np.where(tips > 0, numbers[tips], tips)
+    return kept, numbers[before[kept]], np.where(tips > 0, numbers[tips], tips)

@@ -13,9 +13,10 @@ import pandas as pd
 import polyline
 
 from cia_graph.arrays import Floats, Ints
+from cia_graph.choices import End
 from cia_graph.errors import NoRouteError
 from cia_graph.network.geometry import arc_of, on_sphere
-from cia_graph.network.nearest import End, snap, why_far
+from cia_graph.network.nearest import snap, why_far
 from cia_graph.planning.planner import RoutePlanner
 from cia_graph.planning.route import Route
 from cia_graph.service.protocol import Question, Refusal

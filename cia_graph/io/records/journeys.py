@@ -5,12 +5,14 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from itertools import chain
-from typing import Unpack
+from typing import Unpack, get_args
 
 import numpy as np
 import pandas as pd
 
+from cia_graph.arguments import check_choice
 from cia_graph.arrays import Floats, Ints, Mask
+from cia_graph.choices import End, Snap
 from cia_graph.errors import InputError
 from cia_graph.io.networks.costs import is_speed, unit_column
 from cia_graph.io.records import zones
@@ -38,6 +40,7 @@ from cia_graph.io.tables.table import Table
 from cia_graph.network.geometry import on_sphere
 from cia_graph.network.network import Network
 from cia_graph.network.paths import Paths
+from cia_graph.network.spots import nearer_nodes
 from cia_graph.network.units import SECONDS
 
 _SAMPLE = 200
@@ -52,7 +55,11 @@ _NEARLY_A_DAY = 23 * 3600
 
 
 def read_journeys(
-    source: RecordSource | Journeys, network: Network, **options: Unpack[RecordOptions]
+    source: RecordSource | Journeys,
+    network: Network,
+    *,
+    snap: Snap = "node",
+    **options: Unpack[RecordOptions],
 ) -> Journeys:
     """Read whole trips, each with a time of departure and one total.
 
@@ -65,6 +72,7 @@ def read_journeys(
             ``nodes``, ``source`` and ``target``, or ``origin_x``, ``origin_y``, ``destination_x``
             and ``destination_y``; under these names or their usual other ones.
         network: The network that the trips were on.
+        snap: ``"road"`` puts ends that are coordinates on the nearest road, and not at a node.
         **options: ``unit``, ``timezone`` and the rest of ``RecordOptions``.
 
     Raises:
@@ -79,13 +87,17 @@ def read_journeys(
     if isinstance(source, Journeys):
         return source
     check_arguments(network, options)
+    check_choice("snap", snap, get_args(Snap))
     named = named_in("journeys", options.get("columns"))
     verbatim = [*PATH_NAMES, *(named[role] for role in ("edges", "nodes") if role in named)]
     tables = table_blocks(source, "the journeys", options, n_rows=_BLOCK_ROWS, verbatim=verbatim)
     first = next(tables)
     options = own_options(first, "journeys", options)
     reader = _JourneyReader.of(first, EdgeFinder(network), options)
-    parts, screening = [reader.read(table) for table in chain([first], tables)], reader.screening
+    parts, screening = (
+        [reader.read(table, snap) for table in chain([first], tables)],
+        reader.screening,
+    )
     screening.check(sum(len(part.row) for part in parts))
 
     cost, sources, targets, rows = (
@@ -103,14 +115,15 @@ def read_journeys(
     journeys = Journeys(
         time=times.clock[: len(rows)],
         cost=cost,
-        sources=sources,
-        targets=targets,
+        sources=nearer_nodes(network, sources),
+        targets=nearer_nodes(network, targets),
         paths=Paths.concatenate(paths) if paths else None,
         label=parts[0].label,
         unit=one_unit((part.unit for part in parts), first.name),
         timezone=times.zone,
         name=first.name,
         column_roles=reader.roles(first),
+        spots=np.column_stack([sources, targets]) if snap == "road" and not paths else None,
     )
     del parts, paths
 
@@ -176,9 +189,14 @@ class WayColumns:
         return tuple(filter(None, (self.path, *(self.ends or ()), *(self.points or ()))))
 
     def read(
-        self, table: Table, finder: EdgeFinder, screening: Screening, kept: Mask
+        self,
+        table: Table,
+        finder: EdgeFinder,
+        screening: Screening,
+        kept: Mask,
+        snap: Snap = "node",
     ) -> tuple[Ints, Ints, Paths | None]:
-        """Each row's first node, last node and path. Rows that have none leave ``kept``."""
+        """Each row's first position, last position and path. Rows that have none leave ``kept``."""
         if self.path:
             return self._paths(table, finder, screening, kept)
         if self.ends:
@@ -187,7 +205,7 @@ class WayColumns:
                 unknown = cell_of(table, end, f"which is not a node of {finder.network.name}")
                 screening.set_aside(kept, nodes < 0, "for an unknown node", unknown)
             return sources, targets, None
-        return *self._snapped(table, finder, screening, kept), None
+        return *self._snapped(table, finder, screening, kept, snap), None
 
     def _paths(
         self, table: Table, finder: EdgeFinder, screening: Screening, kept: Mask
@@ -212,16 +230,16 @@ class WayColumns:
         return sources, targets, paths
 
     def _snapped(
-        self, table: Table, finder: EdgeFinder, screening: Screening, kept: Mask
+        self, table: Table, finder: EdgeFinder, screening: Screening, kept: Mask, snap: Snap
     ) -> tuple[Ints, Ints]:
-        from cia_graph.network.nearest import End, snap, why_far
+        from cia_graph.network.nearest import positions_of, why_far
 
         def nodes(end: End, columns: list[str]) -> Ints:
             x, y = (cells.numbers(table.frame[column])[0] for column in columns)
             for column, values in zip(columns, (x, y), strict=True):
                 unreadable = cell_of(table, column, "which is not a coordinate")
                 screening.set_aside(kept, ~np.isfinite(values), "for lacking an end", unreadable)
-            found, _ = snap(finder.network, x, y, end=end)
+            found, _ = positions_of(finder.network, x, y, end, snap)
 
             def far(row: int) -> str:
                 return f"{table.where(row)}: {why_far(finder.network, x[row], y[row], end=end)}"
@@ -354,7 +372,7 @@ class _JourneyReader:
         screening = Screening(table, options.get("max_set_aside"), cost)
         return cls(finder, time, arrival, cost, way, options, screening)
 
-    def read(self, table: Table) -> _JourneyBlock:
+    def read(self, table: Table, snap: Snap) -> _JourneyBlock:
         options, screening = self.options, self.screening
         kept: Mask = np.ones(len(table), dtype=bool)
         if self.cost:
@@ -365,7 +383,7 @@ class _JourneyReader:
             arrival = self.arrival.read(table, options.get("day_first"))
         elif self.arrival:
             arrival = screened_times(table, self.arrival, options, screening, kept)
-        sources, targets, paths = self.way.read(table, self.finder, screening, kept)
+        sources, targets, paths = self.way.read(table, self.finder, screening, kept, snap)
 
         rows = np.flatnonzero(kept)
         taken = Paths.from_lists([]) if paths is None else paths.take(rows)

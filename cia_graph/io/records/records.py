@@ -73,6 +73,8 @@ class Journeys:
         timezone: The zone of the local clock, where it is known.
         name: The file, or what else to call the journeys.
         column_roles: What each column of the file was taken for.
+        spots: If the ends were put on roads, a row with the positions of each journey's two.
+            ``sources`` and ``targets`` are then the nearer nodes.
     """
 
     time: Times
@@ -85,6 +87,16 @@ class Journeys:
     timezone: str | None = None
     name: str = "the journeys"
     column_roles: Mapping[str, str] = field(default_factory=dict)
+    spots: Ints | None = None
+
+    @property
+    def ends(self) -> tuple[Ints, Ints]:
+        """The positions that each journey is routed from and to."""
+        return (
+            (self.sources, self.targets)
+            if self.spots is None
+            else (self.spots[:, 0], self.spots[:, 1])
+        )
 
     def __len__(self) -> int:
         return len(self.cost)
@@ -106,6 +118,7 @@ class Journeys:
             sources=self.sources[rows],
             targets=self.targets[rows],
             paths=None if self.paths is None else self.paths.take(rows),
+            spots=None if self.spots is None else self.spots[rows],
         )
 
 

@@ -110,7 +110,7 @@ class JourneyLearner:
 
         def routed(costs: Floats) -> Stretches:
             router = Router(self.network, costs)
-            return along(router.shortest_paths(journeys.sources, journeys.targets), costs)
+            return along(router.shortest_paths(*journeys.ends), costs)
 
         if journeys.paths is not None:
             return JourneySums(along(journeys.paths, self.extent), journeys.cost, self.extent)

@@ -64,7 +64,7 @@ class Stretches:
             np.arange(len(journeys)),
             journeys.time.astype("datetime64[s]").astype(float),
         )
-        cost, shares = journeys.cost, np.ones(len(paths.edges))
+        cost, shares = journeys.cost, paths.of_steps(np.ones(len(paths.edges)))
         if isinstance(journeys, TracedJourneys):
             paths, shares, journey, since, cost = _legs(journeys.timings)
             start = start[journey] + since

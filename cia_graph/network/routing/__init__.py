@@ -4,6 +4,7 @@
 ``hierarchy`` adds the shortcuts. None of that depends on the costs, so it is done once.
 ``hierarchy`` also weights the shortcuts under one set of costs, and ``search`` finds the paths.
 Start at ``router``, which chooses between all that and a plain Dijkstra's search.
+``between_spots`` extends either to trips that start or end along a road.
 """
 
 from cia_graph.network.routing.router import Router

@@ -6,7 +6,7 @@ import sys
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, TypeAlias, TypeVar
 
 import numpy as np
@@ -18,7 +18,9 @@ from cia_graph.errors import InputError
 from cia_graph.network.compiled import Numbers
 from cia_graph.network.network import Network
 from cia_graph.network.paths import NO_ROUTE, Paths, PathTrees, offsets_of
+from cia_graph.network.routing.between_spots import SpotRouter
 from cia_graph.network.routing.topology import Topology
+from cia_graph.network.spots import FIRST_SPOT
 
 if TYPE_CHECKING:
     from cia_graph.network.routing.search import HierarchySearch
@@ -46,6 +48,8 @@ TIE_BREAK = 1e-10
 class Router:
     """Finds cheapest paths under one set of edge costs. Nodes and edges are positions.
 
+    A source or a target may also be one of the ``spots``, along a road.
+
     A path may start or end at a node that is closed to through traffic, but never passes one. It
     takes no unusable edge and no banned turn, and takes streets that are ``destination_only`` just
     at its start or its end. Costs below 0 count as 0, and an edge of infinite cost is closed. Ties
@@ -63,14 +67,12 @@ class Router:
     ) -> Paths:
         """The cheapest path for each pair; not found if there is none, or an end is -1."""
         starts, ends = np.asarray(sources, dtype=np.int64), np.asarray(targets, dtype=np.int64)
+        if max(starts.max(initial=0), ends.max(initial=0)) >= FIRST_SPOT:
+            return self._spots.paths(starts, ends, partial(self._search, n_jobs=n_jobs))
         valid = (starts >= 0) & (ends >= 0)
         asked = valid & (starts != ends)
         vertices = self._topology.departure[starts[asked]], self._topology.arrival[ends[asked]]
-        if not self._is_quick_job(vertices[0]) and (search := self._hierarchy_for(asked.sum())):
-            cuts = np.arange(BLOCK_PAIRS, len(vertices[0]), BLOCK_PAIRS)
-            searched = _in_blocks(search.paths, *vertices, cuts, n_jobs)
-        else:
-            searched = _by_dijkstra(self._graph, *vertices, n_jobs)
+        searched = self._search(*vertices, n_jobs)
         offsets = searched.offsets[np.concatenate([[0], np.cumsum(asked)])]
         valid[asked] = searched.found
         return Paths(searched.edges, offsets, valid)
@@ -81,6 +83,9 @@ class Router:
             return None
         if source == target:
             return np.empty(0, dtype=np.int64)
+        if max(source, target) >= FIRST_SPOT:
+            paths = self.shortest_paths([source], [target])
+            return paths.edges if paths.found[0] else None
         start, end = self._topology.departure[source, None], self._topology.arrival[target, None]
         search = self._hierarchy_for(1)
         edges = search.edges(start, end) if search else self._graph.paths(start, end).edges
@@ -93,6 +98,8 @@ class Router:
         """
         if len(targets) < FEWEST_TARGETS_FOR_TREES or (search := self._hierarchy) is None:
             return self.shortest_paths(sources.repeat(len(targets)), np.tile(targets, len(sources)))
+        if max(sources.max(initial=0), targets.max()) >= FIRST_SPOT:
+            return self._spots.trees(sources, targets, search.trees)
         trees = search.trees(self._topology.departure[sources], self._topology.arrival[targets])
         tips = trees.tips.reshape(len(sources), len(targets))
         # A node's twins are different vertices, but a trip to where it starts is empty.
@@ -122,6 +129,19 @@ class Router:
                 cause = f"node {end!r} is repeated"
             raise InputError(f"step {step + 1} of the path: {cause}")
         return self._steps.edge[arcs].astype(np.int64)
+
+    def _search(self, sources: Ints, targets: Ints, n_jobs: int | None) -> Paths:
+        """The cheapest path between each pair of vertices."""
+        if self._is_quick_job(sources) or not (search := self._hierarchy_for(len(sources))):
+            return _by_dijkstra(self._graph, sources, targets, n_jobs)
+        if len(sources) <= BLOCK_PAIRS:
+            return search.paths(sources, targets)
+        cuts = np.arange(BLOCK_PAIRS, len(sources), BLOCK_PAIRS)
+        return _in_blocks(search.paths, sources, targets, cuts, n_jobs)
+
+    @cached_property
+    def _spots(self) -> SpotRouter:
+        return SpotRouter(self._network, self._weight)
 
     def _is_quick_job(self, sources: Ints) -> bool:
         """Whether a run that has just loaded a model can finish before Numba could be imported."""

@@ -38,6 +38,11 @@ class Topology:
         edge: The edge that it travels.
         departure: For each node, the vertex at which its trips start.
         arrival: For each node, the vertex at which trips to it end.
+        after: For each edge, the vertex that it leads to.
+        before: For one edge after another, the vertices from which it may be entered. Each has
+            ``n_before`` of them, from ``first_before``.
+        first_stage: For each of those vertices, its twin at the start of a trip, or else itself.
+        last_stage: The same at the end.
         restored: Whether the order came from a saved model.
         arcs_searched: How much has been asked of it since then, while Numba was not there.
     """
@@ -52,6 +57,12 @@ class Topology:
         reached = self._with_twins(network.head, restricted)
         junctions = np.unique(network.head[restricted])
         self.arrival = self._with_twins(np.arange(network.n_nodes), junctions)
+
+        entered = np.r_[np.arange(network.n_edges), after]
+        self.after, self.n_before = reached, np.bincount(entered)
+        self.first_before = offsets_of(self.n_before)[:-1]
+        self.before = np.r_[network.tail, reached[before]][np.argsort(entered, kind="stable")]
+        self.first_stage = self.last_stage = np.arange(self.n_vertices)
 
         edge = _joined(usable, after)
         tail = _joined(self.departure[network.tail[usable]], reached[before])
@@ -119,6 +130,7 @@ class Topology:
         self.head = _joined(*(after[head[arcs]] for _, after, arcs in stages))
         self.edge = _joined(*(self.edge[arcs] for _, _, arcs in stages))
         self.departure, self.arrival = first[self.departure], last[self.arrival]
+        self.first_stage, self.last_stage = first, last
 
     def _with_twins(self, vertices: Ints, chosen: Ints | Mask) -> Ints:
         """A copy of ``vertices`` with a new vertex in each of the chosen places."""

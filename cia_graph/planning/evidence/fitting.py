@@ -8,9 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from cia_graph.choices import Snap
 from cia_graph.errors import CoverageWarning, DataWarning, InputError, warn
 from cia_graph.io.records.journeys import read_journeys
 from cia_graph.io.records.observations import read_observations
+from cia_graph.io.records.records import Journeys
 from cia_graph.network.network import Network
 from cia_graph.planning.clock import holiday_days, is_country
 from cia_graph.planning.evidence.baselines import usual_methods
@@ -110,3 +112,12 @@ def _finished(
 def _warn_of(failures: Iterable[str]) -> None:
     for failure in failures:
         warn(f"coverage may fall short: {failure}", CoverageWarning)
+
+
+def journeys_on_roads(journeys: Any, network: Network, snap: Snap) -> Journeys:
+    """The journeys that ``fit`` was given, with their ends put where ``snap`` says."""
+    if journeys is None:
+        raise InputError("in fit, snap is for the ends of journeys; give it to route instead")
+    if isinstance(journeys, Journeys) and journeys.spots is None and journeys.paths is None:
+        raise InputError("these journeys have been moved to nodes: give snap to read_journeys")
+    return read_journeys(journeys, network, snap=snap)

@@ -80,7 +80,7 @@ def fit_journeys(
     ]
     done = run_jobs(jobs, training.n_jobs, description="Training", progress=training.progress)
     models, scored = [own[0] for own in done], [part for own in done for part in own[1]]
-    model = replace(models[0], round_trip_costs=round_trips)
+    model = replace(models[0], round_trip_costs=round_trips, on_roads=journeys.spots is not None)
     if not is_split:
         costs = JourneyCosts.blend([own.costs for own in models], [1 / n_folds] * n_folds)
         model = replace(model, costs=costs)
@@ -146,16 +146,14 @@ def _pace(learner: JourneyLearner, journeys: Journeys) -> float:
     unit = journeys.unit
     if unit is None:
         some, extent = journeys.take(slice(None, None, 1 + len(journeys) // 500)), learner.extent
-        paths = some.paths or Router(learner.network, extent).shortest_paths(
-            some.sources, some.targets
-        )
+        paths = some.paths or Router(learner.network, extent).shortest_paths(*some.ends)
         unit = unit_by_speeds(learner.network, extent * np.median(some.cost / paths.sum(extent)))
     return SECONDS.get(unit or "s", 0.0)
 
 
 def _round_trips(journeys: Journeys) -> Scores:
     """The costs of the journeys that ended where they began."""
-    costs = journeys.cost[journeys.sources == journeys.targets]
+    costs = journeys.cost[np.equal(*journeys.ends)]
     return Scores.independent(np.sort(costs[:: 1 + len(costs) // MOST_SCORES]))
 
 
@@ -186,11 +184,11 @@ def _routable(learner: JourneyLearner, journeys: Journeys) -> Journeys:
         return journeys
     router = Router(learner.network, learner.extent)
     blocks = np.array_split(np.arange(len(journeys)), 1 + len(journeys) // 100_000)
-    ends = ((journeys.sources[rows], journeys.targets[rows]) for rows in blocks)
+    ends = ([end[rows] for end in journeys.ends] for rows in blocks)
     joined = np.concatenate([router.shortest_paths(*block).lengths > 0 for block in ends])
     if not joined.any():
         raise InputError(f"{journeys.name}: no route joins the two ends of any journey")
-    if cut_off := np.count_nonzero(~joined & (journeys.sources != journeys.targets)):
+    if cut_off := np.count_nonzero(~joined & np.not_equal(*journeys.ends)):
         warn(
             f"{journeys.name}: {cut_off:,} of {len(journeys):,} journeys are set aside, since no"
             " route joins their ends",

@@ -46,12 +46,14 @@ class JourneyModel:
         costs: The edges' costs through the week.
         has_paths: Whether the journeys' paths were known, or only their ends.
         round_trip_costs: The costs of some journeys that ended where they began.
+        on_roads: Whether their ends were put on roads, as those of later journeys then are.
     """
 
     costs: JourneyCosts
     has_paths: bool
     round_trip_costs: Scores
     name: Literal["journeys"] = "journeys"
+    on_roads: bool = False
 
     @property
     def familiar(self) -> Mask:
@@ -98,9 +100,7 @@ class JourneyModel:
                 journeys.take(rows),
                 moments[rows] if timed else np.full(len(rows), np.nan),
             )
-            paths = {
-                TripKind("cheapest", timed): chooser.choose(own.sources, own.targets, starts, None)
-            }
+            paths = {TripKind("cheapest", timed): chooser.choose(*own.ends, starts, None)}
             if self.has_paths and own.paths is not None:
                 paths[TripKind("given", timed)] = own.paths
             for kind, driven in paths.items():
@@ -118,7 +118,7 @@ class JourneyModel:
         """The costs, moved towards a new day's journeys."""
         paths, usual = records.paths, np.exp(self.costs.level)
         if paths is None:
-            paths = Router(table.network, usual).shortest_paths(records.sources, records.targets)
+            paths = Router(table.network, usual).shortest_paths(*records.ends)
         if not (kept := paths.lengths > 0).any():
             return self
         records, periods = records.take(kept), table.clock.periods
@@ -180,7 +180,11 @@ class JourneyModel:
         names = ("level", "patterns", "loadings", "overhead", "variability", "driven")
         arrays = {name: getattr(costs, name) for name in names}
         round_trips = pack_scores(self.round_trip_costs, arrays, "round_trips/")
-        return {"has_paths": self.has_paths, "round_trips": round_trips}, arrays
+        return {
+            "has_paths": self.has_paths,
+            "round_trips": round_trips,
+            "on_roads": self.on_roads,
+        }, arrays
 
     @classmethod
     def unpack(
@@ -200,4 +204,6 @@ class JourneyModel:
             parts.take("driven", "f", n),
         )
         round_trips = unpack_scores(about["round_trips"], parts, "round_trips/")
-        return cls(costs, bool(about["has_paths"]), round_trips)
+        return cls(
+            costs, bool(about["has_paths"]), round_trips, on_roads=bool(about.get("on_roads"))
+        )

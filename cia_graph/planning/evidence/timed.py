@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from cia_graph.arrays import Mask
+from cia_graph.choices import Snap
 from cia_graph.conformal.cia import HeldOutSums, SumCalibration
 from cia_graph.conformal.days import days_needed
 from cia_graph.conformal.guarantee import Basis, Guarantee, percent
@@ -360,7 +361,8 @@ class TimedEvidence:
         if name == "observations" and journeys is None and observations is not None:
             return self._in_own_unit(read_observations(observations, self.network, **options))
         if name == "journeys" and observations is None and journeys is not None:
-            return self._in_own_unit(read_journeys(journeys, self.network, **options))
+            snap: Snap = "road" if getattr(self.model, "on_roads", False) else "node"
+            return self._in_own_unit(read_journeys(journeys, self.network, snap=snap, **options))
         raise InputError(f"this model was fitted on {name}, so update it with {name} alone")
 
     def _in_own_unit(self, records: Kind) -> Kind:

@@ -118,11 +118,11 @@ class TripBounds:
         marks = unknown.astype(np.int64), unusual & (n_edges > 0)
         return RouteIntervals(estimate, lower, upper, *marks, lasting, upper == 0)
 
-    def interval(self, edges: Ints, start: float) -> OneInterval:
+    def interval(self, edges: Ints, start: float, portions: Floats | None = None) -> OneInterval:
         """The same for one path, with little overhead."""
         if not len(edges):
             return 0.0, 0.0, self._round_trip, 0, False, 0.0, not self._round_trip
-        timed, path, totals = not math.isnan(start), one_path(edges), None
+        timed, path, totals = not math.isnan(start), one_path(edges, portions), None
         tick, share = divmod(start / TICK, 1) if timed else (0, 0.0)
         for more in LOOKS_AHEAD if timed else (1,):
             later = self._table.walks(path, None, np.array([int(tick)]) if timed else None, more)

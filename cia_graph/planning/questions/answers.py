@@ -25,7 +25,7 @@ def steps_along(engine: Engine, paths: Paths, starts: Floats) -> tuple[Floats, F
     table, timed = engine.costing, ~np.isnan(starts)
     if not engine.clock.is_timed:
         centre, _, *scales = table.figures_at(np.nan)
-        return paths.sum(centre), np.array(scales)[:, paths.edges]
+        return paths.sum(centre), paths.of_steps(np.array(scales)[:, paths.edges])
     estimate, steps = np.zeros(len(paths)), np.zeros((2, len(paths.edges)))
     if not timed.all():
         totals, steps[:, ~timed[paths.rows]] = table.walk_steps(paths.take(~timed), None)

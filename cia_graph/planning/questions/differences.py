@@ -56,7 +56,7 @@ def with_chances(engine: Engine, routes: list[Route], alpha: float) -> list[Rout
     (first, *rivals), n = routes, len(routes) - 1
     if not rivals:
         return routes
-    paths = Paths.from_lists([route.edge_positions for route in routes])
+    paths = Paths.concatenate([route.path for route in routes])
     each = sums_along(engine, paths, starts := np.full(n + 1, first._start))
     sums = each.take(np.arange(n) + 1).less(each.take(np.zeros(n, np.int64)))
     try:

@@ -149,7 +149,10 @@ def latest_schedule(
 
     def tried(n_grains: int) -> tuple[Schedule, bool]:
         schedule = Schedule(engine, stops.delayed(n_grains * grain, pace), query)
-        return schedule, bool(schedule.chances[1, -1] >= chance)
+        # The draws are not exact, and an upper bound at that level must not pass a close.
+        is_promised = query.side == "upper" and query.level <= chance
+        passes = is_promised and (schedule.figures.upper > schedule.stops.closes[1:]).any()
+        return schedule, bool(schedule.chances[1, -1] >= chance and not passes)
 
     # Going back in growing steps finds the latest departure even if the earliest ones fail, as
     # they may in hours with no data.

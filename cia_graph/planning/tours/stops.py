@@ -49,7 +49,8 @@ class Stops:
         written, table = StopTable.of(request.stops), engine.table
         places = _places_ahead(written, request)
         sources, targets = (
-            RouteEnds.listed(engine.network, places, end) for end in ("source", "target")
+            RouteEnds.listed(engine.places(request.snap), places, end)
+            for end in ("source", "target")
         )
         if (n_legs := len(sources.positions) - 1) < 1:
             raise InputError(f"a tour needs at least two stops, and there are {n_legs + 1}")

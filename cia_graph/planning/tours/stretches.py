@@ -74,7 +74,7 @@ class Stretches:
         """How the legs' errors go together."""
         table, legs = self._engine.costing, self.legs
         if not self.timed:
-            scales = table.figures_at(math.nan)[2:, legs.edges]
+            scales = legs.of_steps(table.figures_at(math.nan)[2:, legs.edges])
             return leg_covariance(table.errors, False, legs, scales)
         # A leg's spread changes slowly with the hour, so its start need only be rough.
         driving = np.minimum(legs.sum(table.any_time.centre) * table.pace, LONGEST_TRIP)
@@ -94,10 +94,11 @@ class Stretches:
 
     def _way(self, origin: int) -> tuple[PathTrees, Floats]:
         """A stretch and its pauses. As a tree with one branch, it is walked once for all stops."""
-        offsets = self.legs.offsets[origin:] - self.legs.offsets[origin]
-        edges, moves = self.legs.edges[self.legs.offsets[origin] :], np.diff(offsets) > 0
+        offsets = self.legs.offsets[origin:] - (first := self.legs.offsets[origin])
+        edges, moves = self.legs.edges[first:], np.diff(offsets) > 0
+        portions = None if self.legs.portions is None else self.legs.portions[first:]
         # A leg with no edges leaves its pause to the next one.
         served = (self._served[origin:][moves] - self._served[origin]) * self._table.pace
         pauses = np.full(len(edges), -1.0)
         pauses[offsets[:-1][moves]] = np.diff(served, prepend=0)
-        return PathTrees(edges, np.arange(len(edges)), offsets[1:]), pauses
+        return PathTrees(edges, np.arange(len(edges)), offsets[1:], portions), pauses

@@ -4,6 +4,7 @@ import math
 from bisect import bisect_right
 from dataclasses import dataclass
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 
@@ -23,7 +24,7 @@ from cia_graph.planning.evidence.labels.claims import for_given_paths, guarantee
 from cia_graph.planning.evidence.labels.fit import LabelFit
 from cia_graph.planning.evidence.labels.sums import feature_terms, features_of
 from cia_graph.planning.query import OneInterval, Query, RouteIntervals
-from cia_graph.planning.table import EdgeTable
+from cia_graph.planning.table import EdgeTable, one_path
 
 
 def quantile_over_sets(scores: Scores, n_sets: int, query: Query) -> float:
@@ -108,7 +109,9 @@ class LabelBounds:
     ) -> RouteIntervals:
         """The figures of each path, which do not depend on the time."""
         totals, no_share = self._totals(paths), np.broadcast_to(np.nan, len(paths))
-        unusual = self.calibration.is_unusual(paths.lengths, paths.sum(self.calibration.travelled))
+        unusual = self.calibration.is_unusual(
+            paths.lengths, paths.count(self.calibration.travelled)
+        )
         lower, upper = self._ends(paths, totals, self._scores, [self.query])
         estimate, uncertain = totals.estimate, totals.spread > 0
         if self.query.side == "both":  # Two ends enclose the estimate.
@@ -120,8 +123,13 @@ class LabelBounds:
         marks = totals.unknown, unusual & uncertain
         return RouteIntervals(estimate, *ends, *marks, no_share, totals.sizes == 0)
 
-    def interval(self, edges: Ints, start: float) -> OneInterval:
-        """The same for one path, with little overhead."""
+    def interval(self, edges: Ints, start: float, portions: Floats | None = None) -> OneInterval:
+        """The same for one path, with little overhead if its edges are whole."""
+        if portions is not None:
+            return cast(
+                "OneInterval",
+                tuple(own.item() for own in self.intervals(one_path(edges, portions))),
+            )
         (table, columns, scores, cuts, by_length), calibration = self._for_one, self.calibration
         estimate, expected, known_cost, travelled, unknown, *terms = _totals_of_one(
             edges, table, columns
@@ -199,7 +207,7 @@ class LabelBounds:
         costs = self._fit.costs
         floor = paths.sum(self._known_costs) if self._non_negative else np.full(len(paths), -np.inf)
         estimate, expected = paths.sum(costs.centre), paths.sum(self._expected(costs))
-        spread, unknown = self._spreads(paths, costs), paths.sum(self._fit.unknown).astype(np.int64)
+        spread, unknown = self._spreads(paths, costs), paths.count(self._fit.unknown)
         sizes = unknown * (spread > self.calibration.recipe.exact_share * np.abs(estimate))
         features = np.empty((len(paths), 0))
         if len(self._terms):
@@ -222,7 +230,7 @@ class LabelBounds:
 
     def _spreads(self, paths: Paths | PathTrees, table: EdgeTable) -> Floats:
         spreads, by_length = (
-            np.sqrt(self._errors.along(paths, table.scale[paths.edges])),
+            np.sqrt(self._errors.along(paths, paths.of_steps(table.scale[paths.edges]))),
             self.calibration.by_length,
         )
         return (
