@@ -119,7 +119,11 @@ class RoadIndex:
     def pieces(self, end: End | None, *, along: bool) -> Pieces:
         """The pieces that will do for this end of a trip, or for none; at a node, or ``along``."""
         if (end, along) not in self._pieces:
-            self._pieces[end, along] = self._cut(end, along)
+            # Where every road can be left and reached, one tree serves all ends.
+            known = (own for own, is_along in list(self._pieces) if is_along == along)
+            alike = [own for own in known if self._are_alike(own, end)]
+            found = self._pieces[alike[0], along] if alike else self._cut(end, along)
+            self._pieces[end, along] = found
         return self._pieces[end, along]
 
     def nearest(self, points: Floats, pieces: Pieces, allowed: Mask | None = None) -> Nearest:
@@ -193,6 +197,10 @@ class RoadIndex:
             in_order(shares, 0.0),
             in_order(lengths, 0.0),
         )
+
+    def _are_alike(self, end: End | None, other: End | None) -> bool:
+        same_roads = np.array_equal(self._is_drivable(end), self._is_drivable(other))
+        return same_roads and np.array_equal(self._eligible[end], self._eligible[other])
 
     def _is_drivable(self, end: End | None) -> Mask:
         """For each road, whether a trip along it can go on to the main parts, or come from them."""

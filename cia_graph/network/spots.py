@@ -87,13 +87,19 @@ def portions_between(edges: Ints, source: int, target: int) -> Floats | None:
     if max(source, target) < FIRST_SPOT or not len(edges):
         return None
     portions = np.ones(len(edges))
-    if target >= FIRST_SPOT:
-        edge, share, _ = decoded(target)
-        portions[-1] = share if edge == edges[-1] else 1 - share
-    if source >= FIRST_SPOT:
-        edge, share, _ = decoded(source)
-        portions[0] -= share if edge == edges[0] else 1 - share
+    start, portions[-1] = end_shares(edges, source, target)
+    portions[0] -= start
     return portions
+
+
+def end_shares(edges: Ints, source: int, target: int) -> list[float]:
+    """How far along its first edge a path starts, and how far along its last it ends."""
+    shares = [0.0, 1.0]
+    for end, position in ((0, source), (-1, target)):
+        if position >= FIRST_SPOT:
+            edge, share, _ = decoded(position)
+            shares[end] = share if edge == edges[end] else 1 - share
+    return shares
 
 
 def road_numbers(network: Links, lines: EdgeLines, edges: Ints) -> Ints:

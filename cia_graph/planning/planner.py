@@ -18,13 +18,13 @@ from cia_graph.conformal.guarantee import Guarantee
 from cia_graph.conformal.selection import Wanted
 from cia_graph.errors import CiaGraphError, InputError, NoRouteError
 from cia_graph.network.network import Network
-from cia_graph.network.paths import PathTrees
 from cia_graph.planning.changes import NO_CHANGES, Change, Changes
 from cia_graph.planning.engine import Engine
 from cia_graph.planning.evidence.labels.fit import METHODS
 from cia_graph.planning.evidence.protocol import Evidence
 from cia_graph.planning.matrix import route_matrix
 from cia_graph.planning.places import ends_of_pairs, with_ends
+from cia_graph.planning.progress import so_far
 from cia_graph.planning.query import Objective, Query
 from cia_graph.planning.questions.differences import difference_table, with_chances
 from cia_graph.planning.questions.explanation import explanation
@@ -627,12 +627,10 @@ class RoutePlanner(Parameters):
             >>> planner.progress_along(planner.route(1, 60))["estimate"].is_monotonic_increasing
             True
         """
-        steps = np.arange(len(route.edge_positions) + 1)
-        so_far = PathTrees(route.edge_positions, steps[:-1], steps, route.portions)
-        found = self._engine.bounds_of(route).intervals(so_far, np.array([route._start]))
-        upper = np.r_[0.0, found.upper[1:]]  # The start is no round trip.
-        columns = {"estimate": found.estimate, "lower": found.lower, "upper": upper}
-        frame = pd.DataFrame({"node": route.nodes} | columns)
+        estimate, lower, upper = so_far(self._engine.bounds_of(route), route.path, route._start)
+        frame = pd.DataFrame(
+            {"node": route.nodes, "estimate": estimate, "lower": lower, "upper": upper}
+        )
         return with_guarantee(frame, route.guarantee.unproved())
 
     def across_day(
@@ -808,3 +806,8 @@ class RoutePlanner(Parameters):
         n_folds = usual if self.n_folds is None else self.n_folds
         check_count("n_folds", n_folds, least=fewest)
         return int(n_folds)
+
+
+def engine_of(planner: RoutePlanner) -> Engine:
+    """A planner's engine, for the server, which asks in positions and not in ids."""
+    return planner._engine

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,11 +18,17 @@ from cia_graph.io.tables.table import shorten
 
 # The fewest and the most coordinates. A tour of more would hold up the other requests.
 COORDINATES = {"route": (2, 500), "table": (1, 10_000), "nearest": (1, 1), "day": (2, 25)}
-MOST_CELLS = 1_000_000
+COORDINATES["match"] = 2, 2_000
+MOST_CELLS, MOST_NEAREST, MOST_CLOSED = 1_000_000, 100, 20
+# Unless a radius says otherwise, a trip's stop so many metres from any road is taken for a mistake.
+FURTHEST_STOP = 100_000.0
 # No way of writing a coordinate takes more characters, so a longer text need not be read.
 _LONGEST_COORDINATE = 60
 
-_ESTIMATE_PROFILES = ("driving", "car")
+# The profiles whose durations are estimates, each with the ``use`` that a model needs for it.
+PROFILE_USES = {"driving": None, "car": None, "truck": "truck", "bus": "bus"}
+PROFILE_USES |= dict.fromkeys(("bike", "bicycle", "cycling"), "bike")
+PROFILE_USES |= dict.fromkeys(("foot", "walk", "walking"), "walk")
 _BOUND_PROFILE = re.compile(r"p([5-9][0-9](?:\.[0-9])?)")
 _POLYLINE = re.compile(r"polyline(6?)\((.*)\)")
 # A number takes at most six characters, of which only the last is below "_".
@@ -43,15 +50,26 @@ class Question:
 
     Attributes:
         points: The longitude and latitude of each coordinate.
+        profile: As it stands in the URL.
+        furthest: The radius of a coordinate that is given none.
         side: ``"upper"`` under a profile such as ``p90``, where a duration is the upper bound.
     """
 
     points: Floats
+    profile: str = "driving"
+    furthest: float = np.inf
     side: Side = "both"
     alpha: float = 0.1
     depart: str | None = None
     arrive_by: str | None = None
-    radiuses: list[float] | None = None
+    radiuses: list[float | None] | None = None
+    bearings: list[tuple[int, int] | None] | None = None
+    approaches: list[str | None] | None = None
+    hints: list[str | None] | None = None
+    snapping: str = "default"
+    exclude: tuple[str, ...] = ()
+    closed: Floats | None = None
+    generate_hints: bool = True
     skip_waypoints: bool = False
     annotations: tuple[str, ...] = ()
     alternatives: int = 0
@@ -61,6 +79,26 @@ class Question:
     joint: bool = False
     sources: list[int] | None = None
     destinations: list[int] | None = None
+    steps: bool = False
+    continue_straight: bool | None = None
+    waypoints: list[int] | None = None
+    number: int = 1
+    fallback_speed: float | None = None
+    fallback_coordinate: str = "input"
+    scale_factor: float = 1.0
+    timestamps: list[int] | None = None
+    gaps: str = "split"
+    tidy: bool = False
+
+    @property
+    def stops(self) -> Sequence[int]:
+        """The coordinates at which legs start and end."""
+        return self.waypoints or range(len(self.points))
+
+    def radius(self, row: int) -> float:
+        """How many metres a coordinate may be from its road."""
+        own = self.radiuses[row] if self.radiuses else None
+        return self.furthest if own is None else own
 
     @property
     def n_cells(self) -> int:
@@ -110,8 +148,62 @@ def _alternatives(text: str) -> int:
     return int(_one_of("true", "false", "a count")(text.lower()) == "true")
 
 
-def _radiuses(text: str) -> list[float]:
-    return [np.inf if part in ("", "unlimited") else _amount(part) for part in text.split(";")]
+def _each(read: Callable[[str], Any]) -> Callable[[str], list[Any]]:
+    """A value for each coordinate, which is None where it is left blank."""
+    return lambda text: [read(part) if part else None for part in text.split(";")]
+
+
+def _radius(text: str) -> float:
+    return np.inf if text == "unlimited" else _amount(text)
+
+
+def _bearing(text: str) -> tuple[int, int] | None:
+    if not re.fullmatch("[0-9]{1,9},[0-9]{1,9}", text):
+        raise ValueError("whole degrees and a range for each coordinate, as 90,20;180,45")
+    value, spread = map(int, text.split(","))
+    if value > 360 or spread > 180:
+        raise Refusal("InvalidOptions", "a bearing is at most 360, and its range at most 180")
+    return None if spread == 180 else (value, spread)
+
+
+def _approach(text: str) -> str | None:
+    return None if _one_of("unrestricted", "curb", "opposite")(text) == "unrestricted" else text
+
+
+def _classes(text: str) -> tuple[str, ...]:
+    if not re.fullmatch(r"(\w{1,30}(,\w{1,30}){0,9})?", text, re.ASCII):
+        raise ValueError("classes of road, such as motorway,toll")
+    return tuple(sorted(set(filter(None, text.split(",")))))
+
+
+def _closed(text: str) -> Floats | None:
+    if text.count(";") >= MOST_CLOSED:
+        raise Refusal("TooBig", f"closed takes at most {MOST_CLOSED} points")
+    return _on_earth([_point(part) for part in text.split(";")]) if text else None
+
+
+def _flag_or_default(text: str) -> bool | None:
+    return (
+        None if _one_of("default", "true", "false")(text.lower()) == "default" else read_flag(text)
+    )
+
+
+def _signed(text: str) -> float:
+    if not _NUMBER.fullmatch(text):
+        raise ValueError("a number")
+    return float(text)
+
+
+def _count(text: str) -> int:
+    if not re.fullmatch("[0-9]{1,9}", text):
+        raise ValueError("a whole number")
+    return int(text)
+
+
+def _timestamps(text: str) -> list[int]:
+    if not re.fullmatch("[0-9]{1,10}(;[0-9]{1,10})*", text):
+        raise ValueError("whole seconds since 1970, one for each coordinate")
+    return [int(part) for part in text.split(";")]
 
 
 def _indices(text: str) -> list[int] | None:
@@ -122,7 +214,7 @@ def _indices(text: str) -> list[int] | None:
     return [int(part) for part in text.split(";")]
 
 
-_SEGMENT_FACTS = ("nodes", "distance", "duration", "weight", "speed")
+_SEGMENT_FACTS = ("nodes", "distance", "duration", "weight", "speed", "datasources")
 
 
 def _segment_facts(text: str) -> tuple[str, ...]:
@@ -142,15 +234,25 @@ _GENERAL = {
     "depart": Option(str, "When the trip leaves, such as 2025-03-31T08:00, or now."),
     "arrive_by": Option(str, "Leave as late as possible, to be there by this time."),
     "alpha": Option(_alpha, "The share of intervals that may miss; by default 0.1."),
-    "radiuses": Option(_radiuses, "How many metres each coordinate may be moved to reach a node."),
+    "radiuses": Option(_each(_radius), "How many metres each coordinate may be from its road."),
+    "bearings": Option(_each(_bearing), "For each, the road's direction and a range, as 90,20."),
+    "approaches": Option(_each(_approach), "For each, curb, opposite or unrestricted."),
+    "snapping": Option(_one_of("default", "any"), "any allows roads that few trips can reach."),
+    "exclude": Option(_classes, "Some of motorway, toll and ferry, which are then closed."),
+    "hints": Option(
+        _each(str), "They are not needed, since a coordinate always goes to one place."
+    ),
+    "generate_hints": Option(read_flag, "false leaves the waypoints' hints out."),
     "skip_waypoints": Option(read_flag, "Leave the waypoints out of the answer."),
 }
+_CLOSED = {"closed": Option(_closed, "Points, as LON,LAT;LON,LAT, whose nearest roads are closed.")}
 _TOUR = {
     "service": Option(_amount, "The seconds spent at each stop between the first and the last."),
     "joint": Option(read_flag, "Bound the arrivals at all stops at once."),
+    "continue_straight": Option(_flag_or_default, "false lets a trip turn round at a stop."),
 }
 _ROUTE = {
-    "alternatives": Option(_alternatives, "true, false, or the most other routes to give."),
+    "steps": Option(read_flag, "Give each leg's manoeuvres, with the interval for reaching each."),
     "geometries": Option(
         _one_of("polyline", "polyline6", "geojson"), "polyline, polyline6 or geojson."
     ),
@@ -158,34 +260,46 @@ _ROUTE = {
         _one_of("simplified", "full", "false"), "false leaves the line out. It is never simplified."
     ),
     "annotations": Option(_segment_facts, f"true, false, or some of {', '.join(_SEGMENT_FACTS)}."),
+    "waypoints": Option(
+        _indices, "The positions of the stops, as 0;3. The rest are passed through."
+    ),
 }
+_ALTERNATIVES = {"alternatives": Option(_alternatives, "true, false, or the most other routes.")}
 _TABLE = {
     "sources": Option(_indices, "all, or the positions of the rows' coordinates, as 0;2;3."),
     "destinations": Option(_indices, "The same for the columns."),
     "annotations": Option(_some_of("duration", "distance"), "duration, distance, or both."),
+    "fallback_speed": Option(
+        _signed, "For pairs with no route, metres a second as the crow flies."
+    ),
+    "fallback_coordinate": Option(_one_of("input", "snapped"), "Between which points that is."),
+    "scale_factor": Option(_signed, "A factor on every duration and on both ends of its interval."),
+}
+_MATCH = {
+    "radiuses": Option(_each(_radius), "The standard deviation of each fix, in metres."),
+    "timestamps": Option(_timestamps, "The time of each fix, in seconds since 1970."),
+    "gaps": Option(_one_of("split", "ignore"), "Whether a long gap in time splits the trace."),
+    "tidy": Option(read_flag, "Leave out the fixes that crowd together."),
 }
 OPTIONS = {
-    "route": _GENERAL | _TOUR | _ROUTE,
-    "table": _GENERAL | _TABLE,
-    "nearest": _GENERAL,
-    "day": {name: _GENERAL[name] for name in ("depart", "alpha", "radiuses")} | _TOUR,
+    "route": _GENERAL | _CLOSED | _TOUR | _ROUTE | _ALTERNATIVES,
+    "table": _GENERAL | _CLOSED | _TABLE,
+    "nearest": _GENERAL | {"number": Option(_count, "How many roads to give.")},
+    "match": {k: v for k, v in _GENERAL.items() if k != "arrive_by"} | _ROUTE | _MATCH,
+    "day": {k: v for k, v in _GENERAL.items() if k != "arrive_by"} | _CLOSED | _TOUR,
 }
+_ONE_A_COORDINATE = ("radiuses", "bearings", "approaches", "hints", "timestamps")
 
-# OSRM's other options: the values that ask for nothing we lack, and why the rest are refused.
-_LEFT_OUT = {
-    "hints": (".*", ""),
-    "generate_hints": (".*", ""),
-    "fallback_coordinate": (".*", ""),
-    "snapping": ("default", "a coordinate goes only to a road that routes can use"),
-    "steps": ("false", "there are no turn-by-turn instructions"),
-    "bearings": ("(;|[0-9]+,180)*", "a trip starts at a node, in any direction"),
-    "approaches": ("(;|unrestricted)*", "the side of the road is not known"),
-    "continue_straight": ("default|false", "a route may turn round at a stop"),
-    "exclude": ("", "the intervals were calibrated with every road open"),
-    "waypoints": ("", "every coordinate is a stop"),
-    "number": ("1", "only the nearest node is given"),
-    "fallback_speed": ("", "a straight line has no interval, so a pair with no route is null"),
-    "scale_factor": (r"1(\.0*)?", "for a safety margin, use a profile such as p90"),
+# Clients send these to every service. At such values they ask for nothing, so any takes them.
+_IDLE_VALUES = {
+    "steps": "false",
+    "continue_straight": "default|false",
+    "waypoints": "",
+    "number": "1",
+    "fallback_speed": "",
+    "fallback_coordinate": ".*",
+    "scale_factor": r"1(\.0*)?",
+    **dict.fromkeys(_ONE_A_COORDINATE, ";*"),
 }
 
 
@@ -202,12 +316,17 @@ def read_question(
         >>> asked.alpha, asked.side, asked.n_cells
         (0.05, 'upper', 2)
     """
-    values = read_options(OPTIONS[service], (pair for pair in options if not _is_harmless(*pair)))
-    if profile not in _ESTIMATE_PROFILES:
+    values = read_options(
+        OPTIONS[service], (pair for pair in options if not _is_idle(service, *pair))
+    )
+    if profile not in PROFILE_USES:
         if "alpha" in values:
             raise Refusal("InvalidOptions", "alpha goes with the profile driving, and no other")
         values |= {"alpha": _alpha_of(profile), "side": "upper"}
-    question = Question(points=_points(service, coordinates.removesuffix(".json")), **values)
+    if service in ("route", "day"):
+        values["furthest"] = FURTHEST_STOP
+    points = _points(service, coordinates.removesuffix(".json"))
+    question = Question(points=points, profile=profile, **values)
     _check_together(service, question)
     return question
 
@@ -223,20 +342,18 @@ def read_options(known: dict[str, Option], options: Iterable[tuple[str, str]]) -
             raise Refusal("InvalidQuery", f"{name} is given twice")
         try:
             values[name] = known[name].read(text)
+        except Refusal:
+            raise
         except ValueError as wanted:
             message = f"{name} is {shorten(text)}, but must be {wanted}"
             raise Refusal("InvalidQuery", message) from None
     return values
 
 
-def _is_harmless(name: str, text: str) -> bool:
-    """Whether an option can be passed over. One whose neglect would mislead is refused."""
-    if name not in _LEFT_OUT:
-        return False
-    harmless, reason = _LEFT_OUT[name]
-    if reason and not re.fullmatch(harmless, text):
-        raise Refusal("InvalidOptions", f"{name} cannot be {shorten(text)}: {reason}")
-    return True
+def _is_idle(service: str, name: str, text: str) -> bool:
+    """Whether an option asks for nothing."""
+    is_own = name in OPTIONS[service] and text.strip(";")
+    return not is_own and name in _IDLE_VALUES and bool(re.fullmatch(_IDLE_VALUES[name], text))
 
 
 def _alpha_of(profile: str) -> float:
@@ -262,6 +379,10 @@ def _points(service: str, text: str) -> Floats:
         raise Refusal("TooBig" if most > 1 else "InvalidOptions", too_many)
     if len(points) < fewest:
         raise Refusal("InvalidOptions", f"{service} needs at least {fewest} coordinates")
+    return _on_earth(points)
+
+
+def _on_earth(points: list[tuple[float, float]]) -> Floats:
     for longitude, latitude in points:
         if abs(longitude) > 180 or abs(latitude) > 90:
             message = f"{longitude:.10g},{latitude:.10g} is not a longitude and a latitude"
@@ -286,14 +407,34 @@ def _check_together(service: str, question: Question) -> None:
     n_points = len(question.points)
     if question.depart is not None and question.arrive_by is not None:
         raise Refusal("InvalidOptions", "give depart or arrive_by, not both")
-    if service == "route" and n_points > 2 and question.arrive_by is not None:
-        raise Refusal("InvalidOptions", "arrive_by takes two coordinates; give a tour its depart")
-    if question.radiuses is not None and len(question.radiuses) != n_points:
-        raise Refusal("InvalidOptions", f"radiuses needs {n_points:,} values, one a coordinate")
-    for name in ("sources", "destinations"):
+    for name in _ONE_A_COORDINATE:
+        if (values := getattr(question, name)) is not None and len(values) != n_points:
+            raise Refusal("InvalidOptions", f"{name} needs {n_points:,} values, one a coordinate")
+    for name in ("fallback_speed", "scale_factor", "number"):
+        if (value := getattr(question, name)) is not None and not 1e-6 <= value < 1e9:
+            raise Refusal("InvalidOptions", f"{name} must be above 0, and below a billion")
+    if question.number > MOST_NEAREST:
+        raise Refusal("TooBig", f"nearest gives at most {MOST_NEAREST} roads")
+    for name in ("sources", "destinations", "waypoints"):
         if (last := max(getattr(question, name) or [0])) >= n_points:
             message = f"{name} has {last}, but the coordinates run from 0 to {n_points - 1}"
             raise Refusal("InvalidOptions", message)
     if service == "table" and question.n_cells > MOST_CELLS:
         message = f"the table has {question.n_cells:,} cells, and the limit is {MOST_CELLS:,}"
         raise Refusal("TooBig", message)
+    stops = question.stops
+    if (stops[0], stops[-1]) != (0, n_points - 1) or any(a >= b for a, b in pairwise(stops)):
+        raise Refusal("InvalidValue", "waypoints must rise from the first coordinate to the last")
+    if service == "match":
+        _check_trace(question)
+
+
+def _check_trace(question: Question) -> None:
+    if any(a > b for a, b in pairwise(question.timestamps or ())):
+        raise Refusal("InvalidValue", "timestamps must not go back")
+    if np.inf in (question.radiuses or ()):
+        raise Refusal("TooBig", "in a trace, a radius is a standard deviation, and has a limit")
+    asked = {name: any(getattr(question, name) or ()) for name in ("bearings", "approaches")}
+    for name, is_asked in (asked | {"exclude": bool(question.exclude)}).items():
+        if is_asked:
+            raise Refusal("InvalidOptions", f"match cannot take {name}: the fixes show the way")
