@@ -36,7 +36,10 @@ def leg_covariance(errors: TripErrors, timed: bool, legs: Paths, scales: Floats)
     for model, own in zip((errors.of_variation(timed), errors.lasting), scales, strict=True):
         if own.any():
             rows = legs.matrix(n_edges, own)
-            found += model.covariance(rows, rows, ones)
+            shared = model.covariance(rows, rows, ones)
+            if len(model.lags):  # A model of an earlier release knows more within a leg.
+                np.fill_diagonal(shared, model.along(legs, own))
+            found += shared
     return found
 
 

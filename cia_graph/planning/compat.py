@@ -5,6 +5,7 @@ so those are written down here, and an old model gives the answers that it gave.
 """
 
 import math
+from statistics import NormalDist
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -180,3 +181,18 @@ def _round_trips(parts: Parts) -> Scores:
         return Scores.independent(costs)
     # With these for scores, the rank rule gives the plain quantile at every thousandth.
     return Scores.independent(np.quantile(costs, np.arange(1, 1000) / 1000))
+
+
+def random_walk_alpha(reaches: Floats, alpha: float, n_sides: int) -> float:
+    """The α for each stop of a joint tour, as formats 1 to 3 had it, from each stop's reach.
+
+    Their error models do not tell how legs go together, so the legs are taken to be independent.
+    """
+    spreads = np.unique(np.maximum.accumulate(reaches[np.isfinite(reaches) & (reaches > 0)]))
+    if len(spreads) < 2:
+        return alpha
+    draws = np.random.default_rng(0).standard_normal((20_000, len(spreads)))
+    errors = np.cumsum(draws * np.sqrt(np.diff(spreads**2, prepend=0)), axis=1) / spreads
+    worst = (np.abs(errors) if n_sides == 2 else errors).max(axis=1)
+    each = n_sides * NormalDist().cdf(-float(np.quantile(worst, 1 - alpha)))
+    return max(each, alpha / len(spreads))

@@ -20,6 +20,8 @@ from cia_graph.service.trips import FIGURES, Request, Trip, joined, paths_of
 from cia_graph.service.waypoints import Waypoint, worded_waypoint
 from cia_graph.service.wording import Answer, durations, on_the_clock, point_ids, worded_trip
 
+__all__ = ["Answer", "day", "match", "nearest", "route", "table"]
+
 # A table is worked out in blocks of about this many cells. Larger blocks are quicker, and keep
 # other requests waiting for longer. Whole routes cost far more than a matrix's cells.
 MATRIX_BLOCK, ROUTES_BLOCK = 50_000, 2_000

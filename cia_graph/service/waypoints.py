@@ -53,7 +53,7 @@ class Snapper:
         self._closed, self._left_hand = closed, left_hand
 
     def of_trip(self) -> list[Waypoint]:
-        """A trip must be able to leave its first stop, reach its last, and do both at the others."""
+        """A trip must be able to leave its first stop, reach its last, and pass the others."""
         last = len(self._question.points) - 1
         if self._pieces("source") is self._pieces("target") is self._pieces("both"):
             return self.at(range(last + 1), "both")
@@ -77,7 +77,7 @@ class Snapper:
         return waypoints
 
     def nearest_first(self, row: int, end: End) -> Iterator[Waypoint]:
-        """The nearest place on one road after another, within the coordinate's radius and bearing."""
+        """The nearest place on road after road, within a coordinate's radius and bearing."""
         question, pieces, network = self._question, self._pieces(end), self._roads.network
         allowed = self._allowed(pieces)
         allowed = np.ones(len(pieces.edge), bool) if allowed is None else allowed
@@ -127,7 +127,7 @@ class Snapper:
         raise Refusal("NoSegment", f"coordinate {row}: {why}")
 
     def _approached(self, row: int, waypoint: Waypoint, pieces: Pieces, piece: int) -> Waypoint:
-        """In the direction that has the coordinate on the side that is asked for, if there are two."""
+        """On a two-way road, in the direction that has the coordinate on the side asked for."""
         approach = self._question.approaches and self._question.approaches[row]
         if not approach or len(waypoint.directions(self._roads)) < 2:
             return waypoint

@@ -1,5 +1,7 @@
 """The sampler of whole tours, against tours that are driven leg by leg."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.stats import ks_2samp, multivariate_normal, norm
@@ -85,6 +87,12 @@ def test_the_joint_level_is_that_of_the_multivariate_normal():
     totals = sums @ covariance(0.3) @ sums.T
     held = multivariate_normal(cov=totals).cdf(norm.isf(alpha) * np.sqrt(np.diag(totals)))
     assert held == pytest.approx(0.9, abs=3 * np.sqrt(0.09 / N))
+
+
+def test_a_leg_keeps_the_variance_that_an_earlier_release_gave_it(town):
+    model = replace(prior_error_model(town), shares=np.array([0, 0, 0, 0, 0.1]), lags=np.array([0.9]))
+    found = leg_covariance(TripErrors.alike(model), True, Paths.from_lists([[0], [5]]), np.eye(2)[[0, 0]].T)
+    assert found == pytest.approx(np.array([[1, 0.1], [0.1, 1]]))
 
 
 def test_the_legs_covariances_add_up_to_the_variance_of_the_way(town):

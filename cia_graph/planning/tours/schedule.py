@@ -9,6 +9,7 @@ from cia_graph.arrays import Floats, Mask
 from cia_graph.conformal.rank import rarest_tail
 from cia_graph.errors import InputError
 from cia_graph.planning.arrivals import LEVELS, N_DRAWS, Arrivals, LegErrors
+from cia_graph.planning.compat import random_walk_alpha
 from cia_graph.planning.engine import Engine
 from cia_graph.planning.query import Query, RouteIntervals
 from cia_graph.planning.tours.stops import Stops
@@ -28,6 +29,7 @@ class Schedule:
     def __init__(self, engine: Engine, stops: Stops, query: Query) -> None:
         self.stops, self.query, self.stretches = stops, query, Stretches(engine, stops)
         self.bounds = engine.bounds(query, self.stretches.timed)
+        self._is_of_earlier_release = len(engine.table.errors.timed.lags) > 0
         self._opens = np.where(self.stretches.reached, stops.opens[1:], np.nan)
         self._quantiles = partial(self.stretches.quantiles, query=query)
 
@@ -102,10 +104,15 @@ class Schedule:
         """
         alpha, sums = self.query.alpha, self.bounds.sums
         n_sides = 2 if self.query.side == "both" else 1
-        share = self.arrivals.joint_alpha(alpha, n_sides, self.stretches.reached) / alpha
+        reached = self.stretches.reached
+        if self._is_of_earlier_release and not self.stops.has_windows:
+            reaches = (self.figures.upper - self.figures.estimate)[reached]
+            share = random_walk_alpha(reaches, alpha, n_sides) / alpha
+        else:
+            share = self.arrivals.joint_alpha(alpha, n_sides, reached) / alpha
         allowance, rarest = n_sides * sums.pooled.allowance, rarest_tail(sums.unfaded.n_effective)
         # Rounding lets tours share their bounds.
-        stricter = float(f"{allowance + share * (alpha - allowance):.2g}")
+        stricter = float(f"{allowance + share * (alpha - allowance):.3g}")
         return alpha if share >= 1 else min(max(stricter, n_sides * rarest), alpha)
 
     def _mixture(self, leg: int, stretches: Floats) -> tuple[float, float, float]:
