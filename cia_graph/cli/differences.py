@@ -7,6 +7,7 @@ from typer import Option
 
 from cia_graph.cli.fitting import ModelArgument, PlannerSource, needs_planner
 from cia_graph.cli.options import AlphaOption, OutputOption, TableFormatOption
+from cia_graph.cli.options import SnapOption
 from cia_graph.cli.output import print_routes
 from cia_graph.cli.questions import DepartOption, ExplainOption, FromOption, ToOption, place_in
 
@@ -44,6 +45,7 @@ def alternatives(
     source: FromOption,
     destination: ToOption,
     planners: PlannerSource,
+    snap: SnapOption = "node",
     depart: DepartOption = None,
     alpha: AlphaOption = 0.1,
     explain: ExplainOption = False,
@@ -55,8 +57,8 @@ def alternatives(
 
     start = place_in(planners.network, source, "source")
     end = place_in(planners.network, destination, "target")
-    planner, when = planners.leaving(depart)
-    routes = planner.alternatives(start, end, alpha=alpha, **when)
+    planner, when = planners.leaving(depart, snap)
+    routes = planner.alternatives(start, end, alpha=alpha, snap=snap, **when)
     rows = pd.concat([route.to_frame() for route in routes], ignore_index=True)
     rows["probability_cheaper"] = [route.probability_cheaper for route in routes]
     note = "probability_cheaper is the chance that a rival costs less than the first route."

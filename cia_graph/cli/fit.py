@@ -10,6 +10,7 @@ from typer import Option
 from cia_graph.cli.fitting import Fitting, fits_network, is_saved_model
 from cia_graph.cli.inputs import Reading, Records, reads_network, reads_records
 from cia_graph.cli.options import NetworkArgument
+from cia_graph.cli.options import SnapOption
 from cia_graph.cli.output import calibrated_by, fitted_on, label_and_unit, promise, tell
 from cia_graph.cli.questions import ExplainOption
 from cia_graph.errors import InputError
@@ -27,6 +28,7 @@ def fit(
     reading: Reading,
     records: Records,
     fitting: Fitting,
+    snap: SnapOption = "node",
     explain: ExplainOption = False,
 ) -> None:
     """Learn a network's costs from labels, readings, journeys or traces, and save a model."""
@@ -34,7 +36,9 @@ def fit(
         raise InputError(
             f"{network} is a fitted model; to add new days to it, run cia-graph update"
         )
-    roads, evidence = records.read(network, reading, fitting.jobs)
+    if snap != "node" and records.journeys is None:
+        raise InputError("in fit, --snap is for the ends of --journeys; give it to route instead")
+    roads, evidence = records.read(network, reading, fitting.jobs, snap)
     save(fitting.fit(roads, evidence, reading), output, explain=explain)
 
 

@@ -30,6 +30,7 @@ from cia_graph.cli.options import (
     with_parameters,
 )
 from cia_graph.cli.questions import Feed, check_times, local_times, takes_feed
+from cia_graph.choices import Snap
 from cia_graph.errors import InputError
 from cia_graph.extras import import_extra
 
@@ -243,19 +244,19 @@ class PlannerSource:
         """The saved model's network, or the one to fit."""
         return self.saved.network if self.saved else self.records.network(self._name, self.reading)
 
-    def planner(self, hidden: Mask | None = None) -> RoutePlanner:
+    def planner(self, hidden: Mask | None = None, snap: Snap = "node") -> RoutePlanner:
         """The saved model, or one fitted without any ``hidden`` labels; with any live readings."""
         if (planner := self.saved) is None:
             network = self.network if hidden is None else self.network.hide(hidden)
-            records = self.records.of(network, self.reading, self.fitting.jobs)
+            records = self.records.of(network, self.reading, self.fitting.jobs, snap)
             planner = self.fitting.fit(network, records, self.reading)
         return self._feed.applied_to(planner, self.reading, self.records.day_first)
 
-    def leaving(self, depart: str | None) -> tuple[RoutePlanner, dict[str, Any]]:
+    def leaving(self, depart: str | None, snap: Snap = "node") -> tuple[RoutePlanner, dict[str, Any]]:
         """The planner, and any ``depart`` as a keyword for it. A bad time is refused first."""
         times, day_first = {"depart": depart}, self.records.day_first
         check_times(times, timed=self.timed, day_first=day_first)
-        planner = self.planner()
+        planner = self.planner(snap=snap)
         return planner, local_times(times, planner, day_first)
 
 

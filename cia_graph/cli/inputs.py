@@ -18,6 +18,7 @@ from cia_graph.cli.options import (
     optional,
     split_names,
 )
+from cia_graph.choices import Snap
 from cia_graph.errors import InputError, warn
 
 if TYPE_CHECKING:
@@ -148,11 +149,11 @@ class Records:
         return any(file is not None for file in (self.observations, self.journeys, self.traces))
 
     def read(
-        self, source: str | Path, reading: Reading, jobs: int
+        self, source: str | Path, reading: Reading, jobs: int, snap: Snap = "node"
     ) -> tuple[Network, dict[str, Any]]:
         """The network, and its records as the keyword arguments of ``RoutePlanner.fit``."""
         network = self.network(source, reading)
-        return network, self.of(network, reading, jobs)
+        return network, self.of(network, reading, jobs, snap)
 
     def network(self, source: str | Path, reading: Reading) -> Network:
         """The network, read without the options that describe the records."""
@@ -178,7 +179,7 @@ class Records:
                 own.append(f"any.{role}={name}")
         return replace(reading, target=None, unit=None, column=own).read(source)
 
-    def of(self, network: Network, reading: Reading, jobs: int = -1) -> dict[str, Any]:
+    def of(self, network: Network, reading: Reading, jobs: int = -1, snap: Snap = "node") -> dict[str, Any]:
         """The records of a network that is at hand, under the names that ``fit`` gives them."""
         if not self:
             return {}
@@ -190,7 +191,7 @@ class Records:
         if self.observations is not None:
             records["observations"] = read_observations(self.observations, network, **options)
         if self.journeys is not None:
-            records["journeys"] = read_journeys(self.journeys, network, **options)
+            records["journeys"] = read_journeys(self.journeys, network, snap=snap, **options)
         if self.traces is not None:
             from cia_graph.io.records.traces import journeys_of_traces
 

@@ -6,6 +6,7 @@ from typing import Annotated, Literal
 
 from cia_graph.cli.fitting import ModelArgument, PlannerSource, needs_planner
 from cia_graph.cli.options import FORMAT, AlphaOption, OutputOption, SideOption, optional
+from cia_graph.cli.options import SnapOption
 from cia_graph.cli.output import print_routes, promise, remarks_on, tell
 from cia_graph.cli.questions import (
     ConfidenceOption,
@@ -28,6 +29,7 @@ def matrix(
     targets: Annotated[Path | None, optional("The same. By default, the sources.", "FILE")] = None,
     depart: DepartOption = None,
     objective: ObjectiveOption = "cheapest",
+    snap: SnapOption = "node",
     alpha: AlphaOption = 0.1,
     side: SideOption = "both",
     confidence: ConfidenceOption = None,
@@ -45,9 +47,9 @@ def matrix(
     starts, ends = (read(file) if file else None for file in (sources, targets))
     if sources is None and not planners.network.zone.any():
         raise InputError(f"{planners.network.name} has no zones, so give --sources")
-    planner, when = planners.leaving(depart)
+    planner, when = planners.leaving(depart, snap)
     rows = planner.matrix(
-        starts, ends, alpha=alpha, side=side, objective=objective, confidence=confidence, **when
+        starts, ends, alpha=alpha, side=side, objective=objective, confidence=confidence, snap=snap, **when
     )
     if form == "omx" and output is not None:
         from cia_graph.io.skims import TABLES, write_skims

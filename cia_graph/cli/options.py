@@ -12,7 +12,7 @@ from typing import Annotated, Any, Literal
 
 from typer import Argument, BadParameter, Option
 
-from cia_graph.choices import MODEL_NAMES, Side
+from cia_graph.choices import MODEL_NAMES, Side, Snap
 
 Callback = Callable[..., None]
 
@@ -73,6 +73,9 @@ TableFormatOption = Annotated[Literal["table", "csv", "json", "parquet"], FORMAT
 OutputOption = Annotated[Path | None, optional("Write to this file.", "FILE", "--output", "-o")]
 AlphaOption = Annotated[
     float, Option(metavar="A", help="The share of intervals that may miss.", callback=check_alpha)
+]
+SnapOption = Annotated[
+    Snap, Option(help="road: a point goes to the nearest place on a road, and not to a node.")
 ]
 SideOption = Annotated[Side, Option(help="An interval, or an upper bound: the budget to allow.")]
 ModelOption = Annotated[

@@ -59,7 +59,16 @@ def print_routes(
     notes: Sequence[str] = (),
 ) -> None:
     """Print what ``RoutePlanner.routes``, ``intervals`` or ``matrix`` gave."""
+    from cia_graph.planning.route import streets_along
+
     notes = [*remarks_on(planner, routes), *notes]
+    names = planner.network.street_names
+    if names is not None and "edges" in routes and (form == "json" or len(routes) == 1):
+        streets = [streets_along(names, planner.network.edge_positions(own)) for own in routes["edges"]]
+        if form == "json":
+            routes = routes.assign(streets=streets)
+        elif streets[0]:
+            notes.insert(0, f"The route takes {', '.join(streets[0])}.")
     if form == "table":
         routes = _for_people(routes, in_metres=planner.network.geographic)
         if "nodes" in routes and len(routes) == 1:
@@ -120,7 +129,7 @@ def promise(guarantee: Mapping[str, Any], *, explain: bool) -> str:
 
 def _for_people(routes: pd.DataFrame, *, in_metres: bool) -> pd.DataFrame:
     """Without the edges or a column that says nothing, and with the long list of nodes last."""
-    idle = {"edges", "lasting_share", "exact"} | (set() if routes["unusual"].any() else {"unusual"})
+    idle = {"edges", "lasting_share", "exact", "start_share", "end_share"} | (set() if routes["unusual"].any() else {"unusual"})
     if "depart" in routes and routes["depart"].isna().all():
         idle.add("depart")
     names = sorted((name for name in routes if name not in idle), key=lambda name: name == "nodes")
@@ -184,7 +193,8 @@ def remarks_on(planner: RoutePlanner, routes: pd.DataFrame) -> Iterator[str]:
         )
     if _DISTANCES[0] in routes:
         unit = "metres" if network.geographic or network.crs else "the coordinates' unit"
-        yield f"Each point was moved to the nearest usable node; the distances are in {unit}."
+        place = "place on a road" if routes.attrs.get("snap") == "road" else "usable node"
+        yield f"Each point was moved to the nearest {place}; the distances are in {unit}."
 
 
 def _export(

@@ -12,6 +12,7 @@ from typer import Option
 from cia_graph.cli.fitting import Fitting, ModelArgument, PlannerSource, fits_network
 from cia_graph.cli.inputs import Reading, Records, reads_network, reads_records
 from cia_graph.cli.options import FORMAT, AlphaOption, OutputOption, SideOption, gathers, optional
+from cia_graph.cli.options import SnapOption
 from cia_graph.cli.output import (
     check_drawable,
     print_costs,
@@ -105,6 +106,7 @@ def route(
     fitting: Fitting,
     feed: Feed,
     objective: ObjectiveOption = "cheapest",
+    snap: SnapOption = "node",
     hide: Annotated[
         float | None,
         optional("Hide this share of the labels, and check the intervals against them.", "SHARE"),
@@ -136,6 +138,8 @@ def route(
     questions.check(needed=hide is None)
     if questions.paths is not None and objective != "cheapest":
         raise InputError("--objective chooses a route, so it cannot go with --paths")
+    if snap != "node" and (questions.paths is not None or hide is not None):
+        raise InputError("--paths and --hide take whole links, so they cannot go with --snap road")
     if (compare or plot) and questions.source is None:
         raise InputError(
             f"{'--compare' if compare else '--plot'} is for one route: give --from and --to"
@@ -150,14 +154,14 @@ def route(
     check_drawable(planners.network, form, map_file)
     hiding = None if hide is None else Hiding.draw(planners, hide, fitting.seed)
 
-    planner = planners.planner(hiding.hidden if hiding else None)
+    planner = planners.planner(hiding.hidden if hiding else None, snap)
     options: dict[str, Any] = {"alpha": alpha, "side": side, "confidence": confidence}
     options |= local_times(questions.times, planner, records.day_first)
     options["deadline"] = None if deadline is None else deadline_in(deadline, planner.unit)
     if questions.paths is not None:
         routes = _along(planner, asked, questions.paths, options)
     else:
-        options["objective"] = objective
+        options |= {"objective": objective, "snap": snap}
         pairs = hiding.random_pairs if hiding and asked is None else asked
         routes = planner.routes(pairs, **options)
 

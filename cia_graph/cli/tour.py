@@ -11,6 +11,7 @@ from typer import Option
 
 from cia_graph.cli.fitting import ModelArgument, PlannerSource, needs_planner
 from cia_graph.cli.options import FORMAT, AlphaOption, OutputOption, SideOption, optional
+from cia_graph.cli.options import SnapOption
 from cia_graph.cli.output import duration, print_costs, remarks_on, write_picture
 from cia_graph.cli.questions import (
     DepartOption,
@@ -48,6 +49,7 @@ def tour(
     position: Annotated[
         str | None, optional("With --visited, where the van is: a node, or X,Y.", "A")
     ] = None,
+    snap: SnapOption = "node",
     alpha: AlphaOption = 0.1,
     side: SideOption = "both",
     explain: ExplainOption = False,
@@ -62,11 +64,11 @@ def tour(
 
     spelling = {"encoding": planners.reading.encoding, "decimal": planners.reading.decimal}
     table = StopTable.read(stops, day_first=planners.records.day_first, **spelling)
-    planner, options = planners.leaving(depart)
+    planner, options = planners.leaving(depart, snap)
     options |= {"service": service, "joint": joint, "on_time": on_time, "visited": visited}
     if position is not None:
         options["position"] = place_in(planner.network, position, "source")
-    legs = planner.tour(table, alpha=alpha, side=side, **options)
+    legs = planner.tour(table, alpha=alpha, side=side, snap=snap, **options)
 
     whole = legs.attrs.get("tour")
     held = "all the intervals at once" if joint else "each interval alone; --joint is for all"

@@ -41,6 +41,7 @@ def update(
     zone = planner.summary()["timezone"]
     if zone and records.timezone not in (None, zone):
         raise InputError(f"{saved} keeps its times in {zone}, so leave out --timezone")
-    evidence = replace(records, timezone=zone or records.timezone).of(planner.network, reading)
+    records = replace(records, timezone=zone or records.timezone)
+    evidence = records.of(planner.network, reading, snap=planner.summary().get("snap", "node"))
     planner.update(**evidence)
     save(planner, output, explain=explain)

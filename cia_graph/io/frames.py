@@ -10,6 +10,7 @@ from cia_graph.arrays import Floats, Ints
 from cia_graph.errors import InputError
 from cia_graph.io.networks.join import EdgeFinder
 from cia_graph.network.geometry import WGS84, EdgeLines, to_degrees
+from cia_graph.network.geometry import on_sphere
 from cia_graph.network.network import Network
 
 
@@ -82,14 +83,28 @@ def route_lines(network: Network, routes: pd.DataFrame, places: Floats) -> list[
     stops = [network.node_positions(_listed(nodes)) for nodes in routes["nodes"]]
     stops = [nodes[nodes >= 0] for nodes in stops]
     drawn = [places[nodes][~np.isnan(places[nodes, 0])] for nodes in stops]
-    if network.geometry is not None and stops:
+    is_cut = "start_share" in routes
+    if (network.geometry is not None or is_cut) and stops:
         named = map(_listed, routes["edges"] if "edges" in routes else [None] * len(stops))
         lines = edge_lines(network, places)
         for row, edges in enumerate(_edges_of(network, stops, list(named))):
             if len(edges) and (edges >= 0).all():
                 drawn[row] = lines.along(edges)
+                if is_cut:
+                    shares = routes["start_share"].iloc[row], routes["end_share"].iloc[row]
+                    drawn[row] = _cut(lines.take(edges), *shares, geographic=network.geographic)
     # A line needs two points, even for a route that stays where it is.
     return [points[[0, 0]] if len(points) == 1 else points for points in drawn]
+
+
+def _cut(lines: EdgeLines, start: float, end: float, *, geographic: bool) -> Floats:
+    """Lines laid end to end, from a share of the way along the first to one along the last."""
+    points, lengths = lines.along(np.arange(len(lines))), lines.lengths(geographic=geographic)
+    space = on_sphere(points) if geographic else points
+    so_far = np.r_[0, np.linalg.norm(np.diff(space, axis=0), axis=1).cumsum()]
+    first, last = start * lengths[0], so_far[-1] - (1 - end) * lengths[-1]
+    kept = np.r_[first, so_far[(first < so_far) & (so_far < last)], last]
+    return np.column_stack([np.interp(kept, so_far, axis) for axis in points.T])
 
 
 def _edges_of(network: Network, stops: list[Ints], named: list[list[object]]) -> list[Ints]:

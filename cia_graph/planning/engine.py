@@ -18,13 +18,13 @@ from cia_graph.conformal.guarantee import Guarantee
 from cia_graph.errors import CoverageWarning, DataWarning, InputError, warn
 from cia_graph.models.periods import DAY
 from cia_graph.network.paths import Paths, offsets_of
-from cia_graph.network.spots import nearer_nodes
+from cia_graph.network.spots import nearer_nodes, share_along
 from cia_graph.planning.changes import NO_CHANGES, Changes
 from cia_graph.planning.choice import RiskAversion, TripChooser
 from cia_graph.planning.clock import latest_departures
 from cia_graph.planning.detours import DetourChooser
 from cia_graph.planning.evidence.protocol import Evidence
-from cia_graph.planning.places import PORTIONS, EndName, GivenPaths, Places, one_end
+from cia_graph.planning.places import END_SHARES, EndName, GivenPaths, Places, one_end
 from cia_graph.planning.query import Bounds, Query, RouteIntervals
 from cia_graph.planning.route import KeptBounds, Route, with_guarantee
 from cia_graph.planning.table import CostTable
@@ -107,7 +107,7 @@ class Engine:
         frame = parts[0][1]
         if len(parts) > 1:
             frame = pd.concat([part.set_axis(rows) for rows, part in parts])
-            frame = frame.sort_index().reset_index(drop=True).fillna(dict.fromkeys(PORTIONS, 1.0))
+            frame = frame.sort_index().reset_index(drop=True)
         frame, guarantee = self.dated(frame, query, asked, leaves, 0)
         if not np.isnan(due).all():
             frame.insert(1, "arrive_by", self.clock.times(due))
@@ -260,7 +260,8 @@ class Engine:
 
     def frame(self, sources: Ints, paths: Paths, figures: RouteIntervals) -> pd.DataFrame:
         """One row for each path. Where none was found, the figures are missing."""
-        moves, sources = paths.lengths > 0, nearer_nodes(self.network, sources)
+        moves, positions = paths.lengths > 0, sources
+        sources = nearer_nodes(self.network, positions)
         firsts, lasts = paths.offsets[:-1][moves], paths.offsets[1:][moves] - 1
         sources[moves] = self.network.tail[paths.edges[firsts]]
         visited = np.insert(
@@ -270,9 +271,10 @@ class Engine:
         edges = _lists(self._edge_ids, paths.edges, paths.lengths)
         columns = {"nodes": nodes, "edges": edges, **self.columns(figures, paths.found)}
         if paths.portions is not None:
-            portions = np.ones((2, len(paths)))
-            portions[:, moves] = paths.portions[[firsts, lasts]]
-            columns |= dict(zip(PORTIONS, portions, strict=True))
+            start, end = np.zeros(len(paths)), np.ones(len(paths))
+            start[moves] = share_along(positions[moves], paths.edges[firsts], 0.0)
+            end[moves] = paths.portions[lasts] + start[moves] * (firsts == lasts)
+            columns |= dict(zip(END_SHARES, (start, end), strict=True))
         return pd.DataFrame(columns)
 
     def columns(self, figures: RouteIntervals, found: Mask) -> dict[str, Any]:

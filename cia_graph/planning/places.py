@@ -23,8 +23,9 @@ from cia_graph.planning.trips import Pairs, pair_frame, paths_along, walks_of
 POINT_COLUMNS = {"source": ["origin_x", "origin_y"], "target": ["destination_x", "destination_y"]}
 STATUSES = pd.Index(["ok", "no_route", "unknown_node"])
 EndName = Literal["source", "target"]
-# The columns with the shares of a route's first and last edge that it drives.
-PORTIONS = ["first_portion", "last_portion"]
+# The columns that say how far along its first edge a route starts, and along its last it ends; and
+# what they hold for one between nodes.
+END_SHARES = {"start_share": 0.0, "end_share": 1.0}
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,8 +130,10 @@ def with_ends(rows: pd.DataFrame, sources: RouteEnds, targets: RouteEnds) -> pd.
     if sources.distances is not None or targets.distances is not None:
         for name, ends in (("source_distance", sources), ("target_distance", targets)):
             rows[name] = 0.0 if ends.distances is None else ends.distances
-    if sources.on_roads and "edges" in rows and PORTIONS[0] not in rows:
-        rows[PORTIONS] = 1.0  # Every point was right at a node.
+    if sources.on_roads:
+        rows.attrs["snap"] = "road"
+        for name, at_node in END_SHARES.items() if "edges" in rows else ():
+            rows[name] = rows[name].fillna(at_node) if name in rows else at_node
     return rows
 
 

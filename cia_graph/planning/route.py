@@ -15,7 +15,7 @@ from cia_graph.choices import Side
 from cia_graph.conformal.guarantee import NOT_DIVERTED, Guarantee, percent
 from cia_graph.conformal.scores import highest_levels
 from cia_graph.network.paths import Paths
-from cia_graph.network.spots import portions_between
+from cia_graph.network.spots import end_shares, portions_between
 from cia_graph.planning.query import Bounds, Objective, Query
 from cia_graph.planning.table import STALE_AGE, one_path
 
@@ -211,7 +211,7 @@ class Route:
         last = "exact" if np.isnan(self.lasting_share) else "lasting_share"
         row[last] = getattr(self, last)
         if self.portions is not None:
-            row |= {"first_portion": self.portions[0], "last_portion": self.portions[-1]}
+            row["start_share"], row["end_share"] = end_shares(self.edge_positions, *self._ends)
         if not np.isnan(self.probability_cheaper):
             row["probability_cheaper"] = self.probability_cheaper
         return with_guarantee(pd.DataFrame([row]), self.guarantee)

@@ -238,8 +238,8 @@ def paths_of(roads: Roads, rows: pd.DataFrame) -> Paths:
     edges = roads.edge_positions(pd.Series([*chain.from_iterable(rows["edges"])]), tails)
     offsets = offsets_of(np.array([len(path) for path in rows["edges"]]))
     portions, moves = np.ones(len(edges)), np.diff(offsets) > 0
-    portions[offsets[:-1][moves]] = rows["first_portion"][moves]
-    portions[offsets[1:][moves] - 1] = rows["last_portion"][moves]
+    portions[offsets[1:][moves] - 1] = rows["end_share"].to_numpy()[moves]
+    portions[offsets[:-1][moves]] -= rows["start_share"].to_numpy()[moves]
     return Paths(edges, offsets, rows["status"].to_numpy() == "ok", portions)
 
 

@@ -90,8 +90,12 @@ def test_the_joint_level_is_that_of_the_multivariate_normal():
 
 
 def test_a_leg_keeps_the_variance_that_an_earlier_release_gave_it(town):
-    model = replace(prior_error_model(town), shares=np.array([0, 0, 0, 0, 0.1]), lags=np.array([0.9]))
-    found = leg_covariance(TripErrors.alike(model), True, Paths.from_lists([[0], [5]]), np.eye(2)[[0, 0]].T)
+    model = replace(
+        prior_error_model(town), shares=np.array([0, 0, 0, 0, 0.1]), lags=np.array([0.9])
+    )
+    found = leg_covariance(
+        TripErrors.alike(model), True, Paths.from_lists([[0], [5]]), np.eye(2)[[0, 0]].T
+    )
     assert found == pytest.approx(np.array([[1, 0.1], [0.1, 1]]))
 
 

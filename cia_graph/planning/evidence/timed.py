@@ -293,6 +293,7 @@ class TimedEvidence:
         }
         usual = self.model.kinds(Query(0.1, "both", "cheapest", None), timed=True)[0]
         about["calibration"] = self.calibrations[usual].sums.summary() | self.errors.timed.summary()
+        about |= {"snap": "road"} if self._snap == "road" else {}
         if live is not None:
             now, newest = clock.times(np.array([live.now, live.now - live.age]))
             about["live"] = {"now": str(now), "newest": None, "age_seconds": None}
@@ -337,6 +338,11 @@ class TimedEvidence:
     def _clock_so_far(self) -> Clock:
         return self.clock if self.waiting is None else self.clock.adding(self.waiting.time)
 
+    @property
+    def _snap(self) -> Snap:
+        """Where the ends of its journeys were put."""
+        return "road" if getattr(self.model, "on_roads", False) else "node"
+
     def _with_day(self, day: Records, share: float) -> TimedEvidence:
         trips = self.model.held_out(self.table, day, share)
         return replace(
@@ -361,8 +367,7 @@ class TimedEvidence:
         if name == "observations" and journeys is None and observations is not None:
             return self._in_own_unit(read_observations(observations, self.network, **options))
         if name == "journeys" and observations is None and journeys is not None:
-            snap: Snap = "road" if getattr(self.model, "on_roads", False) else "node"
-            return self._in_own_unit(read_journeys(journeys, self.network, snap=snap, **options))
+            return self._in_own_unit(read_journeys(journeys, self.network, snap=self._snap, **options))
         raise InputError(f"this model was fitted on {name}, so update it with {name} alone")
 
     def _in_own_unit(self, records: Kind) -> Kind:
