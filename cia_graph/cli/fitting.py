@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Annotated, Any, cast
 
 from typer import Argument, Option
 
-from cia_graph.choices import MODEL_NAMES
+from cia_graph.choices import MODEL_NAMES, Snap
 from cia_graph.cli.inputs import Reading, Records, reads_network, reads_records
 from cia_graph.cli.options import (
     Callback,
@@ -30,7 +30,6 @@ from cia_graph.cli.options import (
     with_parameters,
 )
 from cia_graph.cli.questions import Feed, check_times, local_times, takes_feed
-from cia_graph.choices import Snap
 from cia_graph.errors import InputError
 from cia_graph.extras import import_extra
 
@@ -252,7 +251,9 @@ class PlannerSource:
             planner = self.fitting.fit(network, records, self.reading)
         return self._feed.applied_to(planner, self.reading, self.records.day_first)
 
-    def leaving(self, depart: str | None, snap: Snap = "node") -> tuple[RoutePlanner, dict[str, Any]]:
+    def leaving(
+        self, depart: str | None, snap: Snap = "node"
+    ) -> tuple[RoutePlanner, dict[str, Any]]:
         """The planner, and any ``depart`` as a keyword for it. A bad time is refused first."""
         times, day_first = {"depart": depart}, self.records.day_first
         check_times(times, timed=self.timed, day_first=day_first)

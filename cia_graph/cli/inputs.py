@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
+from cia_graph.choices import Snap
 from cia_graph.cli.options import (
     DecimalOption,
     EncodingOption,
@@ -18,7 +19,6 @@ from cia_graph.cli.options import (
     optional,
     split_names,
 )
-from cia_graph.choices import Snap
 from cia_graph.errors import InputError, warn
 
 if TYPE_CHECKING:
@@ -179,7 +179,9 @@ class Records:
                 own.append(f"any.{role}={name}")
         return replace(reading, target=None, unit=None, column=own).read(source)
 
-    def of(self, network: Network, reading: Reading, jobs: int = -1, snap: Snap = "node") -> dict[str, Any]:
+    def of(
+        self, network: Network, reading: Reading, jobs: int = -1, snap: Snap = "node"
+    ) -> dict[str, Any]:
         """The records of a network that is at hand, under the names that ``fit`` gives them."""
         if not self:
             return {}

@@ -5,8 +5,14 @@ from pathlib import Path
 from typing import Annotated, Literal
 
 from cia_graph.cli.fitting import ModelArgument, PlannerSource, needs_planner
-from cia_graph.cli.options import FORMAT, AlphaOption, OutputOption, SideOption, optional
-from cia_graph.cli.options import SnapOption
+from cia_graph.cli.options import (
+    FORMAT,
+    AlphaOption,
+    OutputOption,
+    SideOption,
+    SnapOption,
+    optional,
+)
 from cia_graph.cli.output import print_routes, promise, remarks_on, tell
 from cia_graph.cli.questions import (
     ConfidenceOption,
@@ -49,7 +55,14 @@ def matrix(
         raise InputError(f"{planners.network.name} has no zones, so give --sources")
     planner, when = planners.leaving(depart, snap)
     rows = planner.matrix(
-        starts, ends, alpha=alpha, side=side, objective=objective, confidence=confidence, snap=snap, **when
+        starts,
+        ends,
+        alpha=alpha,
+        side=side,
+        objective=objective,
+        confidence=confidence,
+        snap=snap,
+        **when,
     )
     if form == "omx" and output is not None:
         from cia_graph.io.skims import TABLES, write_skims

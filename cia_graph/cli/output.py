@@ -64,7 +64,9 @@ def print_routes(
     notes = [*remarks_on(planner, routes), *notes]
     names = planner.network.street_names
     if names is not None and "edges" in routes and (form == "json" or len(routes) == 1):
-        streets = [streets_along(names, planner.network.edge_positions(own)) for own in routes["edges"]]
+        streets = [
+            streets_along(names, planner.network.edge_positions(own)) for own in routes["edges"]
+        ]
         if form == "json":
             routes = routes.assign(streets=streets)
         elif streets[0]:
@@ -129,7 +131,9 @@ def promise(guarantee: Mapping[str, Any], *, explain: bool) -> str:
 
 def _for_people(routes: pd.DataFrame, *, in_metres: bool) -> pd.DataFrame:
     """Without the edges or a column that says nothing, and with the long list of nodes last."""
-    idle = {"edges", "lasting_share", "exact", "start_share", "end_share"} | (set() if routes["unusual"].any() else {"unusual"})
+    idle = {"edges", "lasting_share", "exact", "start_share", "end_share"} | (
+        set() if routes["unusual"].any() else {"unusual"}
+    )
     if "depart" in routes and routes["depart"].isna().all():
         idle.add("depart")
     names = sorted((name for name in routes if name not in idle), key=lambda name: name == "nodes")

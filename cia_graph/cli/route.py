@@ -11,8 +11,15 @@ from typer import Option
 
 from cia_graph.cli.fitting import Fitting, ModelArgument, PlannerSource, fits_network
 from cia_graph.cli.inputs import Reading, Records, reads_network, reads_records
-from cia_graph.cli.options import FORMAT, AlphaOption, OutputOption, SideOption, gathers, optional
-from cia_graph.cli.options import SnapOption
+from cia_graph.cli.options import (
+    FORMAT,
+    AlphaOption,
+    OutputOption,
+    SideOption,
+    SnapOption,
+    gathers,
+    optional,
+)
 from cia_graph.cli.output import (
     check_drawable,
     print_costs,

@@ -10,8 +10,14 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 from typer import Option
 
 from cia_graph.cli.fitting import ModelArgument, PlannerSource, needs_planner
-from cia_graph.cli.options import FORMAT, AlphaOption, OutputOption, SideOption, optional
-from cia_graph.cli.options import SnapOption
+from cia_graph.cli.options import (
+    FORMAT,
+    AlphaOption,
+    OutputOption,
+    SideOption,
+    SnapOption,
+    optional,
+)
 from cia_graph.cli.output import duration, print_costs, remarks_on, write_picture
 from cia_graph.cli.questions import (
     DepartOption,

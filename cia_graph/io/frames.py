@@ -9,8 +9,7 @@ import pandas as pd
 from cia_graph.arrays import Floats, Ints
 from cia_graph.errors import InputError
 from cia_graph.io.networks.join import EdgeFinder
-from cia_graph.network.geometry import WGS84, EdgeLines, to_degrees
-from cia_graph.network.geometry import on_sphere
+from cia_graph.network.geometry import WGS84, EdgeLines, on_sphere, to_degrees
 from cia_graph.network.network import Network
 
 

@@ -36,8 +36,14 @@ def test_trips_worked_out_on_paper(block):
     assert "By &lt;High&gt;." in back._repr_html_()
     legs = block.tour([(250, 0), (1000, 250), (750, 0), 1], service=7, **ROAD)
     assert legs["estimate"].tolist() == [100, 157, 239]
-    assert legs[["start_share", "end_share"]].to_numpy().tolist() == [[0.25, 0.5], [0.5, 0.25], [0.25, 1]]
-    drawn = route_lines(block.network, pd.concat([route.to_frame(), legs]), block.network.coordinates)
+    assert legs[["start_share", "end_share"]].to_numpy().tolist() == [
+        [0.25, 0.5],
+        [0.5, 0.25],
+        [0.25, 1],
+    ]
+    drawn = route_lines(
+        block.network, pd.concat([route.to_frame(), legs]), block.network.coordinates
+    )
     assert drawn[0].tolist() == [[250, 0], [750, 0]]
     assert drawn[1].tolist() == [[250, 0], [1000, 0], [1000, 250]]
 

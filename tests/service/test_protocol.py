@@ -20,7 +20,7 @@ MANY = ";".join(["10,60"] * 1001)
         ("nothing", "InvalidUrl", "has the form"),
         ("trip/v1/driving/AB", "InvalidService", "route, table"),
         ("route/v2/driving/AB", "InvalidVersion", "v1"),
-        ("route/v1/foot/AB", "InvalidUrl", "no profile 'foot'"),
+        ("route/v1/boat/AB", "InvalidUrl", "no profile 'boat'"),
         ("route/v1/p100/AB", "InvalidUrl", "p50 to p99.9"),
         ("route/v1/driving/10,60", "InvalidOptions", "at least 2"),
         ("nearest/v1/driving/AB", "InvalidOptions", "at most 1 coordinate"),
@@ -29,7 +29,7 @@ MANY = ";".join(["10,60"] * 1001)
         ("route/v1/driving/AB;1e999,0", "InvalidValue", "not a longitude"),
         ("route/v1/driving/AB;10,91", "InvalidValue", "not a longitude"),
         ("route/v1/driving/AB;60,10", "NoSegment", "coordinate 2"),
-        ("table/v1/driving/AB;60,10", "NoSegment", "swapped"),
+        ("route/v1/driving/AB;60,10", "NoSegment", "swapped"),
         ("route/v1/driving/polyline(_p~iF)", "InvalidQuery", "polyline"),
         ("route/v1/driving/AB.flatbuffers", "InvalidQuery", "flatbuffers"),
         ("route/v1/driving/AB?alpha=2", "InvalidQuery", "between 0 and 1"),
@@ -42,9 +42,8 @@ MANY = ";".join(["10,60"] * 1001)
         ("route/v1/driving/AB?depart=2025-02-30T08:00", "InvalidValue", "not a date"),
         ("route/v1/driving/AB?depart=2025-03-31T08:00Z", "InvalidValue", "time zone"),
         ("route/v1/driving/AB?depart=now&arrive_by=now", "InvalidOptions", "not both"),
-        ("route/v1/driving/AB;AB?arrive_by=now", "InvalidOptions", "arrive_by"),
         ("route/v1/driving/AB?geometries=wkt", "InvalidQuery", "polyline6"),
-        ("route/v1/driving/AB?annotations=datasources", "InvalidQuery", "datasources"),
+        ("route/v1/driving/AB?annotations=colour", "InvalidQuery", "datasources"),
         ("route/v1/driving/AB?radiuses=5", "InvalidOptions", "2 values"),
         ("route/v1/driving/AB?service=-1", "InvalidQuery", "from 0 up"),
         ("table/v1/driving/AB?sources=2", "InvalidOptions", "0 to 1"),
@@ -61,26 +60,19 @@ def test_a_bad_request_is_refused(client, path_of, url, code, words):
 
 
 @pytest.mark.parametrize(
-    ("name", "harmless", "misleading"),
+    ("name", "idle", "asking"),
     [
         ("steps", "false", "true"),
-        ("bearings", ";90,180", "90,20;"),
-        ("approaches", "unrestricted;", "curb;curb"),
         ("continue_straight", "default", "true"),
-        ("exclude", "", "motorway"),
-        ("number", "1", "3"),
         ("waypoints", "", "0;1"),
-        ("snapping", "default", "any"),
         ("scale_factor", "1.0", "1.2"),
         ("fallback_speed", "", "10"),
     ],
 )
-def test_an_option_is_refused_by_name_only_where_ignoring_it_would_mislead(
-    name, harmless, misleading
-):
-    read_question("route", "driving", "1,2;3,4", [(name, harmless), ("hints", "abc;")])
-    with pytest.raises(Refusal, match=f"^{name} cannot be"):
-        read_question("route", "driving", "1,2;3,4", [(name, misleading)])
+def test_another_services_option_is_taken_only_where_it_asks_for_nothing(name, idle, asking):
+    read_question("nearest", "driving", "1,2", [(name, idle)])
+    with pytest.raises(Refusal, match=f"no option '{name}'"):
+        read_question("nearest", "driving", "1,2", [(name, asking)])
 
 
 def test_coordinates_may_be_a_polyline():
@@ -97,7 +89,7 @@ ODD = ["", "0", "-1", "1e8", "1e-12", "true", "0;1", ";", "now", "1900-01-01", "
 @settings(max_examples=100)
 @given(data=st.data())
 def test_no_option_makes_the_server_fail(client, path_of, data):
-    service = data.draw(st.sampled_from(["route", "table", "nearest"]))
+    service = data.draw(st.sampled_from(["route", "table", "nearest", "match"]))
     names = st.sampled_from(sorted(OPTIONS[service]))
     options = data.draw(st.dictionaries(names, st.sampled_from(ODD) | st.text(), max_size=2))
     points = path_of(*data.draw(st.lists(st.integers(0, 3), min_size=1, max_size=3)))

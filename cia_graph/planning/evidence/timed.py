@@ -367,7 +367,9 @@ class TimedEvidence:
         if name == "observations" and journeys is None and observations is not None:
             return self._in_own_unit(read_observations(observations, self.network, **options))
         if name == "journeys" and observations is None and journeys is not None:
-            return self._in_own_unit(read_journeys(journeys, self.network, snap=self._snap, **options))
+            return self._in_own_unit(
+                read_journeys(journeys, self.network, snap=self._snap, **options)
+            )
         raise InputError(f"this model was fitted on {name}, so update it with {name} alone")
 
     def _in_own_unit(self, records: Kind) -> Kind:
