@@ -24,7 +24,6 @@ BLOCK_PAIRS = 20_000
 
 def route_matrix(
     engine: Engine,
-    places: Places,
     sources: Iterable[Any] | None,
     targets: Iterable[Any] | None,
     query: Query,
@@ -37,6 +36,7 @@ def route_matrix(
             raise InputError(f"{network.name} has no zones, so name the matrix's sources")
         sources = network.node_ids[network.zone]
     sources = list(sources) if isinstance(sources, Iterator) else sources
+    places = engine.places(query.snap)
     starts = RouteEnds.listed(places, sources, "source")
     ends = RouteEnds.listed(places, sources if targets is None else targets, "target")
     asked, start = engine.start(depart)

@@ -297,7 +297,7 @@ class RoutePlanner(Parameters):
             >>> route.nodes[0], route.nodes[-1], route.estimate <= route.upper
             (1, 60, True)
         """
-        engine, query = self._engine, Query(alpha, side, objective, confidence)
+        engine, query = self._engine, Query(alpha, side, objective, confidence, snap=snap)
         start, to_start = engine.end(source, "source", snap)
         end, to_end = engine.end(target, "target", snap)
         route = engine.route(start, end, query, depart, arrive_by)
@@ -342,7 +342,7 @@ class RoutePlanner(Parameters):
         frame, sources, targets = ends_of_pairs(self._engine.places(snap), pairs)
         find = self._engine.between(sources.positions, targets.positions, self.n_jobs)
         query, times = (
-            Query(alpha, side, objective, confidence),
+            Query(alpha, side, objective, confidence, snap=snap),
             self._times(frame, depart, arrive_by),
         )
         rows = self._engine.routes(sources.positions, find, query, deadline, *times)
@@ -381,9 +381,8 @@ class RoutePlanner(Parameters):
             >>> planner.matrix([1, 9, 60])["upper"].to_numpy().reshape(3, -1).shape
             (3, 3)
         """
-        query = Query(alpha, side, objective, confidence, whole_trip=False)
-        places = self._engine.places(snap)
-        return route_matrix(self._engine, places, sources, targets, query, depart, self.n_jobs)
+        query = Query(alpha, side, objective, confidence, whole_trip=False, snap=snap)
+        return route_matrix(self._engine, sources, targets, query, depart, self.n_jobs)
 
     def tour(
         self,
@@ -438,8 +437,8 @@ class RoutePlanner(Parameters):
         from cia_graph.planning.tours.answers import tour_table
         from cia_graph.planning.tours.request import TourRequest
 
-        request = TourRequest(stops, depart, service, joint, on_time, visited, position, snap)
-        query = Query(alpha, side, "cheapest", None, tour=True, whole_trip=False)
+        request = TourRequest(stops, depart, service, joint, on_time, visited, position)
+        query = Query(alpha, side, "cheapest", None, tour=True, whole_trip=False, snap=snap)
         return tour_table(self._engine, request, query)
 
     def intervals(

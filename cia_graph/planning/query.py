@@ -4,7 +4,7 @@ from typing import Literal, NamedTuple, Protocol, TypeAlias, get_args
 
 from cia_graph.arguments import check_choice
 from cia_graph.arrays import Floats, Ints, Mask
-from cia_graph.choices import Side
+from cia_graph.choices import Side, Snap
 from cia_graph.conformal.cia import SumCalibration
 from cia_graph.conformal.guarantee import Guarantee
 from cia_graph.conformal.rank import exact_alpha
@@ -23,6 +23,7 @@ class Query(NamedTuple):
         given_paths: The user chose the paths.
         tour: Each path is several routes, one after another.
         whole_trip: Each path is a trip of its own. An empty one may then be a round trip.
+        snap: Where the trips' points were put.
     """
 
     alpha: float
@@ -32,6 +33,7 @@ class Query(NamedTuple):
     given_paths: bool = False
     tour: bool = False
     whole_trip: bool = True
+    snap: Snap = "node"
 
     def check(self) -> None:
         """Refuse what cannot be asked."""

@@ -137,6 +137,10 @@ def test_short_journeys_are_learned_better_from_the_road(town, bare, tmp_path):
         planner = RoutePlanner(model="ridge", random_state=0).fit(bare, journeys=past, snap=snap)
         found = planner.routes(later, snap=snap)
         errors[snap] = (found["estimate"] - later["cost"]).abs().mean()
+        # Asked in the other way, it is calibrated in that way too.
+        other = planner.routes(later, snap={"node": "road", "road": "node"}[snap])
+        held = later["cost"].between(other["lower"], other["upper"])[other["edges"].map(len) > 0]
+        assert held.mean() == pytest.approx(0.9, abs=3 * np.sqrt(0.09 / len(held)))
     assert errors["road"] < 0.6 * errors["node"]
     assert later["cost"].between(found["lower"], found["upper"]).mean() == pytest.approx(
         0.9, abs=3 * np.sqrt(0.09 / 300)

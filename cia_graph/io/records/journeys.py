@@ -112,6 +112,7 @@ def read_journeys(
         # Beside a total, the arrival serves only to show a journey that ends before it starts.
         cost = np.where(seconds < 0, seconds, cost) if reader.cost else seconds
     paths = [part.paths for part in parts if part.paths is not None]
+    points = [part.points for part in parts if part.points is not None]
     journeys = Journeys(
         time=times.clock[: len(rows)],
         cost=cost,
@@ -123,7 +124,8 @@ def read_journeys(
         timezone=times.zone,
         name=first.name,
         column_roles=reader.roles(first),
-        spots=np.column_stack([sources, targets]) if snap == "road" and not paths else None,
+        spots=np.column_stack([sources, targets]) if snap == "road" and points else None,
+        points=np.concatenate(points) if points else None,
     )
     del parts, paths
 
@@ -206,6 +208,12 @@ class WayColumns:
                 screening.set_aside(kept, nodes < 0, "for an unknown node", unknown)
             return sources, targets, None
         return *self._snapped(table, finder, screening, kept, snap), None
+
+    def coordinates(self, table: Table) -> Floats | None:
+        """A row with the coordinates of each journey's two ends, if they are what is used."""
+        if self.path or self.ends or not self.points:
+            return None
+        return np.column_stack([cells.numbers(table.frame[name])[0] for name in self.points])
 
     def _paths(
         self, table: Table, finder: EdgeFinder, screening: Screening, kept: Mask
@@ -336,6 +344,7 @@ class _JourneyBlock:
     targets: Ints
     paths: Paths | None
     row: Ints
+    points: Floats | None
     label: str = "duration"
     unit: str | None = "s"
 
@@ -395,6 +404,7 @@ class _JourneyReader:
             targets[rows],
             None if paths is None else taken,
             table.frame.index.to_numpy()[rows],
+            self.way.coordinates(table.take(rows)),
         )
         if self.cost is None:
             return block

@@ -75,6 +75,7 @@ class Journeys:
         column_roles: What each column of the file was taken for.
         spots: If the ends were put on roads, a row with the positions of each journey's two.
             ``sources`` and ``targets`` are then the nearer nodes.
+        points: If the ends were coordinates, a row with each journey's four.
     """
 
     time: Times
@@ -88,6 +89,7 @@ class Journeys:
     name: str = "the journeys"
     column_roles: Mapping[str, str] = field(default_factory=dict)
     spots: Ints | None = None
+    points: Floats | None = None
 
     @property
     def ends(self) -> tuple[Ints, Ints]:
@@ -119,6 +121,7 @@ class Journeys:
             targets=self.targets[rows],
             paths=None if self.paths is None else self.paths.take(rows),
             spots=None if self.spots is None else self.spots[rows],
+            points=None if self.points is None else self.points[rows],
         )
 
 

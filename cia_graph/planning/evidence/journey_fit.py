@@ -80,7 +80,7 @@ def fit_journeys(
     ]
     done = run_jobs(jobs, training.n_jobs, description="Training", progress=training.progress)
     models, scored = [own[0] for own in done], [part for own in done for part in own[1]]
-    model = replace(models[0], round_trip_costs=round_trips, on_roads=journeys.spots is not None)
+    model = replace(models[0], round_trip_costs=round_trips)
     if not is_split:
         costs = JourneyCosts.blend([own.costs for own in models], [1 / n_folds] * n_folds)
         model = replace(model, costs=costs)
@@ -117,6 +117,7 @@ def _one_fold(
 ) -> tuple[JourneyModel, list[dict[TripKind, HeldOutTrips]]]:
     costs = learner.learn(shown, seed, clock.periods, pace)
     model = JourneyModel(costs, shown.paths is not None, Scores.independent(np.empty(0)))
+    model = replace(model, snap="node" if shown.spots is None else "road", has_points=shown.points is not None)
     table = CostTable(learner.network, clock, costs, shown.unit, TripErrors.alike(prior))
     return model, [model.scored(table, part) for part in held]
 

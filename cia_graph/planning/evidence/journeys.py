@@ -9,7 +9,8 @@ from typing import Any, Literal, NoReturn, Self
 
 import numpy as np
 
-from cia_graph.arrays import Ints, Mask
+from cia_graph.arrays import Floats, Ints, Mask
+from cia_graph.choices import Snap
 from cia_graph.conformal.cia import HeldOutSums
 from cia_graph.conformal.scores import Scores
 from cia_graph.errors import InputError
@@ -46,14 +47,16 @@ class JourneyModel:
         costs: The edges' costs through the week.
         has_paths: Whether the journeys' paths were known, or only their ends.
         round_trip_costs: The costs of some journeys that ended where they began.
-        on_roads: Whether their ends were put on roads, as those of later journeys then are.
+        snap: Where their ends were put, as those of later journeys then are.
+        has_points: Whether those were coordinates. If so, they were scored with the other snap too.
     """
 
     costs: JourneyCosts
     has_paths: bool
     round_trip_costs: Scores
     name: Literal["journeys"] = "journeys"
-    on_roads: bool = False
+    snap: Snap = "node"
+    has_points: bool = False
 
     @property
     def familiar(self) -> Mask:
@@ -101,6 +104,10 @@ class JourneyModel:
                 moments[rows] if timed else np.full(len(rows), np.nan),
             )
             paths = {TripKind("cheapest", timed): chooser.choose(*own.ends, starts, None)}
+            if self.has_points and own.points is not None:
+                # A route from the road is longer on average, since it cannot choose its first link.
+                ends = _ends_at(table.network, own.points, "road" if self.snap == "node" else "node")
+                paths[TripKind("other snap", timed)] = chooser.choose(*ends, starts, None)
             if self.has_paths and own.paths is not None:
                 paths[TripKind("given", timed)] = own.paths
             for kind, driven in paths.items():
@@ -144,6 +151,8 @@ class JourneyModel:
     def kinds(self, query: Query, timed: bool) -> list[TripKind]:
         """Drivers' own paths, if those are known; and unless a path is given, drivers' ends."""
         given, chosen = TripKind("given", timed), TripKind("cheapest", timed)
+        if self.has_points and query.snap != self.snap:
+            return [TripKind("other snap", timed)]
         if not self.has_paths:
             return [chosen]
         # A chosen route favours the edges that were underestimated, and drivers' paths do not.
@@ -166,6 +175,8 @@ class JourneyModel:
         """Each assumption that the query is seen to break."""
         if query.given_paths and not self.has_paths:
             return ["no journey's path was recorded, so these paths could not be calibrated on"]
+        if query.snap == "road" and not (self.has_paths or self.has_points):
+            return ["the journeys are known only by their nodes, and this trip starts on a road"]
         if query.objective == "reliable":
             return ["no driver is known to have taken the reliable route"]
         return []
@@ -183,7 +194,7 @@ class JourneyModel:
         return {
             "has_paths": self.has_paths,
             "round_trips": round_trips,
-            "on_roads": self.on_roads,
+            "snap": self.snap, "has_points": self.has_points,
         }, arrays
 
     @classmethod
@@ -204,6 +215,14 @@ class JourneyModel:
             parts.take("driven", "f", n),
         )
         round_trips = unpack_scores(about["round_trips"], parts, "round_trips/")
-        return cls(
-            costs, bool(about["has_paths"]), round_trips, on_roads=bool(about.get("on_roads"))
-        )
+        snap: Snap = "road" if about.get("snap") == "road" else "node"
+        has_paths, has_points = bool(about["has_paths"]), bool(about.get("has_points"))
+        return cls(costs, has_paths, round_trips, snap=snap, has_points=has_points)
+
+
+def _ends_at(network: Network, points: Floats, snap: Snap) -> tuple[Ints, Ints]:
+    """The positions of some journeys' ends."""
+    from cia_graph.network.nearest import positions_of
+
+    sources = positions_of(network, points[:, 0], points[:, 1], "source", snap)[0]
+    return sources, positions_of(network, points[:, 2], points[:, 3], "target", snap)[0]

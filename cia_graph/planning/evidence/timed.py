@@ -341,7 +341,7 @@ class TimedEvidence:
     @property
     def _snap(self) -> Snap:
         """Where the ends of its journeys were put."""
-        return "road" if getattr(self.model, "on_roads", False) else "node"
+        return getattr(self.model, "snap", "node")
 
     def _with_day(self, day: Records, share: float) -> TimedEvidence:
         trips = self.model.held_out(self.table, day, share)

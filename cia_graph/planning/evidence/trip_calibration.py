@@ -15,7 +15,7 @@ from cia_graph.planning.table import CostTable, TripErrors
 from cia_graph.planning.walk import HOLIDAY, TripTotals
 from cia_graph.planning.weighted_sums import SumKind
 
-Choice: TypeAlias = Literal["cheapest", "reliable", "given", "tour"]
+Choice: TypeAlias = Literal["cheapest", "reliable", "given", "tour", "other snap"]
 
 
 class TripKind(NamedTuple):

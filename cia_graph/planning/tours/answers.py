@@ -23,7 +23,7 @@ FIGURES, ON_CLOCK = ["estimate", "lower", "upper"], ["arrival", "earliest", "lat
 
 def tour_table(engine: Engine, request: TourRequest, query: Query) -> pd.DataFrame:
     """A row for each leg, with the figures from the tour's departure to the arrival at its end."""
-    stops, more = Stops.of(engine, request), {}
+    stops, more = Stops.of(engine, request, query.snap), {}
     if request.on_time is None:
         schedule = Schedule(engine, stops, query)
     else:

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any
 
-from cia_graph.choices import Snap
 from cia_graph.errors import InputError
 
 
@@ -19,7 +18,6 @@ class TourRequest:
     on_time: float | None = None
     visited: int = 0
     position: Any = None
-    snap: Snap = "node"
 
     def __post_init__(self) -> None:
         if not isinstance(self.visited, Integral) or self.visited < 0:

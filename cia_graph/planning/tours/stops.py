@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from cia_graph.arrays import Floats
+from cia_graph.choices import Snap
 from cia_graph.errors import InputError
 from cia_graph.io.records.stops import StopTable, is_blank, is_length, is_number
 from cia_graph.network.units import SECONDS
@@ -44,12 +45,12 @@ class Stops:
     has_windows: bool
 
     @classmethod
-    def of(cls, engine: Engine, request: TourRequest) -> Self:
+    def of(cls, engine: Engine, request: TourRequest, snap: Snap) -> Self:
         """Read a request, and refuse what makes no sense."""
         written, table = StopTable.of(request.stops), engine.table
         places = _places_ahead(written, request)
         sources, targets = (
-            RouteEnds.listed(engine.places(request.snap), places, end)
+            RouteEnds.listed(engine.places(snap), places, end)
             for end in ("source", "target")
         )
         if (n_legs := len(sources.positions) - 1) < 1:
