@@ -37,7 +37,9 @@ def main() -> None:
         planner.fit(network, journeys=past, snap=fitted)
         for asked in SNAPS:
             known = {"truth": later["cost"], "is_short": later["is_short"], "trip": later.index}
-            found.append(planner.routes(later, snap=asked).assign(fitted=fitted, asked=asked, **known))
+            found.append(
+                planner.routes(later, snap=asked).assign(fitted=fitted, asked=asked, **known)
+            )
     trips = pd.concat(found, ignore_index=True)
     trips = trips[~trips["trip"].isin(trips["trip"][trips["status"] != "ok"])]
     rows = [

@@ -10,7 +10,7 @@ from cia_graph.arrays import Ints
 from cia_graph.errors import InputError
 from cia_graph.network.routing.router import in_threads
 from cia_graph.planning.engine import Engine
-from cia_graph.planning.places import Places, RouteEnds, with_ends
+from cia_graph.planning.places import RouteEnds, with_ends
 from cia_graph.planning.query import Query
 from cia_graph.planning.route import with_guarantee
 

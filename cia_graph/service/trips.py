@@ -74,7 +74,12 @@ class Request:
             message = f"the profile {question.profile} needs a model fitted with --use {wanted}"
             raise Refusal("InvalidUrl", message)
         name, when = _time_of(snapshot, question)
-        self.options: dict[str, Any] = {"alpha": question.alpha, "side": question.side, "snap": "road", name: when}
+        self.options: dict[str, Any] = {
+            "alpha": question.alpha,
+            "side": question.side,
+            "snap": "road",
+            name: when,
+        }
         self.planner = self.planner_at(when)
         closed = engine_of(self.planner).places("road").closed
         self.snapper = Snapper(self.roads, question, closed, left_hand=snapshot.left_hand)
@@ -194,7 +199,9 @@ class Request:
         )
         legs = Paths(edges, offsets, np.ones(len(ways), bool), portions)
         side = question.side if question.arrive_by is None else "upper"
-        query = Query(question.alpha, side, "cheapest", None, given_paths=given, whole_trip=False, snap="road")
+        query = Query(
+            question.alpha, side, "cheapest", None, given_paths=given, whole_trip=False, snap="road"
+        )
         figures = along_legs(engine, legs, query, depart, None)
         if len(ways) > 1 and not given:
             later = along_legs(
@@ -207,7 +214,9 @@ class Request:
         """A trip along some ways, one after another, that the planner did not choose."""
         depart, question = self.options["depart"], self.question
         figures = self.progress(ways, depart, given=True)
-        query = Query(question.alpha, question.side, "cheapest", None, True, whole_trip=False, snap="road")
+        query = Query(
+            question.alpha, question.side, "cheapest", None, True, whole_trip=False, snap="road"
+        )
         engine = engine_of(self.planner)
         guarantee, unusual = engine.guarantee(query, engine.start(depart)[0])
         legs = [Leg(way, *own[:, -1].tolist()) for way, own in zip(ways, figures, strict=True)]

@@ -91,13 +91,17 @@ def test_arrive_by_says_when_to_leave(osrm, planner, stops):
 
 
 def test_a_tour_may_be_asked_to_arrive_by_a_time(client, path_of):
-    (route,) = client.get(f"/route/v1/p90/{path_of(0, 1, 2)}?arrive_by={EIGHT}&service=60").json()["routes"]
+    (route,) = client.get(f"/route/v1/p90/{path_of(0, 1, 2)}?arrive_by={EIGHT}&service=60").json()[
+        "routes"
+    ]
     spare = pd.Timestamp(EIGHT) - pd.Timestamp(route["depart"])
     assert route["duration"] <= spare.total_seconds() + 0.1 < 1.03 * route["duration"]
 
 
 def test_each_step_has_the_interval_of_the_way_to_it(client, planner, stops, path_of):
-    (route,) = client.get(f"/route/v1/driving/{path_of(0, 1)}?depart={EIGHT}&steps=true").json()["routes"]
+    (route,) = client.get(f"/route/v1/driving/{path_of(0, 1)}?depart={EIGHT}&steps=true").json()[
+        "routes"
+    ]
     so_far = planner.progress_along(planner.route(*stops[0][:2], depart=EIGHT)).set_index("node")
     steps, network = route["legs"][0]["steps"], planner.network
     places = np.array([step["maneuver"]["location"] for step in steps])

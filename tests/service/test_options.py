@@ -85,8 +85,15 @@ def test_steps_and_waypoints_name_their_streets(ask):
     steps = [(own["maneuver"]["type"], own["name"], own["arrival_upper"]) for own in leg["steps"]]
     east = "<East> Street"
     assert steps == [("depart", "High Street", 0), ("turn", east, 75), ("arrive", east, 100)]
-    assert answer["routes"][0]["geometry"]["coordinates"] == [[0.004, 0], [0.016, 0], [0.016, 0.002]]
-    assert [(own["name"], own["distance"]) for own in answer["waypoints"]] == [("High Street", 11.1), (east, 11.1)]
+    assert answer["routes"][0]["geometry"]["coordinates"] == [
+        [0.004, 0],
+        [0.016, 0],
+        [0.016, 0.002],
+    ]
+    assert [(own["name"], own["distance"]) for own in answer["waypoints"]] == [
+        ("High Street", 11.1),
+        (east, 11.1),
+    ]
     assert answer["waypoints"][0]["hint"] != answer["waypoints"][1]["hint"]
     assert "hint" not in ask("nearest", QUARTER, generate_hints="false")["waypoints"][0]
 
@@ -118,7 +125,15 @@ def test_a_trace_is_matched_and_timed(ask):
     answer = ask("match", *fixes, timestamps=stamps, steps="true")
     (matching,) = answer["matchings"]
     assert (matching["duration"], len(matching["legs"])) == (87.5 + 24, 5)
-    assert [own and own["waypoint_index"] for own in answer["tracepoints"]] == [0, 1, None, 2, 3, 4, 5]
+    assert [own and own["waypoint_index"] for own in answer["tracepoints"]] == [
+        0,
+        1,
+        None,
+        2,
+        3,
+        4,
+        5,
+    ]
     (whole,) = ask("match", *fixes, waypoints="0;6")["matchings"]
     assert [leg["distance"] for leg in whole["legs"]] == [pytest.approx(0.018 * 111_195, abs=0.2)]
 

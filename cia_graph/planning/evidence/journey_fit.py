@@ -117,7 +117,9 @@ def _one_fold(
 ) -> tuple[JourneyModel, list[dict[TripKind, HeldOutTrips]]]:
     costs = learner.learn(shown, seed, clock.periods, pace)
     model = JourneyModel(costs, shown.paths is not None, Scores.independent(np.empty(0)))
-    model = replace(model, snap="node" if shown.spots is None else "road", has_points=shown.points is not None)
+    model = replace(
+        model, snap="node" if shown.spots is None else "road", has_points=shown.points is not None
+    )
     table = CostTable(learner.network, clock, costs, shown.unit, TripErrors.alike(prior))
     return model, [model.scored(table, part) for part in held]
 

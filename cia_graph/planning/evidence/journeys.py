@@ -106,7 +106,9 @@ class JourneyModel:
             paths = {TripKind("cheapest", timed): chooser.choose(*own.ends, starts, None)}
             if self.has_points and own.points is not None:
                 # A route from the road is longer on average, since it cannot choose its first link.
-                ends = _ends_at(table.network, own.points, "road" if self.snap == "node" else "node")
+                ends = _ends_at(
+                    table.network, own.points, "road" if self.snap == "node" else "node"
+                )
                 paths[TripKind("other snap", timed)] = chooser.choose(*ends, starts, None)
             if self.has_paths and own.paths is not None:
                 paths[TripKind("given", timed)] = own.paths
@@ -194,7 +196,8 @@ class JourneyModel:
         return {
             "has_paths": self.has_paths,
             "round_trips": round_trips,
-            "snap": self.snap, "has_points": self.has_points,
+            "snap": self.snap,
+            "has_points": self.has_points,
         }, arrays
 
     @classmethod

@@ -50,8 +50,7 @@ class Stops:
         written, table = StopTable.of(request.stops), engine.table
         places = _places_ahead(written, request)
         sources, targets = (
-            RouteEnds.listed(engine.places(snap), places, end)
-            for end in ("source", "target")
+            RouteEnds.listed(engine.places(snap), places, end) for end in ("source", "target")
         )
         if (n_legs := len(sources.positions) - 1) < 1:
             raise InputError(f"a tour needs at least two stops, and there are {n_legs + 1}")
