@@ -24,7 +24,8 @@ from cia_graph.io.records.records import Observations
 from cia_graph.io.records.times import Timestamps, parse_times
 from cia_graph.io.records.zones import find_zone
 from cia_graph.io.strict_json import plain
-from cia_graph.network.nearest import snap
+from cia_graph.network.nearest import positions_of
+from cia_graph.network.spots import Spot
 from cia_graph.network.units import SECONDS
 from cia_graph.planning.planner import RoutePlanner
 from cia_graph.service.closures import Closure
@@ -34,7 +35,7 @@ from cia_graph.service.roads import Roads
 KEPT_READINGS = np.timedelta64(24, "h")
 
 # Enough for the planner to load its compiled router, which it spares a few single routes.
-_WARM_UP_POINTS = 10
+_WARM_UP_POINTS, _BESIDE_DEGREES = 10, 1e-4
 
 _PLAIN_TIME = re.compile(r"20\d\d-\d\d-\d\d[T ]\d\d:\d\d(:\d\d)?")
 # In a URL, the plus sign of +02:00 is read as a space unless it was escaped.
@@ -209,12 +210,14 @@ class Snapshot:
         roads, planner = self.roads, self.planner_at(None)
         placed = roads.places[~np.isnan(roads.places[:, 0])]
         points = placed[np.linspace(0, len(placed) - 1, _WARM_UP_POINTS).astype(int)]
+        x, y = points.T + _BESIDE_DEGREES
         for end in ("source", "target", "both"):
-            nodes, _ = snap(roads.network, *points.T, end=end)
-        ids = [roads.node_ids[node] for node in nodes if node >= 0]
+            # Just beside the nodes, so that some of the trips start on a road.
+            found, _ = positions_of(roads.network, x, y, end, "road")
+        stops = [Spot(own) for own in found.tolist()]
         depart = self.about.get("last") if self.live is None else None
-        planner.matrix(ids, depart=depart)
-        planner.tour(ids, depart=depart)
+        planner.matrix(stops, depart=depart, snap="road")
+        planner.tour(stops, depart=depart, snap="road")
         return self
 
 

@@ -117,6 +117,12 @@ def running(path, token, **options):
 
 
 @pytest.fixture(scope="session")
+def serve():
+    """For fixtures that keep a server of their own."""
+    return running
+
+
+@pytest.fixture(scope="session")
 def client(saved):
     """For tests that change nothing."""
     with running(saved, None) as shared:

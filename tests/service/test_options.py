@@ -39,7 +39,7 @@ def save_block(path, **options):
 @pytest.fixture(scope="module")
 def ask(serve, tmp_path_factory):
     with serve(save_block(tmp_path_factory.mktemp("block") / "block.cia"), None) as client:
-        yield lambda service, *points, **options: client.get(
+        yield lambda service, /, *points, **options: client.get(
             f"/{service}/v1/driving/{';'.join(points)}", params=options
         ).json()
 
