@@ -126,7 +126,7 @@ def test_a_model_that_cannot_use_readings_says_so(start, save_street):
 
 
 def test_a_request_finishes_on_the_state_that_it_began_with(own, jam, monkeypatch):
-    usual, snapped = own.route(depart=EIGHT)["duration"], answers.worded_trip
+    usual, snapped = own.route(depart=EIGHT)["duration"], answers.Request
     begun, posted = threading.Event(), threading.Event()
 
     def held(*arguments):
@@ -134,7 +134,7 @@ def test_a_request_finishes_on_the_state_that_it_began_with(own, jam, monkeypatc
         posted.wait(30)
         return snapped(*arguments)
 
-    monkeypatch.setattr(answers, "worded_trip", held)
+    monkeypatch.setattr(answers, "Request", held)
     with ThreadPoolExecutor(1) as pool:
         under_way = pool.submit(own.route, depart=EIGHT)
         assert begun.wait(30)
