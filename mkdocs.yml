@@ -66,6 +66,7 @@ nav:
       - command-line.md
       - api.md
       - results-trips.md
+      - results-server.md
       - results-routes.md
       - results-questions.md
       - results-widths.md

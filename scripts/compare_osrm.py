@@ -333,7 +333,10 @@ def main() -> None:
     parser.add_argument("--docs", type=Path, default=DOCS, help="where the tables go")
     options = parser.parse_args()
     if missing := [extract for extract in options.extracts if not extract.is_file()]:
-        parser.error(f"there is no {missing[0]}; name the extracts, or set CIA_GRAPH_DATA")
+        if options.extracts == usual:  # The other results can be made without this one.
+            print(f"The tables are left as they are, since there is no {missing[0]}.")
+            return
+        parser.error(f"there is no {missing[0]}; name an OpenStreetMap extract")
     osrm = Path(run(options.python, "-c", "import osrm; print(osrm.__path__[0])"))
     routed = osrm / "bin/osrm-routed", "--ip", "127.0.0.1", "--max-table-size", POINTS, "-t", 1
 

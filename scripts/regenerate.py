@@ -6,7 +6,8 @@ from pathlib import Path
 
 FOLDER = Path(__file__).parent
 # The benchmarks come last, when the routing code has been compiled.
-PATTERNS = ("pictures.py", "reproduce_*.py", "ablation.py", "measure_*.py", "benchmark.py")
+PATTERNS: tuple[str, ...] = ("pictures.py", "reproduce_*.py", "ablation.py", "measure_*.py")
+PATTERNS += ("compare_osrm.py", "benchmark.py")
 SCRIPTS = [script for pattern in PATTERNS for script in sorted(FOLDER.glob(pattern))]
 
 if __name__ == "__main__":

@@ -33,6 +33,9 @@ _NODE_WEIGHT = 1e-3
 # A tunnel or a bridge counts as this much further off, in metres, since a point is seldom on one.
 # More would move points that are on a bridge to the road beside it.
 _OFF_GROUND_METRES = 25.0
+# For a place along a road, one that trips can only leave or only reach counts as this much further.
+# A point then mostly has one place for both ends, as in OSRM, but a long slip road keeps its own.
+_STUB_METRES = 100.0
 # About how many steps of Python one point's search takes.
 _STEPS_A_POINT = 1000
 # Sorting so few points would cost more than it saves.
@@ -63,14 +66,15 @@ class Pieces:
     """Straight pieces of roads, in the order of their tree. Some are there twice.
 
     Attributes:
-        tree: Flattened: its boxes; and the pieces' ends, their roads' nodes and their handicaps.
+        tree: Flattened: its boxes; and the pieces' ends, their roads' nodes and their handicaps;
+            and the share of a handicap that is left at a node, and its rise a metre from there.
         edge: The edge whose line each is part of; -1 for a node that is on no line.
         ends: Each one's ends on the map, as (piece, end, axis).
         shares: How far along its edge those are.
         lengths: How long that edge is.
     """
 
-    tree: tuple[Floats, Floats, Ints, Floats]
+    tree: tuple[Floats, Floats, Ints, Floats, Floats]
     edge: Ints
     ends: Floats
     shares: Floats
@@ -110,9 +114,9 @@ class RoadIndex:
         self._lines, self._places = lines, places
         self._near, self._reach = _reach(network, self._space, _NEAR_METRES * self.on_earth)
         # Where the unit is not known, the length of a typical edge stands in for it.
-        further = _OFF_GROUND_METRES * (1 if self.on_earth else self._near / _NEAR_METRES)
+        self._metre = 1 if self.on_earth else self._near / _NEAR_METRES
         flags = np.zeros(len(roads)) if network.off_ground is None else network.off_ground[roads]
-        self._further = further * flags
+        self._off_ground = _OFF_GROUND_METRES * self._metre * flags
         self._main, self._eligible = _eligible(network, ~np.isnan(places.sum(axis=1)))
         self._pieces: dict[tuple[End | None, bool], Pieces] = {}
 
@@ -189,9 +193,14 @@ class RoadIndex:
             lone = np.broadcast_to(of_nodes, (len(alone), *of_roads.shape[1:]))
             return np.asarray(np.concatenate([of_roads, lone])[placed[order]])
 
+        # A point that is right at such a road's node is likely to mean it, so the handicap eases.
+        further, easing = self._off_ground, np.array([1 / _OFF_GROUND_METRES, 1])
+        if along:
+            further = _STUB_METRES * self._metre * ~self._is_drivable(end and "both")
+            easing = np.array([0, _STUB_METRES])
         nodes = in_order(ends[road], alone).astype(np.int64).ravel()
         return Pieces(
-            (boxes, space[placed[order]].ravel(), nodes, in_order(self._further[road], 0.0)),
+            (boxes, space[placed[order]].ravel(), nodes, in_order(further[road], 0.0), easing),
             in_order(self._roads[road], -1),
             in_order(self._lines.points[pairs], self._places[alone]),
             in_order(shares, 0.0),
@@ -266,6 +275,7 @@ def _search_loop(
     pieces: Floats,
     nodes: Ints,
     further: Floats,
+    easing: Floats,
     allowed: Mask,
     places: Floats,
 ) -> tuple[Ints, Floats]:
@@ -313,10 +323,8 @@ def _search_loop(
                     away = (x - places[at]) ** 2 + (y - places[at + 1]) ** 2
                     away += (z - places[at + 2]) ** 2
                     score = math.sqrt(gap) + _NODE_WEIGHT * math.sqrt(away)
-                    # A point that is right at such a road's node is likely to mean it.
-                    score += min(
-                        further[piece], further[piece] / _OFF_GROUND_METRES + math.sqrt(away)
-                    )
+                    eased = easing[0] * further[piece] + easing[1] * math.sqrt(away)
+                    score += min(further[piece], eased)
                     if score < best:
                         found[0, point], found[1, point] = piece, nodes[2 * piece + end]
                         figures[0, point], figures[1, point] = along, math.sqrt(gap)

@@ -55,7 +55,7 @@ def route(snapshot: Snapshot, question: Question) -> Answer:
         allow = f"allow {first.legs[-1].upper / 60:.0f} minutes"
         raise Refusal("NoRoute", f"it is too late to arrive by {question.arrive_by}: {allow}")
     answer: Answer = {"routes": [worded_trip(request, trip) for trip in trips]}
-    answer |= _waypoints(request, waypoints=[stops[row] for row in question.stops])
+    answer |= _waypoints(request, waypoints=stops)
     if question.closed is not None:
         roads = snapshot.roads
         answer["closed"] = [

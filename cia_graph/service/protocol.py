@@ -257,7 +257,8 @@ _ROUTE = {
         _one_of("polyline", "polyline6", "geojson"), "polyline, polyline6 or geojson."
     ),
     "overview": Option(
-        _one_of("simplified", "full", "false"), "false leaves the line out. It is never simplified."
+        _one_of("simplified", "full", "by_legs", "false"),
+        "false leaves the line out, and by_legs gives each leg its own.",
     ),
     "annotations": Option(_segment_facts, f"true, false, or some of {', '.join(_SEGMENT_FACTS)}."),
     "waypoints": Option(

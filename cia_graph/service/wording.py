@@ -54,10 +54,11 @@ def worded_trip(request: Request, trip: Trip, *, given: bool = False) -> Answer:
     answer |= {"depart": on_the_clock(trip.depart), "unusual": trip.unusual, "legs": legs}
     if isfinite(trip.probability_cheaper):
         answer["probability_cheaper"] = round(trip.probability_cheaper, 3)
-    if question.overview != "false":
-        points = np.concatenate([roads.lines_of(way).points for way in ways])
-        moved = _moved(points)
-        answer["geometry"] = _geometry(points[moved if moved.sum() > 1 else [0, 0]], question)
+    if question.overview == "by_legs":
+        for worded, way in zip(legs, ways, strict=True):
+            worded["geometry"] = _geometry(_line(roads, [way]), question)
+    elif question.overview != "false":
+        answer["geometry"] = _geometry(_line(roads, ways), question)
     return answer
 
 
@@ -131,6 +132,13 @@ def _annotation(request: Request, way: Way, metres: Floats, seconds: Floats) -> 
         if "datasources" in wanted
         else wanted
     )
+
+
+def _line(roads: Roads, ways: list[Way]) -> Floats:
+    """The points along some ways. A line has two, even if it goes nowhere."""
+    points = np.concatenate([roads.lines_of(way).points for way in ways])
+    moved = _moved(points)
+    return np.asarray(points[moved if moved.sum() > 1 else [0, 0]])
 
 
 def _moved(points: Floats) -> Mask:

@@ -113,6 +113,15 @@ def test_a_share_is_measured_along_the_line_and_not_between_the_nodes():
     assert (path.sum(town.label)[0], distance) == pytest.approx((10 * 330 / 700, 4))
 
 
+def test_a_point_beside_a_short_stub_has_one_place_for_both_ends():
+    town = street([(0, 1), (1, 2), (2, 3), (3, 4)])
+    town = replace(
+        town, usable=town.tail != 4, coordinates=town.coordinates * 1e-5, geographic=True
+    )
+    near, at_its_end = positions_of(town, [0.0035, 0.004], [0, 0], "target", "road")[0]
+    assert (near, at_its_end) == (3, 4)
+
+
 def test_a_point_does_not_start_on_a_one_way_dead_end():
     town = street([(0, 1), (1, 2), (2, 3), (3, 4)])
     town = replace(town, usable=town.tail != 4)

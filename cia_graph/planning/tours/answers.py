@@ -57,8 +57,8 @@ def tour_table(engine: Engine, request: TourRequest, query: Query) -> pd.DataFra
     with_ends(frame, stops.sources, stops.targets)
     frame["status"] = frame["status"].mask(np.cumsum(~reached) > 1, "not_reached")
     if stops.has_windows:
-        frame = pd.concat([frame, _window_columns(engine, schedule)], axis=1)
-        frame.attrs["tour"] = _whole_tour(engine, schedule, arrivals[:, -1]) | more
+        about, frame = frame.attrs, pd.concat([frame, _window_columns(engine, schedule)], axis=1)
+        frame.attrs = about | {"tour": _whole_tour(engine, schedule, arrivals[:, -1]) | more}
     guarantee = replace(guarantee.unproved(), level=query.level, failed_assumptions=failed)
     return with_guarantee(frame, _promise(guarantee, schedule, alpha, joint=request.joint))
 
