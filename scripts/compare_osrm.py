@@ -139,10 +139,9 @@ def build(extract: Path, osrm: Path, segments: pd.DataFrame, folder: Path) -> No
 
 
 def by_osrms_rules(network: Network) -> Network:
-    """The network with three of OSRM's choices in place of ours, to show what they account for.
+    """The network with two of OSRM's choices in place of ours, to show what they account for.
 
-    Only the main part of the map is open, a tunnel is as near as it looks, and a route turns round
-    only where it cannot go on.
+    Only the main part of the map is open, and a route turns round only where it cannot go on.
     """
     tail, head = network.tail, network.head
     edges = np.arange(network.n_edges) if network.usable is None else np.flatnonzero(network.usable)
@@ -156,7 +155,7 @@ def by_osrms_rules(network: Network) -> Network:
     banned = turns[back & turns["edge"].isin(turns["edge"][~back])][["edge", "edge_next"]].values
     if network.banned_turns is not None:
         banned = np.unique(np.concatenate([network.banned_turns, banned]), axis=0)
-    return replace(network, usable=usable, off_ground=None, banned_turns=banned)
+    return replace(network, usable=usable, banned_turns=banned)
 
 
 class Comparison:

@@ -5,9 +5,9 @@ from typing import Annotated
 
 from typer import Option
 
+from cia_graph.cli.answers import print_routes
 from cia_graph.cli.fitting import ModelArgument, PlannerSource, needs_planner
 from cia_graph.cli.options import AlphaOption, OutputOption, SnapOption, TableFormatOption
-from cia_graph.cli.output import print_routes
 from cia_graph.cli.questions import DepartOption, ExplainOption, FromOption, ToOption, place_in
 
 

@@ -2,9 +2,9 @@
 
 from typing import Annotated, Literal
 
+from cia_graph.cli.answers import check_drawable, print_costs
 from cia_graph.cli.fitting import ModelArgument, PlannerSource, needs_planner
 from cia_graph.cli.options import FORMAT, AlphaOption, OutputOption
-from cia_graph.cli.output import check_drawable, print_costs
 from cia_graph.cli.questions import (
     DepartOption,
     ExplainOption,

@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 
 from typer import Argument, Option
 
+from cia_graph.cli.answers import promise
 from cia_graph.cli.options import (
     AlphaOption,
     DecimalOption,
@@ -19,7 +20,7 @@ from cia_graph.cli.options import (
     SideOption,
     split_names,
 )
-from cia_graph.cli.output import print_result, promise
+from cia_graph.cli.output import print_result
 from cia_graph.cli.questions import ExplainOption
 
 

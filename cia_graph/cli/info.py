@@ -6,6 +6,7 @@ from typing import Annotated, Any
 
 from typer import Argument
 
+from cia_graph.cli.answers import calibrated_by, changes_in_words, fitted_on, label_and_unit
 from cia_graph.cli.fitting import is_saved_model, refuse_for_model
 from cia_graph.cli.inputs import Reading, Records, reads_network, reads_records
 from cia_graph.cli.options import (
@@ -13,14 +14,7 @@ from cia_graph.cli.options import (
     OutputOption,
     PrintFormat,
 )
-from cia_graph.cli.output import (
-    calibrated_by,
-    changes_in_words,
-    fitted_on,
-    label_and_unit,
-    print_text,
-    printable,
-)
+from cia_graph.cli.output import print_text, printable
 
 _MOST_ALIKE = 5
 

@@ -6,9 +6,10 @@ from typing import Annotated, Any
 
 from typer import Option
 
+from cia_graph.cli.answers import print_costs
 from cia_graph.cli.fitting import ModelArgument, PlannerSource, needs_planner
 from cia_graph.cli.options import OutputOption, TableFormatOption, optional
-from cia_graph.cli.output import print_costs, write_picture
+from cia_graph.cli.output import write_picture
 from cia_graph.cli.questions import DepartOption
 
 _COST = "What measuring costs: a feature such as length, or a file with edge and cost."

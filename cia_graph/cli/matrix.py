@@ -4,6 +4,7 @@ from functools import partial
 from pathlib import Path
 from typing import Annotated, Literal
 
+from cia_graph.cli.answers import print_routes, promise, remarks_on
 from cia_graph.cli.fitting import ModelArgument, PlannerSource, needs_planner
 from cia_graph.cli.options import (
     FORMAT,
@@ -13,7 +14,7 @@ from cia_graph.cli.options import (
     SnapOption,
     optional,
 )
-from cia_graph.cli.output import print_routes, promise, remarks_on, tell
+from cia_graph.cli.output import tell
 from cia_graph.cli.questions import (
     ConfidenceOption,
     DepartOption,

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from typer import Option
 
+from cia_graph.cli.answers import check_drawable, print_costs, print_routes, remarks_on
 from cia_graph.cli.fitting import Fitting, ModelArgument, PlannerSource, fits_network
 from cia_graph.cli.inputs import Reading, Records, reads_network, reads_records
 from cia_graph.cli.options import (
@@ -20,14 +21,7 @@ from cia_graph.cli.options import (
     gathers,
     optional,
 )
-from cia_graph.cli.output import (
-    check_drawable,
-    print_costs,
-    print_routes,
-    remarks_on,
-    tell,
-    write_picture,
-)
+from cia_graph.cli.output import tell, write_picture
 from cia_graph.cli.questions import (
     ConfidenceOption,
     DepartOption,

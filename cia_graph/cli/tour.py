@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from typer import Option
 
+from cia_graph.cli.answers import print_costs, remarks_on
 from cia_graph.cli.fitting import ModelArgument, PlannerSource, needs_planner
 from cia_graph.cli.options import (
     FORMAT,
@@ -18,7 +19,7 @@ from cia_graph.cli.options import (
     SnapOption,
     optional,
 )
-from cia_graph.cli.output import duration, print_costs, remarks_on, write_picture
+from cia_graph.cli.output import duration, write_picture
 from cia_graph.cli.questions import (
     DepartOption,
     ExplainOption,

@@ -5,9 +5,10 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
+from cia_graph.cli.answers import changes_in_words
 from cia_graph.cli.inputs import Reading, Records
 from cia_graph.cli.options import gathers, optional, split_names
-from cia_graph.cli.output import changes_in_words, tell
+from cia_graph.cli.output import tell
 from cia_graph.cli.questions import check_times, local_times
 from cia_graph.errors import InputError
 

@@ -46,6 +46,8 @@ MOST_URL_BYTES = 1024**2
 SMALL_THREADS, LARGE_THREADS = 4, 2
 MOST_SMALL_CELLS, MOST_SMALL_STOPS = 1_000, 25
 _MOST_SMALL_POINTS = {"day": 2, "match": 100}
+# On a larger network, the first route of each hour would hold up the server for too long.
+MOST_QUICK_EDGES = 100_000
 # How long a thread may keep the interpreter from the others. With Python's 5 ms, a small request
 # waits that long a dozen times while a large one is worked on.
 SWITCH_SECONDS = 0.0005
@@ -218,6 +220,8 @@ def _service_endpoint(
     async def endpoint(request: Request) -> Response:
         options = request.query_params.multi_items()
         question = read_question(service, options=options, **request.path_params)
+        if service == "route" and _is_quick(served, question):
+            return work(question, request)
         if service == "table":
             is_large = question.n_cells > MOST_SMALL_CELLS
         else:
@@ -227,6 +231,17 @@ def _service_endpoint(
         )
 
     return endpoint
+
+
+def _is_quick(served: ServedModel, question: Question) -> bool:
+    """Whether a route is sure to take so little time that handing it to a thread would double it.
+
+    It must close no roads, and need no look at a state folder, which another process may lock.
+    """
+    is_plain = not (question.alternatives or question.exclude or question.arrive_by)
+    is_small = served.current.roads.network.n_edges <= MOST_QUICK_EDGES
+    is_short = len(question.points) == 2 and question.closed is None
+    return is_plain and is_small and is_short and not served.is_durable
 
 
 def _file_endpoint(name: str, media_type: str) -> _Endpoint:

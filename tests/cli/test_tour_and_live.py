@@ -82,6 +82,21 @@ def test_windows_come_from_the_file_and_are_drawn(answer, run, planner):
     assert f"leave by {legs['depart'][0]:%a %H:%M:%S}" in run(*words)[1]
 
 
+def test_points_may_go_onto_the_road(answer, planner):
+    network = planner.network
+    street = int((network.through[network.tail] & network.through[network.head]).argmax())
+    x, y = network.coordinates[[network.tail[street], network.head[street]]].mean(axis=0)
+    Path("points.csv").write_text(f"node,x,y\n,{x},{y}\n30,,\n")
+    wanted = planner.route((x, y), 30, snap="road")
+    assert wanted.estimate != planner.route((x, y), 30).estimate
+    (route,) = answer("route", "week.cia", f"--from={x},{y}", "--to", 30, "--snap", "road")[
+        "routes"
+    ]
+    (leg,) = answer("tour", "week.cia", "--stops", "points.csv", "--snap", "road")["legs"]
+    assert [route["estimate"], leg["estimate"]] == pytest.approx([wanted.estimate] * 2)
+    assert route["start_share"] == pytest.approx(0.5)
+
+
 def test_a_tour_under_way_goes_on_from_now(answer):
     words = ("--live", "live.csv", "--visited", 2, "--position", 9)
     legs = answer("tour", "week.cia", "--stops", "windows.csv", *words)["legs"]

@@ -136,7 +136,7 @@ def test_a_request_finishes_on_the_state_that_it_began_with(own, jam, monkeypatc
 
     monkeypatch.setattr(answers, "Request", held)
     with ThreadPoolExecutor(1) as pool:
-        under_way = pool.submit(own.route, depart=EIGHT)
+        under_way = pool.submit(own.route, depart=EIGHT, alternatives="true")
         assert begun.wait(30)
         own.send_readings(jam, now=EIGHT).raise_for_status()
         posted.set()
