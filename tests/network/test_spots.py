@@ -72,10 +72,11 @@ def test_paths_and_trees_are_the_cheapest_that_obey_the_rules(seed):
     for path in paths:
         assert (town.head[path[:-1]] == town.tail[path[1:]]).all()
         assert not banned & set(zip(path[:-1].tolist(), path[1:].tolist(), strict=True))
-    alone = [Router(town, costs).shortest_path(int(places[0]), int(own)) for own in places]
-    assert [[] if own is None else own.tolist() for own in alone] == [
-        own.tolist() for own in paths
-    ][:12]
+    # A new router starts without its hierarchy.
+    fresh = Router(town, costs)
+    for row, pair in enumerate(np.transpose(pairs).tolist()):
+        alone = fresh.shortest_path(*pair)
+        assert alone.tolist() == paths[row].tolist() if paths.found[row] else alone is None
 
 
 def test_an_end_that_is_nowhere_has_no_route():

@@ -6,6 +6,7 @@ cheapest is kept with its two part edges.
 """
 
 from collections.abc import Callable
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -17,9 +18,11 @@ from cia_graph.network.routing.topology import Topology
 from cia_graph.network.spots import FIRST_SPOT, cut_to, decoded, opposites
 
 NO_EDGE = -1
+# A closed edge stays closed, however little of it is driven.
+_LEAST_PORTION = 1e-300
 
 
-class Ways(NamedTuple):
+class Approaches(NamedTuple):
     """The ways to leave some ends, or to reach them.
 
     Attributes:
@@ -39,6 +42,17 @@ class Ways(NamedTuple):
     node: Ints
     vertex: Ints
     turn: Ints
+
+
+class Approach(NamedTuple):
+    """One of those."""
+
+    edge: int
+    portion: float
+    cost: float
+    node: int
+    vertex: int
+    turn: int
 
 
 class SpotRouter:
@@ -75,6 +89,26 @@ class SpotRouter:
         found = moves | (sources == targets) & (sources >= 0)
         return cut_to(Paths(edges, offsets, found), sources, targets)
 
+    def path(self, source: int, target: int, search: Callable[[Ints, Ints], Paths]) -> Ints | None:
+        """The same for one pair of different positions, with little overhead; None for no route."""
+        pairs = list(product(self._ways_of(source, True), self._ways_of(target, False)))
+        middles = search(
+            *np.array([[way.vertex for way in both] for both in zip(*pairs, strict=True)])
+        )
+        best, least = None, np.inf
+        for (out, into), middle in zip(pairs, middles, strict=True):
+            cost, driven = out.cost + into.cost, out.portion + into.portion - 1
+            if out.edge == into.edge and driven >= 0 and cost < np.inf:
+                cost, edges = driven * self._weight.item(out.edge), [out.edge]
+            elif out.node == into.node and (out.turn == into.turn or min(out.turn, into.turn) < 0):
+                edges = [out.edge, into.edge]
+            else:
+                cost += self._weight[middle].sum() if len(middle) else np.inf
+                edges = [out.edge, *middle.tolist(), into.edge]
+            if cost < least:
+                best, least = edges, cost
+        return None if best is None else np.array([own for own in best if own >= 0], np.int64)
+
     def trees(
         self, sources: Ints, targets: Ints, grow: Callable[[Ints, Ints], PathTrees]
     ) -> PathTrees:
@@ -108,7 +142,7 @@ class SpotRouter:
         return PathTrees(edges, before, tips, portions)
 
     def _joined(
-        self, out: Ways, into: Ways, a: Ints, b: Ints, between: Floats
+        self, out: Approaches, into: Approaches, a: Ints, b: Ints, between: Floats
     ) -> tuple[Floats, Mask, Mask]:
         """Each pairing's cost; whether its ways meet at a junction; and whether on one edge."""
         edge, first, second = out.edge[a], out.turn[a], into.turn[b]
@@ -121,7 +155,24 @@ class SpotRouter:
         cost[within] = driven[within] * self._weight[edge[within]]
         return cost, meets, within
 
-    def _ways(self, positions: Ints, *, leaving: bool) -> Ways:
+    def _ways_of(self, position: int, leaving: bool) -> list[Approach]:
+        network, topology = self._network, self._topology
+        if position < FIRST_SPOT:
+            vertex = (topology.departure if leaving else topology.arrival).item(position)
+            return [Approach(NO_EDGE, 0.0, 0.0, position, vertex, -1)]
+        own, share, both_ways = decoded(position)
+        roads, ways = [(own, share), (self._opposite.item(own) if both_ways else -1, 1 - share)], []
+        for edge, share in roads[: 1 + (roads[1][0] >= 0)]:
+            portion, first = 1 - share if leaving else share, topology.first_before.item(edge)
+            cost = max(portion, _LEAST_PORTION) * self._weight.item(edge)
+            node = (network.head if leaving else network.tail).item(edge)
+            turns = topology.before[first : first + topology.n_before.item(edge)].tolist()
+            stage = topology.first_stage if leaving else topology.last_stage
+            for turn in [topology.after.item(edge)] if leaving else turns:
+                ways.append(Approach(edge, portion, cost, node, stage.item(turn), turn))
+        return ways
+
+    def _ways(self, positions: Ints, *, leaving: bool) -> Approaches:
         network, topology = self._network, self._topology
         edge, share, both_ways = decoded(positions)
         on_road = positions >= FIRST_SPOT
@@ -143,9 +194,8 @@ class SpotRouter:
         at_node, position = edge < 0, positions[end]
         node = np.where(at_node, position, node)
         stage = topology.first_stage if leaving else topology.last_stage
-        # A closed edge stays closed, however little of it is driven.
-        cost = np.maximum(portion, 1e-300) * self._weight[edge]
-        return Ways(
+        cost = np.maximum(portion, _LEAST_PORTION) * self._weight[edge]
+        return Approaches(
             np.searchsorted(end, np.arange(len(positions) + 1)),
             edge,
             portion,

@@ -84,8 +84,7 @@ class Router:
         if source == target:
             return np.empty(0, dtype=np.int64)
         if max(source, target) >= FIRST_SPOT:
-            paths = self.shortest_paths([source], [target])
-            return paths.edges if paths.found[0] else None
+            return self._spots.path(source, target, partial(self._search, n_jobs=None))
         start, end = self._topology.departure[source, None], self._topology.arrival[target, None]
         search = self._hierarchy_for(1)
         edges = search.edges(start, end) if search else self._graph.paths(start, end).edges
