@@ -97,11 +97,6 @@ class Roads:
         found = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
         return np.where(keys[found] == wanted, order[found], -1)
 
-    def line(self, start: int, edges: Ints) -> Floats:
-        """The points of a path from the node ``start``. A line has two, even if it goes nowhere."""
-        points = self.lines.along(edges)
-        return points if len(points) > 1 else self.places[[start, start]]
-
     def lines_of(self, way: Way) -> EdgeLines:
         """A line of two points or more for each edge of a way, cut to the part that is driven.
 
