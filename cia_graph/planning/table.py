@@ -379,6 +379,11 @@ class CostTable:
             self._filled(timeline.period.take(needed, mode="clip"))
         return totals
 
+    def fill(self, most_bytes: int) -> None:
+        """Work out every period now, unless they would take more memory than this."""
+        if self.clock.is_timed and self._cells.costs.nbytes <= most_bytes:
+            self._filled(np.flatnonzero(self.clock.has_data))
+
     def _figures(self, tick: int) -> Floats:
         """The four figures of each edge in one tick, under any live readings."""
         timeline, live = self._timeline_over(tick, tick), self.correction

@@ -27,13 +27,15 @@ from cia_graph.io.strict_json import plain
 from cia_graph.network.nearest import positions_of
 from cia_graph.network.spots import Spot
 from cia_graph.network.units import SECONDS
-from cia_graph.planning.planner import RoutePlanner
+from cia_graph.planning.planner import RoutePlanner, engine_of
 from cia_graph.service.closures import Closure
 from cia_graph.service.roads import Roads
 
 # Posts add up over this span, which is as far back as a forecast looks.
 KEPT_READINGS = np.timedelta64(24, "h")
 
+# A table up to this size is worked out at the start, so that memory does not grow through the week.
+MOST_FILLED_BYTES = 512 * 1024**2
 # Enough for the planner to load its compiled router, which it spares a few single routes.
 _WARM_UP_POINTS, _BESIDE_DEGREES = 10, 1e-4
 
@@ -208,6 +210,7 @@ class Snapshot:
     def warm_up(self) -> Snapshot:
         """Build now what the first request would otherwise wait for."""
         roads, planner = self.roads, self.planner_at(None)
+        engine_of(planner).table.fill(MOST_FILLED_BYTES)
         placed = roads.places[~np.isnan(roads.places[:, 0])]
         points = placed[np.linspace(0, len(placed) - 1, _WARM_UP_POINTS).astype(int)]
         x, y = points.T + _BESIDE_DEGREES
