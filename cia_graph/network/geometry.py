@@ -123,6 +123,11 @@ def arc_of(chord: Floats) -> Floats:
     return np.asarray(2 * EARTH_RADIUS * np.arcsin(np.minimum(chord / (2 * EARTH_RADIUS), 1.0)))
 
 
+def metres_between(starts: Floats, ends: Floats) -> Floats:
+    """The distance over the ground from each longitude and latitude to its partner."""
+    return arc_of(np.linalg.norm(on_sphere(starts) - on_sphere(ends), axis=1))
+
+
 def to_degrees(points: Floats, crs: str) -> Floats:
     """The longitude and latitude of points in this coordinate system; NaN if they have none."""
     degrees = np.column_stack(_transformer(crs).transform(*points.T))

@@ -18,7 +18,7 @@ from cia_graph.arrays import Floats, Ints, Mask
 from cia_graph.conformal.error_scale import USUAL_ALPHA
 from cia_graph.errors import DataWarning, InputError, warn
 from cia_graph.models.periods import DAY, PeriodCosts, WeeklyCosts, at_any_time
-from cia_graph.network.geometry import arc_of, on_sphere
+from cia_graph.network.geometry import metres_between
 from cia_graph.network.network import Network
 from cia_graph.network.paths import Paths, PathTrees
 from cia_graph.network.units import SECONDS
@@ -493,8 +493,9 @@ def unit_by_speeds(network: Network, costs: Floats) -> str | None:
     """The unit of time in which these costs give a road's speeds, if the lengths are known."""
     metres = network.lengths_in_metres()
     if metres is None and network.geographic and network.coordinates is not None:
-        places = on_sphere(network.coordinates)
-        metres = arc_of(np.linalg.norm(places[network.tail] - places[network.head], axis=1))
+        metres = metres_between(
+            network.coordinates[network.tail], network.coordinates[network.head]
+        )
     if metres is None or not (metres > 0).any():
         return None
     speed = np.median((metres / costs)[metres > 0])

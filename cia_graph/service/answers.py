@@ -9,8 +9,7 @@ from math import isfinite
 import numpy as np
 import pandas as pd
 
-from cia_graph.arrays import Floats
-from cia_graph.network.geometry import arc_of, on_sphere
+from cia_graph.network.geometry import metres_between
 from cia_graph.network.spots import Spot, spots_at
 from cia_graph.service.protocol import Question, Refusal
 from cia_graph.service.roads import Way
@@ -103,7 +102,7 @@ def table(snapshot: Snapshot, question: Question, abandoned: Callable[[], bool])
         if question.fallback_coordinate == "snapped":
             points = [np.array([own.location for own in stops]) for stops in (sources, targets)]
         cells = np.argwhere(lacking := np.isnan(seconds))
-        straight = _apart(points[0][cells[:, 0]], points[1][cells[:, 1]])
+        straight = metres_between(points[0][cells[:, 0]], points[1][cells[:, 1]])
         seconds = seconds.copy()
         seconds[lacking], metres[lacking] = straight / question.fallback_speed, straight
         answer["fallback_speed_cells"] = cells.tolist()
@@ -202,7 +201,7 @@ def _places_of(request: Request, matching: Matching) -> list[Waypoint]:
     standing = (Way(np.array([edge]), own, own) for edge, own in zip(edges, shares, strict=True))
     locations = np.array([roads.lines_of(way).points[0] for way in standing])
     nodes = np.where(shares > 0.5, roads.network.head[edges], roads.network.tail[edges])
-    distances = _apart(locations, request.question.points[matching.rows])
+    distances = metres_between(locations, request.question.points[matching.rows])
     columns = (
         spots_at(edges, shares, np.zeros(len(edges), bool)),
         edges,
@@ -212,10 +211,6 @@ def _places_of(request: Request, matching: Matching) -> list[Waypoint]:
         distances,
     )
     return list(map(Waypoint._make, zip(*(own.tolist() for own in columns), strict=True)))
-
-
-def _apart(points: Floats, others: Floats) -> Floats:
-    return arc_of(np.linalg.norm(on_sphere(points) - on_sphere(others), axis=1))
 
 
 def _waypoints(request: Request, **lists: list[Waypoint]) -> Answer:

@@ -12,9 +12,10 @@ from numpy.typing import NDArray
 
 from cia_graph.arrays import Floats, Ints
 from cia_graph.errors import InputError
-from cia_graph.network.geometry import EdgeLines, arc_of, on_sphere, to_degrees
+from cia_graph.network.geometry import EdgeLines, metres_between, to_degrees
 from cia_graph.network.network import Network
 from cia_graph.network.paths import offsets_of, ranges
+from cia_graph.network.spots import lines_of
 from cia_graph.network.units import METRES
 
 # Lengths with no stated unit are in the unit that makes the median link this many times as long
@@ -84,10 +85,9 @@ class Roads:
             network = replace(
                 network, coordinates=places, geometry=lines, geographic=True, crs=None
             )
-        straight = EdgeLines.straight(places[network.tail], places[network.head])
         self.network, self.places = network, places
         self.node_ids: list[Hashable] = network.node_ids.tolist()
-        self.lines = straight if lines is None else lines.filled_from(straight)
+        self.lines = lines_of(network)
         self.metres = _metres(network, self.lines.lengths(geographic=True))
 
     def edge_positions(self, edges: Iterable[Hashable], tails: Iterable[Hashable]) -> Ints:
@@ -140,7 +140,7 @@ class Roads:
     @cached_property
     def chainage(self) -> Floats:
         """The metres to each point of ``lines``, were they all laid end to end."""
-        steps = arc_of(np.linalg.norm(np.diff(on_sphere(self.lines.points), axis=0), axis=1))
+        steps = metres_between(self.lines.points[:-1], self.lines.points[1:])
         steps[np.diff(self.lines.owner) != 0] = 0
         return np.append(0.0, np.nan_to_num(steps).cumsum())
 

@@ -8,11 +8,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cia_graph.arrays import Floats, Mask
+from cia_graph.arrays import Mask
 from cia_graph.choices import End
 from cia_graph.network.nearest import OnRoads, onto_roads, open_pieces, why_far
 from cia_graph.network.road_index import Pieces, index_of
 from cia_graph.network.spots import FIRST_SPOT, decoded, opposites, spots_at
+from cia_graph.service.junctions import bearings_of
 from cia_graph.service.protocol import Question, Refusal
 from cia_graph.service.roads import Roads, Way
 
@@ -83,7 +84,9 @@ class Snapper:
         allowed = np.ones(len(pieces.edge), bool) if allowed is None else allowed
         forwards = backwards = allowed
         if bearing := question.bearings and question.bearings[row]:
-            turn = np.abs((_headings(pieces.ends) - bearing[0] + 180) % 360 - 180)
+            turn = np.abs(
+                (bearings_of(pieces.ends[:, 0], pieces.ends[:, 1]) - bearing[0] + 180) % 360 - 180
+            )
             allowed &= (pieces.edge >= 0) & (pieces.ends[:, 0] != pieces.ends[:, 1]).any(axis=1)
             forwards = turn <= bearing[1]
             backwards = (180 - turn <= bearing[1]) & (opposites(network)[pieces.edge] >= 0)
@@ -163,10 +166,3 @@ def _one_way(roads: Roads, waypoint: Waypoint, *, forwards: bool) -> int:
     edge = waypoint.edge if forwards else opposites(roads.network)[waypoint.edge]
     share = waypoint.share if forwards else 1 - waypoint.share
     return int(spots_at(np.array([edge]), np.array([share]), np.array([False]))[0])
-
-
-def _headings(ends: Floats) -> Floats:
-    """The degrees clockwise from north in which some pieces run."""
-    east, north = (ends[:, 1] - ends[:, 0]).T
-    east = ((east + 180) % 360 - 180) * np.cos(np.radians(ends[:, 0, 1]))
-    return np.asarray(np.degrees(np.arctan2(east, north)))

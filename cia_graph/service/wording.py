@@ -10,7 +10,7 @@ import numpy as np
 import polyline
 
 from cia_graph.arrays import Floats, Mask
-from cia_graph.network.geometry import EdgeLines, arc_of, on_sphere
+from cia_graph.network.geometry import EdgeLines, metres_between
 from cia_graph.planning.planner import engine_of
 from cia_graph.service.protocol import Question
 from cia_graph.service.roads import Roads, Way
@@ -114,7 +114,8 @@ def _annotation(request: Request, way: Way, metres: Floats, seconds: Floats) -> 
     moved, ids = _moved(lines.points), point_ids(request.roads, way, lines)
     moved[-1] |= moved.sum() < 2
     owner = lines.owner[moved][1:]
-    drawn = arc_of(np.linalg.norm(np.diff(on_sphere(lines.points[moved]), axis=0), axis=1)) + 1e-9
+    points = lines.points[moved]
+    drawn = metres_between(points[:-1], points[1:]) + 1e-9
     share = drawn / np.bincount(owner, drawn)[owner]
     lengths, times = share * metres[owner], share * seconds[owner]
     times *= seconds.sum() / (times.sum() or 1)  # A link with no length has no segment.
