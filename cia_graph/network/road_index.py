@@ -6,7 +6,6 @@ import math
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Protocol, get_args
-from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
@@ -19,6 +18,7 @@ from cia_graph.errors import CiaGraphError, InputError
 from cia_graph.network.compiled import compiled_on_demand
 from cia_graph.network.geometry import EdgeLines, arc_of, on_sphere, to_degrees
 from cia_graph.network.spots import lines_of, opposites, road_numbers
+from cia_graph.once import once_for_each
 
 # A point is near if it is within this many metres or this many median edges of its road; or within
 # the longest edge at its node, since a straight line may be a poor sketch of a long road.
@@ -336,14 +336,10 @@ def _search_loop(
 _search = compiled_on_demand(_search_loop, _STEPS_A_POINT // 3)
 
 
-_INDEXES: WeakKeyDictionary[RoadMap, RoadIndex] = WeakKeyDictionary()
-
-
+@once_for_each
 def index_of(network: RoadMap) -> RoadIndex:
     """A network's index, which is made once."""
-    if network not in _INDEXES:
-        _INDEXES[network] = RoadIndex(network)
-    return _INDEXES[network]
+    return RoadIndex(network)
 
 
 def _reach(network: RoadMap, space: Floats, at_least: float) -> tuple[float, Floats]:

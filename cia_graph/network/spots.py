@@ -6,7 +6,6 @@ So everything that chooses routes passes spots on as it does nodes, and only the
 
 from dataclasses import dataclass, replace
 from typing import Any, Protocol
-from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
@@ -14,6 +13,7 @@ import pandas as pd
 from cia_graph.arrays import Floats, Ints, Mask
 from cia_graph.network.geometry import EdgeLines
 from cia_graph.network.paths import Paths
+from cia_graph.once import once_for_each
 
 # From the lowest bit, a code has the share, whether the road may be driven both ways, and the edge.
 FIRST_SPOT, _BOTH_WAYS, _WHOLE = 2**62, 2**31, 2**30
@@ -118,25 +118,22 @@ def lines_of(network: Links) -> EdgeLines:
     return lines if network.geometry is None else network.geometry.filled_from(lines)
 
 
-_OPPOSITES: WeakKeyDictionary[Links, Ints] = WeakKeyDictionary()
-
-
+@once_for_each
 def opposites(network: Links) -> Ints:
     """For each usable edge, the one that runs the other way along its line; or -1."""
-    if (found := _OPPOSITES.get(network)) is None:
-        lines, tail, head = lines_of(network), network.tail, network.head
-        usable = lines.sizes > 0 if network.usable is None else (lines.sizes > 0) & network.usable
-        edges = np.flatnonzero(usable)
-        # A loop's two ways differ in which of its neighbours its first point has.
-        after, before = (
-            lines.points[own] for own in (lines.offsets[edges] + 1, lines.offsets[edges + 1] - 2)
-        )
-        turns = np.where(
-            after[:, 0] == before[:, 0], after[:, 1] > before[:, 1], after[:, 0] > before[:, 0]
-        )
-        way = np.where(tail[edges] == head[edges], turns, tail[edges] > head[edges]).astype(int)
-        road, by_way = road_numbers(network, lines, edges), np.full((len(edges), 2), -1)
-        by_way[road[::-1], way[::-1]] = edges[::-1]
-        found = _OPPOSITES[network] = np.full(len(tail), -1)
-        found[edges] = by_way[road, 1 - way]
+    lines, tail, head = lines_of(network), network.tail, network.head
+    usable = lines.sizes > 0 if network.usable is None else (lines.sizes > 0) & network.usable
+    edges = np.flatnonzero(usable)
+    # A loop's two ways differ in which of its neighbours its first point has.
+    after, before = (
+        lines.points[own] for own in (lines.offsets[edges] + 1, lines.offsets[edges + 1] - 2)
+    )
+    turns = np.where(
+        after[:, 0] == before[:, 0], after[:, 1] > before[:, 1], after[:, 0] > before[:, 0]
+    )
+    way = np.where(tail[edges] == head[edges], turns, tail[edges] > head[edges]).astype(int)
+    road, by_way = road_numbers(network, lines, edges), np.full((len(edges), 2), -1)
+    by_way[road[::-1], way[::-1]] = edges[::-1]
+    found = np.full(len(tail), -1)
+    found[edges] = by_way[road, 1 - way]
     return found

@@ -8,13 +8,12 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from itertools import pairwise
-from threading import Lock
 from typing import Any, NamedTuple
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from cia_graph.arrays import Floats
+from cia_graph.once import once_for_each
 from cia_graph.service.junctions import MINOR, MOTORWAY, Arm, Junctions, bearings_of
 from cia_graph.service.roads import Roads, Way
 
@@ -31,8 +30,7 @@ BRIEF = 100.0
 # Less than so many metres of an edge is rounding, and has no direction.
 _NOTHING = 0.05
 
-_junctions: WeakKeyDictionary[Roads, Junctions] = WeakKeyDictionary()
-_surveying = Lock()
+_junctions_of = once_for_each(Junctions)
 
 
 class Step(NamedTuple):
@@ -147,13 +145,6 @@ def summary_of(roads: Roads, way: Way) -> str:
             metres[name] = metres.get(name, 0.0) + length
     longest = sorted(metres, key=metres.__getitem__, reverse=True)[:2]
     return ", ".join(name for name in metres if name in longest)
-
-
-def _junctions_of(roads: Roads) -> Junctions:
-    with _surveying:
-        if roads not in _junctions:
-            _junctions[roads] = Junctions(roads)
-        return _junctions[roads]
 
 
 def _manoeuvre(

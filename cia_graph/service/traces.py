@@ -18,15 +18,14 @@ Only the best path is kept, so a tracepoint's ``alternatives_count`` is not know
 from __future__ import annotations
 
 from itertools import pairwise
-from threading import Lock
 from typing import TYPE_CHECKING, NamedTuple
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from cia_graph.arrays import Floats, Ints
 from cia_graph.network.network import Network
 from cia_graph.network.paths import offsets_of, ranges
+from cia_graph.once import once_for_each
 from cia_graph.service.roads import Roads, Way
 
 if TYPE_CHECKING:
@@ -42,9 +41,6 @@ GAP_FIXES = 10
 _UNTIMED_SECONDS, _UNTIMED_SPEED = 10.0, 20.0
 # A fix within so many standard deviations of its place fits it.
 _FITTING_NOISES = 3.0
-
-_matchers: WeakKeyDictionary[Network, Matcher] = WeakKeyDictionary()
-_laying_out = Lock()
 
 
 class Matching(NamedTuple):
@@ -118,14 +114,12 @@ def matchings_of(
     return matchings
 
 
+@once_for_each
 def _matcher_of(network: Network) -> Matcher:
     # Importing it imports Numba, which a server that matches nothing need not wait for.
     from cia_graph.network.matching import Matcher
 
-    with _laying_out:
-        if network not in _matchers:
-            _matchers[network] = Matcher(network)
-        return _matchers[network]
+    return Matcher(network)
 
 
 def _with_crowded(

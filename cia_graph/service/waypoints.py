@@ -13,7 +13,7 @@ from cia_graph.choices import End
 from cia_graph.network.nearest import OnRoads, onto_roads, open_pieces, why_far
 from cia_graph.network.road_index import Pieces, index_of
 from cia_graph.network.spots import FIRST_SPOT, decoded, opposites, spots_at
-from cia_graph.service.junctions import bearings_of
+from cia_graph.service.junctions import angle_between, bearings_of
 from cia_graph.service.protocol import Question, Refusal
 from cia_graph.service.roads import Roads, Way
 
@@ -84,9 +84,8 @@ class Snapper:
         allowed = np.ones(len(pieces.edge), bool) if allowed is None else allowed
         forwards = backwards = allowed
         if bearing := question.bearings and question.bearings[row]:
-            turn = np.abs(
-                (bearings_of(pieces.ends[:, 0], pieces.ends[:, 1]) - bearing[0] + 180) % 360 - 180
-            )
+            headings = bearings_of(pieces.ends[:, 0], pieces.ends[:, 1])
+            turn = np.abs(angle_between(np.asarray(bearing[0]), headings))
             allowed &= (pieces.edge >= 0) & (pieces.ends[:, 0] != pieces.ends[:, 1]).any(axis=1)
             forwards = turn <= bearing[1]
             backwards = (180 - turn <= bearing[1]) & (opposites(network)[pieces.edge] >= 0)
