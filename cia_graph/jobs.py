@@ -1,5 +1,6 @@
 """Jobs for joblib that give one result on any backend, and outlive a worker."""
 
+import sys
 from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any
@@ -36,6 +37,18 @@ def starts_processes() -> bool:
     from joblib.parallel import LokyBackend, get_active_backend
 
     return isinstance(get_active_backend()[0], LokyBackend)
+
+
+def cluster_workers(n_jobs: int | None) -> int:
+    """How many workers of a Dask cluster ``n_jobs`` asks for; 0 if that is not the backend."""
+    if n_jobs == 1 or "distributed" not in sys.modules:
+        return 0
+    from joblib.parallel import get_active_backend
+
+    backend, configured = get_active_backend()
+    if type(backend).__name__ != "DaskDistributedBackend":
+        return 0
+    return int(backend.effective_n_jobs(n_jobs or configured))
 
 
 def _on_one_worker(call: Callable[[], object]) -> object:

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -25,6 +27,7 @@ _FAILURES = {
     "unknown_node": "An end is not in the network, or is a point far from it (x comes first)",
     "not_reached": "Not reached, since an earlier leg has no route",
 }
+_UPPER_BOUNDS = "These are upper bounds: lower is only the least that a cost could ever be."
 _ALWAYS_IN_JSON = ("depart", *_DISTANCES)
 _UNIT_NAMES = {"s": "seconds", "min": "minutes", "h": "hours", "ms": "milliseconds"}
 
@@ -94,7 +97,7 @@ def print_costs(
     if side == "upper" and form == "table":
         rows = rows.drop(columns="lower", errors="ignore")
     elif side == "upper":
-        said.append("These are upper bounds: lower is only the least that a cost could ever be.")
+        said.append(_UPPER_BOUNDS)
     if form == "geojson" or form == "gpkg":
         _export(planner, rows, form, output, key, _about(planner, guarantee, about))
         for note in (*said, *notes):
@@ -105,6 +108,47 @@ def print_costs(
     print_result(
         rows, form, output, key=key, about=about, notes=[*said, *notes], durations=durations
     )
+
+
+def print_pieces(
+    planner: RoutePlanner,
+    pieces: Iterator[pd.DataFrame],
+    form: str,
+    output: Path | None,
+    *,
+    side: str,
+    explain: bool,
+) -> None:
+    """Write what ``RoutePlanner.matrix_pieces`` gives, as it comes: as CSV, Parquet or OMX."""
+    from cia_graph.io import skims
+    from cia_graph.io.strict_json import plain
+    from cia_graph.io.tables import writing
+    from cia_graph.progress import track
+
+    first, counts = next(pieces), Counter[str]()
+    guarantee, (n_sources, n_targets) = first.attrs["guarantee"], first.attrs["shape"]
+    n_pieces = math.ceil(n_sources * n_targets / max(len(first), 1))
+    to_file = output is not None and str(output) != "-"
+
+    def counted() -> Iterator[pd.DataFrame]:
+        show = to_file and n_pieces > 1
+        for piece in track(chain([first], pieces), "Matrix", total=n_pieces, show=show):
+            counts.update(remarkable(piece))
+            yield piece
+
+    if output is None or not to_file:
+        for text in writing.csv_texts(counted()):
+            print_text(text)
+    elif form == "csv":
+        writing.write_csv(counted(), output)
+    elif form == "parquet":
+        writing.write_parquet(counted(), output, plain(_about(planner, guarantee, None)))
+    else:
+        skims.write_skims(counted(), output)
+        tell(f"Wrote the tables {', '.join(skims.TABLES)} to {output}.")
+    said = [*_what_the_costs_are(planner, clocked=False), promise(guarantee, explain=explain)]
+    for note in (*said, *[_UPPER_BOUNDS] * (side == "upper"), *remarks_on(planner, first, counts)):
+        tell(note)
 
 
 def promise(guarantee: Mapping[str, Any], *, explain: bool) -> str:
@@ -153,19 +197,32 @@ def _what_the_costs_are(planner: RoutePlanner, *, clocked: bool) -> Iterator[str
         yield f"As of {live['now'][:16].replace('T', ' ')}, {readings_in_words(age)}."
 
 
-def remarks_on(planner: RoutePlanner, routes: pd.DataFrame) -> Iterator[str]:
-    """What a reader should know of some routes, beside their figures."""
+def remarkable(routes: pd.DataFrame) -> Counter[str]:
+    """How many routes there are in all, and how many of each kind that draws a remark."""
     from cia_graph.planning.route import LARGE_LASTING_SHARE
 
-    for status, count in routes["status"][routes["status"] != "ok"].value_counts().items():
-        yield f"{_FAILURES[status]}: {count:,} of {len(routes):,}."
-    if unusual := routes["unusual"].sum():
+    counts = Counter(routes["status"].value_counts().to_dict())
+    counts.update(all=len(routes), unusual=int(routes["unusual"].sum()))
+    if "lasting_share" in routes:
+        counts["lasting"] = int((routes["lasting_share"] >= LARGE_LASTING_SHARE).sum())
+    return counts
+
+
+def remarks_on(
+    planner: RoutePlanner, routes: pd.DataFrame, counts: Counter[str] | None = None
+) -> Iterator[str]:
+    """What a reader should know of some routes. If they are a piece, ``counts`` has the whole's."""
+    counts = remarkable(routes) if counts is None else counts
+    for status, count in counts.most_common():
+        if status in _FAILURES:
+            yield f"{_FAILURES[status]}: {count:,} of {counts['all']:,}."
+    if unusual := counts["unusual"]:
         yield (
-            f"Marked unusual: {unusual:,} of {len(routes):,}. The model was checked on few such"
+            f"Marked unusual: {unusual:,} of {counts['all']:,}. The model was checked on few such"
             " trips, so their intervals may miss more often."
         )
-    if "lasting_share" in routes and (n := (routes["lasting_share"] >= LARGE_LASTING_SHARE).sum()):
-        which = "this route" if len(routes) == 1 else f"{n:,} of {len(routes):,} routes"
+    if n := counts["lasting"]:
+        which = "this route" if counts["all"] == 1 else f"{n:,} of {counts['all']:,} routes"
         yield (
             f"On {which}, most of the doubt is about roads with little or no data. That error is"
             " the same every day, so such a route may be late on most days."

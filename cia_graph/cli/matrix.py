@@ -2,10 +2,10 @@
 
 from functools import partial
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
-from cia_graph.cli.answers import print_routes, promise, remarks_on
-from cia_graph.cli.fitting import ModelArgument, PlannerSource, needs_planner
+from cia_graph.cli.answers import print_pieces, print_routes
+from cia_graph.cli.fitting import ModelArgument, PlannerSource, needs_planner, on_cluster
 from cia_graph.cli.options import (
     FORMAT,
     AlphaOption,
@@ -22,7 +22,10 @@ from cia_graph.cli.questions import (
     ObjectiveOption,
 )
 from cia_graph.errors import InputError
+from cia_graph.memory import check_room
 
+# The memory that a cell takes in the formats that are made whole. The others are written in pieces.
+CELL_BYTES = {"table": 1500, "json": 2000}
 _EACH_ALONE = "Each pair's interval holds on its own. For several stops in a row, use tour."
 
 
@@ -54,25 +57,22 @@ def matrix(
     starts, ends = (read(file) if file else None for file in (sources, targets))
     if sources is None and not planners.network.zone.any():
         raise InputError(f"{planners.network.name} has no zones, so give --sources")
-    planner, when = planners.leaving(depart, snap)
-    rows = planner.matrix(
-        starts,
-        ends,
-        alpha=alpha,
-        side=side,
-        objective=objective,
-        confidence=confidence,
-        snap=snap,
-        **when,
-    )
-    if form == "omx" and output is not None:
-        from cia_graph.io.skims import TABLES, write_skims
-
-        write_skims(rows, output)
-        tell(f"Wrote the tables {', '.join(TABLES)} to {output}.")
-        for note in (promise(rows.attrs["guarantee"], explain=explain), *remarks_on(planner, rows)):
-            tell(note)
-        return
-    print_routes(
-        planner, rows, form, output, key="matrix", side=side, explain=explain, notes=[_EACH_ALONE]
-    )
+    n_sources = int(planners.network.zone.sum()) if starts is None else len(starts)
+    shape = n_sources, n_sources if ends is None else len(ends)
+    if form in CELL_BYTES:
+        check_room(
+            shape[0] * shape[1] * CELL_BYTES[form],
+            "printing a matrix of {:,} by {:,}".format(*shape),
+            "write it in pieces, with -o and a name that ends in .omx, .parquet or .csv",
+        )
+    planner, options = planners.leaving(depart, snap)
+    options |= {"alpha": alpha, "side": side, "objective": objective, "confidence": confidence}
+    said: dict[str, Any] = {"side": side, "explain": explain}
+    with on_cluster(planners.fitting.scheduler):
+        if form in CELL_BYTES:
+            rows = planner.matrix(starts, ends, snap=snap, **options)
+            print_routes(planner, rows, form, output, key="matrix", notes=[_EACH_ALONE], **said)
+        else:
+            pieces = planner.matrix_pieces(starts, ends, snap=snap, **options)
+            print_pieces(planner, pieces, form, output, **said)
+            tell(_EACH_ALONE)

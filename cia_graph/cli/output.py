@@ -90,6 +90,7 @@ def print_result(
     """
     from cia_graph.io.strict_json import plain, to_json
     from cia_graph.io.tables.delimited import to_csv
+    from cia_graph.io.tables.writing import write_parquet
 
     if form == "json":
         print_text(to_json({**(about or {}), key: frame}), output)
@@ -98,7 +99,7 @@ def print_result(
         print_text(as_table(frame, durations) + (footer and f"\n{footer}"), output)
     else:
         if form == "parquet" and output is not None:
-            _write_parquet(frame, output, plain(about or {}))
+            write_parquet([frame], output, plain(about or {}))
         else:
             print_text(to_csv(frame), output)
         for note in notes:
@@ -170,17 +171,6 @@ def _clock_times(times: pd.Series) -> list[str]:
     """With the day of the week, which is what the costs depend on."""
     seconds = ":%S" if (times.dt.second > 0).any() else ""
     return list(times.dt.strftime(f"%a %Y-%m-%d %H:%M{seconds}").fillna(""))
-
-
-def _write_parquet(frame: pd.DataFrame, output: Path, about: Mapping[str, object]) -> None:
-    """A column has one type, so ids of several, as where one was mistyped, become text."""
-    import pandas as pd
-
-    mixed = [name for name in frame if pd.api.types.infer_dtype(frame[name]) == "mixed-integer"]
-    frame = frame.astype(dict.fromkeys(mixed, str))
-    frame.attrs = dict(about)
-    with atomic_write(output) as temporary:
-        frame.to_parquet(temporary, index=False)
 
 
 def _cell(value: object) -> str:

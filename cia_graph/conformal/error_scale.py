@@ -4,10 +4,8 @@ CQR's comes from a quantile regression of the error's median and two ends on som
 does not rest on that regression, since the scores are calibrated afterwards.
 """
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from statistics import NormalDist
 from typing import Self
 
@@ -99,30 +97,9 @@ class ErrorScale:
         unit, location, below, above = self._terms(spreads, features)
         return np.asarray(unit * (location + scores * np.where(scores < 0, below, above)))
 
-    def errors_of_one(
-        self, scores: Sequence[float], spread: float, features: Sequence[float]
-    ) -> list[float]:
-        """The same for one sum, without numpy's overhead."""
-        if self.name != "cqr":
-            return [score * (1.0 if self.name == "plain" else spread) for score in scores]
-        (location, below, above), columns = self._listed
-        for feature, (least, most, of_location, of_below, of_above) in zip(
-            features, columns, strict=True
-        ):
-            feature = least if feature < least else most if feature > most else feature
-            location += of_location * feature
-            below += of_below * feature
-            above += of_above * feature
-        return [spread * (location + own * math.exp(below if own < 0 else above)) for own in scores]
-
     def _terms(self, spreads: Floats, features: Floats) -> tuple[Floats | float, ...]:
         if self.name != "cqr":
             return np.ones(len(spreads)) if self.name == "plain" else spreads, 0.0, 1.0, 1.0
         terms = self.coefficients[:, 1:] @ np.clip(features, *self.limits).T
         location, log_below, log_above = terms + self.coefficients[:, :1]
         return spreads, location, np.exp(log_below), np.exp(log_above)
-
-    @cached_property
-    def _listed(self) -> tuple[list[float], list[list[float]]]:
-        columns = np.vstack([self.limits, self.coefficients[:, 1:]]).T
-        return self.coefficients[:, 0].tolist(), columns.tolist()

@@ -8,7 +8,7 @@ import hashlib
 import logging
 import re
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache, wraps
 from pathlib import Path
 from typing import Any, ParamSpec, TypeAlias, TypeVar, cast, get_args, get_type_hints
@@ -25,6 +25,7 @@ Result = TypeVar("Result")
 
 # Python runs this many steps of a loop in a fraction of the time that Numba takes to import.
 MOST_INTERPRETED_STEPS = 200_000
+_REGISTERED: set[Callable[..., object]] = set()
 _IMPORT = re.compile(r"(?m)^(?:from|import) ([\w.]+)(?: import (\([^)]*\)|.*))?")
 
 
@@ -36,11 +37,14 @@ def compiled(loop: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
     return cast(Callable[Arguments, Result], _compile(loop, None))
 
 
-def compiled_on_demand(loop: Callable[..., Result], steps_each: int = 1) -> Callable[..., Result]:
+def compiled_on_demand(
+    loop: Callable[..., Result], steps_each: int = 1, calls: Sequence[Callable[..., object]] = ()
+) -> Callable[..., Result]:
     """Leave a function to Python until it has had much to do, or Numba is there anyway.
 
     Its arguments are contiguous arrays that it only reads, and the first has an entry for each
-    step of its work, or for ``steps_each`` of them. The result is the same either way.
+    step of its work, or for ``steps_each`` of them. ``calls`` are the plain functions that it
+    calls, at any remove. The result is the same either way.
     """
     fast: Callable[..., Result] | None = None
     steps = 0
@@ -53,10 +57,20 @@ def compiled_on_demand(loop: Callable[..., Result], steps_each: int = 1) -> Call
             if steps <= MOST_INTERPRETED_STEPS and "numba" not in sys.modules:
                 with np.errstate(all="ignore"):
                     return loop(*arrays)
+            callable_when_compiled(*calls)
             fast = _compile(loop, _read_only_signature(loop))
         return fast(*arrays)
 
     return run
+
+
+def callable_when_compiled(*functions: Callable[..., object]) -> None:
+    """Let compiled loops call these plain functions, which are then compiled into them."""
+    from numba.extending import register_jitable
+
+    for function in set(functions) - _REGISTERED:
+        register_jitable(function)
+        _REGISTERED.add(function)
 
 
 def _read_only_signature(loop: Callable[..., object]) -> tuple[Any, ...]:

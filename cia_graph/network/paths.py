@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -32,6 +32,10 @@ class Summable(ABC):
     def count(self, edges: Mask) -> Ints:
         """How many of these edges each path takes, whole or in part."""
         return self.sum_steps(edges.take(self.edges).astype(float)).astype(np.int64)
+
+    @abstractmethod
+    def only(self, edges: Mask) -> Self:
+        """The same paths with just their steps along these edges, which need not join up."""
 
     def of_steps(self, whole: Floats) -> Floats:
         """Given a value for each step's whole edge, that of the portion which is driven."""
@@ -137,6 +141,11 @@ class Paths(Summable):
         lengths = self.lengths * ~rows
         return self._of_entries(~rows[self.rows], offsets_of(lengths), self.found & ~rows)
 
+    def only(self, edges: Mask) -> Paths:
+        """The same paths with just their steps along these edges, which need not join up."""
+        kept = np.flatnonzero(edges.take(self.edges))
+        return self._of_entries(kept, np.searchsorted(kept, self.offsets), self.found)
+
     def backwards(self) -> Paths:
         """The same paths, each with its edges in the opposite order."""
         mirrors = np.repeat(self.offsets[:-1] + self.offsets[1:] - 1, self.lengths)
@@ -173,59 +182,4 @@ def _totals(values: Floats, offsets: Ints) -> Floats:
         for value in values[offsets[path] : offsets[path + 1]]:
             total += value
         totals[path] = total
-    return totals
-
-
-NO_ROUTE = -1
-
-
-@dataclass(frozen=True, eq=False)
-class PathTrees(Summable):
-    """Paths as trees of steps. Their totals equal those of ``Paths``, to the last bit.
-
-    Steps are numbered from 1, each after the one before it on its path, and 0 is a path's start.
-
-    Attributes:
-        edges: The edge of each step.
-        before: The number of the step before it.
-        tips: The number of each path's last step, or ``NO_ROUTE``.
-        portions: As in ``Paths``.
-
-    Examples:
-        >>> trees = PathTrees(np.array([0, 2, 1]), np.array([0, 1, 1]), np.array([2, 3, 0]))
-        >>> trees.sum([1.5, 4.0, 2.0]).tolist()
-        [3.5, 5.5, 0.0]
-    """
-
-    edges: Ints
-    before: Ints
-    tips: Ints
-    portions: Floats | None = None
-
-    def __len__(self) -> int:
-        return len(self.tips)
-
-    @property
-    def found(self) -> Mask:
-        """False where there is no route."""
-        return np.asarray(self.tips != NO_ROUTE)
-
-    @cached_property
-    def lengths(self) -> Ints:
-        """The number of edges in each path."""
-        return self.sum_steps(np.ones(len(self.edges))).astype(np.int64)
-
-    def sum_steps(self, values: Floats) -> Floats:
-        """Each path's total, given a value for each entry of ``edges``."""
-        return _tree_totals(one_a_step(values, self.edges), self.before, self.tips)
-
-
-@compiled_on_demand
-def _tree_totals(values: Floats, before: Ints, tips: Ints) -> Floats:
-    so_far, totals = np.empty(len(values) + 1), np.empty(len(tips))
-    so_far[0] = 0.0
-    for step in range(len(values)):
-        so_far[step + 1] = so_far[before[step]] + values[step]
-    for path in range(len(tips)):
-        totals[path] = so_far[max(tips[path], 0)]
     return totals

@@ -84,7 +84,7 @@ def cut_to(paths: Paths, sources: Ints, targets: Ints) -> Paths:
 
 def portions_between(edges: Ints, source: int, target: int) -> Floats | None:
     """The same for one path, with little overhead."""
-    if max(source, target) < FIRST_SPOT or not len(edges):
+    if (source < FIRST_SPOT and target < FIRST_SPOT) or not len(edges):
         return None
     portions = np.ones(len(edges))
     start, portions[-1] = end_shares(edges, source, target)

@@ -2,21 +2,23 @@
 
 import math
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
+import pandas as pd
 
 from cia_graph.arrays import Floats, Ints
 from cia_graph.network.network import Network
-from cia_graph.network.paths import Paths, PathTrees, offsets_of, ranges
+from cia_graph.network.path_trees import PathTrees
+from cia_graph.network.paths import Paths, offsets_of, ranges
 from cia_graph.network.routing import Router
 from cia_graph.network.spots import cut_to, portions_between
 from cia_graph.planning.changes import Change
 from cia_graph.planning.clock import LONGEST_TRIP, TICK, nearest_ticks
 from cia_graph.planning.error_model import ErrorModel
-from cia_graph.planning.table import CostTable, EdgeTable, one_path, pruned
+from cia_graph.planning.table import CostTable, EdgeTable, one_path
 
 # Each alternative is the cheapest route when an edge is charged a·σ + b·σ²/(a typical σ) extra.
 AVERSIONS = ((0.0, 0.0), (0.0, 0.15), (0.4, 0.3), (1.2, 0.3))
@@ -194,33 +196,25 @@ class TripChooser:
 
     def choose_all(
         self, sources: Ints, targets: Ints, start: float, aversion: RiskAversion | None
-    ) -> list[tuple[Ints, Paths | PathTrees]]:
-        """The routes from the first source to every target, then from the second, and so on.
-
-        Returns:
-            Some of those pairs' places, and their routes. A later entry overrules an earlier one.
-        """
+    ) -> Paths | PathTrees:
+        """The routes from the first source to every target, then from the second, and so on."""
         if aversion is not None:
             return self._pair_by_pair(sources, targets, start, aversion)
-        pairs = np.arange(len(sources) * len(targets))
         if math.isnan(start):
-            return [(pairs, self.within(None).cheapest.paths_to_all(sources, targets))]
+            return self.within(None).cheapest.paths_to_all(sources, targets)
         tick = nearest_ticks(np.array([start]))
-
-        def grown(window: int, rows: Ints) -> tuple[Paths | PathTrees, Floats]:
-            trees = _some_of(self.within(window).cheapest.paths_to_all(sources, targets), rows)
-            return trees, self.table.estimates(trees, tick)
-
         first = self.table.window(int(tick[0]))
-        trees, least = grown(first, pairs)
-        found, later = [(pairs, trees)], np.array(self._later_windows(tick, least))
-        for window in np.unique(later[later != first]).tolist():
-            rows = np.flatnonzero((later == window).any(axis=0))
-            trees, estimates = grown(window, rows)
-            better = np.flatnonzero(estimates < least[rows])
-            least[rows[better]] = estimates[better]
-            found.append((rows[better], _some_of(trees, better)))
-        return found
+        router = self.within(first).cheapest
+        if not router.grows_trees(len(targets)):
+            return self._pair_by_pair(sources, targets, start, aversion)
+        trees = router.trees(sources, targets)
+        least = self.table.estimates(trees, tick)
+        later = np.array(self._later_windows(tick, least))
+        for window in sorted(set(pd.unique(later.ravel()).tolist()) - {first}):
+            pairs = np.flatnonzero((later == window).any(axis=0))
+            rivals = _some_trees(self.within(window).cheapest, sources, targets, pairs)
+            trees = self._quicker(trees, least, rivals, pairs, tick)
+        return trees
 
     def choose_legs(
         self, stops: Ints, starts: Floats, pauses: Floats, earliest: Floats | None = None
@@ -245,10 +239,22 @@ class TripChooser:
 
     def _pair_by_pair(
         self, sources: Ints, targets: Ints, start: float, aversion: RiskAversion | None
-    ) -> list[tuple[Ints, Paths | PathTrees]]:
-        pairs = np.arange(len(sources) * len(targets))
+    ) -> Paths:
         ends = sources.repeat(len(targets)), np.tile(targets, len(sources))
-        return [(pairs, self.choose(*ends, np.full(len(pairs), start), aversion))]
+        return self.choose(*ends, np.full(len(ends[0]), start), aversion)
+
+    def _quicker(
+        self, trees: PathTrees, least: Floats, rivals: PathTrees, pairs: Ints, tick: Ints
+    ) -> PathTrees:
+        """With the rivals of some pairs wherever they beat the ``least`` estimates, which fall."""
+        both = trees.joined(rivals)
+        tips, new = np.split(both.tips, [len(trees)])
+        differ = np.flatnonzero(new != tips[pairs])
+        estimates = self.table.estimates(rivals.take(differ), tick)
+        quicker = estimates < least[pairs[differ]]
+        beaten = pairs[differ[quicker]]
+        tips[beaten], least[beaten] = new[differ[quicker]], estimates[quicker]
+        return replace(both, tips=tips)
 
     def _router(self, window: int, place: int) -> Router:
         chooser = self.within(window)
@@ -263,7 +269,7 @@ class TripChooser:
 
     def _later_windows(self, ticks: Ints, estimates: Floats) -> list[Ints]:
         seconds = np.outer(CANDIDATE_SHARES, estimates * self.table.pace)
-        ahead = (np.minimum(seconds, LONGEST_TRIP) // TICK).astype(np.int64)
+        ahead = np.minimum(seconds, LONGEST_TRIP).astype(np.int64) // TICK
         return [self.table.windows(ticks + own) for own in ahead]
 
     def _walked(
@@ -281,6 +287,14 @@ def between(routes: list[Ints], source: int, target: int) -> Paths:
     """Some routes with the same two ends, which may be spots."""
     n = len(routes)
     return cut_to(Paths.from_lists(routes), np.full(n, source), np.full(n, target))
+
+
+def _some_trees(router: Router, sources: Ints, targets: Ints, pairs: Ints) -> PathTrees:
+    """The cheapest paths of the pairs at these places among all, from no more trees than needed."""
+    rows, columns = np.divmod(pairs, len(targets))
+    is_start, is_end = np.bincount(rows) > 0, np.bincount(columns) > 0
+    trees = router.trees(sources[: len(is_start)][is_start], targets[: len(is_end)][is_end])
+    return trees.take((is_start.cumsum() - 1)[rows] * is_end.sum() + (is_end.cumsum() - 1)[columns])
 
 
 def to_each_stop(legs: list[Paths], pauses: Floats) -> tuple[Paths, Floats]:
@@ -301,7 +315,3 @@ def to_each_stop(legs: list[Paths], pauses: Floats) -> tuple[Paths, Floats]:
     lengths = joined.lengths.reshape(len(legs), n_tours).cumsum(axis=0).ravel()
     found = np.logical_and.accumulate(joined.found.reshape(len(legs), n_tours)).ravel()
     return Paths(joined.edges[entries], offsets_of(lengths), found), steps[entries]
-
-
-def _some_of(paths: Paths | PathTrees, rows: Ints) -> Paths | PathTrees:
-    return paths.take(rows) if isinstance(paths, Paths) else pruned(paths, rows)

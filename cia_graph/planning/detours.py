@@ -10,7 +10,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from cia_graph.arrays import Floats, Ints, Mask
-from cia_graph.network.paths import Paths, PathTrees
+from cia_graph.network.path_trees import PathTrees
+from cia_graph.network.paths import Paths
 from cia_graph.planning.changes import Change
 from cia_graph.planning.choice import RiskAversion, TripChooser, between
 from cia_graph.planning.clock import nearest_ticks
@@ -18,6 +19,11 @@ from cia_graph.planning.table import CostTable
 
 # Each set of changes that trips meet has routers of its own, and so many sets are kept.
 MOST_KEPT_SETS = 8
+
+
+def chooser_on(table: CostTable) -> TripChooser:
+    """What chooses routes on this table, with any changes that it has."""
+    return DetourChooser(table) if table.changes.dated else TripChooser(table)
 
 
 class DetourChooser(TripChooser):
@@ -62,7 +68,7 @@ class DetourChooser(TripChooser):
 
     def choose_all(
         self, sources: Ints, targets: Ints, start: float, aversion: RiskAversion | None
-    ) -> list[tuple[Ints, Paths | PathTrees]]:
+    ) -> Paths | PathTrees:
         """The same from every source to every target. Near a change, they form no trees."""
         if not self.table.changes.bear_on(np.array([start]))[0]:
             return self._assuming(frozenset()).choose_all(sources, targets, start, aversion)

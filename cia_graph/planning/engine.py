@@ -16,13 +16,14 @@ from cia_graph.arrays import Floats, Ints, Mask
 from cia_graph.choices import Snap
 from cia_graph.conformal.guarantee import Guarantee
 from cia_graph.errors import CoverageWarning, DataWarning, InputError, warn
+from cia_graph.memory import collector_paused
 from cia_graph.models.periods import DAY
 from cia_graph.network.paths import Paths, offsets_of
-from cia_graph.network.spots import nearer_nodes, share_along
+from cia_graph.network.spots import nearer_nodes, portions_between, share_along
 from cia_graph.planning.changes import NO_CHANGES, Changes
-from cia_graph.planning.choice import RiskAversion, TripChooser
+from cia_graph.planning.choice import RiskAversion
 from cia_graph.planning.clock import latest_departures
-from cia_graph.planning.detours import DetourChooser
+from cia_graph.planning.detours import chooser_on
 from cia_graph.planning.evidence.protocol import Evidence
 from cia_graph.planning.places import END_SHARES, EndName, GivenPaths, Places, one_end
 from cia_graph.planning.query import Bounds, Query, RouteIntervals
@@ -42,7 +43,7 @@ class Engine:
     def __init__(self, evidence: Evidence, changes: Changes = NO_CHANGES) -> None:
         self.evidence, self.network = evidence, evidence.network
         self.table, self.clock = evidence.table.changed(changes), evidence.table.clock
-        self.chooser = (DetourChooser if changes.dated else TripChooser)(self.table)
+        self.chooser = chooser_on(self.table)
         self._live = self.table.correction
         self._bounds: dict[tuple[Query, bool], Bounds] = {}
         self._places: dict[Snap, Places] = {}
@@ -55,7 +56,7 @@ class Engine:
     ) -> Route | None:
         """One trip; None if it has no route."""
         if depart is None and arrive_by is None and self._live is None:
-            bounds = self.bounds(query, timed=False)
+            bounds = self._bounds.get((query, False)) or self.bounds(query, timed=False)
             edges = self.chooser.choose_one(source, target, math.nan, bounds.aversion)
             return None if edges is None else self.along((source, target), edges, bounds, math.nan)
         due, leaves = math.nan, self.departure(depart) if arrive_by is None else math.nan
@@ -230,11 +231,12 @@ class Engine:
 
     def end(self, written: Any, end: EndName, snap: Snap) -> tuple[int, float]:
         """An end's position, and how far it was moved to get there."""
-        places = self.places(snap)
+        if snap != "node":
+            self.places(snap)  # Is it known?
         try:
             return self._positions[written], 0.0
         except (KeyError, TypeError):  # Another spelling of an id, or a point.
-            return one_end(places, written, end)
+            return one_end(self.places(snap), written, end)
 
     def between(self, sources: Ints, targets: Ints, n_jobs: int | None) -> PathFinder:
         """What chooses the routes of some of these pairs."""
@@ -244,18 +246,37 @@ class Engine:
 
     def along(self, ends: tuple[int, int], edges: Ints, bounds: Bounds, start: float) -> Route:
         """The route between two positions along these edges."""
-        first = (
-            self.network.tail[edges[0]]
-            if len(edges)
-            else nearer_nodes(self.network, np.array(ends))[0]
+        if len(edges):
+            nodes = self._head_ids[edges].tolist()
+            nodes.insert(0, self._node_ids.item(self.network.tail.item(edges.item(0))))
+        else:
+            nodes = [self._node_ids.item(nearer_nodes(self.network, np.array(ends))[0])]
+        portions = portions_between(edges, ends[0], ends[1])
+        estimate, lower, upper, unknown, unusual, lasting, exact = bounds.interval(
+            edges, start, portions
         )
-        nodes = [self._node_ids.item(first), *self._head_ids[edges].tolist()]
-        route = Route._along(nodes, edges, ends, bounds, start)
-        vars(route).update(
-            edges=self._edge_ids[edges].tolist(),
-            unit=self.table.unit,
-            _names=self.network.street_names,
-        )
+        fields = {
+            "nodes": nodes,
+            "edges": self._edge_ids[edges].tolist(),
+            "estimate": estimate,
+            "lower": lower,
+            "upper": upper,
+            "unknown_edges": unknown,
+            "unusual": unusual,
+            "guarantee": bounds.guarantee,
+            "edge_positions": edges,
+            "_bounds": bounds,
+            "unit": self.table.unit,
+            "lasting_share": lasting,
+            "_start": start,
+            "exact": exact,
+            "_ends": ends,
+        }
+        if portions is not None or self.network.street_names is not None:
+            fields.update(portions=portions, _names=self.network.street_names)
+        # A frozen class's __init__ takes longer than the search for a short route does.
+        route = object.__new__(Route)
+        object.__setattr__(route, "__dict__", fields)
         return route
 
     def frame(self, sources: Ints, paths: Paths, figures: RouteIntervals) -> pd.DataFrame:
@@ -267,30 +288,20 @@ class Engine:
         visited = np.insert(
             self.network.head[paths.edges], paths.offsets[:-1][paths.found], sources[paths.found]
         )
-        nodes = _lists(self._node_ids, visited, paths.lengths + paths.found)
-        edges = _lists(self._edge_ids, paths.edges, paths.lengths)
-        columns = {"nodes": nodes, "edges": edges, **self.columns(figures, paths.found)}
+        with collector_paused():
+            nodes = _lists(self._node_ids, visited, paths.lengths + paths.found)
+            edges = _lists(self._edge_ids, paths.edges, paths.lengths)
+        columns: dict[str, Any] = {
+            "nodes": nodes,
+            "edges": edges,
+            **figure_columns(figures, paths.found, self.clock.is_timed),
+        }
         if paths.portions is not None:
             start, end = np.zeros(len(paths)), np.ones(len(paths))
             start[moves] = share_along(positions[moves], paths.edges[firsts], 0.0)
             end[moves] = paths.portions[lasts] + start[moves] * (firsts == lasts)
             columns |= dict(zip(END_SHARES, (start, end), strict=True))
-        return pd.DataFrame(columns)
-
-    def columns(self, figures: RouteIntervals, found: Mask) -> dict[str, Any]:
-        """The columns for some routes' figures, which are missing where no route was found."""
-        columns = {
-            "estimate": np.where(found, figures.estimate, np.nan),
-            "lower": np.where(found, figures.lower, np.nan),
-            "upper": np.where(found, figures.upper, np.nan),
-            "unknown_edges": pd.arrays.IntegerArray(figures.unknown_edges, ~found),
-            "unusual": figures.unusual & found,
-        }
-        if self.clock.is_timed:
-            columns["lasting_share"] = np.where(found, figures.lasting_share, np.nan)
-        else:
-            columns["exact"] = figures.exact & found
-        return columns
+        return with_missing(columns)
 
     def dated(
         self, frame: pd.DataFrame, query: Query, asked: Floats, leaves: Floats, place: int
@@ -368,6 +379,26 @@ class Engine:
         return ids
 
 
+def figure_columns(figures: RouteIntervals, found: Mask, timed: bool) -> dict[str, NDArray[Any]]:
+    """The columns for some routes' figures. Where no route was found, the costs are NaN."""
+    columns = {
+        "estimate": np.where(found, figures.estimate, np.nan),
+        "lower": np.where(found, figures.lower, np.nan),
+        "upper": np.where(found, figures.upper, np.nan),
+        "unknown_edges": figures.unknown_edges,
+        "unusual": figures.unusual & found,
+    }
+    if timed:
+        return columns | {"lasting_share": np.where(found, figures.lasting_share, np.nan)}
+    return columns | {"exact": figures.exact & found}
+
+
+def with_missing(columns: dict[str, Any]) -> pd.DataFrame:
+    """A frame around such columns, in which a count is missing wherever the estimate is."""
+    counts = pd.arrays.IntegerArray(columns["unknown_edges"], np.isnan(columns["estimate"]))
+    return pd.DataFrame(columns | {"unknown_edges": counts}, copy=False)
+
+
 def _deadlines_of(deadline: ArrayLike | None, n_rows: int) -> Floats | None:
     """A deadline for each row, from one or from one a row."""
     if deadline is None:
@@ -383,4 +414,5 @@ def _lists(ids: NDArray[Any], positions: Ints, lengths: Ints) -> pd.Series:
     # In a large batch, lists that share one object for each id are made in a third of the time.
     items = (ids.astype(object) if len(positions) > 4 * len(ids) else ids)[positions]
     cuts = offsets_of(lengths).tolist()
-    return pd.Series([items[start:end].tolist() for start, end in pairwise(cuts)], dtype=object)
+    lists = (items[start:end].tolist() for start, end in pairwise(cuts))
+    return pd.Series(np.fromiter(lists, object, len(lengths)), dtype=object, copy=False)

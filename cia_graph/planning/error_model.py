@@ -15,7 +15,8 @@ from scipy import sparse
 from cia_graph.arrays import Floats, Ints
 from cia_graph.network.compiled import Indices, compiled_on_demand
 from cia_graph.network.network import Network
-from cia_graph.network.paths import Paths, PathTrees, one_a_step
+from cia_graph.network.path_trees import PathTrees, depth_first
+from cia_graph.network.paths import Paths, one_a_step
 
 PARTS = ("link", "junction", "road", "district", "network")
 # Each link has six factors, and these are their parts. A junction's share goes half to each end.
@@ -106,12 +107,8 @@ class ErrorModel:
         """The variance of each path's total, given a scale for each step of each path."""
         steps = one_a_step(scales, paths.edges)
         if isinstance(paths, PathTrees):
-            return paths.sum_steps(_added(paths.edges, paths.before, steps, *self.compact))
+            return _along_trees(paths.edges, paths.before, paths.tips, steps, *self.compact)
         return _along(paths.edges, np.asarray(paths.offsets, np.int64), steps, *self.compact)
-
-    def along_one(self, edges: Ints, scales: Floats) -> float:
-        """The same for one path, with little overhead."""
-        return float(_along(edges, np.array((0, len(edges))), scales, *self.compact)[0])
 
     def summary(self) -> dict[str, Any]:
         """The parts' shares, as JSON-ready values. With lags, they do not tell the whole."""
@@ -165,52 +162,92 @@ def path_variances(
     return variances
 
 
-def added_variances(
-    edges: Ints, before: Ints, scales: Floats, factors: Indices, shares: Floats, lags: Floats
-) -> Floats:
-    """What each step of some ``PathTrees`` adds to the variance of the path that leads to it.
+def running_variances(
+    edges: Ints,
+    depths: Ints,
+    scales: Floats,
+    factors: Indices,
+    shares: Floats,
+    lags: Floats,
+    latest: Indices,
+) -> None:
+    """Turn each step's scale into the variance of the path up to it, as by ``path_variances``.
 
-    It is ``path_variances`` to the last bit, with the steps visited depth first.
+    The steps come depth first. ``scales`` has a row for each set of errors and a column for each
+    step, and ``shares`` and ``lags`` have a row for each set too. ``latest`` is from ``blank_for``,
+    and is left as it was.
     """
-    n = len(edges)
-    added = np.zeros(n)
-    child, sibling = np.zeros(n + 1, np.int64), np.empty(n + 1, np.int64)
-    sums, kept = np.empty(factors[-1] + 1), np.empty(n * _WIDTH)
-    for entry in range(n - 1, -1, -1):
-        sibling[entry + 1], child[before[entry]] = child[before[entry]], entry + 1
-        if scales[entry]:
+    n_sets, deepest, width = len(scales), 0, np.uint64(_WIDTH)
+    # Fetched ahead, the factors come from memory many at a time.
+    met = np.empty(len(edges) * _WIDTH, np.uint32)
+    for step in range(len(edges)):
+        deepest = max(deepest, depths[step])
+        for place in range(_WIDTH):
+            met[step * _WIDTH + place] = factors[np.uint64(edges[step] * _WIDTH + place)]
+    # A slot is one factor of one step on the way here. ``latest`` has each factor's last slot, and
+    # ``earlier`` the one before each. A slot's sum is that of its factor's scales so far.
+    size = (deepest + 1) * _WIDTH
+    factor_in, earlier = np.empty(size, np.uint32), np.empty(size, np.uint32)
+    sums, so_far = np.empty((n_sets, size)), np.empty((n_sets, 2, deepest + 1))
+    sums[:, 0], so_far[:, 0, 0], top = 0.0, 0.0, _WIDTH
+    for step in range(len(edges)):
+        depth = np.uint64(depths[step])
+        first = depth * width
+        for slot in range(top - 1, depths[step] * _WIDTH - 1, -1):
+            latest[factor_in[np.uint64(slot)]] = earlier[np.uint64(slot)]
+        top = (depths[step] + 1) * _WIDTH
+        for place in range(_WIDTH):
+            own, factor = first + np.uint64(place), met[step * _WIDTH + place]
+            factor_in[own], earlier[own] = factor, latest[factor]
+            latest[factor] = own
+        for row in range(n_sets):
+            scale, shared = scales[row, step], 0.0
             for place in range(_WIDTH):
-                sums[factors[np.uint64(edges[entry] * _WIDTH + place)]] = 0.0
-
-    step, top = child[0], 0
-    while step:
-        scale = scales[step - 1]
-        if scale:
-            shared, earlier = 0.0, before[step - 1]
-            for place in range(_WIDTH):
-                factor = factors[np.uint64(edges[step - 1] * _WIDTH + place)]
-                kept[top + place] = sums[factor]
-                shared += shares[place] * (2 * sums[factor] + scale)
-                sums[factor] += scale
-            top += _WIDTH
-            if len(lags):
-                shared += lags[0] * scale
-            for apart in range(1, len(lags)):
-                if earlier:
-                    shared += 2 * lags[apart] * scales[earlier - 1]
-                    earlier = before[earlier - 1]
-            added[step - 1] = scale * shared
-        last, step = step, child[step]
-        while last and not step:
-            # Sums are put back as they were, and not subtracted from, so that no rounding is left.
-            if scales[last - 1]:
-                top -= _WIDTH
-                for place in range(_WIDTH - 1, -1, -1):
-                    sums[factors[np.uint64(edges[last - 1] * _WIDTH + place)]] = kept[top + place]
-            step, last = sibling[last], before[last - 1]
-    return added
+                total = sums[row, earlier[first + np.uint64(place)]]
+                shared += shares[row, place] * (2 * total + scale)
+                sums[row, first + np.uint64(place)] = total + scale
+            so_far[row, 1, depth] = scale
+            for apart in range(min(lags.shape[1], depths[step])):
+                before = so_far[row, 1, depths[step] - apart]
+                shared += (2 if apart else 1) * lags[row, apart] * before
+            variance = so_far[row, 0, depth - np.uint64(1)] + scale * shared
+            scales[row, step] = so_far[row, 0, depth] = variance
+    for slot in range(_WIDTH, top):
+        latest[factor_in[slot]] = 0
 
 
-_along, _added = (
-    compiled_on_demand(own, steps_each=4) for own in (path_variances, added_variances)
+def blank_for(edges: Ints, factors: Indices) -> Indices:
+    """An entry for each factor, which is 0 for those of these edges."""
+    if len(edges) * _WIDTH**2 > factors[-1]:
+        return np.zeros(factors[-1] + 1, np.uint32)
+    # A short path meets few of a large network's factors.
+    blank = np.empty(factors[-1] + 1, np.uint32)
+    for edge in edges:
+        for place in range(_WIDTH):
+            blank[factors[edge * _WIDTH + place]] = 0
+    return blank
+
+
+def _tree_variances(
+    edges: Ints,
+    before: Ints,
+    tips: Ints,
+    scales: Floats,
+    factors: Indices,
+    shares: Floats,
+    lags: Floats,
+) -> Floats:
+    """The variance of each of some ``PathTrees``."""
+    entries, depths = depth_first(before)
+    found, by_step = scales[entries].reshape(1, -1), np.zeros(len(edges) + 1)
+    model = factors, shares.reshape(1, -1), lags.reshape(1, len(lags))
+    running_variances(edges[entries], depths, found, *model, blank_for(edges, factors))
+    for place, entry in enumerate(entries):
+        by_step[entry + 1] = found[0, place]
+    return by_step[np.maximum(tips, 0)]
+
+
+_along = compiled_on_demand(path_variances, steps_each=4)
+_along_trees = compiled_on_demand(
+    _tree_variances, 8, calls=(blank_for, depth_first, running_variances)
 )

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any, Literal, Self
 
@@ -104,7 +104,9 @@ class RouteEnds:
             given = given.iloc[:, 0]
         if not pd.api.types.is_list_like(given):
             raise InputError(f"the {end}s must be a list of nodes or points, not {given!r}")
-        return cls.of(places, pd.Series(list(given), dtype=object), end)
+        is_whole = getattr(given, "dtype", None) == np.int64 and given.ndim == 1
+        written = pd.Series(np.asarray(given)) if is_whole else pd.Series(list(given), dtype=object)
+        return cls.of(places, written, end)
 
     @classmethod
     def concatenate(cls, first: RouteEnds, second: RouteEnds) -> RouteEnds:
@@ -120,16 +122,47 @@ class RouteEnds:
             self.positions[rows], pd.Series(self.shown.array.take(rows)), distances, self.on_roads
         )
 
+    def of_one_type(self) -> RouteEnds:
+        """With ids of a type that any part of them has too: integers if they can be, or text."""
+        shown = self.shown.convert_dtypes() if self.shown.dtype == object else self.shown
+        return replace(self, shown=shown.astype("string") if shown.dtype == object else shown)
 
-def with_ends(rows: pd.DataFrame, sources: RouteEnds, targets: RouteEnds) -> pd.DataFrame:
-    """The figures of some routes, after their ends and status, and before any distances moved."""
-    lacking = (sources.positions < 0) | (targets.positions < 0)
-    rows.insert(0, "status", STATUSES.take(np.where(lacking, 2, rows["estimate"].isna())))
-    rows.insert(0, "target", targets.shown)
-    rows.insert(0, "source", sources.shown)
+    @property
+    def bytes_each(self) -> int:
+        """About how much memory an end takes in a table."""
+        ids = self.shown.memory_usage(index=False) // max(len(self.shown), 1)
+        return int(ids) + 8 * (self.distances is not None)
+
+
+def with_ends(
+    rows: pd.DataFrame, sources: RouteEnds, targets: RouteEnds, *, crossed: bool = False
+) -> pd.DataFrame:
+    """The figures of some routes, after their ends and status, and before any distances moved.
+
+    If ``crossed``, the rows are for every source with every target.
+    """
+
+    def by_row(values: Any, end: EndName) -> Any:
+        if not crossed:
+            return values
+        if end == "source":
+            return values.repeat(len(targets.positions))
+        if isinstance(values, np.ndarray):
+            return np.tile(values, len(sources.positions))
+        return values.take(by_row(np.arange(len(values)), end))
+
+    ends: dict[EndName, RouteEnds] = {"source": sources, "target": targets}
+    codes = np.isnan(rows["estimate"].to_numpy()).view(np.int8)
+    for end, own in ends.items():
+        if (own.positions < 0).any():
+            codes[by_row(own.positions < 0, end)] = 2
+    rows.insert(0, "status", STATUSES.take(codes))
+    for place, (end, own) in enumerate(ends.items()):
+        ids = by_row(own.shown.values, end)
+        rows.insert(place, end, pd.Series(ids, rows.index, own.shown.dtype, copy=False))
     if sources.distances is not None or targets.distances is not None:
-        for name, ends in (("source_distance", sources), ("target_distance", targets)):
-            rows[name] = 0.0 if ends.distances is None else ends.distances
+        for end, own in ends.items():
+            rows[f"{end}_distance"] = 0.0 if own.distances is None else by_row(own.distances, end)
     if sources.on_roads:
         rows.attrs["snap"] = "road"
         for name, at_node in END_SHARES.items() if "edges" in rows else ():

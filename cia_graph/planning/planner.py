@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self, cast
@@ -22,7 +22,7 @@ from cia_graph.planning.changes import NO_CHANGES, Change, Changes
 from cia_graph.planning.engine import Engine
 from cia_graph.planning.evidence.labels.fit import METHODS
 from cia_graph.planning.evidence.protocol import Evidence
-from cia_graph.planning.matrix import route_matrix
+from cia_graph.planning.matrix import Matrix
 from cia_graph.planning.places import ends_of_pairs, with_ends
 from cia_graph.planning.progress import so_far
 from cia_graph.planning.query import Objective, Query
@@ -373,7 +373,10 @@ class RoutePlanner(Parameters):
 
         Returns:
             One row a pair, with the first source's first, so that a column can be reshaped.
-            ``write_skims`` saves it as OMX.
+            ``write_skims`` saves it as OMX, Parquet or CSV.
+
+        Raises:
+            InputError: The table would not fit in memory. ``matrix_pieces`` has no such limit.
 
         Examples:
             >>> from cia_graph import generate_city
@@ -382,7 +385,32 @@ class RoutePlanner(Parameters):
             (3, 3)
         """
         query = Query(alpha, side, objective, confidence, whole_trip=False, snap=snap)
-        return route_matrix(self._engine, sources, targets, query, depart, self.n_jobs)
+        return Matrix(self._engine, sources, targets, query, depart).whole(self.n_jobs)
+
+    def matrix_pieces(
+        self,
+        sources: Iterable[Any] | None = None,
+        targets: Iterable[Any] | None = None,
+        *,
+        alpha: float = 0.1,
+        side: Side = "both",
+        objective: Objective = "cheapest",
+        confidence: float | None = None,
+        depart: Any = None,
+        snap: Snap = "node",
+    ) -> Iterator[pd.DataFrame]:
+        """The rows of ``matrix``, some sources at a time, each piece made when it is asked for.
+
+        ``write_skims`` takes the pieces as they come, so the matrix may be larger than memory.
+
+        Examples:
+            >>> from cia_graph import generate_city
+            >>> planner = RoutePlanner().fit(generate_city())
+            >>> sum(len(piece) for piece in planner.matrix_pieces([1, 9, 60]))
+            9
+        """
+        query = Query(alpha, side, objective, confidence, whole_trip=False, snap=snap)
+        return Matrix(self._engine, sources, targets, query, depart).pieces(self.n_jobs)
 
     def tour(
         self,

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from cia_graph.arrays import Floats
-from cia_graph.network.paths import Paths, PathTrees
+from cia_graph.network.path_trees import PathTrees
+from cia_graph.network.paths import Paths
 from cia_graph.planning.engine import Engine
 from cia_graph.planning.query import Bounds, Query
 

@@ -10,7 +10,8 @@ from cia_graph.conformal.guarantee import Guarantee
 from cia_graph.conformal.rank import exact_alpha
 from cia_graph.conformal.scores import Scores
 from cia_graph.errors import InputError
-from cia_graph.network.paths import Paths, PathTrees
+from cia_graph.network.path_trees import PathTrees
+from cia_graph.network.paths import Paths
 from cia_graph.planning.choice import RiskAversion
 
 Objective: TypeAlias = Literal["cheapest", "reliable"]

@@ -15,7 +15,7 @@ from cia_graph.choices import Side
 from cia_graph.conformal.guarantee import NOT_DIVERTED, Guarantee, percent
 from cia_graph.conformal.scores import highest_levels
 from cia_graph.network.paths import Paths
-from cia_graph.network.spots import end_shares, portions_between
+from cia_graph.network.spots import end_shares
 from cia_graph.planning.query import Bounds, Objective, Query
 from cia_graph.planning.table import STALE_AGE, one_path
 
@@ -110,38 +110,6 @@ class Route:
     portions: Floats | None = field(default=None, repr=False)
     _ends: tuple[int, int] = field(default=(-1, -1), repr=False)
     _names: pd.Categorical | list[str] | None = field(default=None, repr=False)
-
-    @classmethod
-    def _along(
-        cls,
-        nodes: list[Hashable],
-        positions: Ints,
-        ends: tuple[int, int],
-        bounds: Bounds,
-        start: float,
-    ) -> "Route":
-        # A frozen class's __init__ takes half as long as the search for a short route does.
-        route = object.__new__(cls)
-        portions = portions_between(positions, *ends)
-        figures = bounds.interval(positions, start, portions)
-        estimate, lower, upper, unknown, unusual, lasting, exact = figures
-        vars(route).update(
-            nodes=nodes,
-            portions=portions,
-            _ends=ends,
-            estimate=estimate,
-            lower=lower,
-            upper=upper,
-            unknown_edges=unknown,
-            unusual=unusual,
-            guarantee=bounds.guarantee,
-            edge_positions=positions,
-            _bounds=bounds,
-            lasting_share=lasting,
-            _start=start,
-            exact=exact,
-        )
-        return route
 
     def __getstate__(self) -> dict[str, Any]:
         if isinstance(self._bounds, KeptBounds):

@@ -12,15 +12,18 @@ from statistics import NormalDist
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from cia_graph.arrays import Floats, Ints, Mask
 from cia_graph.conformal.error_scale import USUAL_ALPHA
 from cia_graph.errors import DataWarning, InputError, warn
 from cia_graph.models.periods import DAY, PeriodCosts, WeeklyCosts, at_any_time
+from cia_graph.network.compiled import Indices
 from cia_graph.network.geometry import metres_between
 from cia_graph.network.network import Network
-from cia_graph.network.paths import Paths, PathTrees
+from cia_graph.network.path_trees import PathTrees
+from cia_graph.network.paths import Paths
 from cia_graph.network.units import SECONDS
 from cia_graph.planning.changes import NO_CHANGES, Change, Changes
 from cia_graph.planning.clock import LONGEST_TRIP, TICK, Clock, Timeline, nearest_ticks
@@ -95,6 +98,17 @@ class TripErrors:
     def of_variation(self, timed: bool) -> ErrorModel:
         """The model of the variation, with a departure or without."""
         return self.timed if timed else self.any_time
+
+    @cached_property
+    def compact(self) -> list[tuple[Indices, Floats, Floats]]:
+        """Without a departure and then with one, the first three of the walk's ``Spreads``."""
+        factors, shares, lags = self.lasting.compact
+        found = []
+        for _, own_shares, own_lags in (self.any_time.compact, self.timed.compact):
+            both = np.zeros((2, max(len(lags), len(own_lags))))
+            both[0, : len(own_lags)], both[1, : len(lags)] = own_lags, lags
+            found.append((factors, np.array([own_shares, shares]), both))
+        return found
 
 
 @dataclass(frozen=True, eq=False)
@@ -219,8 +233,9 @@ class CostTable:
 
     def windows(self, ticks: Ints) -> Ints:
         """The window of each tick."""
-        distinct, places = np.unique(ticks, return_inverse=True)
-        return np.array([self.window(tick) for tick in distinct.tolist()], np.int64)[places]
+        places, distinct = pd.factorize(ticks)
+        windows = np.array([self.window(tick) for tick in distinct.tolist()], np.int64)
+        return np.asarray(windows[places])
 
     def routing(self, window: int | None, assumed: Collection[Change] = ()) -> EdgeTable:
         """The table on which routes are searched for, in a window or at any time.
@@ -294,7 +309,7 @@ class CostTable:
         """Each path's totals, if it leaves as its tick begins; or with no ticks, at any time.
 
         One tick may serve all the paths. ``pauses`` has the seconds spent before each step that
-        starts a leg, and else -1.
+        starts a leg, and else -1. Trees can have them only if they have a single branch.
         """
         totals: TripTotals = _loop().TripTotals(self.walks(paths, None, ticks, 1, pauses)[0])
         return totals
@@ -371,8 +386,8 @@ class CostTable:
         steps = loop.Steps(*runs, _or_empty(pauses), ticks, timed)
         layers = (0, _NO_VALUES) if live is None else (live.first_tick, live.values), record
         placed = [loop.Layer(tick - timeline.first, values) for tick, values in layers]
-        models = self.errors.of_variation(timed).compact, self.errors.lasting.compact
-        tables = self._cells, loop.Spreads(models, self.errors.holiday, spreads), timeline
+        errors = loop.Spreads(*self.errors.compact[timed], self.errors.holiday, spreads)
+        tables = self._cells, errors, timeline
         while (tick := loop.walk(steps, *tables, self._slowdowns, *placed, totals, seen)) >= 0:
             # The other trips, and this one's next hours, are likely to need theirs too.
             needed = np.add.outer(np.unique([tick, *ticks]), np.arange(-1, n + 4))
@@ -454,7 +469,7 @@ def one_path(edges: Ints, portions: Floats | None = None) -> Paths:
 def _runs(paths: Paths | PathTrees, rows: Ints | None) -> Runs:
     """The first six of the walk's ``Steps``, for some of the paths or for all."""
     if isinstance(paths, PathTrees):
-        trees = paths if rows is None else pruned(paths, rows)
+        trees = paths if rows is None else paths.take(rows)
         runs = trees.edges, np.zeros(1, np.int64), np.array([len(trees.edges)])
         return *runs, trees.before, trees.tips, _or_empty(trees.portions)
     firsts, ends = paths.offsets[:-1], paths.offsets[1:]
@@ -464,15 +479,6 @@ def _runs(paths: Paths | PathTrees, rows: Ints | None) -> Runs:
 
 def _or_empty(values: Floats | None) -> Floats:
     return _NO_PAUSES if values is None else values
-
-
-def pruned(trees: PathTrees, rows: Ints) -> PathTrees:
-    """The paths at these rising positions, without the steps that lead to none of them."""
-    if len(rows) == len(trees):
-        return trees
-    kept, before, tips = _loop().pruned(trees.before, trees.tips[rows])
-    portions = None if trees.portions is None else trees.portions[kept]
-    return PathTrees(trees.edges[kept], before, tips, portions)
 
 
 @cache

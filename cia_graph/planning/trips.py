@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
+from operator import itemgetter
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -130,11 +131,14 @@ def pair_frame(pairs: Pairs) -> pd.DataFrame:
         raise InputError(f"the pairs need columns source and target; they have: {found}")
     if isinstance(pairs, np.ndarray) and pairs.ndim == 2 and pairs.shape[1] == 2:
         return pd.DataFrame(pairs, columns=["source", "target"])
-    rows = [_listed(pair) for pair in _listed(pairs)]
-    for number, row in enumerate(rows, 1):
-        if len(row) != 2:
-            raise InputError(f"pair {number} is {row!r}, but a pair is a source and a target")
-    return pd.DataFrame(rows, columns=["source", "target"], dtype=object).infer_objects()
+    rows = _listed(pairs)
+    if not set(map(type, rows)) <= {tuple, list}:
+        rows = list(map(_listed, rows))
+    if set(map(len, rows)) - {2}:
+        number, row = next((n, list(row)) for n, row in enumerate(rows, 1) if len(row) != 2)
+        raise InputError(f"pair {number} is {row!r}, but a pair is a source and a target")
+    sources, targets = (np.fromiter(map(itemgetter(end), rows), object) for end in (0, 1))
+    return pd.DataFrame({"source": sources, "target": targets}, dtype=object).infer_objects()
 
 
 def walks_of(network: Network, paths: Iterable[Iterable[Hashable]]) -> list[Ints]:

@@ -6,15 +6,16 @@ later tick, so that leaving later never arrives earlier.
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from cia_graph.arrays import Floats, Ints, Mask
-from cia_graph.network.compiled import Indices, compiled
+from cia_graph.network.compiled import Indices, callable_when_compiled, compiled
+from cia_graph.network.path_trees import depth_first
 from cia_graph.planning.clock import TICK, Timeline
-from cia_graph.planning.error_model import added_variances, path_variances
+from cia_graph.planning.error_model import blank_for, running_variances
 
 Singles = NDArray[np.float32]
 
@@ -24,10 +25,11 @@ FEATURES, N_FEATURES = 10, 12
 # Among the features: the whole network's usual congestion, and the ``clock_terms``.
 CONGESTION, CLOCK = 4, slice(5, 8)
 # What is added up along a trip.
-_SECONDS, _CENTRE, _TYPICAL, _EDGES, _LEGS, _UNKNOWN, _FAMILIAR, _UNSEEN = range(8)
-_PROFILE, _PROFILE_VARIATION, _AGE, _VARIATION, _N_SUMS = range(8, 13)
+_SECONDS, _CENTRE, _TYPICAL, _LEGS, _UNKNOWN, _FAMILIAR, _UNSEEN = range(7)
+_PROFILE, _PROFILE_VARIATION, _AGE, _VARIATION, _N_SUMS = range(7, 12)
+_NO_PATH = -1
 
-_added_variances, _path_variances = compiled(added_variances), compiled(path_variances)
+callable_when_compiled(blank_for, depth_first, running_variances)
 
 
 class Steps(NamedTuple):
@@ -75,17 +77,31 @@ class Cells(NamedTuple):
     pace: float
     lag: float
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Most periods are blank, and would make up most of what is sent to a cluster's workers.
+        return _with_blank_periods, (self.costs[self.filled], *self[1:])
+
+
+def _with_blank_periods(costs: Singles, filled: Mask, terms: Floats, *rest: Any) -> Cells:
+    whole = np.zeros((len(filled), *costs.shape[1:]), np.float32)
+    whole[filled] = costs
+    return Cells(whole, filled.copy(), terms.copy(), *rest)
+
 
 class Spreads(NamedTuple):
     """``TripErrors``, as the loop reads it.
 
     Attributes:
-        models: The ``compact`` error models of the variation, and of the lasting error.
+        factors: As in ``ErrorModel.compact``. All the error models have the same.
+        shares: Those of the variation's model, and of the lasting error's, as two rows.
+        lags: The same.
         holiday: The factor on a holiday's spread.
         wanted: If false, a walk gives estimates alone.
     """
 
-    models: tuple[tuple[Indices, Floats, Floats], tuple[Indices, Floats, Floats]]
+    factors: Indices
+    shares: Floats
+    lags: Floats
     holiday: float
     wanted: bool
 
@@ -171,59 +187,76 @@ def walk(
     Returns:
         -1, or a tick whose period has to be filled first.
     """
-    tips, sums = steps.tips, np.empty((steps.lengths.max() + 1, _N_SUMS))
-    sums[0], offsets = 0.0, np.zeros(len(steps.ticks) + 1, np.int64)
-    offsets[1:] = np.cumsum(steps.lengths)
-    edges, scales = np.empty(offsets[-1], np.int64), np.empty((len(totals), 2, offsets[-1]))
-    for run in range(len(steps.ticks)):
-        for step in range(steps.lengths[run]):
-            edges[offsets[run] + step] = steps.edges[steps.firsts[run] + step]
-        for later in range(len(totals)):
-            start, own = steps.ticks[run] + later, scales[later, :, offsets[run] :]
-            unfilled = _add_up(
-                steps, run, start, cells, timeline, slowdowns, live, record, sums, own, seen
-            )
+    n_later, tips, is_tree = len(totals), steps.tips, len(steps.tips) > 0
+    # Trees are walked depth first, so that only the sums on the way to a step need be kept.
+    entries, depths = depth_first(steps.before)
+    ending = np.full(len(entries) + 1, _NO_PATH)
+    for path in range(len(tips)):
+        ending[max(tips[path], 0)] = path
+    firsts = np.append(np.flatnonzero(depths == 1), len(depths))
+    lengths = firsts[1:] - firsts[:-1] if is_tree else steps.lengths
+    longest = max(lengths.max(), 1) if len(lengths) else 1
+
+    # For each step of a run: its entry, its edge, its depth, and the path that ends with it.
+    run_steps, scales = np.empty((4, longest), np.int64), np.empty((2 * n_later, longest))
+    sums = np.empty(((depths.max() if len(depths) else longest) + 1, n_later, _N_SUMS))
+    sums[0], variances = 0.0, np.zeros((2, n_later, totals.shape[1]))
+    latest = blank_for(steps.edges if spreads.wanted else tips[:0], spreads.factors)
+    kinds = np.arange(2 * n_later) // n_later
+    shares, lags = spreads.shares[kinds], spreads.lags[kinds]
+    tables = cells, timeline, slowdowns, live, record
+    for run, n in enumerate(lengths):
+        for step in range(n):
+            if is_tree:
+                entry, depth = entries[firsts[run] + step], depths[firsts[run] + step]
+                path = ending[entry + 1]
+            else:
+                entry, depth = steps.firsts[run] + step, step + 1
+                path = run if depth == n else _NO_PATH
+            run_steps[0, step], run_steps[1, step] = entry, steps.edges[entry]
+            run_steps[2, step], run_steps[3, step] = depth, path
+        start, wanted = steps.ticks[0 if is_tree else run], spreads.wanted
+        unfilled = _add_up(steps, run_steps, n, start, wanted, *tables, sums, scales, totals, seen)
+        if unfilled >= 0:
+            return unfilled
+        if wanted:
+            # Where every edge has ample data, there is no lasting error.
+            used = scales if scales[n_later:, :n].any() else scales[:n_later]
+            model = spreads.factors, shares, lags, latest
+            running_variances(run_steps[1, :n], run_steps[2, :n], used, *model)
+            for step in range(n):
+                path = run_steps[3, step]
+                if path != _NO_PATH:
+                    for later in range(n_later):
+                        variances[0, later, path] = scales[later, step]
+                        variances[1, later, path] = scales[n_later + later, step]
+
+    live_from = float(live.first) if len(live.values) and steps.timed else np.inf
+    for later in range(n_later):
+        rows = totals[later]
+        for path in range(len(rows)):
+            own = ending[max(tips[path], 0)] if is_tree else path
+            is_empty = tips[path] <= 0 if is_tree else lengths[path] == 0
+            if is_empty or own != path:
+                for column in range(_N_SUMS + 1):
+                    rows[path, column] = 0.0 if is_empty else rows[own, column]
+                for kind in range(2):
+                    variances[kind, later, path] = variances[kind, later, own]
+        if spreads.wanted:
+            unfilled = _describe(rows, steps.ticks + later, steps.timed, live_from, cells, timeline)
             if unfilled >= 0:
                 return unfilled
-            for path in range(len(tips)) if len(tips) else range(run, run + 1):
-                tip = max(tips[path], 0) if len(tips) else steps.lengths[run]
-                row = totals[later, path]
-                if not spreads.wanted:
-                    row[ESTIMATE] = sums[tip, _CENTRE]
-                    continue
-                halfway = int(min(start + sums[tip, _SECONDS] / 2 / TICK, len(timeline.period) - 1))
-                period = timeline.period[halfway] if steps.timed else len(cells.terms) - 1
-                if not cells.filled[period]:
-                    return halfway
-                _describe(sums[tip], cells.terms[period], row)
-                row[HOLIDAY] = steps.timed and timeline.is_holiday[halfway]
-    for later in range(len(totals) if spreads.wanted else 0):
-        varying = _variances(steps, edges, offsets, scales[later, 0], spreads.models[0])
-        lasting = _variances(steps, edges, offsets, scales[later, 1], spreads.models[1])
-        _spread(totals[later], varying, lasting, spreads.holiday)
+            _spread(rows, variances[0, later], variances[1, later], spreads.holiday)
     return -1
-
-
-@compiled
-def _variances(
-    steps: Steps, edges: Ints, offsets: Ints, scales: Floats, model: tuple[Indices, Floats, Floats]
-) -> Floats:
-    """Each path's variance, as ``ErrorModel.along`` gives it."""
-    if not scales.any():
-        return np.zeros(len(steps.tips) or len(steps.ticks))
-    if not len(steps.tips):
-        return _path_variances(edges, offsets, scales, *model)
-    so_far = np.zeros(len(edges) + 1)
-    for step, added in enumerate(_added_variances(edges, steps.before, scales, *model)):
-        so_far[step + 1] = so_far[steps.before[step]] + added
-    return so_far[np.maximum(steps.tips, 0)]
 
 
 @compiled
 def _add_up(
     steps: Steps,
-    run: int,
-    start: int,
+    run_steps: Ints,
+    n_steps: int,
+    first_start: int,
+    wanted: bool,
     cells: Cells,
     timeline: Timeline,
     slowdowns: Slowdowns,
@@ -231,27 +264,40 @@ def _add_up(
     record: Layer,
     sums: Floats,
     scales: Floats,
+    totals: Floats,
     seen: Floats,
 ) -> int:
-    """Put the sums up to each step of a run into ``sums``, after a first row of zeros; and each
-    step's variation and lasting error into the two rows of ``scales``.
+    """Walk one run at every departure, and put its paths' sums into ``totals``, for ``_describe``.
+
+    ``sums`` is by depth and departure. Each step's variation goes into the first half of the rows
+    of ``scales``, and its lasting error into the second.
     """
-    edges, firsts, lengths, before, _, portions, pauses, _, timed = steps
+    portions, pauses, timed = steps.portions, steps.pauses, steps.timed
     costs, filled, terms, marks, pace, lag = cells
     periods, factors, readings = timeline.period, live.values, record.values
-    is_live, last_tick = len(factors) > 0 and timed and start >= live.first, len(periods) - 2
-    slowed_from, slowings = slowdowns
-    leaves = (timeline.first + start) * float(TICK)
-    for step in range(lengths[run]):
-        entry, past = firsts[run] + step, before[step] if len(before) else step
-        edge, pause = edges[entry], pauses[entry] if len(pauses) else -1.0
-        entered = sums[past, _SECONDS] + max(pause, 0.0)
+    n_later, last_tick, (slowed_from, slowings) = len(totals), len(periods) - 2, slowdowns
+    lacks_data = timeline.lacks_data
+    # The departures take each step in turn. None waits for another, so the processor overlaps them.
+    for step, later in np.ndindex((n_steps, n_later)):
+        entry, edge = run_steps[0, step], run_steps[1, step]
+        here, past = np.uint64(run_steps[2, step]), np.uint64(run_steps[2, step] - 1)
+        start, pause = first_start + later, pauses[entry] if len(pauses) else -1.0
+        is_live = len(factors) > 0 and timed and start >= live.first
+        leaves = (timeline.first + start) * float(TICK)
+        entered = sums[past, later, _SECONDS] + max(pause, 0.0)
         ticks = min(entered * (1 / TICK) + 1 - lag, last_tick - start)
-        tick, share = start + int(ticks) - 1, ticks - int(ticks)
+        tick, share = int(start) + int(ticks) - 1, ticks - int(ticks)
 
         centre = typical = variation = error = profile = profile_variation = age = 0.0
-        for side in range(2):
-            period = periods[tick + side] if timed else len(filled) - 1
+        period = periods[np.uint64(tick)] if timed else len(filled) - 1
+        is_steady = not timed or (period == periods[np.uint64(tick + 1)] and not is_live)
+        if is_steady:  # Within a period there is nothing to interpolate.
+            if not filled[period]:
+                return tick
+            centre, typical = costs[period, edge, 0], costs[period, edge, 1]
+            variation, error = costs[period, edge, 2], costs[period, edge, 3]
+        for side in range(0 if is_steady else 2):
+            period = periods[tick + side]
             if not filled[period]:
                 return tick + side
             weight = of_centre = of_typical = of_variation = share if side else 1 - share
@@ -277,15 +323,15 @@ def _add_up(
             error, profile = error * slowed, profile * slowed
             profile_variation *= slowed
 
-        for later in range(tick + 1, last_tick if timed else 0):
-            wait = (later - start + lag) * TICK - entered
+        for waited in range(tick + 1, last_tick if timed else 0):
+            wait = (waited - start + lag) * TICK - entered
             if wait >= centre * pace:
                 break
-            if not filled[periods[later]]:
-                return later
-            then = portion * costs[periods[later], edge, 0]
+            if not filled[periods[waited]]:
+                return waited
+            then = portion * costs[periods[waited], edge, 0]
             if is_live:
-                then *= factors[min(later - live.first, len(factors) - 1), edge, 0]
+                then *= factors[min(waited - live.first, len(factors) - 1), edge, 0]
             if is_slowed:
                 then *= _factor(slowed_from, slowings, edge, leaves + entered + wait)
             centre = min(centre, wait / pace + then)
@@ -302,20 +348,30 @@ def _add_up(
 
         starts_leg = past == 0 or pause >= 0
         overhead = terms[period, 4] if starts_leg else 0.0
-        here = step + 1
-        sums[here, _SECONDS] = entered + (taken + overhead) * pace
-        sums[here, _CENTRE] = sums[past, _CENTRE] + centre + overhead
-        sums[here, _TYPICAL] = sums[past, _TYPICAL] + typical + overhead
-        sums[here, _EDGES] = sums[past, _EDGES] + 1
-        sums[here, _LEGS] = sums[past, _LEGS] + starts_leg
-        sums[here, _UNKNOWN] = sums[past, _UNKNOWN] + marks[edge, 0]
-        sums[here, _FAMILIAR] = sums[past, _FAMILIAR] + marks[edge, 1]
-        sums[here, _UNSEEN] = sums[past, _UNSEEN] + (timed and timeline.lacks_data[entry_tick])
-        sums[here, _PROFILE] = sums[past, _PROFILE] + profile + overhead
-        sums[here, _PROFILE_VARIATION] = sums[past, _PROFILE_VARIATION] + profile_variation
-        sums[here, _AGE] = sums[past, _AGE] + (age * profile if is_live else np.inf)
-        sums[here, _VARIATION] = sums[past, _VARIATION] + variation
-        scales[0, step], scales[1, step] = variation, error
+        sums[here, later, _SECONDS] = entered + (taken + overhead) * pace
+        sums[here, later, _CENTRE] = sums[past, later, _CENTRE] + centre + overhead
+        path = run_steps[3, step]
+        if not wanted:
+            if path != _NO_PATH:
+                totals[later, path, ESTIMATE] = sums[here, later, _CENTRE]
+            continue
+        sums[here, later, _TYPICAL] = sums[past, later, _TYPICAL] + typical + overhead
+        sums[here, later, _LEGS] = sums[past, later, _LEGS] + starts_leg
+        sums[here, later, _UNKNOWN] = sums[past, later, _UNKNOWN] + marks[edge, 0]
+        sums[here, later, _FAMILIAR] = sums[past, later, _FAMILIAR] + marks[edge, 1]
+        unseen = timed and lacks_data[np.uint64(entry_tick)]
+        sums[here, later, _UNSEEN] = sums[past, later, _UNSEEN] + unseen
+        if is_live:
+            sums[here, later, _PROFILE] = sums[past, later, _PROFILE] + profile + overhead
+            usual = sums[past, later, _PROFILE_VARIATION] + profile_variation
+            sums[here, later, _PROFILE_VARIATION] = usual
+            sums[here, later, _AGE] = sums[past, later, _AGE] + age * profile
+            sums[here, later, _VARIATION] = sums[past, later, _VARIATION] + variation
+        scales[later, step], scales[n_later + later, step] = variation, error
+        if path != _NO_PATH:
+            for column in range(_N_SUMS):
+                totals[later, path, column] = sums[here, later, column]
+            totals[later, path, _N_SUMS] = here
     return -1
 
 
@@ -331,28 +387,48 @@ def _factor(firsts: Ints, rows: Floats, edge: int, moment: float) -> float:
 
 
 @compiled
-def _describe(own: Floats, terms: Floats, row: Floats) -> None:
-    """A path's row of ``TripTotals`` from its sums, but for what ``_spread`` fills."""
-    if not own[_TYPICAL] > 0:
-        row[:] = 0.0
-        row[EDGES], row[AGE] = own[_EDGES], np.inf
-        return
-    size = own[_TYPICAL]
-    row[ESTIMATE], row[TYPICAL], row[AGE] = own[_CENTRE], size, own[_AGE] / own[_PROFILE]
-    row[EDGES], row[UNKNOWN] = own[_EDGES], own[_UNKNOWN]
-    row[FAMILIAR], row[UNSEEN] = own[_FAMILIAR], own[_UNSEEN]
+def _describe(
+    rows: Floats, starts: Ints, timed: bool, live_from: float, cells: Cells, timeline: Timeline
+) -> int:
+    """Turn each path's sums and number of edges into ``TripTotals``, but for what ``_spread`` does.
 
-    # Saved calibrations depend on the order of these. New ones go last.
-    features, variation = row[FEATURES:], own[_VARIATION] + 1e-12 * size
-    features[0], features[1] = np.log(size), np.log(own[_EDGES])
-    for term in range(4):
-        features[4 + term] = terms[term]
-    features[8] = 1 / np.sqrt(own[_LEGS])
-    features[9] = features[10] = features[11] = 0.0
-    if np.isfinite(row[AGE]):
-        features[9] = np.log(size / own[_PROFILE])  # How much slower these roads are today.
-        features[10] = np.log(variation / (own[_PROFILE_VARIATION] + 1e-12 * size))
-        features[11] = np.log1p(row[AGE] / TICK)
+    Returns:
+        As ``walk`` does.
+    """
+    periods, is_holiday = timeline.period, timeline.is_holiday
+    filled, terms = cells.filled, cells.terms
+    for path in range(len(rows)):
+        start, n_edges = starts[min(path, len(starts) - 1)], rows[path, _N_SUMS]
+        halfway = int(min(start + rows[path, _SECONDS] / 2 / TICK, len(periods) - 1))
+        period = periods[halfway] if timed else len(terms) - 1
+        if not filled[period]:
+            return halfway
+        centre, size, legs = rows[path, _CENTRE], rows[path, _TYPICAL], rows[path, _LEGS]
+        counts = rows[path, _UNKNOWN], rows[path, _FAMILIAR], rows[path, _UNSEEN]
+        age, slowing, unsteadiness = np.inf, 0.0, 0.0
+        if start >= live_from and size > 0:
+            age, least = rows[path, _AGE] / rows[path, _PROFILE], 1e-12 * size
+            slowing = np.log(size / rows[path, _PROFILE])  # How much slower these roads are today.
+            usual = rows[path, _PROFILE_VARIATION] + least
+            unsteadiness = np.log((rows[path, _VARIATION] + least) / usual)
+        for column in range(FEATURES + N_FEATURES):
+            rows[path, column] = 0.0
+        rows[path, EDGES], rows[path, AGE] = n_edges, age
+        rows[path, HOLIDAY] = timed and is_holiday[halfway]
+        if not size > 0:
+            continue
+        rows[path, ESTIMATE], rows[path, TYPICAL] = centre, size
+        rows[path, UNKNOWN], rows[path, FAMILIAR], rows[path, UNSEEN] = counts
+
+        # Saved calibrations depend on the order of the features. New ones go last.
+        rows[path, FEATURES], rows[path, FEATURES + 1] = np.log(size), np.log(n_edges)
+        for term in range(4):
+            rows[path, FEATURES + 4 + term] = terms[period, term]
+        rows[path, FEATURES + 8] = 1 / np.sqrt(legs)
+        if np.isfinite(age):
+            rows[path, FEATURES + 9], rows[path, FEATURES + 10] = slowing, unsteadiness
+            rows[path, FEATURES + 11] = np.log1p(age / TICK)
+    return -1
 
 
 @compiled
@@ -367,14 +443,3 @@ def _spread(totals: Floats, varying: Floats, lasting: Floats, holiday: float) ->
             totals[trip, LASTING] = totals[trip, FEATURES + 3] = share
             totals[trip, FEATURES + 2] = np.log(variance)
     return totals
-
-
-@compiled
-def pruned(before: Ints, tips: Ints) -> tuple[Ints, Ints, Ints]:
-    """The steps of some trees that lead to a tip; and their ``before`` and ``tips`` among those."""
-    needed = np.zeros(len(before) + 1, np.bool_)
-    for tip in tips:
-        while tip > 0 and not needed[tip]:
-            needed[tip], tip = True, before[tip - 1]
-    numbers, kept = np.cumsum(needed.astype(np.int64)), np.flatnonzero(needed[1:])
-    return kept, numbers[before[kept]], np.where(tips > 0, numbers[tips], tips)

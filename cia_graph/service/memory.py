@@ -1,10 +1,9 @@
 """Keeping a server's memory level, while it makes a new planner for every update."""
 
-import ctypes
-import gc
 import os
-import sys
 import weakref
+
+from cia_graph.memory import call_glibc, release_memory
 
 _M_ARENA_MAX = -8  # From glibc's malloc.h.
 
@@ -16,7 +15,7 @@ def share_one_heap() -> None:
     trimmed. Python's threads take turns anyway, so they seldom wait for the one heap.
     """
     if "MALLOC_ARENA_MAX" not in os.environ:
-        _call_glibc("mallopt", _M_ARENA_MAX, 1)
+        call_glibc("mallopt", _M_ARENA_MAX, 1)
 
 
 class Replaced:
@@ -34,10 +33,4 @@ class Replaced:
         if gone := [own for own in self._each if own() is None]:
             for own in gone:  # In place, since another thread may be adding one.
                 self._each.remove(own)
-            gc.collect()
-            _call_glibc("malloc_trim", 0)
-
-
-def _call_glibc(name: str, *arguments: int) -> None:
-    if sys.platform == "linux" and (function := getattr(ctypes.CDLL(None), name, None)):
-        function(*arguments)
+            release_memory()

@@ -103,5 +103,6 @@ def test_the_legs_covariances_add_up_to_the_variance_of_the_way(town):
     model, scales = prior_error_model(town), np.random.default_rng(0).random((2, 6))
     legs = Paths.from_lists([[0, 5, 7], [], [7, 2, 9]])
     found = leg_covariance(TripErrors.alike(model), True, legs, scales)
-    assert found.sum() == pytest.approx(sum(model.along_one(legs.edges, own) for own in scales))
+    way = Paths.from_lists([legs.edges])
+    assert found.sum() == pytest.approx(sum(model.along(way, own)[0] for own in scales))
     assert found[0, 2] > 0 == found[1, 1]

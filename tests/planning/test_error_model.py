@@ -52,7 +52,6 @@ def test_a_path_has_the_variance_of_its_row_even_if_it_repeats_a_link():
     rows = np.array([np.bincount(edges, minlength=100) for edges in paths])
     expected = np.diag(rows @ COVARIANCE @ rows.T)
     assert MODEL.along(paths, SCALE[paths.edges]) == pytest.approx(expected)
-    assert [MODEL.along_one(own, SCALE[own]) for own in paths] == pytest.approx(expected)
 
 
 def test_trees_have_the_variances_of_their_paths():

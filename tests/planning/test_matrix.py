@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from cia_graph import RoutePlanner
+from cia_graph import RoutePlanner, memory
 from cia_graph.errors import CoverageWarning, InputError
 from cia_graph.network.routing.search import HierarchySearch
 from cia_graph.planning import matrix
@@ -68,6 +68,30 @@ def test_at_a_time_of_departure_too(town, evidence):
         assert_equals_routes(planner, SOURCES, TARGETS, depart=depart)
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore", category=CoverageWarning)
+@pytest.mark.parametrize("snap", ["node", "road"])
+def test_a_long_trip_may_take_the_route_of_a_later_hour(town, snap):
+    """Every link takes ten minutes, but each hour slows another half of them."""
+    rng, hours = np.random.default_rng(0), pd.date_range("2025-03-03", periods=24 * 9, freq="h")
+    by_hour = 600 * rng.uniform(1, 1.1, (24, town.n_edges)) * rng.choice([1, 3], (24, town.n_edges))
+    readings = pd.DataFrame(
+        {
+            "edge": np.tile(town.edge_ids, len(hours)),
+            "time": hours.repeat(town.n_edges),
+            "seconds": by_hour[hours.hour].ravel(),
+        }
+    )
+    planner = RoutePlanner(model="constant", random_state=0)
+    planner.fit(town.hide(town.known), observations=readings)
+    places = list(map(tuple, town.coordinates[::9] + 0.03))
+    options = {"depart": "2025-03-12 08:20", "snap": snap}
+    found = planner.matrix(places, **options)
+    routes = planner.routes(list(product(places, places)), **options)
+    for name in ("estimate", "lower", "upper"):
+        assert found[name].to_numpy() == pytest.approx(routes[name].to_numpy(), rel=1e-12)
+
+
 def test_no_paths_are_built(planner, monkeypatch):
     monkeypatch.delattr(HierarchySearch, "paths")
     assert (planner.matrix(range(1, 30))["status"] == "ok").sum() == 29**2
@@ -75,9 +99,29 @@ def test_no_paths_are_built(planner, monkeypatch):
 
 def test_blocks_and_threads_change_nothing(planner, monkeypatch):
     expected = planner.matrix(SOURCES, TARGETS)
-    monkeypatch.setattr(matrix, "BLOCK_STEPS", 1)
+    monkeypatch.setattr(matrix, "BLOCK_SOURCES", 2)
     monkeypatch.setattr(planner, "n_jobs", 3)
     pd.testing.assert_frame_equal(planner.matrix(SOURCES, TARGETS), expected, check_exact=True)
+
+
+def test_a_matrix_too_large_for_memory_is_refused_before_any_search(planner, monkeypatch):
+    monkeypatch.setattr(memory, "free_bytes", lambda: 8 * 10**9)
+    monkeypatch.delattr(HierarchySearch, "trees")
+    places = np.resize(planner.network.node_ids, 20_000)
+    with pytest.raises(
+        InputError, match=r"20,000 by 20,000 .* GB .* 8.0 GB is free.*matrix_pieces"
+    ):
+        planner.matrix(places)
+    monkeypatch.undo()
+    assert len(next(planner.matrix_pieces(places))) == matrix.PIECE_CELLS
+
+
+def test_pieces_are_the_rows_of_the_whole(planner, monkeypatch):
+    monkeypatch.setattr(matrix, "PIECE_CELLS", 100)
+    pieces = planner.matrix_pieces(range(1, 30), range(20, 50))
+    pd.testing.assert_frame_equal(
+        pd.concat(pieces), planner.matrix(range(1, 30), range(20, 50)), check_exact=True
+    )
 
 
 def test_places_come_in_any_usual_form(planner):

@@ -5,6 +5,7 @@ import io
 import re
 from collections import Counter
 from itertools import islice
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -54,7 +55,7 @@ def parse_delimited(text: str, name: str) -> tuple[Table, str]:
     return table_under_header(grid, name), separator
 
 
-def to_csv(frame: pd.DataFrame) -> str:
+def to_csv(frame: pd.DataFrame, *, header: bool = True) -> str:
     """CSV at full precision, in which no text is taken for a formula by a spreadsheet.
 
     Control characters, which a terminal would obey, are spelled out.
@@ -63,9 +64,17 @@ def to_csv(frame: pd.DataFrame) -> str:
     safe = frame.rename(columns=_defused)
     for place, dtype in enumerate(frame.dtypes):
         if not pd.api.types.is_numeric_dtype(dtype):
-            cells = [_defused(_joined(cell)) for cell in frame.iloc[:, place]]
+            cells = _cells(frame.iloc[:, place])
             safe.isetitem(place, pd.Series(cells, index=frame.index, dtype=object))
-    return str(safe.to_csv(index=False, lineterminator="\n"))
+    return str(safe.to_csv(index=False, header=header, lineterminator="\n"))
+
+
+def _cells(column: pd.Series) -> Any:
+    if column.dtype == object:
+        return [_defused(_joined(cell)) for cell in column]
+    # A matrix has the same few statuses and times in millions of rows.
+    codes, distinct = pd.factorize(column)
+    return np.array([*(str(_defused(cell)) for cell in distinct), None], dtype=object)[codes]
 
 
 def _joined(cell: object) -> object:

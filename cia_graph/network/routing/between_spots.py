@@ -13,7 +13,8 @@ import numpy as np
 
 from cia_graph.arrays import Floats, Ints, Mask
 from cia_graph.network.network import Network
-from cia_graph.network.paths import NO_ROUTE, Paths, PathTrees, offsets_of, ranges
+from cia_graph.network.path_trees import NO_ROUTE, PathTrees
+from cia_graph.network.paths import Paths, offsets_of, ranges
 from cia_graph.network.routing.topology import Topology
 from cia_graph.network.spots import FIRST_SPOT, cut_to, decoded, opposites
 

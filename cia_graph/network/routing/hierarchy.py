@@ -14,6 +14,8 @@ MOST_TRIANGLES = 5_000
 # Each link has two arcs, which are numbered in 32 bits.
 MOST_LINKS_IN_ALL = 2**30 - 1
 ROOT = -1
+# A way beats a shortcut if it is cheaper by this share, which no rounding could account for.
+CLEARLY_CHEAPER = 1e-11
 
 
 class Hierarchy(NamedTuple):
@@ -149,3 +151,76 @@ def _relax_triangles(hierarchy: Hierarchy, weight: Floats, via: Numbers) -> None
                 if down < weight[n + link]:
                     weight[n + link], via[n + link] = down, near
                 link += one
+
+
+class Needed(NamedTuple):
+    """The shortcuts that some cheapest path may take, which are about two thirds of all.
+
+    Of ``n`` vertices, those that climb from vertex ``v`` are the entries from ``first[v]`` up to
+    ``first[v + 1]``, and those that descend to it start at ``first[n + v]``. ``upper`` and
+    ``level`` are as in ``Hierarchy``.
+    """
+
+    first: Indices
+    upper: Indices
+    level: Indices
+    weight: Floats
+
+
+def needed_shortcuts(hierarchy: Hierarchy, weight: Floats) -> Needed:
+    """Leave out each shortcut that a way through higher vertices beats."""
+    cheapest = weight.copy()
+    _relax_from_above(hierarchy, weight, cheapest)
+    is_kept = weight * (1 - CLEARLY_CHEAPER) < cheapest
+    up, down = (np.flatnonzero(own) for own in is_kept.reshape(2, -1))
+    counts = (np.diff(np.searchsorted(own, hierarchy.first)) for own in (up, down))
+    first, links = offsets_of(np.concatenate(list(counts))), np.r_[up, down]
+    ends = hierarchy.upper[links], hierarchy.level[links]
+    return Needed(first.astype(np.uint32), *ends, weight.compress(is_kept))
+
+
+@compiled
+def _relax_from_above(hierarchy: Hierarchy, weight: Floats, cheapest: Floats) -> None:
+    """From the highest vertex down, try the way to each of its neighbours through each other."""
+    first, upper = hierarchy.first, hierarchy.upper
+    n, one = np.uint64(len(upper)), np.uint64(1)
+    for vertex in range(len(first) - 2, -1, -1):
+        end = np.uint64(first[vertex + 1])
+        for near in range(np.uint64(first[vertex]), end):
+            link = np.uint64(first[upper[near]])
+            to_near, from_near = cheapest[near], cheapest[n + near]
+            least_to, least_from = to_near, from_near
+            for far in range(near + one, end):
+                while upper[link] != upper[far]:
+                    link += one
+                up, down = cheapest[link], cheapest[n + link]
+                least_to = min(least_to, weight[far] + down)
+                least_from = min(least_from, up + weight[n + far])
+                cheapest[far] = np.fmin(cheapest[far], to_near + up)
+                cheapest[n + far] = np.fmin(cheapest[n + far], down + from_near)
+                link += one
+            cheapest[near], cheapest[n + near] = least_to, least_from
+
+
+@compiled
+def climb(
+    parent: Ints,
+    first: Indices,
+    level: Indices,
+    weight: Floats,
+    vertex: int,
+    chain: Ints,
+    distance: Floats,
+) -> None:
+    """Fill in a vertex's ancestors and itself by depth, and the cost of climbing to each.
+
+    ``chain`` and ``distance`` have an entry for each of them, and the shortcuts are the ``Needed``.
+    """
+    distance[:] = np.inf
+    distance[-1] = 0.0
+    for at in range(len(chain) - 1, -1, -1):
+        chain[at], so_far = vertex, distance[at]
+        if so_far < np.inf:
+            for link in range(np.uint64(first[vertex]), np.uint64(first[vertex + 1])):
+                distance[level[link]] = min(distance[level[link]], so_far + weight[link])
+        vertex = parent[vertex]

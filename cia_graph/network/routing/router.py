@@ -17,7 +17,8 @@ from cia_graph.arrays import Floats, Ints
 from cia_graph.errors import InputError
 from cia_graph.network.compiled import Numbers
 from cia_graph.network.network import Network
-from cia_graph.network.paths import NO_ROUTE, Paths, PathTrees, offsets_of
+from cia_graph.network.path_trees import NO_ROUTE, PathTrees
+from cia_graph.network.paths import Paths, offsets_of
 from cia_graph.network.routing.between_spots import SpotRouter
 from cia_graph.network.routing.topology import Topology
 from cia_graph.network.spots import FIRST_SPOT
@@ -83,11 +84,13 @@ class Router:
             return None
         if source == target:
             return np.empty(0, dtype=np.int64)
-        if max(source, target) >= FIRST_SPOT:
+        if source >= FIRST_SPOT or target >= FIRST_SPOT:
             return self._spots.path(source, target, partial(self._search, n_jobs=None))
-        start, end = self._topology.departure[source, None], self._topology.arrival[target, None]
-        search = self._hierarchy_for(1)
-        edges = search.edges(start, end) if search else self._graph.paths(start, end).edges
+        start, end = self._topology.departure.item(source), self._topology.arrival.item(target)
+        if search := self._hierarchy_for(1):
+            edges = search.edges(start, end)
+        else:
+            edges = self._graph.paths(np.array([start]), np.array([end])).edges
         return edges if len(edges) else None
 
     def paths_to_all(self, sources: Ints, targets: Ints) -> Paths | PathTrees:
@@ -95,8 +98,18 @@ class Router:
 
         Memory grows as the sources times the network's nodes, so ask for a few at a time.
         """
-        if len(targets) < FEWEST_TARGETS_FOR_TREES or (search := self._hierarchy) is None:
-            return self.shortest_paths(sources.repeat(len(targets)), np.tile(targets, len(sources)))
+        if self.grows_trees(len(targets)):
+            return self.trees(sources, targets)
+        return self.shortest_paths(sources.repeat(len(targets)), np.tile(targets, len(sources)))
+
+    def grows_trees(self, n_targets: int) -> bool:
+        """Whether ``trees`` can be asked, and is the quicker way to so many targets."""
+        return n_targets >= FEWEST_TARGETS_FOR_TREES and self._hierarchy is not None
+
+    def trees(self, sources: Ints, targets: Ints) -> PathTrees:
+        """Those paths as trees."""
+        search = self._hierarchy
+        assert search is not None
         if max(sources.max(initial=0), targets.max()) >= FIRST_SPOT:
             return self._spots.trees(sources, targets, search.trees)
         trees = search.trees(self._topology.departure[sources], self._topology.arrival[targets])

@@ -5,58 +5,51 @@ distances, which is twice as fast as noting where each came from: the path is wo
 from the sums that match.
 """
 
+from functools import cached_property
+from typing import Any
+
 import numpy as np
 
 from cia_graph.arrays import Floats, Ints
 from cia_graph.network.compiled import Indices, Numbers, compiled
-from cia_graph.network.paths import NO_ROUTE, Paths, PathTrees
-from cia_graph.network.routing.hierarchy import ROOT, Hierarchy, customize
+from cia_graph.network.path_trees import PathTrees
+from cia_graph.network.paths import Paths
+from cia_graph.network.routing.hierarchy import Hierarchy, climb, customize, needed_shortcuts
+from cia_graph.network.routing.trees import Incoming, grow_trees
 
 
 class HierarchySearch:
     """A hierarchy under one set of costs. It keeps no state, so threads can share it."""
 
     def __init__(self, hierarchy: Hierarchy, costs: Floats, edge: Numbers) -> None:
-        self._hierarchy, self._weighted = hierarchy, (*customize(hierarchy, costs), edge)
+        self._hierarchy, self._costs, self._edge = hierarchy, costs, edge
+        weight, via = customize(hierarchy, costs)
+        self._needed = needed = needed_shortcuts(hierarchy, weight)
         # Numba takes in bare arrays much faster than a tuple of them, which tells on one route.
         tree = hierarchy.rank, hierarchy.parent, hierarchy.depth, hierarchy.height
-        self._arrays = *tree, hierarchy.first, hierarchy.level, *self._weighted
+        shortcuts = hierarchy.first, hierarchy.level, weight, via, edge
+        self._arrays = *tree, *shortcuts, needed.first, needed.level, needed.weight
 
     def paths(self, sources: Ints, targets: Ints) -> Paths:
         """The cheapest path between each pair of vertices."""
-        ends = np.zeros(len(sources) + 1, np.int64)
-        edges = _pair_paths(*self._arrays, sources, targets, ends[1:])
+        edges, ends = _pair_paths(*self._arrays, sources, targets)
         return Paths(edges, ends, np.diff(ends) > 0)
 
-    def edges(self, source: Ints, target: Ints) -> Ints:
-        """The same for one pair, given as two arrays of one vertex. No edges if there is none."""
-        return _pair_paths(*self._arrays, source, target, np.empty(1, np.int64))
+    def edges(self, source: int, target: int) -> Ints:
+        """The same for one pair. No edges if there is none."""
+        return _one_path(*self._arrays, source, target)
 
     def trees(self, sources: Ints, targets: Ints) -> PathTrees:
         """The cheapest paths from each source to every target."""
-        edges, before = np.empty((2, len(sources) * len(self._hierarchy.rank)), np.int64)
-        tips = np.full(len(sources) * len(targets), NO_ROUTE)
-        n_steps = _grow_trees(
-            self._hierarchy, *self._weighted, sources, targets, edges, before, tips
-        )
-        return PathTrees(edges[:n_steps], before[:n_steps], tips)
+        trees = grow_trees(self._hierarchy, self._needed, self._incoming, sources, targets)
+        if trees is not None:
+            return trees
+        pairs = sources.repeat(len(targets)), np.tile(targets, len(sources))
+        return PathTrees.of(self.paths(*pairs))
 
-
-@compiled
-def _climb(
-    parent: Ints, first: Indices, level: Indices, weight: Floats, vertex: int, depth: int
-) -> tuple[Ints, Floats]:
-    """A vertex's ancestors and itself by depth, and the cost of climbing to each."""
-    chain, distance = np.empty(depth + 1, np.int64), np.empty(depth + 1)
-    distance[:] = np.inf
-    distance[depth] = 0.0
-    for at in range(depth, -1, -1):
-        chain[at], so_far = vertex, distance[at]
-        if so_far < np.inf:
-            for link in range(np.uint64(first[vertex]), np.uint64(first[vertex + 1])):
-                distance[level[link]] = min(distance[level[link]], so_far + weight[link])
-        vertex = parent[vertex]
-    return chain, distance
+    @cached_property
+    def _incoming(self) -> Incoming:
+        return Incoming.of(self._hierarchy, self._costs, self._edge)
 
 
 @compiled
@@ -97,25 +90,32 @@ def _pair_paths(
     weight: Floats,
     via: Numbers,
     edge: Numbers,
+    first_needed: Indices,
+    level_needed: Indices,
+    weight_needed: Floats,
     sources: Ints,
     targets: Ints,
-    ends: Ints,
-) -> Ints:
-    """The edges of one path after another. ``ends`` is filled with where each stops."""
+) -> tuple[Ints, Ints]:
+    """The edges of one path after another, and their offsets."""
     n_links = len(level)
     up, down = weight[:n_links], weight[n_links:]
     edges, count = np.empty(128 * len(sources), np.int64), 0
+    ends, first_down = np.zeros(len(sources) + 1, np.int64), first_needed[len(rank) :]
+    chains, distances = np.empty((2, height + 1), np.int64), np.empty((2, height + 1))
+    # The shortcuts still to be travelled, the next on top.
+    stack = np.empty(3 * height + 2, np.int64)
     for pair in range(len(sources)):
         source, target = rank[sources[pair]], rank[targets[pair]]
-        rising, ahead = _climb(parent, first, level, up, source, depth[source])
-        falling, behind = _climb(parent, first, level, down, target, depth[target])
+        rising, ahead = chains[0, : depth[source] + 1], distances[0, : depth[source] + 1]
+        falling, behind = chains[1, : depth[target] + 1], distances[1, : depth[target] + 1]
+        climb(parent, first_needed, level_needed, weight_needed, source, rising, ahead)
+        climb(parent, first_down, level_needed, weight_needed, target, falling, behind)
         best, summit = np.inf, 0
         for at in range(min(len(rising), len(falling))):
             if rising[at] == falling[at] and ahead[at] + behind[at] < best:
                 best, summit = ahead[at] + behind[at], at
 
-        # The shortcuts still to be travelled, the next on top.
-        stack, top = np.empty(len(rising) + len(falling) + height, np.int64), 0
+        top = 0
         if best < np.inf:
             at = summit
             while at < len(falling) - 1:
@@ -136,8 +136,16 @@ def _pair_paths(
             if count == len(edges):
                 edges = _doubled(edges)
             edges[count], count = edge[~via[shortcut]], count + 1
-        ends[pair] = count
-    return edges[:count]
+        ends[pair + 1] = count
+    return edges[:count], ends
+
+
+@compiled
+def _one_path(*arguments: Any) -> Ints:
+    """The same, for a source and a target that are numbers and not arrays."""
+    sources, targets = np.full(1, arguments[-2]), np.full(1, arguments[-1])
+    edges: Ints = _pair_paths(*arguments[:-2], sources, targets)[0]  # type: ignore[call-arg]
+    return edges
 
 
 @compiled
@@ -146,89 +154,3 @@ def _doubled(values: Ints) -> Ints:
     for place in range(len(values)):
         longer[place] = values[place]
     return longer
-
-
-@compiled
-def _grow_trees(
-    hierarchy: Hierarchy,
-    weight: Floats,
-    via: Numbers,
-    edge: Numbers,
-    sources: Ints,
-    targets: Ints,
-    edges: Ints,
-    before: Ints,
-    tips: Ints,
-) -> int:
-    """Fill the arrays of ``PathTrees``, and return the number of steps."""
-    first, level, tail = hierarchy.first, hierarchy.level, hierarchy.tail
-    n, n_links = len(hierarchy.rank), len(level)
-    up, down = weight[:n_links], weight[n_links:]
-    wanted = _with_ancestors(hierarchy, targets)
-    distance, stack = np.empty(n), np.empty(n + hierarchy.height, np.int64)
-    # For each vertex, the shortcut that a path ends with, its last arc, and that arc's step.
-    last, into, step = np.empty(n, np.int64), np.empty(n, np.int64), np.empty(n, np.int64)
-    n_steps = 0
-    for row in range(len(sources)):
-        source = hierarchy.rank[sources[row]]
-        chain, climbed = _climb(hierarchy.parent, first, level, up, source, hierarchy.depth[source])
-        distance[:], step[:] = np.inf, NO_ROUTE
-        step[source] = 0
-        for at in range(len(chain)):
-            distance[chain[at]] = climbed[at]
-            if at < len(chain) - 1 and climbed[at] < np.inf:
-                last[chain[at]] = _came_by(first, level, up, chain, climbed, at)[0]
-        _descend(hierarchy, down, wanted, distance, last)
-
-        for column in range(len(targets)):
-            vertex = target = hierarchy.rank[targets[column]]
-            if distance[target] == np.inf:
-                continue
-            # Go back from the target, an arc at a time, until the tree is met.
-            top = 0
-            while step[vertex] == NO_ROUTE:
-                shortcut, top = (stack[top - 1], top - 1) if top else (last[vertex], 0)
-                while via[shortcut] >= 0:
-                    stack[top], shortcut = _halves(level, via, shortcut)
-                    top += 1
-                into[vertex], vertex = ~via[shortcut], np.int64(tail[~via[shortcut]])
-            # Following ``into`` afresh leaves out any loop whose cost was lost in rounding.
-            top, vertex = 0, target
-            while step[vertex] == NO_ROUTE:
-                stack[top], vertex, top = vertex, np.int64(tail[into[vertex]]), top + 1
-            for place in range(top - 1, -1, -1):
-                arc = into[stack[place]]
-                edges[n_steps], before[n_steps] = edge[arc], step[tail[arc]]
-                step[stack[place]] = n_steps = n_steps + 1
-            tips[row * len(targets) + column] = step[target]
-    return n_steps
-
-
-@compiled
-def _with_ancestors(hierarchy: Hierarchy, targets: Ints) -> Ints:
-    """The targets and their ancestors, each after its parent."""
-    marked, listed = np.empty(len(hierarchy.rank), np.bool_), np.empty_like(hierarchy.rank)
-    marked[:], count = False, 0
-    for target in targets:
-        vertex = hierarchy.rank[target]
-        while vertex != ROOT and not marked[vertex]:
-            marked[vertex], vertex = True, hierarchy.parent[vertex]
-    for vertex in range(len(marked) - 1, -1, -1):
-        if marked[vertex]:
-            listed[count], count = vertex, count + 1
-    return listed[:count]
-
-
-@compiled
-def _descend(
-    hierarchy: Hierarchy, down: Floats, wanted: Ints, distance: Floats, last: Ints
-) -> None:
-    """Carry a climb's distances down to the wanted vertices, noting the shortcuts in ``last``."""
-    first, upper = hierarchy.first, hierarchy.upper
-    for vertex in wanted:
-        best, by = distance[vertex], last[vertex]
-        for link in range(np.uint64(first[vertex]), np.uint64(first[vertex + 1])):
-            through = distance[upper[link]] + down[link]
-            by = len(upper) + np.int64(link) if through < best else by
-            best = min(best, through)
-        distance[vertex], last[vertex] = best, by

@@ -14,7 +14,8 @@ from cia_graph.arrays import Floats, Ints, Mask
 from cia_graph.conformal.guarantee import Guarantee
 from cia_graph.conformal.scores import TAILS, Scores, highest_levels
 from cia_graph.network.compiled import compiled
-from cia_graph.network.paths import Paths, PathTrees
+from cia_graph.network.path_trees import PathTrees
+from cia_graph.network.paths import Paths
 from cia_graph.planning import walk
 from cia_graph.planning.arrivals import LEVELS
 from cia_graph.planning.choice import RiskAversion
@@ -28,6 +29,8 @@ from cia_graph.planning.walk import AGE, EDGES, ESTIMATE, FEATURES, SPREAD, TYPI
 LOOKS_AHEAD = (3, 1, 2, 6, 20, 96)
 # Paths are walked so many at a time, which keeps their totals in the processor's cache.
 BLOCK_PATHS = 4000
+# There are fewer if they would have more figures than this, which are kept for every departure.
+BLOCK_FIGURES = 100_000
 
 # How the calibrations combine in a figure: by the least, the first, the most, or not at all.
 _LEAST, _FIRST, _MOST, _WALKED = range(4)
@@ -38,6 +41,7 @@ class Scales(NamedTuple):
 
     Attributes:
         coefficients: As in ``ErrorScale``, and so are the ``limits``.
+        learns: Whether any coefficient is other than 0.
         is_plain: Whether the score is the log ratio itself, and not that over the spread.
         cuts: As in ``SumCalibration``, filled up with infinity.
         n_static: How many of the calibrations are not for live readings.
@@ -46,6 +50,7 @@ class Scales(NamedTuple):
 
     coefficients: Floats
     limits: Floats
+    learns: Mask
     is_plain: Mask
     cuts: Floats
     n_static: int
@@ -90,6 +95,7 @@ class TripBounds:
         self._scales = Scales(
             np.array([own.scale.coefficients for own in every]),
             np.array([own.scale.limits for own in every]),
+            np.array([own.scale.coefficients.any() for own in every]),
             np.array([own.scale.name == "plain" for own in every]),
             _stacked([np.append(own.cuts, np.inf) for own in every]),
             len(calibrations),
@@ -182,12 +188,16 @@ class TripBounds:
     ) -> tuple[Floats, Floats]:
         """Each path's cost at some scores; and its totals, from ``EDGES`` to ``LASTING``."""
         n, timed = len(paths), not np.isnan(starts).all()
-        ticks, shares = np.divmod(np.broadcast_to(np.nan_to_num(starts), n) / TICK, 1)
+        ticks, shares = (
+            np.broadcast_to(own, n) for own in np.divmod(np.nan_to_num(starts) / TICK, 1)
+        )
         figures, totals = np.empty((n, len(combine))), np.empty((n, AGE - EDGES))
         is_tree = isinstance(paths, PathTrees)
         # Trips that leave together read the same part of the table.
-        order = np.argsort(ticks, kind="stable")
-        for rows in [order] if is_tree else np.array_split(order, 1 + n // BLOCK_PATHS):
+        order = np.arange(n) if is_tree else np.argsort(ticks, kind="stable")
+        for rows in np.array_split(
+            order, 1 + max(n // BLOCK_PATHS, n * len(combine) // BLOCK_FIGURES)
+        ):
             walked = np.empty((0, len(rows), FEATURES + walk.N_FEATURES))
             for more in looks_ahead if timed else (1,):
                 leaving = ticks[rows[:1] if is_tree else rows].astype(np.int64) + len(walked)
@@ -224,14 +234,14 @@ def _costs_at(
     """
     n_ticks, n_paths, n_figures = len(totals), len(shares), len(combine)
     figures, settled = np.zeros((n_paths, n_figures)), np.ones(n_paths, np.bool_)
-    costs, tick_cost = np.empty((n_ticks, n_figures)), TICK / pace if pace else np.inf
+    costs, tick_cost = _calibrated(totals, scales, scores, combine), TICK / pace if pace else np.inf
     for path in range(n_paths):
-        _calibrate(totals, path, scales, scores, combine, costs)
         for figure in range(n_figures):
             for side in range(2 if shares[path] else 1):
-                least, sure = costs[side, figure], n_ticks == 1 or costs[side, figure] == np.inf
+                least = costs[side, path, figure]
+                sure = n_ticks == 1 or least == np.inf
                 for tick in range(side + 1, n_ticks):
-                    waited, own = (tick - side) * tick_cost, costs[tick, figure]
+                    waited, own = (tick - side) * tick_cost, costs[tick, path, figure]
                     least = min(least, waited + own)
                     # Later estimates arrive no earlier than this one, and bounds lie above them.
                     sure |= waited + min(own, totals[tick, path, ESTIMATE]) >= least
@@ -243,17 +253,11 @@ def _costs_at(
 
 
 @compiled
-def _calibrate(
-    totals: Floats,
-    path: int,
-    scales: Scales,
-    scores: Floats,
-    combine: Ints,
-    costs: Floats,
-) -> None:
-    """One path's cost by departure and column of scores, as by ``SumCalibration.errors_at``."""
-    coefficients, limits, is_plain, cuts, n_static, fades_from = scales
-    for tick in range(len(totals)):
+def _calibrated(totals: Floats, scales: Scales, scores: Floats, combine: Ints) -> Floats:
+    """The costs by departure, path and column of scores, as by ``SumCalibration.errors_at``."""
+    coefficients, limits, learns, is_plain, cuts, n_static, fades_from = scales
+    costs = np.empty((len(totals), totals.shape[1], len(combine)))
+    for tick, path in np.ndindex(totals.shape[:2]):
         freshness = min((STALE_AGE - totals[tick, path, AGE]) / (STALE_AGE - fades_from), 1.0)
         for kind in range(len(scores) if freshness > 0 else n_static):
             location, below, above = (
@@ -261,13 +265,14 @@ def _calibrate(
                 coefficients[kind, 1, 0],
                 coefficients[kind, 2, 0],
             )
-            for place in range(limits.shape[2]):
+            for place in range(limits.shape[2] if learns[kind] else 0):
                 feature = totals[tick, path, FEATURES + place]
                 feature = min(max(feature, limits[kind, 0, place]), limits[kind, 1, place])
                 location += coefficients[kind, 0, place + 1] * feature
                 below += coefficients[kind, 1, place + 1] * feature
                 above += coefficients[kind, 2, place + 1] * feature
-            below, above, stratum = np.exp(below), np.exp(above), 0
+            below, above = (np.exp(below), np.exp(above)) if learns[kind] else (1.0, 1.0)
+            stratum = 0
             while cuts[kind, stratum] <= totals[tick, path, EDGES]:
                 stratum += 1
             unit = 1.0 if is_plain[kind] else totals[tick, path, SPREAD]
@@ -277,11 +282,12 @@ def _calibrate(
                 if rule != _WALKED and cost > 0:
                     error = location + score * (below if score < 0 else above)
                     cost = totals[tick, path, TYPICAL] * np.exp(unit * error)
-                so_far = costs[tick, figure]
+                so_far = costs[tick, path, figure]
                 if kind == n_static:
                     cost = cost if freshness == 1 else freshness * cost + (1 - freshness) * so_far
                 elif kind and rule != _MOST:
                     cost = min(cost, so_far) if rule == _LEAST else so_far
                 elif kind:
                     cost = max(cost, so_far)
-                costs[tick, figure] = cost
+                costs[tick, path, figure] = cost
+    return costs

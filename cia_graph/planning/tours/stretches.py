@@ -9,7 +9,8 @@ import math
 import numpy as np
 
 from cia_graph.arrays import Floats, Mask
-from cia_graph.network.paths import Paths, PathTrees
+from cia_graph.network.path_trees import PathTrees
+from cia_graph.network.paths import Paths
 from cia_graph.planning.arrivals import leg_covariance
 from cia_graph.planning.clock import LONGEST_TRIP, nearest_ticks
 from cia_graph.planning.engine import Engine

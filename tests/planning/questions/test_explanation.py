@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from cia_graph import InputError
+from cia_graph.network.paths import Paths
 from cia_graph.planning.error_model import ErrorModel, link_factors
 
 
@@ -21,7 +22,7 @@ def test_an_old_models_lags_are_shared_out_too(town):
     for scales in (np.array([1.0, 2, 0, 3]), np.array([2.0])):
         edges = np.arange(len(scales))
         assert model.contributions(edges, scales).sum() == pytest.approx(
-            model.along_one(edges, scales)
+            model.along(Paths.from_lists([edges]), scales)[0]
         )
 
 

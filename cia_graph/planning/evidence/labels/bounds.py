@@ -1,12 +1,12 @@
 """Intervals for paths over labelled and unknown edges, under one query."""
 
 import math
-from bisect import bisect_right
 from dataclasses import dataclass
 from functools import cached_property
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cia_graph.arrays import Floats, Ints
 from cia_graph.conformal.aggregate import Options, aggregate_intervals
@@ -14,11 +14,12 @@ from cia_graph.conformal.aggregate_rules import AGGREGATE_METHODS
 from cia_graph.conformal.rank import ROUNDING, conformal_quantile, exact_alpha
 from cia_graph.conformal.scores import TAILS, Assurance, Scores, highest_levels
 from cia_graph.errors import InputError
-from cia_graph.network.compiled import compiled_on_demand
 from cia_graph.network.network import NON_NEGATIVE_KINDS
-from cia_graph.network.paths import Paths, PathTrees
+from cia_graph.network.path_trees import PathTrees
+from cia_graph.network.paths import Paths
 from cia_graph.planning.arrivals import LEVELS
 from cia_graph.planning.choice import RiskAversion
+from cia_graph.planning.evidence.labels import figures
 from cia_graph.planning.evidence.labels.calibration import LabelCalibration
 from cia_graph.planning.evidence.labels.claims import for_given_paths, guarantee
 from cia_graph.planning.evidence.labels.fit import LabelFit
@@ -51,7 +52,6 @@ class RouteTotals:
         estimate: The predicted cost.
         expected: The same, plus the bias that the calibration routes showed.
         floor: What the cost cannot fall below: the known part, or −∞ if labels can be negative.
-        unknown: How many of its edges have no label.
         spread: The scale of its error; 0 if every edge is known.
         sizes: As in ``HeldOutSums``.
         features: The same.
@@ -60,7 +60,6 @@ class RouteTotals:
     estimate: Floats
     expected: Floats
     floor: Floats
-    unknown: Ints
     spread: Floats
     sizes: Ints
     features: Floats
@@ -108,54 +107,23 @@ class LabelBounds:
         self, paths: Paths | PathTrees, starts: Floats | None = None, pauses: Floats | None = None
     ) -> RouteIntervals:
         """The figures of each path, which do not depend on the time."""
-        totals, no_share = self._totals(paths), np.broadcast_to(np.nan, len(paths))
-        unusual = self.calibration.is_unusual(
-            paths.lengths, paths.count(self.calibration.travelled)
-        )
-        lower, upper = self._ends(paths, totals, self._scores, [self.query])
-        estimate, uncertain = totals.estimate, totals.spread > 0
-        if self.query.side == "both":  # Two ends enclose the estimate.
-            lower = np.maximum(np.minimum(lower, estimate), totals.floor)
-            upper = np.maximum(upper, estimate)
-        else:
-            lower, upper = totals.floor, np.maximum(upper, totals.floor)
-        ends = np.where(uncertain, lower, estimate), np.where(uncertain, upper, estimate)
-        marks = totals.unknown, unusual & uncertain
-        return RouteIntervals(estimate, *ends, *marks, no_share, totals.sizes == 0)
+        totals, given_ends = self._sums_along(paths), np.empty(0)
+        if self._aggregates:
+            ends = self._aggregated(paths, [self.query])[0]
+            # A rule may return the empty set. That becomes the estimate, or the lowest of bounds.
+            empty = totals[figures.ESTIMATE] if self.query.side == "both" else -np.inf
+            given_ends = np.where(np.isnan(ends), empty, ends).ravel()
+        found = figures.figures_of_paths(totals.ravel(), given_ends, *self._rule)
+        estimate, lower, upper, unknown, unusual, exact = found
+        marks = unknown.astype(np.int64), unusual > 0, np.broadcast_to(np.nan, len(paths))
+        return RouteIntervals(estimate, lower, upper, *marks, exact > 0)
 
     def interval(self, edges: Ints, start: float, portions: Floats | None = None) -> OneInterval:
         """The same for one path, with little overhead if its edges are whole."""
-        if portions is not None:
-            return cast(
-                "OneInterval",
-                tuple(own.item() for own in self.intervals(one_path(edges, portions))),
-            )
-        (table, columns, scores, cuts, by_length), calibration = self._for_one, self.calibration
-        estimate, expected, known_cost, travelled, unknown, *terms = _totals_of_one(
-            edges, table, columns
-        ).tolist()
-        variance = unknown and self._errors.along_one(edges, self._fit.costs.scale.take(edges))
-        unusual = bool(unknown and calibration.is_unusual(len(edges), int(travelled)))
-        spread = math.sqrt(variance) * by_length[min(len(edges), len(by_length) - 1)]
-        size = unknown * (spread > calibration.recipe.exact_share * abs(estimate))
-        if not variance:
-            lower = upper = estimate
-        elif self._aggregates:
-            lower, upper = (end.item() for end in self.intervals(Paths.from_lists([edges]))[1:3])
-        else:
-            ends = scores[bisect_right(cuts, size)]
-            features = [math.log(reach / terms[0]) for reach in terms[1:]]
-            below, above = self.sums.scale.errors_of_one(ends, spread, features)
-            floor, rounding = (
-                known_cost if self._non_negative else -math.inf,
-                ROUNDING * abs(estimate),
-            )
-            lower, upper = expected + below - rounding, expected + above + rounding
-            if self.query.side == "both":
-                lower, upper = max(min(lower, estimate), floor), max(upper, estimate)
-            else:
-                lower, upper = floor, max(upper, floor)
-        return estimate, lower, upper, int(unknown), unusual, math.nan, not size
+        if portions is None and not self._aggregates:
+            return figures.figures_of_one(edges, *self._for_one)
+        found = self.intervals(one_path(edges, portions))
+        return cast("OneInterval", tuple(own.item() for own in found))
 
     def chance_within(self, paths: Paths, starts: Floats, deadline: Floats) -> Floats:
         """The chance that a path costs at most a deadline: the level of that upper bound."""
@@ -171,7 +139,11 @@ class LabelBounds:
     def upper_bounds(self, paths: Paths, starts: Floats) -> Floats:
         """For each path, a row of its upper bounds at all the ``TAILS``."""
         totals = self._totals(paths)
-        uppers = self._ends(paths, totals, self._every_upper, self._every_query)
+        uppers = totals.expected + self.sums.errors_at(self._every_upper, *totals.described)
+        uppers += ROUNDING * np.abs(totals.estimate)
+        if self._aggregates:
+            joined = np.array([own[1] for own in self._aggregated(paths, self._every_query)])
+            uppers = np.where(totals.sizes > 0, np.where(np.isnan(joined), -np.inf, joined), uppers)
         uppers = np.where(totals.spread > 0, np.maximum(uppers, totals.floor), totals.estimate)
         return np.maximum.accumulate(uppers[::-1])[::-1].T
 
@@ -202,40 +174,42 @@ class LabelBounds:
         reach = quantile_over_sets(self.sums.pooled, len(self._fit.folds), query)
         return np.tile([-reach, reach], (len(self.sums.cuts) + 1, 1))
 
-    def _totals(self, paths: Paths | PathTrees) -> RouteTotals:
-        """The sums along each path."""
-        costs = self._fit.costs
-        floor = paths.sum(self._known_costs) if self._non_negative else np.full(len(paths), -np.inf)
-        estimate, expected = paths.sum(costs.centre), paths.sum(self._expected(costs))
-        spread, unknown = self._spreads(paths, costs), paths.count(self._fit.unknown)
-        sizes = unknown * (spread > self.calibration.recipe.exact_share * np.abs(estimate))
-        features = np.empty((len(paths), 0))
-        if len(self._terms):
-            features = features_of(np.array([paths.sum(terms) for terms in self._terms]))
-        return RouteTotals(estimate, expected, floor, unknown, spread, sizes, features)
+    def _sums_along(self, paths: Paths | PathTrees) -> Floats:
+        """The table of totals that ``figures`` describes."""
+        fit, totals = self._fit, np.zeros((figures.N_TOTALS, len(paths)))
+        totals[figures.ESTIMATE], totals[figures.N_EDGES] = (
+            paths.sum(fit.costs.centre),
+            paths.lengths,
+        )
+        totals[figures.KNOWN_COST] = paths.sum(self._known_costs)
+        totals[figures.TRAVELLED] = paths.count(self.calibration.travelled)
+        # Labelled edges add nothing to the rest; but lags count the steps between two others.
+        unknown = paths.only(fit.unknown)
+        totals[figures.UNKNOWN] = unknown.lengths
+        for place, terms in enumerate(self._terms[: None if self.sums.scale.name == "cqr" else 1]):
+            totals[figures.SCALES + place] = unknown.sum(terms)
+        steps = paths if len(self._errors.lags) else unknown
+        totals[figures.VARIANCE] = self._variances(steps, fit.costs)
+        return totals
 
-    def _ends(
-        self, paths: Paths | PathTrees, totals: RouteTotals, scores: Floats, queries: list[Query]
-    ) -> Floats:
-        """A row of costs for each column of scores: one query's two ends, or many upper bounds."""
-        estimate, outward = totals.estimate, [-1, 1] if len(queries) == 1 else [1]
-        ends = totals.expected + self.sums.errors_at(scores, *totals.described)
-        ends += np.outer(outward, ROUNDING * np.abs(estimate))
-        if not self._aggregates:
-            return ends
-        joined = np.vstack([own[-len(outward) :] for own in self._aggregated(paths, queries)])
-        # A rule may return the empty set. That becomes the estimate alone, or the lowest of bounds.
-        empty = estimate if queries[0].side == "both" else -np.inf
-        return np.where(totals.sizes > 0, np.where(np.isnan(joined), empty, joined), ends)
+    def _totals(self, paths: Paths | PathTrees) -> RouteTotals:
+        """What the calibration needs of each path, to give more than its interval."""
+        totals, calibration = self._sums_along(paths), self.calibration
+        estimate, terms = totals[figures.ESTIMATE], totals[figures.SCALES : figures.N_SUMS]
+        floor = totals[figures.KNOWN_COST] if self._non_negative else np.full(len(paths), -np.inf)
+        by_length = calibration.by_length.take(paths.lengths, mode="clip")
+        spread = np.sqrt(totals[figures.VARIANCE]) * by_length
+        is_open = spread > calibration.recipe.exact_share * np.abs(estimate)
+        sizes = totals[figures.UNKNOWN].astype(np.int64) * is_open
+        expected = estimate + calibration.bias * terms[0]
+        return RouteTotals(estimate, expected, floor, spread, sizes, features_of(terms))
+
+    def _variances(self, paths: Paths | PathTrees, table: EdgeTable) -> Floats:
+        return self._errors.along(paths, paths.of_steps(table.scale.take(paths.edges)))
 
     def _spreads(self, paths: Paths | PathTrees, table: EdgeTable) -> Floats:
-        spreads, by_length = (
-            np.sqrt(self._errors.along(paths, paths.of_steps(table.scale[paths.edges]))),
-            self.calibration.by_length,
-        )
-        return (
-            spreads * by_length.take(paths.lengths, mode="clip") if by_length[-1] > 1 else spreads
-        )
+        by_length = self.calibration.by_length.take(paths.lengths, mode="clip")
+        return np.asarray(np.sqrt(self._variances(paths, table)) * by_length)
 
     def _expected(self, table: EdgeTable) -> Floats:
         return table.centre + self.calibration.bias * table.scale
@@ -246,18 +220,19 @@ class LabelBounds:
 
     @cached_property
     def _terms(self) -> Floats:
-        """What each edge adds to a path's features. Only CQR has any."""
-        return feature_terms(self._fit.costs)[: None if self.sums.scale.name == "cqr" else 0]
+        return feature_terms(self._fit.costs)
 
     @cached_property
-    def _for_one(self) -> tuple[Floats, Ints, list[list[float]], list[int], list[float]]:
-        """All that is added up along a path, in one flat table; and some arrays as lists."""
-        costs, marks = self._fit.costs, (self.calibration.travelled, self._fit.unknown)
-        table = np.column_stack(
-            [costs.centre, self._expected(costs), self._known_costs, *marks, *self._terms]
-        )
-        lists = self._scores.tolist(), self.sums.cuts.tolist(), self.calibration.by_length.tolist()
-        return table.ravel(), np.arange(table.shape[1]), *lists
+    def _rule(self) -> figures.Rule:
+        sides = {"both_sides": self.query.side == "both", "non_negative": self._non_negative}
+        return figures.Rule.of(self.calibration, self._scores, **sides)
+
+    @cached_property
+    def _for_one(self) -> tuple[NDArray[Any], ...]:
+        """The arguments of ``figures_of_one``, after the path."""
+        marks = self.calibration.travelled, self._fit.unknown
+        table = np.column_stack([self._fit.costs.centre, self._known_costs, *marks, *self._terms])
+        return table.ravel(), *self._errors.compact, *self._rule
 
     def _aggregated(self, paths: Paths | PathTrees, queries: list[Query]) -> list[Floats]:
         """For some queries of one side, the ends by a vote or a p-value rule, as two rows each."""
@@ -286,13 +261,3 @@ class LabelBounds:
     @cached_property
     def _draws(self) -> Floats:
         return np.random.default_rng(self._fit.seed).random((2, self._fit.network.n_edges))
-
-
-@compiled_on_demand
-def _totals_of_one(edges: Ints, table: Floats, columns: Ints) -> Floats:
-    """A path's total of each column of a flat table."""
-    totals = np.zeros(len(columns))
-    for edge in edges:
-        for column in columns:
-            totals[column] += table[edge * len(columns) + column]
-    return totals

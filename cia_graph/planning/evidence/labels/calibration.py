@@ -81,11 +81,6 @@ class LabelCalibration:
     by_length: Floats = field(default_factory=lambda: np.ones(1))
     chosen_errors: ErrorModel | None = None
 
-    def is_unusual(self, lengths: Ints | int, travelled: Ints | int) -> Mask:
-        """Whether routes with so many edges, so many of them ``travelled``, are unlike these."""
-        fewest, most = self.lengths
-        return np.asarray((lengths < fewest) | (lengths > most) | (2 * travelled < lengths))
-
 
 def calibrate(
     fit: LabelFit,
