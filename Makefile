@@ -8,7 +8,7 @@ CHECK_PYTHON := $(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exi
 	"cia-graph needs Python 3.11 or later, and $(PYTHON) is %d.%d. Name a newer one, as in: " \
 	"make demo PYTHON=python3.11" % sys.version_info[:2])'
 
-.PHONY: demo test test-quick test-lowest lint docs notebooks results
+.PHONY: benchmark demo test test-quick test-lowest lint docs notebooks results
 
 demo: .venv/.installed
 	$(BIN)/cia-graph demo
@@ -36,6 +36,12 @@ docs: .venv/.installed-dev
 # Runs the notebooks, and saves them with their outputs.
 notebooks: .venv/.installed-dev
 	$(BIN)/python scripts/run_notebooks.py
+
+# The working tree, the last release and the peers, in turns. It flags what has slowed by over 15%.
+benchmark: .venv/.installed-dev
+	$(PIP) -e ".[benchmark]"
+	$(ONE_THREAD) $(BIN)/python scripts/benchmarks/routing.py --docs build/benchmark
+	$(ONE_THREAD) $(BIN)/python scripts/benchmarks/through_time.py --docs build/benchmark --public
 
 results: .venv/.installed-dev
 	$(PIP) -e ".[benchmark]"

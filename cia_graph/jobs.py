@@ -1,10 +1,12 @@
 """Jobs for joblib that give one result on any backend, and outlive a worker."""
 
 import sys
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
+from cia_graph.memory import release_memory, trim_memory
 from cia_graph.progress import track
 
 
@@ -19,17 +21,31 @@ def job(function: Callable[..., object], *arguments: object, **options: object) 
 
 
 def run_jobs(
-    jobs: Iterable[Any], n_jobs: int | None, *, description: str = "", progress: bool = False
+    jobs: Iterable[Any],
+    n_jobs: int | None,
+    *,
+    description: str = "",
+    progress: bool = False,
+    total: int | None = None,
 ) -> list[Any]:
-    """The jobs' results in order, from whichever backend is active, perhaps under a bar."""
+    """The jobs' results in order, from whichever backend is active, perhaps under a bar.
+
+    Given their ``total``, each job is made only when a worker is free, so fewer are in memory.
+    """
     from joblib import Parallel
     from joblib.parallel import get_active_backend
 
-    jobs = list(jobs)
+    ahead = "n_jobs" if total else "2 * n_jobs"
+    if total is None:
+        total = len(jobs := list(jobs))
     # The multiprocessing backend can only hand back all its results at once.
     streams = get_active_backend()[0].supports_return_generator
-    results = Parallel(n_jobs, return_as="generator" if streams else "list")(jobs)
-    return list(track(results, description, total=len(jobs), show=progress))
+    run = Parallel(n_jobs, return_as="generator" if streams else "list", pre_dispatch=ahead)
+    results = []
+    for result in track(run(jobs), description, total=total, show=progress):
+        results.append(result)
+        trim_memory()  # The bytes that it came in.
+    return results
 
 
 def starts_processes() -> bool:
@@ -56,7 +72,19 @@ def _on_one_worker(call: Callable[[], object]) -> object:
 
     # On Dask, a forest would otherwise add up its trees in whatever order they finish.
     with parallel_config(backend="sequential"):
-        return call()
+        result = call()
+    trim_memory()  # Or the next job would start from this one's peak.
+    return result
+
+
+@contextmanager
+def sparing_memory(is_large: bool, n_jobs: int | None) -> Iterator[None]:
+    """Around large jobs: hand back what is free before the workers start, and end them after."""
+    if is_large:
+        release_memory()
+    yield
+    if is_large and n_jobs not in (None, 1) and starts_processes():
+        release_workers()
 
 
 def release_workers() -> None:

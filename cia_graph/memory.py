@@ -39,8 +39,13 @@ def free_bytes() -> int:
 
 
 def release_memory() -> None:
-    """Hand freed memory back to the system. glibc would keep its pages for this process."""
+    """Collect garbage, which is slow, and then trim."""
     gc.collect()
+    trim_memory()
+
+
+def trim_memory() -> None:
+    """Hand freed memory back to the system. glibc would keep its pages for this process."""
     call_glibc("malloc_trim", 0)
 
 

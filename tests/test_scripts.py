@@ -2,6 +2,7 @@
 
 import re
 import runpy
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -32,6 +33,21 @@ def test_regenerate_runs_every_script_that_writes_into_the_manual():
     writers = {path for path in SCRIPTS.glob("*.py") if writes.search(path.read_text("utf-8"))}
     assert writers
     assert writers <= set(run)
+
+
+def test_contenders_take_turns_and_only_a_real_slowing_is_flagged():
+    release = runpy.run_path(str(SCRIPTS / "benchmarks" / "_release.py"))
+    order, times = [], {"new": iter([1.0, 9.0, 2.0]), "old": iter([5.0, 4.0, 3.0])}
+
+    def turn(name):
+        order.append(name)
+        return {"work": next(times[name])}
+
+    found = release["in_turns"]({name: partial(turn, name) for name in times}, 3)
+    assert order == ["new", "old", "old", "new", "new", "old"]
+    assert found == {"new": {"work": 2.0}, "old": {"work": 4.0}}
+    assert release["against_release"](1.14, 1.0) == "0.88×"
+    assert release["against_release"](1.16, 1.0) == "0.86× **slower by 16%**"
 
 
 def test_each_table_stands_once_and_is_filled():

@@ -4,6 +4,7 @@ import atexit
 import gc
 import inspect
 import os
+import signal
 import sys
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
@@ -53,6 +54,8 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
         # Searching the imported modules for garbage would be a fifth of a short command's time.
         gc.set_threshold(50_000)
         atexit.register(gc.freeze)
+        # Being told to stop unwinds the stack as Ctrl+C does, which removes half-written files.
+        signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     with warnings.catch_warnings():
         warnings.simplefilter("default", DataWarning)
         warnings.simplefilter("default", CoverageWarning)

@@ -34,6 +34,15 @@ class Predictions:
         """Predictions whose quantiles are those of a normal distribution."""
         return cls(centre, scale, centre[:, None] + scale[:, None] * NORMAL_SCORES)
 
+    @classmethod
+    def exact(cls, values: Floats) -> "Predictions":
+        """Predictions with no doubt, in arrays of their own."""
+        return cls(values.copy(), np.zeros(len(values)), values[:, None].repeat(len(LEVELS), 1))
+
+    def take(self, rows: Mask) -> "Predictions":
+        """The predictions under this mask."""
+        return Predictions(self.centre[rows], self.scale[rows], self.quantiles[rows])
+
     def quantile(self, level: float) -> Floats:
         """Any quantile: linear in the normal score between ``LEVELS``, and beyond them."""
         score = NormalDist().inv_cdf(level)

@@ -20,6 +20,8 @@ MOST_MEMBERS = 20_000
 _TYPES = {"f8": "<f8", "i8": "<i8", "b1": "?"}
 _SUFFIXES = {"f": "f8", "i": "i8", "b": "b1"}
 _ZIP_START = b"PK\x03\x04"
+# Unpacking is much of the time to load, so a part is packed only if its start shrinks to this.
+_SAMPLE_BYTES, _PACKED_SHARE = 1 << 16, 0.6
 
 
 def is_archive(path: Path) -> bool:
@@ -38,7 +40,10 @@ def write_archive(
     with atomic_write(path) as temporary, zipfile.ZipFile(temporary, "w") as archive:
 
         def add(name: str, content: bytes) -> None:
-            archive.writestr(zipfile.ZipInfo(name), content, zipfile.ZIP_DEFLATED, compresslevel=1)
+            sample = content[:_SAMPLE_BYTES]
+            packs = len(zlib.compress(sample, 1)) < _PACKED_SHARE * len(sample)
+            how = zipfile.ZIP_DEFLATED if packs else zipfile.ZIP_STORED
+            archive.writestr(zipfile.ZipInfo(name), content, how, compresslevel=1)
 
         add(MANIFEST, json.dumps(manifest, allow_nan=False).encode())
         for name, values in arrays.items():

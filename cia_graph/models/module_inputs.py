@@ -42,7 +42,7 @@ def model_inputs(network: Network, *, trend: bool = True) -> Any:
     target = Ratio.of(network)
     task, mean, unit = standardised(network, EdgeFeatures.of(network), target, conserve=False)
     fitted = Trend.of(task, Schedule().ridge if trend else None)
-    batch = Batch.of(fitted.removed_from(task), Patch(np.arange(n), n), torch.device("cpu"))
+    batch = Batch.of(fitted.removed_from(task), fitted, Patch(np.arange(n), n), torch.device("cpu"))
     return Data(
         x=batch.example(~task.known).inputs,
         edge_index=batch.neighbours.edge_index,

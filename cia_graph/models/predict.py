@@ -81,17 +81,17 @@ class FittedModel:
 
     def predict(self, network: Network) -> Predictions:
         """Predictions for every edge: a known edge gets its label, with scale 0."""
-        table = Predictions.normal(network.label.copy(), np.zeros(network.n_edges))
         unknown = ~network.known
-        if unknown.any():
-            shown = without_outliers(network)
-            with threadpool_limits(1):
-                found = self._model.predict(shown)
-            asked = unknown[~shown.known]
-            least = 0.0 if network.kind in NON_NEGATIVE_KINDS else -np.inf
-            table.centre[unknown] = np.maximum(found.centre[asked], least)
-            table.scale[unknown] = np.maximum(found.scale[asked], self._least_scale)
-            table.quantiles[unknown] = np.maximum(found.quantiles[asked], least)
+        if not unknown.any():
+            return Predictions.exact(network.label)
+        shown = without_outliers(network)
+        with threadpool_limits(1):
+            found = self._model.predict(shown)
+        table, asked = Predictions.exact(network.label), unknown[~shown.known]
+        least = 0.0 if network.kind in NON_NEGATIVE_KINDS else -np.inf
+        table.centre[unknown] = np.maximum(found.centre[asked], least)
+        table.scale[unknown] = np.maximum(found.scale[asked], self._least_scale)
+        table.quantiles[unknown] = np.maximum(found.quantiles[asked], least)
         return table
 
 
@@ -264,8 +264,7 @@ class BlendedModel:
         if (lacks_volume := self._lacks_volume(network)).any():
             # A cost without its volume says nothing of the flow, so it is passed over.
             fewer = network.hide(lacks_volume)
-            found, asked = self.predict(fewer), ~lacks_volume[~fewer.known]
-            return Predictions(found.centre[asked], found.scale[asked], found.quantiles[asked])
+            return self.predict(fewer).take(~lacks_volume[~fewer.known])
         centre, scale = self._tested_blend if network is self._tested else self._blend(network)
         if isinstance(self._target, Flow):
             beliefs = Beliefs(self._target, ~network.known, centre, scale)

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from typing import Self
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -145,6 +145,10 @@ class Paths(Summable):
         """The same paths with just their steps along these edges, which need not join up."""
         kept = np.flatnonzero(edges.take(self.edges))
         return self._of_entries(kept, np.searchsorted(kept, self.offsets), self.found)
+
+    def stored_as(self, kind: type[np.integer[Any]]) -> Paths:
+        """The same paths in other integers. 32 bits halve the memory; compiled loops need 64."""
+        return replace(self, edges=self.edges.astype(kind, copy=False))
 
     def backwards(self) -> Paths:
         """The same paths, each with its edges in the opposite order."""

@@ -18,9 +18,16 @@ DOCS = SCRIPTS.parent / "docs"
 Result = TypeVar("Result")
 
 
-def in_fresh_process(function: Callable[..., Result], *arguments: object) -> Result:
-    with ProcessPoolExecutor(1, mp_context=get_context("spawn")) as process:
-        return process.submit(function, *arguments).result()
+def in_fresh_process(
+    function: Callable[..., Result], *arguments: object, tree: Path = SCRIPTS.parent
+) -> Result:
+    """Call a function in a new process, which imports the package from the folder ``tree``."""
+    sys.path.insert(0, str(tree))  # The process starts with a copy.
+    try:
+        with ProcessPoolExecutor(1, mp_context=get_context("spawn")) as process:
+            return process.submit(function, *arguments).result()
+    finally:
+        sys.path.remove(str(tree))
 
 
 def peak_megabytes() -> float:

@@ -12,7 +12,6 @@ import pandas as pd
 
 from cia_graph import RoutePlanner
 from cia_graph.arrays import Floats, Ints
-from cia_graph.network.routing.topology import Topology
 
 
 class Roads(NamedTuple):
@@ -28,6 +27,8 @@ class Roads(NamedTuple):
 
     @classmethod
     def of(cls, model_file: Path) -> "Roads":
+        from cia_graph.network.routing.topology import Topology  # Older releases lack it.
+
         planner = RoutePlanner.load(model_file)
         network, graph = planner.network, Topology.of(planner.network)
         assert network.coordinates is not None

@@ -120,7 +120,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--tracks", type=int, default=50, help="0 skips the comparison")
     parser.add_argument("--links", type=int, default=40_000)
-    parser.add_argument("--fixes", type=int, nargs="*", default=[1_250_000, 2_500_000, 5_000_000])
+    parser.add_argument(
+        "--fixes", type=int, nargs="*", default=[1_250_000, 2_500_000, 5_000_000, 12_500_000]
+    )
     parser.add_argument("--docs", type=Path, default=DOCS)
     options = parser.parse_args()
 
@@ -137,15 +139,18 @@ def main() -> None:
         report("matching", lines, options.docs)
 
     if options.fixes:
-        lines = [f"| Generated fixes on {options.links:,} links | Seconds | Peak MB |"]
-        lines.append("| --- | --- | --- |")
+        lines = [
+            f"| Generated fixes on {options.links:,} links | Seconds | For each million | Peak MB |"
+        ]
+        lines.append("| --- | --- | --- | --- |")
         with TemporaryDirectory() as name:
             folder = Path(name)
             counts = in_fresh_process(write_region, folder, options.links, options.fixes)
             for size, count in zip(options.fixes, counts, strict=True):
                 files = ["--traces", folder / f"{size}.csv", "-o", folder / "journeys.csv"]
                 seconds, megabytes = timed("match", folder / "region", *files)
-                lines.append(f"| {count:,} | {seconds:.0f} | {megabytes:,.0f} |")
+                each = 1e6 * seconds / count
+                lines.append(f"| {count:,} | {seconds:.0f} | {each:.1f} | {megabytes:,.0f} |")
         report("matching-at-scale", lines, options.docs)
 
 

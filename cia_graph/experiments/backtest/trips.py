@@ -133,7 +133,8 @@ def chosen_paths(planner: RoutePlanner, pairs: pd.DataFrame, depart: Times) -> P
 
 def trips_from_journeys(planner: RoutePlanner, later: Journeys) -> LaterTrips:
     """Every later journey, asked for by its path if that is known, and otherwise by its ends."""
-    network, paths, pairs = planner.network, later.paths, None
+    network, pairs = planner.network, None
+    paths = None if later.paths is None else later.paths.stored_as(np.int64)
     if paths is None:
         pairs = pairs_of(network, later.sources, later.targets)
         paths = chosen_paths(planner, pairs, later.time)

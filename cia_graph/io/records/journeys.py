@@ -402,7 +402,7 @@ class _JourneyReader:
             np.empty(0),
             sources[rows],
             targets[rows],
-            None if paths is None else taken,
+            None if paths is None else taken.stored_as(np.int32),
             table.frame.index.to_numpy()[rows],
             self.way.coordinates(table.take(rows)),
         )

@@ -1,5 +1,6 @@
 """The line graph, whose nodes are the network's edges: relations, labels nearby, and patches."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -27,7 +28,8 @@ class LineGraph:
 
         def matrix(pairs: tuple[Ints, Ints], keep: Mask) -> sparse.csr_array:
             ones = np.ones(keep.sum(), dtype=np.float32)
-            return sparse.csr_array((ones, (pairs[0][keep], pairs[1][keep])), shape=(n, n))
+            cells = tuple(end[keep].astype(np.int32) for end in pairs)  # For half the memory.
+            return sparse.csr_array((ones, cells), shape=(n, n))
 
         after, before = _meeting(head, tail), _meeting(tail, head)
         fork, merge = _meeting(tail, tail), _meeting(head, head)
@@ -121,24 +123,29 @@ class NeighbourLabels:
         own[shown, 0] = np.clip(values[shown], -6, 6)
         own[shown, 1] = self._log_use[shown]
         own[shown, 2] = 1
-        sums = {name: matrix @ own for name, matrix in self._relations.items()}
-        for name in ("straight before", "straight after"):
-            sums[name] = self._nearest_along(self._relations[name], own)
-        road = sums["straight before"] + sums["straight after"]
-        sums["opposite road"] = self._relations["reverse"] @ road
+        summaries = np.empty((len(values), len(RELATIONS) + 1 + len(AREA_HOPS), 3), np.float32)
+        for place, total in enumerate(self._sums(own)):
+            weight = total[:, 2]
+            inverse = 1 / (weight + np.float32(1e-3))
+            busier = (self._log_use * weight - total[:, 1]) * inverse
+            summaries[:, place].T[:] = total[:, 0] * inverse, busier / 2, np.sqrt(weight)
+        return summaries.reshape(len(values), -1)
+
+    def _sums(self, own: Matrix) -> Iterator[Matrix]:
+        """Over each relation, the opposite road, and each area. One at a time, to save memory."""
+        road = np.zeros_like(own)
+        for name, matrix in self._relations.items():
+            if name.startswith("straight"):
+                road += (nearest := self._nearest_along(matrix, own))
+                yield nearest
+            else:
+                yield matrix @ own
+        yield self._relations["reverse"] @ road
         spread = own
         for hop in range(1, AREA_HOPS[-1] + 1):
             spread = self._diffusion @ spread
             if hop in AREA_HOPS:
-                sums[f"area {hop}"] = spread
-
-        columns = []
-        for total in sums.values():
-            weight = total[:, 2]
-            inverse = 1 / (weight + np.float32(1e-3))
-            busier = (self._log_use * weight - total[:, 1]) * inverse
-            columns += [total[:, 0] * inverse, busier / 2, np.sqrt(weight)]
-        return np.column_stack(columns)
+                yield spread
 
     @staticmethod
     def _nearest_along(step: sparse.csr_array, own: Matrix) -> Matrix:

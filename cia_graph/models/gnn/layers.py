@@ -27,35 +27,47 @@ DIRECT = 0.3
 class Neighbours:
     """A line graph as tensors, in the forms that the convolutions take.
 
+    Training keeps hundreds of these, so they hold small integers.
+
     Attributes:
-        edge_index: Pairs each neighbour with the edge that it sends a message to.
-        edge_type: The place of each pair's relation in ``RELATIONS``.
+        pairs: Pairs each neighbour with the edge that it sends a message to.
+        relations: The place of each pair's relation in ``RELATIONS``.
         n_edges: The number of the road network's edges.
     """
 
-    edge_index: Tensor
-    edge_type: Tensor
+    pairs: Tensor
+    relations: Tensor
     n_edges: int
 
     @classmethod
     def of(cls, graph: LineGraph, device: torch.device) -> "Neighbours":
         """Put a line graph on a device."""
         links = [matrix.tocoo() for matrix in graph.relations.values()]
-        index = np.hstack([[link.col, link.row] for link in links]).astype(np.int64)
-        kind = np.repeat(np.arange(len(links)), [link.nnz for link in links])
+        index = np.hstack([[link.col, link.row] for link in links]).astype(np.int32)
+        kind = np.repeat(np.arange(len(links), dtype=np.int8), [link.nnz for link in links])
         tensors = torch.from_numpy(index).to(device), torch.from_numpy(kind).to(device)
         return cls(*tensors, links[0].shape[0])
 
     @cached_property
+    def edge_index(self) -> Tensor:
+        """The pairs, as torch-geometric's layers take them."""
+        return self.pairs.long()
+
+    @cached_property
+    def edge_type(self) -> Tensor:
+        """The relations, likewise."""
+        return self.relations.long()
+
+    @cached_property
     def untyped(self) -> Tensor:
         """Each pair of neighbours once, whatever their relations."""
-        pairs: Tensor = coalesce(self.edge_index, num_nodes=self.n_edges)
+        pairs: Tensor = coalesce(self.pairs.long(), num_nodes=self.n_edges)
         return pairs
 
     @cached_property
     def by_relation(self) -> tuple[EdgeIndex, Tensor]:
         """A graph with a target for each edge and relation, and each pair's share in its mean."""
-        source, target = self.edge_index[0], self.edge_index[1] * len(RELATIONS) + self.edge_type
+        source, target = self.pairs[0], self.pairs[1] * len(RELATIONS) + self.relations
         size = self.n_edges * len(RELATIONS)
         pairs = EdgeIndex(torch.stack([source, target]), sparse_size=(size, size))
         pairs, order = pairs.sort_by("col", stable=True)

@@ -13,6 +13,7 @@ from torch.optim.swa_utils import AveragedModel
 from cia_graph.arrays import Floats, Mask, Matrix
 from cia_graph.conformal.predictions import LEVELS
 from cia_graph.errors import InputError
+from cia_graph.memory import trim_memory
 from cia_graph.models.descent import adamw, checked_device, descend, reproducibly
 from cia_graph.models.features.line_graph import Patch, patches
 from cia_graph.models.gaps.measurements import random_parts
@@ -30,9 +31,13 @@ class Batch:
     neighbours: Neighbours
 
     @classmethod
-    def of(cls, whole: Task, patch: Patch, device: torch.device) -> "Batch":
-        """Cut a patch out of the task."""
+    def of(cls, whole: Task, trend: "Trend", patch: Patch, device: torch.device) -> "Batch":
+        """Cut a patch out of what the trend misses, with the trend as one more feature."""
         task = whole.restrict(patch.edges)
+        inputs = np.column_stack(
+            [task.features.values, trend.values[patch.edges].astype(np.float32)]
+        )
+        task = replace(task, features=replace(task.features, values=inputs))
         return cls(patch, task, Neighbours.of(task.features.graph, device))
 
     def own(self, edges: Mask) -> Mask:
@@ -44,11 +49,11 @@ class Batch:
     def example(self, asked: Mask, summaries: Matrix | None = None) -> "Example":
         """The patch with the ``asked`` edges' labels hidden."""
         task, shown = self.task, self.task.known & ~asked
-        summaries = task.inputs(shown) if summaries is None else summaries
+        summaries = task.summaries(shown) if summaries is None else summaries
         label = np.where(shown, np.clip(task.values, -6, 6), 0).astype(np.float32)
         return Example(
             self,
-            self._tensor(np.column_stack([summaries, label, shown])),
+            self._tensor(np.column_stack([task.features.values, summaries, label, shown])),
             torch.as_tensor(np.flatnonzero(asked), device=self._device),
             self._tensor(task.values[asked]),
             self._tensor(task.weight[asked]),
@@ -56,7 +61,7 @@ class Batch:
 
     @property
     def _device(self) -> torch.device:
-        return self.neighbours.edge_index.device
+        return self.neighbours.pairs.device
 
     def _tensor(self, values: Floats | Matrix) -> Tensor:
         return torch.as_tensor(values, dtype=torch.float32, device=self._device)
@@ -109,14 +114,12 @@ class Trend:
         return cls(values, float(np.nanstd(task.values - values)) + 1e-6)
 
     def removed_from(self, task: Task) -> Task:
-        """The task of predicting what the trend misses, with the trend as one more feature."""
-        inputs = np.column_stack([task.features.values, self.values.astype(np.float32)])
-        features = replace(task.features, values=inputs)
+        """The task of predicting what the trend misses."""
         values, totals = (task.values - self.values) / self.unit, task.totals
         if totals is not None:
             offset = totals.offset + totals.unit * self.values
             totals = replace(totals, offset=offset, unit=totals.unit * self.unit)
-        return replace(task, features=features, values=values, totals=totals, floor=None)
+        return replace(task, values=values, totals=totals, floor=None)
 
 
 # A patch gets about this many steps, and a network of many patches at most the second figure. More
@@ -206,6 +209,7 @@ class TorchLearner:
                 self._train(task, task.known & ~validation, checks, rng)
             self._module.eval()
             error, scale, _ = _validate(self._module, checks)
+        trim_memory()  # The patches' memory would not serve the large arrays that come next.
         scale = scale**schedule.scale_power
         # The scales were learned on training errors, which are too small.
         self._inflation = 1.25 * float(np.mean(np.abs(error / scale))) + 1e-6
@@ -231,10 +235,10 @@ class TorchLearner:
         """A row for each edge, which is 0 unless it is unknown."""
         found, task = np.zeros((len(task.values), width)), self._trend.removed_from(task)
         # Summaries reach further than a patch's halo, so they come from the whole network.
-        summaries = task.inputs(task.known)
+        summaries = task.summaries(task.known)
         with reproducibly(np.random.default_rng(0), self._device), torch.no_grad():
             for patch in self._patches:
-                batch = Batch.of(task, patch, self._device)
+                batch = Batch.of(task, self._trend, patch, self._device)
                 asked = batch.own(~task.known)
                 example = batch.example(asked, summaries[patch.edges])
                 found[patch.edges[asked]] = ask(example).cpu().numpy()
@@ -287,7 +291,8 @@ class TorchLearner:
         """A sample of the patches that hold some of these edges."""
         useful = [patch for patch in self._patches if edges[patch.edges[: patch.n_own]].any()]
         return [
-            Batch.of(task, useful[i], self._device) for i in rng.permutation(len(useful))[:most]
+            Batch.of(task, self._trend, useful[i], self._device)
+            for i in rng.permutation(len(useful))[:most]
         ]
 
 

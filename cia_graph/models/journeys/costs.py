@@ -65,19 +65,27 @@ class JourneySums:
     extent: Floats
 
     @cached_property
-    def travelled(self) -> csr_array:
-        """How many times each journey (a row) took each edge."""
-        return self.stretches.by_journey(self.stretches.travelled)
+    def driven(self) -> Floats:
+        """How many times each edge was taken."""
+        return self.by_edge(np.ones(len(self.cost)))
+
+    def by_edge(self, values: Floats) -> Floats:
+        """Each edge's sum of a value of the journeys that took it."""
+        return np.asarray(self.stretches.travelled.T @ values[self.stretches.journey])
 
     @cached_property
     def reference(self) -> Floats:
         """Each edge's cost at a constant speed."""
-        return self.extent * float(np.median(self.cost / (self.travelled @ self.extent)))
+        return self.extent * float(np.median(self.cost / self._lengths))
+
+    @cached_property
+    def _lengths(self) -> Floats:
+        return self.stretches.totals(self.stretches.travelled @ self.extent)
 
     @cached_property
     def weight(self) -> Floats:
         """Each journey's precision. A long one averages out more of its accidents."""
-        length = self.travelled @ self.extent
+        length = self._lengths
         weight: Floats = np.sqrt(np.clip(length / np.median(length), 0.1, 3))
         return np.asarray(weight / (weight.mean() * NOISE**2))
 

@@ -43,7 +43,7 @@ def fit_gnn(
 ) -> Fitted:
     """Costs from each edge's features, neighbours and place, which carry to edges never driven."""
     device = checked_device(device_name)
-    driven = np.log1p(sums.travelled.sum(axis=0))
+    driven = np.log1p(sums.driven)
     columns = [features.values, (driven - driven.mean()) / (driven.std() + 1e-9)]
     if middles is not None:
         phases = middles @ rng.normal(size=(2, N_WAVES)) / WAVE_LENGTH

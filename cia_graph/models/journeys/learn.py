@@ -10,6 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from cia_graph.arrays import Floats
 from cia_graph.io.records.records import Journeys
+from cia_graph.memory import trim_memory
 from cia_graph.models.features.edges import EdgeFeatures, extents
 from cia_graph.models.features.line_graph import plane_coordinates
 from cia_graph.models.journeys.costs import (
@@ -96,6 +97,7 @@ class JourneyLearner:
             if self.model != "ridge":
                 from cia_graph.models.journeys.gnn import fit_gnn
 
+                trim_memory()
                 middles, rng = edge_middles(self.network), np.random.default_rng(seed)
                 fits.append(fit_gnn(sums, features, middles, rng, self.device))
             return JourneyCosts.blend([_as_costs(own, sums) for own in fits], SHARES[self.model])
@@ -175,7 +177,9 @@ def fit_ridge(
 def _curvature(sums: JourneySums, design: sparse.csr_array) -> Floats:
     """Roughly, the loss's second derivative in each coefficient, from a sample of the journeys."""
     every = max(len(sums.cost) // SAMPLED_JOURNEYS, 1)
-    shares = sums.travelled[::every] @ sparse.diags_array(sums.reference)
+    shares = sums.stretches.by_journey(sums.stretches.travelled, every) @ sparse.diags_array(
+        sums.reference
+    )
     slopes = (
         sparse.diags_array(np.sqrt(sums.weight[::every]) / shares.sum(axis=1)) @ shares @ design
     )
@@ -203,9 +207,9 @@ def _as_costs(fitted: Fitted, sums: JourneySums) -> JourneyCosts:
         level[block] = logs.mean(axis=1)
         loadings[block] = (logs - level[block, None]) @ patterns
 
-    overheads, driven = overhead * rhythms.sum(axis=1), sums.travelled.sum(axis=0)
+    overheads = overhead * rhythms.sum(axis=1)
     variability = _variability(fitted, sums, np.exp(level))
-    return JourneyCosts(level, patterns, loadings, overheads, variability, driven)
+    return JourneyCosts(level, patterns, loadings, overheads, variability, sums.driven)
 
 
 def _variability(fitted: Fitted, sums: JourneySums, usual_cost: Floats) -> Floats:
@@ -213,7 +217,7 @@ def _variability(fitted: Fitted, sums: JourneySums, usual_cost: Floats) -> Float
     totals = sums.stretches.totals(sums.terms(fitted).sum(axis=1))
     miss = np.abs(np.log(sums.cost / totals)) * np.sqrt(sums.weight) + 1e-9
     seen, carried = (
-        JOURNEYS_FOR_VARIABILITY + usual_cost * (sums.travelled.T @ (each / totals))
+        JOURNEYS_FOR_VARIABILITY + usual_cost * sums.by_edge(each / totals)
         for each in (miss / miss.mean(), 1.0)
     )
     return np.asarray(EDGE_VARIABILITY * seen / carried)

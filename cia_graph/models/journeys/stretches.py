@@ -17,6 +17,8 @@ from cia_graph.network.paths import Paths, offsets_of, ranges
 LEG_SECONDS = 30
 # A vehicle that stands still is taken to be on this share of its edge.
 LEAST_SHARE = 0.02
+# About so many steps are timed at once, which bounds the memory.
+BLOCK_STEPS = 1_000_000
 
 
 class Legs(NamedTuple):
@@ -70,17 +72,29 @@ class Stretches:
             start = start[journey] + since
             cost *= (journeys.cost / journeys.timings.durations)[journey]  # In the model's unit.
 
-        spent, leg = shares * guess[paths.edges], paths.rows
-        total, entered = paths.sum_steps(spent), np.cumsum(spent) - spent
-        entered -= entered[paths.offsets[:-1]][leg]
-        slot = (start[leg] + entered * (pace * cost / total)[leg]) // periods.slot_seconds
-        firsts = np.flatnonzero(
-            (np.diff(slot, prepend=np.inf) != 0) | (np.diff(leg, prepend=-1) != 0)
+        def cut(legs: Ints) -> tuple[Ints, Ints, Floats]:
+            """The first step, the leg and the slot of each stretch in some consecutive legs."""
+            offsets, leg = paths.offsets[legs], np.repeat(legs, paths.lengths[legs])
+            steps = offsets[0] + np.arange(len(leg))
+            spent = shares[steps] * guess[paths.edges[steps]]
+            entered, within = np.cumsum(spent) - spent, leg - legs[0]
+            entered -= entered[offsets - offsets[0]][within]
+            entered *= (pace * cost[legs] / np.bincount(within, spent))[within]
+            slot = (start[leg] + entered) // periods.slot_seconds
+            opens = (np.diff(slot, prepend=np.inf) != 0) | (np.diff(leg, prepend=-1) != 0)
+            return steps[opens], leg[opens], slot[opens]
+
+        n_blocks = min(1 + len(shares) // BLOCK_STEPS, len(paths))
+        blocks = map(cut, np.array_split(np.arange(len(paths)), n_blocks))
+        firsts, leg, slot = map(np.concatenate, zip(*blocks, strict=True))
+        index = np.int32 if len(shares) < 2**31 else np.int64
+        cells = (
+            paths.edges.astype(index, copy=False).view(),
+            np.r_[firsts, len(shares)].astype(index),
         )
-        shape, leg = (len(firsts), len(guess)), leg[firsts]
-        travelled = csr_array((shares, paths.edges, np.r_[firsts, len(shares)]), shape, copy=True)
-        travelled.sum_duplicates()
-        period = periods.of((slot[firsts] * periods.slot_seconds).astype("datetime64[s]"))
+        cells[0].flags.writeable = False  # They are the paths' own, which scipy must not sort.
+        travelled = csr_array((shares, *cells), (len(firsts), len(guess)))
+        period = periods.of((slot * periods.slot_seconds).astype("datetime64[s]"))
 
         # Half of the overhead is pulling out, and half is stopping.
         own = journey[leg]
@@ -105,10 +119,11 @@ class Stretches:
         """Each journey's sum of a value of its stretches."""
         return np.asarray(np.bincount(self.journey, values), dtype=float)
 
-    def by_journey(self, values: csr_array) -> csr_array:
-        """The same, for a matrix with a row for each stretch."""
-        n = len(self.journey)
-        return csr_array((np.ones(n), (self.journey, np.arange(n)))) @ values
+    def by_journey(self, values: csr_array, every: int = 1) -> csr_array:
+        """The same for a matrix with a row for each stretch, of one journey in ``every``."""
+        rows = np.flatnonzero(self.journey % every == 0)
+        cells = self.journey[rows] // every, np.arange(len(rows))
+        return csr_array((np.ones(len(rows)), cells)) @ values[rows]
 
 
 def _legs(timings: Timings) -> tuple[Paths, Floats, Ints, Floats, Floats]:

@@ -46,10 +46,14 @@ class Task:
 
     def inputs(self, shown: Mask) -> Matrix:
         """A model's input for each edge, when only these edges' values may be seen."""
-        blocks = [self.features.values, self._neighbours(self.values, shown)]
-        if self.totals is not None:
-            blocks.append(self.totals(self.features.graph, self.values, shown))
-        return np.hstack(blocks)
+        return np.hstack([self.features.values, self.summaries(shown)])
+
+    def summaries(self, shown: Mask) -> Matrix:
+        """The part of that input which comes from the values around each edge."""
+        nearby = self._neighbours(self.values, shown)
+        if self.totals is None:
+            return nearby
+        return np.hstack([nearby, self.totals(self.features.graph, self.values, shown)])
 
     def restrict(self, edges: Ints) -> "Task":
         """The same problem on these edges alone."""

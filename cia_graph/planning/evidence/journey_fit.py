@@ -13,7 +13,8 @@ from cia_graph.conformal.scores import Scores
 from cia_graph.conformal.selection import Wanted, calibrated
 from cia_graph.errors import DataWarning, InputError, warn
 from cia_graph.io.records.records import Journeys
-from cia_graph.jobs import job, run_jobs
+from cia_graph.jobs import job, run_jobs, sparing_memory
+from cia_graph.memory import release_memory
 from cia_graph.models.journeys.costs import PERIODS, JourneyCosts
 from cia_graph.models.journeys.learn import JourneyLearner
 from cia_graph.models.periods import days_of
@@ -57,15 +58,18 @@ def fit_journeys(
     pace, is_split = _pace(learner, journeys), training.method == "split"
     fold = _split(len(journeys), rng) if is_split else _whole_days(journeys, training.n_folds, rng)
     n_folds, prior = max(fold.max() + 1, 1), prior_error_model(network)
+    is_large = len(journeys) > MOST_TRAINED_A_FOLD
 
     def sample(rows: Ints, most: int) -> Journeys:
+        if is_large:
+            release_memory()  # That of the folds which are done.
         return journeys.take(np.sort(rng.permutation(rows)[:most]))
 
     def parts(held: Journeys) -> list[Journeys]:
         settles = rng.permutation(len(held)) < len(held) // 3 if is_split else None
         return [held] if settles is None else [held.take(settles), held.take(~settles)]
 
-    jobs = [
+    jobs = (
         job(
             _one_fold,
             learner,
@@ -77,8 +81,11 @@ def fit_journeys(
             int(rng.integers(2**31)),
         )
         for held in range(n_folds)
-    ]
-    done = run_jobs(jobs, training.n_jobs, description="Training", progress=training.progress)
+    )
+    with sparing_memory(is_large, training.n_jobs):
+        done = run_jobs(
+            jobs, training.n_jobs, description="Training", progress=training.progress, total=n_folds
+        )
     models, scored = [own[0] for own in done], [part for own in done for part in own[1]]
     model = replace(models[0], round_trip_costs=round_trips)
     if not is_split:

@@ -111,7 +111,7 @@ class JourneyModel:
                 )
                 paths[TripKind("other snap", timed)] = chooser.choose(*ends, starts, None)
             if self.has_paths and own.paths is not None:
-                paths[TripKind("given", timed)] = own.paths
+                paths[TripKind("given", timed)] = own.paths.stored_as(np.int64)
             for kind, driven in paths.items():
                 # A journey that ends where it began has an empty route, and so no score.
                 kept = driven.lengths > 0

@@ -47,8 +47,7 @@ class SymmetricSplit:
     @classmethod
     def of(cls, edges: Mask, found: Predictions) -> "SymmetricSplit":
         """Keep these edges' rows of the predictions for all edges."""
-        kept = Predictions(found.centre[edges], found.scale[edges], found.quantiles[edges])
-        return cls(np.flatnonzero(edges), kept)
+        return cls(np.flatnonzero(edges), found.take(edges))
 
 
 @dataclass(frozen=True, eq=False)

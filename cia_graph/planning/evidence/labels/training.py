@@ -1,5 +1,6 @@
 """Training models with some labels held out, which then calibrate."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -11,7 +12,7 @@ from cia_graph.conformal.error_scale import USUAL_ALPHA
 from cia_graph.conformal.predictions import Predictions
 from cia_graph.conformal.selection import Wanted
 from cia_graph.errors import InputError
-from cia_graph.jobs import job, run_jobs
+from cia_graph.jobs import job, run_jobs, sparing_memory
 from cia_graph.models.features.edges import EdgeFeatures
 from cia_graph.models.flows.volumes import LinkCost
 from cia_graph.models.gaps.folds import Gaps
@@ -45,6 +46,10 @@ LEAST_SHARE_TO_COMPARE = 0.25
 # A fold serves for that split if it is short by no more than a fair coin's standard error, or than
 # this share. A larger one would save a model more often, and narrow the paper's intervals.
 MOST_SHORTFALL = 0.02
+# With more edges than this, idle workers' memory matters more than the time to start them again.
+MANY_EDGES = 200_000
+# How far a quantile may lie from the centre, in scales.
+LEAST_REACH, MOST_REACH = 0.01, 100
 
 
 @dataclass(frozen=True)
@@ -121,14 +126,12 @@ class Training:
             for edges, seed, wanted in zip(held, seeds, kept, strict=True)
         ]
         n_jobs = workers(network, self.model, self.n_jobs)
-        done = run_jobs(jobs + extra, n_jobs, description="Training", progress=self.progress)
+        with sparing_memory(network.n_edges > MANY_EDGES, n_jobs):
+            done = run_jobs(jobs + extra, n_jobs, description="Training", progress=self.progress)
         blind, sighted, splits = zip(*done[: len(held)], strict=True)
-        centre = np.mean([table.centre for table in sighted], axis=0)
-        scale = np.sqrt(np.mean([table.scale**2 for table in sighted], axis=0))
-        reaches = np.mean([table.reaches for table in sighted], axis=0)
         return replace(
             fit,
-            routing=EdgeTable(np.where(network.known, network.label, centre), scale, reaches),
+            routing=_mean_table(network, sighted),
             folds=list(map(LabelFold, held, blind)),
             symmetric=done[-1][1] if extra else splits[0],
         )
@@ -158,12 +161,15 @@ class Training:
         seed: int,
         kept: Mask | None,
     ) -> tuple[EdgeTable, EdgeTable, SymmetricSplit | None]:
-        """Train without the held labels, then predict without them and with them."""
+        """Train without the held labels, then predict without them and with them.
+
+        The second table has only the unknown edges.
+        """
         without = network.hide(held)
         model = self._model(without, features, seed, fuller=network)
-        blind, sighted = model.predict(without), model.predict(network)
-        symmetric = None if kept is None else SymmetricSplit.of(kept, blind)
-        return _table_of(blind), _table_of(sighted), symmetric
+        sighted = _table_of(model.predict(network).take(~network.known))
+        blind = model.predict(without)
+        return _table_of(blind), sighted, None if kept is None else SymmetricSplit.of(kept, blind)
 
     def _blind(
         self, network: Network, held: Mask, features: SharedFeatures | None, seed: int, kept: Mask
@@ -191,7 +197,18 @@ def _table_of(found: Predictions) -> EdgeTable:
     low, high = (found.quantile(level) for level in (USUAL_ALPHA / 2, 1 - USUAL_ALPHA / 2))
     reaches = np.array([found.centre - low, high - found.centre]) / (found.scale + 1e-300)
     # Two decimals are ample, and keep a saved model small.
-    return EdgeTable(found.centre, found.scale, np.clip(reaches, 0.01, 100).round(2))
+    return EdgeTable(found.centre, found.scale, np.clip(reaches, LEAST_REACH, MOST_REACH).round(2))
+
+
+def _mean_table(network: Network, tables: Sequence[EdgeTable]) -> EdgeTable:
+    """The labels, and for the other edges the mean of these tables of them."""
+    unknown = ~network.known
+    centre, scale = network.label.copy(), np.zeros(network.n_edges)
+    reaches = np.full((2, network.n_edges), LEAST_REACH)
+    centre[unknown] = np.mean([table.centre for table in tables], axis=0)
+    scale[unknown] = np.sqrt(np.mean([table.scale**2 for table in tables], axis=0))
+    reaches[:, unknown] = np.mean([table.reaches for table in tables], axis=0)
+    return EdgeTable(centre, scale, reaches)
 
 
 def _symmetric_set(
