@@ -98,15 +98,23 @@ def _compile(loop: Callable[..., object], signature: tuple[Any, ...] | None) -> 
 @cache
 def _source_digest(module: str) -> str:
     """A digest of a module's source, and of all that it imports from its package at any remove."""
-    package, waiting, sources = module.partition(".")[0], [module], dict[str, str]()
+    package, waiting, digests = module.partition(".")[0], [module], dict[str, str]()
     while waiting:
         name = waiting.pop()
         file = getattr(sys.modules.get(name), "__file__", None)
-        if file and name not in sources and name.partition(".")[0] == package:
-            sources[name] = Path(file).read_text(encoding="utf-8")
-            for home, names in _IMPORT.findall(sources[name]):
-                waiting += [home, *(f"{home}.{part}" for part in re.findall(r"\w+", names))]
-    return hashlib.sha256(repr(sorted(sources.items())).encode()).hexdigest()[:12]
+        if file and name not in digests and name.partition(".")[0] == package:
+            digests[name], imported = _digest_and_imports(file, Path(file).stat().st_mtime_ns)
+            waiting += imported
+    return hashlib.sha256(repr(sorted(digests.items())).encode()).hexdigest()[:12]
+
+
+@cache
+def _digest_and_imports(file: str, _changed: int) -> tuple[str, list[str]]:
+    """Most loops import the same files, so each is read once."""
+    source, imported = Path(file).read_text(encoding="utf-8"), []
+    for home, names in _IMPORT.findall(source):
+        imported += [home, *(f"{home}.{part}" for part in re.findall(r"\w+", names))]
+    return hashlib.sha256(source.encode()).hexdigest(), imported
 
 
 @cache

@@ -207,7 +207,7 @@ def _mean_table(network: Network, tables: Sequence[EdgeTable]) -> EdgeTable:
     reaches = np.full((2, network.n_edges), LEAST_REACH)
     centre[unknown] = np.mean([table.centre for table in tables], axis=0)
     scale[unknown] = np.sqrt(np.mean([table.scale**2 for table in tables], axis=0))
-    reaches[:, unknown] = np.mean([table.reaches for table in tables], axis=0)
+    reaches[:, unknown] = np.mean(np.array([table.reaches for table in tables]), axis=0)
     return EdgeTable(centre, scale, reaches)
 
 
