@@ -8,7 +8,7 @@ CHECK_PYTHON := $(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exi
 	"cia-graph needs Python 3.11 or later, and $(PYTHON) is %d.%d. Name a newer one, as in: " \
 	"make demo PYTHON=python3.11" % sys.version_info[:2])'
 
-.PHONY: benchmark demo test test-quick test-lowest lint docs notebooks results
+.PHONY: benchmark demo fuzz test test-quick test-lowest lint docs notebooks results
 
 demo: .venv/.installed
 	$(BIN)/cia-graph demo
@@ -23,6 +23,12 @@ test-quick: .venv/.installed-dev
 # All the tests, on the lowest version of each dependency that pyproject.toml allows.
 test-lowest: .venv-lowest/.installed
 	$(ONE_THREAD) .venv-lowest/bin/$(PYTEST)
+
+# The parsers on new random inputs, round after round, until one fails or the minutes are up.
+MINUTES ?= 60
+fuzz: .venv/.installed-dev
+	end=$$(($$(date +%s) + 60 * $(MINUTES))); while [ $$(date +%s) -lt $$end ]; do \
+		$(ONE_THREAD) HYPOTHESIS_PROFILE=fuzz $(BIN)/pytest -q -m fuzz tests || exit; done
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .

@@ -10,7 +10,10 @@ from cia_graph.models.readings.forecast_training import ForecastExamples
 from cia_graph.synthetic.region import generate_region
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
-settings.load_profile("seeded")
+settings.register_profile(
+    "fuzz", max_examples=2000, derandomize=False, deadline=None, print_blob=True
+)
+settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "seeded"))
 
 # A test that uses one of these is slow, without being marked so.
 SLOW_FIXTURES = {"real_data", "on_readings", "on_journeys", "on_motorways", "timed"}

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Annotated, Any, cast
 from typer import Argument, Option
 
 from cia_graph.choices import MODEL_NAMES, Snap
-from cia_graph.cli.inputs import Reading, Records, reads_network, reads_records
+from cia_graph.cli.inputs import Reading, Records, reads_network, reads_records, tell_what_was_read
 from cia_graph.cli.options import (
     Callback,
     DeviceOption,
@@ -41,7 +41,7 @@ if TYPE_CHECKING:
 
 HolidaysOption = Annotated[
     str | None,
-    optional("Costed as Sundays: a country such as DK, dates, or a file of dates.", "WHICH"),
+    optional("Costed as days of rest: a country such as DK, dates, or a file of dates.", "WHICH"),
 ]
 
 
@@ -82,6 +82,7 @@ class Fitting:
         from cia_graph.io.records.pairs import read_paths
         from cia_graph.planning.planner import RoutePlanner
 
+        tell_what_was_read(network, records)
         trips = self.named_trips(reading)
         paths = read_paths(self.trip_paths, encoding=reading.encoding) if self.trip_paths else None
         planner = RoutePlanner(
@@ -136,7 +137,7 @@ def named_holidays(text: str | None, reading: Reading) -> str | list[str] | None
     import numpy as np
 
     from cia_graph.io.records.times import parse_times
-    from cia_graph.planning.clock import holiday_days, is_country
+    from cia_graph.planning.holidays import check_country, is_country
 
     where, dates = "--holidays", split_names([text])
     if (path := Path(text).expanduser()).is_file():
@@ -144,7 +145,7 @@ def named_holidays(text: str | None, reading: Reading) -> str | list[str] | None
     elif path.suffix[1:].isalpha():
         raise InputError(f"there is no file {text}")
     elif is_country(text):
-        holiday_days(text, np.array(["today"], "datetime64[D]"))  # Is it known?
+        check_country(text)
         return text
     if not dates:
         raise InputError(f"{where} has no dates")

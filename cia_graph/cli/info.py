@@ -8,7 +8,7 @@ from typer import Argument
 
 from cia_graph.cli.answers import calibrated_by, changes_in_words, fitted_on, label_and_unit
 from cia_graph.cli.fitting import is_saved_model, refuse_for_model
-from cia_graph.cli.inputs import Reading, Records, reads_network, reads_records
+from cia_graph.cli.inputs import Reading, Records, reads_network, reads_records, role_with_unit
 from cia_graph.cli.options import (
     FormatOption,
     OutputOption,
@@ -117,7 +117,10 @@ def _for_people(summary: Mapping[str, Any]) -> list[tuple[str, Mapping[str, str]
         ("Features", features or {"none": "models go by topology and any coordinates"}),
         ("Set aside", summary["set_aside"]),
         *((kind.capitalize(), _records(about)) for kind, about in records.items()),
-        *((f"Columns of {file}", _columns(roles)) for file, roles in summary["columns"].items()),
+        *(
+            (f"Columns of {file}", _columns(_with_units(roles, summary)))
+            for file, roles in summary["columns"].items()
+        ),
     ]
 
 
@@ -146,7 +149,15 @@ def _records(about: Mapping[str, Any]) -> dict[str, str]:
         "times": "{first} to {last}".format(**about),
         "clock": about["timezone"] or "local, with no zone given",
         "cost": f"{label_and_unit(about['label'], about['unit'])}, {spread}",
-    }
+    } | {f"set aside {reason}": f"{count:,}" for reason, count in about["set_aside"].items()}
+
+
+def _with_units(roles: Mapping[str, str], summary: Mapping[str, Any]) -> dict[str, str]:
+    """The roles, with the unit that each column of lengths, costs or speeds was read in."""
+    records = [summary[kind] for kind in ("observations", "journeys") if kind in summary]
+    units = {"length": summary["length_unit"], "label": summary["label"]["unit"]}
+    units["cost"] = records[0]["unit"] if len(records) == 1 else None
+    return {name: role_with_unit(name, role, units.get(role)) for name, role in roles.items()}
 
 
 def _columns(roles: Mapping[str, str]) -> dict[str, str]:

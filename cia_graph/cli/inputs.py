@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -19,12 +20,15 @@ from cia_graph.cli.options import (
     optional,
     split_names,
 )
+from cia_graph.cli.output import tell
 from cia_graph.errors import InputError, warn
 
 if TYPE_CHECKING:
     from cia_graph.io.records.records import RecordOptions
     from cia_graph.io.tables.table import Table
     from cia_graph.network.network import Network
+
+_MOST_NAMED = 8
 
 
 @dataclass(frozen=True)
@@ -252,9 +256,36 @@ class Records:
 reads_records = gathers("records", Records)
 
 
+def role_with_unit(column: str, role: str, unit: str | None) -> str:
+    """A column's role and unit. For speeds, ``unit`` is that of the times made of them."""
+    from cia_graph.io.tables.columns import names_a_speed, unit_in
+
+    if role in ("cost", "label") and names_a_speed(column):
+        return f"{role}, as a speed" + (f" in {own}" if (own := unit_in(column)) else "")
+    return f"{role}, in {unit}" if unit else role
+
+
+def tell_what_was_read(network: Network, records: Mapping[str, Any]) -> None:
+    """The short form of ``info``: what gave each file's costs and times, and what was left."""
+    files = [(own.name, own.column_roles, own.unit) for own in records.values()]
+    files += [] if records else [(*own, network.unit) for own in network.column_roles.items()]
+    for name, roles, unit in files:
+        units = {"cost": unit, "label": unit}
+        used = [
+            f"{column} is the {role_with_unit(column, role, units.get(role))}"
+            for column, role in roles.items()
+            if role in ("cost", "label", "time", "arrival", "vehicle", "trip")
+        ]
+        unused = [column for column, role in roles.items() if role.startswith("not used")]
+        if used and unused:
+            more = f" and {len(unused) - _MOST_NAMED:,} more" if unused[_MOST_NAMED:] else ""
+            left = ", ".join(unused[:_MOST_NAMED]) + more
+            tell(f"{name}: {'; '.join(used)}. Not used: {left}; cia-graph info says why.")
+
+
 def split_trace_columns(reading: Reading) -> tuple[Reading, dict[str, str]]:
     """How to read the other files, and the columns that are named for the traces."""
-    from cia_graph.io.records.fixes import TRACE_ROLES
+    from cia_graph.io.records.fix_columns import TRACE_ROLES
 
     named = named_columns(reading.column)
     keys = [key for key in named if key.removeprefix("traces.") in TRACE_ROLES]

@@ -4,7 +4,6 @@ import atexit
 import gc
 import inspect
 import os
-import signal
 import sys
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
@@ -40,7 +39,7 @@ from cia_graph.cli.fitting import Fitting
 from cia_graph.cli.inputs import Reading, Records
 from cia_graph.cli.options import Callback, with_parameters
 from cia_graph.cli.output import FORMATS, OTHER_FORMATS, PICTURES, tell
-from cia_graph.errors import CiaGraphError, CoverageWarning, DataWarning, InputError
+from cia_graph.errors import CiaGraphError, CoverageWarning, DataWarning, InputError, naming_flags
 from cia_graph.extras import import_extra
 from cia_graph.io.atomic import check_writable
 
@@ -54,9 +53,7 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
         # Searching the imported modules for garbage would be a fifth of a short command's time.
         gc.set_threshold(50_000)
         atexit.register(gc.freeze)
-        # Being told to stop unwinds the stack as Ctrl+C does, which removes half-written files.
-        signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), naming_flags():
         warnings.simplefilter("default", DataWarning)
         warnings.simplefilter("default", CoverageWarning)
         warnings.showwarning = partial(_show_warning, set())

@@ -24,13 +24,41 @@ def seconds_into_day(times: Times) -> Ints:
 
 
 @dataclass(frozen=True)
+class Calendar:
+    """Which day of the week each date counts as. Dates are as ``days_of`` numbers them.
+
+    Attributes:
+        holidays: The dates that count as the day of rest.
+        week: What each weekday counts as, from Monday: 0 to 4 are the working days, 6 is the day
+            of rest, and 5 the weekend's other day.
+        working: The dates in a weekend that count as a working day.
+    """
+
+    holidays: tuple[int, ...] = ()
+    week: tuple[int, ...] = tuple(range(7))
+    working: tuple[int, ...] = ()
+
+    def __post_init__(self) -> None:
+        if len(self.week) != 7 or not set(self.week) <= set(range(7)):
+            raise ValueError("its week is not one of seven days")
+
+    def weekdays(self, days: Ints) -> Ints:
+        """What each date counts as."""
+        weekday = np.array(self.week)[(days + _FIRST_WEEKDAY) % 7]
+        for dates, counts_as in ((self.holidays, 6), (self.working, 2)):
+            if dates:
+                weekday = np.where(np.isin(days, dates), counts_as, weekday)
+        return np.asarray(weekday)
+
+
+@dataclass(frozen=True)
 class Periods:
     """The week, cut into kinds of day and equal slots of the day.
 
     Attributes:
         n_kinds: 7, for each day of the week; 3, for working days, Saturday and Sunday; or 1.
         n_slots: The slots in a day.
-        holidays: The days that count as Sundays, as ``days_of`` numbers them.
+        calendar: Which dates count as which days.
 
     Examples:
         >>> Periods(3, 24).of(np.array(["2024-05-03T08:30", "2024-05-04T01:00"], "datetime64[s]"))
@@ -39,7 +67,7 @@ class Periods:
 
     n_kinds: int
     n_slots: int
-    holidays: tuple[int, ...] = field(default=(), compare=False, repr=False)
+    calendar: Calendar = field(default=Calendar(), compare=False, repr=False)
 
     def __post_init__(self) -> None:
         if self.n_kinds not in (1, 3, 7) or self.n_slots < 1 or DAY % self.n_slots:
@@ -70,15 +98,12 @@ class Periods:
 
     def of(self, times: Times) -> Ints:
         """The period of each time."""
-        weekday = (days_of(times) + _FIRST_WEEKDAY) % 7
-        if self.holidays:
-            weekday = np.where(self.is_holiday(times), 6, weekday)
-        kind = np.maximum(weekday - (7 - self.n_kinds), 0)
+        kind = np.maximum(self.calendar.weekdays(days_of(times)) - (7 - self.n_kinds), 0)
         return np.asarray(kind * self.n_slots + seconds_into_day(times) // self.slot_seconds)
 
     def is_holiday(self, times: Times) -> Mask:
         """Whether each time falls on a holiday."""
-        return np.isin(days_of(times), self.holidays)
+        return np.isin(days_of(times), self.calendar.holidays)
 
     def start_of(self, times: Times) -> Times:
         """When the period that each time lies in began."""

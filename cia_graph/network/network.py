@@ -20,6 +20,8 @@ LabelKind = Literal["cost", "volume", "log-volume", "signed"]
 NON_NEGATIVE_KINDS = ("cost", "volume")
 # Among a network's ``column_roles``.
 EMPTY_LABEL = "the label, but empty"
+# What starts the role of a column that would be the label, but that others could be too.
+DOUBTED_LABEL = "not the label: "
 Missing = Sequence[str | float] | str | float | None
 
 

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from cia_graph.network.network import EMPTY_LABEL, Network
+from cia_graph.network.network import DOUBTED_LABEL, EMPTY_LABEL, Network
 
 
 def summarise(network: Network) -> dict[str, Any]:
@@ -59,8 +59,11 @@ def _describe(values: pd.Series) -> dict[str, Any]:
 
 
 def empty_label(network: Network) -> str | None:
-    """For a message on a network with no labels: which column was meant for them, but is empty."""
+    """For a message on a network with no labels: that their column is empty, or is in doubt."""
     for file, roles in network.column_roles.items():
-        for column in (column for column, role in roles.items() if role == EMPTY_LABEL):
-            return f"{file}: {column} is empty, so no edge has a label"
+        for column, role in roles.items():
+            if role == EMPTY_LABEL:
+                return f"{file}: {column} is empty, so no edge has a label"
+            if role.startswith(DOUBTED_LABEL):
+                return f"{file}: {role.removeprefix(DOUBTED_LABEL)}"
     return None

@@ -33,8 +33,6 @@ LONGEST_TRIP = 7 * DAY
 FEWEST_RECORDS, LEAST_SHARE = 2, 0.01
 # A time is far from the records beyond half their span, but within these many days.
 NEAR_DAYS = (28, 90)
-# A country's holidays are looked up, and saved, for so many years after the records.
-HOLIDAY_YEARS = 20
 
 _EPOCH = dt.datetime(1970, 1, 1)
 _PLAIN_TIME = re.compile(r"(?:19|20)\d\d-\d\d-\d\d[ T]\d\d:[0-5]\d(?::[0-5]\d)?")
@@ -223,42 +221,6 @@ def day_starts(times: Times) -> Ints:
     """The row at which each day of these sorted times starts, and then the number of rows."""
     dates = np.arange(*(times[[0, -1]].astype("datetime64[D]") + np.array([0, 2])))
     return np.unique(np.searchsorted(times, dates.astype(times.dtype)))
-
-
-def holiday_days(holidays: Any, times: Times) -> tuple[int, ...]:
-    """The days of a country's public holidays, from these times on; or those of some dates.
-
-    >>> holiday_days(["1970-01-03"], np.array(["1970-01-01"], "datetime64[s]"))
-    (2,)
-    """
-    if holidays is None:
-        return ()
-    if is_country(holidays):
-        first, last = times[[0, -1]].astype("datetime64[Y]").astype(int) + 1970
-        holidays = _public_holidays(holidays, range(first, last + HOLIDAY_YEARS + 1))
-    from cia_graph.io.records.times import parse_times
-
-    listed = list(holidays) if pd.api.types.is_list_like(holidays) else [holidays]
-    dates = parse_times([str(date) for date in listed], name="holiday") if listed else times[:0]
-    return tuple(np.unique(days_of(dates[~np.isnat(dates)])).tolist())
-
-
-def is_country(holidays: Any) -> bool:
-    """Whether ``holidays`` is a country's code, and not a date or dates."""
-    return isinstance(holidays, str) and not holidays.strip()[:1].isdigit()
-
-
-def _public_holidays(code: str, years: range) -> list[dt.date]:
-    from holidays import country_holidays
-
-    country, _, region = code.strip().upper().partition("-")
-    try:
-        return sorted(country_holidays(country, subdiv=region or None, years=years))
-    except (NotImplementedError, AttributeError, TypeError) as error:
-        raise InputError(
-            f"no public holidays are known for {code!r}: give a country's ISO code, as in DK, or"
-            " one with a region, as in DE-BY, or a list of dates"
-        ) from error
 
 
 def latest_departures(

@@ -27,6 +27,7 @@ from cia_graph.io.strict_json import plain
 from cia_graph.network.nearest import positions_of
 from cia_graph.network.spots import Spot
 from cia_graph.network.units import SECONDS
+from cia_graph.planning.evidence.live import LEAST_GAP, rows_ahead, warn_of_rows_ahead
 from cia_graph.planning.planner import RoutePlanner, engine_of
 from cia_graph.service.closures import Closure
 from cia_graph.service.roads import Roads
@@ -160,11 +161,26 @@ class Snapshot:
             raise InputError(f"{posted.name} has costs in {posted.unit}, which are not times")
         seconds = self.seconds if posted.unit is None else SECONDS[posted.unit]
         readings = replace(posted, cost=posted.cost * seconds, unit="s")
+        if now is None:
+            readings = self._in_step(readings)
+            if not len(readings):
+                return self
         if self.live is not None:
             readings = _added(self.live.readings, readings, now)
             if now is None and readings.time.max() == self.live.readings.time.max():
                 now = self.now()  # A feed that is stuck must not keep its readings fresh.
         return self.living(readings, now, time.monotonic())
+
+    def _in_step(self, posted: Observations) -> Observations:
+        """Without the few readings that are far ahead of the others, and of the running clock."""
+        earlier = [] if self.live is None else [self.live.readings.time]
+        ahead = rows_ahead(replace(posted, time=np.concatenate([posted.time, *earlier])))
+        ahead = ahead[: len(posted)]
+        if self.live is not None:
+            ahead &= posted.time > np.datetime64(self.now(), "s") + np.timedelta64(LEAST_GAP, "s")
+        if ahead.any():
+            warn_of_rows_ahead(self.roads.network, posted, ahead)
+        return posted.take(~ahead)
 
     def with_readings_of(self, earlier: Snapshot) -> Snapshot:
         """This model, with the live readings of the one that it replaces, as old as they were."""
@@ -244,7 +260,9 @@ def _added(earlier: Observations, posted: Observations, now: datetime | None) ->
     """The posted readings, and the recent earlier ones that they do not correct."""
     present = posted.time.max() if now is None else np.datetime64(now, "s")
     # Readings far ahead of the present had a wrong date, or come from before a replay restarted.
-    recent = earlier.take(abs(earlier.time - present) <= KEPT_READINGS)
+    recent = earlier.take(
+        (earlier.time >= present - KEPT_READINGS) & (earlier.time < present + KEPT_READINGS / 2)
+    )
     columns: dict[str, Any] = {
         name: np.concatenate([getattr(recent, name), getattr(posted, name)])
         for name in ("edge", "time", "cost")

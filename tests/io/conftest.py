@@ -1,5 +1,6 @@
 import pytest
 
+from cia_graph.errors import naming_flags
 from cia_graph.io import datasets
 from cia_graph.io.read import read_network
 
@@ -45,3 +46,10 @@ def no_download(monkeypatch, tmp_path):
     """No test reaches the real upstream, or the user's cache."""
     monkeypatch.setattr(datasets, "DOWNLOAD_URL", "nowhere:")
     monkeypatch.setenv("CIA_GRAPH_CACHE", str(tmp_path / "cache"))
+
+
+@pytest.fixture(autouse=True)
+def _messages_as_they_are_written():
+    """With flags. ``tests/test_advice.py`` has them in Python's words."""
+    with naming_flags():
+        yield

@@ -1,13 +1,9 @@
 """A bad request gets OSRM's code and a message that names the cause."""
 
-from urllib.parse import quote
-
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
-from cia_graph.service.protocol import OPTIONS, Refusal, read_question
+from cia_graph.service.protocol import Refusal, read_question
 
 pytestmark = pytest.mark.slow
 
@@ -81,18 +77,3 @@ def test_coordinates_may_be_a_polyline():
     for name, scale in (("polyline", 1), ("polyline6", 10)):
         asked = read_question("route", "driving", f"{name}(_p~iF~ps|U_ulLnnqC_mqNvxq`@)", [])
         assert asked.points == pytest.approx(wanted / scale)
-
-
-ODD = ["", "0", "-1", "1e8", "1e-12", "true", "0;1", ";", "now", "1900-01-01", "2200-12-31 23:59"]
-
-
-@settings(max_examples=100)
-@given(data=st.data())
-def test_no_option_makes_the_server_fail(client, path_of, data):
-    service = data.draw(st.sampled_from(["route", "table", "nearest", "match"]))
-    names = st.sampled_from(sorted(OPTIONS[service]))
-    options = data.draw(st.dictionaries(names, st.sampled_from(ODD) | st.text(), max_size=2))
-    points = path_of(*data.draw(st.lists(st.integers(0, 3), min_size=1, max_size=3)))
-    points += quote(data.draw(st.just("") | st.text(max_size=3)), safe="")
-    answer = client.get(f"/{service}/v1/driving/{points}", params=options)
-    assert (answer.status_code, answer.json()["code"] == "Ok") in {(200, True), (400, False)}

@@ -253,3 +253,16 @@ def test_a_closure_is_served_and_outlasts_a_post(planner, start, tmp_path, stops
     assert not takes_it()
     assert client.post("/live", content=jam.to_csv(index=False)).status_code == 200
     assert not takes_it()
+
+
+def test_a_posted_row_that_is_ahead_does_not_become_now(start, saved, jam):
+    client = start(saved)
+
+    def post(rows):
+        headers = {"Content-Type": "text/csv"}
+        return client.post("/live", content=rows.to_csv(index=False), headers=headers).json()
+
+    post(jam[jam["time"] < "2025-03-31 06:00"])
+    answer = post(jam[-1:].assign(time="2025-04-01 06:00"))
+    assert "dated far ahead" in answer["warnings"][0]
+    assert post(jam)["live"]["now"].startswith("2025-03-31T08:00")

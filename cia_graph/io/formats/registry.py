@@ -37,6 +37,7 @@ SCHEMAS: tuple[Schema, ...] = (
     geoparquet.describe,
     roads.describe_end_points,
     gmns.describe,
+    schemas.describe_packed_tags,
     schemas.describe_osm_tags,
     schemas.describe_overture,
     schemas.describe_pgrouting,

@@ -1,5 +1,6 @@
 """Conventions for columns that any format can carry: OSMnx's, Overture's and pgRouting's."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -9,6 +10,7 @@ import numpy as np
 from cia_graph.errors import InputError, warn
 from cia_graph.io.formats.format import Request
 from cia_graph.io.networks.access import (
+    ACCESS_TAGS,
     CLOSED,
     DESTINATION,
     MOTOR,
@@ -23,9 +25,48 @@ from cia_graph.io.networks.source import Source, listed
 from cia_graph.io.tables import cells
 from cia_graph.io.tables.columns import letters, words
 
+_ROUTING_TAGS = ACCESS_TAGS | {"junction", "maxspeed", "lanes", "bridge", "tunnel", "toll", "name"}
+_TAG = re.compile(
+    r"""(?<![\w:])([\w:]+)(?:["']\s*(?:=>|:)|=>?)\s*(?:"((?:[^"\\]|\\.)*)"|'?([^,;'{}]*))"""
+)
 _HEADINGS = ("forward", "backward")
 # Overture's reasons for travel that end on the segment itself.
 _ENDING_THERE = {"at_destination", "as_customer"}
+
+
+def describe_packed_tags(source: Source, request: Request) -> Source:
+    """Give a column to each tag that routing needs, where they are all in one, as GDAL has them."""
+    table, excluded = source.edges, listed(request.options, "exclude")
+    column = table.first_of(("other_tags", "all_tags", "tags", "osm_tags"))
+    if column is None or column in map(table.find, excluded):
+        return source
+    packed = [_tags_in(cell) for cell in table.frame[column]]
+    if not (keys := _ROUTING_TAGS.intersection(set().union(*packed))):
+        return source
+    frame, added = table.frame.copy(deep=False), []
+    for key in sorted(keys | ({"oneway"} if "highway" in {*keys, *table.headers} else set())):
+        values = np.array([tags.get(key, "") for tags in packed], dtype=object)
+        if own := table.find(key):
+            values = np.where(table.blank(own), values, frame[own].to_numpy(dtype=object))
+        frame[own or key] = values
+        added += [] if own else [key]
+    return replace(
+        source,
+        edges=replace(table, frame=frame),
+        set_aside={**source.set_aside, column: f"tags, unpacked: {', '.join(sorted(keys))}"},
+        units={"maxspeed": "km/h", **source.units},
+        added=(*source.added, *added),
+    )
+
+
+def _tags_in(cell: Any) -> dict[str, str]:
+    """The tags in a mapping, in a list of pairs, or in text as hstore, JSON or key=value."""
+    if isinstance(cell, str):
+        return {key: quoted or bare.strip() for key, quoted, bare in _TAG.findall(cell)}
+    try:
+        return {str(key): str(value) for key, value in dict(cell).items() if value is not None}
+    except (TypeError, ValueError):
+        return {}
 
 
 def describe_osm_tags(source: Source, request: Request) -> Source:

@@ -14,9 +14,10 @@ import pandas as pd
 from cia_graph.arrays import Ints, Mask
 from cia_graph.errors import InputError, warn
 from cia_graph.io.networks.edges import Edges
+from cia_graph.io.networks.osm_values import SIZE_TAGS, too_tight_for_a_car
 from cia_graph.io.networks.source import Source, listed
 from cia_graph.io.tables import cells
-from cia_graph.io.tables.columns import all_words, matching
+from cia_graph.io.tables.columns import all_words, letters, matching
 from cia_graph.io.tables.table import Table, shorten
 from cia_graph.network.network import NetworkOptions
 
@@ -25,8 +26,8 @@ CLOSED, DESTINATION, OPEN = 0, 1, 2
 
 # Each use's other names. Single letters are AequilibraE's modes.
 _NAMES = {
-    "car": "auto automobile automobiles cars autos passenger drive driving motorcar sov da c",
-    "truck": "trucks hgv lorry freight",
+    "car": "auto automobile automobiles cars autos passenger drive driving motorcar sov da c pkw",
+    "truck": "trucks hgv lorry freight lkw",
     "bus": "buses psv transit pt t",
     "bike": "bikes bicycle bicycles cycle cycling b",
     "walk": "walking foot pedestrian pedestrians pedest ped w",
@@ -50,10 +51,10 @@ VEHICLES = {
 _LEVELS = {
     value: level
     for level, values in {
-        OPEN: "yes y true 1 designated permissive official public",
-        DESTINATION: "destination customers residents local",
-        CLOSED: "no n false 0 private restricted permit agricultural forestry delivery emergency"
-        " military psv bus taxi hgv use_sidepath",
+        OPEN: "yes y true 1 designated permissive official public hov",
+        DESTINATION: "destination customers residents local delivery unknown",
+        CLOSED: "no n false 0 private restricted permit agricultural forestry emergency military"
+        " psv emergency_vehicle bus taxi share_taxi minibus foot hgv use_sidepath",
     }.items()
     for value in values.split()
 }
@@ -72,6 +73,7 @@ _OPEN_TO = {
         ("hov", "designated", "bus"),
         ("service", "emergency_access", "bike walk"),
         ("impassable", "yes", ""),
+        ("oneway", "reversible", "walk"),  # Which way it runs depends on the hour.
         ("status", "impassable closed construction under_construction planned proposed", ""),
         ("smoothness", "impassable", "walk"),
         ("subtype", "rail water", ""),  # Overture's
@@ -79,6 +81,24 @@ _OPEN_TO = {
     for value in values.split()
 }
 _KIND_TAGS = tuple(dict.fromkeys(key for key, _ in _OPEN_TO))
+_ROADS = {
+    "unclassified",
+    "residential",
+    "living_street",
+    "service",
+    "road",
+    "winter_road",
+    "ice_road",
+}
+_ROADS |= {
+    f"{kind}{link}"
+    for kind in ("motorway", "trunk", "primary", "secondary", "tertiary")
+    for link in ("", "_link")
+}
+_KNOWN_HIGHWAYS = _ROADS | {value for key, value in _OPEN_TO if key == "highway"}
+_BLOCKING_TAGS = ("construction", "proposed", "railway", "hov:lanes", *SIZE_TAGS)
+# Every tag that bears on who may take a way.
+ACCESS_TAGS = {"access", "route", *_KIND_TAGS, *_BLOCKING_TAGS}.union(*VEHICLES.values())
 _HIGHWAY_COLUMNS = ("highway", "fclass", "facility_type", "road_type", "link_type", "class")
 # Outside OpenStreetMap's tables, a column with one of these names could mean anything.
 _VAGUE_TAGS = {"bus", "vehicle", "bicycle", "foot", "hov"}
@@ -153,6 +173,9 @@ def general_access(
     if (column := table.role("uses", named)) is None:
         return _by_tag_columns(table, chosen_use(options))
     admitted = open_to_use(table, column, options)
+    if letters(column).endswith("sysset") and asked_use(options) != "all":
+        # VISUM closes a direction by leaving its transport systems blank.
+        admitted = ~table.blank(column) & (True if admitted is None else admitted)
     return np.full(len(table), OPEN) if admitted is None else OPEN * admitted, [column]
 
 
@@ -259,8 +282,23 @@ def way_access(tags: Mapping[str, str], use: str) -> int:
     kinds = (_OPEN_TO.get((key, tags[key]), (use,)) for key in _KIND_TAGS if key in tags)
     by_kind = OPEN if use == "all" or all(use in uses for uses in kinds) else CLOSED
     level, by_name = stated_access(tags, use)
+    if use in MOTOR:
+        if _is_blocked(tags, use):
+            return CLOSED
+        kind = tags.get("highway")
+        # A track, or a way of no known kind, takes motor traffic only if its tags say so.
+        if kind == "track" or (kind and kind not in _KNOWN_HIGHWAYS):
+            return level if level == OPEN or (by_name and level) else CLOSED
     # A footway that is open to the public is still not open to cars.
     return by_kind if level is None else level if by_name else min(level, by_kind)
+
+
+def _is_blocked(tags: Mapping[str, str], use: str) -> bool:
+    """Whether roadworks, a limit of size or lanes for others keep motor traffic out."""
+    is_unbuilt = tags.get("construction", "no") not in ("no", "widening", "minor")
+    is_unbuilt |= tags.get("proposed", "no") != "no" or tags.get("railway") == "construction"
+    all_hov = set(tags.get("hov:lanes", "").split("|")) == {"designated"}
+    return is_unbuilt or too_tight_for_a_car(tags) or (all_hov and use != "bus")
 
 
 def stated_access(tags: Mapping[str, str], use: str) -> tuple[int | None, bool]:
@@ -277,26 +315,58 @@ def stated_access(tags: Mapping[str, str], use: str) -> tuple[int | None, bool]:
     return None, False
 
 
+def is_crossing(tags: Mapping[str, str], use: str) -> bool:
+    """Whether a way is a ferry or a shuttle train that is known to take this use.
+
+    Most ferries with no access tags take only passengers, so they are left out.
+    """
+    if tags.get("route") not in ("ferry", "shuttle_train"):
+        return False
+    level = stated_access(tags, "car" if use == "all" else use)[0]
+    carries_a_road = tags["route"] == "shuttle_train" or tags.get("ferry") in _ROADS
+    return carries_a_road if level is None else level > CLOSED
+
+
 def _by_tag_columns(table: Table, use: str) -> tuple[Ints, list[str]]:
     keys = {*VEHICLES[use], "access", *_KIND_TAGS}
     is_osm = table.first_of(["highway", "osmid", "osm_id"]) is not None
-    columns = {key: table.first_of([key]) for key in sorted(keys if is_osm else keys - _VAGUE_TAGS)}
+    keys = keys | {*_BLOCKING_TAGS, "route"} if is_osm else keys - _VAGUE_TAGS
+    columns = {key: table.first_of([key]) for key in sorted(keys)}
     columns["highway"] = table.first_of(_HIGHWAY_COLUMNS)
     coded = {key: cells.coded(table.frame[name]) for key, name in columns.items() if name}
     kind = np.zeros(len(table), dtype=np.int64)
     for codes, texts in coded.values():
         kind = pd.factorize(kind * len(texts) + codes)[0]
+    # Only in a column of OpenStreetMap's kinds of road is an unknown one no road. GDAL's layer of
+    # lines has rivers and railways too, with none.
+    named = coded.get("highway", (kind, []))
+    is_known = np.array([min(cells.items(text)) in _KNOWN_HIGHWAYS for text in named[1]], bool)
+    is_tagged = table.find("highway") is not None and 2 * is_known[named[0]].sum() >= len(table)
+    is_mixed = is_osm and table.first_of(["waterway", "aerialway"]) is not None
+
+    def level_of(values: tuple[str, ...]) -> int:
+        tags = {
+            key: own for key, own in zip(coded, values, strict=True) if own not in cells.MISSING
+        }
+        if is_mixed and "highway" not in tags and use != "all":
+            return OPEN if is_crossing(tags, use) else CLOSED
+        if not (is_tagged or is_mixed) and tags.get("highway") not in _KNOWN_HIGHWAYS:
+            tags.pop("highway", None)
+        return way_access(tags, use)
+
     levels = []
     for row in np.flatnonzero(~pd.Index(kind).duplicated()):
         # Streets that were merged have lists, and are open only if every part is.
         lists = [cells.items(texts[codes[row]].casefold()) for codes, texts in coded.values()]
         parts = islice(product(*lists), _MOST_PARTS)
-        levels.append(min(way_access(dict(zip(coded, part, strict=True)), use) for part in parts))
+        levels.append(min(map(level_of, parts)))
 
     def is_read(key: str) -> bool:
         values = {text.casefold() for text in coded[key][1]}
         if key in _KIND_TAGS:
             return any((key, value) in _OPEN_TO for value in values)
+        if key in (*_BLOCKING_TAGS, "route"):  # They are obeyed only as far as a car goes.
+            return use == "car"
         return is_osm or values <= {*_LEVELS, *cells.MISSING}
 
     return np.array(levels, dtype=np.int64)[kind], [

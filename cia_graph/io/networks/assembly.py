@@ -19,7 +19,8 @@ from cia_graph.io.networks.access import (
     may_limit,
     usable_column,
 )
-from cia_graph.io.networks.costs import empty_cost_column, names_a_measurement, unit_in_column
+from cia_graph.io.networks.cost_column import empty_cost_column
+from cia_graph.io.networks.costs import USUAL_COSTS, names_a_measurement, unit_in_column
 from cia_graph.io.networks.directions import (
     BACKWARD,
     may_give_direction,
@@ -52,7 +53,7 @@ from cia_graph.io.tables import cells
 from cia_graph.io.tables.columns import NOT_USED, OFF_GROUND_NAMES, OWN_ID_NAMES, named_in, unit_in
 from cia_graph.io.tables.table import Table, check_named, naming
 from cia_graph.network.ids import IdFinder
-from cia_graph.network.network import EMPTY_LABEL, Network, NetworkOptions
+from cia_graph.network.network import DOUBTED_LABEL, EMPTY_LABEL, Network, NetworkOptions
 from cia_graph.network.units import METRES, unit_named
 
 
@@ -70,6 +71,8 @@ def build_network(
     access, obeyed = edge_access(source, edges, named, options)
     roads = build_roads(source, edges, access, named, options, name)
     found = read_labels(source, edges, separate, roads, options)
+    if found.closed is not None and found.closed.any():
+        roads = replace(roads, usable=(access > CLOSED) & ~found.closed)
     group, group_column = measurement_groups(edges, found, options.get("group"))
     own = found.header if found.in_edge_table else None
     if own in [edges.table.require(name) for name in listed(options, "include")]:
@@ -93,6 +96,8 @@ def build_network(
         free = [name for name in free if name == own or name in set_aside]
         if empty := empty_cost_column(edges.table, free):
             known[empty] = EMPTY_LABEL
+    if found.doubt:
+        known[edges.table.first_of(USUAL_COSTS) or ""] = f"{DOUBTED_LABEL}{found.doubt}"
     _warn_of_unobeyed(source, edges, {*known, *source.set_aside}, options)
     street_names, naming_streets = read_street_names(
         edges.table, named, [*edges.roles.values(), own]

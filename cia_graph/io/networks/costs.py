@@ -10,7 +10,7 @@ import pandas as pd
 from cia_graph.arrays import Floats, Mask
 from cia_graph.errors import InputError, warn
 from cia_graph.io.tables import cells
-from cia_graph.io.tables.columns import all_words, matching, names_a_speed, unit_in
+from cia_graph.io.tables.columns import all_words, letters, matching, names_a_speed, unit_in
 from cia_graph.io.tables.table import Table, shorten
 from cia_graph.network.ids import spelling
 from cia_graph.network.network import Missing
@@ -23,11 +23,12 @@ _ISO = re.compile(rf"P(?:({_AMOUNT})D)?T(?=\d)(?:({_AMOUNT})H)?(?:({_AMOUNT})M)?
 _IN_WORDS = re.compile(rf"({_AMOUNT}) ?([a-z]+) ?")
 _DAY = 86_400.0
 USUAL_COSTS = ("cost", "travel_time", "time", "duration", "label", "weight")
-_AVERAGE_WORDS = {"mean", "avg", "average"}
-_NOT_MEASURED_WORDS = {"limit", "maxspeed", "free", "freeflow", "reference", "stddev", "std", "sd"}
 FASTEST_METRES_PER_SECOND = 70.0
 _SUSPICIOUS_ZERO_SHARE, _SUSPICIOUS_ZERO_COUNT = 0.05, 3
 _ROWS_NAMED = 5
+_BARE_STATISTICS = {"mean", "median", "avg", "average"}
+# No network's typical speed is lower, in metres a second, even on foot.
+SLOWEST_METRES_PER_SECOND = 0.6
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,31 +43,6 @@ class Costs:
 def is_speed(column: str, unit: str | None = None) -> bool:
     """Whether a column holds speeds, going by its header and by any unit given for it."""
     return names_a_speed(column) or unit_named(unit or "") in METRES_PER_SECOND
-
-
-def cost_column(table: Table, candidates: Sequence[str]) -> str | None:
-    """The one column among these that holds the measurement, or None if that is in doubt.
-
-    It has a usual name; or else it is the only time, the only speed or the only one of numbers.
-    """
-    within = replace(table, frame=table.frame[list(candidates)])
-    for name in USUAL_COSTS:
-        if (column := within.find(name)) and cells.filled(table.frame[column]).any():
-            return column
-    numeric = [name for name in candidates if _holds_amounts(table.frame[name])]
-    times = [name for name in numeric if unit_in(name, table.headers) in SECONDS.keys() - {"h"}]
-    speeds = [name for name in numeric if names_a_speed(name)]
-    measured = [name for name in speeds if not _NOT_MEASURED_WORDS.intersection(all_words(name))]
-    means = [name for name in measured if _AVERAGE_WORDS.intersection(all_words(name))]
-    usual = [name for name in numeric if name == within.role("cost", {})]
-    kinds = times, measured, means, usual, numeric
-    return next((found[0] for found in kinds if len(found) == 1), None)
-
-
-def empty_cost_column(table: Table, candidates: Sequence[str]) -> str | None:
-    """A column among these that would hold the measurement, but for having no values."""
-    usual = [name for name in candidates if len(candidates) == 1 or names_a_measurement(name)]
-    return next((name for name in usual if not cells.filled(table.frame[name]).any()), None)
 
 
 def names_a_measurement(header: str) -> bool:
@@ -162,6 +138,8 @@ def parse_costs(
     values, unreadable = cells.numbers(table.frame[column])
     unknown = is_marker(table.frame[column], values, missing)
     values[unknown], unreadable = np.nan, unreadable & ~unknown
+    if unit is None and letters(column) in _BARE_STATISTICS:
+        _ask_for_unit(table, column)
     if not unreadable.any() or is_speed(column, unit):
         return Costs(values, unit, column), unreadable
 
@@ -239,6 +217,37 @@ def warn_of_zeros(table: Table, column: str, values: Floats) -> None:
         )
 
 
+def impossible_speed(costs: Costs, metres: Floats | None) -> str | None:
+    """What is wrong, if times over these lengths imply a typical speed that no road has."""
+    if metres is None or costs.unit not in SECONDS:
+        return None
+    some = slice(None, None, 1 + len(metres) // 100_000)
+    times, metres = costs.values[some] * SECONDS[costs.unit], metres[some]
+    if not (both := (times > 0) & (metres > 0)).any():
+        return None
+    speed = float(np.median(metres[both] / times[both]))
+    if SLOWEST_METRES_PER_SECOND <= speed <= FASTEST_METRES_PER_SECOND:
+        return None
+    # Town traffic makes about ten metres a second.
+    likely = min(
+        SECONDS, key=lambda u: abs(np.log(speed * SECONDS[costs.unit or ""] / SECONDS[u] / 10))
+    )
+    cause = "" if likely == costs.unit else f"If the times are in {likely}, give --unit {likely}. "
+    return (
+        f"{costs.name}, in {costs.unit}, implies a typical speed of {3.6 * speed:.3g} km/h. {cause}"
+        "If the lengths are in another unit, give --length-unit"
+    )
+
+
+def _ask_for_unit(table: Table, column: str) -> None:
+    """In HERE's files, MEAN is a speed. Elsewhere such a header may be that of a time."""
+    doubt = f"{table.name}: {column} could be a speed or a time"
+    remedy = "say which, as in --unit km/h or --unit s"
+    if column.isupper() or table.first_of(("link_dir", "freeflow", "spdlimit", "stddev")):
+        raise InputError(f"{doubt}; {remedy}")
+    warn(f"{doubt}, and is added up as a time; {remedy}")
+
+
 def _check_not_huge(table: Table, column: str, values: Floats) -> None:
     remedy = "use another unit, or if it means unknown give it with --missing"
     table.reject(np.abs(values) > LARGEST, column, f"too large to work with; {remedy}")
@@ -269,14 +278,6 @@ def _warn_of_rows(table: Table, column: str, marked: Mask, problem: str) -> None
     where = f"{table.name}, {table.row_word}{'s' if len(rows) > 1 else ''} {places}"
     message = f"{where}: {column} is {' or '.join(values)}, {problem}"
     warn(message)
-
-
-def _holds_amounts(column: pd.Series) -> bool:
-    """Whether most of the filled cells are numbers or lengths of time, and so not free text."""
-    values, other = cells.numbers(column)
-    codes, texts = cells.coded(column[other])
-    n_timed = np.isfinite(durations(texts, "s")[0])[codes].sum()
-    return bool((~np.isnan(values)).sum() + n_timed > other.sum() - n_timed)
 
 
 def _unbracketed(name: str) -> list[str]:

@@ -237,6 +237,12 @@ def _marked(headers: Sequence[str]) -> Iterator[tuple[str, str, str]]:
 
 
 def _unmarked(headers: Sequence[str]) -> Iterator[tuple[str, str, str]]:
+    if matching(list(headers), "r_tsysset"):  # VISUM's shapefiles, with both directions in a row.
+        for header in headers:
+            if (backward := f"R_{header}"[:10]) in headers or (
+                backward := f"R_{header}"
+            ) in headers:
+                yield header, header, backward
     marked = [header for header in headers if re.search("(?i)rev|backward|rcost", header)]
     for header in headers if marked else ():
         for pattern in (*_REVERSED, "r{}") if letters(header) == "cost" else _REVERSED:

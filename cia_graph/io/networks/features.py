@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from cia_graph.arrays import Floats
+from cia_graph.io.networks.osm_values import implied_limit
 from cia_graph.io.networks.source import listed
 from cia_graph.io.tables import cells
 from cia_graph.io.tables.columns import FEATURE_NAMES, ROLE_NAMES, matching, unit_in, words
@@ -65,7 +66,13 @@ def choose_features(
         if name in coded or role == "link_type" or (not role and _CODE_WORDS & set(words(name))):
             values = as_categories(column)
         else:
-            values = as_numbers(column) if role else as_feature(column)
+            values = (
+                as_limits(column)
+                if role == "speed"
+                else as_numbers(column)
+                if role
+                else as_feature(column)
+            )
         reason = _reason_in_values(values, label, recognised=bool(role))
         if not reason and words(name) == ["speed"] and length is not None:
             reason = _reason_in_speed(values, length, label)
@@ -188,6 +195,26 @@ def as_numbers(column: pd.Series) -> Floats:
         codes, distinct = cells.coded(column[unreadable])
         values[unreadable] = np.array([quantity(text) for text in distinct])[codes]
     return np.where(np.isfinite(values), values, np.nan)
+
+
+def speed_limit(text: str) -> float:
+    """The km/h in a value of OpenStreetMap's ``maxspeed``, be it a number or a zone; or NaN."""
+    if not np.isnan(number := quantity(text)):
+        return number
+    limits = [limit for limit in map(implied_limit, cells.items(text)) if limit > 0]
+    return fmean(limits) if limits else np.nan
+
+
+def as_limits(column: pd.Series) -> Floats:
+    """Speed limits as numbers. Under ``maxspeed``, they may be given by zone."""
+    values = as_numbers(column)
+    if matching([str(column.name)], "maxspeed") and (gaps := np.isnan(values)).any():
+        codes, texts = cells.coded(column[gaps])
+        # Python writes a gap as None, and OpenStreetMap no limit as none.
+        values[gaps] = np.array([np.nan if own == "None" else speed_limit(own) for own in texts])[
+            codes
+        ]
+    return values
 
 
 def as_categories(column: pd.Series) -> pd.Categorical:

@@ -6,7 +6,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -24,7 +24,7 @@ from cia_graph.io.networks.directions import (
 from cia_graph.io.tables import cells
 from cia_graph.io.tables.columns import OWN_ID_NAMES, ROLE_NAMES, letters
 from cia_graph.io.tables.table import Table
-from cia_graph.network.ids import IdFinder, parse_id
+from cia_graph.network.ids import IdFinder, parse_id, parse_ids
 from cia_graph.network.network import Network
 from cia_graph.network.paths import Paths, offsets_of, ranges
 
@@ -35,6 +35,8 @@ _DIRECTED_ID = (
 )
 # Enough rows to tell which of several columns holds the network's ids.
 _SAMPLE = 200
+# Line 7, if it is cut at a junction, becomes the edges 7~1 and 7~2.
+PIECE_MARK = "~"
 
 
 class EdgeGroups:
@@ -76,6 +78,32 @@ class EdgeFinder:
     def has_ids(self) -> bool:
         """Whether the edges have ids of their own, and not just the numbers of their rows."""
         return not np.array_equal(self.network.edge_ids, self.id_codes)
+
+    @cached_property
+    def uncut(self) -> EdgeFinder | None:
+        """A finder by the ids that lines had before they were cut; None if none was."""
+        ids = self.network.edge_ids
+        if ids.dtype.kind in "iu" or PIECE_MARK not in "".join(map(str, ids)):
+            return None
+        lines = parse_ids(str(id_).partition(PIECE_MARK)[0] for id_ in ids)
+        return EdgeFinder(replace(self.network, edge_ids=lines))
+
+    def by_line(self, ids: pd.Series | np.ndarray) -> EdgeFinder | None:
+        """That finder, if these ids are of whole lines and not of their pieces."""
+        return (
+            None
+            if self.uncut is None or PIECE_MARK in "".join(map(str, pd.unique(ids)))
+            else self.uncut
+        )
+
+    @cached_property
+    def shares(self) -> Floats:
+        """Each edge's share of the length of those with its id and its direction."""
+        length = self.network.features["length"].to_numpy(dtype=float)
+        way = 2 * self.id_codes + self.backwards
+        return np.asarray(
+            np.nan_to_num(length / np.bincount(way, length)[way].clip(1e-300), nan=1.0)
+        )
 
     def codes(self, ids: pd.Series | np.ndarray) -> Ints:
         """The code of each edge id."""
@@ -170,15 +198,17 @@ class Match:
 
     Attributes:
         edges: The edges that it fits.
-        two_way: Whether those are the two directions of one road, named by its id.
+        two_way: Whether those are the directions or the pieces of one road, named by its id.
         one_way: Whether it says which direction it is about.
         stale: Whether its id is not that of the edges between its ends.
+        shares: If the rows name lines that were cut, each edge's share of its line's total.
     """
 
     edges: Paths
     two_way: Mask
     one_way: Mask
     stale: Mask
+    shares: Floats | None = None
 
 
 @dataclass(frozen=True)
@@ -225,7 +255,10 @@ class LinkColumns:
     def match(self, table: Table, finder: EdgeFinder, *, reverse: bool = False) -> Match:
         """The edges of each row; or with ``reverse``, those from its last node to its first."""
         if self.ends is None:
-            return self._by_id(table, finder)
+            if (lines := finder.by_line(table.frame[self.id])) is None:
+                return self._by_id(table, finder)
+            whole = self._by_id(table, lines)
+            return replace(whole, two_way=whole.edges.found, shares=lines.shares)
         tail, head = (finder.nodes(table.frame[end]) for end in self.ends)
         one_way, no_row = np.zeros((2, len(table)), dtype=bool)
         turn = no_row

@@ -9,10 +9,15 @@ import pandas as pd
 
 from cia_graph.arrays import Ints, Mask
 from cia_graph.errors import InputError, warn
-from cia_graph.io.networks.costs import (
-    USUAL_COSTS,
+from cia_graph.io.networks.cost_column import (
     cost_column,
     empty_cost_column,
+    unused_role,
+    usual_label,
+    why_not_the_cost,
+)
+from cia_graph.io.networks.costs import (
+    USUAL_COSTS,
     is_speed,
     unit_column,
 )
@@ -87,10 +92,10 @@ def find_label(
         speeds = [name for name in edges.headers if names_a_speed(name)]
         # A unit of speed is meant for the one column of speeds.
         by_unit = len(speeds) == 1 and is_speed("", options.get("unit"))
-        column = speeds[0] if by_unit else _usual_label(edges)
+        column = speeds[0] if by_unit else usual_label(edges)
         return (edges, column, False) if column else None
     measured = measured_columns(separate, options)
-    if len(measured) == 1:
+    if len(measured) == 1 and not why_not_the_cost(measured[0], ()):
         return separate, measured[0], False
     when = time_columns(separate, measured)
     candidates = [name for name in measured if name not in when and not names_an_id(name)]
@@ -103,7 +108,7 @@ def find_label(
     return None
 
 
-def _usual_label(table: Table) -> str | None:
+def _usual_name(table: Table) -> str | None:
     columns = filter(None, map(table.find, USUAL_COSTS))
     return next((name for name in columns if cells.filled(table.frame[name]).any()), None)
 
@@ -115,7 +120,7 @@ def _own_label(table: Table, options: NetworkOptions) -> str | None:
         return None
     sides = paired_columns(table.headers)
     table, target = one_side(table, sides), options.get("target")
-    column = table.find(shared_name(_without_log(target), sides)) if target else _usual_label(table)
+    column = table.find(shared_name(_without_log(target), sides)) if target else _usual_name(table)
     if column is None:
         return None
     values, other = cells.numbers(table.frame[column])
@@ -232,7 +237,8 @@ def measurement_roles(
     spread = np.union1d(
         np.arange(min(len(table), _SAMPLE)), np.arange(0, len(table), 1 + len(table) // _SAMPLE)
     )
-    for name in (name for name, role in roles.items() if role == NOT_USED):
+    for name in [name for name, role in roles.items() if role == NOT_USED]:
+        roles[name] = unused_role(name, measured, table.headers)
         parts, sample = set(all_words(name)), table.frame[name].iloc[spread]
         if not {"direction", "from"} & {*roles.values()} and (
             may_give_direction(name) or holds_directions(sample)

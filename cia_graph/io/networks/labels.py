@@ -1,6 +1,6 @@
 """The label of each edge, its kind and unit, and whether it was measured or only computed."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +9,8 @@ import pandas as pd
 from cia_graph.arrays import Floats, Ints, Mask
 from cia_graph.errors import InputError, warn
 from cia_graph.io.networks.costs import (
+    impossible_speed,
+    is_speed,
     read_costs,
     unit_column,
     warn_of_zeros,
@@ -21,6 +23,7 @@ from cia_graph.io.networks.label_table import find_label, join_labels, measureme
 from cia_graph.io.networks.periods import check_one_row_a_link, rows_of_period
 from cia_graph.io.networks.source import Source, listed
 from cia_graph.io.tables import cells
+from cia_graph.io.tables.choosing import RivalColumnsError
 from cia_graph.io.tables.columns import all_words, named_in, names_a_speed, unit_in, words
 from cia_graph.io.tables.table import Table
 from cia_graph.network.network import NON_NEGATIVE_KINDS, LabelKind, Network, NetworkOptions
@@ -38,6 +41,8 @@ _UNIT_RATIOS = [
     for speed in ("km/h", "mph", "m/s")
     for time in ("s", "min", "h")
 ]
+# OSRM's traffic files have no header, and close a segment by a speed of 0 in this column.
+TRAFFIC_FILE_SPEED = "column 3"
 _TOLERANCE, _MOST_ROUNDING = 0.002, 0.1
 
 
@@ -56,6 +61,8 @@ class Labels:
         unit: The label's unit, if it is known.
         volume: The flow beside a cost.
         column_roles: For a separate table, under its name, what each column was taken for.
+        doubt: Why there is no label, if several columns could be it.
+        closed: The edges that a router's traffic file closes.
     """
 
     values: Floats
@@ -68,6 +75,8 @@ class Labels:
     unit: str | None = None
     volume: Floats | None = None
     column_roles: dict[str, dict[str, str]] = field(default_factory=dict)
+    doubt: str | None = None
+    closed: Mask | None = None
 
 
 def label_kind(target: str) -> LabelKind:
@@ -96,21 +105,32 @@ def read_labels(
     target = options.get("target") and shared_name(
         options["target"] or "", {**edges.sides, **sides}
     )
-    found = find_label(edges.table, separate and one_side(separate, sides), target, options)
+    doubt = None
+    try:
+        found = find_label(edges.table, separate and one_side(separate, sides), target, options)
+    except RivalColumnsError as error:
+        if separate is not None:
+            raise
+        # A network needs no label if it is to be fitted on records, so only a fit on it refuses.
+        found, doubt = None, error.args[0].removeprefix(f"{edges.table.name}: ")
     if found is None:
         unknown, kind = np.full(n_edges, np.nan), options.get("kind") or "cost"
-        return Labels(unknown, "cost", kind, edges.row, np.ones(n_edges, dtype=bool))
+        return Labels(unknown, "cost", kind, edges.row, np.ones(n_edges, dtype=bool), doubt=doubt)
 
     table, column, take_log = found
     own, rows, labelled = table is edges.table, edges.row, np.arange(n_edges)
     named = named_in("network" if own else "labels", options.get("columns"))
-    column_roles = {}
+    column_roles, shares = {}, None
+    if own and EdgeFinder(roads).uncut is not None:  # A line's pieces are one measurement.
+        rows = pd.factorize(edges.table.frame.index)[0]
     if separate is not None and not own:
         table = separate.take(rows_of_period(separate, options.get("period"), named))
         finder = EdgeFinder(roads, edges.table.frame.get(edges.roles.get("key")))
         link = LinkColumns.find(table, finder, named)
         check_one_row_a_link(table, link.roles, [column, *listed(options, "exclude")])
         rows, against = join_labels(table, link, edges, finder, either_way=column in sides)
+        if not link.ends and (lines := finder.by_line(table.frame[link.id])):
+            shares = lines.shares
         used = {name: role for role, name in link.roles.items()} | {column: "label"}
         used |= {
             name: role
@@ -131,6 +151,11 @@ def read_labels(
         raise InputError(f"{separate.name}: {column} is empty, so no edge has a label")
     target = target or (column.lower() if column.isalpha() else column)
     kind = options.get("kind") or label_kind(target)
+    closed = None
+    if column == TRAFFIC_FILE_SPEED and is_speed(column, options.get("unit")):
+        closed = np.zeros(n_edges, dtype=bool)
+        closed[labelled] = cells.numbers(table.frame[column])[0] == 0
+        table, labelled = table.take(~closed[labelled]), labelled[~closed[labelled]]
     costs = read_costs(
         table,
         column,
@@ -140,10 +165,16 @@ def read_labels(
         signed=not take_log and kind not in NON_NEGATIVE_KINDS,
         owner=lambda row: f" of the edge {edges.describe(labelled[row])}",
     )
+    if shares is not None and costs.name == column and kind == "cost":
+        costs = replace(costs, values=costs.values * shares[labelled])
     if costs.name != column:
         target = f"log-{costs.name}" if take_log else costs.name
     if kind == "cost" and not take_log:
         warn_of_zeros(table, column, costs.values)
+        if costs.name == column and (
+            fault := impossible_speed(costs, None if metres is None else metres[labelled])
+        ):
+            warn(f"{table.name}: {fault}")
 
     def on_edges(values: Floats) -> Floats:
         spread = np.full(n_edges, np.nan)
@@ -151,6 +182,10 @@ def read_labels(
         return spread
 
     values, has_log, volume = on_edges(costs.values), np.ones(n_edges, dtype=bool), None
+    if source.timetabled is not None and kind == "cost" and costs.unit in SECONDS:
+        values = np.where(
+            np.isnan(values), source.timetabled[edges.row] / SECONDS[costs.unit], values
+        )
     if take_log:
         has_log = values != 0
         values = np.log(np.where(has_log, values, np.nan))
@@ -160,7 +195,9 @@ def read_labels(
     if column in (edges.sides if own else sides):  # Equal sides are one measurement, copied.
         rows = np.where(rows < 0, -1, rows * (n_edges + 1) + pd.factorize(values)[0] + 1)
     unit = None if take_log else costs.unit
-    return Labels(values, target, kind, rows, has_log, column, own, unit, volume, column_roles)
+    return Labels(
+        values, target, kind, rows, has_log, column, own, unit, volume, column_roles, closed=closed
+    )
 
 
 def _unit(source: Source, table: Table, column: str, given: str | None, *, own: bool) -> str | None:

@@ -7,7 +7,7 @@ from typing import Literal, cast, get_args
 
 import pandas as pd
 
-from cia_graph.arrays import Ints, Mask
+from cia_graph.arrays import Floats, Ints, Mask
 from cia_graph.errors import InputError
 from cia_graph.io.tables.columns import ROLES, check_roles
 from cia_graph.io.tables.table import Table
@@ -87,6 +87,7 @@ class Source:
             already, so that a one-way column is only a feature.
         ways: For each row, whether it can run forwards, and whether backwards.
         access: For each row, whether the chosen use may take it, as a level of ``access``.
+        timetabled: For each row, the seconds that it takes by a timetable, or NaN.
         use: The use that the edges were saved for, which holds unless another is asked for.
         turns: The turns that are banned, or the only ones allowed.
         zones: The ids of nodes where traffic starts or ends.
@@ -114,6 +115,7 @@ class Source:
     directions: Literal["as-given", "two-way", "listed"] = "as-given"
     ways: tuple[Mask, Mask] | None = None
     access: Ints | None = None
+    timetabled: Floats | None = None
     use: str | None = None
     turns: Turns | None = None
     zones: pd.Index | None = None

@@ -1,21 +1,27 @@
 """A table of records in blocks of rows, so that millions of cells are never all held as text."""
 
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
+import numpy as np
 import pandas as pd
 
+from cia_graph.arrays import Ints
 from cia_graph.errors import EmptyTableError, InputError
-from cia_graph.io.formats.format import Request
+from cia_graph.io.formats.format import Request, files_in
 from cia_graph.io.formats.registry import open_table
 from cia_graph.io.records.records import RecordOptions
-from cia_graph.io.tables.load import TABLE_SUFFIXES, load_table, table_in_text
+from cia_graph.io.records.screening import Screening
+from cia_graph.io.records.times import Timestamps
+from cia_graph.io.tables.load import TABLE_SUFFIXES, dataset_parts, load_table, table_in_text
 from cia_graph.io.tables.table import Table
 from cia_graph.io.tables.text import read_text, suffix
+from cia_graph.network.paths import Paths
 
 RecordSource: TypeAlias = str | Path | pd.DataFrame
 
@@ -35,11 +41,74 @@ def table_blocks(
 
     ``name`` is what to call a frame, and ``verbatim`` the columns that hold lists and not numbers.
     """
-    for table in _tables(source, name, options, verbatim):
-        if not len(table):
-            raise EmptyTableError(f"{table.name} has no rows")
-        for start in range(0, len(table), n_rows):
-            yield replace(table, frame=table.frame.iloc[start : start + n_rows])
+    files, first = files_in_folder(source), None
+    sources: list[RecordSource] = [*files] or [source]
+    for file in sources:
+        try:
+            for table in _tables(file, name, options, verbatim):
+                if not len(table):
+                    raise EmptyTableError(f"{table.name} has no rows")
+                first = first or table
+                if files and table.headers != first.headers:
+                    raise InputError(
+                        f"{table.name} has {table.listing()}, but {first.name} beside it has"
+                        f" {first.listing()}; a folder's files need the same columns"
+                    )
+                for start in range(0, len(table), n_rows):
+                    yield replace(table, frame=table.frame.iloc[start : start + n_rows])
+        except EmptyTableError:
+            # In a folder, a vehicle or a day may well have nothing.
+            if not files or (file == files[-1] and first is None):
+                raise
+
+
+def files_in_folder(source: RecordSource) -> list[Path]:
+    """The tables in a folder; none for anything else, nor for a Parquet dataset, which is one."""
+    if not isinstance(source, str | Path) or not (folder := Path(source).expanduser()).is_dir():
+        return []
+    return [] if dataset_parts(folder) else files_in(folder, TABLE_SUFFIXES)
+
+
+class Block(NamedTuple):
+    """What was read of some rows. ``rows`` has the position of each record's row among them."""
+
+    rows: Ints
+    n_kept: int
+    fields: dict[str, Any]
+
+
+def read_blocks(
+    tables: Iterable[Table], read: Callable[[Table], Block], screening: Screening
+) -> dict[str, Any]:
+    """The fields of all the blocks laid end to end, and each record's ``row`` number.
+
+    Raises:
+        InputError: Too many rows were set aside.
+    """
+    parts, n_kept = defaultdict(list), 0
+    for table in tables:
+        block = read(table)
+        n_kept += block.n_kept
+        for name, values in block.fields.items():
+            parts[name].append(values)
+        parts["row"].append(screening.numbers(table)[block.rows].astype(np.int32))
+    screening.check(n_kept)
+    # Millions of rows fill hundreds of megabytes a field, so each is let go once it is joined.
+    return {name: _end_to_end(parts.pop(name), screening.name) for name in list(parts)}
+
+
+def _end_to_end(parts: list[Any], name: str) -> Any:
+    match parts[0]:
+        case np.ndarray():
+            return np.concatenate(parts)
+        case Paths() | Timestamps():
+            return type(parts[0]).concatenate(parts)
+        case pd.DataFrame():
+            return pd.concat(parts, ignore_index=True)
+    # The rest are names and units, which differ only if just some blocks hold clock times.
+    if len(set(parts)) > 1:
+        raise InputError(f"{name} mixes plain numbers with clock times; write all in one way")
+    return parts[0]
 
 
 def joined(blocks: Sequence[Table]) -> Table:

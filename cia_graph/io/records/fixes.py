@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import chain
 from numbers import Real
 from pathlib import Path
-from typing import Any, NamedTuple, Self, cast
+from typing import Any, Self, cast
 
 import numpy as np
 import pandas as pd
@@ -17,29 +17,30 @@ from cia_graph.arrays import Floats, Ints, Mask
 from cia_graph.errors import InputError
 from cia_graph.io.formats.xml import elements, root_tag, tag
 from cia_graph.io.records import zones
-from cia_graph.io.records.blocks import RecordSource, table_blocks
+from cia_graph.io.records.blocks import (
+    Block,
+    RecordSource,
+    files_in_folder,
+    read_blocks,
+    table_blocks,
+)
+from cia_graph.io.records.fix_columns import (
+    LINE_NAMES,
+    STAMP_LIST_NAMES,
+    TRACE_ROLES,
+    FixColumns,
+    numbers_in,
+    one_fix_a_row,
+)
 from cia_graph.io.records.records import RecordOptions, Times, check_arguments
 from cia_graph.io.records.screening import Screening, cell_of, screen_stray_dates, screened_times
-from cia_graph.io.records.time_columns import TimeColumns, require_time
-from cia_graph.io.records.times import Timestamps
 from cia_graph.io.tables import cells
-from cia_graph.io.tables.columns import ROLE_NAMES, check_roles, named_in, words
+from cia_graph.io.tables.columns import NOT_USED, check_roles, named_in
 from cia_graph.io.tables.table import Table
 from cia_graph.io.tables.text import suffix
 from cia_graph.network.ids import parse_ids
 from cia_graph.network.network import Network
 from cia_graph.network.paths import ranges
-
-_NAMES = {
-    "trip": "trip trip_id trip_no trace trace_id track track_id trajectory_id traj_id journey"
-    " journey_id ride_id order_id",
-    "vehicle": "vehicle vehicle_id vehicle_no veh_id taxi taxi_id cab cab_id car car_id truck"
-    " truck_id van van_id bus bus_id device device_id unit_id asset_id tracker_id imei vin plate"
-    " registration driver driver_id courier courier_id user_id uid",
-    "polyline": "polyline points coordinates",
-}
-TRACE_NAMES = {role: names.split() for role, names in _NAMES.items()}
-TRACE_ROLES = (*TRACE_NAMES, "x", "y", "time", "hour")
 
 # The seconds between the points of a list in the Porto taxi data, whose layout this is.
 PORTO_STEP = 15.0
@@ -47,8 +48,10 @@ PORTO_STEP = 15.0
 GAP_STEPS = 3.0
 # A trip that the file names is taken at its word through a gap this many times as long.
 NAMED_TRIP_PATIENCE = 6.0
+# A leap is this far and this fast, in metres a second. A trace shuttles if it has so many, and this
+# share of its fixes, each with a return within a few fixes. A receiver's strays are far rarer.
+LEAP_METRES, LEAP_SPEED, FEWEST_LEAPS, LEAP_SHARE, MOST_INTERLEAVED = 200.0, 25.0, 6, 0.4, 8
 _BLOCK_ROWS = 500_000
-_BRACKETS = re.compile(r"[\[\](),]|^\s*LINESTRING", re.IGNORECASE)
 
 
 class TraceOptions(RecordOptions, total=False):
@@ -78,6 +81,7 @@ class Fixes:
         names: The ``vehicle``, the ``trip`` or both of each trace, as far as the file names them.
         timezone: The zone of the local clock, where it is known.
         screening: The count of the fixes set aside so far.
+        column_roles: What each column of the file was taken for.
     """
 
     trace: Ints
@@ -88,6 +92,7 @@ class Fixes:
     names: pd.DataFrame
     timezone: str | None
     screening: Screening
+    column_roles: Mapping[str, str]
 
     def __len__(self) -> int:
         return len(self.trace)
@@ -109,17 +114,6 @@ class Fixes:
         return self.screening.where(self.row[fix])
 
 
-class _Block(NamedTuple):
-    """The fixes in some rows. Each is ``later`` seconds after its row's ``time``."""
-
-    trace: Ints
-    names: pd.DataFrame
-    time: Timestamps
-    later: Floats
-    points: Floats
-    row: Ints
-
-
 def check_options(network: Network, options: TraceOptions) -> None:
     """Refuse what is no network, a keyword or a role that does not exist, and a bad number."""
     shared: dict[str, Any] = dict(options)
@@ -132,16 +126,18 @@ def check_options(network: Network, options: TraceOptions) -> None:
 
 
 def read_fixes(source: RecordSource, options: TraceOptions) -> Fixes:
-    """The fixes that have a time and a place, with one of any that share a trace and a second."""
-    tables = _tables(source, options)
+    """The fixes that have a time and a place."""
+    named = named_in("traces", options.get("columns"))
+    tables = (one_fix_a_row(table, named) for table in _tables(source, options))
     first = next(tables)
-    columns = _Columns.find(first, named_in("traces", options.get("columns")))
+    columns = FixColumns.find(first, named)
+    by_file = "vehicle" not in columns.names and bool(files_in_folder(source))
     screening = Screening(first, options.get("max_set_aside"))
-    blocks = [columns.read(table, options, screening) for table in chain([first], tables)]
-    screening.check(sum(len(block.row) for block in blocks))
-
-    trace, names = _numbered(blocks, columns, textual=first.textual)
-    times = Timestamps.concatenate([block.time for block in blocks])
+    read = partial(
+        _read_block, columns=columns, options=options, screening=screening, by_file=by_file
+    )
+    found = read_blocks(chain([first], tables), read, screening)
+    (trace, names), times = _numbered(found, columns, textual=first.textual), found.pop("time")
     local = times.settle(options.get("timezone"), first.name)
     instants = local.clock if local.instants is None else local.instants
     if local.instants is None and local.zone is not None:
@@ -150,25 +146,66 @@ def read_fixes(source: RecordSource, options: TraceOptions) -> Fixes:
         zoned = pd.DatetimeIndex(local.clock).tz_localize(zone, summer, "shift_forward")
         instants = zoned.tz_convert(None).to_numpy()
     seconds = instants.astype("datetime64[s]").astype(float)
-    later, points, row = (
-        np.concatenate([getattr(block, name) for block in blocks])
-        for name in ("later", "points", "row")
-    )
+    later, points, row = map(found.pop, ("later", "points", "row"))
     time = local.clock + later.astype("timedelta64[s]")
-    fixes = Fixes(trace, time, seconds + later, points, row, names, local.zone, screening)
+    fixes = Fixes(
+        trace,
+        time,
+        seconds + later,
+        points,
+        row,
+        names,
+        local.zone,
+        screening,
+        columns.roles(first),
+    )
     # The place breaks ties, so that the order of the rows never matters.
     fixes = fixes.take(np.lexsort((points[:, 0], fixes.seconds, trace)))
 
     kept = np.ones(len(fixes), dtype=bool)
     screen_stray_dates(fixes.time, screening, kept, fixes.where)
-    screening.set_aside(
+    return fixes if kept.all() else fixes.take(kept)
+
+
+def screen_shuttling(fixes: Fixes, placed: Floats, kept: Mask) -> None:
+    """Set aside the traces that leap away and back again and again, as two vehicles' would."""
+    rows = np.flatnonzero(kept)
+    trace, (x, y, seconds) = fixes.trace[rows], placed[rows].T
+    step = np.hypot(np.diff(x), np.diff(y))
+    leaps = np.flatnonzero(
+        (step > np.maximum(LEAP_METRES, LEAP_SPEED * np.diff(seconds))) & (np.diff(trace) == 0)
+    )
+    returns = np.zeros(len(leaps), dtype=bool)
+    for ahead in range(2, MOST_INTERLEAVED + 1):
+        later = np.minimum(leaps + ahead, len(rows) - 1)
+        back = np.hypot(x[later] - x[leaps], y[later] - y[leaps]) < step[leaps] / 2
+        returns |= back & (trace[later] == trace[leaps])
+    sizes = np.bincount(fixes.trace, kept)
+    counts = np.bincount(trace[leaps[returns]], minlength=len(sizes))
+    unused = [name for name, role in fixes.column_roles.items() if role == NOT_USED][:20]
+    among = f"; the columns not used are {', '.join(unused)}" if unused else ""
+    fixes.screening.set_aside(
         kept,
-        np.r_[False, (np.diff(fixes.trace) == 0) & (np.diff(fixes.seconds) == 0)],
+        (counts >= np.maximum(FEWEST_LEAPS, LEAP_SHARE * sizes))[fixes.trace],
+        "as several vehicles taken for one",
+        lambda fix: (
+            f"{fixes.where(fix)} starts a trace that jumps back and forth between places. If the"
+            f" fixes are of several vehicles, add --column vehicle=NAME{among}"
+        ),
+    )
+
+
+def screen_repeated_times(fixes: Fixes, kept: Mask) -> None:
+    """Keep one of any fixes that share a trace and a second."""
+    rows, again = np.flatnonzero(kept), np.zeros(len(fixes), dtype=bool)
+    again[rows[1:]] = (np.diff(fixes.trace[rows]) == 0) & (np.diff(fixes.seconds[rows]) == 0)
+    fixes.screening.set_aside(
+        kept,
+        again,
         "for a repeated time",
         lambda fix: f"{fixes.where(fix)} has the time of another fix of its trace",
         fault=False,
     )
-    return fixes.take(kept)
 
 
 def cut_into_trips(
@@ -209,62 +246,32 @@ def cut_into_trips(
     return list(map(slice, firsts.tolist(), (lasts + 1).tolist()))
 
 
-@dataclass(frozen=True)
-class _Columns:
-    """The columns of a table of fixes. It has ``axes`` or a ``polyline``."""
-
-    names: Mapping[str, str]
-    time: TimeColumns
-    axes: tuple[str, ...]
-    polyline: str | None
-
-    @classmethod
-    def find(cls, table: Table, named: Mapping[str, str]) -> Self:
-        found = {
-            role: table.require(named[role]) if role in named else table.first_of(usual)
-            for role, usual in TRACE_NAMES.items()
-        }
-        axes = tuple(filter(None, (_axis(table, axis, named) for axis in "xy")))
-        polyline = found.pop("polyline") if len(axes) < 2 or "polyline" in named else None
-        if len(axes) < 2 and not polyline:
-            raise InputError(
-                f"{table.name} needs each fix's longitude and latitude, or a list of points; it has"
-                f" {table.listing()}. Name them with --column x=NAME --column y=NAME"
-            )
-        names = {role: column for role in ("vehicle", "trip") if (column := found[role])}
-        # A bare id is a vehicle's if it repeats, and else the row's own.
-        if not names and (bare := table.first_of(["id"])) and table.frame[bare].duplicated().any():
-            names = {"vehicle": bare}
-        time = require_time(table, named, None)
-        time.check_whole(table, [])
-        return cls(names, time, axes, polyline)
-
-    def read(self, table: Table, options: TraceOptions, screening: Screening) -> _Block:
-        kept = np.ones(len(table), dtype=bool)
-        time = screened_times(table, self.time, options, screening, kept)
-        names = pd.DataFrame({role: table.frame[name] for role, name in self.names.items()})
-        if self.polyline:
-            sizes, points = _listed_points(table, self.polyline, screening, kept)
-            rows = np.repeat(np.arange(len(table)), sizes)
-            later = ranges(0 * sizes, sizes).astype(float) * _step(table, options, screening)
-            trace, names = rows, names if "trip" in names else names.assign(trip=table.frame.index)
-        else:
-            points = np.column_stack([_axis_values(table, n, screening, kept) for n in self.axes])
-            rows = np.flatnonzero(kept)
-            points, later = points[rows], np.zeros(len(rows))
-            trace, names = _distinct(names.iloc[rows] if self.names else pd.DataFrame(index=rows))
-        return _Block(
-            trace, names, time.take(rows), later, points, table.frame.index.to_numpy()[rows]
-        )
-
-
-def _axis(table: Table, axis: str, named: Mapping[str, str]) -> str | None:
-    """The column of x or y: as named, by a usual name, or the only one like ``gps_lat``."""
-    if axis in named:
-        return table.require(named[axis])
-    telling = set(ROLE_NAMES[axis]) - {axis}
-    like = [header for header in table.headers if telling & set(words(header))]
-    return table.first_of(ROLE_NAMES[axis]) or (like[0] if len(like) == 1 else None)
+def _read_block(
+    table: Table, columns: FixColumns, options: TraceOptions, screening: Screening, by_file: bool
+) -> Block:
+    """The fixes in some rows. ``by_file`` says that the file's name is the vehicle's."""
+    kept = np.ones(len(table), dtype=bool)
+    time = screened_times(table, columns.time, options, screening, kept)
+    names = pd.DataFrame(
+        {role: table.frame[name] for role, name in columns.names.items()}, table.frame.index
+    )
+    if by_file:
+        names.insert(0, "vehicle", Path(table.name.removesuffix(".gz")).stem)
+    if columns.polyline:
+        sizes, points = _listed_points(table, columns.polyline, screening, kept)
+        rows = np.repeat(np.arange(len(table)), sizes)
+        later = ranges(0 * sizes, sizes).astype(float) * _step(table, options, screening)
+        trace, names = rows, names if "trip" in names else names.assign(trip=table.frame.index)
+    else:
+        points = np.column_stack([_axis_values(table, n, screening, kept) for n in columns.axes])
+        rows = np.flatnonzero(kept)
+        points, later = points[rows], np.zeros(len(rows))
+        trace, names = _distinct(names.iloc[rows])
+    # Each fix is ``later`` seconds after its row's time.
+    fields = {"trace": trace, "names": names, "time": time.take(rows), "later": later}
+    return Block(
+        rows, len(rows), fields | {"points": points, "sizes": np.array([len(names), len(rows)])}
+    )
 
 
 def _axis_values(table: Table, column: str, screening: Screening, kept: Mask) -> Floats:
@@ -280,7 +287,7 @@ def _listed_points(
     table: Table, column: str, screening: Screening, kept: Mask
 ) -> tuple[Ints, Floats]:
     """How many points each row lists, as ``[[x, y], ...]`` or in WKT; and all the points."""
-    lists = [_numbers_in(cell) for cell in table.frame[column]]
+    lists = [numbers_in(cell) for cell in table.frame[column]]
     sizes = np.array([-1 if numbers is None else len(numbers) // 2 for numbers in lists])
     cell = cell_of(table, column, "which is not a list of points such as [[-8.61, 41.14], ...]")
     screening.set_aside(kept, sizes < 0, "for an unreadable place", cell)
@@ -294,27 +301,12 @@ def _listed_points(
     return sizes * kept, np.concatenate([np.empty(0), *whole]).reshape(-1, 2)
 
 
-def _numbers_in(cell: Any) -> Floats | None:
-    """The x and y of each point in a cell, one after another; None if it holds anything else."""
-    try:
-        if pd.api.types.is_list_like(cell):
-            pairs = np.array([(x, y) for x, y in cell], dtype=float)
-            return pairs.ravel() if np.isfinite(pairs).all() else None
-        text = "" if pd.isna(cell) else str(cell)
-        numbers = np.array(_BRACKETS.sub(" ", text).split(), dtype=float)
-    except (TypeError, ValueError):
-        return None
-    # A list that is cut short, or has heights, has other than two numbers a point.
-    n_points = text.count("]") - 1 if "[" in text else text.count(",") + bool(len(numbers))
-    return numbers if len(numbers) == 2 * n_points and np.isfinite(numbers).all() else None
-
-
 def _step(table: Table, options: TraceOptions, screening: Screening) -> float:
     if options.get("step") is None and not table.first_of(["missing_data", "call_type"]):
         screening.remark(
             "step",
             f"{table.name}: the points of a row are taken to be {PORTO_STEP:g} s apart;"
-            " say how far they are with --step (step= in Python)",
+            " say how far they are with --step",
         )
     return options.get("step") or PORTO_STEP
 
@@ -329,12 +321,12 @@ def _distinct(names: pd.DataFrame) -> tuple[Ints, pd.DataFrame]:
 
 
 def _numbered(
-    blocks: list[_Block], columns: _Columns, *, textual: bool
+    found: dict[str, Any], columns: FixColumns, *, textual: bool
 ) -> tuple[Ints, pd.DataFrame]:
     """The trace of every fix, and the traces' names. A row that lists points is its own trace."""
-    starts = np.cumsum([0] + [len(block.names) for block in blocks])
-    trace = np.concatenate([own.trace + at for own, at in zip(blocks, starts, strict=False)])
-    names = pd.concat([block.names for block in blocks], ignore_index=True)
+    n_traces, n_fixes = found["sizes"].reshape(-1, 2).T
+    trace = found.pop("trace") + np.repeat(n_traces.cumsum() - n_traces, n_fixes)
+    names = found["names"]
     if textual:  # One block may have had only numbers, and another text.
         for role in columns.names:
             names[role] = parse_ids(names[role].astype(str).to_numpy(object))
@@ -350,7 +342,11 @@ def _tables(source: RecordSource, options: TraceOptions) -> Iterator[Table]:
         files = sorted(path.iterdir()) if path.is_dir() else [path]
         if tracks := [file for file in files if suffix(file) == ".gpx"]:
             return iter([_gpx_table(path, tracks, options.get("encoding"))])
-    lists = [*TRACE_NAMES["polyline"], (options.get("columns") or {}).get("polyline", "polyline")]
+    lists = [
+        *LINE_NAMES,
+        *STAMP_LIST_NAMES,
+        (options.get("columns") or {}).get("polyline", "polyline"),
+    ]
     return table_blocks(source, "the traces", options, n_rows=_BLOCK_ROWS, verbatim=lists)
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import chain
 from typing import Unpack, get_args
 
@@ -14,9 +15,10 @@ from cia_graph.arguments import check_choice
 from cia_graph.arrays import Floats, Ints, Mask
 from cia_graph.choices import End, Snap
 from cia_graph.errors import InputError
-from cia_graph.io.networks.costs import is_speed, unit_column
+from cia_graph.io.networks.cost_column import cost_column, unused_role, why_not_the_cost
+from cia_graph.io.networks.costs import Costs, impossible_speed, is_speed, unit_column
 from cia_graph.io.records import zones
-from cia_graph.io.records.blocks import RecordSource, table_blocks
+from cia_graph.io.records.blocks import Block, RecordSource, read_blocks, table_blocks
 from cia_graph.io.records.links import EdgeFinder, walks_by_edges, walks_by_nodes
 from cia_graph.io.records.records import Journeys, RecordOptions, check_arguments, own_options
 from cia_graph.io.records.screening import (
@@ -26,8 +28,8 @@ from cia_graph.io.records.screening import (
     cost_name,
     looks_like_marker,
     named_cost,
-    one_unit,
     require_cost,
+    screen_dates_ahead,
     screen_stray_dates,
     screened_costs,
     screened_times,
@@ -35,7 +37,14 @@ from cia_graph.io.records.screening import (
 from cia_graph.io.records.time_columns import TimeColumns, find_arrival, require_time
 from cia_graph.io.records.times import LocalTimes, Timestamps
 from cia_graph.io.tables import cells
-from cia_graph.io.tables.columns import NOT_USED, PATH_NAMES, POINT_ROLES, ROLE_NAMES, named_in
+from cia_graph.io.tables.columns import (
+    PATH_NAMES,
+    POINT_ROLES,
+    ROLE_NAMES,
+    matching,
+    named_in,
+    words,
+)
 from cia_graph.io.tables.table import Table
 from cia_graph.network.geometry import on_sphere
 from cia_graph.network.network import Network
@@ -94,43 +103,40 @@ def read_journeys(
     first = next(tables)
     options = own_options(first, "journeys", options)
     reader = _JourneyReader.of(first, EdgeFinder(network), options)
-    parts, screening = (
-        [reader.read(table, snap) for table in chain([first], tables)],
-        reader.screening,
-    )
-    screening.check(sum(len(part.row) for part in parts))
-
-    cost, sources, targets, rows = (
-        np.concatenate([getattr(part, field) for part in parts])
-        for field in ("cost", "sources", "targets", "row")
-    )
+    screening = reader.screening
+    found = read_blocks(chain([first], tables), partial(reader.read, snap=snap), screening)
+    cost, sources, targets, rows = map(found.pop, ("cost", "sources", "targets", "row"))
     # Departures and arrivals are settled together: either may show the order of day and month.
-    written = [part.time for part in parts] + [p.arrival for p in parts if p.arrival is not None]
+    written = [own for own in (found["time"], found["arrival"]) if own is not None]
     times = Timestamps.concatenate(written).settle(options.get("timezone"), first.name)
     if reader.arrival:
         seconds = reader.durations(times)
         # Beside a total, the arrival serves only to show a journey that ends before it starts.
         cost = np.where(seconds < 0, seconds, cost) if reader.cost else seconds
-    paths = [part.paths for part in parts if part.paths is not None]
-    points = [part.points for part in parts if part.points is not None]
+    points = found["points"]
     journeys = Journeys(
         time=times.clock[: len(rows)],
         cost=cost,
         sources=nearer_nodes(network, sources),
         targets=nearer_nodes(network, targets),
-        paths=Paths.concatenate(paths) if paths else None,
-        label=parts[0].label,
-        unit=one_unit((part.unit for part in parts), first.name),
+        paths=found.pop("paths"),
+        label=found["label"],
+        unit=found["unit"],
         timezone=times.zone,
-        name=first.name,
+        name=screening.name,
         column_roles=reader.roles(first),
-        spots=np.column_stack([sources, targets]) if snap == "road" and points else None,
-        points=np.concatenate(points) if points else None,
+        spots=np.column_stack([sources, targets])
+        if snap == "road" and points is not None
+        else None,
+        points=points,
     )
-    del parts, paths
 
     kept = np.flatnonzero(screen(journeys, network, screening, rows))
+    some = journeys.take(kept[:: 1 + len(kept) // _BLOCK_ROWS])
+    if fault := impossible_speed(Costs(some.cost, some.unit, some.label), _metres(some, network)):
+        screening.remark("pace", f"{first.name}: {fault}")
     screening.report(len(kept))
+    journeys = replace(journeys, set_aside=screening.counts)
     order = kept[np.argsort(journeys.time[kept], kind="stable")]
     return journeys if np.array_equal(order, np.arange(len(journeys))) else journeys.take(order)
 
@@ -275,6 +281,7 @@ def screen(journeys: Journeys, network: Network, screening: Screening, rows: Int
         return f"{where(row)}: the arrival is {-cost[row]:,.0f} s before the departure"
 
     screen_stray_dates(journeys.time, screening, kept, where)
+    screen_dates_ahead(journeys.time, screening, kept, where)
     screening.set_aside(kept, cost < 0, "for arriving before they leave", backwards)
     screening.set_aside(kept, ~(cost > 0), "for a total of zero", total)
 
@@ -307,6 +314,11 @@ def screen(journeys: Journeys, network: Network, screening: Screening, rows: Int
     return kept
 
 
+def _names_a_total(header: str, beside: list[str]) -> bool:
+    is_usual = any(matching([header], name) for name in ROLE_NAMES["cost"])
+    return (is_usual or "duration" in words(header)) and not why_not_the_cost(header, beside)
+
+
 def _usual_costs(cost: Floats, distance: Floats, usual: Mask) -> tuple[Floats, Floats]:
     """What each distance costs at the median pace: as a typical total, and as a least one.
 
@@ -317,6 +329,14 @@ def _usual_costs(cost: Floats, distance: Floats, usual: Mask) -> tuple[Floats, F
         return np.full(len(cost), np.median(cost[usual])), np.zeros(len(cost))
     pace = np.median(cost[measured] / distance[measured])
     return pace * np.fmax(distance, np.median(distance[measured])), pace * distance
+
+
+def _metres(journeys: Journeys, network: Network) -> Floats | None:
+    """Each journey's length, where the unit of that is known."""
+    if journeys.paths is not None:
+        metres = network.lengths_in_metres()
+        return None if metres is None else journeys.paths.sum(metres)
+    return _distances(journeys, network) if network.geographic else None
 
 
 def _distances(journeys: Journeys, network: Network) -> Floats:
@@ -331,22 +351,6 @@ def _distances(journeys: Journeys, network: Network) -> Floats:
             np.linalg.norm(places[network.tail] - places[network.head], axis=1)
         )
     return np.asarray(np.linalg.norm(places[journeys.sources] - places[journeys.targets], axis=1))
-
-
-@dataclass(frozen=True, eq=False)
-class _JourneyBlock:
-    """The journeys in some rows."""
-
-    time: Timestamps
-    arrival: Timestamps | None
-    cost: Floats
-    sources: Ints
-    targets: Ints
-    paths: Paths | None
-    row: Ints
-    points: Floats | None
-    label: str = "duration"
-    unit: str | None = "s"
 
 
 @dataclass(frozen=True, eq=False)
@@ -372,7 +376,8 @@ class _JourneyReader:
         # Beside an arrival, any other number is more likely a fare or a distance than the total.
         cost = named_cost(rest, options)
         if cost is None and "arrival" not in named:
-            cost = rest.first_of(ROLE_NAMES["cost"])
+            usual = [name for name in rest.headers if _names_a_total(name, rest.headers)]
+            cost = cost_column(rest, usual) or rest.first_of(ROLE_NAMES["cost"])
         if cost is None and arrival is None:
             cost = require_cost(rest, options, "the duration, the cost or the time of arrival")
         if cost and way.path is None and is_speed(cost, options.get("unit")):
@@ -381,7 +386,7 @@ class _JourneyReader:
         screening = Screening(table, options.get("max_set_aside"), cost)
         return cls(finder, time, arrival, cost, way, options, screening)
 
-    def read(self, table: Table, snap: Snap) -> _JourneyBlock:
+    def read(self, table: Table, snap: Snap) -> Block:
         options, screening = self.options, self.screening
         kept: Mask = np.ones(len(table), dtype=bool)
         if self.cost:
@@ -396,20 +401,21 @@ class _JourneyReader:
 
         rows = np.flatnonzero(kept)
         taken = Paths.from_lists([]) if paths is None else paths.take(rows)
-        block = _JourneyBlock(
-            time.take(rows),
-            arrival.take(rows) if arrival else None,
-            np.empty(0),
-            sources[rows],
-            targets[rows],
-            None if paths is None else taken.stored_as(np.int32),
-            table.frame.index.to_numpy()[rows],
-            self.way.coordinates(table.take(rows)),
-        )
-        if self.cost is None:
-            return block
-        costs = as_costs(written, rows, taken.sum, self.finder.network, table.name)
-        return replace(block, cost=costs.values, label=costs.name, unit=costs.unit)
+        costs = Costs(np.empty(0), "s", "duration")
+        if self.cost:
+            costs = as_costs(written, rows, taken.sum, self.finder.network, table.name)
+        fields = {
+            "time": time.take(rows),
+            "arrival": arrival.take(rows) if arrival else None,
+            "cost": costs.values,
+            "label": costs.name,
+            "unit": costs.unit,
+            "sources": sources[rows],
+            "targets": targets[rows],
+            "paths": None if paths is None else taken.stored_as(np.int32),
+            "points": self.way.coordinates(table.take(rows)),
+        }
+        return Block(rows, len(rows), fields)
 
     def roles(self, table: Table) -> dict[str, str]:
         """What each of the table's columns is taken for."""
@@ -423,7 +429,10 @@ class _JourneyReader:
             used |= dict(zip(way.points or (), POINT_ROLES, strict=True))
         if self.cost:
             used |= {self.cost: "cost", unit_column(table, self.cost) or "": "unit"}
-        return {name: used.get(name, NOT_USED) for name in table.headers}
+        return {
+            name: used.get(name) or unused_role(name, self.cost, table.headers)
+            for name in table.headers
+        }
 
     def durations(self, times: LocalTimes) -> Floats:
         """The seconds from each departure to its arrival, which follow them in ``times``."""

@@ -1,6 +1,6 @@
 """From lists of ids, as journeys and given paths have them, to the edges that they stand for."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import chain
 
@@ -59,6 +59,8 @@ def walks_by_edges(
     or begins at ``starts``; or else runs as its first row does.
     """
     ids, offsets = _flattened(cells)
+    if lines := finder.by_line(ids):
+        ids, offsets = _flattened(_in_pieces(finder, lines, np.split(ids, offsets[1:-1])))
     network, (codes, ways) = finder.network, finder.directed_codes(ids)
     edges = finder.by_id.first(codes)
     if finder.id_codes.max() + 1 < network.n_edges:
@@ -83,6 +85,33 @@ def walks_by_nodes(finder: EdgeFinder, cells: Iterable[object]) -> Walks:
     step_offsets = count_before(steps, offsets)
     found = (np.diff(step_offsets) > 0) & ~_any_in(faults, offsets)
     return Walks(Paths(edges[steps], step_offsets, found), unknown, ids, offsets, faults, "node")
+
+
+def _in_pieces(
+    finder: EdgeFinder, lines: EdgeFinder, paths: list[np.ndarray]
+) -> Iterator[list[object]]:
+    """Paths of whole lines, as the ids of their pieces in the order of travel."""
+    network, ids = finder.network, finder.network.edge_ids.to_numpy(dtype=object)
+    for path in paths:
+        ways = [
+            [
+                own
+                for own in (edges[~lines.backwards[edges]], edges[lines.backwards[edges]][::-1])
+                if len(own)
+            ]
+            for edges in lines.by_id.all(lines.codes(path))
+        ]
+        pieces, at = list[object](), None
+        for place, (id_, choices) in enumerate(zip(path, ways, strict=True)):
+            onward = [network.tail[own[0]] for after in ways[place + 1 :][:1] for own in after]
+            # The way that starts where the last line ended, or else that leads to the next.
+            fits = [
+                (network.tail[own[0]] == at, network.head[own[-1]] in onward) for own in choices
+            ]
+            taken = choices[fits.index(max(fits))] if choices else None
+            pieces += [id_] if taken is None else list(ids[taken])
+            at = None if taken is None else network.head[taken[-1]]
+        yield pieces
 
 
 def _flattened(cells: Iterable[object]) -> tuple[np.ndarray, Ints]:

@@ -2,24 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from itertools import chain
 from pathlib import Path
-from typing import Unpack
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
 
-from cia_graph.arrays import Floats, Ints, Mask
+from cia_graph.arrays import Floats, Mask
 from cia_graph.errors import InputError, warn
 from cia_graph.io.formats.osm.feeds import street_columns, streets_of
-from cia_graph.io.networks.costs import parse_costs
+from cia_graph.io.networks.costs import Costs, impossible_speed, parse_costs
 from cia_graph.io.networks.directions import one_side, paired_columns
+from cia_graph.io.networks.features import names_an_id
 from cia_graph.io.networks.join import EdgeFinder, LinkColumns
 from cia_graph.io.networks.label_table import measurement_roles
-from cia_graph.io.records.blocks import RecordSource, joined, table_blocks
+from cia_graph.io.records.blocks import Block, RecordSource, joined, read_blocks, table_blocks
 from cia_graph.io.records.records import (
     Observations,
     RecordOptions,
@@ -32,20 +33,21 @@ from cia_graph.io.records.screening import (
     cell_of,
     cost_name,
     looks_like_marker,
-    one_unit,
     require_cost,
     screened_costs,
     screened_times,
 )
 from cia_graph.io.records.sensors import screen_readings
 from cia_graph.io.records.time_columns import TimeColumns, require_time
-from cia_graph.io.records.times import Timestamps
+from cia_graph.io.tables import cells
 from cia_graph.io.tables.columns import ZONE_NAMES, names_a_speed
-from cia_graph.io.tables.table import Table
+from cia_graph.io.tables.table import Table, quoted
 from cia_graph.network.network import Network
 from cia_graph.network.paths import Paths
 
 _BLOCK_ROWS = 1_000_000
+# With fewer readings than this, a link's may be equal by chance.
+_FEWEST_TO_VARY = 4
 
 
 def read_observations(
@@ -75,29 +77,25 @@ def read_observations(
     if isinstance(source, Observations):
         return source
     check_arguments(network, options)
-    # Twenty million rows fill hundreds of megabytes an array, so each is let go once it is used.
-    parts, reader = _read_blocks(source, _finder_of(network), options)
-    screening = reader.screening
-    screening.check(sum(part.n_rows for part in parts))
-    name, label = screening.name, parts[0].label
-    unit = one_unit((part.unit for part in parts), name)
-    times = Timestamps.concatenate([part.time for part in parts]).settle(
-        options.get("timezone"), name
-    )
+    reader, tables = _reader_and_blocks(source, _finder_of(network), options)
+    found, screening = read_blocks(tables, reader.read, reader.screening), reader.screening
+    name, label, unit = screening.name, found["label"], found["unit"]
+    times = found.pop("time").settle(options.get("timezone"), name)
     if reader.time.ends_period:
         times = times.period_starts()
-    edge, costs, rows, marker = (
-        np.concatenate([getattr(part, field) for part in parts])
-        for field in ("edge", "cost", "row", "marker")
-    )
-    del parts
+    edge, costs, rows, marker = map(found.pop, ("edge", "cost", "row", "marker"))
     readings = Observations(edge, times.clock, costs, label, unit, times.zone, name, reader.roles)
 
     def describe(reading: int) -> str:
         return f"{screening.where(rows[reading])}: edge {network.edge_ids[edge[reading]]}"
 
-    kept = screen_readings(readings, times.instants, marker, screening, describe)
+    kept = screen_readings(readings, times.instants, marker, screening, describe, network)
+    some, metres = readings.take(kept[:: 1 + len(kept) // 100_000]), network.lengths_in_metres()
+    along = metres[some.edge] if metres is not None and label == reader.cost else None
+    if fault := impossible_speed(Costs(some.cost, unit, label), along):
+        screening.remark("pace", f"{name}: {fault}")
     screening.report(len(kept))
+    readings = replace(readings, set_aside=screening.counts)
     kept = kept[np.argsort(readings.time[kept], kind="stable")]
     return readings.take(kept)
 
@@ -106,9 +104,9 @@ def read_observations(
 _finder_of = lru_cache(maxsize=1)(EdgeFinder)
 
 
-def _read_blocks(
+def _reader_and_blocks(
     source: RecordSource, finder: EdgeFinder, options: RecordOptions
-) -> tuple[list[_ReadingBlock], _ObservationReader]:
+) -> tuple[_ObservationReader, Iterator[Table]]:
     blocks = table_blocks(source, "the observations", options, n_rows=_BLOCK_ROWS)
     first = next(blocks)
     written = first
@@ -140,9 +138,33 @@ def _read_blocks(
         roles = measurement_roles(written, cost, by_street | used, "observations")
     if not options.get("timezone") and (zone := first.first_of(ZONE_NAMES)):
         warn(f"{first.cell(0, zone)}, which is not used; name the local zone with --timezone")
+    _warn_if_constant(first, link, cost, rest.headers)
     screening = Screening(first, options.get("max_set_aside"), cost)
     reader = _ObservationReader(finder, time, link, cost, options, screening, roles)
-    return [reader.read(table) for table in chain([first], tables)], reader
+    return reader, chain([first], tables)
+
+
+def _warn_if_constant(table: Table, link: LinkColumns, cost: str, others: list[str]) -> None:
+    """Readings that never change, beside numbers that do, are likely a reference and not them."""
+    if len(others) < 2:
+        return
+    some = table.frame.iloc[: _BLOCK_ROWS // 10]
+    links = some.groupby(list(link.roles.values()), sort=False, observed=True).ngroup().to_numpy()
+
+    def varies(column: str) -> bool | None:
+        by_link = (
+            pd.Series(cells.numbers(some[column])[0]).groupby(links).agg(["count", "min", "max"])
+        )
+        by_link = by_link[by_link["count"] >= _FEWEST_TO_VARY]
+        return bool((by_link["min"] < by_link["max"]).mean() > 0.05) if len(by_link) else None
+
+    others = [name for name in others if name != cost and not names_an_id(name)]
+    if varies(cost) is False and (changing := [name for name in others if varies(name)]):
+        warn(
+            f"{table.name}: {cost} never changes on a link, while {' and '.join(changing)} does. If"
+            " it is a free-flow or a usual value, name the reading, as in"
+            f" --target {quoted(changing[0])}"
+        )
 
 
 def one_reading_a_row(
@@ -193,20 +215,6 @@ def _by_direction(table: Table, ends: tuple[str, str] | None) -> Table:
 
 
 @dataclass(frozen=True, eq=False)
-class _ReadingBlock:
-    """The readings in some rows. A row of a two-way road gives one for each direction."""
-
-    edge: Ints
-    time: Timestamps
-    cost: Floats
-    row: np.ndarray
-    marker: np.ndarray
-    n_rows: int
-    label: str
-    unit: str | None
-
-
-@dataclass(frozen=True, eq=False)
 class _ObservationReader:
     finder: EdgeFinder
     time: TimeColumns
@@ -216,14 +224,17 @@ class _ObservationReader:
     screening: Screening
     roles: dict[str, str]
 
-    def read(self, table: Table) -> _ReadingBlock:
+    def read(self, table: Table) -> Block:
+        """A row of a two-way road gives a reading for each direction."""
         network, screening = self.finder.network, self.screening
         written, kept = screened_costs(table, self.cost, self.options, screening)
         times = screened_times(table, self.time, self.options, screening, kept)
-        matches = self._edges(table, kept)
+        matches, shares = self._edges(table, kept)
         entries = kept[matches.rows]
         rows, edge = matches.rows[entries], matches.edges[entries]
         costs = as_costs(written, rows, lambda metres: metres[edge], network, table.name)
+        if shares is not None and costs.name == written.name:
+            costs = replace(costs, values=costs.values * shares[edge])
 
         no_length = np.zeros(len(table), dtype=bool)
         no_length[rows[~(costs.values > 0)]] = True
@@ -235,18 +246,17 @@ class _ObservationReader:
         )
         usable = kept[rows]
         rows = rows[usable]
-        return _ReadingBlock(
-            edge[usable],
-            times.take(rows),
-            costs.values[usable],
-            table.frame.index.to_numpy()[rows].astype(np.int32),
-            looks_like_marker(written.values[rows]),
-            int(kept.sum()),
-            costs.name,
-            costs.unit,
+        fields: dict[str, Any] = {
+            "edge": edge[usable],
+            "time": times.take(rows),
+            "cost": costs.values[usable],
+        }
+        fields |= {"label": costs.name, "unit": costs.unit}
+        return Block(
+            rows, int(kept.sum()), fields | {"marker": looks_like_marker(written.values[rows])}
         )
 
-    def _edges(self, table: Table, kept: Mask) -> Paths:
+    def _edges(self, table: Table, kept: Mask) -> tuple[Paths, Floats | None]:
         """The edges of each row: one, or both directions of a two-way road named by its id."""
         link, screening, name = self.link, self.screening, self.finder.network.name
         match = link.match(table, self.finder)
@@ -272,4 +282,4 @@ class _ObservationReader:
         screening.set_aside(kept, ~found.found, "for an unknown edge", unknown)
         several = (found.lengths > 1) & ~match.two_way
         screening.set_aside(kept, several, "for fitting several edges", unclear)
-        return found
+        return found, match.shares

@@ -32,6 +32,7 @@ class Observations:
         timezone: The zone of the local clock, where it is known.
         name: The file, or what else to call the readings.
         column_roles: What each column of the file was taken for.
+        set_aside: How many of its rows were set aside, for each reason.
     """
 
     edge: Ints
@@ -42,6 +43,7 @@ class Observations:
     timezone: str | None = None
     name: str = "the observations"
     column_roles: Mapping[str, str] = field(default_factory=dict)
+    set_aside: Mapping[str, int] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.cost)
@@ -76,6 +78,7 @@ class Journeys:
         spots: If the ends were put on roads, a row with the positions of each journey's two.
             ``sources`` and ``targets`` are then the nearer nodes.
         points: If the ends were coordinates, a row with each journey's four.
+        set_aside: How many of the file's rows were set aside, for each reason.
     """
 
     time: Times
@@ -90,6 +93,7 @@ class Journeys:
     column_roles: Mapping[str, str] = field(default_factory=dict)
     spots: Ints | None = None
     points: Floats | None = None
+    set_aside: Mapping[str, int] = field(default_factory=dict)
 
     @property
     def ends(self) -> tuple[Ints, Ints]:
@@ -136,6 +140,7 @@ def _summary(records: Observations | Journeys, edges: Ints | None) -> dict[str, 
         "timezone": records.timezone,
         "label": records.label,
         "unit": records.unit,
+        "set_aside": dict(records.set_aside),
     } | dict(zip(("min", "median", "max"), spread, strict=True))
 
 

@@ -2,21 +2,23 @@
 
 from __future__ import annotations
 
+from bisect import bisect_left
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from cia_graph.arrays import Floats, Ints, Mask
 from cia_graph.errors import EmptyTableError, InputError, warn
+from cia_graph.io.networks.cost_column import cost_column, empty_cost_column
 from cia_graph.io.networks.costs import (
     FASTEST_METRES_PER_SECOND,
     USUAL_COSTS,
     Costs,
     check_sizes,
-    cost_column,
-    empty_cost_column,
     in_seconds,
     is_speed,
     parse_costs,
@@ -35,6 +37,9 @@ MAX_SET_ASIDE = 0.2
 _FEW_ROWS = 3
 # Rows are strays if they lie this many days from the rest, and are fewer than this share of them.
 _LONGEST_GAP_DAYS, _STRAY_SHARE = 400, 0.05
+_HALF_A_DAY = 12 * 3600
+# Rows are sparse if they come at under this share of the usual rate.
+_SPARSE = 0.25
 
 
 class Screening:
@@ -46,10 +51,21 @@ class Screening:
         self._first: dict[str, str] = {}
         self._remarks: dict[str, str] = {}
         self._n_faulty, self._measured = 0, measured
+        self._files, self._last_number = [(0, table.name)], 0
 
     def where(self, number: int) -> str:
         """The place of the row that the user knows by this number, for a message."""
-        return f"{self.name}, {self._row_word} {number}"
+        before, file = self._files[max(bisect_left(self._files, (number, "")) - 1, 0)]
+        return f"{file}, {self._row_word} {number - before}"
+
+    def numbers(self, table: Table) -> Ints:
+        """The number of each row, for ``where``. They run on through the files of a folder."""
+        if table.name != self._files[-1][1]:
+            self._files.append((self._last_number, table.name))
+            self.name = str(Path(table.name).parent)
+        numbers = table.frame.index.to_numpy() + self._files[-1][0]
+        self._last_number = max(self._last_number, int(numbers.max(initial=0)))
+        return np.asarray(numbers)
 
     def set_aside(
         self, kept: Mask, bad: Mask, reason: str, first: Callable[[int], str], *, fault: bool = True
@@ -73,6 +89,11 @@ class Screening:
     def remark(self, topic: str, message: str) -> None:
         """Warn of something once, however many blocks of rows show it."""
         self._remarks.setdefault(topic, message)
+
+    @property
+    def counts(self) -> dict[str, int]:
+        """How many rows were set aside, for each reason."""
+        return dict(self._counts)
 
     def check(self, n_kept: int) -> None:
         """Refuse the table if nothing is left of it, or if too much was faulty."""
@@ -191,16 +212,43 @@ def screen_stray_dates(
     )
 
 
+def ahead_of_the_rest(times: Times, step: int, most_share: float) -> Mask:
+    """The few latest rows, if a long gap parts them from the rest and they are sparse.
+
+    Such a row would be taken for the present, and all that came after it for the past. The gap is
+    over ``step`` seconds, and twice any before it. A feed that resumes in full is not sparse.
+    """
+    seconds = times.astype("datetime64[s]").view(np.int64)
+    bins = seconds // (width := max(step // 8, 1))
+    if not len(bins) or np.ptp(seconds) <= step:
+        return np.zeros(len(times), dtype=bool)
+    counts = pd.Series(bins).value_counts(sort=False).sort_index()
+    starts, sizes = counts.index.to_numpy(), counts.to_numpy()
+    gaps, later = np.diff(starts) * width, len(bins) - sizes.cumsum()[:-1]
+    is_long = gaps > np.maximum(step, 2 * np.maximum.accumulate(np.r_[0, gaps[:-1]]))
+    for cut in np.flatnonzero(is_long & (later <= most_share * len(bins))) + 1:
+        if later[cut - 1] == 1 or sizes[cut:].mean() <= _SPARSE * sizes[:cut].mean():
+            return np.asarray(bins >= starts[cut])
+    return np.zeros(len(times), dtype=bool)
+
+
+def screen_dates_ahead(
+    times: Times, screening: Screening, kept: Mask, where: Callable[[int], str]
+) -> None:
+    """Set aside the few rows that are dated half a day or more after all the others."""
+    ahead = np.zeros(len(times), dtype=bool)
+    ahead[kept] = ahead_of_the_rest(times if kept.all() else times[kept], _HALF_A_DAY, _STRAY_SHARE)
+    screening.set_aside(
+        kept,
+        ahead,
+        "as dated far ahead of the rest",
+        lambda row: f"{where(row)} is dated {pd.Timestamp(times[row])}",
+    )
+
+
 def looks_like_marker(values: Floats) -> Mask:
     """Which values are of the kind that feeds write for a closed road or no data."""
     return np.isin(np.floor(values), [*MARKERS, *(10.0**power for power in range(4, 16))])
-
-
-def one_unit(units: Iterable[str | None], name: str) -> str | None:
-    """The unit of a table's blocks, which differ only if just some of them hold clock times."""
-    if len(distinct := set(units)) > 1:
-        raise InputError(f"{name} mixes plain numbers with clock times; write all in one way")
-    return distinct.pop()
 
 
 def as_costs(

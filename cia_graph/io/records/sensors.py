@@ -3,11 +3,13 @@
 from collections.abc import Callable
 
 import numpy as np
+import pandas as pd
 
-from cia_graph.arrays import Ints, Mask
+from cia_graph.arrays import Floats, Ints, Mask
 from cia_graph.io.records import zones
 from cia_graph.io.records.records import Observations, Times
-from cia_graph.io.records.screening import Screening, screen_stray_dates
+from cia_graph.io.records.screening import Screening, screen_dates_ahead, screen_stray_dates
+from cia_graph.network.network import Network
 
 # How many times an edge's typical cost, or what fraction of it, a reading must be to be dropped.
 # The worst real jams in Aarhus and on England's motorways take about 55 times as long as usual.
@@ -16,6 +18,11 @@ _STUCK_READINGS, _STUCK_HOURS = 8, 12
 # Rounded readings repeat by chance, so a run must also be this unlikely at the edge's usual rate.
 _STUCK_CHANCE = 1e-12
 _PRIOR_READINGS = 10
+# A sensor is out of scale if, over half a day, it is this many times slower or quicker than the
+# median one. Minutes taken for seconds are 60 times, and no sensor in the public data is set aside.
+OFF_SCALE_RATIO, _OFF_SCALE_HOURS = 15.0, 12
+# With fewer sensors than this, there is no telling which are the odd ones.
+_FEWEST_SENSORS = 5
 
 
 def screen_readings(
@@ -24,6 +31,7 @@ def screen_readings(
     marker: Mask,
     screening: Screening,
     describe: Callable[[int], str],
+    network: Network,
 ) -> Ints:
     """The positions of the readings to keep, by edge and then by time.
 
@@ -33,18 +41,34 @@ def screen_readings(
         marker: Which were written with a value like 9999.
         screening: Counts what is set aside.
         describe: Words the row and the edge of the reading at a position.
+        network: Its lengths show which sensors are out of line with the others.
     """
     kept = np.ones(len(readings), dtype=bool)
     screen_stray_dates(readings.time, screening, kept, describe)
+    screen_dates_ahead(readings.time, screening, kept, describe)
+    levels, wild = _levels_and_wild(readings, marker)
     screening.set_aside(
         kept,
-        _wild(readings, marker),
+        wild,
         "as markers or slips",
         lambda at: (
             f"{describe(at)} has a reading far from its others, giving the {readings.label}"
             f" {readings.cost[at]:.10g}; if it means closed or no data, give it as --missing"
         ),
     )
+
+    if (ratios := _off_scale(readings, levels, network)).any():
+        named = edges_in_words(network, np.flatnonzero(ratios))
+        screening.set_aside(
+            kept,
+            ratios[readings.edge] > 0,
+            "as from sensors out of scale with the rest",
+            lambda at: (
+                f"{describe(at)} takes {ratios[readings.edge[at]]:.3g} times what others of its"
+                f" length do, all day; is it in another unit? Such edges: {named}"
+            ),
+            fault=False,
+        )
 
     time = readings.time if instants is None else instants
     order = _by_edge_and_time(readings, time, kept)
@@ -55,10 +79,14 @@ def screen_readings(
 
     screening.set_aside(kept, repeated, "as duplicates", at_time, fault=False)
     if count := np.count_nonzero(clashing):
+        second = int(clashing.argmax())
+        edge = readings.edge[second]
+        alike = np.flatnonzero((readings.edge == edge) & (time == time[second]) & kept)[::-1]
+        odd = alike[np.abs(np.log(readings.cost[alike]) - levels[edge]).round(9).argmax()]
         screening.remark(
             "clash",
-            f"{at_time(int(clashing.argmax()))}, with another value. Such duplicates are kept as"
-            f" separate readings: {count:,}",
+            f"{at_time(int(odd))}, with another value. Such duplicates are kept as separate"
+            f" readings: {count:,}",
         )
 
     order = order[kept[order]]
@@ -72,14 +100,46 @@ def screen_readings(
     return order[kept[order]]
 
 
-def _wild(readings: Observations, marker: Mask) -> Mask:
-    """Far from the edge's geometric mean, which a few such values hardly move."""
+def edges_in_words(network: Network, edges: Ints, most: int = 5) -> str:
+    """The first few of these edges' ids, and how many more there are."""
+    more = f" and {len(edges) - most:,} more" if len(edges) > most else ""
+    return ", ".join(map(str, network.edge_ids[edges[:most]])) + more
+
+
+def _levels_and_wild(readings: Observations, marker: Mask) -> tuple[Floats, Mask]:
+    """The log of each edge's geometric mean, which a few wild values hardly move; and those."""
     edge, logs = readings.edge, np.log(readings.cost)
     counts, sums = np.bincount(edge, ~marker), np.bincount(edge, np.where(marker, 0, logs))
-    overall = sums.sum() / max(counts.sum(), 1)
-    logs -= np.where(counts > 0, sums / np.maximum(counts, 1), overall)[edge]
+    # Two readings are equally far from their mean, so the whole network's says which is odd.
+    vote = (counts == 0) | (counts == 2)
+    levels = (sums + vote * sums.sum() / max(counts.sum(), 1)) / (counts + vote)
+    logs -= levels[edge]
     np.abs(logs, out=logs)
-    return np.asarray((logs > np.log(_WILD_RATIO)) | (marker & (logs > np.log(_MARKER_RATIO))))
+    return levels, (logs > np.log(_WILD_RATIO)) | (marker & (logs > np.log(_MARKER_RATIO)))
+
+
+def _off_scale(readings: Observations, levels: Floats, network: Network) -> Floats:
+    """For each sensor that is out of scale, its ratio to the median one; and 0 for the others."""
+    ratios = np.zeros(len(levels))
+    if "length" not in network.features:
+        return ratios
+    length = network.features["length"].to_numpy(dtype=float)[: len(levels)]
+    read = np.flatnonzero((np.bincount(readings.edge) > 2) & (length > 0))
+    if len(read) < _FEWEST_SENSORS:
+        return ratios
+    cost, length = np.exp(levels[read]), length[read]
+    pace = np.median(cost / length)
+    # However short a link is, it may end at a red light.
+    apart = np.maximum(cost / pace / (length + np.median(length) / 4), pace * length / cost)
+    odd = apart > OFF_SCALE_RATIO
+    if odd.sum() >= _FEWEST_SENSORS:  # There are two kinds, and each goes with the nearer.
+        odd = apart > np.sqrt(np.median(apart[odd])).clip(OFF_SCALE_RATIO / 3, OFF_SCALE_RATIO)
+    if odd.any():
+        own = np.isin(readings.edge, read[odd])
+        times = pd.Series(readings.time[own]).groupby(readings.edge[own])
+        odd[odd] = times.max() - times.min() >= pd.Timedelta(hours=_OFF_SCALE_HOURS)
+        ratios[read[odd]] = (cost / length / pace)[odd]
+    return ratios
 
 
 def _by_edge_and_time(readings: Observations, time: Times, kept: Mask) -> Ints:

@@ -14,6 +14,7 @@ from cia_graph.io.networks.costs import names_a_measurement
 from cia_graph.io.records import zones
 from cia_graph.io.records.times import NOT_A_TIME, Timestamps, are_day_numbers
 from cia_graph.io.tables import cells
+from cia_graph.io.tables.choosing import only_one
 from cia_graph.io.tables.columns import END_NAMES, ROLE_NAMES, all_words, letters
 from cia_graph.io.tables.table import Table, naming, shorten
 
@@ -157,7 +158,9 @@ def find_time(
     if hour and len(parts) == 3 and role not in named and all("utc" in n.lower() for n in timed):
         return TimeColumns(parts, hour)
     if timed:
-        return TimeColumns((timed[0],))
+        # A name such as "depart" says what it is the time of.
+        own = role == "time" and "dep" in letters(timed[0])
+        return TimeColumns((only_one(table, timed[:1] if own else timed, role, _same_times) or "",))
     if not dated:
         return TimeColumns((candidates[0],)) if role in named else None
     clock = _clock(table, dated[0], candidates, others=role == "time", periods=periods)
@@ -242,6 +245,13 @@ def asked_times(table: Table, day_first: bool | None) -> dict[str, pd.Series]:
         if columns and (times := columns.asked(table, day_first)).notna().any():
             found[name] = times
     return found
+
+
+def _same_times(first: pd.Series, second: pd.Series) -> bool:
+    """Whether two columns differ only as clocks do, or as a period's start and end do."""
+    ours, theirs = (Timestamps.read(own, str).clock for own in (first, second))
+    apart = (ours - theirs)[~np.isnat(ours) & ~np.isnat(theirs)].astype(np.int64)
+    return not len(apart) or bool(len(np.unique(apart % 3600)) == 1 and np.ptp(apart) <= 3600)
 
 
 def _hour(table: Table, named: Mapping[str, str]) -> tuple[str, ...]:

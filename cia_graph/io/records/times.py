@@ -173,7 +173,7 @@ class Timestamps:
 
     def _in_date_order(self) -> Times:
         day_first, month_first = map(self.examples.get, ("day first", "month first"))
-        remedy = "say which with --day-first or --month-first (day_first= in Python)"
+        remedy = "say which with --day-first or --month-first"
         if day_first and month_first:
             raise InputError(f"{day_first}, day first, but {month_first}, month first; {remedy}")
         if not (day_first or month_first) and (cell := self.examples.get("either")):

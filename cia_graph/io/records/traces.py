@@ -19,6 +19,8 @@ from cia_graph.io.records.fixes import (
     check_options,
     cut_into_trips,
     read_fixes,
+    screen_repeated_times,
+    screen_shuttling,
 )
 from cia_graph.io.records.records import Journeys
 from cia_graph.network.network import Network
@@ -124,7 +126,8 @@ def match_traces(
         network: A network with coordinates.
         traces: A file or a DataFrame with a row a fix, in any order: a ``time``, ``x`` and ``y``,
             and a ``trip`` or a ``vehicle``, under these names or their usual other ones. Or one
-            with a row a trip and a ``POLYLINE``; or a GPX file, or a folder of them.
+            with a row a trip and a ``POLYLINE``, or a line and a list of times; or a GPX file; or a
+            folder of such files.
         n_jobs: How many threads to use; -1 is one a core.
         progress: Whether to show a progress bar.
         **options: ``stop``, ``noise``, ``timezone`` and the rest of ``TraceOptions``.
@@ -291,6 +294,8 @@ class Match:
             unit="s",
             timezone=fixes.timezone,
             name=fixes.screening.name,
+            column_roles=fixes.column_roles,
+            set_aside=fixes.screening.counts,
             timings=self.timings,
         )
         return journeys.take(np.argsort(journeys.time, kind="stable"))
@@ -345,6 +350,8 @@ def _cleaned(fixes: Fixes, network: Network, matcher: Matcher) -> tuple[Fixes, F
         return "{} is at {:.10g},{:.10g}".format(fixes.where(fix), *fixes.points[fix])
 
     fixes.screening.set_aside(kept, nowhere, "for an impossible place", at, fault=False)
+    screen_shuttling(fixes, placed, kept)
+    screen_repeated_times(fixes, kept)
     fixes.screening.check(int(kept.sum()))
     wild = np.zeros(len(fixes), dtype=bool)
     wild[kept] = jumps(placed[kept], fixes.trace[kept])

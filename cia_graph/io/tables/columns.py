@@ -29,6 +29,7 @@ END_NAMES = [
     node_a/node_b node_from/node_to node1/node2 f_node/t_node init/term start/end a/b o/d i/j
     osm_start_node_id/osm_end_node_id from_osm_id/to_osm_id from_osm_node_id/to_osm_node_id
     ref_in_id/nref_in_id f_jnctid/t_jnctid pickup/dropoff orig/dest
+    from_node_no/to_node_no
     """.split()  # noqa: SIM905
 ]
 
@@ -64,7 +65,7 @@ _NETWORK_NAMES = {
     "two_way": "two_way is_two_way bidirectional both_ways",
     "direction": "direction dir dir_travel travel_dir travel_direction traffic_direction"
     " direction_of_travel directionality trafdir dir_of_travel",
-    "uses": "allowed_uses allowed_use allowed_modes modes uses allow",
+    "uses": "allowed_uses allowed_use allowed_modes modes uses allow tsysset vsysset",
     "usable": "usable",
     "street_name": "street_name full_name road_name st_name street name names_primary names"
     " link_name osm_name ref road_number",
@@ -82,7 +83,7 @@ _RECORD_NAMES = {
     " trip_start_timestamp trip_start pickup_datetime tpep_pickup_datetime lpep_pickup_datetime"
     " pickup_time pickup_at time measurement_tstamp observed_at measured_at recorded_at"
     " interval_start utc_timestamp ts date start_date departure_date pickup_date day start begin"
-    " report_date local_date pickup",
+    " report_date local_date pickup recorded_at_time fix_time gps_time vehicle_timestamp tst",
     "arrival": "arrival arrive arrival_time arrive_time arrival_datetime arrived_at arr_time"
     " end_time ended_at end_datetime end_timestamp trip_end_timestamp trip_end dropoff_datetime"
     " tpep_dropoff_datetime lpep_dropoff_datetime dropoff_time dropoff_at stop_time finish_time"
@@ -189,6 +190,7 @@ def matching(headers: list[str], name: str) -> list[str]:
         or [header for header in headers if wanted and letters(header) == wanted]
         or [header for header in headers if wanted and _bare_letters(header) == wanted]
         or [header for header in headers if header.casefold() == cut]
+        or [header for header in headers if header == f"column {name}"]
     )
 
 

@@ -31,7 +31,7 @@ def table_under_header(grid: pd.DataFrame, name: str) -> Table:
     corner = _row_with_blank_corner(rows)
     header_at = top[_header_row(rows, gap_below) if corner is None else corner]
     headers = [" ".join(cell.split()) for cell in grid.iloc[header_at]]
-    if corner is None and all(NUMBER.fullmatch(header) for header in headers if header):
+    if corner is None and _is_data(headers, grid.iloc[header_at + 1 : header_at + 2]):
         headers = [header and f"column {place + 1}" for place, header in enumerate(headers)]
         header_at -= 1
     occupied[: header_at + 1] = False
@@ -49,6 +49,20 @@ def table_under_header(grid: pd.DataFrame, name: str) -> Table:
         raise InputError(f"{name} has two columns named {shorten(names[names.duplicated()][0])}")
     body = body.iloc[:, kept].set_axis(names, axis="columns")
     return Table(body, name, textual=True)
+
+
+def _is_data(first: list[str], below: pd.DataFrame) -> bool:
+    """Whether a row is all numbers, or has its stamps and numbers where the next row does."""
+
+    def kinds(row: list[str]) -> list[str]:
+        return [
+            "number" if NUMBER.fullmatch(own) else "stamp" if _STAMP.match(own) else ""
+            for own in row
+        ]
+
+    is_timed = {"number", "stamp"} <= set(own := kinds(first))
+    alike = is_timed and (below.empty or own == kinds(below.iloc[0].tolist()))
+    return alike or all(NUMBER.fullmatch(cell) for cell in first if cell)
 
 
 def _row_with_blank_corner(rows: list[list[str]]) -> int | None:

@@ -15,7 +15,7 @@ import numpy as np
 
 from cia_graph.arrays import Floats, Ints
 from cia_graph.io.records.records import Observations
-from cia_graph.models.periods import Periods, days_of
+from cia_graph.models.periods import Calendar, Periods, days_of
 
 # A day ages an edge's readings in full only if the edge is read this often, so that a sparse feed
 # or a silent sensor is remembered for longer.
@@ -120,13 +120,13 @@ class Profiles:
     smoothing: Smoothing = Smoothing()
 
     @classmethod
-    def suited_to(cls, readings: Observations, holidays: tuple[int, ...] = ()) -> Self:
+    def suited_to(cls, readings: Observations, calendar: Calendar | None = None) -> Self:
         """Empty sums, with the resolution and the smoothing that suit these readings."""
         counts = np.bincount(readings.edge)
         n_edges, typical = int(np.count_nonzero(counts)), float(np.median(counts[counts > 0]))
         n_days = np.count_nonzero(np.diff(days_of(readings.time))) + 1
         periods = _periods(readings, n_edges, typical * min(1, DAYS_TO_FILL / n_days))
-        periods = replace(periods, holidays=holidays)
+        periods = replace(periods, calendar=calendar or Calendar())
         return cls.empty(periods, _best_smoothing(periods, _sample(readings, counts)))
 
     @classmethod

@@ -14,7 +14,6 @@ from cia_graph.io.records.journeys import read_journeys
 from cia_graph.io.records.observations import read_observations
 from cia_graph.io.records.records import Journeys
 from cia_graph.network.network import Network
-from cia_graph.planning.clock import holiday_days, is_country
 from cia_graph.planning.evidence.baselines import usual_methods
 from cia_graph.planning.evidence.journey_fit import fit_journeys
 from cia_graph.planning.evidence.labels.claims import failed_assumptions
@@ -22,6 +21,7 @@ from cia_graph.planning.evidence.labels.training import Training, fit_labels
 from cia_graph.planning.evidence.protocol import Evidence
 from cia_graph.planning.evidence.reading_fit import fit_readings
 from cia_graph.planning.evidence.timed import Records, TimedEvidence
+from cia_graph.planning.holidays import calendar_of, is_country
 from cia_graph.planning.query import Query
 from cia_graph.planning.table import unit_by_speeds
 from cia_graph.planning.trips import Pairs, Trips
@@ -47,7 +47,7 @@ def fit_evidence(
             raise InputError("journeys are calibrated on themselves, so give no trips or paths")
         edges_evidence = _with_mean_readings(network, observations)
         driven = read_journeys(journeys, network)
-        days = holiday_days(holidays, driven.time)
+        days = calendar_of(holidays, driven.time)
         timed = fit_journeys(edges_evidence, driven, days, training, seed)
         return _finished(timed, network, driven, holidays)
 
@@ -57,7 +57,7 @@ def fit_evidence(
         drawn = Trips.along(network, paths, training.n_folds)
     if observations is not None:
         readings = read_observations(observations, network)
-        days = holiday_days(holidays, readings.time)
+        days = calendar_of(holidays, readings.time)
         timed = fit_readings(network, readings, drawn, days, training, seed)
         return _finished(timed, network, readings, holidays)
     if holidays is not None:
@@ -93,7 +93,7 @@ def _finished(
         if shown is None:
             warn(
                 f"the unit of {evidence.label} is unknown, so trips are walked through the day as"
-                " if it were seconds: name it with unit",
+                " if it were seconds: name it with --unit",
                 DataWarning,
             )
     # The labels are no longer what is added up, so how they were made does not matter.

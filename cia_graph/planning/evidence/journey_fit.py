@@ -17,7 +17,7 @@ from cia_graph.jobs import job, run_jobs, sparing_memory
 from cia_graph.memory import release_memory
 from cia_graph.models.journeys.costs import PERIODS, JourneyCosts
 from cia_graph.models.journeys.learn import JourneyLearner
-from cia_graph.models.periods import days_of
+from cia_graph.models.periods import Calendar, days_of
 from cia_graph.models.predict import ALL_AIDS
 from cia_graph.network.network import Network
 from cia_graph.network.routing import Router
@@ -43,7 +43,7 @@ SPLIT_SHARE = 0.4
 
 
 def fit_journeys(
-    network: Network, journeys: Journeys, holidays: tuple[int, ...], training: Training, seed: int
+    network: Network, journeys: Journeys, calendar: Calendar, training: Training, seed: int
 ) -> TimedEvidence:
     """Learn the edges' costs, and calibrate on journeys that each model did not see."""
     if not isinstance(training.model, str) or training.model not in MODELS:
@@ -52,7 +52,7 @@ def fit_journeys(
         raise InputError("trend and kriging are for link times and readings, and not for journeys")
     check_choice("with journeys, method", training.method, ("folds", "split"))
     rng = np.random.default_rng(seed)
-    clock = Clock.of(journeys.time, replace(PERIODS, holidays=holidays), journeys.timezone)
+    clock = Clock.of(journeys.time, replace(PERIODS, calendar=calendar), journeys.timezone)
     learner = JourneyLearner.of(network, training.model, training.device)
     round_trips, journeys = _round_trips(journeys), _routable(learner, journeys)
     pace, is_split = _pace(learner, journeys), training.method == "split"

@@ -15,6 +15,7 @@ from cia_graph.conformal.selection import Wanted, calibrated, features_help
 from cia_graph.errors import InputError
 from cia_graph.io.records.records import Observations
 from cia_graph.jobs import release_workers
+from cia_graph.models.periods import Calendar
 from cia_graph.models.predict import check_model
 from cia_graph.models.readings.costs import (
     EdgePriors,
@@ -70,7 +71,7 @@ def fit_readings(
     network: Network,
     readings: Observations,
     trips: Trips,
-    holidays: tuple[int, ...],
+    calendar: Calendar,
     training: Training,
     seed: int,
 ) -> TimedEvidence:
@@ -83,7 +84,7 @@ def fit_readings(
     n_scored = min(int(SCORED_SHARE * n_days), MOST_SCORED_DAYS)
     cuts = np.unique([0, *np.linspace(n_days - n_scored, n_days, N_BLOCKS + 1).round().astype(int)])
     first, *later = (slice(*starts[[start, end]]) for start, end in pairwise(cuts))
-    empty = Profiles.suited_to(readings, holidays)
+    empty = Profiles.suited_to(readings, calendar)
     # The first pass only tells the models what to predict. No reading is scored against it.
     whole = _adding(empty, readings, progress=training.progress)
     prior = prior_error_model(network)

@@ -57,6 +57,8 @@ WHOLE_DAY = 0.9
 LEVELS_MEASURED = (0.8, 0.95)
 # A total is too large once it rests on this many times the links of the largest held-out one.
 SIZE_MARGIN = 2
+# After so long a gap, an update needs this share of a usual day's records to be believed.
+LONG_GAP, LEAST_AFTER_A_GAP = np.timedelta64(2, "D"), 0.01
 
 
 class RecordModel(Protocol):
@@ -158,7 +160,7 @@ class TimedEvidence:
     @property
     def options(self) -> dict[str, Any]:
         """The arguments of the planner that was fitted, as far as they are kept."""
-        dates = np.array(self.clock.periods.holidays, "datetime64[D]").astype(str).tolist()
+        dates = np.array(self.clock.periods.calendar.holidays, "datetime64[D]").astype(str).tolist()
         holidays = self.country or dates or None
         named = {"method": self.method, "random_state": self.seed, "holidays": holidays}
         return named | vars(self.wanted)
@@ -312,7 +314,11 @@ class TimedEvidence:
 
     def updated(self, observations: Any, journeys: Any, *, progress: bool) -> TimedEvidence:
         """With later records taken in. Each day is scored first, and only then learned from."""
+        from cia_graph.planning.evidence.live import without_odd_sensors
+
         records = self._new_among(self._read(observations, journeys))
+        if isinstance(records, Observations):
+            records = without_odd_sensors(self.table, records)
         evidence, waiting = replace(self, waiting=None, live_table=None), self.waiting
         if waiting is not None:
             fields = ("edge", "time", "cost")
@@ -394,7 +400,16 @@ class TimedEvidence:
                 f" model already has the days up to {pd.Timestamp(last)}",
                 DataWarning,
             )
-        return records.take(new)
+        records, usual = records.take(new), self.clock.counts.sum() / self.clock.n_days
+        # Every later update would be refused as older than these.
+        if len(records) < LEAST_AFTER_A_GAP * usual and records.time[0] - last > LONG_GAP:
+            raise InputError(
+                f"{records.name}: its {len(records):,} new rows start at"
+                f" {pd.Timestamp(records.time[0])}, long after the model's last,"
+                f" {pd.Timestamp(last)}. If their dates are right, update when there is more"
+                " of the day"
+            )
+        return records
 
     def _guarantee(
         self, query: Query, timed: bool, sums: SumCalibration, failed: list[str], *, is_live: bool

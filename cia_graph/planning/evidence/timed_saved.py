@@ -7,7 +7,7 @@ import numpy as np
 from cia_graph.conformal.selection import Wanted
 from cia_graph.io.archive import Parts
 from cia_graph.io.records.records import Observations
-from cia_graph.models.periods import Periods
+from cia_graph.models.periods import Calendar, Periods
 from cia_graph.network.network import Network
 from cia_graph.planning.clock import Clock
 from cia_graph.planning.evidence.baselines import unpack_usual_methods
@@ -53,7 +53,8 @@ def pack_timed(evidence: TimedEvidence) -> tuple[dict[str, Any], dict[str, Any]]
         "method": evidence.method,
         "seed": evidence.seed,
         "wanted": vars(evidence.wanted),
-        "periods": vars(clock.periods),
+        "periods": {"n_kinds": clock.periods.n_kinds, "n_slots": clock.periods.n_slots}
+        | vars(clock.periods.calendar),
         "country": evidence.country,
         "history": history,
         "model": about,
@@ -67,7 +68,8 @@ def pack_timed(evidence: TimedEvidence) -> tuple[dict[str, Any], dict[str, Any]]
 def unpack_timed(network: Network, manifest: dict[str, Any], parts: Parts) -> TimedEvidence:
     """The evidence that ``pack_timed`` described."""
     week, past = manifest["periods"], manifest["history"]
-    periods = Periods(week["n_kinds"], week["n_slots"], tuple(map(int, week["holidays"])))
+    days = {name: tuple(map(int, week[name])) for name in vars(Calendar()) if name in week}
+    periods = Periods(week["n_kinds"], week["n_slots"], Calendar(**days))
     first, last = (np.datetime64(past[end], "s") for end in ("first", "last"))
     unit, timezone, country = (
         name and str(name) for name in (past["unit"], past["timezone"], manifest["country"])

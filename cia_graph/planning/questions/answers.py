@@ -62,7 +62,7 @@ def figures_of(
     is_live = np.zeros(len(sums), dtype=bool)
     if (live := table.correction) is not None and live.is_fresh:
         is_live = starts - live.now + live.age <= table.errors.fades_from
-    if engine.clock.periods.holidays:
+    if engine.clock.periods.calendar.holidays:
         on_holiday = engine.clock.periods.is_holiday(engine.clock.times(starts))
         sums = sums.widened(np.where(on_holiday & ~np.isnan(starts), table.errors.holiday, 1.0))
 

@@ -23,7 +23,7 @@ def streets(tmp_path):
 
 def test_attributes_are_parsed_or_missing(streets):
     network = read_network(streets)
-    np.testing.assert_allclose(network.features["speed"], [37.5 * 1.609344, 85, np.nan])
+    np.testing.assert_allclose(network.features["speed"], [37.5 * 1.609344, 85, 50])
     assert network.features["length"].tolist() == [10.5, 20, 30]
     assert network.features["link_type"].tolist() == ["a", "a", "b"]
     assert network.set_aside == {"osmid": "an id"}

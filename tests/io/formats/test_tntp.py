@@ -1,11 +1,8 @@
 import json
-import warnings
 
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 from cia_graph.errors import DataWarning, InputError
 from cia_graph.io.read import read_network
@@ -177,30 +174,3 @@ def test_a_link_type_with_decimals_is_a_category(write):
 def test_ids_are_returned_as_given(write, written, read):
     text = NET.replace("\t3\t4\t", f"\t3\t{written}\t").replace("\t4\t2\t", f"\t{written}\t2\t")
     assert read in read_network(write("a_net.tntp", text)).node_ids.tolist()
-
-
-FILES = {"a_net.tntp": NET, "a_flow.tntp": FLOW, "a_node.tntp": NODES, "a_trips.tntp": TRIPS}
-PIECES = st.sampled_from(
-    [*'\t\n ;:~<>-.,0e"\0', "", "inf", "nan", "1e999", "9" * 30, "Origin ", "<FIRST THRU NODE>"]
-) | st.text(max_size=3)
-EDITS = st.tuples(st.sampled_from(list(FILES)), st.integers(0, 999), st.integers(0, 25), PIECES)
-
-
-@pytest.mark.slow
-@settings(max_examples=100)
-@given(st.lists(EDITS, min_size=1, max_size=4), st.sampled_from([None, "volume", "log-volume"]))
-def test_mutated_text_gives_a_network_or_our_own_error(tmp_path_factory, edits, target):
-    files, folder = dict(FILES), tmp_path_factory.mktemp("mutated")
-    for name, place, cut, piece in edits:
-        place %= len(files[name]) + 1
-        files[name] = files[name][:place] + piece + files[name][place + cut :]
-    for name, text in files.items():
-        (folder / name).write_bytes(text.encode())
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", DataWarning)
-        try:
-            network = read_network(folder, target=target)
-        except InputError:
-            return
-    assert len(network.label) == len(network.features) == network.n_edges > 0
-    assert not np.isinf(network.label).any()

@@ -43,10 +43,10 @@ def test_a_use_of_the_files_own(read):
 
 
 def test_words_that_are_no_use(read):
-    with pytest.warns(DataWarning, match="row 3: allowed_uses is 'Pkw'.*closed to car: 1"):
-        assert read(links("allowed_uses", "auto", "Pkw")).usable.tolist() == [True, False]
+    with pytest.warns(DataWarning, match="row 3: allowed_uses is 'Voiture'.*closed to car: 1"):
+        assert read(links("allowed_uses", "auto", "Voiture")).usable.tolist() == [True, False]
     with pytest.warns(DataWarning, match="not obeyed"):
-        assert read(links("allowed_uses", "Pkw")).usable is None
+        assert read(links("allowed_uses", "Voiture")).usable is None
 
 
 def test_a_network_with_no_road_for_cars(read):

@@ -100,7 +100,8 @@ def test_slow_trips_round_trips_and_long_hauls_are_kept(roads):
     frame = trips(source=1, target=3)
     frame.loc[5, "cost"], frame.loc[6, "target"] = 4000, 1
     assert len(read_journeys(frame, roads)) == 100
-    assert len(read_journeys(trips().eval("cost = cost * 250"), roads, unit="s")) == 100
+    with pytest.warns(DataWarning, match="implies a typical speed of 0.113 km/h"):
+        assert len(read_journeys(trips().eval("cost = cost * 250"), roads, unit="s")) == 100
 
 
 def test_an_arrival_before_the_departure_is_set_aside(roads):

@@ -244,7 +244,7 @@ def test_a_projected_network_takes_degrees_or_its_own_coordinates(road):
         (lambda own: own.assign(x=own["y"], y=own["x"]), "Latitude and longitude look swapped"),
         (lambda own: own.assign(x=own["x"] + 3), "another place.* around -3[12].* between -35"),
         (lambda own: own.assign(x=own["x"] * 1e6, y=own["y"] * 1e6), "other coordinates"),
-        (lambda own: own.assign(trip=range(len(own))), "a single fix"),
+        (lambda own: own.assign(trip=own.index.astype(str) + "a"), "a single fix"),
         (lambda own: own.assign(x=own["x"][0], y=own["y"][0]), "stand still"),
         (lambda own: own.assign(x="east"), "not a coordinate"),
         (lambda own: own.assign(x=0.0, y=0.0), "is at 0,0"),

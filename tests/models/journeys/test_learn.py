@@ -10,6 +10,7 @@ from cia_graph.io.records.traces import journeys_of_traces
 from cia_graph.models.journeys.costs import N_PARTS, PERIODS, JourneySums
 from cia_graph.models.journeys.learn import JourneyLearner
 from cia_graph.models.journeys.stretches import Stretches
+from cia_graph.models.periods import Calendar
 from cia_graph.network.paths import Paths
 from cia_graph.network.routing import Router
 
@@ -74,7 +75,9 @@ def along(road, times, cost):
 def test_each_edge_is_in_the_period_in_which_it_is_entered(road):
     """It leaves at 23:35 on Monday and takes 10 minutes an edge. Tuesday is a holiday."""
     trip = along(road, MONDAY + np.array([85_000 - 100]), np.array([100.0]))
-    periods = replace(PERIODS, holidays=(int(MONDAY.astype("datetime64[D]").astype(int)) + 1,))
+    periods = replace(
+        PERIODS, calendar=Calendar((int(MONDAY.astype("datetime64[D]").astype(int)) + 1,))
+    )
     stretches = Stretches.of(trip, trip.paths, np.ones(10), periods, 60.0)
     assert stretches.period.tolist() == [23, 6 * 24, 6 * 24 + 1]
     assert stretches.travelled.sum(axis=1).tolist() == [3, 6, 1]

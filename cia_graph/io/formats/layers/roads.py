@@ -1,7 +1,7 @@
 """From a table and its lines to roads: nodes where the lines meet, and lengths on the ground."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,13 +13,23 @@ from cia_graph.arrays import Floats, Ints, Mask
 from cia_graph.errors import InputError, warn
 from cia_graph.extras import import_extra
 from cia_graph.io.formats.format import Request
+from cia_graph.io.formats.layers.junctions import (
+    connectors,
+    cut,
+    level_codes,
+    level_columns,
+    shared_vertices,
+)
 from cia_graph.io.formats.layers.shapes import LineParts, chained
-from cia_graph.io.networks.costs import USUAL_COSTS, is_speed
+from cia_graph.io.networks.costs import USUAL_COSTS, is_speed, parse_costs
+from cia_graph.io.networks.edges import id_column
 from cia_graph.io.networks.features import as_numbers, feature_column
+from cia_graph.io.networks.join import PIECE_MARK
+from cia_graph.io.networks.labels import label_kind
 from cia_graph.io.networks.nodes import are_degrees
 from cia_graph.io.networks.source import Source, listed
 from cia_graph.io.tables import cells
-from cia_graph.io.tables.columns import all_words, unit_in, words
+from cia_graph.io.tables.columns import OFF_GROUND_NAMES, all_words, unit_in, words
 from cia_graph.io.tables.table import Table, shorten
 from cia_graph.network.geometry import WGS84, EdgeLines, to_degrees
 from cia_graph.network.paths import offsets_of
@@ -165,11 +175,11 @@ def junctions(points: Floats, tolerance: float) -> Ints:
     places = np.empty((cell.max() + 1, points.shape[1]))
     places[cell] = points
     close = cKDTree(places, balanced_tree=False).query_pairs(tolerance, output_type="ndarray")
-    joined = pieces(close[:, 0], close[:, 1], len(places))
+    joined = components(close[:, 0], close[:, 1], len(places))
     return np.asarray(pd.factorize(joined[cell])[0], dtype=np.int64)
 
 
-def pieces(tail: Ints, head: Ints, n_nodes: int) -> Ints:
+def components(tail: Ints, head: Ints, n_nodes: int) -> Ints:
     """The connected piece of each node, whichever way the links run."""
     links = coo_array((np.ones(len(tail), dtype=bool), (tail, head)), shape=(n_nodes, n_nodes))
     return np.asarray(connected_components(links, directed=False)[1], dtype=np.int64)
@@ -213,7 +223,7 @@ def with_lines(
         return source
     ground = measure(parts.lines, source, request)
     source = replace(source, crs=ground.crs, geographic=ground.geographic)
-    meetings = _meetings(ground)
+    meetings = _meetings(ground.space, tolerance := _tolerance(ground))
     order, backwards, line = chained(parts.row, *meetings.T)
     meetings = np.where(backwards[:, None], meetings[order, ::-1], meetings[order])
     # With node ids a row is one link, whatever gaps its line has.
@@ -225,7 +235,10 @@ def with_lines(
     meetings = np.column_stack([meetings[bounds[:-1], 0], meetings[bounds[1:] - 1, 1]])
 
     if ends is None:
-        source = _with_nodes(source, lines, rows, meetings, request)
+        space = ground.space.take(order, backwards)
+        space = EdgeLines(space.points, lines.offsets)
+        source, joined = _joined(source, _Lines(lines, space, rows, meetings), tolerance, request)
+        source, lengths = _with_nodes(source, joined, request), lengths[joined.line] * joined.share
     else:
         source, drawn = _with_own_nodes(source, lines, rows, meetings, ends)
         lengths = np.where(drawn, lengths[drawn.cumsum() - 1], np.nan)
@@ -255,40 +268,132 @@ def describe_end_points(source: Source, request: Request) -> Source:
     return replace(linked, directions=source.directions)
 
 
-def _meetings(ground: Ground) -> Ints:
+def _tolerance(ground: Ground) -> float:
+    tolerance = _TOLERANCE_SHARE * float(np.median(ground.space.lengths(geographic=False)))
+    return tolerance if ground.metres is None else min(tolerance, _TOLERANCE_METRES / ground.metres)
+
+
+def _meetings(space: EdgeLines, tolerance: float) -> Ints:
     """The junctions at the two ends of each line."""
-    space = ground.space
-    tolerance = _TOLERANCE_SHARE * float(np.median(space.lengths(geographic=False)))
-    if ground.metres is not None:
-        tolerance = min(tolerance, _TOLERANCE_METRES / ground.metres)
     ends = np.column_stack([space.offsets[:-1], space.offsets[1:] - 1])
     return junctions(space.points[ends.ravel()], tolerance).reshape(-1, 2)
 
 
-def _with_nodes(
-    source: Source, lines: EdgeLines, rows: Ints, meetings: Ints, request: Request
-) -> Source:
-    """A row for each unbroken line, between nodes that are numbered from 1."""
-    table = source.edges
-    n_lines = np.bincount(rows, minlength=len(table))
+class _Lines(NamedTuple):
+    """Unbroken lines: as drawn, in space, their rows, and the junctions at their ends."""
+
+    drawn: EdgeLines
+    space: EdgeLines
+    row: Ints
+    meetings: Ints
+
+
+class _Pieces(NamedTuple):
+    """Those lines from junction to junction, each with the ``share`` that it is of its ``line``."""
+
+    drawn: EdgeLines
+    row: Ints
+    meetings: Ints
+    line: Ints
+    share: Floats
+
+
+def _joined(
+    source: Source, lines: _Lines, tolerance: float, request: Request
+) -> tuple[Source, _Pieces]:
+    """The lines, cut where others join them; and the source, which notes the columns that say."""
+    table = source.edges.without(map(source.edges.find, listed(request.options, "exclude")))
+    named, levels, noted = level_columns(table), None, dict[str, str]()
+    if given := connectors(table, lines.row, lines.space):
+        (cuts, meetings), noted = given, {table.require("connectors"): "junctions"}
+    else:
+        if named:
+            levels, noted = (
+                level_codes(table, named)[lines.row],
+                dict.fromkeys(named, "levels of the ends"),
+            )
+        marks = [name for name in map(table.find, ("layer", *OFF_GROUND_NAMES)) if name]
+        layers = np.zeros(len(table), np.int64)
+        for name in marks:
+            unset = cells.truths(table.frame[name])[0] == 0
+            values = cells.texts(table.frame[name]).mask(
+                unset | ~cells.filled(table.frame[name]), ""
+            )
+            layers = pd.factorize(layers * len(table) + pd.factorize(values)[0])[0]
+        cuts = shared_vertices(lines.space, tolerance, levels, layers[lines.row])
+    line = np.sort(np.r_[np.arange(len(lines.row)), cuts.line])
+    space, share = cut(lines.space, cuts), np.ones(len(line))
+    if len(cuts.at):
+        lengths = space.lengths(geographic=False)
+        share = lengths / np.bincount(line, lengths)[line].clip(1e-300)
+        share[np.bincount(line)[line] == 1] = 1.0
+    if not given:
+        meetings = _meetings(space, tolerance) if len(cuts.at) else lines.meetings
+        if levels is not None:  # Only a line that stays on one level is cut.
+            meetings = meetings * (levels.max() + 1) + levels[line]
+    pieces = _Pieces(cut(lines.drawn, cuts), lines.row[line], meetings, line, share)
+    return replace(source, set_aside={**source.set_aside, **noted}), pieces
+
+
+def _with_nodes(source: Source, pieces: _Pieces, request: Request) -> Source:
+    """A row for each piece, between nodes that are numbered from 1."""
+    table, rows, meetings = source.edges, pieces.row, pieces.meetings
+    n_lines = np.bincount(rows[np.diff(pieces.line, prepend=-1) > 0], minlength=len(table))
     _warn(table, n_lines == 0, "it is not a line; left out")
     problem = "its parts do not join end to end, so each is a link whose cost is unknown; split"
     _warn(table, n_lines > 1, problem)
-    frame = table.frame if (n_lines == 1).all() else table.frame.iloc[rows]
+    frame = table.frame if np.array_equal(rows, np.arange(len(table))) else table.frame.iloc[rows]
     if (split := n_lines[rows] > 1).any():
         blank = "" if table.textual else None
         totals = _totals(table, request)
         frame = frame.assign(**{name: frame[name].mask(split, blank) for name in totals})
+    added = ["from_node_id", "to_node_id"]
+    if len(rows) > pieces.line[-1] + 1:
+        ids = id_column(table, request.named)
+        added += [] if ids else ["edge_id"]
+        frame = _shared_out(replace(table, frame=frame), pieces, ids, request)
     tail, head = pd.factorize(meetings.ravel())[0].reshape(-1, 2).T
     _warn_of_pieces(table, tail, head)
     return replace(
         source,
         edges=with_columns(replace(table, frame=frame), from_node_id=tail + 1, to_node_id=head + 1),
         nodes=Table(pd.DataFrame(), table.name),  # No other table knows these numbers.
-        geometry=lines,
+        geometry=pieces.drawn,
         directions="two-way",
-        added=("from_node_id", "to_node_id"),
+        added=tuple(added),
     )
+
+
+def _shared_out(table: Table, pieces: _Pieces, ids: str | None, request: Request) -> pd.DataFrame:
+    """The pieces' rows, each with an id of its own and its share of its line's totals."""
+    is_cut, made = np.bincount(pieces.line)[pieces.line] > 1, {}
+    for name in _totals(table, request):
+        if label_kind(name) == "cost" and not is_speed(name):
+            costs, _ = parse_costs(
+                table,
+                name,
+                unit=request.options.get("unit"),
+                missing=request.options.get("missing"),
+            )
+            was_number = ~cells.numbers(table.frame[name])[1]
+            amounts = cells.numbers(table.frame[name])[0] * pieces.share
+            shared = np.where(
+                was_number,
+                amounts.astype(str if table.textual else object),
+                np.char.mod("%.6f s", costs.values * pieces.share).astype(object),
+            )
+            made[name] = (
+                table.frame[name]
+                .astype(object)
+                .mask(is_cut & (costs.values > 0), shared)
+                .infer_objects()
+            )
+    names = (
+        pd.Series(pieces.row).astype(str) if ids is None else pd.Series(table.ids(ids)).astype(str)
+    )
+    place = pd.Series(pieces.row).groupby(pieces.row).cumcount() + 1
+    made[ids or "edge_id"] = names.mask(is_cut, names + PIECE_MARK + place.astype(str))
+    return table.frame.assign(**{name: own.to_numpy() for name, own in made.items()})
 
 
 def _with_own_nodes(
@@ -329,12 +434,12 @@ def _warn(table: Table, rows: Mask, problem: str) -> None:
 
 
 def _warn_of_pieces(table: Table, tail: Ints, head: Ints) -> None:
-    sizes = np.bincount(pieces(tail, head, max(tail.max(), head.max()) + 1)[tail])
+    sizes = np.bincount(components(tail, head, max(tail.max(), head.max()) + 1)[tail])
     if sizes.max() < _MAIN_PIECE_SHARE * len(tail):
         warn(
             f"{table.name} falls into {len(sizes):,} pieces, of which the largest has"
-            f" {sizes.max():,} of the {len(tail):,} lines. Lines are joined only where their ends"
-            " meet, so split them at junctions and snap their ends"
+            f" {sizes.max():,} of the {len(tail):,} lines. Lines are joined only where they"
+            " share a vertex, so snap their ends"
         )
 
 

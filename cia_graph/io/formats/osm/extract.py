@@ -1,10 +1,13 @@
 """The roads, barriers and turn restrictions in an OpenStreetMap file, through pyosmium."""
 
 import bz2
+import re
 from array import array
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
+from xml.parsers import expat
 
 import numpy as np
 
@@ -12,6 +15,7 @@ from cia_graph.arrays import Ints
 from cia_graph.errors import InputError
 from cia_graph.extras import import_extra
 from cia_graph.io import limits
+from cia_graph.io.networks.access import is_crossing
 from cia_graph.io.tables.text import read_bytes, suffix
 from cia_graph.network.geometry import EdgeLines
 from cia_graph.network.paths import offsets_of
@@ -61,8 +65,11 @@ def read_extract(path: Path) -> Extract:
     """Read a ``.pbf`` file, or XML that may be packed with gzip or bzip2."""
     osmium = import_extra("osmium", extra="osm", purpose="Reading OpenStreetMap")
     content = _unpacked(path)
+    deleted = set() if is_pbf(path) else _deleted(content)
     try:
-        return _read(osmium, osmium.io.FileBuffer(content, "pbf" if is_pbf(path) else "osm"), path)
+        return _read(
+            osmium, osmium.io.FileBuffer(content, "pbf" if is_pbf(path) else "osm"), path, deleted
+        )
     except InputError:
         raise
     except (RuntimeError, ValueError, IndexError, osmium.InvalidLocationError) as error:
@@ -74,7 +81,27 @@ def is_pbf(path: Path) -> bool:
     return suffix(path) == ".pbf"
 
 
-def _read(osmium: Any, file: Any, path: Path) -> Extract:
+def _deleted(content: bytes) -> set[tuple[str, int]]:
+    """The objects that an editor's file keeps but marks as gone. pyosmium passes over the mark."""
+    found: set[tuple[str, int]] = set()
+    if not re.search(rb"""action=["']delete|visible=["']false""", content):
+        return found
+
+    def start(kind: str, marks: dict[str, str]) -> None:
+        if marks.get("action") == "delete" or marks.get("visible") == "false":
+            found.add((kind, int(marks.get("id", 0))))
+
+    def refuse(*_: object) -> None:
+        raise ValueError("it defines XML entities")
+
+    parser = expat.ParserCreate()
+    parser.StartElementHandler, parser.EntityDeclHandler = start, refuse
+    with suppress(expat.ExpatError, ValueError):  # pyosmium will say what is wrong.
+        parser.Parse(content, True)
+    return found
+
+
+def _read(osmium: Any, file: Any, path: Path, deleted: set[tuple[str, int]]) -> Extract:
     def objects(kind: Any, keys: tuple[str, ...], *then: Any) -> Any:
         found = osmium.FileProcessor(file, kind)
         for step in (*then, osmium.filter.KeyFilter(*keys)):
@@ -86,15 +113,18 @@ def _read(osmium: Any, file: Any, path: Path) -> Extract:
     locator = osmium.NodeLocationsForWays(store)
     locator.ignore_errors()
     barriers = {
-        node.id: dict(node.tags) for node in objects(osmium.osm.NODE, _BARRIER_KEYS, locator)
+        node.id: dict(node.tags)
+        for node in objects(osmium.osm.NODE, _BARRIER_KEYS, locator)
+        if ("node", node.id) not in deleted
     }
     # A file with no nodes may have their places in its ways, which the locator would blank.
     has_nodes = any(True for _ in osmium.FileProcessor(file, osmium.osm.NODE))
 
     tags: dict[int, Tags] = {}
     sizes, nodes = array("q"), array("q")
-    for way in objects(osmium.osm.WAY, ("highway",), *[locator] * has_nodes):
-        if way.visible and way.id not in tags and _is_travelled(own := dict(way.tags)):
+    for way in objects(osmium.osm.WAY, ("highway", "route"), *[locator] * has_nodes):
+        is_new = way.visible and way.id not in tags and ("way", way.id) not in deleted
+        if is_new and _is_travelled(own := dict(way.tags)):
             tags[way.id] = own
             sizes.append(len(way.nodes))
             for node in way.nodes:
@@ -108,17 +138,21 @@ def _read(osmium: Any, file: Any, path: Path) -> Extract:
             x[point], y[point] = new.get(ids[point], (x[point], y[point]))
     points = np.column_stack([x, y]) / _UNITS_IN_A_DEGREE
     points[(np.abs(points) > (180, 90)).any(axis=1)] = np.nan
+    points[np.isin(ids, [id_ for kind, id_ in deleted if kind == "node"])] = np.nan
 
     restrictions = [
         _restriction(relation)
         for relation in objects(osmium.osm.RELATION, ("type",))
         if relation.tags["type"].startswith("restriction")
+        and ("relation", relation.id) not in deleted
     ]
     lines = EdgeLines(points, offsets_of(np.array(sizes, dtype=np.int64)), ids)
     return Extract(np.array(list(tags), np.int64), [*tags.values()], lines, barriers, restrictions)
 
 
 def _is_travelled(tags: Tags) -> bool:
+    if "highway" not in tags:
+        return is_crossing(tags, "car")
     return tags["highway"] not in _NOT_WAYS and tags.get("area") != "yes"
 
 

@@ -15,7 +15,8 @@ import pandas as pd
 
 from cia_graph.arrays import Floats, Ints, Mask
 from cia_graph.errors import InputError, warn
-from cia_graph.io.networks.costs import cost_column, is_speed, parse_costs, unit_column
+from cia_graph.io.networks.cost_column import cost_column, why_not_the_cost
+from cia_graph.io.networks.costs import is_speed, parse_costs, unit_column
 from cia_graph.io.networks.directions import (
     BACKWARD,
     FORWARD,
@@ -169,7 +170,8 @@ def _value_and_times(
     if target := (options.get("target") or named.get("cost") or "").removeprefix("log-"):
         column: str | None = table.require(target)
     else:
-        column = rest[0] if len(rest) == 1 else cost_column(table, rest)
+        is_plain = len(rest) == 1 and not why_not_the_cost(rest[0], ())
+        column = rest[0] if is_plain else cost_column(table, rest)
     if column is None:
         raise InputError(f"{table.name} has {table.listing()}; choose one with --target")
     when.add(unit_column(table, column))  # It goes along with each row, as the times do.

@@ -26,7 +26,8 @@ from cia_graph.io.networks.access import (
     stated_access,
     way_access,
 )
-from cia_graph.io.networks.features import quantity
+from cia_graph.io.networks.features import quantity, speed_limit
+from cia_graph.io.networks.osm_values import crossing_seconds, too_tight_for_a_car
 from cia_graph.io.networks.source import TOLL_MARKS, Source, Turns
 from cia_graph.io.tables.table import Table
 from cia_graph.io.tables.text import suffix
@@ -42,6 +43,7 @@ _PASSED_BY = dict.fromkeys(
 _PASSED_BY |= dict.fromkeys(("sally_port", "entrance", "arch", "no"), MOTOR)
 _PASSED_BY |= {"height_restrictor": {"car"}, "bus_trap": {"bus"}, "sump_buster": {"bus", "truck"}}
 _LOWERED = {("bollard", "rising"), ("kerb", "lowered"), ("kerb", "flush"), ("kerb", "no")}
+_LOWERED |= {("sensory", "audible"), ("sensory", "audio")}  # A fence of sound, for livestock.
 _STOPPING_ALL = {"wall", "fence", "yes"}
 _TIME_KEYS = {"time", "day_on", "hour_on"}
 
@@ -75,6 +77,15 @@ def read(path: Path, request: Request) -> Source:
         to_node_id=links.head,
         length=lines.lengths(geographic=True),
     )
+    stated = [
+        np.nan if "highway" in own else crossing_seconds(own.get("duration", ""))
+        for own in extract.tags
+    ]
+    lengths = streets.lengths(geographic=True)
+    seconds = (np.array(stated)[way] * lengths / np.bincount(way, lengths)[way].clip(1e-9))[street]
+    frame["maxspeed"] = np.where(
+        seconds > 0, 3.6 * frame["length"] / seconds.clip(1e-9), frame["maxspeed"]
+    )
     # A gate for residents makes its own street theirs, but not the others at a junction.
     ends = np.concatenate([links.tail, links.head])
     gated = np.isin(ends, guarded)
@@ -90,6 +101,7 @@ def read(path: Path, request: Request) -> Source:
         units={"length": "m", "maxspeed": "km/h"},
         directions="listed",
         access=access,
+        timetabled=seconds,
         turns=banned_turns(extract, links, closed, use, str(path)),
         geometry=lines,
         crs=WGS84,
@@ -117,9 +129,6 @@ class Side:
 def sides(tags: Tags, use: str) -> tuple[Side, Side]:
     """The way in the direction that it is drawn in, and against it."""
     ways = _directions(tags, use)
-    # Which way a reversible road runs depends on the hour, so no route can count on it.
-    open_ = tags.get("oneway") != "reversible" or use in ("walk", "all")
-
     off_ground = tags.get("tunnel", "no") != "no" or tags.get("bridge", "no") != "no"
     off_ground |= tags.get("layer", "0") != "0"
 
@@ -130,13 +139,21 @@ def sides(tags: Tags, use: str) -> tuple[Side, Side]:
         lanes = quantity(seen.get("lanes", ""))
         if "lanes" not in own and all(_directions(tags, "car")):  # It counts both directions.
             lanes = max(lanes / 2, 1.0)
-        speed = quantity(seen.get("maxspeed", ""))
-        access = way_access(seen, use) if open_ else CLOSED
+        speed = speed_limit(seen.get("maxspeed", ""))
+        access = way_access(seen, use)
         tolls = (seen.get(f"toll:{vehicle}") for vehicle in VEHICLES[use])
         toll = next(filter(None, tolls), seen.get("toll")) == "yes"
         street = seen.get("name") or seen.get("ref", "")
         return Side(
-            exists, access, tags["highway"], speed, lanes, not all(ways), off_ground, toll, street
+            exists,
+            access,
+            tags.get("highway", "ferry"),
+            speed,
+            lanes,
+            not all(ways),
+            off_ground,
+            toll,
+            street,
         )
 
     return side("forward", ways[0]), side("backward", ways[1])
@@ -148,6 +165,8 @@ def _passage(tags: Tags, use: str) -> int:
     if use == "all" or (barrier is None and (use not in MOTOR or "private" in tags.values())):
         return OPEN
     if tags.get("locked") == "yes" and stated != OPEN:
+        return CLOSED
+    if use in MOTOR and barrier == "height_restrictor" and too_tight_for_a_car(tags):
         return CLOSED
     if stated is not None:
         return stated
@@ -185,7 +204,7 @@ def _directions(tags: Tags, use: str) -> tuple[bool, bool]:
     keys = [key for name in VEHICLES[use] for key in (f"oneway:{name}", f"{name}:oneway")]
     stated = next((tags[key] for key in keys if key in tags), None)
     if stated is None and use != "walk" and not _has_contraflow(tags, use):
-        implied = tags["highway"] == "motorway" or tags.get("junction") in (
+        implied = tags.get("highway") == "motorway" or tags.get("junction") in (
             "roundabout",
             "circular",
         )

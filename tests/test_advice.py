@@ -1,0 +1,63 @@
+"""An error names the caller's own options, and its advice works when it is followed."""
+
+import ast
+import re
+import shlex
+import signal
+import subprocess
+import sys
+
+import pytest
+
+from cia_graph import InputError, read_network, read_observations
+from cia_graph.cli.main import main
+
+DAYS = [f"2024-03-0{day} 08:00" for day in range(4, 9)]
+FEEDS = {
+    "two costs": ("edge,time,cost,travel time", "7,{},{n}0,9{n}"),
+    "a delay alone": ("edge,time,delay_s", "7,{},{n}0"),
+    "two times": ("edge,timestamp,start_time,seconds", "7,{},2024-03-01 0{n}:1{n},{n}0"),
+    "a bare mean": ("edge,time,MEAN", "7,{},{n}0"),
+}
+
+
+@pytest.fixture(params=FEEDS)
+def files(request, tmp_path):
+    header, row = FEEDS[request.param]
+    (tmp_path / "roads.csv").write_text("edge,from,to,length_m\n7,1,2,500\n")
+    rows = [row.format(day, n=n) for n, day in enumerate(DAYS, 3)]
+    (tmp_path / "feed.csv").write_text("\n".join([header, *rows]))
+    return str(tmp_path / "roads.csv"), str(tmp_path / "feed.csv")
+
+
+def test_on_the_command_line(files, capsys):
+    def run(*more):
+        with pytest.raises(SystemExit) as stop:
+            main(["info", files[0], "--observations", files[1], *more])
+        return stop.value.code, capsys.readouterr().err
+
+    status, said = run()
+    assert status == 2
+    assert run(*shlex.split(said[said.index(" --") :])[:2])[0] == 0
+
+
+def test_in_python(files):
+    roads = read_network(files[0])
+    with pytest.raises(InputError) as error:
+        read_observations(files[1], roads)
+    assert " --" not in str(error.value)
+    name, value = re.search(r"(\w+)=('.*?'|\{.*?\})", str(error.value)).groups()
+    assert len(read_observations(files[1], roads, **{name: ast.literal_eval(value)})) == 5
+
+
+def test_an_interrupt_during_the_imports_is_quiet():
+    program = """
+import signal, sys
+from cia_graph.__main__ import main
+sys.addaudithook(
+    lambda event, given: event == "import" and given[0] == "typer" and signal.raise_signal(2)
+)
+main()
+"""
+    done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (128 + signal.SIGINT, "")
