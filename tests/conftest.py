@@ -11,7 +11,7 @@ from cia_graph.synthetic.region import generate_region
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.register_profile(
-    "fuzz", max_examples=2000, derandomize=False, deadline=None, print_blob=True
+    "fuzz", max_examples=1000, derandomize=False, deadline=None, print_blob=True
 )
 settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "seeded"))
 

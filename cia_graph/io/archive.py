@@ -19,6 +19,7 @@ MOST_MEMBERS = 20_000
 # A member's suffix gives its type: little-endian numbers, laid end to end.
 _TYPES = {"f8": "<f8", "i8": "<i8", "b1": "?"}
 _SUFFIXES = {"f": "f8", "i": "i8", "b": "b1"}
+_LARGEST = 1e302
 _ZIP_START = b"PK\x03\x04"
 # Unpacking is much of the time to load, so a part is packed only if its start shrinks to this.
 _SAMPLE_BYTES, _PACKED_SHARE = 1 << 16, 0.6
@@ -128,6 +129,8 @@ class Parts:
     ) -> NDArray[Any]:
         values = self._arrays[name]
         fits = values.dtype.kind == kind and size in (None, len(values))
+        if kind == "f" and fits:  # No fit gives numbers so near to overflow.
+            fits = not ((np.abs(values) > _LARGEST) & np.isfinite(values)).any()
         if not fits or (below is not None and ((values < 0) | (values >= below)).any()):
             raise ValueError(f"its {name} does not fit the rest")
         return values

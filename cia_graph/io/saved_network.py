@@ -112,6 +112,8 @@ def unpack_network(about: dict[str, Any], parts: Parts) -> Network:
         street_names=_street_names(about, parts, n),
         use=texts["use"],
     )
+    if np.isinf(network.label).any():
+        raise ValueError("a label is not finite")
     warn_if_computed(network)
     return network
 

@@ -41,6 +41,8 @@ class Calendar:
     def __post_init__(self) -> None:
         if len(self.week) != 7 or not set(self.week) <= set(range(7)):
             raise ValueError("its week is not one of seven days")
+        if max(map(abs, (0, *self.holidays, *self.working))) > 2**31:
+            raise ValueError("its holidays are out of range")
 
     def weekdays(self, days: Ints) -> Ints:
         """What each date counts as."""

@@ -47,6 +47,8 @@ def unpack_sums(
         raise ValueError("its score or its strata do not fit the rest")
     coefficients = parts.take(prefix + "coefficients", "f").reshape(3, n_features + 1)
     limits = parts.take(prefix + "limits", "f").reshape(2, n_features)
+    if not (np.isfinite(coefficients).all() and (limits * [[1], [-1]] < np.inf).all()):
+        raise ValueError("its scale is out of range")
     return SumCalibration(
         ErrorScale(about["score"], coefficients, limits),
         pooled,
@@ -72,6 +74,9 @@ def unpack_scores(
     """The scores that ``pack_scores`` described."""
     values = parts.take(prefix + "values", "f")
     margins = parts.optional(prefix + "margins", "f", 2 * len(TAILS))
+    is_sound = (values > -np.inf).all() and (not len(values) or np.isfinite(values).any())
+    if not (is_sound and about["n_effective"] >= 0):
+        raise ValueError("its scores are out of range")
     return Scores(
         values,
         float(about["n_effective"]),

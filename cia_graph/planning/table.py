@@ -426,6 +426,10 @@ class CostTable:
 
     def _fill(self, cells: Cells, period: int, costs: PeriodCosts) -> None:
         cells.costs[period] = np.column_stack(self._columns(costs))
+        # The compiled walk looks up a period by the time so far, and checks no index.
+        times = np.append(cells.costs[period, :, :3], costs.overhead)
+        if self.clock.is_timed and not ((times >= 0) & (times < np.inf)).all():
+            raise InputError("the model is corrupt: some of its times are negative or not finite")
         terms = self.clock.periods.clock_terms(period)
         cells.terms[period] = costs.congestion, *terms, costs.overhead
         cells.filled[period] = True

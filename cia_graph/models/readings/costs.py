@@ -95,7 +95,10 @@ class ReadingCosts:
         smoothing = Smoothing(**about["smoothing"])
         profiles = Profiles(periods, edges, counts, weight, log_cost, deviation, ratio, smoothing)
         names = ("level", "error", "peak", "variability")
-        return cls(profiles, EdgePriors(*(parts.take(f"priors/{name}", "f", n) for name in names)))
+        priors = EdgePriors(*(parts.take(f"priors/{name}", "f", n) for name in names))
+        if not (priors.level > 0).all():
+            raise ValueError("its levels are out of range")
+        return cls(profiles, priors)
 
     @cached_property
     def _shared(self) -> tuple[Floats, Floats]:

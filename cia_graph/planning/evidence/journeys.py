@@ -217,6 +217,11 @@ class JourneyModel:
             parts.take("variability", "f", n),
             parts.take("driven", "f", n),
         )
+        if (
+            not (np.abs(costs.level) < np.log(np.finfo(float).max)).all()
+            or not (costs.driven >= 0).all()
+        ):
+            raise ValueError("its levels are out of range")
         round_trips = unpack_scores(about["round_trips"], parts, "round_trips/")
         snap: Snap = "road" if about.get("snap") == "road" else "node"
         has_paths, has_points = bool(about["has_paths"]), bool(about.get("has_points"))

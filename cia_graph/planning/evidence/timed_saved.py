@@ -71,8 +71,11 @@ def unpack_timed(network: Network, manifest: dict[str, Any], parts: Parts) -> Ti
     days = {name: tuple(map(int, week[name])) for name in vars(Calendar()) if name in week}
     periods = Periods(week["n_kinds"], week["n_slots"], Calendar(**days))
     first, last = (np.datetime64(past[end], "s") for end in ("first", "last"))
+    if not first <= last:
+        raise ValueError("its first and last times are out of order")
     unit, timezone, country = (
-        name and str(name) for name in (past["unit"], past["timezone"], manifest["country"])
+        None if name is None else str(name)
+        for name in (past["unit"], past["timezone"], manifest["country"])
     )
     counts, factors = parts.take("counts", "f", len(periods)), unpack_factors(network, parts)
     clock = Clock(periods, counts, first, last, int(past["n_days"]), timezone)
@@ -99,7 +102,7 @@ def unpack_timed(network: Network, manifest: dict[str, Any], parts: Parts) -> Ti
     needed = {
         kind for own in queries for timed in (False, True) for kind in model.kinds(own, timed)
     }
-    if not needed <= calibrations.keys() or not counts.any():
+    if not needed <= calibrations.keys() or not 0 < counts.sum() < np.inf:
         raise ValueError("its calibration is incomplete")
     usual, waiting = unpack_usual_methods(network, parts), None
     if "waiting/edge" in parts:

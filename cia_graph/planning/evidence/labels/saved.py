@@ -8,7 +8,7 @@ import numpy as np
 from cia_graph.conformal.predictions import LEVELS, Predictions
 from cia_graph.conformal.selection import Wanted
 from cia_graph.io.archive import Parts
-from cia_graph.network.network import LabelKind, Network
+from cia_graph.network.network import NON_NEGATIVE_KINDS, LabelKind, Network
 from cia_graph.planning.evidence.labels.calibration import LabelCalibration, Recipe
 from cia_graph.planning.evidence.labels.fit import (
     GAP_SHAPES,
@@ -75,6 +75,9 @@ def unpack_labels(
 
     def table(prefix: str) -> EdgeTable:
         centre, scale = (parts.take(prefix + name, "f", n) for name in ("centre", "scale"))
+        is_negative = network.kind in NON_NEGATIVE_KINDS and (centre < 0).all()
+        if is_negative or not (np.isfinite(centre).all() and (scale >= 0).all()):
+            raise ValueError("its predictions are out of range")
         reaches = parts.optional(prefix + "reaches", "f", 2 * n)
         return EdgeTable(centre, scale, None if reaches is None else reaches.reshape(2, n))
 
@@ -100,6 +103,8 @@ def unpack_labels(
     if "symmetric/edges" in parts:
         fit = replace(fit, symmetric=_unpack_symmetric(fit, parts))
     fewest, most = manifest["lengths"]
+    if not all(0 <= own < 2**53 for own in (fewest, most)):
+        raise ValueError("its lengths are out of range")
     if not len(by_length := parts.take("by_length", "f")):
         raise ValueError("its by_length does not fit the rest")
     factors, chosen = unpack_factors(network, parts), manifest["chosen_errors"]
