@@ -53,7 +53,7 @@ class RoutePlanner(Parameters):
         device: Where the GNN trains.
         progress: Whether to show a progress bar in a terminal or a notebook.
         holidays: A country's code, as in ``"DK"`` or ``"DE-BY"``, or a list of dates. A holiday is
-            learned and costed as a Sunday, with a wider interval.
+            learned and costed as a day of rest, with a wider interval.
         score: How a route's error is standardised: ``"plain"`` leaves it as it is, as the paper
             does; ``"scaled"`` divides it by its spread; ``"cqr"`` fits its two ends by quantile
             regression. By default ``fit`` chooses, and ``summary`` says which.

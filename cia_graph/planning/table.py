@@ -383,7 +383,9 @@ class CostTable:
         ticks = (
             ticks if len(ticks) == len(runs[1]) else ticks.repeat(len(runs[1]))
         ) - timeline.first
-        steps = loop.Steps(*runs, _or_empty(pauses), ticks, timed)
+        # Journeys keep their paths in 32 bits.
+        edges = runs[0].astype(np.int64, copy=False)
+        steps = loop.Steps(edges, *runs[1:], _or_empty(pauses), ticks, timed)
         layers = (0, _NO_VALUES) if live is None else (live.first_tick, live.values), record
         placed = [loop.Layer(tick - timeline.first, values) for tick, values in layers]
         errors = loop.Spreads(*self.errors.compact[timed], self.errors.holiday, spreads)

@@ -33,7 +33,7 @@ def test_one_wild_label_is_named_and_moves_no_other_group(share, model, wild):
     clean = figures(frame, model=model)
     row = frame["y"].first_valid_index()
     frame.loc[row, "y"] = wild
-    with pytest.warns(DataWarning, match=f"row {row}: y is {wild:.0f}, .* --missing"):
+    with pytest.warns(DataWarning, match=f"row {row}: y is {wild:.0f}, .* missing="):
         found = figures(frame, model=model)
     moved = (found - clean).drop(frame.loc[row, "g"]).abs()
     assert moved.mean().max() < 0.15 * (clean["upper"] - clean["lower"]).mean()

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from cia_graph.io.records.records import Observations
+from cia_graph.models.periods import Calendar
 from cia_graph.models.readings.profiles import Profiles, Smoothing
 
 MONDAY = np.datetime64("2024-01-01T00:00:00")
@@ -91,6 +92,6 @@ def test_holidays_stay_out_of_the_working_days():
     tuesday = MONDAY + np.timedelta64(22, "D")
     holiday = tuesday.astype("datetime64[D]")
     records.cost[records.time.astype("datetime64[D]") == holiday] *= 3
-    profiles = Profiles.suited_to(records, (int(holiday.astype(int)),)).adding(records)
+    profiles = Profiles.suited_to(records, Calendar((int(holiday.astype(int)),))).adding(records)
     assert profiles.mean[1, 14, 2] == pytest.approx(30, rel=0.1)
     assert profiles_of(records).mean[1, 14, 2] > 33
