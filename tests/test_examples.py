@@ -65,6 +65,7 @@ def fits_made_once():
 def test_a_pages_examples_run_in_a_fresh_clone(page, tmp_path, monkeypatch, request):
     if "anaheim" in str(blocks(page)) or "CIA_GRAPH_DATA" in str(blocks(page)):
         request.getfixturevalue("real_data")
+    assert "--scheduler" not in str(blocks(page)), "an example that is run must name no other host"
     shutil.copytree(ROOT / "data", tmp_path / "data")
     monkeypatch.chdir(tmp_path)
     names = {"__name__": "example"}

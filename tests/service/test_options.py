@@ -168,4 +168,4 @@ def test_a_profile_needs_a_model_of_its_use(start, tmp_path):
     asked = f"{QUARTER};{BEYOND};{THREE_QUARTERS}?steps=true"
     (route,) = client.get(f"/route/v1/bike/{asked}").json()["routes"]
     assert (route["duration"], route["legs"][0]["steps"][0]["mode"]) == (160, "cycling")
-    assert "--use walk" in client.get(f"/route/v1/foot/{asked}").json()["message"]
+    assert "use='walk'" in client.get(f"/route/v1/foot/{asked}").json()["message"]
