@@ -26,6 +26,13 @@ ITEMS = st.sampled_from([*WORDS.split(), *NUMBERS, *TIMES]) | st.text(max_size=3
 PLACES = ["0,0", "180,90", "-180,-90", "10,60", "10.01,60.01", "1e-320,1e2", "x", "polyline(??)"]
 
 
+@pytest.fixture(scope="module")
+def client(serve, saved):
+    """A server of its own, since this runs after tests that stop any server in the process."""
+    with serve(saved, None) as own:
+        yield own
+
+
 def refuse_constant(name):
     raise AssertionError(f"{name} is not JSON")
 
