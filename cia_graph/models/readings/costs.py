@@ -96,7 +96,7 @@ class ReadingCosts:
         profiles = Profiles(periods, edges, counts, weight, log_cost, deviation, ratio, smoothing)
         names = ("level", "error", "peak", "variability")
         priors = EdgePriors(*(parts.take(f"priors/{name}", "f", n) for name in names))
-        if not (priors.level > 0).all():
+        if not ((priors.level > 0) & (priors.error >= 0)).all():
             raise ValueError("its levels are out of range")
         return cls(profiles, priors)
 

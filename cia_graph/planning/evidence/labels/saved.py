@@ -76,7 +76,7 @@ def unpack_labels(
     def table(prefix: str) -> EdgeTable:
         centre, scale = (parts.take(prefix + name, "f", n) for name in ("centre", "scale"))
         is_negative = network.kind in NON_NEGATIVE_KINDS and (centre < 0).all()
-        if is_negative or not (np.isfinite(centre).all() and (scale >= 0).all()):
+        if is_negative or not (np.isfinite([centre, scale]).all() and (scale >= 0).all()):
             raise ValueError("its predictions are out of range")
         reaches = parts.optional(prefix + "reaches", "f", 2 * n)
         return EdgeTable(centre, scale, None if reaches is None else reaches.reshape(2, n))
