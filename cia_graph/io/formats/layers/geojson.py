@@ -1,9 +1,8 @@
 """Lines in GeoJSON, which are read with no extra unless the file names a CRS."""
 
-import gc
 import re
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -21,25 +20,14 @@ from cia_graph.io.networks.source import Source
 from cia_graph.io.strict_json import plain, to_json
 from cia_graph.io.tables.table import Table
 from cia_graph.io.tables.text import read_json, read_start
+from cia_graph.memory import collector_paused
 from cia_graph.network.geometry import WGS84
 from cia_graph.network.network import Network
 
 _LOOKED_AT = 1 << 20
 
 
-@contextmanager
-def _uncollected() -> Iterator[None]:
-    """JSON has no cycles, and searching its millions of lists for them would double the time."""
-    collecting = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if collecting:
-            gc.enable()
-
-
-@_uncollected()
+@collector_paused()
 def read(path: Path, request: Request) -> Source:
     document = read_json(path, request.encoding)
     try:

@@ -375,11 +375,10 @@ def _shared_out(table: Table, pieces: _Pieces, ids: str | None, request: Request
                 unit=request.options.get("unit"),
                 missing=request.options.get("missing"),
             )
-            was_number = ~cells.numbers(table.frame[name])[1]
-            amounts = cells.numbers(table.frame[name])[0] * pieces.share
+            numbers, is_text = cells.numbers(table.frame[name])
             shared = np.where(
-                was_number,
-                amounts.astype(str if table.textual else object),
+                ~is_text,
+                (numbers * pieces.share).astype(str if table.textual else object),
                 np.char.mod("%.6f s", costs.values * pieces.share).astype(object),
             )
             made[name] = (
