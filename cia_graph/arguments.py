@@ -54,4 +54,4 @@ def check_count(name: str, value: int, least: int = 1) -> None:
 def check_jobs(n_jobs: int | None) -> None:
     """Refuse the one number of workers that joblib cannot take."""
     if n_jobs == 0:
-        raise InputError("n_jobs cannot be 0: give a number of processes, or -1 for every core")
+        raise InputError("--n-jobs cannot be 0: give a number of processes, or -1 for every core")

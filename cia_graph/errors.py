@@ -11,7 +11,8 @@ from types import FrameType
 # Messages name options as the command line does. In Python, these flags are arguments.
 _WITH_VALUE = "unit|missing|exclude|kind|timezone|use|period|target"
 _BARE = "observations|journeys|labels|nodes|stop|step|max-set-aside|length-unit|encoding|decimal"
-_BARE += "|layer|sheet|include|geographic|day-first|column"
+_BARE += "|layer|sheet|include|geographic|day-first|column|traces|snap|now"
+_BARE += "|depart|arrive-by|on-time|visited|position|sources|n-jobs"
 _VALUE = r"""(?:'[^']*'|"[^"]*"|[^\s,;()'"])+(?<!\.)"""
 _NO_VALUE = r"(?!(?:or|and|to|if|among)\b)"
 _COLUMNS = re.compile(rf"(?:(?:(?<=\S) )?--column (?='?[\w.]+=){_VALUE})+")
@@ -59,6 +60,18 @@ def in_callers_words(message: str) -> str:
         return _FLAG.sub(argument, _COLUMNS.sub(columns, message))
     except ValueError:  # A user's own text has a stray backslash.
         return message
+
+
+@contextmanager
+def as_arguments_of(reader: str) -> Iterator[None]:
+    """Where a file is read for a caller that takes no options, say which function takes them."""
+    try:
+        yield
+    except InputError as error:
+        message = Exception.__str__(error)
+        if in_callers_words(message) != message:
+            error.args = (f"{message} (to {reader}, whose result may be given here)",)
+        raise
 
 
 class CiaGraphError(Exception):

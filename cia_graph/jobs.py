@@ -1,5 +1,6 @@
 """Jobs for joblib that give one result on any backend, and outlive a worker."""
 
+import signal
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
@@ -41,8 +42,10 @@ def run_jobs(
     # The multiprocessing backend can only hand back all its results at once.
     streams = get_active_backend()[0].supports_return_generator
     run = Parallel(n_jobs, return_as="generator" if streams else "list", pre_dispatch=ahead)
+    with _interrupts_held(n_jobs):
+        started = run(jobs)
     results = []
-    for result in track(run(jobs), description, total=total, show=progress):
+    for result in track(started, description, total=total, show=progress):
         results.append(result)
         trim_memory()  # The bytes that it came in.
     return results
@@ -65,6 +68,24 @@ def cluster_workers(n_jobs: int | None) -> int:
     if type(backend).__name__ != "DaskDistributedBackend":
         return 0
     return int(backend.effective_n_jobs(n_jobs or configured))
+
+
+@contextmanager
+def _interrupts_held(n_jobs: int | None) -> Iterator[None]:
+    """Workers that start now never see Ctrl+C, so print no traceback. Their parent ends them."""
+    from multiprocessing import resource_tracker
+
+    from joblib import effective_n_jobs
+
+    if sys.platform == "win32" or not starts_processes() or effective_n_jobs(n_jobs) == 1:
+        yield
+        return
+    resource_tracker.ensure_running()  # Started by the first worker, it would lift the mask.
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 def _on_one_worker(call: Callable[[], object]) -> object:

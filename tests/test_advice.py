@@ -6,12 +6,14 @@ import shlex
 import signal
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
-from cia_graph import InputError, read_network, read_observations
+from cia_graph import DataWarning, InputError, RoutePlanner, read_network, read_observations
 from cia_graph.cli.main import main
 
+DATA = Path(__file__).parents[1] / "data"
 DAYS = [f"2024-03-0{day} 08:00" for day in range(4, 9)]
 FEEDS = {
     "two costs": ("edge,time,cost,travel time", "7,{},{n}0,9{n}"),
@@ -48,6 +50,28 @@ def test_in_python(files):
     assert " --" not in str(error.value)
     name, value = re.search(r"(\w+)=('.*?'|\{.*?\})", str(error.value)).groups()
     assert len(read_observations(files[1], roads, **{name: ast.literal_eval(value)})) == 5
+
+
+def test_fit_says_which_function_takes_the_advice(files):
+    with pytest.raises(InputError, match=r"\w=.* \(to read_observations, whose result"):
+        RoutePlanner().fit(read_network(files[0]), observations=files[1])
+
+
+def test_records_in_place_of_a_network_are_told_where_they_go(capsys):
+    readings = str(DATA / "traffic" / "live.csv")
+    with pytest.raises(SystemExit):
+        main(["info", readings])
+    assert "beside a network, as --observations" in capsys.readouterr().err
+    with pytest.raises(SystemExit, match="0"):
+        main(["info", str(DATA / "city"), "--observations", readings])
+
+
+def test_an_empty_time_with_traffic_is_named_when_the_other_is_taken(tmp_path):
+    (roads := tmp_path / "roads.csv").write_text("edge,from,to,length_m\n7,1,2,500\n")
+    rows = "".join(f"7,{day},{n}0,\n" for n, day in enumerate(DAYS, 3))
+    (feed := tmp_path / "feed.csv").write_text("edge,time,duration,duration_in_traffic\n" + rows)
+    with pytest.warns(DataWarning, match="duration_in_traffic is empty, so duration is the cost"):
+        read_observations(feed, read_network(roads))
 
 
 def test_an_interrupt_during_the_imports_is_quiet():

@@ -328,7 +328,7 @@ class Engine:
         due = self.clock.read(arrive_by, n_rows, "arrive_by")
         if (both := ~np.isnan(leaves) & ~np.isnan(due)).any():
             row = f"row {both.argmax() + 1}: " if n_rows > 1 else ""
-            raise InputError(f"{row}give depart or arrive_by, not both")
+            raise InputError(f"{row}give --depart or --arrive-by, not both")
         leaves = self._from_now(leaves) if from_now else leaves
         if np.isnan(due).all():
             return query, leaves, leaves, due

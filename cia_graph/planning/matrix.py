@@ -50,7 +50,7 @@ class Matrix:
     ) -> None:
         if sources is None:
             if not (network := engine.network).zone.any():
-                raise InputError(f"{network.name} has no zones, so name the matrix's sources")
+                raise InputError(f"{network.name} has no zones, so name the matrix's --sources")
             sources = network.node_ids[network.zone]
         sources = list(sources) if isinstance(sources, Iterator) else sources
         self._engine, self._query, places = engine, query, engine.places(query.snap)

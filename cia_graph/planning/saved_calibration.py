@@ -106,6 +106,7 @@ def pack_errors(model: ErrorModel) -> dict[str, list[float]]:
 def unpack_errors(about: dict[str, Any], factors: Ints) -> ErrorModel:
     """The model that ``pack_errors`` described."""
     shares, lags = (np.array(about[name], dtype=float).ravel() for name in ("shares", "lags"))
-    if len(shares) != len(PARTS) or not ((shares >= 0).all() and (np.abs(lags) < 1e3).all()):
+    in_range = ((shares >= 0) & (shares < 1e6)).all() and (np.abs(lags) < 1e3).all()
+    if len(shares) != len(PARTS) or not in_range:
         raise ValueError("its error model is out of range")
     return ErrorModel(factors, shares, lags)

@@ -203,7 +203,7 @@ class CostTable:
         """The same, for an answer that is a time on the clock."""
         if self.time_unit is None:
             message = "the costs' unit is unknown, and is taken to be seconds"
-            warn(f"{message}: name it when fitting, with unit", DataWarning)
+            warn(f"{message}: name it when fitting, with --unit", DataWarning)
         elif not self.pace:
             raise InputError(
                 f"a clock time needs costs that are times, and these are in {self.unit}"

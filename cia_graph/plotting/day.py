@@ -23,12 +23,11 @@ from cia_graph.io.records.records import Journeys, Observations, Times
 from cia_graph.io.records.times import parse_times
 from cia_graph.models.periods import DAY, seconds_into_day
 from cia_graph.network.paths import Paths
-from cia_graph.planning.evidence.baselines import is_weekday
+from cia_graph.planning.planner import RoutePlanner, engine_of
 from cia_graph.plotting import style
 from cia_graph.plotting.journey import SIZE
 
 if TYPE_CHECKING:
-    from cia_graph.planning.planner import RoutePlanner
     from cia_graph.planning.route import Route
 
 
@@ -178,7 +177,8 @@ def _draw_trips(
     costs: Floats,
     name: str,
 ) -> None:
-    shown = np.isfinite(costs) & (is_weekday(times) == (day.day_of_week < 5))
+    is_working = engine_of(planner).clock.periods.calendar.is_working
+    shown = np.isfinite(costs) & (is_working(times) == is_working(np.array([day.to_datetime64()])))
     times, costs = times[shown], costs[shown]
     if not len(times):
         message = f"no trip is drawn: the records have none along this route on days like {day:%A}"

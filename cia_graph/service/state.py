@@ -27,7 +27,7 @@ from cia_graph.io.strict_json import plain
 from cia_graph.network.nearest import positions_of
 from cia_graph.network.spots import Spot
 from cia_graph.network.units import SECONDS
-from cia_graph.planning.evidence.live import LEAST_GAP, rows_ahead, warn_of_rows_ahead
+from cia_graph.planning.evidence.later_readings import LEAST_GAP, rows_ahead, warn_of_rows_ahead
 from cia_graph.planning.planner import RoutePlanner, engine_of
 from cia_graph.service.closures import Closure
 from cia_graph.service.roads import Roads

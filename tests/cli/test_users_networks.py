@@ -58,7 +58,7 @@ def test_a_step_that_is_no_edge_is_named(run, ladder, tmp_path, path):
 
 def test_without_labels_fit_says_where_they_come_from(run, tmp_path):
     (tmp_path / "edges.csv").write_text("u,v,length\n1,2,5\n")
-    assert "file of labels" in run("fit", "edges.csv", "-o", "m.cia", status=2)
+    assert "file of --labels" in run("fit", "edges.csv", "-o", "m.cia", status=2)
 
 
 def test_gmns(run, real_data):

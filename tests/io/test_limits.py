@@ -1,4 +1,6 @@
 import gzip
+import subprocess
+import sys
 import zipfile
 
 import pytest
@@ -41,3 +43,28 @@ def test_a_small_file_that_unpacks_to_a_huge_one(write, tmp_path, monkeypatch):
     for path in (tmp_path / "e.xlsx", write("e.csv.gz", gzip.compress(content))):
         with pytest.raises(InputError, match="200 times its size"):
             read_network(path)
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform != "linux", reason="other systems do not enforce this limit")
+def test_the_real_limits_hold_in_less_memory_than_the_files_would_need(write):
+    with (huge := write("huge.csv", "")).open("wb") as file:
+        file.truncate(limits.MAX_BYTES + 1)
+    files = [
+        huge,
+        write("deep.graphml", "<graphml>" + "<a>" * 5_000_000),
+        write("deep.geojson", "[" * 20_000_000),
+        write("wide.csv", "a," * 20_000_000),
+    ]
+    program = """
+import psutil, resource, sys
+from cia_graph import InputError, read_network
+resource.setrlimit(resource.RLIMIT_AS, (psutil.Process().memory_info().vms + 5 * 10**8, -1))
+for file in sys.argv[1:]:
+    try:
+        read_network(file)
+    except InputError as error:
+        print(error)
+"""
+    said = subprocess.check_output([sys.executable, "-c", program, *files], text=True).splitlines()
+    assert ["limit of" in line or "too deeply" in line for line in said] == [True] * len(files)

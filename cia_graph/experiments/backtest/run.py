@@ -28,7 +28,7 @@ from cia_graph.io.records.observations import read_observations
 from cia_graph.io.records.records import Journeys, Observations, Times
 from cia_graph.network.network import Network
 from cia_graph.planning.evidence.baselines import MOST_KEPT, USUAL_METHODS, usual_methods
-from cia_graph.planning.planner import RoutePlanner
+from cia_graph.planning.planner import RoutePlanner, engine_of
 from cia_graph.progress import track
 
 FEWEST_PAST_DAYS, FEWEST_LATER_DAYS = 3, 2
@@ -125,7 +125,8 @@ def backtest(
         kriging=kriging,
     )
     planner.fit(network, **(seen := _between(records, None, cuts[0])))
-    usual = usual_methods(seen[evidence], network, most=USUAL_KEPT)
+    calendar = engine_of(planner).clock.periods.calendar
+    usual = usual_methods(seen[evidence], network, calendar, most=USUAL_KEPT)
     rng, judged = np.random.default_rng([random_state, 2]), []
     for start, end in track(pairwise(cuts), "Judging", total=len(cuts) - 1, show=progress):
         later = _between(records, start, end)[evidence]

@@ -1,13 +1,14 @@
 """Which column holds the cost, for labels, readings and journeys alike."""
 
 import re
+import shlex
 from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
 from cia_graph.arrays import Floats
-from cia_graph.errors import InputError
+from cia_graph.errors import InputError, warn
 from cia_graph.io.networks.costs import USUAL_COSTS, durations, names_a_measurement
 from cia_graph.io.tables import cells
 from cia_graph.io.tables.choosing import only_one
@@ -21,7 +22,7 @@ from cia_graph.io.tables.columns import (
     unit_in,
     words,
 )
-from cia_graph.io.tables.table import Table, quoted
+from cia_graph.io.tables.table import Table
 from cia_graph.network.units import SECONDS
 
 # What a column is if its header has such words. None is the cost unless the user says so.
@@ -57,12 +58,13 @@ def cost_column(table: Table, candidates: Sequence[str]) -> str | None:
     left = [name for name in numeric if name not in passed]
     times = [name for name in left if _names_a_time(name, table.headers)]
     if rivals := times or [name for name in left if names_a_speed(name)]:
-        return _chosen(table, rivals)
+        _warn_if_measured_is_empty(table, candidates, chosen := _chosen(table, rivals))
+        return chosen
     if near := [name for name in passed if len(numeric) == 1 or names_a_measurement(name)]:
         name = near[0]
         raise InputError(
             f"{table.name} has no measured cost: by its name, {name} is {passed[name]}. To add it"
-            f" up all the same, give --target {quoted(name)}"
+            f" up all the same, give --target {shlex.quote(name)}"
         )
     return left[0] if len(left) == 1 else None
 
@@ -104,6 +106,18 @@ def empty_cost_column(table: Table, candidates: Sequence[str]) -> str | None:
     """A column among these that would hold the measurement, but for having no values."""
     usual = [name for name in candidates if len(candidates) == 1 or names_a_measurement(name)]
     return next((name for name in usual if not cells.filled(table.frame[name]).any()), None)
+
+
+def _warn_if_measured_is_empty(table: Table, candidates: Sequence[str], chosen: str | None) -> None:
+    """Without a departure, Google leaves the time with traffic blank, and gives one without."""
+    for name in candidates:
+        if (
+            _MEASURED_WORDS & {*all_words(name)}
+            and _names_a_time(name, table.headers)
+            and not why_not_the_cost(name, table.headers)
+            and not cells.filled(table.frame[name]).any()
+        ):
+            warn(f"{table.name}: {name} is empty, so {chosen} is the cost; is it measured?")
 
 
 def _chosen(table: Table, rivals: list[str]) -> str | None:

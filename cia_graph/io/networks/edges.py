@@ -24,7 +24,7 @@ from cia_graph.io.networks.directions import (
 from cia_graph.io.networks.features import as_numbers
 from cia_graph.io.networks.source import Source, listed
 from cia_graph.io.tables import cells
-from cia_graph.io.tables.columns import OWN_ID_NAMES, ROLE_NAMES
+from cia_graph.io.tables.columns import OWN_ID_NAMES, ROLE_NAMES, matching
 from cia_graph.io.tables.table import Table
 from cia_graph.network.ids import id_index
 from cia_graph.network.network import NetworkOptions
@@ -91,10 +91,16 @@ class _EdgeRows:
 def edge_roles(table: Table, named: Mapping[str, str]) -> dict[str, str]:
     """The columns that say which edge a row is."""
     if (ends := table.ends(named)) is None:
+        is_timed = any(matching(table.headers, name) for name in ("time", *ROLE_NAMES["time"]))
+        otherwise = (
+            ". If it holds records, give it beside a network, as --observations, --journeys or"
+            " --traces"
+        )
         raise InputError(
             f"{table.name}: cannot tell which columns hold each edge's ends among"
             f" {table.listing()}; name them with --column from=NAME --column to=NAME, or their"
             " coordinates with origin_x, origin_y, destination_x and destination_y"
+            f"{otherwise if is_timed else ''}"
         )
     if not len(table):
         raise InputError(f"{table.name} has no edges")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import shlex
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
@@ -41,7 +42,7 @@ from cia_graph.io.records.sensors import screen_readings
 from cia_graph.io.records.time_columns import TimeColumns, require_time
 from cia_graph.io.tables import cells
 from cia_graph.io.tables.columns import ZONE_NAMES, names_a_speed
-from cia_graph.io.tables.table import Table, quoted
+from cia_graph.io.tables.table import Table
 from cia_graph.network.network import Network
 from cia_graph.network.paths import Paths
 
@@ -163,7 +164,7 @@ def _warn_if_constant(table: Table, link: LinkColumns, cost: str, others: list[s
         warn(
             f"{table.name}: {cost} never changes on a link, while {' and '.join(changing)} does. If"
             " it is a free-flow or a usual value, name the reading, as in"
-            f" --target {quoted(changing[0])}"
+            f" --target {shlex.quote(changing[0])}"
         )
 
 

@@ -4,6 +4,7 @@ Columns that say the same thing are no rivals, and a reader may know a layout th
 matter. Otherwise it is an error that names them all: the first that fits is never taken.
 """
 
+import shlex
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -11,7 +12,7 @@ import pandas as pd
 
 from cia_graph.errors import InputError
 from cia_graph.io.tables import cells
-from cia_graph.io.tables.table import Table, naming, quoted
+from cia_graph.io.tables.table import Table, naming
 
 _SAMPLE = 2000
 
@@ -29,7 +30,9 @@ def only_one(table: Table, rivals: Sequence[str], role: str, agree: Agreement) -
     if len(rivals) > 1:
         some = table.frame.iloc[:: 1 + len(table) // _SAMPLE]
         if not all(agree(some[rivals[0]], some[other]) for other in rivals[1:]):
-            option = f"--target {quoted(rivals[0])}" if role == "cost" else naming(role, rivals[0])
+            option = (
+                f"--target {shlex.quote(rivals[0])}" if role == "cost" else naming(role, rivals[0])
+            )
             raise RivalColumnsError(
                 f"{table.name}: {', '.join(rivals[:-1])} and {rivals[-1]} could each be the {role};"
                 f" choose one, as in {option}"

@@ -194,9 +194,4 @@ def naming(role: str, column: str) -> str:
     >>> naming("hour", "Count Time")
     "--column 'hour=Count Time'"
     """
-    return f"--column {quoted(f'{role}={column}')}"
-
-
-def quoted(text: str) -> str:
-    """A column's name as it is typed in a shell."""
-    return shlex.quote(text)
+    return f"--column {shlex.quote(f'{role}={column}')}"

@@ -96,7 +96,8 @@ class ReadingCosts:
         profiles = Profiles(periods, edges, counts, weight, log_cost, deviation, ratio, smoothing)
         names = ("level", "error", "peak", "variability")
         priors = EdgePriors(*(parts.take(f"priors/{name}", "f", n) for name in names))
-        if not ((priors.level > 0) & (priors.error >= 0)).all():
+        is_finite = np.isfinite(list(vars(priors).values())).all()
+        if not (is_finite and ((priors.level > 0) & (priors.error >= 0)).all()):
             raise ValueError("its levels are out of range")
         return cls(profiles, priors)
 

@@ -15,11 +15,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from cia_graph.arrays import Floats, Ints, Mask
+from cia_graph.arrays import Floats, Ints
 from cia_graph.choices import Side
 from cia_graph.io.archive import Parts
 from cia_graph.io.records.records import Journeys, Observations, Times
-from cia_graph.models.periods import DAY, days_of, seconds_into_day
+from cia_graph.models.periods import DAY, Calendar, days_of, seconds_into_day
 from cia_graph.network.network import Network
 from cia_graph.network.paths import Paths
 from cia_graph.network.units import SECONDS
@@ -45,51 +45,49 @@ MOST_KEPT = 2_000_000
 
 
 def usual_methods(
-    records: Observations | Journeys, network: Network, *, most: int = MOST_KEPT
+    records: Observations | Journeys, network: Network, calendar: Calendar, *, most: int = MOST_KEPT
 ) -> UsualMethods:
     """The usual methods for these records, which keep at ``most`` about so many numbers.
+
+    They know the calendar's weekend, but not its holidays.
 
     >>> from cia_graph import generate_city, generate_readings, read_observations
     >>> city = generate_city()
     >>> readings = read_observations(generate_readings(city, days=5, every=240), city)
     >>> path, depart = Paths.from_lists([[0]]), np.array(["NaT"], "datetime64[s]")
-    >>> list(usual_methods(readings, city).intervals(path, depart, 0.1, "both"))
+    >>> list(usual_methods(readings, city, Calendar()).intervals(path, depart, 0.1, "both"))
     ['independent-normal', 'bonferroni', 'historical']
     """
+    week = Calendar(week=calendar.week)
     scale = float(np.median(records.cost[:: 1 + len(records) // 10_000]))
     if isinstance(records, Journeys):
         places = _places(network, np.r_[records.sources, records.targets])
         frame = np.array([places.mean(axis=0), np.where(np.ptp(places, 0), places.std(axis=0), 1)])
         none = np.empty((0, _N_COLUMNS), np.float16)
-        return PastJourneys(network, most, scale, records.paths is None, frame, none).adding(
-            records
-        )
+        ends_only = records.paths is None
+        return PastJourneys(network, week, most, scale, ends_only, frame, none).adding(records)
     no_rows, costs = np.empty(0, np.int64), np.empty((0, _LAYOUTS[0][1], 0), np.float16)
     pace = SECONDS.get(records.unit or network.unit or "s", 0.0)
-    return PastReadings(network, most, scale, pace, no_rows, no_rows, costs).adding(records)
+    return PastReadings(network, week, most, scale, pace, no_rows, no_rows, costs).adding(records)
 
 
-def unpack_usual_methods(network: Network, parts: Parts) -> UsualMethods | None:
+def unpack_usual_methods(network: Network, calendar: Calendar, parts: Parts) -> UsualMethods | None:
     """What ``pack`` gave; None if the file was saved without it. A ValueError if it is damaged."""
     if "usual/settings" not in parts:
         return None
+    week = Calendar(week=calendar.week)
     most, scale, last = parts.take("usual/settings", "f", 3).tolist()
     shape = parts.take("usual/shape", "i").tolist()
     values = parts.take("usual/values", "i").view("<f2")[: math.prod(shape)].reshape(shape)
     if "usual/frame" in parts:
         if shape[1:] == [_N_COLUMNS] and len(values) and np.isfinite(values).all():
             frame = parts.take("usual/frame", "f", 4).reshape(2, 2)
-            return PastJourneys(network, int(most), scale, bool(last), frame, values)
+            return PastJourneys(network, week, int(most), scale, bool(last), frame, values)
     elif values.ndim == 3 and values.size and shape[1] in [slots for _, slots in _LAYOUTS]:
         days = parts.take("usual/days", "i", shape[0])
         edges = parts.take("usual/edges", "i", shape[2], below=network.n_edges)
-        return PastReadings(network, int(most), scale, last, days, edges, values)
+        return PastReadings(network, week, int(most), scale, last, days, edges, values)
     raise ValueError("its sample of the records does not fit the rest")
-
-
-def is_weekday(times: Times) -> Mask:
-    """Whether each time falls from Monday to Friday."""
-    return np.is_busday(times.astype("datetime64[D]"))
 
 
 # Days, and slots a day, of which the first that fits is kept. Each count of slots divides the last.
@@ -111,6 +109,7 @@ class PastReadings:
     """
 
     network: Network
+    week: Calendar
     most: int
     scale: float
     pace: float
@@ -177,7 +176,7 @@ class PastReadings:
         scale = np.where(self.edges[column] == paths.edges, self.scale, np.nan)[:, None]
         if np.isnat(depart[0]):
             return np.asarray(self.costs[..., column].reshape(-1, len(column)).T * scale)
-        alike = is_weekday(self.days.astype("datetime64[D]")) == is_weekday(depart)[:, None]
+        alike = (self.week.weekdays(self.days) < 5) == self.week.is_working(depart)[:, None]
         history = np.empty((len(column), len(self.days)))
         clock = seconds_into_day(depart).astype(float)
         for step in range(paths.lengths.max()):
@@ -249,6 +248,7 @@ class PastJourneys:
     """
 
     network: Network
+    week: Calendar
     most: int
     scale: float
     ends_only: bool
@@ -333,7 +333,7 @@ class PastJourneys:
         ends = [(_places(self.network, own) - middle) / spread for own in (sources, targets)]
         angle = 2 * np.pi * (seconds_into_day(times) // 3600) / 24
         where = [np.round(np.log(distance) / DISTANCE_STEP), np.round(np.hstack(ends) / PLACE_STEP)]
-        return np.column_stack([*where, np.sin(angle), np.cos(angle), is_weekday(times)])
+        return np.column_stack([*where, np.sin(angle), np.cos(angle), self.week.is_working(times)])
 
 
 UsualMethods: TypeAlias = PastReadings | PastJourneys

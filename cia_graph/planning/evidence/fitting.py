@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from cia_graph.choices import Snap
-from cia_graph.errors import CoverageWarning, DataWarning, InputError, warn
+from cia_graph.errors import CoverageWarning, DataWarning, InputError, as_arguments_of, warn
 from cia_graph.io.records.journeys import read_journeys
 from cia_graph.io.records.observations import read_observations
 from cia_graph.io.records.records import Journeys
@@ -46,7 +46,8 @@ def fit_evidence(
         if paths is not None or not any_trips:
             raise InputError("journeys are calibrated on themselves, so give no trips or paths")
         edges_evidence = _with_mean_readings(network, observations)
-        driven = read_journeys(journeys, network)
+        with as_arguments_of("read_journeys"):
+            driven = read_journeys(journeys, network)
         days = calendar_of(holidays, driven.time)
         timed = fit_journeys(edges_evidence, driven, days, training, seed)
         return _finished(timed, network, driven, holidays)
@@ -56,7 +57,8 @@ def fit_evidence(
     else:
         drawn = Trips.along(network, paths, training.n_folds)
     if observations is not None:
-        readings = read_observations(observations, network)
+        with as_arguments_of("read_observations"):
+            readings = read_observations(observations, network)
         days = calendar_of(holidays, readings.time)
         timed = fit_readings(network, readings, drawn, days, training, seed)
         return _finished(timed, network, readings, holidays)
@@ -98,7 +100,8 @@ def _finished(
             )
     # The labels are no longer what is added up, so how they were made does not matter.
     network = replace(network, computed_from=None)
-    usual = usual_methods(replace(records, unit=evidence.table.time_unit), network)
+    records = replace(records, unit=evidence.table.time_unit)
+    usual = usual_methods(records, network, evidence.clock.periods.calendar)
     country = holidays if is_country(holidays) else None
     evidence = replace(evidence, network=network, unit=unit, country=country, usual=usual)
     guarantee = evidence.bounds(Query(0.1, "both", "cheapest", None), timed=False).guarantee
@@ -117,7 +120,7 @@ def _warn_of(failures: Iterable[str]) -> None:
 def journeys_on_roads(journeys: Any, network: Network, snap: Snap) -> Journeys:
     """The journeys that ``fit`` was given, with their ends put where ``snap`` says."""
     if journeys is None:
-        raise InputError("in fit, snap is for the ends of journeys; give it to route instead")
+        raise InputError("in fit, --snap is for the ends of journeys; give it to route instead")
     if isinstance(journeys, Journeys) and journeys.spots is None and journeys.paths is None:
         raise InputError("these journeys have been moved to nodes: give snap to read_journeys")
     return read_journeys(journeys, network, snap=snap)

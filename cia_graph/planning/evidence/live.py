@@ -1,49 +1,26 @@
 """Live readings as a correction of the table, which fades as the horizon grows."""
 
 import math
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from cia_graph.arrays import Mask
-from cia_graph.errors import DataWarning, EmptyTableError, InputError, warn
-from cia_graph.io.records.observations import read_observations
+from cia_graph.errors import DataWarning, InputError, warn
 from cia_graph.io.records.records import Observations
-from cia_graph.io.records.screening import ahead_of_the_rest
-from cia_graph.io.records.sensors import OFF_SCALE_RATIO, edges_in_words
 from cia_graph.models.readings.costs import ReadingCosts
 from cia_graph.models.readings.forecast import HORIZONS, Forecaster
-from cia_graph.network.network import Network
 from cia_graph.planning.clock import TICK
-from cia_graph.planning.evidence.trip_calibration import check_same_scale
+from cia_graph.planning.evidence.later_readings import (
+    check_unit,
+    without_odd_sensors,
+    without_rows_ahead,
+)
 from cia_graph.planning.route import readings_in_words
 from cia_graph.planning.table import STALE_AGE, Correction, CostTable
-
-# Readings that are typically this many times the usual, on so many edges, may be in another unit:
-# miles are 1.6 kilometres. A lower ratio would warn at every snowfall.
-SUSPECT_RATIO, SUSPECT_EDGES = 1.5, 10
-# Readings are far ahead of the rest after a gap of so many seconds, if they are at most this share.
-LEAST_GAP, MOST_AHEAD = 3600, 0.25
-# Sensors that are all out of scale are in another unit, and not in a jam, once they are so many
-# and this share. Lower figures would set aside a blocked motorway.
-FEWEST_SLOW, MOST_AT_A_STANDSTILL = 3, 0.05
-LONGEST_STANDSTILL = np.timedelta64(6, "h")
 
 _TICKS_AHEAD = np.arange(0, STALE_AGE + 1, TICK)
 # Each tick's share of the forecast at each horizon.
 _BY_HORIZON = np.array([np.interp(_TICKS_AHEAD, HORIZONS, row) for row in np.eye(len(HORIZONS))]).T
-
-
-def read_latest(readings: Any, network: Network, timezone: str | None) -> Observations:
-    """Readings in any form that ``fit`` takes. A feed may be empty."""
-    none = Observations(np.empty(0, np.int64), np.empty(0, "datetime64[s]"), np.empty(0))
-    if isinstance(readings, pd.DataFrame) and readings.empty:
-        return none
-    try:
-        return read_observations(readings, network, timezone=timezone)
-    except EmptyTableError:
-        return none
 
 
 def checked_correction(
@@ -53,15 +30,15 @@ def checked_correction(
     clock, name = table.clock, readings.name
     if now is None or math.isnan(now):
         if not len(readings):
-            raise InputError(f"{name}: there are no readings to tell the time by, so give now")
-        readings = _without_rows_ahead(table, readings, forecaster.step)
+            raise InputError(f"{name}: there are no readings to tell the time by, so give --now")
+        readings = without_rows_ahead(table, readings, forecaster.step)
         now = clock.moments(readings.time[-1:]).item() + forecaster.step
     time = clock.times(np.array([now]))[0]
     if later := len(readings) - int(readings.time.searchsorted(time, "right")):
         counted = f"{later:,} of {len(readings):,} readings are later than {pd.Timestamp(time)}"
         warn(f"{name}: {counted}, which is now, and are not used", DataWarning)
         readings = readings.take(slice(len(readings) - later))
-    _check_unit(table, readings)
+    check_unit(table, readings)
     readings = without_odd_sensors(table, readings)
     found = correction_at(table, forecaster, readings, now)
     if not found.is_fresh:
@@ -87,78 +64,3 @@ def correction_at(
     values[..., 3] = np.minimum(_TICKS_AHEAD[:, None] + ages, STALE_AGE)
     values[-1, :, :3] = 1.0
     return Correction(now, age, values)
-
-
-def rows_ahead(readings: Observations, step: float = TICK) -> Mask:
-    """The few readings so far ahead of the rest that they would become the present."""
-    return ahead_of_the_rest(readings.time, int(max(3 * step, LEAST_GAP)), MOST_AHEAD)
-
-
-def _without_rows_ahead(table: CostTable, readings: Observations, step: float) -> Observations:
-    if not (ahead := rows_ahead(readings, step)).any():
-        return readings
-    warn_of_rows_ahead(table.network, readings, ahead)
-    return readings.take(~ahead)
-
-
-def warn_of_rows_ahead(network: Network, readings: Observations, ahead: Mask) -> None:
-    """Name the first of these readings, which are set aside."""
-    first = int(ahead.argmax())
-    warn(
-        f"{readings.name}: edge {network.edge_ids[readings.edge[first]]} is dated"
-        f" {pd.Timestamp(readings.time[first])}. Set aside as dated far ahead of the rest:"
-        f" {ahead.sum():,} of {len(readings):,} readings"
-    )
-
-
-def without_odd_sensors(table: CostTable, readings: Observations) -> Observations:
-    """Without the sensors whose every reading is out of scale with what the model knows.
-
-    A few that are very slow may be at a standstill, so are kept unless it lasts for hours.
-    """
-    ratios = readings.cost / table.any_time.typical[readings.edge]
-    counts = np.bincount(readings.edge)
-
-    def always(marked: Mask) -> Mask:
-        return np.asarray(
-            (np.bincount(readings.edge[marked], minlength=len(counts)) == counts) & (counts > 0)
-        )
-
-    slow, odd = always(ratios > OFF_SCALE_RATIO), always(ratios < 1 / OFF_SCALE_RATIO)
-    if slow.sum() >= max(FEWEST_SLOW, MOST_AT_A_STANDSTILL * np.count_nonzero(counts)):
-        slow, odd = np.zeros_like(slow), odd | slow
-    elif slow.any():
-        times = (
-            pd.Series(readings.time)
-            .groupby(readings.edge)
-            .agg(["min", "max"])
-            .reindex(range(len(slow)))
-        )
-        lasting = slow & (times["max"] - times["min"] >= LONGEST_STANDSTILL).to_numpy()
-        slow, odd = slow & ~lasting, odd | lasting
-    if 2 * odd.sum() >= np.count_nonzero(counts):
-        return readings  # Then the whole feed is out of scale, which its own check says.
-    for edges, fate in ((odd, "Set aside"), (slow, "Taken as a standstill")):
-        if edges.any():
-            ratio = np.median(ratios[readings.edge == edges.argmax()])
-            warn(
-                f"{readings.name}: edge {table.network.edge_ids[edges.argmax()]} takes {ratio:.3g}"
-                f" times the usual in every reading; is it in another unit? {fate}:"
-                f" {edges_in_words(table.network, np.flatnonzero(edges))}"
-            )
-    return readings.take(~odd[readings.edge]) if odd.any() else readings
-
-
-def _check_unit(table: CostTable, readings: Observations) -> None:
-    sample = readings.take(slice(None, None, 1 + len(readings) // 10_000))
-    errors = np.log(sample.cost / table.any_time.typical[sample.edge])
-    if len(np.unique(sample.edge)) < SUSPECT_EDGES:
-        # One road may well be at a standstill, but none is ten times as quick as usual.
-        errors = np.minimum(errors, 0)
-    check_same_scale(readings.name, errors)
-    if len(errors) and abs(middle := float(np.median(errors))) > math.log(SUSPECT_RATIO):
-        warn(
-            f"{readings.name}: the costs are typically {math.exp(middle):.2g} times the usual ones,"
-            " and are taken as traffic. If they are in another unit, name it",
-            DataWarning,
-        )

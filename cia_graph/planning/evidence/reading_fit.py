@@ -14,7 +14,7 @@ from cia_graph.conformal.error_scale import USUAL_ALPHA, ErrorScale
 from cia_graph.conformal.selection import Wanted, calibrated, features_help
 from cia_graph.errors import InputError
 from cia_graph.io.records.records import Observations
-from cia_graph.jobs import release_workers
+from cia_graph.jobs import sparing_memory
 from cia_graph.models.periods import Calendar
 from cia_graph.models.predict import check_model
 from cia_graph.models.readings.costs import (
@@ -88,10 +88,9 @@ def fit_readings(
     # The first pass only tells the models what to predict. No reading is scored against it.
     whole = _adding(empty, readings, progress=training.progress)
     prior = prior_error_model(network)
-    priors, unmeasured = _unmeasured(network, whole, trips, training, prior, seed)
+    with sparing_memory(len(readings) > READINGS_AT_ONCE, training.n_jobs):
+        priors, unmeasured = _unmeasured(network, whole, trips, training, prior, seed)
     errors = TripErrors(prior, prior, unmeasured.model)
-    if len(readings) > READINGS_AT_ONCE and training.n_jobs not in (None, 1):
-        release_workers()  # The replay needs their memory.
 
     costs = ReadingCosts(_adding(empty, readings.take(first)), priors)
     clock = Clock.of(readings.time[first], empty.periods, readings.timezone)

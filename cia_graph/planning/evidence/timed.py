@@ -305,7 +305,7 @@ class TimedEvidence:
 
     def live(self, readings: Any, now: Any) -> TimedEvidence:
         """With the table corrected by the latest readings."""
-        from cia_graph.planning.evidence.live import read_latest
+        from cia_graph.planning.evidence.later_readings import read_latest
 
         moment = None if now is None else self.clock.read_one(now, "now")
         latest = self._in_own_unit(read_latest(readings, self.network, self.clock.timezone))
@@ -314,7 +314,7 @@ class TimedEvidence:
 
     def updated(self, observations: Any, journeys: Any, *, progress: bool) -> TimedEvidence:
         """With later records taken in. Each day is scored first, and only then learned from."""
-        from cia_graph.planning.evidence.live import without_odd_sensors
+        from cia_graph.planning.evidence.later_readings import without_odd_sensors
 
         records = self._new_among(self._read(observations, journeys))
         if isinstance(records, Observations):

@@ -104,7 +104,7 @@ def unpack_timed(network: Network, manifest: dict[str, Any], parts: Parts) -> Ti
     }
     if not needed <= calibrations.keys() or not 0 < counts.sum() < np.inf:
         raise ValueError("its calibration is incomplete")
-    usual, waiting = unpack_usual_methods(network, parts), None
+    usual, waiting = unpack_usual_methods(network, periods.calendar, parts), None
     if "waiting/edge" in parts:
         edge = parts.take("waiting/edge", "i", below=network.n_edges)
         time = parts.take("waiting/time", "i", len(edge)).astype("datetime64[s]")

@@ -21,9 +21,9 @@ class TourRequest:
 
     def __post_init__(self) -> None:
         if not isinstance(self.visited, Integral) or self.visited < 0:
-            raise InputError(f"visited must be a count of stops, not {self.visited!r}")
+            raise InputError(f"--visited must be a count of stops, not {self.visited!r}")
         if self.position is not None and not self.visited:
-            raise InputError("position is for a tour that is under way: give visited too")
+            raise InputError("--position is for a tour that is under way: give --visited too")
         chance = self.on_time
         if chance is not None and not (isinstance(chance, Real) and 0 < chance < 1):
-            raise InputError(f"on_time must lie strictly between 0 and 1, not {chance!r}")
+            raise InputError(f"--on-time must lie strictly between 0 and 1, not {chance!r}")

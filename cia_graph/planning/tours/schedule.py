@@ -149,7 +149,7 @@ def latest_schedule(
     If none does, it is the tour that leaves as early as it may, and None.
     """
     if np.isnan(stops.closes[1:]).all():
-        raise InputError("on_time needs a stop with a time at which it closes")
+        raise InputError("--on-time needs a stop with a time at which it closes")
     is_on_clock, pace = not math.isnan(stops.departure), engine.table.pace
     latest = max(float(np.nanmin(stops.closes)), 0.0)
     grain = (1 / pace if is_on_clock else latest / N_DRAWS) or 1.0

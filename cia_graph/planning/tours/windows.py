@@ -86,7 +86,7 @@ def _local(clock: Clock, stamps: Timestamps) -> Times:
     elif (stamps.offset == 0).any():
         warn(
             "the windows are in UTC, but the local clock's zone is not known, so they are taken as"
-            " local times; name the local zone when fitting"
+            " local times; name the local zone with --timezone when fitting"
         )
     return times
 

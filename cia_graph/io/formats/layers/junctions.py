@@ -6,12 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 from scipy.spatial import cKDTree
 
 from cia_graph.arrays import Floats, Ints, Mask
 from cia_graph.errors import InputError
+from cia_graph.io.formats.format import Request
+from cia_graph.io.networks.source import Source, listed
 from cia_graph.io.tables import cells
-from cia_graph.io.tables.columns import letters
+from cia_graph.io.tables.columns import OFF_GROUND_NAMES, letters
 from cia_graph.io.tables.table import Table
 from cia_graph.network.geometry import EdgeLines
 from cia_graph.network.paths import offsets_of, ranges
@@ -140,3 +144,83 @@ def cut(lines: EdgeLines, cuts: Cuts) -> EdgeLines:
     every = np.arange(len(lines.points))
     points = np.column_stack([np.interp(at, every, axis) for axis in lines.points.T])
     return replace(lines, points=points, offsets=offsets_of(sizes))
+
+
+def junctions(points: Floats, tolerance: float) -> Ints:
+    """A code for each point, from 0 in order of appearance, shared within the tolerance."""
+    # Thinning on a fine grid first bounds the number of close pairs, however the points crowd.
+    cells = np.round(points / (tolerance / 8 or 1.0)) + 0.0
+    cell = pd.DataFrame(cells).groupby(list(range(cells.shape[1])), sort=False).ngroup().to_numpy()
+    places = np.empty((cell.max() + 1, points.shape[1]))
+    places[cell] = points
+    close = cKDTree(places, balanced_tree=False).query_pairs(tolerance, output_type="ndarray")
+    joined = components(close[:, 0], close[:, 1], len(places))
+    return np.asarray(pd.factorize(joined[cell])[0], dtype=np.int64)
+
+
+def components(tail: Ints, head: Ints, n_nodes: int) -> Ints:
+    """The connected piece of each node, whichever way the links run."""
+    links = coo_array((np.ones(len(tail), dtype=bool), (tail, head)), shape=(n_nodes, n_nodes))
+    return np.asarray(connected_components(links, directed=False)[1], dtype=np.int64)
+
+
+def end_junctions(space: EdgeLines, tolerance: float) -> Ints:
+    """The junctions at the two ends of each line."""
+    ends = np.column_stack([space.offsets[:-1], space.offsets[1:] - 1])
+    return junctions(space.points[ends.ravel()], tolerance).reshape(-1, 2)
+
+
+class WholeLines(NamedTuple):
+    """Unbroken lines: as drawn, in space, their rows, and the junctions at their ends."""
+
+    drawn: EdgeLines
+    space: EdgeLines
+    row: Ints
+    meetings: Ints
+
+
+class Pieces(NamedTuple):
+    """Those lines from junction to junction, each with the ``share`` that it is of its ``line``."""
+
+    drawn: EdgeLines
+    row: Ints
+    meetings: Ints
+    line: Ints
+    share: Floats
+
+
+def cut_at_junctions(
+    source: Source, lines: WholeLines, tolerance: float, request: Request
+) -> tuple[Source, Pieces]:
+    """The lines, cut where others join them; and the source, which notes the columns that say."""
+    table = source.edges.without(map(source.edges.find, listed(request.options, "exclude")))
+    named, levels, noted = level_columns(table), None, dict[str, str]()
+    if given := connectors(table, lines.row, lines.space):
+        (cuts, meetings), noted = given, {table.require("connectors"): "junctions"}
+    else:
+        if named:
+            levels, noted = (
+                level_codes(table, named)[lines.row],
+                dict.fromkeys(named, "levels of the ends"),
+            )
+        marks = [name for name in map(table.find, ("layer", *OFF_GROUND_NAMES)) if name]
+        layers = np.zeros(len(table), np.int64)
+        for name in marks:
+            unset = cells.truths(table.frame[name])[0] == 0
+            values = cells.texts(table.frame[name]).mask(
+                unset | ~cells.filled(table.frame[name]), ""
+            )
+            layers = pd.factorize(layers * len(table) + pd.factorize(values)[0])[0]
+        cuts = shared_vertices(lines.space, tolerance, levels, layers[lines.row])
+    line = np.sort(np.r_[np.arange(len(lines.row)), cuts.line])
+    space, share = cut(lines.space, cuts), np.ones(len(line))
+    if len(cuts.at):
+        lengths = space.lengths(geographic=False)
+        share = lengths / np.bincount(line, lengths)[line].clip(1e-300)
+        share[np.bincount(line)[line] == 1] = 1.0
+    if not given:
+        meetings = end_junctions(space, tolerance) if len(cuts.at) else lines.meetings
+        if levels is not None:  # Only a line that stays on one level is cut.
+            meetings = meetings * (levels.max() + 1) + levels[line]
+    pieces = Pieces(cut(lines.drawn, cuts), lines.row[line], meetings, line, share)
+    return replace(source, set_aside={**source.set_aside, **noted}), pieces

@@ -79,6 +79,8 @@ def unpack_labels(
         if is_negative or not (np.isfinite([centre, scale]).all() and (scale >= 0).all()):
             raise ValueError("its predictions are out of range")
         reaches = parts.optional(prefix + "reaches", "f", 2 * n)
+        if reaches is not None and not (np.isfinite(reaches) & (reaches >= 0)).all():
+            raise ValueError("its quantiles are out of range")
         return EdgeTable(centre, scale, None if reaches is None else reaches.reshape(2, n))
 
     folds = [

@@ -76,7 +76,7 @@ class Training:
             raise InputError(
                 empty_label(network)
                 or f"{network.name} has no labelled edge to learn from: name the label's column"
-                " as the target, or give a file of labels"
+                " with --target, or give a file of --labels"
             )
         exact = EdgeTable(np.nan_to_num(network.label), np.zeros(network.n_edges))
         fit = LabelFit(network, self.method, exact, [], trips, exact.scale, None, seed)
