@@ -91,3 +91,9 @@ def test_any_spelling_gives_the_same_links(tmp_path_factory, costs, gap, end, ne
     network = read(folder, {"a_net.tntp": "<END OF METADATA>\n" + net, "a_flow.tntp": flows})
     ends = zip(network.node_ids[network.tail], network.node_ids[network.head], strict=True)
     assert dict(zip(ends, network.label, strict=True)) == costs
+
+
+def test_no_letter_of_another_script_is_taken_for_a_node_number(tmp_path):
+    for letter in map(chr, range(0x10000, 0x10FFFF, 9973)):
+        with pytest.raises(InputError, match="line 8"):
+            read(tmp_path, {"a_net.tntp": NET.replace("\t2\t3\t", f"\t2\t{letter}\t")})

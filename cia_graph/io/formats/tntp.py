@@ -145,6 +145,8 @@ class TntpText:
 
     def _regular_rows(self, least: int, n_ids: int) -> pd.DataFrame | None:
         """The rows, if each line is a full row of numbers: most files, and far quicker to parse."""
+        if not self.body.isascii():
+            return None  # NumPy takes some other characters for digits, and crashes on others.
         lines = self.body.rstrip().replace(";", " ").split("\n")
         width = len(lines[0].split())
         if width < least or any(pattern.search("\n" + self.body) for pattern in _IRREGULAR):
