@@ -97,3 +97,8 @@ def test_no_letter_of_another_script_is_taken_for_a_node_number(tmp_path):
     for letter in map(chr, range(0x10000, 0x10FFFF, 9973)):
         with pytest.raises(InputError, match="line 8"):
             read(tmp_path, {"a_net.tntp": NET.replace("\t2\t3\t", f"\t2\t{letter}\t")})
+
+
+def test_a_header_that_starts_with_a_hash_shifts_no_column(tmp_path):
+    network = read(tmp_path, {"a_net.tntp": NET.replace("~", "#")})
+    assert network.features["capacity"].tolist() == [900, 800, 700]

@@ -133,7 +133,7 @@ class TntpText:
     def _header(self) -> list[str]:
         """The names in the last line before the rows that starts by naming an edge's two ends."""
         for line in reversed(self.preamble.split("\n")):
-            line = re.sub(r"<[^<>]*>|\([^()]*\)|[~;:]", " ", line).strip()
+            line = re.sub(r"<[^<>]*>|\([^()]*\)|[~;:#]", " ", line).strip()
             line = _PHRASE.sub(lambda found: found[0].replace(" ", "_"), line)
             # Among tabs, a single space lies inside a name.
             names = re.split(r"\s{2,}|\t" if "\t" in line else r"\s+", line)

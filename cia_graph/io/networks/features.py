@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection, Mapping
+from functools import lru_cache
 from statistics import fmean
 
 import numpy as np
@@ -197,6 +198,7 @@ def as_numbers(column: pd.Series) -> Floats:
     return np.where(np.isfinite(values), values, np.nan)
 
 
+@lru_cache(maxsize=1024)  # A map has few values, on many ways.
 def speed_limit(text: str) -> float:
     """The km/h in a value of OpenStreetMap's ``maxspeed``, be it a number or a zone; or NaN."""
     if not np.isnan(number := quantity(text)):

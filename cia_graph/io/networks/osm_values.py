@@ -60,6 +60,8 @@ def too_tight_for_a_car(tags: Mapping[str, str]) -> bool:
     >>> [too_tight_for_a_car({"maxheight": text}) for text in ("1.5", "6'0\\"", "7'", "default")]
     [True, True, False, False]
     """
+    if tags.keys().isdisjoint(SIZE_TAGS):
+        return False
     stated = ((next(filter(None, map(tags.get, keys)), ""), n) for keys, n in _CAR_NEEDS.items())
     return any(text and 0 < _size(text) < least for text, least in stated)
 
