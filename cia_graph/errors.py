@@ -43,7 +43,7 @@ def in_callers_words(message: str) -> str:
         return message
 
     def columns(found: re.Match[str]) -> str:
-        named = dict(own.split("=", 1) for own in shlex.split(found[0])[1::2])
+        named = dict(pair.split("=", 1) for pair in shlex.split(found[0])[1::2])
         return " " * found[0].startswith(" ") + f"columns={named}"
 
     def argument(found: re.Match[str]) -> str:

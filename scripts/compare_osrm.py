@@ -41,7 +41,7 @@ SAME_END, SAME_JUNCTION = 1.0, 15.0
 SMALL_PART = 200
 OFF_GROUND = "OSRM puts an end in a tunnel or on a bridge"
 # Each link's speed is its limit, or else this, times a random share.
-USUAL_KM_PER_HOUR, SHARES = 30.0, (0.5, 1.0)
+DEFAULT_KM_PER_HOUR, SHARES = 30.0, (0.5, 1.0)
 # OSRM's profile for cars, in which a turn takes no time. Signals and gates are charged as turns.
 # The weight that keeps through traffic off private roads stays.
 PROFILE = """
@@ -111,7 +111,7 @@ def segments_of(network: Network) -> pd.DataFrame:
         raise SystemExit(f"{network.name} is not an OpenStreetMap extract")
     limit = network.features.get("speed", pd.Series(np.nan, network.features.index))
     shares = np.random.default_rng(0).uniform(*SHARES, network.n_edges)
-    speeds = np.ceil(limit.fillna(USUAL_KM_PER_HOUR).to_numpy() * shares).astype(int)
+    speeds = np.ceil(limit.fillna(DEFAULT_KM_PER_HOUR).to_numpy() * shares).astype(int)
     inside, edge = np.diff(lines.owner) == 0, lines.owner[1:]
     columns = {"from": lines.point_ids[:-1], "to": lines.point_ids[1:], "speed": speeds[edge]}
     usable = True if network.usable is None else network.usable[edge]
@@ -217,8 +217,8 @@ class Comparison:
         # One place on the map may be on two levels.
         if any(self.off_ground[theirs[end]] > self.off_ground[ours[end]] for end in (0, -1)):
             return OFF_GROUND
-        own_turns = set(pairwise(ours)) - set(pairwise(theirs))
-        if any(network.tail[a] == network.head[b] for a, b in own_turns):
+        extra_turns = set(pairwise(ours)) - set(pairwise(theirs))
+        if any(network.tail[a] == network.head[b] for a, b in extra_turns):
             return "We turn round where OSRM does not"
         if any(self.osrm_lacks(edge) for edge in set(ours) - set(theirs)):
             return "We drive a road that OSRM's profile leaves out"
@@ -239,8 +239,8 @@ class Comparison:
         if abs(further) < SAME_END / 10:
             return "Two places are equally near"
         if further < 0:
-            own = self.edges_at(ours)
-            if self.osrm_lacks(own[self.usable[own].argmax()]):
+            edges = self.edges_at(ours)
+            if self.osrm_lacks(edges[self.usable[edges].argmax()]):
                 return "We put an end on a road that OSRM's profile leaves out"
             return "We put an end on a road that can only be left, or only reached"
         if self.off_ground[roads[self.usable[roads]]].any():
@@ -281,13 +281,15 @@ class Comparison:
             ours, theirs = ([step["maneuver"] for step in leg["steps"][1:-1]] for leg in legs)
             tally["routes"] += 1
             for one in (one for one in theirs if one["type"] != "new name"):
-                near = [own for own in ours if _is_beside(own, one)]
+                near = [step for step in ours if _is_beside(step, one)]
                 tally["theirs"] += 1
                 tally["found"] += bool(near)
-                tally["type"] += any(_kind(own) == _kind(one) for own in near)
-            for own in (own for own in ours if own["type"] not in ("new name", "exit roundabout")):
+                tally["type"] += any(_kind(step) == _kind(one) for step in near)
+            for extra in (
+                step for step in ours if step["type"] not in ("new name", "exit roundabout")
+            ):
                 tally["ours"] += 1
-                tally["extra"] += not any(_is_beside(own, one) for one in theirs)
+                tally["extra"] += not any(_is_beside(extra, one) for one in theirs)
         shares = ("found", "theirs"), ("type", "theirs"), ("extra", "ours")
         counts = [f"{tally[name]:,}" for name in ("routes", "theirs")]
         return counts + [f"{tally[part] / max(tally[whole], 1):.1%}" for part, whole in shares]
@@ -325,14 +327,16 @@ def random_points(network: Network) -> Floats:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     layers = Path(os.environ.get("CIA_GRAPH_DATA", ""), "layers")
-    usual = [layers / "monaco.osm.pbf", layers / "Helsinki.osm.pbf"]
-    parser.add_argument("extracts", type=Path, nargs="*", default=usual, help="OpenStreetMap files")
+    default = [layers / "monaco.osm.pbf", layers / "Helsinki.osm.pbf"]
+    parser.add_argument(
+        "extracts", type=Path, nargs="*", default=default, help="OpenStreetMap files"
+    )
     python = os.environ.get("OSRM_PYTHON", sys.executable)
     parser.add_argument("--python", default=python, help="one with osrm-bindings; or OSRM_PYTHON")
     parser.add_argument("--docs", type=Path, default=DOCS, help="where the tables go")
     options = parser.parse_args()
     if missing := [extract for extract in options.extracts if not extract.is_file()]:
-        if options.extracts == usual:  # The other results can be made without this one.
+        if options.extracts == default:  # The other results can be made without this one.
             print(f"The tables are left as they are, since there is no {missing[0]}.")
             return
         parser.error(f"there is no {missing[0]}; name an OpenStreetMap extract")
@@ -362,7 +366,7 @@ def main() -> None:
     write_table("osrm", header, durations, note, options.docs)
     shares = pd.DataFrame(causes).fillna(0)
     shares = shares.loc[shares.sum(axis=1).sort_values(ascending=False).index]
-    rows = [[str(cause), *(f"{share:.2%}" for share in own)] for cause, own in shares.iterrows()]
+    rows = [[str(cause), *(f"{share:.2%}" for share in row)] for cause, row in shares.iterrows()]
     write_table("osrm-causes", ["Cause", *causes], rows, docs=options.docs)
     header = ["Extract", "Routes", "OSRM's manoeuvres", "We have one there", "Of the same kind"]
     write_table("osrm-steps", [*header, "Ours that OSRM lacks"], steps, docs=options.docs)

@@ -185,8 +185,8 @@ def main() -> None:
     warnings.simplefilter("ignore")
     header = ["Constant", "Data", "Coverage with it", "Without it", "Interval score without it"]
     rows = [
-        row(own, options.masks)
-        for own in track(ABLATIONS, "Constants", total=len(ABLATIONS), show=True)
+        row(ablation, options.masks)
+        for ablation in track(ABLATIONS, "Constants", total=len(ABLATIONS), show=True)
     ]
     note = (
         f"At α = 0.1, over {options.masks} masks or three fits. A higher interval score is worse."

@@ -19,8 +19,8 @@ PAIRS_A_MOMENT, TOTALS_A_MOMENT = 25, 4
 
 def asked_at(later: LaterDays, n: int, live: bool) -> Iterator[tuple[RoutePlanner, np.datetime64]]:
     for depart in np.random.default_rng(0).choice(later.times, n):
-        usual = later.planner
-        yield usual.live(later.roads.known_at(depart), now=depart) if live else usual, depart
+        planner = later.planner
+        yield planner.live(later.roads.known_at(depart), now=depart) if live else planner, depart
 
 
 def rivals(later: LaterDays, routes: pd.DataFrame, rng: np.random.Generator) -> pd.Series:
@@ -42,8 +42,8 @@ def differences(later: LaterDays, n_moments: int, live: bool) -> Iterator[pd.Dat
         if len(others := rivals(later, routes, rng)):
             both = [routes.loc[others.index, ["edges"]], others.to_frame("edges")]
             rows = planner.differences(*both, depart=depart)
-            a, b = (planner.intervals(own, depart=depart) for own in both)
-            ours, theirs = (later.driven(own["edges"], rows["depart"]) for own in both)
+            a, b = (planner.intervals(paths, depart=depart) for paths in both)
+            ours, theirs = (later.driven(paths["edges"], rows["depart"]) for paths in both)
             obvious = {"least": a["lower"] - b["upper"], "most": a["upper"] - b["lower"]}
             yield rows.assign(truth=ours - theirs, **obvious)
 
@@ -82,14 +82,14 @@ def of_journeys(name: str, jobs: int, n_moments: int) -> dict[str, pd.DataFrame]
     routes = planner.routes(pairs, depart=later.time)
     ways, cost = routes[["edges"]], later.cost
     if later.paths is not None:
-        ways = pd.DataFrame({"edges": [network.edge_ids[own].tolist() for own in later.paths]})
+        ways = pd.DataFrame({"edges": [network.edge_ids[edges].tolist() for edges in later.paths]})
     kept = (routes["status"] == "ok").to_numpy()
-    pairs, routes, ways = (own[kept].reset_index(drop=True) for own in (pairs, routes, ways))
+    pairs, routes, ways = (frame[kept].reset_index(drop=True) for frame in (pairs, routes, ways))
     cost, times = cost[kept], later.time[kept]
 
     firsts = rng.choice(len(cost) - 1, min(PAIRS_A_MOMENT * n_moments, len(cost) - 1), False)
     both = [ways.iloc[firsts + step].reset_index(drop=True) for step in (0, 1)]
-    a, b = (planner.intervals(own, depart=times[firsts]) for own in both)
+    a, b = (planner.intervals(paths, depart=times[firsts]) for paths in both)
     compared = planner.differences(*both, depart=times[firsts]).assign(
         truth=cost[firsts] - cost[firsts + 1],
         least=a["lower"] - b["upper"],
@@ -116,10 +116,10 @@ def main() -> None:
             "Differences, live": differences(later, n, True),
             "Totals": totals(later, n),
         }
-        rows += [[name, what, *scored(pd.concat(own))] for what, own in asked.items()]
+        rows += [[name, what, *scored(pd.concat(frames))] for what, frames in asked.items()]
     for name in JOURNEYS:
         found = of_journeys(name, options.jobs, n)
-        rows += [[name, what, *scored(own)] for what, own in found.items()]
+        rows += [[name, what, *scored(frame)] for what, frame in found.items()]
     note = f"Questions at {n} random moments of the later days."
     write_table("timed-questions", ["Data", "Question", *HEADER], rows, note, options.docs)
 

@@ -33,7 +33,7 @@ class LaterDays:
         self.pairs = self.planner.matrix(nodes).query("estimate > 0")[["source", "target"]]
 
     def driven(self, edges: pd.Series, depart: pd.Series) -> Floats:
-        paths = Paths.from_lists([self.network.edge_positions(own) for own in edges])
+        paths = Paths.from_lists([self.network.edge_positions(path) for path in edges])
         return self.roads.drive(paths, depart.to_numpy("datetime64[s]"))
 
     def trips(self, horizon: int | None, n_moments: int) -> Iterator[pd.DataFrame]:
@@ -58,8 +58,8 @@ class LaterDays:
             if len(stops) < N_STOPS:
                 continue
             alone, joint = (
-                self.planner.tour(stops, depart=depart, service=SERVICE, joint=own)
-                for own in (False, True)
+                self.planner.tour(stops, depart=depart, service=SERVICE, joint=joint)
+                for joint in (False, True)
             )
             arrivals: list[float] = []
             for leg in range(len(alone)):
@@ -89,14 +89,14 @@ def main() -> None:
             for asked, horizon in HORIZONS.items()
         }
         slowness = trips["on leaving, live"]["estimate"] / trips["days before"]["estimate"]
-        for asked, own in trips.items():
-            judged = own.assign(jammed=slowness > slowness.quantile(0.9)).dropna(subset="truth")
+        for asked, answers in trips.items():
+            judged = answers.assign(jammed=slowness > slowness.quantile(0.9)).dropna(subset="truth")
             in_jams = coverage(judged)[judged["jammed"]].mean()
             trip_rows.append([name, asked, *figures(judged), f"{in_jams:.3f}"])
         tours = pd.DataFrame(later.tours(3 * options.trials)).astype(float)
         mean = tours.mean()
         widths = mean[["alone", "joint", "added"]] / mean["driving"]
-        numbers = (f"{own:.3f}" for own in (mean["last"], mean["all"], *widths))
+        numbers = (f"{figure:.3f}" for figure in (mean["last"], mean["all"], *widths))
         tour_rows.append([name, f"{len(tours):,}", *numbers])
     note = f"{PAIRS_A_MOMENT} random trips at each of {options.trials} moments."
     write_table("driving", ["Data", "Asked", *HEADER, "In jams"], trip_rows, note, options.docs)

@@ -10,7 +10,7 @@ from later_trips import coverage
 from measure_driving import LaterDays
 from reproduction import parse_options, write_table
 
-from cia_graph.conformal.error_scale import USUAL_ALPHA
+from cia_graph.conformal.error_scale import DEFAULT_ALPHA
 from cia_graph.planning.evidence import trip_bounds
 from cia_graph.planning.evidence.timed import TimedEvidence
 from cia_graph.planning.evidence.trip_calibration import TripKind
@@ -27,10 +27,10 @@ def replayed(later: LaterDays, n_moments: int) -> list[list[float]]:
     held_out, found = evidence.model.held_out(evidence.table, readings, as_many), []
     for kind in KINDS.values():
         calibration = evidence.calibrations[kind].sums
-        ends, scores = calibration.ends(USUAL_ALPHA, "both"), calibration.pooled
+        ends, scores = calibration.ends(DEFAULT_ALPHA, "both"), calibration.pooled
         assert len(ends) == 1, "this takes no account of strata"
         new = held_out[kind].scored_by(calibration.scale)
-        seen, to_come = (pd.Series(own).between(*ends[0]) for own in (scores.values, new))
+        seen, to_come = (pd.Series(values).between(*ends[0]) for values in (scores.values, new))
         found.append([np.average(seen, weights=scores.weights), to_come.mean()])
     return found
 
@@ -45,7 +45,7 @@ def main() -> None:
     warnings.simplefilter("ignore")
     later, costs_at = LaterDays("taiwan", options.jobs), trip_bounds._costs_at
 
-    def overtaking(totals: Any, shares: Any, pace: float, *rest: Any) -> Any:
+    def overtaking(totals: Any, shares: Any, unit_seconds: float, *rest: Any) -> Any:
         return costs_at(totals, shares, 0.0, *rest)  # With no pace, waiting never pays.
 
     with patch.object(trip_bounds, "_costs_at", overtaking):
@@ -54,7 +54,9 @@ def main() -> None:
         [replayed(later, options.trials), without, driven(later, options.trials)]
     )
     header = ["Taiwan", "Calibration days", "Later days, replayed alike", "Driven and fully read"]
-    rows = [[name, *(f"{n:.3f}" for n in own)] for name, own in zip(KINDS, found, strict=True)]
+    rows = [
+        [name, *(f"{n:.3f}" for n in figures)] for name, figures in zip(KINDS, found, strict=True)
+    ]
     write_table("excess", [*header, "With first in, first out"], rows, "", options.docs)
 
 

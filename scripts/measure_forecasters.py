@@ -88,14 +88,14 @@ class Region:
         table = np.full(((seconds[-1] - self.first + DAY) // self.step, network.n_edges), np.nan)
         table[(seconds - self.first) // self.step, readings.edge] = readings.cost
         self.driven = pd.DataFrame(table).bfill(limit=max(HOUR // self.step, 1)).to_numpy()
-        self.neighbours, self.usual = neighbours_of(network), np.nanmedian(table, axis=0)
+        self.neighbours, self.medians = neighbours_of(network), np.nanmedian(table, axis=0)
 
         ends = np.searchsorted(days, days[0] + np.multiply(CUTS, days[-1] + 1 - days[0]) // 1)
         profiles = Profiles.suited_to(readings.take(slice(ends[-2])))
         ones, blocks = np.ones(network.n_edges), []
         for learned, (start, end) in zip([0, *ends], pairwise(ends), strict=False):
             profiles = profiles.adding(readings.take(slice(learned, start)))
-            self.costs = ReadingCosts(profiles, EdgePriors(self.usual, 0 * ones, ones, ones / 10))
+            self.costs = ReadingCosts(profiles, EdgePriors(self.medians, 0 * ones, ones, ones / 10))
             n = JUDGED_MOMENTS if end == ends[-1] else MOMENTS_A_BLOCK
             blocks.append(self._moments(readings, rng.choice(seconds[start:end], n)))
         self.learned, self.judged = [m for block in blocks[:-1] for m in block], blocks[-1]
@@ -110,7 +110,7 @@ class Region:
             steps = np.zeros((roads.n_edges, N_STEPS, 2), dtype=np.float32)
             cells = last.edge, (last.second - now) // step
             steps[*cells, 0], steps[*cells, 1] = np.arcsinh(8 * last.value), 1
-            typical, variability, skew = roads.usual_at(now + AHEAD)
+            typical, variability, skew = roads.baseline_at(now + AHEAD)
             truth = later_residuals(residuals, now, step, roads.n_edges)
             found.append(
                 Moment(now, state, steps, np.exp(typical), np.exp(variability), skew, truth)
@@ -121,7 +121,7 @@ class Region:
         """Routes between random nodes, each a row of edges that is padded with -1."""
         n = JUDGED_MOMENTS * TRIPS_A_MOMENT
         sources, targets = rng.integers(self.network.n_nodes, size=(2, n))
-        paths = Router(self.network, self.usual).shortest_paths(sources, targets)
+        paths = Router(self.network, self.medians).shortest_paths(sources, targets)
         paths = paths.take(rng.choice(np.flatnonzero(paths.lengths > 0), n))
         trips = np.full((n, paths.lengths.max()), -1)
         trips[np.arange(trips.shape[1]) < paths.lengths[:, None]] = paths.edges
@@ -131,9 +131,9 @@ class Region:
         """The interval score over the mean time, from log factors by moment, field and horizon."""
         periods, moment = self.costs.periods, np.arange(len(self.trips)) // TRIPS_A_MOMENT
         each = map(self.costs.at, range(len(periods)))
-        table = np.array([[own.centre, own.typical, own.variation] for own in each])
+        table = np.array([[costs.centre, costs.typical, costs.variation] for costs in each])
         factors = np.pad(factors, [(0, 0), (0, 0), (0, 1), (0, 0)])
-        now = np.array([own.now for own in self.judged])[moment]
+        now = np.array([moment.now for moment in self.judged])[moment]
         sums, truth = np.zeros((len(now), 4)), np.zeros(len(now))
         for edges in self.trips.T:
             on = np.flatnonzero(edges >= 0)
@@ -141,8 +141,8 @@ class Region:
             place = np.interp(ahead - self.step / 2, HORIZONS, np.arange(len(HORIZONS)))
             below = np.minimum(place.astype(int), len(AHEAD) - 1)
             early, late = (factors[moment[on], :, row, edge] for row in (below, below + 1))
-            usual = table[periods.of((now[on] + ahead.astype(int)).astype("M8[s]")), :, edge]
-            costs = usual * np.exp(early + (place - below)[:, None] * (late - early))
+            baseline = table[periods.of((now[on] + ahead.astype(int)).astype("M8[s]")), :, edge]
+            costs = baseline * np.exp(early + (place - below)[:, None] * (late - early))
             sums[on] += np.column_stack([costs, costs[:, 2] ** 2])
             row = (now[on] + wait + np.nan_to_num(truth[on]) - self.first) // self.step
             truth[on] += self.driven[row.astype(int), edge]

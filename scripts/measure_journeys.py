@@ -80,8 +80,10 @@ def main() -> None:
             trips = judged(planner, journeys[~is_past])
             rows.append([city, f"`{model}`", *figures(trips)])
             if model == "default":
-                found = (judged(planner, journeys[~is_past], **own) for own in QUERIES.values())
-                level_rows.append([city, *(f"{coverage(own).mean():.3f}" for own in found)])
+                found = (
+                    judged(planner, journeys[~is_past], **options) for options in QUERIES.values()
+                )
+                level_rows.append([city, *(f"{coverage(answers).mean():.3f}" for answers in found)])
         rival = trips[["truth", "size", "depart"]].join(boosted(network, journeys, is_past))
         rows.append([city, "Gradient boosting with CQR", *figures(rival)])
     write_table("journeys", ["Data", "Model", *HEADER], rows, "", options.docs)

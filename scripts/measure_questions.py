@@ -52,9 +52,9 @@ class Study:
         for some in np.array_split(self.routes[["source", "target"]].to_numpy(), 50):
             felt = self.links["estimate"].to_numpy() * self.rng.lognormal(0, 0.3, network.n_edges)
             found = Router(network, felt).shortest_paths(*map(network.node_positions, some.T))
-            rivals += [network.edge_ids[own].tolist() for own in found]
+            rivals += [network.edge_ids[edges].tolist() for edges in found]
         both = self.routes[["edges"]], pd.DataFrame({"edges": rivals}, self.routes.index)
-        ours, theirs = (own[both[0]["edges"] != both[1]["edges"]] for own in both)
+        ours, theirs = (routes[both[0]["edges"] != both[1]["edges"]] for routes in both)
         a, b = self.planner.intervals(ours), self.planner.intervals(theirs)
         return self.planner.differences(ours, theirs).assign(
             truth=self.cost(ours) - self.cost(theirs),
@@ -108,7 +108,7 @@ class Study:
     def closure(self) -> pd.DataFrame:
         """The routes that took one of the busiest links, once those are closed."""
         closed = self.truth.edge_ids[np.argsort(-self.use)[:N_CLOSED]]
-        pairs = self.routes[[not set(closed).isdisjoint(own) for own in self.routes["edges"]]]
+        pairs = self.routes[[not set(closed).isdisjoint(edges) for edges in self.routes["edges"]]]
         without = self.planner.network.subnetwork(~self.truth.edge_ids.isin(closed))
         changed = self.planner.with_changes(closed=closed)
         return _beside(self.judged(changed, pairs), self.judged(self.refitted(without), pairs))
@@ -128,17 +128,17 @@ def main() -> None:
         for case in CASES:
             masks = [Study(case, seed, Path(store)) for seed in range(options.trials)]
             found = {
-                "Differences": [own.differences() for own in masks],
-                "Districts": [own.totals(own.districts()) for own in masks],
-                "All traffic": [own.totals(own.use[None] / own.use.sum()) for own in masks],
+                "Differences": [mask.differences() for mask in masks],
+                "Districts": [mask.totals(mask.districts()) for mask in masks],
+                "All traffic": [mask.totals(mask.use[None] / mask.use.sum()) for mask in masks],
             }
             if case in REFITTED:
-                routes, gained = zip(*(own.survey() for own in masks), strict=True)
-                found |= {"Survey": list(routes), "Closure": [own.closure() for own in masks]}
+                routes, gained = zip(*(mask.survey() for mask in masks), strict=True)
+                found |= {"Survey": list(routes), "Closure": [mask.closure() for mask in masks]}
                 mean = pd.DataFrame(gained).mean()
                 gains.append(f"{mean['found']:.0%} in {case.network} ({mean['expected']:.0%})")
             name = f"{case.network}, {case.unknown:.0%} unknown, {case.gaps}"
-            rows += [[name, what, *scored(pd.concat(own))] for what, own in found.items()]
+            rows += [[name, what, *scored(pd.concat(frames))] for what, frames in found.items()]
             print(*rows[-len(found) :], sep="\n", flush=True)
     note = f"Over {options.trials} masks. The survey narrowed the routes by {' and '.join(gains)};"
     note += " in brackets is the gain that was expected."

@@ -86,7 +86,7 @@ def reliable_gain(cheapest: pd.DataFrame, reliable: pd.DataFrame) -> list[str]:
     differs = cheapest["edges"] != reliable["edges"]
     both = differs & cheapest["truth"].notna() & reliable["truth"].notna()
     old, new = cheapest[both], reliable[both]
-    slow = [(own["truth"] / old["estimate"]).quantile(0.9) for own in (new, old)]
+    slow = [(answers["truth"] / old["estimate"]).quantile(0.9) for answers in (new, old)]
     ratios = [new[name].mean() / old[name].mean() for name in ("upper", "truth")]
     return [f"{differs.mean():.1%}", *(f"{r - 1:+.1%}" for r in (*ratios, slow[0] / slow[1]))]
 

@@ -43,8 +43,8 @@ def main() -> None:
     trips = pd.concat(found, ignore_index=True)
     trips = trips[~trips["trip"].isin(trips["trip"][trips["status"] != "ok"])]
     rows = [
-        [*map(str, names), *judged(own), *judged(own[own["is_short"]])]
-        for names, own in trips.groupby(["fitted", "asked"])
+        [*map(str, names), *judged(group), *judged(group[group["is_short"]])]
+        for names, group in trips.groupby(["fitted", "asked"])
     ]
     header = ["Fitted at the", "Asked at the", "Coverage", "Interval score"]
     header += ["Shortest fifth: coverage", "Interval score"]

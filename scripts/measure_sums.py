@@ -22,8 +22,8 @@ N_GROUPS = 500
 def generated(rng: np.random.Generator) -> tuple[Ints, Floats]:
     """Groups of 1 to 19 items, whose errors are skewed and partly shared."""
     group = np.repeat(np.arange(N_GROUPS), rng.integers(1, 20, N_GROUPS))
-    own = rng.lognormal(0, 0.7, len(group))
-    return group, 0.5 * rng.normal(size=N_GROUPS)[group] + own - own.mean()
+    noise = rng.lognormal(0, 0.7, len(group))
+    return group, 0.5 * rng.normal(size=N_GROUPS)[group] + noise - noise.mean()
 
 
 def judged(bounds: Floats, truth: Floats, asked: Mask) -> tuple[float, float]:

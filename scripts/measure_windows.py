@@ -77,7 +77,7 @@ def judged(stops: pd.DataFrame) -> list[str]:
     ratio = score(stops["lower"], stops["upper"]) / score(stops["least"], stops["most"])
     width = stops.eval("upper - lower").mean() / stops.eval("most - least").mean()
     numbers = held.mean(), held[stops["waited"]].mean(), width, ratio, gaps.abs().max()
-    return [f"{len(stops):,}", *(f"{own:.3f}" for own in numbers)]
+    return [f"{len(stops):,}", *(f"{number:.3f}" for number in numbers)]
 
 
 def fleet_days(later: LaterDays, minutes: tuple[int, ...]) -> Iterator[dict[str, object]]:
@@ -91,8 +91,11 @@ def fleet_days(later: LaterDays, minutes: tuple[int, ...]) -> Iterator[dict[str,
         stops = deliveries(rng.choice(nodes, N_DELIVERIES + 1, replace=False), rng, minutes)
         day = Deliveries(later.planner, stops, date + pd.Timedelta("8h"))
         plans = {
-            name: [[visit.stop for visit in van[:-1]] for van in solve(day, FLEET, own, day.closes)]
-            for name, own in (
+            name: [
+                [visit.stop for visit in van[:-1]]
+                for van in solve(day, FLEET, durations, day.closes)
+            ]
+            for name, durations in (
                 ("The estimates", day.seconds()),
                 ("Each leg's 90% bound", day.seconds("upper")),
             )
@@ -131,8 +134,8 @@ def main() -> None:
     rows = []
     for minutes in WINDOW_MINUTES:
         days = pd.DataFrame(fleet_days(later, minutes)).groupby("plan", sort=False)
-        for plan, own in days:
-            means = (f"{own[name].mean():{form}}" for name, form in forms.items())
+        for plan, results in days:
+            means = (f"{results[name].mean():{form}}" for name, form in forms.items())
             rows.append(["{} or {}".format(*minutes), str(plan), *means])
     header = [
         "Minutes open",

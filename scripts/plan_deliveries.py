@@ -133,7 +133,7 @@ def solve(
 
     plan = []
     for route in best.routes():
-        order = [own.idx + 1 for own in route if own.is_client()]
+        order = [visit.idx + 1 for visit in route if visit.is_client()]
         leaves, visits = start, []
         for before, stop in pairwise([0, *order, 0]):
             visits.append(Visit(stop, leaves + int(travel[before, stop])))
@@ -162,11 +162,11 @@ def plan_day(
         for visits, order in zip(plan, orders, strict=True):
             legs = day.tour(order, chance)
             bounds = np.fmin(legs["upper"] * day.planner.seconds_per_unit, HORIZON)
-            for (stop, arrival), bound, own in zip(
+            for (stop, arrival), bound, on_time in zip(
                 visits, bounds, legs["probability_on_time"], strict=True
             ):
-                if not own >= chance:
-                    at_risk[stop] = f"on time with a chance of {own:.0%}"
+                if not on_time >= chance:
+                    at_risk[stop] = f"on time with a chance of {on_time:.0%}"
                     # The van must come earlier by as much as its bound is late.
                     late = max(bound - day.closes[stop], LEAST_PAD)
                     deadlines[stop] = max(arrival - late, soonest[stop])

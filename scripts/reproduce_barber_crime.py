@@ -50,12 +50,12 @@ def main() -> None:
     options = parse_options(__doc__, trials=20)
     columns, notes = [], []
     for name, (estimator, divisor) in MODELS.items():
-        own = copy(options)
-        own.trials = max(2, options.trials // divisor)
-        results = run_trials(partial(trial, estimator, *communities()), own)
+        fewer = copy(options)
+        fewer.trials = max(2, options.trials // divisor)
+        results = run_trials(partial(trial, estimator, *communities()), fewer)
         columns.append([f"{share:.3f} ({width:.2f})" for share, width in results.mean(axis=0)])
         error = standard_error(results[..., 0]).max()
-        notes.append(f"{name.lower()}, {own.trials} ({error:.3f})")
+        notes.append(f"{name.lower()}, {fewer.trials} ({error:.3f})")
     write_table(
         "barber-crime",
         ["Method", "Paper's coverage", *MODELS],

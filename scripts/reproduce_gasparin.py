@@ -74,8 +74,8 @@ def main() -> None:
     ours, paper = np.dstack([means, spreads]), np.array(list(PAPER.values()))
     # The number of folds changes little, so the table is for the first, and the note is for all.
     rows = [
-        [name, *(f"{a:.3f} ({b:.3f})" for a, b in zip(own, theirs, strict=True))]
-        for name, own, theirs in zip(ROWS, ours[0], paper[0], strict=True)
+        [name, *(f"{a:.3f} ({b:.3f})" for a, b in zip(mine, theirs, strict=True))]
+        for name, mine, theirs in zip(ROWS, ours[0], paper[0], strict=True)
     ]
     write_table(
         "gasparin",

@@ -82,12 +82,12 @@ def main() -> None:
     rows = [
         [
             name,
-            f"{own[0]:.3f} ({theirs[0]:.2f})",
-            f"{own[1]:.3f} ({theirs[1]:.2f})",
-            f"{own[1] / theirs[1] - 1:+.0%}",
-            f"{own[2]:.2f} to {own[3]:.2f} ({theirs[2]:.2f} to {theirs[3]:.2f})",
+            f"{mine[0]:.3f} ({theirs[0]:.2f})",
+            f"{mine[1]:.3f} ({theirs[1]:.2f})",
+            f"{mine[1] / theirs[1] - 1:+.0%}",
+            f"{mine[2]:.2f} to {mine[3]:.2f} ({theirs[2]:.2f} to {theirs[3]:.2f})",
         ]
-        for name, own, theirs in zip(PAPER, ours, paper, strict=True)
+        for name, mine, theirs in zip(PAPER, ours, paper, strict=True)
     ]
     write_table(
         "solari",

@@ -51,7 +51,7 @@ def print_routes(
     names = planner.network.street_names
     if names is not None and "edges" in routes and (form == "json" or len(routes) == 1):
         streets = [
-            streets_along(names, planner.network.edge_positions(own)) for own in routes["edges"]
+            streets_along(names, planner.network.edge_positions(edges)) for edges in routes["edges"]
         ]
         if form == "json":
             routes = routes.assign(streets=streets)
@@ -190,7 +190,7 @@ def _what_the_costs_are(planner: RoutePlanner, *, clocked: bool) -> Iterator[str
     summary = {} if planner.evidence == "labels" else planner.summary()
     zone = summary.get("timezone")
     yield f"The label is {label}." + (f" Times are in {zone}." if zone else "")
-    if any(own["start"] or own["end"] for own in summary.get("changes", ())):
+    if any(change["start"] or change["end"] for change in summary.get("changes", ())):
         yield f"{changes_in_words(summary)} A change with a time holds for trips with --depart."
     if live := summary.get("live"):
         age = math.inf if live["age_seconds"] is None else live["age_seconds"]
@@ -199,12 +199,12 @@ def _what_the_costs_are(planner: RoutePlanner, *, clocked: bool) -> Iterator[str
 
 def remarkable(routes: pd.DataFrame) -> Counter[str]:
     """How many routes there are in all, and how many of each kind that draws a remark."""
-    from cia_graph.planning.route import LARGE_LASTING_SHARE
+    from cia_graph.planning.route import LARGE_PERSISTENT_SHARE
 
     counts = Counter(routes["status"].value_counts().to_dict())
     counts.update(all=len(routes), unusual=int(routes["unusual"].sum()))
     if "lasting_share" in routes:
-        counts["lasting"] = int((routes["lasting_share"] >= LARGE_LASTING_SHARE).sum())
+        counts["persistent"] = int((routes["lasting_share"] >= LARGE_PERSISTENT_SHARE).sum())
     return counts
 
 
@@ -221,7 +221,7 @@ def remarks_on(
             f"Marked unusual: {unusual:,} of {counts['all']:,}. The model was checked on few such"
             " trips, so their intervals may miss more often."
         )
-    if n := counts["lasting"]:
+    if n := counts["persistent"]:
         which = "this route" if counts["all"] == 1 else f"{n:,} of {counts['all']:,} routes"
         yield (
             f"On {which}, most of the doubt is about roads with little or no data. That error is"

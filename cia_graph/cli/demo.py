@@ -34,7 +34,7 @@ class Detour(NamedTuple):
     """A trip in an incident: its usual route, that route as it now is, and the way round."""
 
     planner: RoutePlanner
-    usual: Route
+    planned: Route
     jammed: Route
     round_it: Route
 
@@ -142,24 +142,24 @@ def featured_detour(
 
     day = pd.Timestamp(FIRST_LATER_DAY)
     incidents = TrafficProcess.of(city, seed, incidents=True).incidents(day)
-    worst = max(incidents, key=lambda own: own.delays @ city.label[own.edges])
+    worst = max(incidents, key=lambda incident: incident.delays @ city.label[incident.edges])
     now = (day + pd.Timedelta(hours=worst.starts[0] + 1)).round(f"{MINUTES_A_READING}min")
     live = planner.live(feed[feed["time"] < now], now=now)
     pairs = np.random.default_rng([seed, 2]).choice(city.node_ids[city.zone], (N_COMMUTES, 2))
     pairs = pairs[pairs[:, 0] != pairs[:, 1]]
-    as_usual = live.intervals(planner.routes(pairs, depart=now)[["edges"]])
-    gain = as_usual["estimate"] - live.routes(pairs)["estimate"]
+    as_planned = live.intervals(planner.routes(pairs, depart=now)[["edges"]])
+    gain = as_planned["estimate"] - live.routes(pairs)["estimate"]
     ends = pairs[gain.idxmax()].tolist()
-    usual = planner.route(*ends, alpha=alpha, depart=now)
-    figures = live.across_day(usual, now)[["estimate", "lower", "upper"]].iloc[0].to_dict()
-    return Detour(live, usual, replace(usual, **figures), live.route(*ends, alpha=alpha))
+    planned = planner.route(*ends, alpha=alpha, depart=now)
+    figures = live.across_day(planned, now)[["estimate", "lower", "upper"]].iloc[0].to_dict()
+    return Detour(live, planned, replace(planned, **figures), live.route(*ends, alpha=alpha))
 
 
 def draw_detour(detour: Detour, left: Axes, right: Axes) -> None:
     """The delays with the usual route through them, and the way round."""
     from cia_graph.plotting import plot_live, plot_route
 
-    plot_live(detour.planner, route=detour.usual, ax=left)
+    plot_live(detour.planner, route=detour.planned, ax=left)
     plot_route(detour.planner, detour.round_it, alternatives=[detour.jammed], ax=right)
     left.set_title(f"{left.get_title('left')}, and the usual route", loc="left", weight="bold")
     right.set_title("The way round, with live readings", loc="left", weight="bold")
@@ -171,16 +171,16 @@ def _incident(detour: Detour, roads: Roads) -> str:
 
     from cia_graph.network.paths import Paths
 
-    _, usual, jammed, round_it = detour
-    paths = Paths.from_lists([own.edge_positions for own in (usual, jammed, round_it)])
-    took = roads.drive(paths, np.full(3, usual.depart, "datetime64[s]"))
+    _, planned, jammed, round_it = detour
+    paths = Paths.from_lists([route.edge_positions for route in (planned, jammed, round_it)])
+    took = roads.drive(paths, np.full(3, planned.depart, "datetime64[s]"))
     names = ["usual route, usual traffic", "usual route, live readings", "detour, live readings"]
-    figures = [(own.estimate, own.lower, own.upper) for own in (usual, jammed, round_it)]
+    figures = [(route.estimate, route.lower, route.upper) for route in (planned, jammed, round_it)]
     table = pd.DataFrame(figures, columns=["estimate", "lower", "upper"]).assign(took=took).round(1)
     table.insert(0, "minutes", names)
     return (
-        f"\nAt {usual.depart:%H:%M} that {usual.depart:%A}, an incident is blocking a road. A trip"
-        f" from zone {usual.nodes[0]} to zone {usual.nodes[-1]},\npicked as the one that expects to"
+        f"\nAt {planned.depart:%H:%M} that {planned.depart:%A}, an incident is blocking a road. A trip"
+        f" from zone {planned.nodes[0]} to zone {planned.nodes[-1]},\npicked as the one that expects to"
         f" gain most from the latest readings:\n\n{as_table(table)}"
     )
 

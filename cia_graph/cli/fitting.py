@@ -272,6 +272,6 @@ def needs_planner(command: Callback, also: tuple[str, ...] = ()) -> Callback:
         source = PlannerSource(arguments["model_or_network"], reading, records, fitting, feed, also)
         command(**arguments, planners=source)
 
-    own = inspect.signature(command, eval_str=True).parameters
-    with_parameters(run, (own[name] for name in own if name != "planners"))
+    declared = inspect.signature(command, eval_str=True).parameters
+    with_parameters(run, (declared[name] for name in declared if name != "planners"))
     return reads_network(reads_records(fits_network(takes_feed(run))))

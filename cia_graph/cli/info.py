@@ -64,8 +64,8 @@ def info(
 
 
 def _without_record_options(reading: Reading) -> Reading:
-    own = ("target", "unit", "missing", "column", "encoding", "decimal", "sheet")
-    unset: dict[str, Any] = dict.fromkeys(own)
+    of_records = ("target", "unit", "missing", "column", "encoding", "decimal", "sheet")
+    unset: dict[str, Any] = dict.fromkeys(of_records)
     return replace(reading, **unset)
 
 

@@ -174,14 +174,14 @@ class Records:
         for path in filter(None, (self.observations, self.journeys, self.traces)):
             if not path.expanduser().exists():
                 raise InputError(f"there is no file {path}")
-        own = []
+        for_network = []
         for key, name in named_columns(reading.column).items():
             file, role = file_and_role(key)
             if file in ("network", "labels") or (role in ROLES and role not in RECORD_ROLES):
-                own.append(f"{key}={name}")
+                for_network.append(f"{key}={name}")
             elif role in ROLES and file in (None, "any"):  # It may be only in the records.
-                own.append(f"any.{role}={name}")
-        return replace(reading, target=None, unit=None, column=own).read(source)
+                for_network.append(f"any.{role}={name}")
+        return replace(reading, target=None, unit=None, column=for_network).read(source)
 
     def of(
         self, network: Network, reading: Reading, jobs: int = -1, snap: Snap = "node"
@@ -232,7 +232,10 @@ class Records:
     def _options(self, network: Network, reading: Reading) -> RecordOptions:
         from cia_graph.io.tables.columns import RECORD_ROLES, ROLES, file_and_role, matching
 
-        columns, in_network = {}, [name for own in network.column_roles.values() for name in own]
+        columns, in_network = (
+            {},
+            [name for roles in network.column_roles.values() for name in roles],
+        )
         for key, name in named_columns(reading.column).items():
             file, role = file_and_role(key)
             if file is None and role in ROLES and matching(in_network, name):
@@ -261,14 +264,16 @@ def role_with_unit(column: str, role: str, unit: str | None) -> str:
     from cia_graph.io.tables.columns import names_a_speed, unit_in
 
     if role in ("cost", "label") and names_a_speed(column):
-        return f"{role}, as a speed" + (f" in {own}" if (own := unit_in(column)) else "")
+        return f"{role}, as a speed" + (
+            f" in {speed_unit}" if (speed_unit := unit_in(column)) else ""
+        )
     return f"{role}, in {unit}" if unit else role
 
 
 def tell_what_was_read(network: Network, records: Mapping[str, Any]) -> None:
     """The short form of ``info``: what gave each file's costs and times, and what was left."""
-    files = [(own.name, own.column_roles, own.unit) for own in records.values()]
-    files += [] if records else [(*own, network.unit) for own in network.column_roles.items()]
+    files = [(read.name, read.column_roles, read.unit) for read in records.values()]
+    files += [] if records else [(*file, network.unit) for file in network.column_roles.items()]
     for name, roles, unit in files:
         units = {"cost": unit, "label": unit}
         used = [
@@ -289,5 +294,5 @@ def split_trace_columns(reading: Reading) -> tuple[Reading, dict[str, str]]:
 
     named = named_columns(reading.column)
     keys = [key for key in named if key.removeprefix("traces.") in TRACE_ROLES]
-    own = {key: named.pop(key) for key in keys}
-    return replace(reading, column=list(map("=".join, named.items()))), own
+    for_traces = {key: named.pop(key) for key in keys}
+    return replace(reading, column=list(map("=".join, named.items()))), for_traces

@@ -63,10 +63,10 @@ def match(
         raise InputError("--trip goes with --plot")
     if not traces.expanduser().exists():
         raise InputError(f"there is no file {traces}")
-    reading, own = split_trace_columns(reading)
+    reading, trace_columns = split_trace_columns(reading)
     roads = reading.read(network)
     options = TraceOptions(
-        columns=own,
+        columns=trace_columns,
         stop=stop,
         noise=noise,
         step=step,

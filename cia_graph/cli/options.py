@@ -113,8 +113,8 @@ def gathers(name: str, options: type, only: Sequence[str] = ()) -> Callable[[Cal
             gathered = options(**{field: arguments.pop(field) for field in shared})
             command(**arguments, **{name: gathered})
 
-        own = inspect.signature(command, eval_str=True).parameters
-        parameters = [own[kept].replace(kind=by_name) for kept in own if kept != name]
+        declared = inspect.signature(command, eval_str=True).parameters
+        parameters = [declared[kept].replace(kind=by_name) for kept in declared if kept != name]
         parameters += [
             inspect.Parameter(field, by_name, default=getattr(options, field), annotation=kind)
             for field, kind in shared.items()

@@ -110,12 +110,12 @@ def _for_people(legs: pd.DataFrame, side: str, unit: str | None) -> pd.DataFrame
             "latest": legs["latest"].dt.ceil("min"),
         }
         times |= {end: legs[end] for end in ("opens", "closes") if end in legs}
-        for name, own in times.items():
+        for name, column in times.items():
             if name != "earliest" or side == "both":
-                rows[name] = own.dt.strftime("%a %H:%M")
+                rows[name] = column.dt.strftime("%a %H:%M")
     if "wait" in legs:
         for name in ("wait",) if "arrival" in legs else ("opens", "closes", "wait"):
-            rows[name] = [_length(own, unit) for own in legs[name]]
+            rows[name] = [_length(value, unit) for value in legs[name]]
         rows["on_time"] = legs["probability_on_time"].map(chance_in_words)
         if "arrival" in legs:  # The clock says the same, and the table must fit a screen.
             rows = rows.drop(columns=["estimate", "lower", "upper"])
@@ -137,14 +137,14 @@ def _in_words(whole: dict[str, Any], unit: str | None, on_time: float | None) ->
     if chance is not None:
         yield f"The chance that every stop is on time is {chance_in_words(chance)}."
     if end.get("latest"):
-        usual, last = (
+        expected, last = (
             pd.Timestamp(end["time"]).round("min"),
             pd.Timestamp(end["latest"]).ceil("min"),
         )
-        yield f"The tour ends at about {usual:%a %H:%M}, and by {last:%a %H:%M}."
+        yield f"The tour ends at about {expected:%a %H:%M}, and by {last:%a %H:%M}."
     elif end["upper"] is not None and "time" not in end:
-        usual, last = (_length(end[name], unit) for name in ("estimate", "upper"))
-        yield f"The tour ends after about {usual}, and at most {last}."
+        expected, last = (_length(end[name], unit) for name in ("estimate", "upper"))
+        yield f"The tour ends after about {expected}, and at most {last}."
 
 
 def _length(amount: float, unit: str | None) -> str:

@@ -117,8 +117,8 @@ def p_value_rule(
         if smoothing is None and not randomised:
             return np.full(len(u), math.floor(limit) - weight + 1)
         drawn_limit = float(limit) * (2 - u if randomised else 1)
-        own_share = weight * (1 if smoothing is None else smoothing)
-        return np.asarray(np.floor(drawn_limit - own_share), dtype=np.int64) + 1
+        test_share = weight * (1 if smoothing is None else smoothing)
+        return np.asarray(np.floor(drawn_limit - test_share), dtype=np.int64) + 1
 
     ones = np.ones(n_folds, dtype=np.int64)
     if method == "cross":

@@ -15,7 +15,7 @@ from scipy import sparse
 from cia_graph.arrays import Floats, Ints, Mask
 from cia_graph.choices import Side
 from cia_graph.conformal.days import daily_scores, with_day
-from cia_graph.conformal.error_scale import USUAL_ALPHA, ErrorScale
+from cia_graph.conformal.error_scale import DEFAULT_ALPHA, ErrorScale
 from cia_graph.conformal.rank import effective_size, rarest_tail
 from cia_graph.conformal.scores import TAILS, Assurance, Scores
 
@@ -50,7 +50,7 @@ class HeldOutSums:
     def take(self, rows: Ints | Mask) -> Self:
         """These of the sums."""
         return replace(
-            self, **{name: own[rows] for name, own in vars(self).items() if np.ndim(own)}
+            self, **{name: values[rows] for name, values in vars(self).items() if np.ndim(values)}
         )
 
     def without(self, columns: int | slice) -> Self:
@@ -119,7 +119,7 @@ class SumCalibration:
         scores = sums.scored_by(scale) if scores is None else scores
         cuts = np.empty(0, np.int64) if cuts is None else cuts
         stratum = np.searchsorted(cuts, sums.sizes, side="right")
-        members = (stratum == own for own in range(len(cuts) + 1 if len(cuts) else 0))
+        members = (stratum == place for place in range(len(cuts) + 1 if len(cuts) else 0))
         by_stratum = tuple(sums.take(rows).distribution(scores[rows]) for rows in members)
         pooled = sums.take(sums.sizes > 0).distribution(scores[sums.sizes > 0])
         return cls(scale, pooled, cuts, by_stratum, recentring, sums.half_life)
@@ -131,7 +131,8 @@ class SumCalibration:
         new, stratum = sums.scored_by(self.scale), self.stratum_of(sums.sizes)
         day = int(sums.blocks[0]), share, self.half_life
         by_stratum = tuple(
-            with_day(own, new[stratum == place], *day) for place, own in enumerate(self.by_stratum)
+            with_day(scores, new[stratum == place], *day)
+            for place, scores in enumerate(self.by_stratum)
         )
         return replace(self, pooled=with_day(self.pooled, new, *day), by_stratum=by_stratum)
 
@@ -152,8 +153,10 @@ class SumCalibration:
             if (rarest := rarest_tail(self.pooled.n_effective)) < 0.5:
                 lowest, highest = self.pooled.lower(rarest), self.pooled.upper(rarest)
                 pooled = min(pooled[0], lowest), max(pooled[1], highest)
-        own = [self._ends_of(scores, alpha, side, assurance) for scores in self.by_stratum]
-        return np.array([ends if math.isfinite(ends[1]) else pooled for ends in own] or [pooled])
+        by_stratum = [self._ends_of(scores, alpha, side, assurance) for scores in self.by_stratum]
+        return np.array(
+            [ends if math.isfinite(ends[1]) else pooled for ends in by_stratum] or [pooled]
+        )
 
     @cached_property
     def unfaded(self) -> Scores:
@@ -182,7 +185,9 @@ class SumCalibration:
     def pools_strata(self, alpha: float, side: Side, assurance: Assurance | None = None) -> bool:
         """Whether some stratum of sizes has too few scores for this level."""
         strata = self.by_stratum[self.parts_exact_sums :] if self.n_strata > 1 else ()
-        return any(math.isinf(self._ends_of(own, alpha, side, assurance)[1]) for own in strata)
+        return any(
+            math.isinf(self._ends_of(scores, alpha, side, assurance)[1]) for scores in strata
+        )
 
     @property
     def parts_exact_sums(self) -> bool:
@@ -201,9 +206,10 @@ class SumCalibration:
     def quantiles(self, levels: Floats) -> Floats:
         """``Scores.quantiles``, a row for each stratum. A small one takes the ``pooled`` scores."""
         strata = (
-            own if math.isfinite(own.upper(USUAL_ALPHA)) else self.pooled for own in self.by_stratum
+            scores if math.isfinite(scores.upper(DEFAULT_ALPHA)) else self.pooled
+            for scores in self.by_stratum
         )
-        return np.array([own.quantiles(levels) for own in [*strata] or [self.pooled]])
+        return np.array([scores.quantiles(levels) for scores in [*strata] or [self.pooled]])
 
     def errors_at(self, ends: Floats, spread: Floats, features: Floats, sizes: Ints) -> Floats:
         """Some sums' errors at each column of ``ends``, as a row for each column."""
@@ -216,9 +222,12 @@ class SumCalibration:
         """The highest level at which each sum's upper bound allows no more than this error."""
         scores, stratum = self.scale.scores(errors, spread, features), self.stratum_of(sizes)
         chance = self.pooled.chance_below(scores)
-        for place, own in enumerate(self.by_stratum):
+        for place, of_stratum in enumerate(self.by_stratum):
             rows = np.flatnonzero(stratum == place)
-            found, most = own.chance_below(scores[rows]), own.chance_below(np.array([np.inf]))
+            found, most = (
+                of_stratum.chance_below(scores[rows]),
+                of_stratum.chance_below(np.array([np.inf])),
+            )
             # Past the highest level that the stratum has, the bounds are the pooled ones.
             chance[rows] = np.where(chance[rows] > most, chance[rows], found)
         return chance

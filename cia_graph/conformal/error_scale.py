@@ -15,8 +15,8 @@ from cia_graph.arrays import Floats
 from cia_graph.choices import ScoreName
 
 # The level that the planner is asked for by default. What has to be settled once is settled for it.
-USUAL_ALPHA = 0.1
-_LEVELS = np.array([USUAL_ALPHA / 2, 0.5, 1 - USUAL_ALPHA / 2])
+DEFAULT_ALPHA = 0.1
+_LEVELS = np.array([DEFAULT_ALPHA / 2, 0.5, 1 - DEFAULT_ALPHA / 2])
 _REACHES = np.array([NormalDist().inv_cdf(level) for level in _LEVELS])
 # The penalty on slopes is this over the effective number of errors. Less would fit the errors seen
 # more closely, and hold less well for the next.
@@ -48,8 +48,10 @@ class ErrorScale:
     @classmethod
     def mean(cls, scales: Sequence[Self]) -> Self:
         """The average of some fits."""
-        coefficients = np.mean([own.coefficients for own in scales], axis=0)
-        return cls(scales[0].name, coefficients, np.mean([own.limits for own in scales], axis=0))
+        coefficients = np.mean([scale.coefficients for scale in scales], axis=0)
+        return cls(
+            scales[0].name, coefficients, np.mean([scale.limits for scale in scales], axis=0)
+        )
 
     @classmethod
     def fitted(

@@ -52,7 +52,7 @@ def cautious_correlation(errors: Floats, group: Ints) -> float:
     return float(min(max(mean, 0) + np.sqrt(variance) / weights.sum(), 1))
 
 
-def own_variances(errors: Floats, owner: Ints, prior: Floats) -> tuple[Floats, Floats]:
+def variances_by_set(errors: Floats, owner: Ints, prior: Floats) -> tuple[Floats, Floats]:
     """How much error each set's items have apart, and how much they share, given their errors.
 
     This is the one-way random effects model, with each set's correlation in ``prior``. Both

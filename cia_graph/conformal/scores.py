@@ -30,17 +30,17 @@ class Assurance(NamedTuple):
 
     Attributes:
         confidence: The chance that it is reached.
-        usual_share: The share of the effective scores that count for this, at most.
+        counted_share: The share of the effective scores that count for this, at most.
         share: The share that count here, where the sums to come are a small sample too.
     """
 
     confidence: float
-    usual_share: float
+    counted_share: float
     share: float
 
     def scores_needed(self, tail: float) -> float:
         """The fewest effective scores that give a finite bound."""
-        return scores_needed_to_assure(tail, self.confidence) / self.usual_share
+        return scores_needed_to_assure(tail, self.confidence) / self.counted_share
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,7 +126,9 @@ class Scores:
         found = self._reaching(UPPER, levels)
         if self.margins is None:
             return found
-        down, up = (np.interp(np.minimum(levels, 1 - levels), TAILS, own) for own in self.margins)
+        down, up = (
+            np.interp(np.minimum(levels, 1 - levels), TAILS, margins) for margins in self.margins
+        )
         return np.sort(found + np.where(levels < 0.5, -down, up))
 
     @property

@@ -13,7 +13,7 @@ from cia_graph.arguments import check_choice
 from cia_graph.arrays import Floats, Ints
 from cia_graph.choices import ScoreName
 from cia_graph.conformal.cia import HeldOutSums, SumCalibration
-from cia_graph.conformal.error_scale import USUAL_ALPHA, ErrorScale
+from cia_graph.conformal.error_scale import DEFAULT_ALPHA, ErrorScale
 from cia_graph.conformal.rank import CLEAR, scores_needed
 from cia_graph.conformal.strata import least_stratum, stratum_of_size
 from cia_graph.errors import InputError
@@ -50,13 +50,13 @@ def calibrated(
     may be in ``any_unit``, as weighted ones are, the plain score is ruled out.
     """
     fallbacks, uncertain = [], sums.take(sums.sizes > 0)
-    if len(uncertain) < len(sums) and _worth(uncertain) < scores_needed(USUAL_ALPHA):
+    if len(uncertain) < len(sums) and _worth(uncertain) < scores_needed(DEFAULT_ALPHA):
         sums = uncertain = replace(sums, sizes=np.maximum(sums.sizes, 1))
         fallbacks.append("too few held-out sums had any doubt, so exact ones calibrate with them")
     worth, part = _worth(uncertain), _parts(uncertain)
     # A trip's features say much about its error, and a sum of labels has hardly any.
-    usual: list[ScoreName] = ["scaled", "cqr"] if sums.baseline is None else ["cqr", "scaled"]
-    names: list[ScoreName] = [wanted.score] if wanted.score else [*usual, "plain"]
+    preferred: list[ScoreName] = ["scaled", "cqr"] if sums.baseline is None else ["cqr", "scaled"]
+    names: list[ScoreName] = [wanted.score] if wanted.score else [*preferred, "plain"]
     if any_unit:
         names = [name for name in names if name != "plain"] or ["scaled"]
     if not _can_learn(worth) and wanted.score in (None, "cqr"):
@@ -72,7 +72,7 @@ def calibrated(
     for name in names:
         scales, scores = _cross_fitted(name, uncertain, part, worth)
         shift = 0.0 if name == "plain" and recentring else recentring
-        candidates += [_Candidate(scales, scores, own, shift) for own in layouts]
+        candidates += [_Candidate(scales, scores, cuts, shift) for cuts in layouts]
     best = _best(candidates, uncertain, part) if len(candidates) > 1 else candidates[0]
     scale = ErrorScale.mean(best.scales)
     scores, cuts = sums.scored_by(scale), best.cuts
@@ -87,16 +87,18 @@ def features_help(sums: HeldOutSums, columns: slice) -> bool:
     if not sums.features[:, columns].any() or not _can_learn(worth := _worth(sums)):
         return False
     part, losses = _parts(sums), []
-    for own in (sums, sums.without(columns)):
-        candidate = _Candidate(*_cross_fitted("cqr", own, part, worth), np.empty(0, np.int64), None)
-        losses.append(candidate.losses(own, part))
+    for variant in (sums, sums.without(columns)):
+        candidate = _Candidate(
+            *_cross_fitted("cqr", variant, part, worth), np.empty(0, np.int64), None
+        )
+        losses.append(candidate.losses(variant, part))
     with_them, without = np.average(losses, 1, sums.distribution(sums.residual).weights)
     return bool(with_them < without)
 
 
 def _can_learn(worth: float) -> bool:
     """Whether each part of the sums can be bounded by the others."""
-    return worth * (1 - 1 / N_PARTS) >= scores_needed(USUAL_ALPHA / 2)
+    return worth * (1 - 1 / N_PARTS) >= scores_needed(DEFAULT_ALPHA / 2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,18 +114,20 @@ class _Candidate:
         """Each sum's interval score, in the cost's unit, if the other parts calibrate."""
         ends = np.empty((2, len(sums)))
         for place, scale in enumerate(self.scales):
-            (seen, others), own = _others(sums, part, place), sums.take(part == place)
+            (seen, others), held_out = _others(sums, part, place), sums.take(part == place)
             fitted = SumCalibration.of(
                 others, scale, self.cuts, scores=self.scores[seen], recentring=self.recentring
             )
-            scores = fitted.ends(USUAL_ALPHA, "both")
-            ends[:, part == place] = fitted.errors_at(scores, own.spread, own.features, own.sizes)
+            scores = fitted.ends(DEFAULT_ALPHA, "both")
+            ends[:, part == place] = fitted.errors_at(
+                scores, held_out.spread, held_out.features, held_out.sizes
+            )
         return _interval_scores(sums, ends)
 
 
 def _best(candidates: list[_Candidate], sums: HeldOutSums, part: Ints) -> _Candidate:
     weights = sums.distribution(sums.residual).weights
-    losses = np.array([own.losses(sums, part) for own in candidates])
+    losses = np.array([candidate.losses(sums, part) for candidate in candidates])
     blocks = sums.blocks if len(np.unique(sums.blocks)) >= N_PARTS else part
     return candidates[_clearly_best(losses if weights is None else losses * weights, blocks)]
 
@@ -135,7 +139,7 @@ def _clearly_best(losses: Floats, blocks: Ints) -> int:
         return int(totals.argmin())
     block = np.unique(blocks, return_inverse=True)[1]
     with np.errstate(invalid="ignore"):
-        gains = np.array([np.bincount(block, losses[0] - own) for own in losses])
+        gains = np.array([np.bincount(block, losses[0] - rival) for rival in losses])
         is_clear = gains.mean(axis=1) * np.sqrt(block.max()) > CLEAR * gains.std(axis=1)
     return int(np.where(is_clear, totals, np.inf).argmin())
 
@@ -147,7 +151,7 @@ def _interval_scores(sums: HeldOutSums, ends: Floats) -> Floats:
         with np.errstate(over="ignore"):
             lower, upper, truth = sums.baseline * np.exp([lower, upper, truth])
     missed = np.maximum(lower - truth, 0) + np.maximum(truth - upper, 0)
-    return np.asarray(upper - lower + 2 / USUAL_ALPHA * missed)
+    return np.asarray(upper - lower + 2 / DEFAULT_ALPHA * missed)
 
 
 def _cross_fitted(
@@ -190,5 +194,5 @@ def _worth(sums: HeldOutSums) -> float:
 
 def _cuts(sizes: Ints, worth: float) -> Ints:
     """The sizes at which strata begin, so that each is worth enough independent scores."""
-    least = len(sizes) * least_stratum(int(worth), USUAL_ALPHA) / max(worth, 1)
+    least = len(sizes) * least_stratum(int(worth), DEFAULT_ALPHA) / max(worth, 1)
     return np.flatnonzero(np.diff(stratum_of_size(sizes, int(least)), prepend=0))

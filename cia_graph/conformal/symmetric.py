@@ -59,7 +59,7 @@ def _stratified_quantiles(split: Split, scores: Floats) -> Floats:
 def _quantiles(
     scores: Floats,
     alphas: tuple[float, ...],
-    own: Ints,
+    left_out_score: Ints,
     scored_in: Ints,
     asked_in: Ints,
     raised_by: Ints | None = None,
@@ -70,7 +70,7 @@ def _quantiles(
     stratum has only three answers: with every score, without a high one, and without a low one.
     """
     if not scores.size:
-        return np.full((len(alphas), len(own)), np.inf)
+        return np.full((len(alphas), len(left_out_score)), np.inf)
     answers = np.empty((len(alphas), asked_in.max(initial=0) + 1, 3))
     for stratum in range(answers.shape[1]):
         inside = scored_in == stratum
@@ -82,10 +82,10 @@ def _quantiles(
             wanted = np.maximum(wanted, np.minimum(wanted + raised_by[:, None], last))
         answers[:, stratum] = ranked(members, wanted)
 
-    left_out = (own >= 0) & (scored_in[own] == asked_in)
+    left_out = (left_out_score >= 0) & (scored_in[left_out_score] == asked_in)
     by_level, place = answers.reshape(len(alphas), -1), 3 * asked_in + left_out
     quantiles = by_level.take(place, axis=1)
-    was_low = scores.take(own, axis=1) <= quantiles
+    was_low = scores.take(left_out_score, axis=1) <= quantiles
     found: Floats = np.where(was_low, by_level.take(place + left_out, axis=1), quantiles)
     return found
 

@@ -45,12 +45,18 @@ def compare(
     check_count("repeats", repeats)
     check_count("random_state", random_state, least=0)
     check_jobs(n_jobs)
-    rules = {key: own for key, own in named.items() if isinstance(own, str) and own not in METHODS}
-    single = {key: own for key, own in named.items() if key not in rules}
+    rules = {
+        key: method
+        for key, method in named.items()
+        if isinstance(method, str) and method not in METHODS
+    }
+    single = {key: method for key, method in named.items() if key not in rules}
 
     seeds = np.random.SeedSequence(random_state).spawn(repeats)
     rotations = [Rotation(problem, seed.spawn(1)[0]) for seed in seeds if rules]
-    jobs = [job(run_repeat, problem, single, levels, trials, *own) for own in enumerate(seeds)]
+    jobs = [
+        job(run_repeat, problem, single, levels, trials, *repeat) for repeat in enumerate(seeds)
+    ]
     jobs += [fit for rotation in rotations for fit in rotation.jobs()]
     done = iter(run_jobs(jobs, n_jobs, description="Training and calibrating", progress=progress))
     splits = [next(done) for _ in seeds]
@@ -60,7 +66,10 @@ def compare(
         totals.assign(total_width=totals["total_width"] * problem.magnitude)
         for totals in tabulated(tallies, named, levels)
     )
-    options = {"methods": {key: _described(own) for key, own in named.items()}, "alphas": [*levels]}
+    options = {
+        "methods": {key: _described(method) for key, method in named.items()},
+        "alphas": [*levels],
+    }
     counted = {"trials": int(trials), "repeats": int(repeats), "random_state": int(random_state)}
 
     overlap = pd.DataFrame([repeat.overlap for repeat in splits]).mean()

@@ -121,11 +121,11 @@ def bounds_of(name: str, method: Method, trial: Trial) -> Band:
     if isinstance(method, str):
         return METHODS[method](trial._split)
     arrays = ("sets", "calibration", "test", "label")
-    own = replace(trial, **{array: getattr(trial, array).copy() for array in arrays})
+    copied = replace(trial, **{array: getattr(trial, array).copy() for array in arrays})
     judged, found = trial._split.unknown.rows, []
     for alpha in trial._held_out.scoring.alphas:
         where = f"method {name}, repeat {trial.repeat}, trial {trial.number}, alpha {alpha:g}"
-        ends = answer_of(method, own, alpha, where, trial.sets.shape[0], "set")
+        ends = answer_of(method, copied, alpha, where, trial.sets.shape[0], "set")
         check_ends(ends[0, judged], ends[1, judged], where, "set", judged)
         found.append(ends[:, judged] / trial._unit)
     return Band(*np.stack(found, axis=1))
@@ -175,7 +175,11 @@ def named_methods(methods: Methods, ours: Iterable[str]) -> dict[str, Method]:
     """The methods by name: a function's own, or its key if they come in a mapping."""
     found: dict[str, Method] = {}
     listed: Any = [methods] if isinstance(methods, str) or callable(methods) else methods
-    pairs = listed.items() if isinstance(listed, Mapping) else ((_name(own), own) for own in listed)
+    pairs = (
+        listed.items()
+        if isinstance(listed, Mapping)
+        else ((_name(method), method) for method in listed)
+    )
     for name, method in pairs:
         if not callable(method):
             check_choice("method", method, tuple(ours))

@@ -184,10 +184,10 @@ def evaluate(
     if not isinstance(model, str | pd.DataFrame):
         parts["repr"] = repr(model)
     settings = {"model": parts, "trend": bool(trend), "kriging": bool(kriging), "device": device}
-    own = {"sets": getattr(sets, "__name__", "a function") if callable(sets) else "as given"}
+    given = {"sets": getattr(sets, "__name__", "a function") if callable(sets) else "as given"}
     return compare(
         problem,
-        settings=settings | (drawn if sets is None else own),
+        settings=settings | (drawn if sets is None else given),
         name=network.name,
         target=network.target,
         counts={"nodes": network.n_nodes, "edges": network.n_edges},

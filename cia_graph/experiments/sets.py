@@ -29,7 +29,9 @@ def sets_of(network: Network, given: Any) -> sparse.csr_array:
         given = map(split_ids, given[column])
     elif not pd.api.types.is_list_like(given):
         raise InputError(f"sets must be paths, lists of edges or a function, not {given!r}")
-    if not (sets := [list(own) if pd.api.types.is_list_like(own) else own for own in given]):
+    if not (
+        sets := [list(links) if pd.api.types.is_list_like(links) else links for links in given]
+    ):
         raise InputError("there are no sets to compare the methods on")
 
     if column == "edges" or (column is None and _are_pairs(network, sets)):
@@ -45,7 +47,7 @@ def sets_of(network: Network, given: Any) -> sparse.csr_array:
 
 def _are_pairs(network: Network, sets: list[Any]) -> bool:
     """Whether the sets list edges by their ends. A node's id may be a pair too, as in a grid."""
-    first = next((own[0] for own in sets if isinstance(own, list) and own), None)
+    first = next((links[0] for links in sets if isinstance(links, list) and links), None)
     if not isinstance(first, tuple | list | np.ndarray) or len(first) != 2:
         return False
     return not isinstance(first, tuple) or network.node_positions([first])[0] < 0
@@ -53,8 +55,8 @@ def _are_pairs(network: Network, sets: list[Any]) -> bool:
 
 def _of_edges(network: Network, sets: list[Any], *, by_id: bool) -> sparse.csr_array:
     """They need not join up. Where they do, a two-way road's id is the direction that is driven."""
-    owner = np.repeat(np.arange(len(sets)), [len(own) for own in sets])
-    links = links_table([link for own in sets for link in own], "sets").frame
+    owner = np.repeat(np.arange(len(sets)), [len(links) for links in sets])
+    links = links_table([link for links in sets for link in links], "sets").frame
     rows, edges = links_in(Table(links.set_axis(owner + 1), "sets", row_word="set"), network)
     owner = owner[rows]
     if by_id and not network.edge_ids.is_unique:

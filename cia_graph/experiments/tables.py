@@ -58,7 +58,7 @@ def evaluate_groups(
         target=grouped.target,
         counts={"rows": len(grouped.label), "groups": len(grouped.keys)},
         settings={"model": model if isinstance(model, str) else repr(model)}
-        | {name: np.atleast_1d(own).tolist() for name, own in options.items()},
+        | {name: np.atleast_1d(value).tolist() for name, value in options.items()},
         alphas=alphas,
         methods=methods,
         trials=trials,

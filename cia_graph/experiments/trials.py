@@ -111,7 +111,7 @@ _TOTALS = ["sums", "covered", "total_width", "infinite"]
 
 def _added(some: Floats, others: Floats) -> Floats:
     """The sum of two arrays whose last axes may differ in length."""
-    shorter, longer = sorted((some, others), key=lambda own: own.shape[-1])
+    shorter, longer = sorted((some, others), key=lambda array: array.shape[-1])
     longer[..., : shorter.shape[-1]] += shorter
     return longer
 
@@ -123,10 +123,10 @@ def tabulated(
     by_trial: list[pd.DataFrame] = []
     by_length: list[pd.DataFrame] = []
     for method in methods:
-        own = [(repeat, tally) for repeat, tally in tallies if method in tally.by_length]
-        if not own:
+        of_method = [(repeat, tally) for repeat, tally in tallies if method in tally.by_length]
+        if not of_method:
             raise InputError("no set held a test item in any trial: use more sets or more labels")
-        for repeat, tally in own:
+        for repeat, tally in of_method:
             trials, lengths = tally.trials[method], tally.by_length[method]
             for tables, name, keys, totals in (
                 (by_trial, "trial", list(trials), np.stack(list(trials.values()), axis=2)),
@@ -137,7 +137,7 @@ def tabulated(
                 figures = zip(_TOTALS, (figure.T.ravel() for figure in totals), strict=True)
                 tables.append(pd.DataFrame(columns | dict(figures)))
     trials_table, lengths_table = (
-        pd.concat(own, ignore_index=True) for own in (by_trial, by_length)
+        pd.concat(frames, ignore_index=True) for frames in (by_trial, by_length)
     )
     return trials_table, lengths_table[lengths_table["sums"] > 0]
 
@@ -204,9 +204,9 @@ def run_trials(
     for trial in trials:
         tested = trial._split.unknown
         if len(truth := tested.sum(label)):
-            own = Lengths(lengths[tested.rows])
+            tested_lengths = Lengths(lengths[tested.rows])
             for name, method in methods.items():
-                tally.add(name, trial.number, bounds_of(name, method, trial), truth, own)
+                tally.add(name, trial.number, bounds_of(name, method, trial), truth, tested_lengths)
     return tally
 
 

@@ -15,7 +15,7 @@ from cia_graph.choices import Side
 from cia_graph.conformal.aggregate import FoldSums, aggregate_sums
 from cia_graph.conformal.aggregate_rules import proven_level
 from cia_graph.conformal.claims import measured
-from cia_graph.conformal.extrapolation import at_least_normal, correlation_by_size, own_variances
+from cia_graph.conformal.extrapolation import at_least_normal, correlation_by_size, variances_by_set
 from cia_graph.conformal.guarantee import Basis, Guarantee, percent
 from cia_graph.conformal.index_sets import from_codes
 from cia_graph.conformal.methods import METHODS, padded
@@ -137,7 +137,7 @@ def _spreads(
         if plan.whole_groups:
             found.append((fit.scale, rho))
         else:
-            apart, shared = own_variances(error, group, rho)
+            apart, shared = variances_by_set(error, group, rho)
             found.append(
                 (fit.scale * np.sqrt(apart + shared)[table.group], shared / (apart + shared))
             )

@@ -10,7 +10,7 @@ from cia_graph.arrays import Floats, Ints, Mask
 from cia_graph.groups.table import GroupedTable
 
 # A single split holds out about this share of the labelled rows, or of the labelled groups.
-USUAL_SHARE = 0.2
+HELD_OUT_SHARE = 0.2
 # It holds out more, up to half, to have this many times the fewest scores that give a bound.
 AMPLE = 5
 # A stratum of group sizes expects at least this many times the fewest scores.
@@ -42,7 +42,7 @@ def one_split_is_enough(table: GroupedTable, needed: int) -> bool:
     if not _can_mirror(table, needed):
         return False
     n_unknown, _ = _counts(table)
-    n_parts = _parts_wanted(table, n_unknown, USUAL_SHARE, needed)
+    n_parts = _parts_wanted(table, n_unknown, HELD_OUT_SHARE, needed)
     large = LARGE * table.count() >= table.count().max()
     return bool(
         n_parts * _chance_of_touching(table, n_unknown)[large].sum() >= IN_A_STRATUM * needed
@@ -59,7 +59,7 @@ def single_split(table: GroupedTable, needed: int, rng: np.random.Generator) -> 
     """Parts the size of the unknown rows, or else one part with half of the labelled rows."""
     n_unknown, n_labelled = _counts(table)
     size = min(n_unknown, n_labelled // 2)
-    n_parts = _parts_wanted(table, size, USUAL_SHARE, needed) if size else 0
+    n_parts = _parts_wanted(table, size, HELD_OUT_SHARE, needed) if size else 0
     return _deal(table, 1, n_parts, size, rng, extrapolated=size < n_unknown)
 
 
@@ -67,7 +67,7 @@ def row_folds(table: GroupedTable, n_folds: int, needed: int, rng: np.random.Gen
     """Folds of parts the size of the unknown rows if that can be, and else of smaller parts."""
     n_unknown, n_labelled = _counts(table)
     if _can_mirror(table, needed):
-        n_parts = _parts_wanted(table, n_unknown, min(1 / n_folds, USUAL_SHARE), needed)
+        n_parts = _parts_wanted(table, n_unknown, min(1 / n_folds, HELD_OUT_SHARE), needed)
         return _deal(table, n_folds, n_parts, n_unknown, rng, extrapolated=False)
     held = n_labelled // n_folds
     # The largest parts that give ample scores, since small ones must be extrapolated the most.
@@ -83,7 +83,7 @@ def group_folds(
     """Folds of wholly labelled groups, for unknown rows that come as whole groups."""
     complete = rng.permutation(np.flatnonzero(table.count(table.unknown) == 0))
     if n_folds == 1:
-        held = max(round(USUAL_SHARE * len(complete)), AMPLE * needed)
+        held = max(round(HELD_OUT_SHARE * len(complete)), AMPLE * needed)
         hands = [complete[: min(held, len(complete) // 2)]]
     else:
         hands = np.array_split(complete, min(n_folds, len(complete)))

@@ -69,7 +69,7 @@ def predict_rows(
             each = [_cross_predict(one, inputs, label / size, part, rng) for one in learners]
             centre = size * _blend(np.column_stack(each), label / size, training)
         else:
-            centre = _own_model(model, table.frame, inputs, label, part, rng)
+            centre = _users_model(model, table.frame, inputs, label, part, rng)
         error = label - centre[training]
         scale = _scale(inputs, centre, error, training, rng)
     shape = np.quantile(error / scale[training], LEVELS)
@@ -87,11 +87,11 @@ def _inputs(table: GroupedTable, part: Ints) -> Floats:
     label = table.label[part >= 0]
     for codes in (table.group, *table.features.categories):
         mean = np.empty(len(part))
-        for own in range(-1, CLONES):
-            others = (part >= 0) & (part != own)
+        for fold in range(-1, CLONES):
+            others = (part >= 0) & (part != fold)
             totals = np.bincount(codes[others], table.label[others] - label.mean(), len(part))
             counts = np.bincount(codes[others], minlength=len(part))
-            mean[part == own] = (totals / (counts + PRIOR_ROWS))[codes[part == own]]
+            mean[part == fold] = (totals / (counts + PRIOR_ROWS))[codes[part == fold]]
         means.append(mean / label.std())
     return np.column_stack([table.features.numbers, *means])
 
@@ -130,7 +130,7 @@ def _cross_predict(
     return centre
 
 
-def _own_model(
+def _users_model(
     model: Any,
     frame: pd.DataFrame,
     inputs: Floats,

@@ -41,8 +41,8 @@ def attached_columns(network: Network, edge_values: pd.DataFrame | None) -> dict
     for end, nodes in (("source", network.tail), ("target", network.head)):
         if end in edge_values and (network.node_positions(edge_values[end]) != nodes).any():
             raise InputError("the rows of values are not in the order of the network's edges")
-    own = ("edge", "edge_id", "source", "target")
-    return {name: values for name, values in edge_values.items() if name not in own}
+    reserved = ("edge", "edge_id", "source", "target")
+    return {name: values for name, values in edge_values.items() if name not in reserved}
 
 
 def node_frame(network: Network) -> pd.DataFrame:

@@ -52,7 +52,7 @@ class KrigingLearner:
         for kernels in self._kernels:
             patch = kernels.patch
             shown = task.known[patch.edges]
-            asked = ~shown & (np.arange(len(shown)) < patch.n_own)
+            asked = ~shown & (np.arange(len(shown)) < patch.n_core)
             if not (shown.any() and asked.any()):
                 continue
             covariance = self._covariance(kernels)
@@ -104,7 +104,7 @@ def _tuning_samples(
     wanted = MOST_TUNING_LABELS
     for each in (kernels[i] for i in rng.permutation(len(kernels))):
         chosen = task.known[each.patch.edges]
-        chosen[each.patch.n_own :] = False
+        chosen[each.patch.n_core :] = False
         chosen &= np.cumsum(chosen) <= wanted
         if chosen.any():
             wanted -= int(chosen.sum())
@@ -225,7 +225,7 @@ class Kernels:
         a, b = np.divmod(self.pairs, len(chosen))
         kept, place = chosen[a] & chosen[b], np.cumsum(chosen) - 1
         return Kernels(
-            Patch(self.patch.edges[chosen], int(chosen[: self.patch.n_own].sum())),
+            Patch(self.patch.edges[chosen], int(chosen[: self.patch.n_core].sum())),
             place[a[kept]] * chosen.sum() + place[b[kept]],
             self.roads.compress(kept, axis=1),
             self.emphases.compress(kept, axis=1),

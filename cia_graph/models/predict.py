@@ -272,8 +272,8 @@ class BlendedModel:
         reference = self._target.reference[~network.known]
         centre, scale = centre * reference, scale * reference
         heads = getattr(self._learners[0], "quantiles", None)
-        if heads is not None and (own := heads(self._task_on(network))) is not None:
-            quantiles = reference[:, None] * (self._mean + self._unit * own[~network.known])
+        if heads is not None and (from_heads := heads(self._task_on(network))) is not None:
+            quantiles = reference[:, None] * (self._mean + self._unit * from_heads[~network.known])
             return Predictions(centre, scale, quantiles)
         return Predictions(centre, scale, centre[:, None] + scale[:, None] * self._error_shape())
 

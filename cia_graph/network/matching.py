@@ -160,7 +160,9 @@ class Matcher:
             fixes[first:end] for first, end in zip(bounds[:-1:every], bounds[1::every], strict=True)
         )
         # A vehicle that stands in a yard all day would otherwise outvote those on the roads.
-        moving = [own[spaced(own, SPACING_NOISES * LEAST_NOISE)[:SAMPLED_FIXES]] for own in whole]
+        moving = [
+            fixes[spaced(fixes, SPACING_NOISES * LEAST_NOISE)[:SAMPLED_FIXES]] for fixes in whole
+        ]
         sample, bounds = np.concatenate(moving), offsets_of(np.array([*map(len, moving)]))
         distances = self.distances(sample[:: 1 + len(sample) // SAMPLED_DISTANCES])
         noise = _deviation(distances[np.isfinite(distances)])
@@ -321,21 +323,21 @@ def _laid_out(network: Network, lines: EdgeLines) -> Roads:
     start = start[whole] + part[:, None] * reach
     segments = np.column_stack([start, reach, along[whole] + part * np.hypot(*reach.T)])
     cells = cell_of(start + reach / 2, side)
-    order, pace = np.argsort(cells, kind="stable"), _pace(network)
+    order, metre_cost = np.argsort(cells, kind="stable"), _metre_costs(network)
     return Roads(
         float(side),
         cells[order],
         segments[order],
         owner[whole[order]],
         np.maximum(length, 1e-3),
-        pace,
-        float(pace.min()),
+        metre_cost,
+        float(metre_cost.min()),
         np.ascontiguousarray(lines.ends()[:, 0]),
         *_turns(network, usable, leaving, arriving),
     )
 
 
-def _pace(network: Network) -> Floats:
+def _metre_costs(network: Network) -> Floats:
     """What a metre of each edge costs a driver, from its speed limit or its free-flow time."""
     given = network.features.select_dtypes("number")
     speed = np.full(network.n_edges, np.nan)
@@ -345,8 +347,8 @@ def _pace(network: Network) -> Floats:
         speed = given["speed"].to_numpy(float)
     if not (known := np.isfinite(speed) & (speed > 0)).any():
         return np.ones(network.n_edges)
-    usual = np.median(speed[known])
-    return np.asarray(np.clip(usual / np.where(known, speed, usual), 1 / 3, 3) ** HASTE)
+    median = np.median(speed[known])
+    return np.asarray(np.clip(median / np.where(known, speed, median), 1 / 3, 3) ** HASTE)
 
 
 def _turns(

@@ -73,7 +73,7 @@ class PathTrees(Summable):
     def joined(self, other: PathTrees) -> PathTrees:
         """These paths and then the others. Steps that both have are there once."""
         ours, theirs = (
-            np.empty(0) if own.portions is None else own.portions for own in (self, other)
+            np.empty(0) if trees.portions is None else trees.portions for trees in (self, other)
         )
         new, before, tips = _grafted(
             self.edges, self.before, ours, other.edges, other.before, theirs, other.tips

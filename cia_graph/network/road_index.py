@@ -124,8 +124,8 @@ class RoadIndex:
         """The pieces that will do for this end of a trip, or for none; at a node, or ``along``."""
         if (end, along) not in self._pieces:
             # Where every road can be left and reached, one tree serves all ends.
-            known = (own for own, is_along in list(self._pieces) if is_along == along)
-            alike = [own for own in known if self._are_alike(own, end)]
+            known = (built for built, is_along in list(self._pieces) if is_along == along)
+            alike = [built for built in known if self._are_alike(built, end)]
             found = self._pieces[alike[0], along] if alike else self._cut(end, along)
             self._pieces[end, along] = found
         return self._pieces[end, along]
@@ -214,7 +214,8 @@ class RoadIndex:
     def _is_drivable(self, end: End | None) -> Mask:
         """For each road, whether a trip along it can go on to the main parts, or come from them."""
         leads_on, is_led_to = (
-            np.isin(self._ends, self._eligible[own]) | self._main[self._ends] for own in _TRIP_ENDS
+            np.isin(self._ends, self._eligible[trip_end]) | self._main[self._ends]
+            for trip_end in _TRIP_ENDS
         )
         two_way, found = self._two_way, np.ones(len(self._ends), bool)
         if end in ("source", "both"):

@@ -58,8 +58,10 @@ def decoded(position: int | Ints) -> tuple[Any, Any, Any]:
 
 def share_along(positions: Ints, edges: Ints, otherwise: float) -> Floats:
     """How far along each edge, which may be its road's opposite, a spot lies."""
-    own, shares, _ = decoded(positions)
-    return np.where(positions < FIRST_SPOT, otherwise, np.where(own == edges, shares, 1 - shares))
+    drawn_on, shares, _ = decoded(positions)
+    return np.where(
+        positions < FIRST_SPOT, otherwise, np.where(drawn_on == edges, shares, 1 - shares)
+    )
 
 
 def nearer_nodes(network: Links, positions: Ints) -> Ints:
@@ -126,7 +128,8 @@ def opposites(network: Links) -> Ints:
     edges = np.flatnonzero(usable)
     # A loop's two ways differ in which of its neighbours its first point has.
     after, before = (
-        lines.points[own] for own in (lines.offsets[edges] + 1, lines.offsets[edges + 1] - 2)
+        lines.points[vertices]
+        for vertices in (lines.offsets[edges] + 1, lines.offsets[edges + 1] - 2)
     )
     turns = np.where(
         after[:, 0] == before[:, 0], after[:, 1] > before[:, 1], after[:, 0] > before[:, 0]

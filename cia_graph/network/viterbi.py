@@ -31,8 +31,8 @@ class Roads(NamedTuple):
             edge it starts.
         owner: The edge of each segment.
         length: The length of each edge.
-        pace: What a metre of each edge costs; 1 for a usual road.
-        least_pace: The least of those.
+        metre_cost: What a metre of each edge costs; 1 for a usual road.
+        least_metre_cost: The least of those.
         start: x and y of each edge's first point.
         first_turn: The turns out of edge ``e`` are ``first_turn[e]:first_turn[e + 1]``.
         turn_into: The edge that each turn leads into.
@@ -44,8 +44,8 @@ class Roads(NamedTuple):
     segments: Floats
     owner: Ints
     length: Floats
-    pace: Floats
-    least_pace: float
+    metre_cost: Floats
+    least_metre_cost: float
     start: Floats
     first_turn: Ints
     turn_into: Ints
@@ -172,7 +172,7 @@ def _search(
 ) -> list[int]:
     """Find the best ways from the states into the edges near a fix. Gives the edges it touched."""
     away, along, score, slack, before = scratch
-    length, pace, start = roads.length, roads.pace, roads.start
+    length, metre_cost, start = roads.length, roads.metre_cost, roads.start
     x, y, touched = fixes[fix, 0], fixes[fix, 1], [0][:0]
     # An item is the least score that it could end with, its score so far, and an edge or ~state.
     queue = [(0.0, 0.0, 0)][:0]
@@ -192,9 +192,9 @@ def _search(
             if away[edge] < np.inf:
                 n_near -= 1
                 if along[edge] <= spare:
-                    driven = along[edge] * pace[edge] / odds.detour
+                    driven = along[edge] * metre_cost[edge] / odds.detour
                     best = min(best, so_far + driven + _penalty(away[edge], odds))
-        so_far += (length[edge] - done) * pace[edge] / odds.detour
+        so_far += (length[edge] - done) * metre_cost[edge] / odds.detour
         spare -= length[edge] - done
         for turn in range(roads.first_turn[edge], roads.first_turn[edge + 1]):
             onto, entered = roads.turn_into[turn], so_far + roads.turn_cost[turn] / odds.detour
@@ -205,7 +205,7 @@ def _search(
                     if score[onto] == np.inf:
                         touched.append(onto)
                     score[onto], slack[onto], before[onto] = entered, spare, item
-                    least = entered + left * roads.least_pace / odds.detour
+                    least = entered + left * roads.least_metre_cost / odds.detour
                     heapq.heappush(queue, (least, entered, onto))
     return touched
 
@@ -234,7 +234,7 @@ def _advance(
         ):
             # Vehicles do not reverse: a fix that falls behind is noise around a standstill.
             distance = np.sqrt(away[edge] ** 2 + min(ahead, 0.0) ** 2)
-            driven = max(ahead, 0.0) * roads.pace[edge] / odds.detour
+            driven = max(ahead, 0.0) * roads.metre_cost[edge] / odds.detour
             if distance <= odds.radius:
                 total = so_far + driven + _penalty(distance, odds)
                 options.append((total, False, (entry, edge, fix, max(along[edge], done), distance)))
@@ -243,7 +243,7 @@ def _advance(
     for edge in near:
         total = _penalty(away[edge], odds)
         if states:
-            total += score[edge] + along[edge] * roads.pace[edge] / odds.detour
+            total += score[edge] + along[edge] * roads.metre_cost[edge] / odds.detour
         if not states or (total < np.inf and along[edge] <= slack[edge]):
             options.append((total, len(states) > 0, (-1, edge, fix, along[edge], away[edge])))
             best = min(best, total)

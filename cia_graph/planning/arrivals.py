@@ -30,15 +30,15 @@ MIXED_SHARE = 0.1
 
 
 def leg_covariance(errors: TripErrors, timed: bool, legs: Paths, scales: Floats) -> Floats:
-    """How the legs' errors go together, given each step's variation and lasting error."""
+    """How the legs' errors go together, given each step's variation and persistent error."""
     n_edges = len(errors.timed.factors)
     found, ones = np.zeros((len(legs), len(legs))), np.ones(n_edges)
-    for model, own in zip((errors.of_variation(timed), errors.lasting), scales, strict=True):
-        if own.any():
-            rows = legs.matrix(n_edges, own)
+    for model, by_step in zip((errors.of_variation(timed), errors.persistent), scales, strict=True):
+        if by_step.any():
+            rows = legs.matrix(n_edges, by_step)
             shared = model.covariance(rows, rows, ones)
             if len(model.lags):  # A model of an earlier release knows more within a leg.
-                np.fill_diagonal(shared, model.along(legs, own))
+                np.fill_diagonal(shared, model.along(legs, by_step))
             found += shared
     return found
 

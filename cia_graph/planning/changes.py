@@ -98,8 +98,10 @@ class Changes:
         """For the walk: where each edge's rows begin, and rows of a factor, a start and an end."""
         rows = np.vstack(
             [
-                np.column_stack(np.broadcast_arrays(own.edges, own.factors, own.start, own.end))
-                for own in self.each
+                np.column_stack(
+                    np.broadcast_arrays(change.edges, change.factors, change.start, change.end)
+                )
+                for change in self.each
             ]
         )
         rows = rows[np.isfinite(rows[:, 1])]
@@ -114,20 +116,22 @@ class Changes:
 
         return [
             {
-                "closed": int(np.isinf(own.factors).sum()),
-                "slowed": int(np.isfinite(own.factors).sum()),
+                "closed": int(np.isinf(change.factors).sum()),
+                "slowed": int(np.isfinite(change.factors).sum()),
             }
-            | {"start": time(own.start), "end": time(own.end)}
-            for own in self.each
+            | {"start": time(change.start), "end": time(change.end)}
+            for change in self.each
         ]
 
     def pack(self) -> dict[str, Any]:
         """The arrays of a saved model."""
         return {
             f"changes/{place}/{name}": values
-            for place, own in enumerate(self.each)
+            for place, change in enumerate(self.each)
             for name, values in zip(
-                _SAVED, (own.edges, own.factors, np.array([own.start, own.end])), strict=True
+                _SAVED,
+                (change.edges, change.factors, np.array([change.start, change.end])),
+                strict=True,
             )
         }
 

@@ -96,7 +96,10 @@ class TripChooser:
     """
 
     def __init__(
-        self, table: CostTable, usual: "TripChooser | None" = None, assumed: Collection[Change] = ()
+        self,
+        table: CostTable,
+        lender: "TripChooser | None" = None,
+        assumed: Collection[Change] = (),
     ) -> None:
         """``usual`` lends its routers for the windows that live readings do not reach.
 
@@ -105,12 +108,12 @@ class TripChooser:
         self.table, self._assumed = table, assumed
         self._choosers: dict[int | None, Chooser] = {}
         self._averse: list[Chooser] = []
-        self._usual: TripChooser | None = usual and (usual._usual or usual)
+        self._lender: TripChooser | None = lender and (lender._lender or lender)
 
     def within(self, window: int | None) -> Chooser:
         """Chooses on one window's costs, or on those of any time."""
-        if self._usual is not None and (window is None or window >= 0):
-            return self._usual.within(window)
+        if self._lender is not None and (window is None or window >= 0):
+            return self._lender.within(window)
         if (chooser := self._choosers.get(window)) is None:
             network = self.table.network
             if len(self._choosers) * network.n_edges > MOST_CACHED_EDGES:
@@ -139,11 +142,11 @@ class TripChooser:
             """Search for these trips' routes in their windows, and keep the better ones."""
             rows = rows[np.argsort(windows[rows], kind="stable")]
             groups = np.split(rows, np.flatnonzero(np.diff(windows[rows])) + 1)
-            routers = (self._router(int(windows[own[0]]), place) for own in groups)
+            routers = (self._router(int(windows[rows[0]]), place) for rows in groups)
             paths = Paths.concatenate(
                 [
-                    router.shortest_paths(sources[own], targets[own], n_jobs=n_jobs)
-                    for router, own in zip(routers, groups, strict=True)
+                    router.shortest_paths(sources[rows], targets[rows], n_jobs=n_jobs)
+                    for router, rows in zip(routers, groups, strict=True)
                 ]
             )
             estimates, bounds = self._walked(paths, ticks[rows], aversion)
@@ -185,13 +188,16 @@ class TripChooser:
             table.estimates(
                 one_path(first, portions_between(first, source, target)), np.array([tick])
             ).item()
-            * table.pace
+            * table.unit_seconds
         )
         ahead = (min(share * seconds, LONGEST_TRIP) // TICK for share in CANDIDATE_SHARES)
         windows += [table.window(tick + int(ticks)) for ticks in ahead]
         searches = [(later, 0) for earlier, later in pairwise(windows) if later != earlier]
         searches += [(windows[1], router) for router in range(1, len(AVERSIONS) if averse else 0)]
-        found = [first, *(self._router(*own).shortest_path(source, target) for own in searches)]
+        found = [
+            first,
+            *(self._router(*search).shortest_path(source, target) for search in searches),
+        ]
         return list({edges.tobytes(): edges for edges in found if edges is not None}.values())
 
     def choose_all(
@@ -234,7 +240,7 @@ class TripChooser:
             legs.append(self.choose(stops[:, leg], stops[:, leg + 1], starts, None))
             if not np.isnan(starts).all():
                 estimates = self.table.estimates(legs[-1], nearest_ticks(starts))
-                starts = starts + np.minimum(estimates * self.table.pace, LONGEST_TRIP)
+                starts = starts + np.minimum(estimates * self.table.unit_seconds, LONGEST_TRIP)
         return legs
 
     def _pair_by_pair(
@@ -262,15 +268,18 @@ class TripChooser:
             return chooser.cheapest
         # The other routers of every window would take three times the memory again.
         if len(self._choosers) * len(AVERSIONS) * self.table.network.n_edges > MOST_CACHED_EDGES:
-            kept = self._averse = [*(own for own in self._averse if own is not chooser), chooser]
+            kept = self._averse = [
+                *(averse for averse in self._averse if averse is not chooser),
+                chooser,
+            ]
             if len(kept) > AVERSE_WINDOWS:
                 vars(kept.pop(0)).pop("routers", None)
         return chooser.routers[min(place, len(chooser.routers) - 1)]
 
     def _later_windows(self, ticks: Ints, estimates: Floats) -> list[Ints]:
-        seconds = np.outer(CANDIDATE_SHARES, estimates * self.table.pace)
+        seconds = np.outer(CANDIDATE_SHARES, estimates * self.table.unit_seconds)
         ahead = np.minimum(seconds, LONGEST_TRIP).astype(np.int64) // TICK
-        return [self.table.windows(ticks + own) for own in ahead]
+        return [self.table.windows(ticks + offset) for offset in ahead]
 
     def _walked(
         self, paths: Paths, ticks: Ints, aversion: RiskAversion | None

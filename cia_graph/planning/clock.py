@@ -198,9 +198,9 @@ class Clock:
     def share_of_day(self, times: Times) -> float:
         """The share of a usual day's records that falls between the first and last of these."""
         n_slots = self.periods.n_slots
-        usual = self.counts.reshape(-1, n_slots).sum(axis=0)
+        by_slot = self.counts.reshape(-1, n_slots).sum(axis=0)
         first, last = self.periods.of(times[[0, -1]]) % n_slots
-        return float(usual[first : last + 1].sum() / usual.sum())
+        return float(by_slot[first : last + 1].sum() / by_slot.sum())
 
     @cached_property
     def _zone(self) -> dt.tzinfo:

@@ -15,11 +15,13 @@ def compare_methods(engine: Engine, route: Route) -> pd.DataFrame:
     """A row for each method, with the planner's own first."""
     engine.check_route(route, "compare")
     evidence, guarantee = engine.evidence, route.guarantee
-    if any(np.isin(route.edge_positions, own.edges).any() for own in engine.table.changes.each):
+    if any(
+        np.isin(route.edge_positions, change.edges).any() for change in engine.table.changes.each
+    ):
         raise InputError("this route takes a changed link, of which the other methods know nothing")
     if route.portions is not None:
         raise InputError("the other methods take whole links: compare a route between nodes")
-    own = ("default", route.estimate, route.lower, route.upper, guarantee.basis, str(guarantee))
+    default = ("default", route.estimate, route.lower, route.upper, guarantee.basis, str(guarantee))
     if isinstance(evidence, LabelEvidence):
         others = evidence.paper_intervals(route.edge_positions, route._bounds.query)
     else:
@@ -27,8 +29,8 @@ def compare_methods(engine: Engine, route: Route) -> pd.DataFrame:
         from cia_graph.planning.evidence.timed import TimedEvidence
 
         assert isinstance(evidence, TimedEvidence)
-        others = evidence.usual_intervals(route)
-    frame = pd.DataFrame([own, *others], columns=COLUMNS)
+        others = evidence.baseline_intervals(route)
+    frame = pd.DataFrame([default, *others], columns=COLUMNS)
     frame.insert(4, "width", frame["upper"] - frame["lower"])
     frame.attrs |= {"source": str(route.nodes[0]), "target": str(route.nodes[-1])}
     frame.attrs |= {"side": route.side, "unit": route.unit, "label": evidence.summary()["label"]}

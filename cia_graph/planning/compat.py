@@ -59,7 +59,7 @@ def upgraded(manifest: Values, arrays: Values, network: Network) -> tuple[Values
     added: Values = {"roads": none, "districts": none}
     upgrade = _timed if "evidence" in manifest else _labels
     manifest = manifest | {"wanted": {}} | upgrade(manifest, Parts(arrays), added)
-    arrays = arrays | {name: own.ravel() for name, own in added.items() if own is not None}
+    arrays = arrays | {name: values.ravel() for name, values in added.items() if values is not None}
     if upgrade is _labels and manifest["trips"]["kind"] == "paths":
         manifest["chosen_errors"] = _chosen_errors(
             unpack_labels(network, manifest, Parts(arrays))[0]
@@ -116,31 +116,31 @@ def _chosen_errors(fit: LabelFit) -> Values | None:
         far = min(max(far, 0) + 1 / n, 1)
         fitted = np.array([np.clip(near, 0, 1 - far), far])
     # …drawn to the usual figures, as far as random signs would depart from them too.
-    usual, rng = np.array([0.22, 1 / n + min(0.75 / n, 0.02)]), np.random.default_rng(fit.seed)
+    defaults, rng = np.array([0.22, 1 / n + min(0.75 / n, 0.02)]), np.random.default_rng(fit.seed)
     signs = (rng.choice([-1.0, 1.0], steps.groups.max() + 1)[steps.groups] for _ in range(16))
     noise = np.mean([pairs(sign * weight) ** 2 for sign in signs], axis=0)
-    doubt = (4 * noise + 1e-12) / (((fitted - usual) * [faded, every]) ** 2 + 1e-12)
-    near, far = np.minimum(usual + np.maximum(1 - doubt, 0) * (fitted - usual), 1)
+    doubt = (4 * noise + 1e-12) / (((fitted - defaults) * [faded, every]) ** 2 + 1e-12)
+    near, far = np.minimum(defaults + np.maximum(1 - doubt, 0) * (fitted - defaults), 1)
     return _error_model({"near": min(near, 1 - far), "far": far}, repeats=True)
 
 
 def _timed(old: Values, parts: Parts, added: Values) -> Values:
-    model, usual = old["model"], _error_model(_OF_TRIPS)
+    model, prior = old["model"], _error_model(_OF_TRIPS)
     if old["evidence"] == "observations":
-        any_time, timed, lasting, *live = map(_error_model, model["correlations"])
+        any_time, timed, persistent, *live = map(_error_model, model["correlations"])
         model = {"smoothing": _SMOOTHING, "live_moments_a_day": 0} | model
-        model |= {"errors": [lasting, any_time, timed, *live]}
+        model |= {"errors": [persistent, any_time, timed, *live]}
     else:
         model = model | {"round_trips": pack_scores(_round_trips(parts), added, "round_trips/")}
     calibrations = []
-    for place, own in enumerate(old["calibrations"]):
-        sums = _trip_sums(own, parts, prefix := f"calibrations/{place}/")
-        calibrations.append({"live": False} | own | pack_sums(sums, added, prefix))
+    for place, saved in enumerate(old["calibrations"]):
+        sums = _trip_sums(saved, parts, prefix := f"calibrations/{place}/")
+        calibrations.append({"live": False} | saved | pack_sums(sums, added, prefix))
     return {
         "periods": {"holidays": []} | old["periods"],
         "country": old.get("country"),
         "model": model,
-        "errors": dict.fromkeys(("any_time", "timed", "lasting"), usual) | _TRIP_NUMBERS,
+        "errors": dict.fromkeys(("any_time", "timed", "lasting"), prior) | _TRIP_NUMBERS,
         "calibrations": calibrations,
     }
 

@@ -94,8 +94,8 @@ class DetourChooser(TripChooser):
             met, blocked = self.table.meetings(paths, starts[rows])
             yield chooser, rows, paths, paths.found & ~blocked
             patterns, pattern = np.unique(met, axis=0, return_inverse=True)
-            for place, own in enumerate(patterns):
-                if (more := assumed.union(dated[n] for n in np.flatnonzero(own))) != assumed:
+            for place, meets in enumerate(patterns):
+                if (more := assumed.union(dated[n] for n in np.flatnonzero(meets))) != assumed:
                     pending.append((more, rows[pattern.ravel() == place]))
 
     def _assuming(self, changes: frozenset[Change]) -> TripChooser:

@@ -64,7 +64,7 @@ class Engine:
         if arrive_by is not None:
             find = self.between(np.array([source]), np.array([target]), None)
             query, *moments = self._scheduled(1, find, query, depart, arrive_by)
-            asked, leaves, due = (own.item() for own in moments)
+            asked, leaves, due = (moments_of_one.item() for moments_of_one in moments)
         timed = not math.isnan(asked) and self.table.has_data_at(asked)
         start, bounds = asked if timed else math.nan, self.bounds(query, timed)
         if (edges := self.chooser.choose_one(source, target, start, bounds.aversion)) is None:
@@ -143,7 +143,9 @@ class Engine:
     def guarantee(self, query: Query, moments: Floats) -> tuple[Guarantee, Mask]:
         """One guarantee for all these departures, and which of them the records do not bear on."""
         claimed = [bounds.guarantee for _, _, bounds in self._by_timing(query, moments)]
-        guarantee = next((own for own in claimed if own.basis == "none"), claimed[0])
+        guarantee = next(
+            (guarantee for guarantee in claimed if guarantee.basis == "none"), claimed[0]
+        )
         return self.at_times(guarantee, moments)
 
     def at_times(self, guarantee: Guarantee, moments: Floats) -> tuple[Guarantee, Mask]:
@@ -252,7 +254,7 @@ class Engine:
         else:
             nodes = [self._node_ids.item(nearer_nodes(self.network, np.array(ends))[0])]
         portions = portions_between(edges, ends[0], ends[1])
-        estimate, lower, upper, unknown, unusual, lasting, exact = bounds.interval(
+        estimate, lower, upper, unknown, unusual, persistent, exact = bounds.interval(
             edges, start, portions
         )
         fields = {
@@ -267,7 +269,7 @@ class Engine:
             "edge_positions": edges,
             "_bounds": bounds,
             "unit": self.table.unit,
-            "lasting_share": lasting,
+            "lasting_share": persistent,
             "_start": start,
             "exact": exact,
             "_ends": ends,
@@ -333,14 +335,14 @@ class Engine:
         if np.isnan(due).all():
             return query, leaves, leaves, due
         # Being early is no miss, so the whole of α goes to being late.
-        query, pace = query._replace(side="upper"), self.table.seconds_per_unit()
+        query, unit_seconds = query._replace(side="upper"), self.table.seconds_per_unit()
 
         def budgets(rows: Ints, moments: Floats) -> Floats:
             upper = np.empty(len(rows))
-            for own, starts, bounds in self._by_timing(query, moments):
-                paths = find(rows[own], starts, bounds.aversion)
-                upper[own] = np.where(paths.found, bounds.intervals(paths, starts).upper, np.nan)
-            return upper * pace
+            for part, starts, bounds in self._by_timing(query, moments):
+                paths = find(rows[part], starts, bounds.aversion)
+                upper[part] = np.where(paths.found, bounds.intervals(paths, starts).upper, np.nan)
+            return upper * unit_seconds
 
         now = -math.inf if self._live is None else self._live.now
         latest, too_late = latest_departures(due, budgets, now)

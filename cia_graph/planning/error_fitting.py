@@ -27,7 +27,7 @@ DOUBT_FACTORS = (1, 3, 9)
 # Errors count up to so many times their usual size. More would let a few wild ones set the result.
 CLIP = 3.0
 # So much of a link's error is always its own, which keeps the covariance positive definite.
-LEAST_OWN_SHARE = 0.01
+LEAST_INDEPENDENT_SHARE = 0.01
 # More pairs of errors give steadier shares, and take longer.
 MOST_PAIRS = 200_000
 
@@ -123,8 +123,10 @@ def _regressed(design: Floats, products: Floats, weight: Floats, prior: Floats) 
 
 
 def _with_shares(prior: ErrorModel, shares: Floats) -> ErrorModel:
-    own, shared = max(shares[0], LEAST_OWN_SHARE), shares[1:]
-    return replace(prior, shares=np.append(own, shared * (1 - own) / (shared.sum() or 1)))
+    independent, shared = max(shares[0], LEAST_INDEPENDENT_SHARE), shares[1:]
+    return replace(
+        prior, shares=np.append(independent, shared * (1 - independent) / (shared.sum() or 1))
+    )
 
 
 def _roads(network: Network) -> Ints:

@@ -197,9 +197,9 @@ def running_variances(
             latest[factor_in[np.uint64(slot)]] = earlier[np.uint64(slot)]
         top = (depths[step] + 1) * _WIDTH
         for place in range(_WIDTH):
-            own, factor = first + np.uint64(place), met[step * _WIDTH + place]
-            factor_in[own], earlier[own] = factor, latest[factor]
-            latest[factor] = own
+            entry, factor = first + np.uint64(place), met[step * _WIDTH + place]
+            factor_in[entry], earlier[entry] = factor, latest[factor]
+            latest[factor] = entry
         for row in range(n_sets):
             scale, shared = scales[row, step], 0.0
             for place in range(_WIDTH):

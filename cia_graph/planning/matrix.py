@@ -63,7 +63,7 @@ class Matrix:
 
     def whole(self, n_jobs: int | None) -> pd.DataFrame:
         """A row for each source and target, the first source's first."""
-        ends = sum(own.bytes_each for own in (self._sources, self._targets))
+        ends = sum(places.bytes_each for places in (self._sources, self._targets))
         check_room(
             self.shape[0] * self.shape[1] * (CELL_BYTES + ends),
             "a matrix of {:,} by {:,}".format(*self.shape),
@@ -89,7 +89,7 @@ class Matrix:
             figures = self._rows.on_cluster(positions, n_workers)
         else:
             figures = self._rows.of(positions, n_jobs)
-        frame = with_missing({name: own.ravel() for name, own in figures.items()})
+        frame = with_missing({name: cells.ravel() for name, cells in figures.items()})
         frame, guarantee = engine.dated(frame, self._query, self._asked, self._asked, 0)
         frame = with_ends(frame, sources, targets, crossed=True)
         frame.attrs |= {"label": engine.evidence.summary()["label"], "unit": engine.table.unit}
@@ -112,17 +112,19 @@ class _Rows:
         by_block = np.argsort(rows, kind="stable")
         cuts = np.searchsorted(rows[by_block], np.arange(size, len(starts), size))
 
-        def solved(own: Ints) -> Figures:
-            block = starts[rows[own[0]] :][:size] if len(own) else starts
+        def solved(rows_asked: Ints) -> Figures:
+            block = starts[rows[rows_asked[0]] :][:size] if len(rows_asked) else starts
             paths = self.chooser.choose_all(block, ends, self.start, self.bounds.aversion)
             intervals = self.bounds.intervals(paths, np.array([self.start]))
             found = figure_columns(intervals, paths.found, self.chooser.table.clock.is_timed)
             return {name: cells.reshape(len(block), len(ends)) for name, cells in found.items()}
 
-        def fill(own: Ints, block: Figures | None = None) -> None:
-            for name, cells in (block or solved(own)).items():
+        def fill(rows_asked: Ints, block: Figures | None = None) -> None:
+            for name, cells in (block or solved(rows_asked)).items():
                 cells = cells if len(ends) == len(columns) else cells.take(columns, axis=1)
-                figures[name][own] = cells if len(cells) == len(own) else cells[rows[own] % size]
+                figures[name][rows_asked] = (
+                    cells if len(cells) == len(rows_asked) else cells[rows[rows_asked] % size]
+                )
 
         # The first block sets up the routers, which each thread would otherwise do for itself.
         first, *others = np.split(by_block, cuts)
@@ -137,7 +139,7 @@ class _Rows:
         table = self.chooser.table
         model = table, pack_order(table.network), self.bounds, self.targets, self.start
         shares = np.array_split(sources, min(n_workers, len(sources)))
-        parts = run_jobs([job(_on_worker, *model, own) for own in shares], -1)
+        parts = run_jobs([job(_on_worker, *model, share) for share in shares], -1)
         return {name: np.concatenate([part.pop(name) for part in parts]) for name in list(parts[0])}
 
     def _block_size(self, n_targets: int) -> int:

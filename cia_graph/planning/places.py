@@ -153,16 +153,18 @@ def with_ends(
 
     ends: dict[EndName, RouteEnds] = {"source": sources, "target": targets}
     codes = np.isnan(rows["estimate"].to_numpy()).view(np.int8)
-    for end, own in ends.items():
-        if (own.positions < 0).any():
-            codes[by_row(own.positions < 0, end)] = 2
+    for end, places in ends.items():
+        if (places.positions < 0).any():
+            codes[by_row(places.positions < 0, end)] = 2
     rows.insert(0, "status", STATUSES.take(codes))
-    for place, (end, own) in enumerate(ends.items()):
-        ids = by_row(own.shown.values, end)
-        rows.insert(place, end, pd.Series(ids, rows.index, own.shown.dtype, copy=False))
+    for place, (end, places) in enumerate(ends.items()):
+        ids = by_row(places.shown.values, end)
+        rows.insert(place, end, pd.Series(ids, rows.index, places.shown.dtype, copy=False))
     if sources.distances is not None or targets.distances is not None:
-        for end, own in ends.items():
-            rows[f"{end}_distance"] = 0.0 if own.distances is None else by_row(own.distances, end)
+        for end, places in ends.items():
+            rows[f"{end}_distance"] = (
+                0.0 if places.distances is None else by_row(places.distances, end)
+            )
     if sources.on_roads:
         rows.attrs["snap"] = "road"
         for name, at_node in END_SHARES.items() if "edges" in rows else ():

@@ -638,12 +638,14 @@ class RoutePlanner(Parameters):
         cheapest = replace(cheapest, guarantee=cheapest.guarantee.unproved())
         engine, ends = self._engine, cheapest._ends
         found = engine.chooser.candidates(*ends, cheapest._start, averse=True)
-        others = (own for own in found if not np.array_equal(own, cheapest.edge_positions))
+        others = (edges for edges in found if not np.array_equal(edges, cheapest.edge_positions))
         names = ("guarantee", "depart", "source_distance", "target_distance", "readings_age")
         alike = {name: getattr(cheapest, name) for name in names}
         bounds = engine.bounds_of(cheapest)
         routes = (engine.along(ends, edges, bounds, cheapest._start) for edges in others)
-        return with_chances(engine, [cheapest, *(replace(own, **alike) for own in routes)], alpha)
+        return with_chances(
+            engine, [cheapest, *(replace(route, **alike) for route in routes)], alpha
+        )
 
     def progress_along(self, route: Route) -> pd.DataFrame:
         """The cost so far at each node of a route. Each interval holds alone, not all at once.
@@ -829,8 +831,8 @@ class RoutePlanner(Parameters):
             raise InputError(
                 f"{self.method} takes the scaled score and no strata: use folds or split"
             )
-        fewest, usual = (1, 1) if self.method == "split" else (2, DEFAULT_FOLDS)
-        n_folds = usual if self.n_folds is None else self.n_folds
+        fewest, default = (1, 1) if self.method == "split" else (2, DEFAULT_FOLDS)
+        n_folds = default if self.n_folds is None else self.n_folds
         check_count("n_folds", n_folds, least=fewest)
         return int(n_folds)
 

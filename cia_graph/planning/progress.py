@@ -30,5 +30,5 @@ def along_legs(
     start, pauses = engine.start(depart)[1], None
     if service is not None:
         pauses = np.full(len(legs.edges), -1.0)
-        pauses[legs.offsets[1:-1]] = service * engine.table.pace
+        pauses[legs.offsets[1:-1]] = service * engine.table.unit_seconds
     return so_far(engine.bounds(query, timed=not np.isnan(start)), legs, start, pauses)

@@ -20,9 +20,9 @@ from cia_graph.planning.query import Bounds, Objective, Query
 from cia_graph.planning.table import STALE_AGE, one_path
 
 DAY_AND_TIME = "%a %Y-%m-%d %H:%M"
-# From this share on, the printed answer says that a route's error is of the lasting kind.
-LARGE_LASTING_SHARE = 0.5
-LASTING_IN_WORDS = "most of this spread is from unmeasured roads, and is the same every day"
+# From this share on, the printed answer says that a route's error is of the persistent kind.
+LARGE_PERSISTENT_SHARE = 0.5
+PERSISTENT_IN_WORDS = "most of this spread is from unmeasured roads, and is the same every day"
 
 
 def readings_in_words(age: float) -> str:
@@ -187,8 +187,8 @@ class Route:
     def __str__(self) -> str:
         trip = f"{self.nodes[0]} → {self.nodes[-1]}{self._times_in_words()}"
         notes = [readings_in_words(self.readings_age)] if self.readings_age is not None else []
-        if self.lasting_share >= LARGE_LASTING_SHARE:
-            notes.append(LASTING_IN_WORDS)
+        if self.lasting_share >= LARGE_PERSISTENT_SHARE:
+            notes.append(PERSISTENT_IN_WORDS)
         if not np.isnan(chance := self.probability_cheaper):
             notes.append(f"cheaper than the first route with probability {chance:.2f}")
         if self.guarantee.changed:

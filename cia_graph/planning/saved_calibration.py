@@ -26,7 +26,7 @@ def pack_sums(sums: SumCalibration, arrays: dict[str, Any], prefix: str) -> dict
     every = enumerate([sums.pooled, *sums.by_stratum])
     return {
         "score": sums.scale.name,
-        "scores": [pack_scores(own, arrays, f"{prefix}{place}/") for place, own in every],
+        "scores": [pack_scores(scores, arrays, f"{prefix}{place}/") for place, scores in every],
         "recentring": sums.recentring,
         "half_life": sums.half_life if math.isfinite(sums.half_life) else None,
         "selected": sums.self_selected,
@@ -40,8 +40,8 @@ def unpack_sums(
     """The calibration that ``pack_sums`` described."""
     cuts = parts.take(prefix + "cuts", "i")
     pooled, *by_stratum = (
-        unpack_scores(own, parts, f"{prefix}{place}/", n_blocks)
-        for place, own in enumerate(about["scores"])
+        unpack_scores(saved, parts, f"{prefix}{place}/", n_blocks)
+        for place, saved in enumerate(about["scores"])
     )
     if about["score"] not in get_args(ScoreName) or len(by_stratum) != len(cuts) + bool(len(cuts)):
         raise ValueError("its score or its strata do not fit the rest")

@@ -23,13 +23,13 @@ def write_model(path: Path, evidence: Evidence, changes: Changes) -> None:
     """Save a fit, and the user's changes to it."""
     network, arrays = pack_network(evidence.network)
     arrays["order"] = pack_order(evidence.network)
-    manifest, own_arrays = _pack(evidence)
+    manifest, evidence_arrays = _pack(evidence)
     if changes:
         manifest["changes"], arrays = len(changes.each), arrays | changes.pack()
     write_archive(
         path,
         {"format": FORMAT, "version": VERSION, "network": network} | manifest,
-        {name: values for name, values in (arrays | own_arrays).items() if values is not None},
+        {name: values for name, values in (arrays | evidence_arrays).items() if values is not None},
     )
 
 

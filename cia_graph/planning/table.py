@@ -16,7 +16,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from cia_graph.arrays import Floats, Ints, Mask
-from cia_graph.conformal.error_scale import USUAL_ALPHA
+from cia_graph.conformal.error_scale import DEFAULT_ALPHA
 from cia_graph.errors import DataWarning, InputError, warn
 from cia_graph.models.periods import DAY, PeriodCosts, WeeklyCosts, at_any_time
 from cia_graph.network.compiled import Indices
@@ -76,7 +76,7 @@ class TripErrors:
     Attributes:
         any_time: Of the edges' variation, when the departure is not known.
         timed: The same, when it is.
-        lasting: Of the errors that are the same every day.
+        persistent: Of the errors that are the same every day.
         holiday: The factor on the spread of a trip on a holiday.
         caution: Reliable routes are compared by their estimate plus so many spreads. The records
             are not kept, so those routes are calibrated once, and are chosen alike at every α.
@@ -85,9 +85,9 @@ class TripErrors:
 
     any_time: ErrorModel
     timed: ErrorModel
-    lasting: ErrorModel
+    persistent: ErrorModel
     holiday: float = 1.0
-    caution: float = NormalDist().inv_cdf(1 - USUAL_ALPHA)
+    caution: float = NormalDist().inv_cdf(1 - DEFAULT_ALPHA)
     fades_from: float = 0.0
 
     @classmethod
@@ -102,12 +102,12 @@ class TripErrors:
     @cached_property
     def compact(self) -> list[tuple[Indices, Floats, Floats]]:
         """Without a departure and then with one, the first three of the walk's ``Spreads``."""
-        factors, shares, lags = self.lasting.compact
+        factors, shares, lags = self.persistent.compact
         found = []
-        for _, own_shares, own_lags in (self.any_time.compact, self.timed.compact):
-            both = np.zeros((2, max(len(lags), len(own_lags))))
-            both[0, : len(own_lags)], both[1, : len(lags)] = own_lags, lags
-            found.append((factors, np.array([own_shares, shares]), both))
+        for _, variation_shares, variation_lags in (self.any_time.compact, self.timed.compact):
+            both = np.zeros((2, max(len(lags), len(variation_lags))))
+            both[0, : len(variation_lags)], both[1, : len(lags)] = variation_lags, lags
+            found.append((factors, np.array([variation_shares, shares]), both))
         return found
 
 
@@ -155,13 +155,13 @@ class CostTable:
         costs: WeeklyCosts,
         unit: str | None,
         errors: TripErrors,
-        familiar: Mask | None = None,
+        travelled: Mask | None = None,
     ) -> None:
         self.network, self.clock, self.costs, self.unit = network, clock, costs, unit
         self.errors = errors
         self.correction: Correction | None = None
         self.changes = NO_CHANGES
-        self._familiar = costs.known if familiar is None else familiar
+        self._travelled = costs.known if travelled is None else travelled
         self._timeline = Timeline(0, _NO_STEPS, np.empty(0, bool), np.empty(0, bool))
 
     def corrected(self, correction: Correction) -> CostTable:
@@ -195,7 +195,7 @@ class CostTable:
         return unit_by_speeds(self.network, self.any_time.centre)
 
     @cached_property
-    def pace(self) -> float:
+    def unit_seconds(self) -> float:
         """The seconds that pass in a unit of cost: none, if the cost is not a time."""
         return SECONDS.get(self.time_unit or "s", 0.0)
 
@@ -204,11 +204,11 @@ class CostTable:
         if self.time_unit is None:
             message = "the costs' unit is unknown, and is taken to be seconds"
             warn(f"{message}: name it when fitting, with --unit", DataWarning)
-        elif not self.pace:
+        elif not self.unit_seconds:
             raise InputError(
                 f"a clock time needs costs that are times, and these are in {self.unit}"
             )
-        return self.pace
+        return self.unit_seconds
 
     def has_data_at(self, moment: float) -> bool:
         """Whether a trip that leaves at this moment is ``costed_at`` it."""
@@ -257,11 +257,11 @@ class CostTable:
             return _routing(*self._filled(periods)[periods].mean(axis=0, dtype=float).T)
         assert self.correction is not None
         ahead = range(*[*LIVE_WINDOWS, len(self.correction.values)][-1 - window : 1 - window])
-        ticks = (self.correction.first_tick + own for own in ahead)
+        ticks = (self.correction.first_tick + offset for offset in ahead)
         return _routing(*np.mean([self._figures(tick) for tick in ticks], axis=0).T)
 
     def figures_at(self, moment: float) -> Floats:
-        """Each edge's centre, typical cost, variation and lasting error, as four rows.
+        """Each edge's centre, typical cost, variation and persistent error, as four rows.
 
         They are for one moment, or if that is NaN, for any time.
         """
@@ -293,7 +293,7 @@ class CostTable:
         """
         totals, seen = self._steps_of(paths, nearest_ticks(starts), None)
         rows, entered, dated = paths.rows, seen[5], self.changes.dated
-        margin = np.exp(NormalDist().inv_cdf(1 - USUAL_ALPHA / 2) * totals.spread)[rows]
+        margin = np.exp(NormalDist().inv_cdf(1 - DEFAULT_ALPHA / 2) * totals.spread)[rows]
         earliest, latest = starts[rows] + entered / margin, starts[rows] + entered * margin
         met, blocked = np.zeros((len(paths), len(dated)), bool), np.zeros(len(paths), bool)
         for place, change in enumerate(dated):
@@ -322,7 +322,7 @@ class CostTable:
     def walk_steps(
         self, paths: Paths, ticks: Ints | None, pauses: Floats | None = None
     ) -> tuple[TripTotals, Floats]:
-        """The totals of ``walk``; and each step's variation and lasting error, as two rows."""
+        """The totals of ``walk``; and each step's variation and persistent error, as two rows."""
         totals, seen = self._steps_of(paths, ticks, pauses)
         return totals, seen[1:3]
 
@@ -438,18 +438,18 @@ class CostTable:
 
     @cached_property
     def _cells(self) -> Cells:
-        n_rows, usual = len(self.clock.periods) + 1, self.any_time
+        n_rows, any_time = len(self.clock.periods) + 1, self.any_time
         cells: Cells = _loop().Cells(
             # The system gives no memory to the periods that are never filled.
             np.zeros((n_rows, self.network.n_edges, 4), np.float32),
             np.zeros(n_rows, bool),
             np.zeros((n_rows, 5)),
-            np.column_stack([~self.costs.known, self._familiar]),
-            self.pace,
+            np.column_stack([~self.costs.known, self._travelled]),
+            self.unit_seconds,
             # A longer period holds from its start, and turns into the next over its last tick.
             0.5 if self.clock.periods.slot_seconds == TICK else 0.0,
         )
-        self._fill(cells, self.clock.periods.any_time, usual)
+        self._fill(cells, self.clock.periods.any_time, any_time)
         return cells
 
     @cached_property

@@ -20,12 +20,12 @@ from cia_graph.planning.error_model import blank_for, running_variances
 Singles = NDArray[np.float32]
 
 # The columns of ``TripTotals``, which end in the features of a trip's error.
-ESTIMATE, TYPICAL, SPREAD, EDGES, UNKNOWN, FAMILIAR, UNSEEN, LASTING, AGE, HOLIDAY = range(10)
+ESTIMATE, TYPICAL, SPREAD, EDGES, UNKNOWN, TRAVELLED, UNSEEN, PERSISTENT, AGE, HOLIDAY = range(10)
 FEATURES, N_FEATURES = 10, 12
 # Among the features: the whole network's usual congestion, and the ``clock_terms``.
 CONGESTION, CLOCK = 4, slice(5, 8)
 # What is added up along a trip.
-_SECONDS, _CENTRE, _TYPICAL, _LEGS, _UNKNOWN, _FAMILIAR, _UNSEEN = range(7)
+_SECONDS, _CENTRE, _TYPICAL, _LEGS, _UNKNOWN, _TRAVELLED, _UNSEEN = range(7)
 _PROFILE, _PROFILE_VARIATION, _AGE, _VARIATION, _N_SUMS = range(7, 12)
 _NO_PATH = -1
 
@@ -66,7 +66,7 @@ class Cells(NamedTuple):
         filled: Which periods have been worked out.
         terms: By period: congestion, the three ``clock_terms``, and a trip's overhead.
         marks: By edge: whether it is unknown, and whether it is familiar.
-        pace: The seconds in a unit of cost.
+        unit_seconds: The seconds in a unit of cost.
         lag: How far into its tick a cost holds exactly, as a share of the tick.
     """
 
@@ -74,7 +74,7 @@ class Cells(NamedTuple):
     filled: Mask
     terms: Floats
     marks: Mask
-    pace: float
+    unit_seconds: float
     lag: float
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -93,7 +93,7 @@ class Spreads(NamedTuple):
 
     Attributes:
         factors: As in ``ErrorModel.compact``. All the error models have the same.
-        shares: Those of the variation's model, and of the lasting error's, as two rows.
+        shares: Those of the variation's model, and of the persistent error's, as two rows.
         lags: The same.
         holiday: The factor on a holiday's spread.
         wanted: If false, a walk gives estimates alone.
@@ -135,9 +135,9 @@ class TripTotals:
         """The trips at these positions."""
         return type(self)(self.columns[rows])
 
-    def with_variances(self, varying: Floats, lasting: Floats, holiday: float) -> Self:
+    def with_variances(self, varying: Floats, persistent: Floats, holiday: float) -> Self:
         """The totals under another error model, given the two variances that it gives each trip."""
-        return type(self)(_spread(self.columns.copy(), varying, lasting, holiday))
+        return type(self)(_spread(self.columns.copy(), varying, persistent, holiday))
 
     @property
     def estimate(self) -> Floats:
@@ -220,7 +220,7 @@ def walk(
         if unfilled >= 0:
             return unfilled
         if wanted:
-            # Where every edge has ample data, there is no lasting error.
+            # Where every edge has ample data, there is no persistent error.
             used = scales if scales[n_later:, :n].any() else scales[:n_later]
             model = spreads.factors, shares, lags, latest
             running_variances(run_steps[1, :n], run_steps[2, :n], used, *model)
@@ -235,13 +235,13 @@ def walk(
     for later in range(n_later):
         rows = totals[later]
         for path in range(len(rows)):
-            own = ending[max(tips[path], 0)] if is_tree else path
+            twin = ending[max(tips[path], 0)] if is_tree else path
             is_empty = tips[path] <= 0 if is_tree else lengths[path] == 0
-            if is_empty or own != path:
+            if is_empty or twin != path:
                 for column in range(_N_SUMS + 1):
-                    rows[path, column] = 0.0 if is_empty else rows[own, column]
+                    rows[path, column] = 0.0 if is_empty else rows[twin, column]
                 for kind in range(2):
-                    variances[kind, later, path] = variances[kind, later, own]
+                    variances[kind, later, path] = variances[kind, later, twin]
         if spreads.wanted:
             unfilled = _describe(rows, steps.ticks + later, steps.timed, live_from, cells, timeline)
             if unfilled >= 0:
@@ -270,10 +270,10 @@ def _add_up(
     """Walk one run at every departure, and put its paths' sums into ``totals``, for ``_describe``.
 
     ``sums`` is by depth and departure. Each step's variation goes into the first half of the rows
-    of ``scales``, and its lasting error into the second.
+    of ``scales``, and its persistent error into the second.
     """
     portions, pauses, timed = steps.portions, steps.pauses, steps.timed
-    costs, filled, terms, marks, pace, lag = cells
+    costs, filled, terms, marks, unit_seconds, lag = cells
     periods, factors, readings = timeline.period, live.values, record.values
     n_later, last_tick, (slowed_from, slowings) = len(totals), len(periods) - 2, slowdowns
     lacks_data = timeline.lacks_data
@@ -325,7 +325,7 @@ def _add_up(
 
         for waited in range(tick + 1, last_tick if timed else 0):
             wait = (waited - start + lag) * TICK - entered
-            if wait >= centre * pace:
+            if wait >= centre * unit_seconds:
                 break
             if not filled[periods[waited]]:
                 return waited
@@ -334,7 +334,7 @@ def _add_up(
                 then *= factors[min(waited - live.first, len(factors) - 1), edge, 0]
             if is_slowed:
                 then *= _factor(slowed_from, slowings, edge, leaves + entered + wait)
-            centre = min(centre, wait / pace + then)
+            centre = min(centre, wait / unit_seconds + then)
 
         taken, entry_tick = centre, tick + (share >= 1 - lag)
         if len(seen):
@@ -348,7 +348,7 @@ def _add_up(
 
         starts_leg = past == 0 or pause >= 0
         overhead = terms[period, 4] if starts_leg else 0.0
-        sums[here, later, _SECONDS] = entered + (taken + overhead) * pace
+        sums[here, later, _SECONDS] = entered + (taken + overhead) * unit_seconds
         sums[here, later, _CENTRE] = sums[past, later, _CENTRE] + centre + overhead
         path = run_steps[3, step]
         if not wanted:
@@ -358,13 +358,13 @@ def _add_up(
         sums[here, later, _TYPICAL] = sums[past, later, _TYPICAL] + typical + overhead
         sums[here, later, _LEGS] = sums[past, later, _LEGS] + starts_leg
         sums[here, later, _UNKNOWN] = sums[past, later, _UNKNOWN] + marks[edge, 0]
-        sums[here, later, _FAMILIAR] = sums[past, later, _FAMILIAR] + marks[edge, 1]
+        sums[here, later, _TRAVELLED] = sums[past, later, _TRAVELLED] + marks[edge, 1]
         unseen = timed and lacks_data[np.uint64(entry_tick)]
         sums[here, later, _UNSEEN] = sums[past, later, _UNSEEN] + unseen
         if is_live:
             sums[here, later, _PROFILE] = sums[past, later, _PROFILE] + profile + overhead
-            usual = sums[past, later, _PROFILE_VARIATION] + profile_variation
-            sums[here, later, _PROFILE_VARIATION] = usual
+            baseline = sums[past, later, _PROFILE_VARIATION] + profile_variation
+            sums[here, later, _PROFILE_VARIATION] = baseline
             sums[here, later, _AGE] = sums[past, later, _AGE] + age * profile
             sums[here, later, _VARIATION] = sums[past, later, _VARIATION] + variation
         scales[later, step], scales[n_later + later, step] = variation, error
@@ -404,13 +404,13 @@ def _describe(
         if not filled[period]:
             return halfway
         centre, size, legs = rows[path, _CENTRE], rows[path, _TYPICAL], rows[path, _LEGS]
-        counts = rows[path, _UNKNOWN], rows[path, _FAMILIAR], rows[path, _UNSEEN]
-        age, slowing, unsteadiness = np.inf, 0.0, 0.0
+        counts = rows[path, _UNKNOWN], rows[path, _TRAVELLED], rows[path, _UNSEEN]
+        age, slowing, variability_ratio = np.inf, 0.0, 0.0
         if start >= live_from and size > 0:
             age, least = rows[path, _AGE] / rows[path, _PROFILE], 1e-12 * size
             slowing = np.log(size / rows[path, _PROFILE])  # How much slower these roads are today.
-            usual = rows[path, _PROFILE_VARIATION] + least
-            unsteadiness = np.log((rows[path, _VARIATION] + least) / usual)
+            baseline = rows[path, _PROFILE_VARIATION] + least
+            variability_ratio = np.log((rows[path, _VARIATION] + least) / baseline)
         for column in range(FEATURES + N_FEATURES):
             rows[path, column] = 0.0
         rows[path, EDGES], rows[path, AGE] = n_edges, age
@@ -418,7 +418,7 @@ def _describe(
         if not size > 0:
             continue
         rows[path, ESTIMATE], rows[path, TYPICAL] = centre, size
-        rows[path, UNKNOWN], rows[path, FAMILIAR], rows[path, UNSEEN] = counts
+        rows[path, UNKNOWN], rows[path, TRAVELLED], rows[path, UNSEEN] = counts
 
         # Saved calibrations depend on the order of the features. New ones go last.
         rows[path, FEATURES], rows[path, FEATURES + 1] = np.log(size), np.log(n_edges)
@@ -426,20 +426,20 @@ def _describe(
             rows[path, FEATURES + 4 + term] = terms[period, term]
         rows[path, FEATURES + 8] = 1 / np.sqrt(legs)
         if np.isfinite(age):
-            rows[path, FEATURES + 9], rows[path, FEATURES + 10] = slowing, unsteadiness
+            rows[path, FEATURES + 9], rows[path, FEATURES + 10] = slowing, variability_ratio
             rows[path, FEATURES + 11] = np.log1p(age / TICK)
     return -1
 
 
 @compiled
-def _spread(totals: Floats, varying: Floats, lasting: Floats, holiday: float) -> Floats:
-    """Fill in what depends on the variances of each trip's variation and of its lasting error."""
+def _spread(totals: Floats, varying: Floats, persistent: Floats, holiday: float) -> Floats:
+    """Fill in what depends on the variances of each trip's variation and of its persistent error."""
     for trip in range(len(totals)):
         size = totals[trip, TYPICAL]
         if size > 0:
-            variance = (varying[trip] + lasting[trip]) / size**2 + 1e-12
-            share = lasting[trip] / size**2 / variance
+            variance = (varying[trip] + persistent[trip]) / size**2 + 1e-12
+            share = persistent[trip] / size**2 / variance
             totals[trip, SPREAD] = np.sqrt(variance) * (holiday if totals[trip, HOLIDAY] else 1.0)
-            totals[trip, LASTING] = totals[trip, FEATURES + 3] = share
+            totals[trip, PERSISTENT] = totals[trip, FEATURES + 3] = share
             totals[trip, FEATURES + 2] = np.log(variance)
     return totals

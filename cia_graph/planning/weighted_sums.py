@@ -31,38 +31,40 @@ class WeightedSums:
         estimate: The expected value of each.
         weights: How much each link counts.
         variation: That weight, times the scale of the link's change from trip to trip.
-        lasting: That weight, times the scale of its error that is the same every day.
+        persistent: That weight, times the scale of its error that is the same every day.
     """
 
     estimate: Floats
     weights: sparse.csr_array
     variation: sparse.csr_array
-    lasting: sparse.csr_array
+    persistent: sparse.csr_array
 
     @classmethod
     def of_rows(cls, weights: sparse.csr_array, costs: Floats) -> Self:
-        """Rows of weights, given each link's centre, variation and lasting error as three rows."""
+        """Rows of weights, given each link's centre, variation and persistent error as three rows."""
         centre, *scales = costs
-        return cls(weights @ centre, weights, *(by_link(weights, own) for own in scales))
+        return cls(weights @ centre, weights, *(by_link(weights, scale) for scale in scales))
 
     @classmethod
     def of_paths(cls, paths: Paths, estimate: Floats, scales: Floats, n_edges: int) -> Self:
-        """Paths, given each step's variation and lasting error as two rows."""
-        return cls(estimate, paths.matrix(n_edges), *(paths.matrix(n_edges, own) for own in scales))
+        """Paths, given each step's variation and persistent error as two rows."""
+        return cls(
+            estimate, paths.matrix(n_edges), *(paths.matrix(n_edges, scale) for scale in scales)
+        )
 
     @classmethod
     def concatenate(cls, parts: Sequence[Self]) -> Self:
         """The sums of each part, one part after another."""
         stacks = zip(*(part._matrices for part in parts), strict=True)
         estimate = np.concatenate([part.estimate for part in parts])
-        return cls(estimate, *(sparse.vstack(own, format="csr") for own in stacks))
+        return cls(estimate, *(sparse.vstack(stack, format="csr") for stack in stacks))
 
     def __len__(self) -> int:
         return len(self.estimate)
 
     def combined(self, mix: sparse.csr_array) -> Self:
         """A sum for each row of ``mix``, which says how much each of these counts in it."""
-        return type(self)(mix @ self.estimate, *(mix @ own for own in self._matrices))
+        return type(self)(mix @ self.estimate, *(mix @ matrix for matrix in self._matrices))
 
     def less(self, others: Self) -> Self:
         """Each sum less the same row of the others. The links that they share cancel."""
@@ -71,12 +73,12 @@ class WeightedSums:
 
     def take(self, rows: Ints) -> Self:
         """The sums at these positions."""
-        return type(self)(self.estimate[rows], *(own[rows] for own in self._matrices))
+        return type(self)(self.estimate[rows], *(matrix[rows] for matrix in self._matrices))
 
     def widened(self, factors: Floats) -> Self:
         """With each sum's scales multiplied by its factor."""
         by_row = sparse.diags_array(factors, format="csr")
-        return replace(self, variation=by_row @ self.variation, lasting=by_row @ self.lasting)
+        return replace(self, variation=by_row @ self.variation, persistent=by_row @ self.persistent)
 
     def turned(self, kind: SumKind) -> tuple[Self, Floats]:
         """The sums as they are calibrated, and the sign that each was multiplied by.
@@ -84,14 +86,14 @@ class WeightedSums:
         A difference has the path that looks cheaper first, since that one's lead is overstated. A
         total has most of its doubt on positive weights. So negating a question negates its answer.
         """
-        doubt = self.variation.sum(axis=1) + self.lasting.sum(axis=1)
+        doubt = self.variation.sum(axis=1) + self.persistent.sum(axis=1)
         leading = -self.estimate if kind == "difference" else doubt
         signs = np.where(np.where(leading == 0, doubt + self.estimate, leading) < 0, -1.0, 1.0)
         return self.combined(sparse.diags_array(signs, format="csr")), signs
 
     @property
     def _matrices(self) -> tuple[sparse.csr_array, ...]:
-        return self.weights, self.variation, self.lasting
+        return self.weights, self.variation, self.persistent
 
 
 def by_link(rows: sparse.csr_array, values: Floats) -> sparse.csr_array:
@@ -202,7 +204,7 @@ def is_mostly_shared(errors: ErrorModel, scales: sparse.csr_array, variance: Flo
 
 def limits_of(sums: WeightedSums, fixed: Floats) -> Floats:
     """The ``limits`` of sums whose links cost from 0 up, given the part that is beyond doubt."""
-    doubt = sums.variation + sums.lasting
+    doubt = sums.variation + sums.persistent
     rises, falls = ((sign * doubt).maximum(0).sum(axis=1) > 0 for sign in (1, -1))
     least, most = np.minimum(fixed, sums.estimate), np.maximum(fixed, sums.estimate)
     return np.array([np.where(falls, -np.inf, least), np.where(rises, np.inf, most)])

@@ -110,15 +110,15 @@ def colour_scale(values: Floats, colours: Colormap = COLOURS) -> ScalarMappable:
 
 def _line_widths(network: Network) -> Floats:
     """Thinner lines in a larger network, and thicker ones for its faster roads."""
-    usual = np.clip(50 / np.sqrt(network.n_edges), 0.3, 2.5)
-    widths = np.full(network.n_edges, usual)
+    width = np.clip(50 / np.sqrt(network.n_edges), 0.3, 2.5)
+    widths = np.full(network.n_edges, width)
     if {"length", "free_flow_time"} <= set(network.features):
         speed = network.features["length"] / network.features["free_flow_time"]
         speed = speed.where(np.isfinite(speed) & (speed > 0))
         widths *= (speed / speed.median()).fillna(1.0).clip(0.6, 2.5).to_numpy() ** 0.6
     # Zone connectors are not real roads, whatever speed they are given.
     connector = ~(network.through[network.tail] & network.through[network.head])
-    return np.where(connector, 0.45 * usual, widths)
+    return np.where(connector, 0.45 * width, widths)
 
 
 def has_coordinates(network: Network) -> bool:

@@ -138,8 +138,10 @@ def plot_comparison(
         pyplot.subplots(1, 2, figsize=SIZE, layout="constrained")[1] if axes is None else axes
     )
     widths = []
-    for (method, rows), own in zip(results, _styles(name for name, _ in results), strict=True):
-        look = {"label": _in_legend(method), "ms": 4, "lw": 1.2, **own}
+    for (method, rows), method_style in zip(
+        results, _styles(name for name, _ in results), strict=True
+    ):
+        look = {"label": _in_legend(method), "ms": 4, "lw": 1.2, **method_style}
         left.plot(rows["alpha"], rows["coverage"], **look)
         bounded = rows[rows["infinite_share"] <= MOST_UNBOUNDED]
         right.plot(bounded["coverage"], bounded["width"], **look)
@@ -202,8 +204,8 @@ def plot_overlap(
         methods = [method for method in results["method"].unique() if method.startswith("cia")]
     lines = list(_by_method(results, methods, order="overlap"))
     ax = axes_or_new(ax, (7.0, 4.0))
-    for (method, rows), own in zip(lines, _styles(name for name, _ in lines), strict=True):
-        look: dict[str, Any] = {"label": _in_legend(method), "ms": 4, "lw": 1.2, **own}
+    for (method, rows), method_style in zip(lines, _styles(name for name, _ in lines), strict=True):
+        look: dict[str, Any] = {"label": _in_legend(method), "ms": 4, "lw": 1.2, **method_style}
         gap = 1 - alpha - rows["coverage"]
         ax.plot(rows["overlap"], gap, **look)
     handles = list(ax.lines)
@@ -282,8 +284,8 @@ def plot_backtest(
     window = WINDOW_DAYS if days["day"].nunique() >= 2 * WINDOW_DAYS else 1
 
     for row, colour in zip(results.itertuples(), colours, strict=True):
-        own, ours = days[days["method"] == row.method], colour == ROUTE
-        counts = own.assign(covered=own["coverage"] * own["trips"])[["covered", "trips"]]
+        by_day, ours = days[days["method"] == row.method], colour == ROUTE
+        counts = by_day.assign(covered=by_day["coverage"] * by_day["trips"])[["covered", "trips"]]
         sums = counts.rolling(window, center=True, min_periods=1).sum()
         line: dict[str, Any] = {
             "color": colour,
@@ -291,9 +293,11 @@ def plot_backtest(
             "zorder": 3 if ours else 2,
         }
         label = f"{_in_legend(row.method)}: {row.coverage:.1%}"
-        left.plot(own["day"], sums["covered"] / sums["trips"], label=label, **line)
+        left.plot(by_day["day"], sums["covered"] / sums["trips"], label=label, **line)
         if ours:
-            left.plot(own["day"], own["coverage"], "o", color=colour, markersize=3.5, alpha=0.55)
+            left.plot(
+                by_day["day"], by_day["coverage"], "o", color=colour, markersize=3.5, alpha=0.55
+            )
     asked = f"asked for: {percent(1 - alpha)}"
     left.axhline(1 - alpha, color=INK, linestyle="dashed", linewidth=1, label=asked)
     every = (days["day"].max() - days["day"].min()).days // 8 + 1

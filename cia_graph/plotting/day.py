@@ -87,8 +87,10 @@ def plot_day(
     ax = style.axes_or_new(ax, DAY_SIZE)
     ax.plot(hours, estimate, color=style.ROUTE, label="estimate", zorder=3)
     if "live" in about:
-        usual = at_times(style.without_live(planner), route, times)["estimate"]
-        ax.plot(hours, usual, "--", color=style.INK, linewidth=1, label="usual traffic", zorder=2)
+        baseline = at_times(style.without_live(planner), route, times)["estimate"]
+        ax.plot(
+            hours, baseline, "--", color=style.INK, linewidth=1, label="usual traffic", zorder=2
+        )
     network, zone = planner.network, about["timezone"]
     if observations is not None:
         readings = read_observations(observations, network, timezone=zone)
@@ -163,8 +165,10 @@ def _driven_like(planner: RoutePlanner, route: Route, journeys: Journeys) -> tup
         whole = np.maximum(paths.sum(costs), costs[on_route].sum())
         like = paths.sum(costs * on_route) > LEAST_SHARED * whole
         times = journeys.time[like]
-        own = planner.intervals(paths.take(like), depart=times)["estimate"].to_numpy()
-    scaled = journeys.cost[like] * at_times(planner, route, times)["estimate"].to_numpy() / own
+        along_paths = planner.intervals(paths.take(like), depart=times)["estimate"].to_numpy()
+    scaled = (
+        journeys.cost[like] * at_times(planner, route, times)["estimate"].to_numpy() / along_paths
+    )
     return times, scaled
 
 
@@ -237,20 +241,22 @@ def plot_departure(
     def trips(shown: Route, times: pd.DatetimeIndex) -> pd.DataFrame:
         return at_times(planner, shown, times, deadline=(arrival - times) / unit)
 
-    usual = at_times(planner, route, pd.DatetimeIndex([arrival - route.estimate * unit])).iloc[0]
-    reach = style.reach(usual["estimate"], usual["upper"])
-    longest, shortest = usual["estimate"] + 2.5 * reach, max(usual["estimate"] - 2 * reach, 0)
+    figures = at_times(planner, route, pd.DatetimeIndex([arrival - route.estimate * unit])).iloc[0]
+    reach = style.reach(figures["estimate"], figures["upper"])
+    longest, shortest = figures["estimate"] + 2.5 * reach, max(figures["estimate"] - 2 * reach, 0)
     first, last = arrival - longest * unit, arrival - shortest * unit
     if live := planner.summary().get("live"):  # It is too late to leave before now.
         first = max(first, pd.Timestamp(live["now"]))
         last = max(last, first + reach * unit)
     times = pd.date_range(first, last, N_DEPARTURES).round("s")
 
-    ax, own = style.axes_or_new(ax, SIZE), trips(route, times)
+    ax, along_route = style.axes_or_new(ax, SIZE), trips(route, times)
     others = style.other_than(route, alternatives)
     line: dict[str, Any] = {"color": style.ROUTE, "linewidth": 2, "zorder": 3}
-    ax.plot(times, own["probability_within"], label="route" if others else None, **line)
-    ax.fill_between(times, own["probability_within"], color=style.ROUTE, alpha=0.1, linewidth=0)
+    ax.plot(times, along_route["probability_within"], label="route" if others else None, **line)
+    ax.fill_between(
+        times, along_route["probability_within"], color=style.ROUTE, alpha=0.1, linewidth=0
+    )
     for other, colour in zip(others, cycle(style.OTHER_ROUTES)):
         chances = trips(other, times)["probability_within"]
         ax.plot(times, chances, color=colour, linewidth=1.4, label="alternative")
@@ -260,7 +266,7 @@ def plot_departure(
         chance = trips(route, pd.DatetimeIndex([route.depart]))["probability_within"].item()
         words = f"leaving at {route.depart:%H:%M}: {style.chance_in_words(chance)}"
         ax.plot(route.depart, chance, "o", color=style.INK, label=words, zorder=4)
-    shade_unusual(ax, times, np.asarray(own["unusual"], dtype=bool))
+    shade_unusual(ax, times, np.asarray(along_route["unusual"], dtype=bool))
 
     ax.set(xlim=(times[0], times[-1]), ylim=(0, 1.03))
     brief = times[-1] - times[0] < pd.Timedelta(minutes=6)

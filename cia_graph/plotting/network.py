@@ -275,8 +275,8 @@ def plot_live(
     if depart is not None:
         asked = parse_times(depart, timezone=about["timezone"], name="depart")[0]
         now = max(now, pd.Timestamp(asked))
-    edges, usual = (own.edges(depart=now) for own in (planner, style.without_live(planner)))
-    ratios = (edges["estimate"] / usual["estimate"]).to_numpy()
+    edges, baseline = (model.edges(depart=now) for model in (planner, style.without_live(planner)))
+    ratios = (edges["estimate"] / baseline["estimate"]).to_numpy()
 
     canvas = NetworkCanvas(planner.network, ax)
     canvas.widths = canvas.widths * np.nan_to_num(ratios, nan=1).clip(1, MOST_DELAY) ** 0.6

@@ -72,8 +72,8 @@ def without_live(planner: RoutePlanner) -> RoutePlanner:
     """The planner as it was before any live readings."""
     if "live" not in planner.summary():
         return planner
-    usual = replace(cast(Any, planner._evidence), live_table=None)
-    return copy.copy(planner)._adopt(usual, planner._changes)
+    evidence = replace(cast(Any, planner._evidence), live_table=None)
+    return copy.copy(planner)._adopt(evidence, planner._changes)
 
 
 def finish_chart(ax: Axes, xlabel: str, ylabel: str) -> None:
@@ -137,8 +137,8 @@ def route_cost(route: Route) -> str:
 
 def other_than(route: Route, alternatives: Iterable[Route]) -> list[Route]:
     """The alternatives that take other edges than the route."""
-    own = route.edge_positions
-    return [other for other in alternatives if not np.array_equal(other.edge_positions, own)]
+    taken = route.edge_positions
+    return [other for other in alternatives if not np.array_equal(other.edge_positions, taken)]
 
 
 def bound_name(route: Route) -> str:

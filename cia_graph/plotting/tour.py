@@ -69,7 +69,7 @@ def _draw_legs(planner: RoutePlanner, legs: pd.DataFrame, ax: Axes) -> None:
     if legs.empty:
         return
     sources, targets = (
-        network.node_positions([own[end] for own in legs["nodes"]]) for end in (0, -1)
+        network.node_positions([nodes[end] for nodes in legs["nodes"]]) for end in (0, -1)
     )
     for edges in walks_by_edges(EdgeFinder(network), legs["edges"], sources).paths:
         ax.plot(*roads.take(edges).points.T, color=style.ROUTE, linewidth=2.4, zorder=3)
@@ -78,20 +78,20 @@ def _draw_legs(planner: RoutePlanner, legs: pd.DataFrame, ax: Axes) -> None:
         names.setdefault(node, []).append(str(number))
     look: dict[str, Any] = {"color": "white", "size": "small", "weight": "bold", "zorder": 5}
     badge = {"boxstyle": "round", "facecolor": style.INK, "edgecolor": "white"}
-    for node, own in names.items():
+    for node, labels in names.items():
         x, y = canvas.places[node]
-        ax.text(x, y, ", ".join(own), ha="center", va="center", bbox=badge, **look)
+        ax.text(x, y, ", ".join(labels), ha="center", va="center", bbox=badge, **look)
 
 
 def _draw_arrivals(planner: RoutePlanner, tour: pd.DataFrame, ax: Axes) -> None:
     clocked, rows = "arrival" in tour and tour["arrival"].notna().any(), np.arange(len(tour))
     if clocked:
         times = [tour[name] for name in ("arrival", "earliest", "latest")]
-        estimate, lower, upper = (dates.date2num(own.to_numpy()) for own in times)
+        estimate, lower, upper = (dates.date2num(column.to_numpy()) for column in times)
         first, last = times[1].dt.floor("min"), times[2].dt.ceil("min")
         words = [
             f"{a} to {b}"
-            for a, b in zip(*(own.dt.strftime("%H:%M") for own in (first, last)), strict=True)
+            for a, b in zip(*(column.dt.strftime("%H:%M") for column in (first, last)), strict=True)
         ]
         ax.xaxis_date()
         ax.xaxis.set_major_formatter(dates.DateFormatter("%H:%M"))
@@ -137,7 +137,7 @@ def _draw_windows(windows: Floats, chances: Floats, ax: Axes) -> None:
     ax.barh(rows, closes - opens, 0.7, opens, label="Time window", **look)
     beside = ax.secondary_yaxis("right")
     due = np.flatnonzero(np.isfinite(windows[:, 1]))
-    beside.set_yticks(due, [chance_in_words(own) for own in chances[due]])
+    beside.set_yticks(due, [chance_in_words(chance) for chance in chances[due]])
     beside.set_ylabel("Chance of being on time")
     beside.tick_params(length=0)
     beside.spines["right"].set_visible(False)

@@ -63,22 +63,24 @@ def draw_match(match: Match, trip: object, ax: Axes | None) -> Axes:
     trace_of = fixes.trace[match.ends[0]]
     worst = np.lexsort((-table["error_m"], table["near_share"]))[0]
     trace = int(trace_of[worst]) if trip is None else _named(match, trip)
-    journeys, own = np.flatnonzero(trace_of == trace), np.flatnonzero(fixes.trace == trace)
-    points, used = plane.place(fixes.points[own]), np.zeros(len(own), dtype=bool)
+    journeys, of_trace = np.flatnonzero(trace_of == trace), np.flatnonzero(fixes.trace == trace)
+    points, used = plane.place(fixes.points[of_trace]), np.zeros(len(of_trace), dtype=bool)
     lines = lines_of(match.network)
     lines = EdgeLines(plane.place(lines.points), lines.offsets)
 
     ax = style.axes_or_new(ax, SIZE)
     for journey, colour in zip(journeys, cycle([style.ROUTE, *style.OTHER_ROUTES])):
         piece = match.pieces[journey]
-        used[piece.fixes[0] - own[0] : piece.fixes[-1] - own[0] + 1] = True
-        used[piece.passed - own[0]] = False
+        used[piece.fixes[0] - of_trace[0] : piece.fixes[-1] - of_trace[0] + 1] = True
+        used[piece.passed - of_trace[0]] = False
         way = _driven_line(lines, piece.edges, piece.places[0], piece.places[-1])
         ax.plot(*way.T, color=colour, linewidth=4, alpha=0.8, solid_capstyle="round", label="path")
         ax.plot(
             *way[0], "o", color="white", markeredgecolor=colour, markeredgewidth=2, markersize=11
         )
-    dots = ax.plot(*points[used].T, ".", color=style.INK, markersize=5 if len(own) < 200 else 2)
+    dots = ax.plot(
+        *points[used].T, ".", color=style.INK, markersize=5 if len(of_trace) < 200 else 2
+    )
     crosses = ax.plot(*points[~used].T, "x", color=style.INK, markersize=6, alpha=0.7)
     usable = match.network.usable
     roads = lines if usable is None else lines.take(usable)

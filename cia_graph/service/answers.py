@@ -98,9 +98,9 @@ def table(snapshot: Snapshot, question: Question, abandoned: Callable[[], bool])
     answer: Answer = {}
     seconds = upper if question.side == "upper" else estimate
     if question.fallback_speed is not None:
-        points = [question.points[own] for own in asked]
+        points = [question.points[row] for row in asked]
         if question.fallback_coordinate == "snapped":
-            points = [np.array([own.location for own in stops]) for stops in (sources, targets)]
+            points = [np.array([stop.location for stop in stops]) for stops in (sources, targets)]
         cells = np.argwhere(lacking := np.isnan(seconds))
         straight = metres_between(points[0][cells[:, 0]], points[1][cells[:, 1]])
         seconds = seconds.copy()
@@ -112,7 +112,7 @@ def table(snapshot: Snapshot, question: Question, abandoned: Callable[[], bool])
             "durations_lower": np.maximum(lower, 0),
             "durations_upper": upper,
         }
-        answer |= {name: question.scale_factor * own for name, own in times.items()}
+        answer |= {name: question.scale_factor * seconds for name, seconds in times.items()}
     if "distance" in wanted:
         answer["distances"] = metres
     answer |= _waypoints(request, sources=sources, destinations=targets)
@@ -122,7 +122,9 @@ def table(snapshot: Snapshot, question: Question, abandoned: Callable[[], bool])
 def match(snapshot: Snapshot, question: Question) -> Answer:
     """The roads that a GPS trace took, and how long they are expected to take."""
     request, n_points = Request(snapshot, question), len(question.points)
-    radiuses = question.radiuses and [np.nan if own is None else own for own in question.radiuses]
+    radiuses = question.radiuses and [
+        np.nan if radius is None else radius for radius in question.radiuses
+    ]
     found = matchings_of(
         snapshot.roads,
         question.points,
@@ -169,7 +171,7 @@ def day(snapshot: Snapshot, question: Question) -> Answer:
     else:
         found = request.routes(stops)[0]
         parts = times.groupby(np.array([request.planner_at(time) for time in times]))
-        rows = pd.concat([own.across_day(found, some) for own, some in parts.items()])
+        rows = pd.concat([planner.across_day(found, some) for planner, some in parts.items()])
         figures = rows.sort_values("depart")[FIGURES].to_numpy(float) * snapshot.seconds
     return {
         "departures": [
@@ -198,7 +200,9 @@ def _places_of(request: Request, matching: Matching) -> list[Waypoint]:
     roads, last = request.roads, matching.legs[-1]
     edges = np.array([*(way.edges[0] for way in matching.legs), last.edges[-1]])
     shares = np.array([*(way.start for way in matching.legs), last.end])
-    standing = (Way(np.array([edge]), own, own) for edge, own in zip(edges, shares, strict=True))
+    standing = (
+        Way(np.array([edge]), share, share) for edge, share in zip(edges, shares, strict=True)
+    )
     locations = np.array([roads.lines_of(way).points[0] for way in standing])
     nodes = np.where(shares > 0.5, roads.network.head[edges], roads.network.tail[edges])
     distances = metres_between(locations, request.question.points[matching.rows])
@@ -210,14 +214,14 @@ def _places_of(request: Request, matching: Matching) -> list[Waypoint]:
         locations,
         distances,
     )
-    return list(map(Waypoint._make, zip(*(own.tolist() for own in columns), strict=True)))
+    return list(map(Waypoint._make, zip(*(column.tolist() for column in columns), strict=True)))
 
 
 def _waypoints(request: Request, **lists: list[Waypoint]) -> Answer:
     """Each list as OSRM's Waypoints, unless they are to be skipped."""
     roads, question = request.roads, request.question
     return {
-        name: [worded_waypoint(roads, question, own) for own in waypoints]
+        name: [worded_waypoint(roads, question, waypoint) for waypoint in waypoints]
         for name, waypoints in lists.items()
         if not question.skip_waypoints
     }

@@ -151,7 +151,7 @@ def _add_updates(app: FastAPI, served: ServedModel, token: str | None) -> None:
     @app.get("/closures", **described("The closures that were posted, oldest first", {}))
     def closures(request: Request) -> Response:
         admit(request)
-        return _respond({"closures": [asdict(own) for own in served.latest().closures]})
+        return _respond({"closures": [asdict(closure) for closure in served.latest().closures]})
 
     @app.delete("/closures/{id}", **described("Remove a closure", _schema({}, "id")))
     async def remove_closure(request: Request) -> Response:

@@ -112,6 +112,8 @@ def _are_factors(given: object) -> bool:
         isinstance(row, dict)
         and set(row) in _FACTOR_KEYS
         and set(row) == set(given[0])
-        and all(_is_factor(own) if key == "factor" else _is_id(own) for key, own in row.items())
+        and all(
+            _is_factor(value) if key == "factor" else _is_id(value) for key, value in row.items()
+        )
         for row in given
     )

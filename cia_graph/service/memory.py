@@ -30,7 +30,7 @@ class Replaced:
 
     def release(self) -> None:
         """Free the planners of those let go. They have cycles, and glibc would keep their pages."""
-        if gone := [own for own in self._each if own() is None]:
-            for own in gone:  # In place, since another thread may be adding one.
-                self._each.remove(own)
+        if gone := [reference for reference in self._each if reference() is None]:
+            for reference in gone:  # In place, since another thread may be adding one.
+                self._each.remove(reference)
             release_memory()

@@ -97,8 +97,8 @@ class Question:
 
     def radius(self, row: int) -> float:
         """How many metres a coordinate may be from its road."""
-        own = self.radiuses[row] if self.radiuses else None
-        return self.furthest if own is None else own
+        radius = self.radiuses[row] if self.radiuses else None
+        return self.furthest if radius is None else radius
 
     @property
     def n_cells(self) -> int:
@@ -353,8 +353,8 @@ def read_options(known: dict[str, Option], options: Iterable[tuple[str, str]]) -
 
 def _is_idle(service: str, name: str, text: str) -> bool:
     """Whether an option asks for nothing."""
-    is_own = name in OPTIONS[service] and text.strip(";")
-    return not is_own and name in _IDLE_VALUES and bool(re.fullmatch(_IDLE_VALUES[name], text))
+    is_obeyed = name in OPTIONS[service] and text.strip(";")
+    return not is_obeyed and name in _IDLE_VALUES and bool(re.fullmatch(_IDLE_VALUES[name], text))
 
 
 def _alpha_of(profile: str) -> float:

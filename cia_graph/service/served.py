@@ -146,7 +146,7 @@ class ServedModel:
         """Put back as they were the links of one closure."""
 
         def remove(snapshot: Snapshot) -> Snapshot:
-            others = tuple(own for own in snapshot.closures if own.id != closure_id)
+            others = tuple(closure for closure in snapshot.closures if closure.id != closure_id)
             if len(others) == len(snapshot.closures):
                 raise Refusal("NoClosure", f"there is no closure {shorten(closure_id)}", 404)
             return snapshot.with_closures(others)
@@ -158,7 +158,9 @@ class ServedModel:
         with self._changing:
             stamp, closures = self._stamp(), self.current.closures
             # A closure that has since been removed may be what kept a new model out.
-            may_fit = self._faults["model"] and any(own not in closures for own in self._tried_with)
+            may_fit = self._faults["model"] and any(
+                closure not in closures for closure in self._tried_with
+            )
             if stamp == self._seen and not may_fit:
                 return
             self._seen, self._tried_with = stamp, closures

@@ -67,7 +67,7 @@ class Snapshot:
 
     Attributes:
         saved: The planner as it is in its file.
-        usual: The same with the closures. It knows no live readings.
+        without_live: The same with the closures. It knows no live readings.
         about: Its summary.
         seconds: How many seconds one unit of its costs is.
         loaded: When it was read from its file.
@@ -76,7 +76,7 @@ class Snapshot:
     """
 
     saved: RoutePlanner
-    usual: RoutePlanner
+    without_live: RoutePlanner
     roads: Roads
     about: dict[str, Any]
     seconds: float
@@ -108,7 +108,7 @@ class Snapshot:
     @property
     def has_dated_changes(self) -> bool:
         """Whether some links are closed or slowed for a time."""
-        return any(own["start"] or own["end"] for own in self.about.get("changes", ()))
+        return any(change["start"] or change["end"] for change in self.about.get("changes", ()))
 
     def now(self) -> datetime:
         """The present on the model's clock. After a post, it runs on from that post's time."""
@@ -142,7 +142,7 @@ class Snapshot:
     def planner_at(self, when: datetime | None) -> RoutePlanner:
         """The planner for a trip at this time. Live readings say nothing of the past."""
         if self.live is None or (when is not None and when < self.live.now):
-            return self.usual
+            return self.without_live
         return self.live.planner
 
     def live_summary(self) -> dict[str, Any] | None:
@@ -208,18 +208,18 @@ class Snapshot:
         if closures == self.closures:
             return self
         n_kept = len(self.closures) if closures[: len(self.closures)] == self.closures else 0
-        usual = self.usual if n_kept else self.saved
+        planner = self.without_live if n_kept else self.saved
         for closure in closures[n_kept:]:
-            usual = closure.applied_to(usual)
-        snapshot = replace(self, usual=usual, about=usual.summary(), closures=closures)
+            planner = closure.applied_to(planner)
+        snapshot = replace(self, without_live=planner, about=planner.summary(), closures=closures)
         if (live := self.live) is None:
             return snapshot
         return snapshot.living(live.readings, live.now, live.received)
 
     def living(self, readings: Observations, now: datetime | None, received: float) -> Snapshot:
         """With these readings in place of its own. The arguments are as in ``Live``."""
-        in_own_unit = replace(readings, cost=readings.cost / self.seconds, unit=None)
-        planner = self.usual.live(in_own_unit, now=now)
+        in_models_unit = replace(readings, cost=readings.cost / self.seconds, unit=None)
+        planner = self.without_live.live(in_models_unit, now=now)
         now = pd.Timestamp(planner.summary()["live"]["now"]).to_pydatetime()
         return replace(self, live=Live(planner, readings, now, received))
 
@@ -233,7 +233,7 @@ class Snapshot:
         for end in ("source", "target", "both"):
             # Just beside the nodes, so that some of the trips start on a road.
             found, _ = positions_of(roads.network, x, y, end, "road")
-        stops = [Spot(own) for own in found.tolist()]
+        stops = [Spot(position) for position in found.tolist()]
         depart = self.about.get("last") if self.live is None else None
         planner.matrix(stops, depart=depart, snap="road")
         planner.tour(stops, depart=depart, snap="road")

@@ -30,7 +30,7 @@ class StateFormat:
         network = snapshot.roads.network
         nodes = network.node_ids.astype(str).to_numpy()
         ids = network.edge_ids.astype(str), nodes[network.tail], nodes[network.head]
-        links = list(zip(*(own.tolist() for own in ids), strict=True))
+        links = list(zip(*(column.tolist() for column in ids), strict=True))
         order = sorted(range(len(links)), key=links.__getitem__)
         self._edges, self._ranks = np.array(order), np.argsort(order)
         self._model = {
@@ -48,7 +48,7 @@ class StateFormat:
         parts = before
         if new_readings and snapshot.live is not None:
             parts = {"model": before["model"], **self._pack_live(snapshot.live)}
-        return parts | {"closures": _json([asdict(own) for own in snapshot.closures])}
+        return parts | {"closures": _json([asdict(closure) for closure in snapshot.closures])}
 
     def unpack(self, parts: Parts, snapshot: Snapshot, post: bytes | None = None) -> Snapshot:
         """The snapshot with this state for its own. It may already have the readings of a ``post``.
@@ -57,7 +57,7 @@ class StateFormat:
             InputError: The state is another model's, or this one cannot use it.
         """
         self._check_model(parts)
-        closures = tuple(Closure(**own) for own in json.loads(parts["closures"]))
+        closures = tuple(Closure(**saved) for saved in json.loads(parts["closures"]))
         if parts.get("post") == post:
             return snapshot.with_closures(closures)
         snapshot = snapshot.without_readings().with_closures(closures)
@@ -80,20 +80,20 @@ class StateFormat:
         rows["seconds"] = readings.cost
         hours, starts = np.unique(readings.time.astype("datetime64[h]"), return_index=True)
         parts = {
-            f"{_HOUR}{hour}": own.tobytes()
-            for hour, own in zip(hours, np.split(rows, starts[1:]), strict=True)
+            f"{_HOUR}{hour}": block.tobytes()
+            for hour, block in zip(hours, np.split(rows, starts[1:]), strict=True)
         }
         # Only the system's clock runs on through a restart of the machine.
         received = time.time() - (time.monotonic() - live.received)
         return parts | {"post": _json({"now": live.now.isoformat(), "received": received})}
 
     def _check_model(self, parts: Parts) -> None:
-        kept, own = json.loads(parts["model"]), self._model
-        if kept["links"] != own["links"]:
-            counts = f"{kept['n_links']:,} there, and {own['n_links']:,} here"
+        kept, current = json.loads(parts["model"]), self._model
+        if kept["links"] != current["links"]:
+            counts = f"{kept['n_links']:,} there, and {current['n_links']:,} here"
             why = f"the links are not the same ({counts})"
-        elif kept["timezone"] != own["timezone"]:
-            there, here = (model["timezone"] or "not known" for model in (kept, own))
+        elif kept["timezone"] != current["timezone"]:
+            there, here = (model["timezone"] or "not known" for model in (kept, current))
             why = f"the time zone is {there} there, and {here} here"
         else:
             return

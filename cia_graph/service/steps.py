@@ -125,8 +125,8 @@ def steps_of(
         elif len(passage.arms) > 2:
             worded[-1]["intersections"].append(_intersection(passage, places[passage.position]))
     steps = [
-        Step(i, j, _without_repeats(lines.points[lines.offsets[i] : lines.offsets[j]]), own)
-        for (i, j), own in zip(pairwise([*firsts, len(edges)]), worded, strict=True)
+        Step(i, j, _without_repeats(lines.points[lines.offsets[i] : lines.offsets[j]]), maneuver)
+        for (i, j), maneuver in zip(pairwise([*firsts, len(edges)]), worded, strict=True)
     ]
     arrive = {"type": "arrive", "bearing_before": _whole(coming_in), "bearing_after": 0}
     end = {"location": places[-1], "bearings": [_whole(coming_in + 180)], "entry": [True], "in": 0}
@@ -224,16 +224,18 @@ def _rivals(roads: Roads, junctions: Junctions, passage: _Passage, arm: Arm) -> 
 def _is_the_way_on(roads: Roads, junctions: Junctions, passage: _Passage) -> bool:
     """Whether the road itself leads this way, so that taking it is no turn."""
     turn, rank = abs(passage.turn), junctions.rank
-    own = max(rank[passage.before], rank[passage.after])
+    road_rank = max(rank[passage.before], rank[passage.after])
     # A driveway beside a bend does not make a junction of it.
-    others = [arm for arm in passage.others if not own < rank[arm.edge] == MINOR]
+    others = [arm for arm in passage.others if not road_rank < rank[arm.edge] == MINOR]
     if turn <= SLIGHT or not others:
         return True
     if passage.name != roads.names[passage.before]:
         return False
     if passage.name and all(arm.exit < 0 for arm in others):
         return True
-    return turn <= BEND and (bool(passage.name) or all(rank[arm.edge] > own for arm in others))
+    return turn <= BEND and (
+        bool(passage.name) or all(rank[arm.edge] > road_rank for arm in others)
+    )
 
 
 def _is_fork(junctions: Junctions, passage: _Passage, rivals: list[Arm]) -> bool:

@@ -188,7 +188,7 @@ def _revision(database: sqlite3.Connection) -> str:
 
 def _read(database: sqlite3.Connection) -> Contents:
     parts = dict(database.execute("SELECT name, content FROM parts"))
-    are_sound = all(type(name) is str and type(own) is bytes for name, own in parts.items())
+    are_sound = all(type(name) is str and type(content) is bytes for name, content in parts.items())
     # SQLite checks its own structure, and not the values.
     if not are_sound or (contents := Contents.of(parts)).revision != _revision(database):
         raise _damaged("its checksum is wrong")
@@ -198,7 +198,7 @@ def _read(database: sqlite3.Connection) -> Contents:
 def _commit(database: sqlite3.Connection, before: Parts, parts: Parts) -> Contents:
     contents = Contents.of(parts)
     gone = [(name,) for name in before if name not in parts]
-    changed = [(name, own) for name, own in parts.items() if own != before.get(name)]
+    changed = [(name, content) for name, content in parts.items() if content != before.get(name)]
     database.executemany("DELETE FROM parts WHERE name = ?", gone)
     database.executemany("REPLACE INTO parts VALUES (?, ?)", changed)
     database.execute("UPDATE revision SET digest = ?", [contents.revision])

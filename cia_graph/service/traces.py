@@ -32,7 +32,7 @@ if TYPE_CHECKING:
     from cia_graph.network.matching import Matcher, Piece
 
 # The standard deviation of a fix that states none, in metres.
-USUAL_NOISE = 5.0
+DEFAULT_NOISE = 5.0
 # A gap is longer than so many seconds, and than so many of the trace's usual intervals.
 GAP_SECONDS, GAP_INTERVALS = 60.0, 4.0
 # With no timestamps, a gap is more than so many fixes in a row that are near no road.
@@ -83,7 +83,7 @@ def matchings_of(
     matcher = _matcher_of(roads.network)
     places = matcher.plane.place(np.asarray(points, dtype=float))
     stated = np.full(len(places), np.nan) if radiuses is None else np.asarray(radiuses, float)
-    noises = np.where(np.isfinite(stated), stated, USUAL_NOISE).clip(LEAST_NOISE, OFF_THE_MAP)
+    noises = np.where(np.isfinite(stated), stated, DEFAULT_NOISE).clip(LEAST_NOISE, OFF_THE_MAP)
     radii = radius_for(noises)
     near = np.flatnonzero(matcher.distances(places, float(radii.max(initial=0))) <= radii)
     if len(near) < 2:
@@ -94,8 +94,8 @@ def matchings_of(
         gaps = np.diff(near) > GAP_FIXES + 1
     else:
         every = np.asarray(timestamps, dtype=float)
-        usual, seconds = np.quantile(np.diff(every), 0.5, method="lower"), every[near]
-        gaps = np.diff(seconds) > max(GAP_SECONDS, GAP_INTERVALS * usual)
+        interval, seconds = np.quantile(np.diff(every), 0.5, method="lower"), every[near]
+        gaps = np.diff(seconds) > max(GAP_SECONDS, GAP_INTERVALS * interval)
     fixes = np.column_stack([places[near], seconds])
 
     matchings = []

@@ -124,7 +124,7 @@ class Request:
         """A route as a trip of one leg."""
         way = self._way(found.edge_positions, stops[0], stops[0].position, stops[1].position)
         figures = (
-            self.snapshot.seconds * own for own in (found.estimate, found.lower, found.upper)
+            self.snapshot.seconds * cost for cost in (found.estimate, found.lower, found.upper)
         )
         about = bool(found.unusual), found.guarantee.to_dict(), found.probability_cheaper
         return Trip([Leg(way, *figures)], found.depart, *about)
@@ -149,7 +149,8 @@ class Request:
         best: list[tuple[float, list[int]]] = [(0.0, ways[0])]
         for onward in ways[1:]:
             tried = [
-                [(cost + next(costs), [*taken, own]) for own in onward] for cost, taken in best
+                [(cost + next(costs), [*taken, choice]) for choice in onward]
+                for cost, taken in best
             ]
             best = [min(column) for column in zip(*tried, strict=True)]
         return best[0][1]
@@ -159,7 +160,7 @@ class Request:
     ) -> Trip:
         """The tour through some stops: as it was asked for, or at another departure."""
         question, seconds, options = self.question, self.snapshot.seconds, dict(self.options)
-        planner, table = self.planner, StopTable([Spot(own) for own in positions], {})
+        planner, table = self.planner, StopTable([Spot(position) for position in positions], {})
         if depart is not None:
             planner, options["depart"] = self.planner_at(depart), depart
         if (due := options.pop("arrive_by", None)) is not None:
@@ -219,7 +220,9 @@ class Request:
         )
         engine = engine_of(self.planner)
         guarantee, unusual = engine.guarantee(query, engine.start(depart)[0])
-        legs = [Leg(way, *own[:, -1].tolist()) for way, own in zip(ways, figures, strict=True)]
+        legs = [
+            Leg(way, *by_step[:, -1].tolist()) for way, by_step in zip(ways, figures, strict=True)
+        ]
         return Trip(legs, depart, bool(unusual[0]), guarantee.unproved().to_dict())
 
     def _way(self, edges: Ints, stop: Waypoint, source: int, target: int) -> Way:

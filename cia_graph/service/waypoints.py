@@ -32,7 +32,7 @@ class Waypoint(NamedTuple):
         """Its position for each way in which it can be passed. A node can be passed in any."""
         if self.position < FIRST_SPOT or not decoded(self.position)[2]:
             return [self.position]
-        return [_one_way(roads, self, forwards=own) for own in (True, False)]
+        return [_one_way(roads, self, forwards=forwards) for forwards in (True, False)]
 
     def standing(self, roads: Roads) -> Way:
         """The way of a trip that stays here."""
@@ -143,7 +143,7 @@ class Snapper:
 def worded_waypoint(roads: Roads, question: Question, waypoint: Waypoint) -> dict[str, Any]:
     """OSRM's Waypoint, with the id of the nearer node."""
     worded = {
-        "location": [round(own, 6) for own in waypoint.location],
+        "location": [round(degrees, 6) for degrees in waypoint.location],
         "distance": round(waypoint.distance, 1),
         "name": roads.names[waypoint.edge] if waypoint.edge >= 0 else "",
         "node": roads.node_ids[waypoint.node],
@@ -156,7 +156,7 @@ def worded_waypoint(roads: Roads, question: Question, waypoint: Waypoint) -> dic
 
 
 def _waypoints_of(found: OnRoads) -> list[Waypoint]:
-    columns = (own.tolist() for own in found[: len(Waypoint._fields)])
+    columns = (column.tolist() for column in found[: len(Waypoint._fields)])
     return list(map(Waypoint._make, zip(*columns, strict=True)))
 
 

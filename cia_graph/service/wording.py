@@ -124,7 +124,7 @@ def _annotation(request: Request, way: Way, metres: Floats, seconds: Floats) -> 
     facts: Answer = {name: values.round(2).tolist() for name, values in figures.items()}
     known = engine_of(request.planner).table.costs.known[way.edges[owner]]
     facts |= {
-        "nodes": [ids[own] for own in np.flatnonzero(moved)],
+        "nodes": [ids[point] for point in np.flatnonzero(moved)],
         "datasources": (1 - known).tolist(),
     }
     wanted = {name: facts[name] for name in request.question.annotations}

@@ -44,8 +44,8 @@ def generate_region(n_edges: int, *, random_state: int | None = 0) -> Network:
 
     # A district's load, a junction's queue and the link's own noise.
     busy = 0.25 * streets.smooth_field(shape, 8, rng) + 0.15 * streets.smooth_field(shape, 1, rng)
-    usual_load = np.where(features["link_type"] == "local", 0.6, 0.85)
-    load = usual_load * (1 + np.tanh(busy[head] + rng.normal(scale=0.1, size=n_edges)))
+    mean_load = np.where(features["link_type"] == "local", 0.6, 0.85)
+    load = mean_load * (1 + np.tanh(busy[head] + rng.normal(scale=0.1, size=n_edges)))
     curve = DelayCurve.of(features)
     return Network(
         node_ids=pd.RangeIndex(1, len(places) + 1),

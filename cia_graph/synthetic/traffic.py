@@ -113,7 +113,7 @@ class TrafficProcess:
             roads=network if incidents else None,
         )
 
-    def usual(self, edges: Ints, hours: Floats, *, weekend: bool) -> Floats:
+    def mean_costs(self, edges: Ints, hours: Floats, *, weekend: bool) -> Floats:
         """The cost of each edge at its hour of the day, when nothing special happens."""
         return self.label[edges] * (1 + self._delay(edges, hours, weekend))
 
@@ -182,10 +182,12 @@ def _queue(roads: Network, flow: Floats, edge: int, worst: float) -> tuple[Ints,
     queue = [(edge, worst, 0)]
     for ahead, delay, steps in queue:
         feeds = (roads.head == roads.tail[ahead]) & (roads.tail != roads.head[ahead])
-        for behind in np.setdiff1d(np.flatnonzero(feeds), [own[0] for own in queue]).tolist():
+        for behind in np.setdiff1d(np.flatnonzero(feeds), [entry[0] for entry in queue]).tolist():
             # Most of the queue is on the road that brings most of the traffic.
-            if (own := delay * UPSTREAM_SHARE * flow[behind] / flow[feeds].max()) >= LEAST_DELAY:
-                queue.append((behind, own, steps + 1))
+            if (
+                passed_on := delay * UPSTREAM_SHARE * flow[behind] / flow[feeds].max()
+            ) >= LEAST_DELAY:
+                queue.append((behind, passed_on, steps + 1))
     edges, delays, back = map(np.array, zip(*queue, strict=True))
     return edges, delays, back
 
@@ -355,12 +357,12 @@ def _drive(
     edges = np.arange(network.n_edges)
     parts = []
     for view, hour in enumerate(np.repeat(PLANNING_HOURS, VIEWS_AN_HOUR)):
-        usual = traffic.usual(edges, np.full(len(edges), hour), weekend=False)
-        router = Router(network, usual * habits.lognormal(0, VIEW_SD, len(edges)))
+        mean_costs = traffic.mean_costs(edges, np.full(len(edges), hour), weekend=False)
+        router = Router(network, mean_costs * habits.lognormal(0, VIEW_SD, len(edges)))
         wanted = int((views == view).sum())
         for _ in range(MOST_DRAWS):
             paths = router.shortest_paths(*rng.choice(network.n_nodes, (2, wanted), p=popularity))
-            parts.append(paths.take(paths.sum(usual) > 0))
+            parts.append(paths.take(paths.sum(mean_costs) > 0))
             if not (wanted := wanted - len(parts[-1])):
                 break
         else:

@@ -42,8 +42,8 @@ def in_turns(runs: Mapping[str, Callable[[], Figures]], rounds: int) -> dict[str
         for name in names[turn % len(names) :] + names[: turn % len(names)]:
             found[name].append(runs[name]())
     return {
-        name: {work: statistics.median(run[work] for run in own) for work in own[0]}
-        for name, own in found.items()
+        name: {work: statistics.median(run[work] for run in runs) for work in runs[0]}
+        for name, runs in found.items()
     }
 
 

@@ -56,7 +56,7 @@ def main() -> None:
     sizes = options.train, options.test, options.folds
     runs = {name: in_fresh_process(measure, name, *sizes) for name in ("cia-graph", "MAPIE")}
     ours, theirs = runs.values()
-    ratios = [f"{rival / own:.0f}×" for own, rival in zip(ours[1:], theirs[1:], strict=True)]
+    ratios = [f"{rival / mine:.0f}×" for mine, rival in zip(ours[1:], theirs[1:], strict=True)]
     lines = [
         "| CV+ prediction | Seconds | CPU seconds | Peak memory of the process, MB |",
         "| --- | --- | --- | --- |",

@@ -81,7 +81,9 @@ def read_tracks(folder: Path) -> list[tuple[pd.DataFrame, ...]]:
     """Each track's edges, nodes, fixes and true edges."""
     names = ("edges", "nodes", "traces", "truth")
     tables = (pd.read_csv(folder / f"{name}.csv.gz", index_col="trip") for name in names)
-    parts = ([own.reset_index(drop=True) for _, own in table.groupby("trip")] for table in tables)
+    parts = (
+        [fixes.reset_index(drop=True) for _, fixes in table.groupby("trip")] for table in tables
+    )
     return list(zip(*parts, strict=True))
 
 
@@ -132,7 +134,8 @@ def main() -> None:
         lines.append("| --- | --- | --- | --- | --- |")
         for every in RATES:
             shares, rates = zip(
-                *(judged(own, tracks, every) for own in (with_cia_graph, with_fastmm)), strict=True
+                *(judged(matcher, tracks, every) for matcher in (with_cia_graph, with_fastmm)),
+                strict=True,
             )
             cells = [f"{every} s", *(f"{s:.3f}" for s in shares), *(f"{r:,.0f}" for r in rates)]
             lines.append(f"| {' | '.join(cells)} |")

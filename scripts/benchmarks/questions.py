@@ -39,7 +39,8 @@ def main() -> None:
     rivals = drawn_rivals(network, planner.edges()["estimate"].to_numpy(), sources, targets, rng)
     paths = routes["nodes"].tolist()
     others = [
-        network.node_ids[np.r_[network.tail[own[0]], network.head[own]]].tolist() for own in rivals
+        network.node_ids[np.r_[network.tail[edges[0]], network.head[edges]]].tolist()
+        for edges in rivals
     ]
     closed = routes["edges"].explode().value_counts().index[:N_CLOSED]
     with tempfile.TemporaryDirectory() as folder:
@@ -62,7 +63,8 @@ def main() -> None:
     ]
     lines = ["| Question | Seconds | Compared with | Seconds | Ratio |", "| --- " * 5 + "|"]
     lines += [
-        f"| {a} | {own:.2f} | {b} | {other:.2f} | {own / other:.2g} |" for a, own, b, other in rows
+        f"| {a} | {seconds:.2f} | {b} | {other:.2f} | {seconds / other:.2g} |"
+        for a, seconds, b, other in rows
     ]
     report("questions-speed", lines, options.docs)
 

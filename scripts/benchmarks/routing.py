@@ -109,8 +109,10 @@ def compare(name: str, release: Path, rounds: int) -> list[str]:
     """The table's rows for one network. pandana is so slow that it gets one turn."""
     costs: dict[tuple[Any, Path], list[Any]] = {}
 
-    def run(library: Any, own: Roads, tree: Path = ROOT) -> Figures:
-        figures, costs[library, tree] = in_fresh_process(measure, library, own, asked, tree=tree)
+    def run(library: Any, network: Roads, tree: Path = ROOT) -> Figures:
+        figures, costs[library, tree] = in_fresh_process(
+            measure, library, network, asked, tree=tree
+        )
         return figures
 
     with tempfile.TemporaryDirectory() as folder:
@@ -125,12 +127,12 @@ def compare(name: str, release: Path, rounds: int) -> list[str]:
             "RoutingKit": partial(run, RoutingKit, roads),
         }
         found = [*in_turns(turns, rounds).values(), run(Pandana, roads)]
-    for own, theirs in zip(costs[CiaGraph, ROOT], costs[RoutingKit, ROOT], strict=True):
-        np.testing.assert_allclose(own, theirs, atol=TOLERANCE, err_msg="the costs differ")
+    for mine, theirs in zip(costs[CiaGraph, ROOT], costs[RoutingKit, ROOT], strict=True):
+        np.testing.assert_allclose(mine, theirs, atol=TOLERANCE, err_msg="the costs differ")
 
     rows = []
     for work in found[0]:
-        ours, released, *rivals = figures = [own[work] for own in found if work in own]
+        ours, released, *rivals = figures = [figures[work] for figures in found if work in figures]
         cells = [format(figure, ".0f" if work == MEMORY else "#.3g") for figure in figures]
         cells += [""] * (len(found) - len(cells))
         ratios = against_release(ours, released), f"{min(rivals) / ours:.2f}×"

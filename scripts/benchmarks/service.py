@@ -279,7 +279,7 @@ def endurance(case: Fitted, n_requests: int, n_posts: int) -> list[str]:
         n_failed, megabytes = 0, []
         for turn, rows in enumerate(np.array_split(np.arange(n_requests), n_posts)):
             updating = pool.submit(update, turn)
-            shares = [[urls[row] for row in rows[own::N_CLIENTS]] for own in range(N_CLIENTS)]
+            shares = [[urls[row] for row in rows[client::N_CLIENTS]] for client in range(N_CLIENTS)]
             n_failed += sum(pool.map(server.failures, shares))
             if error := updating.exception():
                 print(repr(error), file=sys.stderr)
@@ -321,7 +321,7 @@ class Ledger:
     def audit(self, server: Server) -> int:
         """How many acknowledged updates the server lacks. What it has is then the new account."""
         live = server.health()["live"] or {"readings": 0, "newest": ""}
-        ids = [own["id"] for own in json.loads(server.once("/closures"))["closures"]]
+        ids = [closure["id"] for closure in json.loads(server.once("/closures"))["closures"]]
         # A post that was kept but never acknowledged must not make up for one that was lost.
         n_kept = live["readings"] - (live["newest"] > self.newest)
         n_lost = max(self.n_readings - n_kept, 0)
@@ -353,7 +353,7 @@ def crashes(case: Fitted, n_kills: int) -> list[str]:
 def report_speed(cases: dict[str, Fitted], options: argparse.Namespace) -> None:
     header = ["Model", "Routes a second", "Routes, ms", "Mixed, ms"]
     header += ["Routes beside a large table, ms", "That table, s", "MB, early and late"]
-    rows = [[name, *speed(own, options.requests, options.rounds)] for name, own in cases.items()]
+    rows = [[name, *speed(case, options.requests, options.rounds)] for name, case in cases.items()]
     note = (
         f"Latencies are the median and the 99th percentile. {N_CLIENTS} clients share"
         f" {os.cpu_count()} cores with the server. None of {options.requests:,} mixed requests"
@@ -369,9 +369,9 @@ def report_endurance(cases: dict[str, Fitted], options: argparse.Namespace) -> N
     header = ["Model", "Failures", f"MB after {n_requests // 10:,}", f"MB after {n_requests:,}"]
     header += ["Change", "Updates acknowledged", "Lost"]
     rows = [
-        [name, *endurance(own, n_requests, n_posts), *crashes(own, n_kills)]
-        for name, own in cases.items()
-        if own.feed is not None
+        [name, *endurance(case, n_requests, n_posts), *crashes(case, n_kills)]
+        for name, case in cases.items()
+        if case.feed is not None
     ]
     note = (
         f"{N_CLIENTS} clients share {os.cpu_count()} cores with a server that has `--state` and"

@@ -27,7 +27,9 @@ def with_windows(planner: RoutePlanner, stops: pd.DataFrame, depart: str | None)
     opens = pd.Series([0, *legs["estimate"]]) * SECONDS[planner.unit or "s"]
     ends = {"opens": opens.round(), "closes": opens.round() + 3600}
     start = pd.Timedelta(0) if depart is None else pd.Timestamp(depart)
-    return stops.assign(**{name: start + pd.to_timedelta(own, "s") for name, own in ends.items()})
+    return stops.assign(
+        **{name: start + pd.to_timedelta(seconds, "s") for name, seconds in ends.items()}
+    )
 
 
 def main() -> None:
@@ -53,7 +55,9 @@ def main() -> None:
             plain = pd.DataFrame({"node": rng.choice(city.node_ids, N_STOPS, replace=False)})
             stops = with_windows(planner, plain, depart)
             asked = (plain, None), (stops, None), (stops, 0.5)
-            times.append([milliseconds(planner, own, depart=depart, on_time=p) for own, p in asked])
+            times.append(
+                [milliseconds(planner, stops, depart=depart, on_time=p) for stops, p in asked]
+            )
         without, windowed, latest = np.median(times, axis=0)
         ratio = windowed / without
         lines.append(f"| {name} | {without:.1f} | {windowed:.1f} | {ratio:.1f} | {latest:.0f} |")

@@ -146,7 +146,7 @@ def test_the_guarantee_is_short_unless_it_is_explained(run, planner):
 
 @pytest.mark.parametrize(("least", "said"), [(0, True), (1.1, False)])
 def test_a_large_lasting_share_is_said(run, monkeypatch, least, said):
-    monkeypatch.setattr("cia_graph.planning.route.LARGE_LASTING_SHARE", least)
+    monkeypatch.setattr("cia_graph.planning.route.LARGE_PERSISTENT_SHARE", least)
     assert ("the same every day" in run("route", "week.cia", *PAIR)[1]) == said
 
 

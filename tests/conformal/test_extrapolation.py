@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from cia_graph.conformal.calibrator import SumCalibrator
-from cia_graph.conformal.extrapolation import own_variances
+from cia_graph.conformal.extrapolation import variances_by_set
 from cia_graph.errors import CoverageWarning
 
 
@@ -95,6 +95,6 @@ def test_bonferroni_has_no_theorem_and_warns_where_its_condition_fails():
 
 def test_a_sets_own_errors_move_its_shared_error_as_on_paper():
     # Prior variance 1/2 and two errors of variance 1/2: the posterior is N(2/3, 1/6).
-    apart, together = own_variances(np.array([3.0, 3.0]), np.array([0, 0]), np.array([0.5, 0.2]))
+    apart, together = variances_by_set(np.array([3.0, 3.0]), np.array([0, 0]), np.array([0.5, 0.2]))
     assert apart == pytest.approx([0.5, 0.8])
     assert together == pytest.approx([4 / 9 + 1 / 6, 0.2])

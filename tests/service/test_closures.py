@@ -98,7 +98,7 @@ def test_a_dated_closure_holds_on_top_of_live_readings(start, saved, planner, st
 
 def test_closures_outlast_a_swap_and_keep_out_a_model_that_lacks_their_links(start, save_street):
     street = start(save_street(), left_hand=True)
-    network = street.served.current.usual.network
+    network = street.served.current.without_live.network
     closure = street.post("/closures", json={"factors": {"ab": 2}}).json()["closure"]
     save_street(label=2 * network.label)
     street.served.refresh()

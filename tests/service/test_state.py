@@ -147,7 +147,7 @@ def test_a_request_finishes_on_the_state_that_it_began_with(own, jam, monkeypatc
 def test_a_new_file_is_taken_up_with_no_request_dropped(start, save_street, monkeypatch):
     monkeypatch.setattr(served, "WATCH_SECONDS", 0.01)
     street, durations = start(save_street()), []
-    label = street.served.current.usual.network.label
+    label = street.served.current.without_live.network.label
     with ThreadPoolExecutor(1) as pool:
         pool.submit(save_street, label=2 * label)
         deadline = time.monotonic() + 60

@@ -128,16 +128,16 @@ def test_an_update_that_a_crash_cut_short_is_undone_by_its_own_model_alone(
 
 def test_a_refit_keeps_the_state_and_another_network_is_not_taken_up(street, save_street, folder):
     own, before = ServedModel(street, folder), files_in(folder)
-    network = own.current.usual.network
+    network = own.current.without_live.network
     save_street(label=2 * network.label)
     own.refresh()
     for model in (own, ServedModel(street, folder)):
-        assert model.latest().usual.route("A", "C").estimate == 8
+        assert model.latest().without_live.route("A", "C").estimate == 8
 
     save_street(edge_ids=network.edge_ids.str.replace("de", "ed"))
     own.refresh()
     assert "belongs to another model" in own.fault
-    assert own.latest().usual.route("A", "C").estimate == 8
+    assert own.latest().without_live.route("A", "C").estimate == 8
     assert files_in(folder) == before
 
 

@@ -27,7 +27,7 @@ from cia_graph.io.records.journeys import read_journeys
 from cia_graph.io.records.observations import read_observations
 from cia_graph.io.records.records import Journeys, Observations, Times
 from cia_graph.network.network import Network
-from cia_graph.planning.evidence.baselines import MOST_KEPT, USUAL_METHODS, usual_methods
+from cia_graph.planning.evidence.baselines import BASELINE_METHODS, MOST_KEPT, baseline_methods
 from cia_graph.planning.planner import RoutePlanner, engine_of
 from cia_graph.progress import track
 
@@ -36,7 +36,7 @@ FEWEST_TRIPS = 30
 # In minutes. Live readings have long stopped mattering by then.
 LONGEST_HORIZON = 720
 # Nothing is saved here, so on a large network the usual methods may keep a finer history.
-USUAL_KEPT = 50 * MOST_KEPT
+BASELINES_KEPT = 50 * MOST_KEPT
 
 
 def backtest(
@@ -109,7 +109,7 @@ def backtest(
         raise InputError("a horizon is for a feed of readings: journeys say nothing of the moment")
     records = _read(network, observations, journeys, traces, n_jobs, progress)
     evidence = "journeys" if "journeys" in records else "observations"
-    rivals = _rivals(USUAL_METHODS[evidence] if methods is None else methods, evidence)
+    rivals = _rivals(BASELINE_METHODS[evidence] if methods is None else methods, evidence)
     days = np.unique(records[evidence].time.astype("datetime64[D]"))
     n_past = _past_days(len(days), past, records[evidence].name)
     cuts = np.r_[days[n_past:] if update else days[n_past], days[-1] + 1]
@@ -126,7 +126,7 @@ def backtest(
     )
     planner.fit(network, **(seen := _between(records, None, cuts[0])))
     calendar = engine_of(planner).clock.periods.calendar
-    usual = usual_methods(seen[evidence], network, calendar, most=USUAL_KEPT)
+    baselines = baseline_methods(seen[evidence], network, calendar, most=BASELINES_KEPT)
     rng, judged = np.random.default_rng([random_state, 2]), []
     for start, end in track(pairwise(cuts), "Judging", total=len(cuts) - 1, show=progress):
         later = _between(records, start, end)[evidence]
@@ -142,7 +142,7 @@ def backtest(
             is_wanted = any(map(callable, rivals.values()))
             earlier = _between(records, None, start)[evidence] if is_wanted else None
             rows = pd.concat(
-                trips.judge(planner, usual, rivals, earlier, own, side) for own in levels
+                trips.judge(planner, baselines, rivals, earlier, alpha, side) for alpha in levels
             )
             if lead is not None:
                 live = pd.concat(judge_live(planner, trips, roads, lead, levels, side))
@@ -151,7 +151,7 @@ def backtest(
                 judged.append(rows)
         if end != cuts[-1]:
             planner.update(**{evidence: later})
-            usual = usual.adding(later)
+            baselines = baselines.adding(later)
 
     _check_enough(judged, records[evidence].name)
     settings: dict[str, Any] = {"model": model if isinstance(model, str) else type(model).__name__}
@@ -172,7 +172,7 @@ def backtest(
 
 
 def _rivals(methods: Methods, evidence: str) -> dict[str, Method]:
-    named = named_methods(methods, ("cia", *USUAL_METHODS[evidence]))
+    named = named_methods(methods, ("cia", *BASELINE_METHODS[evidence]))
     for name in ("cia", "cia-live"):
         if named.pop(name, name) != name:
             raise InputError(f"{name} is the planner's own name: call your method something else")

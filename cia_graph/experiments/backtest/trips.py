@@ -23,7 +23,7 @@ from cia_graph.io.records.records import Journeys, Observations, Times
 from cia_graph.models.periods import DAY
 from cia_graph.network.network import Network
 from cia_graph.network.paths import Paths, offsets_of, ranges
-from cia_graph.planning.evidence.baselines import Figures, PastJourneys, UsualMethods
+from cia_graph.planning.evidence.baselines import BaselineMethods, Figures, PastJourneys
 from cia_graph.planning.planner import RoutePlanner
 
 # A reading stands for the feed's step, but for no longer than this many seconds. A link that is
@@ -69,7 +69,7 @@ class LaterTrips:
     def judge(
         self,
         planner: RoutePlanner,
-        usual: UsualMethods,
+        baselines: BaselineMethods,
         rivals: Mapping[str, Method],
         past: Observations | Journeys | None,
         alpha: float,
@@ -80,15 +80,15 @@ class LaterTrips:
         ``past`` is needed if a rival is a user's function.
         """
         ends: dict[str, Any] = {}
-        if isinstance(usual, PastJourneys) and self.pairs is not None:
+        if isinstance(baselines, PastJourneys) and self.pairs is not None:
             nodes = planner.network.node_positions
             ends["ends"] = nodes(self.pairs["source"]), nodes(self.pairs["target"])
         ours = self.answered(planner, alpha, side)
         methods = {"cia": _figures(ours)}
-        usuals = usual.intervals(self.paths, self.depart, alpha, side, **ends)
+        by_baseline = baselines.intervals(self.paths, self.depart, alpha, side, **ends)
         for name, method in rivals.items():
             if isinstance(method, str):
-                methods[name] = usuals[method]
+                methods[name] = by_baseline[method]
                 continue
             assert past is not None
             network, asked = planner.network, ours[["source", "target"]].reset_index(drop=True)
@@ -101,7 +101,9 @@ class LaterTrips:
                 sets=self.paths.matrix(network.n_edges),
             )
             methods[name] = rival_figures(name, method, trial, alpha)
-        return pd.concat(self.rows(method, alpha, side, own) for method, own in methods.items())
+        return pd.concat(
+            self.rows(method, alpha, side, figures) for method, figures in methods.items()
+        )
 
     def rows(self, method: str, alpha: float, side: Side, figures: Figures) -> pd.DataFrame:
         """One method's rows."""
@@ -151,8 +153,8 @@ class Roads:
         step: The usual seconds from one reading of a link to its next.
     """
 
-    def __init__(self, readings: Observations, pace: float) -> None:
-        """``pace`` is the seconds that pass in one unit of cost."""
+    def __init__(self, readings: Observations, unit_seconds: float) -> None:
+        """``unit_seconds`` is the seconds that pass in one unit of cost."""
         keys = _keys(readings.edge, readings.time)
         order = np.argsort(keys)
         # The two outer keys are near nothing, and give every search a neighbour on each side.
@@ -161,7 +163,7 @@ class Roads:
         gaps = np.diff(self._keys)
         gaps = gaps[(gaps > 0) & (gaps <= DAY)]
         self.step = int(np.median(gaps)) if len(gaps) else LONGEST_STEP
-        self.readings, self._pace = readings, pace
+        self.readings, self._unit_seconds = readings, unit_seconds
 
     @classmethod
     def of(cls, planner: RoutePlanner, readings: Observations) -> "Roads":
@@ -184,7 +186,7 @@ class Roads:
         spent = np.where(paths.lengths > 0, 0.0, np.nan)
         for step in range(paths.lengths.max(initial=0)):
             rows = np.flatnonzero((paths.lengths > step) & ~np.isnan(spent))
-            entered = depart[rows] + (spent[rows] * self._pace).astype("timedelta64[s]")
+            entered = depart[rows] + (spent[rows] * self._unit_seconds).astype("timedelta64[s]")
             spent[rows] += self.costs(paths.edges[paths.offsets[rows] + step], entered)
         return spent
 
@@ -231,21 +233,25 @@ def judge_live(
     The planner may then take another route. ``slowness`` is what the first route's links had last
     cost, over what they do at any time.
     """
-    usual = planner.edges()["estimate"].to_numpy()
+    profile = planner.edges()["estimate"].to_numpy()
     for depart in np.unique(trips.depart):
         rows, now = np.flatnonzero(trips.depart == depart), depart - horizon
-        own, known = trips.take(rows), roads.known_at(now)
-        last = usual.copy()
+        leaving, known = trips.take(rows), roads.known_at(now)
+        last = profile.copy()
         last[known.edge] = known.cost  # The last to be written stays.
-        slowness = own.paths.sum(last) / own.paths.sum(usual)
+        slowness = leaving.paths.sum(last) / leaving.paths.sum(profile)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", DataWarning)  # A gap in the feed is part of the trial.
             live = planner.live(known, now=now)
-        if own.pairs is not None:
-            paths = chosen_paths(live, own.pairs, own.depart)
-            own = LaterTrips(own.depart, paths, own.pairs, roads.drive(paths, own.depart))
+        if leaving.pairs is not None:
+            paths = chosen_paths(live, leaving.pairs, leaving.depart)
+            leaving = LaterTrips(
+                leaving.depart, paths, leaving.pairs, roads.drive(paths, leaving.depart)
+            )
         for alpha in alphas:
-            judged = own.rows("cia-live", alpha, side, _figures(own.answered(live, alpha, side)))
+            judged = leaving.rows(
+                "cia-live", alpha, side, _figures(leaving.answered(live, alpha, side))
+            )
             yield judged.assign(slowness=slowness).set_axis(rows)
 
 

@@ -125,7 +125,7 @@ def files_in(folder: Path, suffixes: Collection[str]) -> list[Path]:
 
 def table_beside(edges: Path, name: str) -> Path | None:
     """The table of this name, or its plural, that goes with a file of edges."""
-    wanted = [f"{own}{name}{end}" for own in (family(edges), "") for end in ("", "s")]
+    wanted = [f"{prefix}{name}{end}" for prefix in (family(edges), "") for end in ("", "s")]
     found = {family(path): path for path in reversed(files_in(edges.parent, TABLE_SUFFIXES))}
     return next((found[name] for name in wanted if name in found), None)
 
@@ -138,8 +138,8 @@ def read_edge_table(path: Path, request: Request) -> Source:
 
 def read_other_table(path: Path, request: Request) -> Table:
     """A table of anything else. In a workbook, a sheet named after its content is preferred."""
-    own_sheet = request.content if has_sheet(path, request.content) else None
-    return request.load(path, request.sheet or own_sheet)
+    named_sheet = request.content if has_sheet(path, request.content) else None
+    return request.load(path, request.sheet or named_sheet)
 
 
 EDGE_TABLE = Format(

@@ -56,7 +56,7 @@ def _with_zones(source: Source, nodes: Table, request: Request) -> Source:
         codes, kinds = cells.coded(nodes.frame[column])
         zone = np.array(["centroid" in kind.casefold() for kind in kinds], dtype=bool)[codes]
         zone, centroid = (zone, True) if zone.any() else (None, False)
-    if (zone := _own_zone_ids(nodes) if zone is None else zone) is None or not len(nodes):
+    if (zone := _zones_by_id(nodes) if zone is None else zone) is None or not len(nodes):
         return source
     ids = nodes.ids(nodes.role("node", request.named) or "")[zone]
     # Where every node is a centroid, they are the junctions too.
@@ -65,7 +65,7 @@ def _with_zones(source: Source, nodes: Table, request: Request) -> Source:
     return replace(source, zones=zones, ends_only=ids if blocked else source.ends_only)
 
 
-def _own_zone_ids(nodes: Table) -> Mask | None:
+def _zones_by_id(nodes: Table) -> Mask | None:
     """Where nodes share a zone id, it says which zone they lie in; else that each is the zone."""
     if (column := nodes.find("zone_id")) is None:
         return None

@@ -58,17 +58,17 @@ class _Graph:
             case "key":
                 self._declare(element)
             case "node":
-                own = {"node_id": element.get("id", "")}
-                self.nodes.append(self.defaults["node"] | self._data(element) | own)
+                identity = {"node_id": element.get("id", "")}
+                self.nodes.append(self.defaults["node"] | self._data(element) | identity)
                 element.clear()
             case "edge":
-                own = {
+                identity = {
                     "from_node_id": element.get("source", ""),
                     "to_node_id": element.get("target", ""),
                     "directed": element.get("directed") or self.directed or "",
                     "@id": element.get("id", ""),
                 }
-                self.edges.append(self.defaults["edge"] | self._data(element) | own)
+                self.edges.append(self.defaults["edge"] | self._data(element) | identity)
                 element.clear()
             case "graph":
                 self.crs = self._data(element).get("crs")

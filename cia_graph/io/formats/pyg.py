@@ -28,8 +28,8 @@ def read_data(data: Any, request: Request) -> Source:
     indexed = [name for name in _LABELS if name in data and f"{name}_index" in data]
     edges = _ends(data, "edge_index", len(ids))
     for name, value in data.items():
-        own_index = name in indexed or name.endswith("_index") or name.startswith("neg_")
-        if not own_index and name not in _NOT_COLUMNS and not name.startswith("node_"):
+        is_index = name in indexed or name.endswith("_index") or name.startswith("neg_")
+        if not is_index and name not in _NOT_COLUMNS and not name.startswith("node_"):
             edges = edges.assign(**_columns(data, name, _array(value), len(edges)))
     n_listed = len(edges)
     for name in indexed:

@@ -19,7 +19,7 @@ from cia_graph.io.networks.access import (
     chosen_use,
     general_access,
 )
-from cia_graph.io.networks.costs import USUAL_COSTS
+from cia_graph.io.networks.costs import COST_NAMES
 from cia_graph.io.networks.directions import paired_columns, shared_name
 from cia_graph.io.networks.source import Source, listed
 from cia_graph.io.tables import cells
@@ -46,10 +46,10 @@ def describe_packed_tags(source: Source, request: Request) -> Source:
     frame, added = table.frame.copy(deep=False), []
     for key in sorted(keys | ({"oneway"} if "highway" in {*keys, *table.headers} else set())):
         values = np.array([tags.get(key, "") for tags in packed], dtype=object)
-        if own := table.find(key):
-            values = np.where(table.blank(own), values, frame[own].to_numpy(dtype=object))
-        frame[own or key] = values
-        added += [] if own else [key]
+        if existing := table.find(key):
+            values = np.where(table.blank(existing), values, frame[existing].to_numpy(dtype=object))
+        frame[existing or key] = values
+        added += [] if existing else [key]
     return replace(
         source,
         edges=replace(table, frame=frame),
@@ -112,7 +112,7 @@ def describe_pgrouting(source: Source, request: Request) -> Source:
         pair
         for name, pair in sides.items()
         if "rev" in letters(pair[1]) or letters(pair[1]) == "rcost"
-        if name == target or {*USUAL_COSTS, "length"}.intersection(words(name))
+        if name == target or {*COST_NAMES, "length"}.intersection(words(name))
     ]
     if not pairs or source.directions == "listed":
         return source

@@ -82,23 +82,23 @@ class TntpText:
             return "node"
         return "net"
 
-    def table(self, usual: list[str]) -> Table:
+    def table(self, standard: list[str]) -> Table:
         """The rows, under the file's own header where it has one and else the ``usual`` names."""
-        names = [] if usual == NODE_COLUMNS else self._header()
-        most, n_ids = max(len(names), len(usual)), 1 if usual == NODE_COLUMNS else 2
+        names = [] if standard == NODE_COLUMNS else self._header()
+        most, n_ids = max(len(names), len(standard)), 1 if standard == NODE_COLUMNS else 2
         if (frame := self._regular_rows(most, n_ids)) is not None:
-            frame.columns = self._names(names, usual, frame.shape[1])
+            frame.columns = self._names(names, standard, frame.shape[1])
             return Table(frame, str(self.path), row_word="line")
         lines, rows = self._rows(most, len(names))
         sizes = Counter(map(len, rows))
-        width = max(sizes, key=lambda size: (sizes[size], size), default=len(usual))
+        width = max(sizes, key=lambda size: (sizes[size], size), default=len(standard))
         for line, row in zip(lines, rows, strict=True) if len(sizes) > 1 else ():
             if len(row) != width:
                 raise InputError(
                     f"{self.path}, line {line}: {len(row)} values where other rows have {width};"
                     " is the file cut short?"
                 )
-        names = self._names(names, usual, width)
+        names = self._names(names, standard, width)
         frame = pd.DataFrame(rows, index=lines, columns=names, dtype=object)
         table = Table(frame, str(self.path), textual=True, row_word="line")
         if "," in self.body:
@@ -183,19 +183,19 @@ class TntpText:
             rows.append(row)
         return lines, rows
 
-    def _names(self, names: list[str], usual: list[str], width: int) -> list[str]:
+    def _names(self, names: list[str], standard: list[str], width: int) -> list[str]:
         limits.check_shape(self.path, 1, width)
         if width < 3:
             raise InputError(f"{self.path}: rows of {width} values are too short for a TNTP file")
-        if len(names) > width == len(FLOW_COLUMNS) and usual == FLOW_COLUMNS:
-            return list(usual)  # Older flow files announce a capacity that they do not hold.
+        if len(names) > width == len(FLOW_COLUMNS) and standard == FLOW_COLUMNS:
+            return list(standard)  # Older flow files announce a capacity that they do not hold.
         if len(names) > width:
             message = f"{self.path}: the header names {len(names)} columns, but rows have {width}"
             warn(f"{message}; taking its first {width}")
         names = names[:width]
         for place in range(len(names), width):
-            is_free = place < len(usual) and not matching(names, usual[place])
-            names.append(usual[place] if is_free else f"column {place + 1}")
+            is_free = place < len(standard) and not matching(names, standard[place])
+            names.append(standard[place] if is_free else f"column {place + 1}")
         if len(set(names)) < len(names):
             raise InputError(f"{self.path}: the header names a column twice")
         return names
@@ -242,7 +242,7 @@ def _links(text: TntpText) -> Table:
         )
     table = text.table(NET_COLUMNS)
     for name in table.headers:
-        if any(table.find(usual) == name for usual in NET_COLUMNS[2:-1]):
+        if any(table.find(standard) == name for standard in NET_COLUMNS[2:-1]):
             table.reject(cells.numbers(table.frame[name])[1], name, "which is not a number")
     declared = text.count("NUMBER OF LINKS")
     if len(table) and declared not in (None, len(table)):

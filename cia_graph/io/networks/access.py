@@ -346,7 +346,9 @@ def _by_tag_columns(table: Table, use: str) -> tuple[Ints, list[str]]:
 
     def level_of(values: tuple[str, ...]) -> int:
         tags = {
-            key: own for key, own in zip(coded, values, strict=True) if own not in cells.MISSING
+            key: value
+            for key, value in zip(coded, values, strict=True)
+            if value not in cells.MISSING
         }
         if is_mixed and "highway" not in tags and use != "all":
             return OPEN if is_crossing(tags, use) else CLOSED

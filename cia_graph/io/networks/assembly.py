@@ -20,7 +20,7 @@ from cia_graph.io.networks.access import (
     usable_column,
 )
 from cia_graph.io.networks.cost_column import empty_cost_column
-from cia_graph.io.networks.costs import USUAL_COSTS, names_a_measurement, unit_in_column
+from cia_graph.io.networks.costs import COST_NAMES, names_a_measurement, unit_in_column
 from cia_graph.io.networks.directions import (
     BACKWARD,
     may_give_direction,
@@ -50,7 +50,7 @@ from cia_graph.io.networks.source import (
 )
 from cia_graph.io.networks.streets import read_street_names
 from cia_graph.io.tables import cells
-from cia_graph.io.tables.columns import NOT_USED, OFF_GROUND_NAMES, OWN_ID_NAMES, named_in, unit_in
+from cia_graph.io.tables.columns import EDGE_ID_NAMES, NOT_USED, OFF_GROUND_NAMES, named_in, unit_in
 from cia_graph.io.tables.table import Table, check_named, naming
 from cia_graph.network.ids import IdFinder
 from cia_graph.network.network import DOUBTED_LABEL, EMPTY_LABEL, Network, NetworkOptions
@@ -74,10 +74,10 @@ def build_network(
     if found.closed is not None and found.closed.any():
         roads = replace(roads, usable=(access > CLOSED) & ~found.closed)
     group, group_column = measurement_groups(edges, found, options.get("group"))
-    own = found.header if found.in_edge_table else None
-    if own in [edges.table.require(name) for name in listed(options, "include")]:
-        raise InputError(f"{own} is the label, so it cannot be a feature too")
-    taken = [*edges.roles.values(), own, group_column, usable_column(edges.table, named)]
+    label_column = found.header if found.in_edge_table else None
+    if label_column in [edges.table.require(name) for name in listed(options, "include")]:
+        raise InputError(f"{label_column} is the label, so it cannot be a feature too")
+    taken = [*edges.roles.values(), label_column, group_column, usable_column(edges.table, named)]
     taken += [name for name in obeyed if name == "destination_only"] + ["off_ground"]
     features, set_aside, as_features = choose_features(
         edges.table,
@@ -89,18 +89,22 @@ def build_network(
     roles = {name: f"not used: {reason}" for name, reason in set_aside.items()} | as_features
     roles |= source.set_aside
     known = {column: role for role, column in edges.roles.items()} | dict.fromkeys(obeyed, "access")
-    uses = [(edges.direction, "direction"), (group_column, "group"), (own, "label")]
+    uses = [(edges.direction, "direction"), (group_column, "group"), (label_column, "label")]
     known |= {column: role for column, role in uses if column}
     if not np.isfinite(found.values).any():
-        free = [name for name in edges.table.headers if name == own or names_a_measurement(name)]
-        free = [name for name in free if name == own or name in set_aside]
+        free = [
+            name
+            for name in edges.table.headers
+            if name == label_column or names_a_measurement(name)
+        ]
+        free = [name for name in free if name == label_column or name in set_aside]
         if empty := empty_cost_column(edges.table, free):
             known[empty] = EMPTY_LABEL
     if found.doubt:
-        known[edges.table.first_of(USUAL_COSTS) or ""] = f"{DOUBTED_LABEL}{found.doubt}"
+        known[edges.table.first_of(COST_NAMES) or ""] = f"{DOUBTED_LABEL}{found.doubt}"
     _warn_of_unobeyed(source, edges, {*known, *source.set_aside}, options)
     street_names, naming_streets = read_street_names(
-        edges.table, named, [*edges.roles.values(), own]
+        edges.table, named, [*edges.roles.values(), label_column]
     )
     for column in naming_streets:
         roles[column] = "street name, and a feature" if column in as_features else "street name"
@@ -110,10 +114,10 @@ def build_network(
     roles |= known
     if (ids := edges.roles.get("id")) and ids not in (
         named.get("id"),
-        edges.table.first_of(OWN_ID_NAMES),
+        edges.table.first_of(EDGE_ID_NAMES),
     ):
         set_aside[ids] = "an id"
-    if separate and not own:
+    if separate and not label_column:
         beside = measured_columns(separate, options)
         beside = [name for name in beside if name not in (*features, found.header)]
         set_aside |= dict.fromkeys(beside, "an outcome: given with the labels")
@@ -130,7 +134,8 @@ def build_network(
         tolled=tolled,
         set_aside=set_aside,
         column_roles=_column_roles(source, edges, found, roles, named),
-        computed_from=source.computed.get(own or "") or computed_from(edges.table, found, roads),
+        computed_from=source.computed.get(label_column or "")
+        or computed_from(edges.table, found, roads),
     )
     warn_if_computed(network)
     return _where_log_exists(network, found.has_log)
@@ -281,8 +286,8 @@ def measurement_groups(
     """Codes for the edges that share a measurement, and the column that says so."""
     n_edges, column = len(edges.tail), None
     # The edges of one row share its label without being told to.
-    own = np.where(labels.measurement >= 0, labels.measurement, -1 - edges.row)
-    keys = [own] if edges.two_way.any() or pd.Index(own).has_duplicates else []
+    measured_as = np.where(labels.measurement >= 0, labels.measurement, -1 - edges.row)
+    keys = [measured_as] if edges.two_way.any() or pd.Index(measured_as).has_duplicates else []
     if group == BOTH_DIRECTIONS:
         low, high = np.minimum(edges.tail, edges.head), np.maximum(edges.tail, edges.head)
         keys.append(low * len(edges.node_ids) + high)
@@ -326,8 +331,10 @@ def _named(source: Source, edges: Table, options: NetworkOptions) -> dict[str, s
     """The columns named for the network, but for those that only another file has."""
     tables, sides = [edges, source.nodes or edges], paired_columns(edges.headers)
     named = named_in("network", options.get("columns")).items()
-    own = {role: name for role, name in named if name in sides or any(t.find(name) for t in tables)}
-    return {**source.columns, **own}
+    applicable = {
+        role: name for role, name in named if name in sides or any(t.find(name) for t in tables)
+    }
+    return {**source.columns, **applicable}
 
 
 def _edges(source: Source, separate: Table | None, options: NetworkOptions) -> Edges:
@@ -353,8 +360,10 @@ def _by_shared_names(options: NetworkOptions, edges: Edges) -> NetworkOptions:
 
 def _check_named(source: Source, labels: Table | None, options: NetworkOptions) -> None:
     tables = {"network": [source.edges, source.nodes], "labels": [labels or source.labels]}
-    given = {file: [table for table in own if table] for file, own in tables.items()}
-    pairs = {name for own in given.values() for t in own for name in paired_columns(t.headers)}
+    given = {file: [table for table in of_file if table] for file, of_file in tables.items()}
+    pairs = {
+        name for of_file in given.values() for t in of_file for name in paired_columns(t.headers)
+    }
     columns = options.get("columns") or {}
     check_named({key: name for key, name in columns.items() if name not in pairs}, given)
 
@@ -390,9 +399,9 @@ def _column_roles(
     shared = {name: roles.get(shared_name(name, edges.sides), NOT_USED) for name in headers}
     found = {source.edges.name: shared}
     if (nodes := source.nodes) is not None and len(nodes):
-        usual = {nodes.role(role, named): role for role in ("through", "zone", "y", "x", "node")}
+        by_column = {nodes.role(role, named): role for role in ("through", "zone", "y", "x", "node")}
         title = nodes.name if nodes.name not in found else f"{nodes.name}, nodes"
-        found[title] = {name: usual.get(name, NOT_USED) for name in nodes.headers}
+        found[title] = {name: by_column.get(name, NOT_USED) for name in nodes.headers}
     return found | labels.column_roles
 
 

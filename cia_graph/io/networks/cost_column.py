@@ -9,7 +9,7 @@ import pandas as pd
 
 from cia_graph.arrays import Floats
 from cia_graph.errors import InputError, warn
-from cia_graph.io.networks.costs import USUAL_COSTS, durations, names_a_measurement
+from cia_graph.io.networks.costs import COST_NAMES, durations, names_a_measurement
 from cia_graph.io.tables import cells
 from cia_graph.io.tables.choosing import only_one
 from cia_graph.io.tables.columns import (
@@ -69,15 +69,15 @@ def cost_column(table: Table, candidates: Sequence[str]) -> str | None:
     return left[0] if len(left) == 1 else None
 
 
-def usual_label(edges: Table) -> str | None:
+def default_label(edges: Table) -> str | None:
     """The label of a table of edges. Most of its columns are not, so one must have a usual name."""
-    usual = [name for name in map(edges.find, USUAL_COSTS) if name]
-    if not (usual := [name for name in usual if cells.filled(edges.frame[name]).any()]):
+    by_name = [name for name in map(edges.find, COST_NAMES) if name]
+    if not (by_name := [name for name in by_name if cells.filled(edges.frame[name]).any()]):
         return None
     alike = [name for name in edges.headers if _speaks_of_travel(name)]
     alike = [name for name in alike if not why_not_the_cost(name, edges.headers)]
-    rivals = [name for name in dict.fromkeys(usual + alike) if _holds_amounts(edges.frame[name])]
-    return _chosen(edges, rivals) or usual[0]
+    rivals = [name for name in dict.fromkeys(by_name + alike) if _holds_amounts(edges.frame[name])]
+    return _chosen(edges, rivals) or by_name[0]
 
 
 def why_not_the_cost(header: str, beside: Sequence[str]) -> str | None:
@@ -104,8 +104,8 @@ def unused_role(header: str, cost: str | None, beside: Sequence[str]) -> str:
 
 def empty_cost_column(table: Table, candidates: Sequence[str]) -> str | None:
     """A column among these that would hold the measurement, but for having no values."""
-    usual = [name for name in candidates if len(candidates) == 1 or names_a_measurement(name)]
-    return next((name for name in usual if not cells.filled(table.frame[name]).any()), None)
+    by_name = [name for name in candidates if len(candidates) == 1 or names_a_measurement(name)]
+    return next((name for name in by_name if not cells.filled(table.frame[name]).any()), None)
 
 
 def _warn_if_measured_is_empty(table: Table, candidates: Sequence[str], chosen: str | None) -> None:
@@ -140,9 +140,11 @@ def _chosen(table: Table, rivals: list[str]) -> str | None:
 def _names_a_time(header: str, beside: Sequence[str]) -> bool:
     if names_a_speed(header):
         return False
-    is_usual = any(matching([header], name) for name in (*USUAL_COSTS, *ROLE_NAMES["cost"]))
+    is_named_so = any(matching([header], name) for name in (*COST_NAMES, *ROLE_NAMES["cost"]))
     return (
-        is_usual or _speaks_of_travel(header) or unit_in(header, beside) in SECONDS.keys() - {"h"}
+        is_named_so
+        or _speaks_of_travel(header)
+        or unit_in(header, beside) in SECONDS.keys() - {"h"}
     )
 
 

@@ -22,7 +22,7 @@ _CLOCK = re.compile(r"(?:(\d{1,9}) days?,? )?(\d{1,9}):([0-5]\d)(?::([0-5]\d))?(
 _ISO = re.compile(rf"P(?:({_AMOUNT})D)?T(?=\d)(?:({_AMOUNT})H)?(?:({_AMOUNT})M)?(?:({_AMOUNT})S)?")
 _IN_WORDS = re.compile(rf"({_AMOUNT}) ?([a-z]+) ?")
 _DAY = 86_400.0
-USUAL_COSTS = ("cost", "travel_time", "time", "duration", "label", "weight")
+COST_NAMES = ("cost", "travel_time", "time", "duration", "label", "weight")
 FASTEST_METRES_PER_SECOND = 70.0
 _SUSPICIOUS_ZERO_SHARE, _SUSPICIOUS_ZERO_COUNT = 0.05, 3
 _ROWS_NAMED = 5
@@ -47,8 +47,8 @@ def is_speed(column: str, unit: str | None = None) -> bool:
 
 def names_a_measurement(header: str) -> bool:
     """Whether a header is that of a cost, a time or a speed."""
-    is_usual = any(matching([header], name) for name in USUAL_COSTS)
-    return is_usual or names_a_speed(header) or unit_in(header) in SECONDS
+    is_named_so = any(matching([header], name) for name in COST_NAMES)
+    return is_named_so or names_a_speed(header) or unit_in(header) in SECONDS
 
 
 def unit_column(table: Table, column: str) -> str | None:

@@ -24,7 +24,7 @@ from cia_graph.io.networks.directions import (
 from cia_graph.io.networks.features import as_numbers
 from cia_graph.io.networks.source import Source, listed
 from cia_graph.io.tables import cells
-from cia_graph.io.tables.columns import OWN_ID_NAMES, ROLE_NAMES, matching
+from cia_graph.io.tables.columns import EDGE_ID_NAMES, ROLE_NAMES, matching
 from cia_graph.io.tables.table import Table
 from cia_graph.network.ids import id_index
 from cia_graph.network.network import NetworkOptions
@@ -113,7 +113,7 @@ def id_column(table: Table, named: Mapping[str, str]) -> str | None:
     """The column of edges' ids. One such as ``tmc`` or ``way_id`` must tell every row apart."""
     if column := table.find(named.get("id", "")):
         return column
-    if (column := table.first_of(OWN_ID_NAMES)) and not table.blank(column).all():
+    if (column := table.first_of(EDGE_ID_NAMES)) and not table.blank(column).all():
         return column
     if table.role("key", named):
         return None
@@ -177,15 +177,15 @@ def _ways(rows: _EdgeRows, roles: Mapping[str, str], sides: Sides, options: Netw
         ways[(directed == 0) & (ways == UNSTATED)] = BOTH
         unstated = ways == UNSTATED
         # "lanes:forward" beside "lanes" is a detail of some rows, and says nothing of the rest.
-        own = [pair for name, pair in sides.items() if name == pair[0] or not table.find(name)]
-        ways[unstated] = BOTH if own or source.directions == "two-way" else FORWARD
-        if not own and (ways == BOTH).any():
+        paired = [pair for name, pair in sides.items() if name == pair[0] or not table.find(name)]
+        ways[unstated] = BOTH if paired or source.directions == "two-way" else FORWARD
+        if not paired and (ways == BOTH).any():
             single = without_doubles(
                 ways, rows.tail, rows.head, rows.mark, stated=not unstated.any()
             )
             ways = np.where(directed == 0, ways, single)
         if source.ways is None:
-            _warn_of_assumptions(rows, unstated & (ways == BOTH), own)
+            _warn_of_assumptions(rows, unstated & (ways == BOTH), paired)
     if source.ways is not None:
         forward, backward = (way[rows.kept] for way in source.ways)
         possible = FORWARD * forward + BACKWARD * backward

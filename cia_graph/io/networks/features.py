@@ -213,9 +213,9 @@ def as_limits(column: pd.Series) -> Floats:
     if matching([str(column.name)], "maxspeed") and (gaps := np.isnan(values)).any():
         codes, texts = cells.coded(column[gaps])
         # Python writes a gap as None, and OpenStreetMap no limit as none.
-        values[gaps] = np.array([np.nan if own == "None" else speed_limit(own) for own in texts])[
-            codes
-        ]
+        values[gaps] = np.array(
+            [np.nan if text == "None" else speed_limit(text) for text in texts]
+        )[codes]
     return values
 
 

@@ -22,7 +22,7 @@ from cia_graph.io.networks.directions import (
     worded_ways,
 )
 from cia_graph.io.tables import cells
-from cia_graph.io.tables.columns import OWN_ID_NAMES, ROLE_NAMES, letters
+from cia_graph.io.tables.columns import EDGE_ID_NAMES, ROLE_NAMES, letters
 from cia_graph.io.tables.table import Table
 from cia_graph.network.ids import IdFinder, parse_id, parse_ids
 from cia_graph.network.network import Network
@@ -228,14 +228,16 @@ class LinkColumns:
         ends, id_ = table.ends(named), table.find(named.get("id", ""))
         if id_ is None:
             names = sorted(ROLE_NAMES["id"], key=lambda name: numbered and name == "id")
-            usual = [*dict.fromkeys(filter(None, (table.first_of([name]) for name in names)))]
+            by_name = [*dict.fromkeys(filter(None, (table.first_of([name]) for name in names)))]
             sample = table.frame.iloc[:: max(1, len(table) // _SAMPLE)]
-            fitting = (c for c in usual if (finder.directed_codes(sample[c])[0] >= 0).mean() > 0.5)
+            fitting = (
+                c for c in by_name if (finder.directed_codes(sample[c])[0] >= 0).mean() > 0.5
+            )
             if ends:  # Beside them, a column called only "id" may well number the measurements.
-                usual = [column for column in usual if letters(column) != "id"]
-                id_ = next(fitting, None) or table.first_of([n for n in OWN_ID_NAMES if n != "id"])
-            elif usual:
-                id_ = next(fitting, usual[0]) if len(usual) > 1 else usual[0]
+                by_name = [column for column in by_name if letters(column) != "id"]
+                id_ = next(fitting, None) or table.first_of([n for n in EDGE_ID_NAMES if n != "id"])
+            elif by_name:
+                id_ = next(fitting, by_name[0]) if len(by_name) > 1 else by_name[0]
         return cls(id_, ends, table.role("key", named), measured_direction(table, named))
 
     @property

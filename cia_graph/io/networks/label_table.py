@@ -11,13 +11,13 @@ from cia_graph.arrays import Ints, Mask
 from cia_graph.errors import InputError, warn
 from cia_graph.io.networks.cost_column import (
     cost_column,
+    default_label,
     empty_cost_column,
     unused_role,
-    usual_label,
     why_not_the_cost,
 )
 from cia_graph.io.networks.costs import (
-    USUAL_COSTS,
+    COST_NAMES,
     is_speed,
     unit_column,
 )
@@ -56,11 +56,11 @@ def label_table(source: Source, given: Table | None, options: NetworkOptions) ->
     table = source.labels if given is None else given
     if table is None:
         return None
-    if given is None and len(table) and (own := _own_label(source.edges, options)):
+    if given is None and len(table) and (in_edges := _label_among_edges(source.edges, options)):
         target = options.get("target")
         if target is None or table.find(target):
             warn(
-                f"{source.edges.name} has its own label, {own}, so {table.name} is not used; give"
+                f"{source.edges.name} has its own label, {in_edges}, so {table.name} is not used; give"
                 " it with --labels to use it instead"
             )
         return None
@@ -92,7 +92,7 @@ def find_label(
         speeds = [name for name in edges.headers if names_a_speed(name)]
         # A unit of speed is meant for the one column of speeds.
         by_unit = len(speeds) == 1 and is_speed("", options.get("unit"))
-        column = speeds[0] if by_unit else usual_label(edges)
+        column = speeds[0] if by_unit else default_label(edges)
         return (edges, column, False) if column else None
     measured = measured_columns(separate, options)
     if len(measured) == 1 and not why_not_the_cost(measured[0], ()):
@@ -103,24 +103,28 @@ def find_label(
         return separate, column, False
     if len(separate) and (column := empty_cost_column(separate, candidates)):
         return separate, column, False
-    if len(separate) and not separate.first_of(USUAL_COSTS):
+    if len(separate) and not separate.first_of(COST_NAMES):
         raise InputError(f"{separate.name} has {separate.listing()}; choose one with --target")
     return None
 
 
-def _usual_name(table: Table) -> str | None:
-    columns = filter(None, map(table.find, USUAL_COSTS))
+def _column_named_as_cost(table: Table) -> str | None:
+    columns = filter(None, map(table.find, COST_NAMES))
     return next((name for name in columns if cells.filled(table.frame[name]).any()), None)
 
 
-def _own_label(table: Table, options: NetworkOptions) -> str | None:
+def _label_among_edges(table: Table, options: NetworkOptions) -> str | None:
     """The edge table's column for the label, if it holds anything but zeros."""
     named = named_in("network", options.get("columns"))
     if options.get("period") and not table.role("period", named):
         return None
     sides = paired_columns(table.headers)
     table, target = one_side(table, sides), options.get("target")
-    column = table.find(shared_name(_without_log(target), sides)) if target else _usual_name(table)
+    column = (
+        table.find(shared_name(_without_log(target), sides))
+        if target
+        else _column_named_as_cost(table)
+    )
     if column is None:
         return None
     values, other = cells.numbers(table.frame[column])

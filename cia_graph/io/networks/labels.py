@@ -118,12 +118,14 @@ def read_labels(
         return Labels(unknown, "cost", kind, edges.row, np.ones(n_edges, dtype=bool), doubt=doubt)
 
     table, column, take_log = found
-    own, rows, labelled = table is edges.table, edges.row, np.arange(n_edges)
-    named = named_in("network" if own else "labels", options.get("columns"))
+    is_edge_table, rows, labelled = table is edges.table, edges.row, np.arange(n_edges)
+    named = named_in("network" if is_edge_table else "labels", options.get("columns"))
     column_roles, shares = {}, None
-    if own and EdgeFinder(roads).uncut is not None:  # A line's pieces are one measurement.
+    if (
+        is_edge_table and EdgeFinder(roads).uncut is not None
+    ):  # A line's pieces are one measurement.
         rows = pd.factorize(edges.table.frame.index)[0]
-    if separate is not None and not own:
+    if separate is not None and not is_edge_table:
         table = separate.take(rows_of_period(separate, options.get("period"), named))
         finder = EdgeFinder(roads, edges.table.frame.get(edges.roles.get("key")))
         link = LinkColumns.find(table, finder, named)
@@ -144,7 +146,7 @@ def read_labels(
         rows[labelled] = pd.factorize(table.frame.index)[0]
     if (
         separate is not None
-        and not own
+        and not is_edge_table
         and len(table)
         and not cells.filled(table.frame[column]).any()
     ):
@@ -159,7 +161,7 @@ def read_labels(
     costs = read_costs(
         table,
         column,
-        unit=_unit(source, table, column, options.get("unit"), own=own),
+        unit=_unit(source, table, column, options.get("unit"), is_edge_table=is_edge_table),
         missing=options.get("missing"),
         metres=None if metres is None else metres[labelled],
         signed=not take_log and kind not in NON_NEGATIVE_KINDS,
@@ -192,15 +194,29 @@ def read_labels(
     if kind == "cost" and (beside := table.role("volume", named)) and beside != column:
         volume = on_edges(cells.numbers(table.frame[beside])[0])
         volume[np.isnan(values) | np.isinf(volume) | (volume < 0)] = np.nan
-    if column in (edges.sides if own else sides):  # Equal sides are one measurement, copied.
+    if column in (
+        edges.sides if is_edge_table else sides
+    ):  # Equal sides are one measurement, copied.
         rows = np.where(rows < 0, -1, rows * (n_edges + 1) + pd.factorize(values)[0] + 1)
     unit = None if take_log else costs.unit
     return Labels(
-        values, target, kind, rows, has_log, column, own, unit, volume, column_roles, closed=closed
+        values,
+        target,
+        kind,
+        rows,
+        has_log,
+        column,
+        is_edge_table,
+        unit,
+        volume,
+        column_roles,
+        closed=closed,
     )
 
 
-def _unit(source: Source, table: Table, column: str, given: str | None, *, own: bool) -> str | None:
+def _unit(
+    source: Source, table: Table, column: str, given: str | None, *, is_edge_table: bool
+) -> str | None:
     """The unit that the user or the format gives the label. None leaves it to the header."""
     in_header = unit_in(column, table.headers)
     if given and in_header and unit_named(given) not in (None, in_header):
@@ -208,11 +224,11 @@ def _unit(source: Source, table: Table, column: str, given: str | None, *, own: 
         warn(f"{message} {in_header}; nothing is converted")
     # A format speaks for the files of its own folder, and not for a feed from elsewhere.
     beside = source.path and Path(table.name).resolve().parent == source.path.resolve().parent
-    if given or in_header or unit_column(table, column) or not (own or beside):
+    if given or in_header or unit_column(table, column) or not (is_edge_table or beside):
         return given
     if names_a_speed(column):
         return source.units.get(column, source.speed_unit)
-    return source.units.get(column) if own else None
+    return source.units.get(column) if is_edge_table else None
 
 
 def computed_from(table: Table, labels: Labels, roads: Network) -> str | None:

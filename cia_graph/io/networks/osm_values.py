@@ -14,7 +14,7 @@ _ZONES: dict[str, float] = {
     "living_street": 20,
 }
 _ZONES |= {"nsl_single": 96.56, "nsl_dual": 112.65, "nsl_restricted": 48.28, "bicycle_road": 30}
-_OWN_LIMITS: dict[str, dict[float, str]] = {
+_NATIONAL_LIMITS: dict[str, dict[float, str]] = {
     "urban": {30: "be-bru", 40: "ar ph", 48.28: "gb uk", 60: "by ru za"},
     "rural": {70: "be-bru be-vlg", 80: "ca-on ch dk fr nl no ph", 100: "at de pl za", 110: "ar"},
     "trunk": {90: "es", 100: "at ch nl ro"},
@@ -25,7 +25,7 @@ _OWN_LIMITS: dict[str, dict[float, str]] = {
 # With no limit, traffic is taken to make 140 km/h, as in OSRM.
 _NAMED_LIMITS: dict[str, float] = {"none": 140, "walk": 7} | {
     f"{country}:{zone}": limit
-    for zone, limits in _OWN_LIMITS.items()
+    for zone, limits in _NATIONAL_LIMITS.items()
     for limit, countries in limits.items()
     for country in countries.split()
 }

@@ -28,9 +28,9 @@ def read_street_names(
         columns = [name for name in found if name and name not in taken]
     names, used = np.full(len(table), "", dtype=object), []
     for column in columns:
-        own = _names(table.frame[column])
-        if (new := (names == "") & (own != "")).any():
-            names[new] = own[new]
+        in_column = _names(table.frame[column])
+        if (new := (names == "") & (in_column != "")).any():
+            names[new] = in_column[new]
             used.append(column)
     names[names == ""] = None
     return pd.Categorical(names) if used else None, used

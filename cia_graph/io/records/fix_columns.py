@@ -33,7 +33,7 @@ _HEADERS = {role: rf"(?:{owners}) ?(?:{_ID})?" for role, owners in _OWNERS.items
 _HEADERS["vehicle"] += "|imei|vin|(?:licen[cs]e |number )?plate|registration|uid|tid"
 # Without a word for an id, these are as often a unit of measure, or a heading in degrees.
 _VAGUE = {"unit", "asset", "order", "user"}
-_OWN_HEADER = re.compile(r"(vehicle|trip)( ?(id|ref))?$")
+_ID_HEADER = re.compile(r"(vehicle|trip)( ?(id|ref))?$")
 # A time with one of these words is the trip's or the feed's, and not the fix's.
 _NOT_OF_THE_FIX = {"start", "started", "begin", "depart", "departure", "origin", "aimed", "valid"}
 _NOT_OF_THE_FIX |= {
@@ -88,19 +88,19 @@ class FixColumns:
 def one_fix_a_row(table: Table, named: Mapping[str, str]) -> Table:
     """A table with a line and a list of stamps in each row, in long form. Any other as it is."""
     line = _place(table, named)[1]
-    usual = [named["time"]] if "time" in named else [*STAMP_LIST_NAMES, "timestamp", "time"]
-    if line is None or (column := table.first_of(usual)) is None:
+    names = [named["time"]] if "time" in named else [*STAMP_LIST_NAMES, "timestamp", "time"]
+    if line is None or (column := table.first_of(names)) is None:
         return table
     stamps = [_stamps_in(cell) for cell in table.frame[column]]
     points = [numbers_in(cell) for cell in table.frame[line]]
-    sizes = np.array([0 if own is None else len(own) // 2 for own in points])
+    sizes = np.array([0 if line is None else len(line) // 2 for line in points])
     fits = sizes == list(map(len, stamps))
     if column not in STAMP_LIST_NAMES and not (fits & (sizes > 1)).any():
         return table
     table.reject(~fits, column, f"which has not one time for each point of {line}")
     rows = table.without([line]).take(np.repeat(np.arange(len(table)), sizes)).frame
-    x, y = np.concatenate([own for own in points if own is not None]).reshape(-1, 2).T
-    made = {column: [stamp for own in stamps for stamp in own], "x": x, "y": y}
+    x, y = np.concatenate([line for line in points if line is not None]).reshape(-1, 2).T
+    made = {column: [stamp for of_line in stamps for stamp in of_line], "x": x, "y": y}
     if "trip" not in named and _owner(table, "trip", False) is None:
         made["trip_id"] = rows[bare] if (bare := table.first_of(["id"])) else rows.index
     return replace(table, frame=rows.assign(**made))
@@ -173,10 +173,10 @@ def _owner(table: Table, role: str, by_fix: bool) -> str | None:
     ]
     if role == "trip" and by_fix:
         rivals = [name for name in rivals if not _is_a_reading(table, name)]
-    own = [name for name in rivals if _OWN_HEADER.search(spelt[name])]
-    if own:  # In GTFS-Realtime, vehicle.id may be the message's, and vehicle.vehicle.id is not.
-        deepest = max(spelt[name].split().count(role) for name in own)
-        rivals = [name for name in own if spelt[name].split().count(role) == deepest]
+    ids = [name for name in rivals if _ID_HEADER.search(spelt[name])]
+    if ids:  # In GTFS-Realtime, vehicle.id may be the message's, and vehicle.vehicle.id is not.
+        deepest = max(spelt[name].split().count(role) for name in ids)
+        rivals = [name for name in ids if spelt[name].split().count(role) == deepest]
     return only_one(table, rivals, role, group_alike)
 
 

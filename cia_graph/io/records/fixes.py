@@ -315,8 +315,8 @@ def _distinct(names: pd.DataFrame) -> tuple[Ints, pd.DataFrame]:
     """A number for each row, shared by those that are alike; and one row for each number."""
     codes = np.zeros(len(names), np.int64)
     for column in names:
-        own, distinct = pd.factorize(names[column], use_na_sentinel=False)
-        codes = pd.factorize(codes * len(distinct) + own)[0]
+        in_column, distinct = pd.factorize(names[column], use_na_sentinel=False)
+        codes = pd.factorize(codes * len(distinct) + in_column)[0]
     return codes, names.iloc[np.unique(codes, return_index=True)[1]].reset_index(drop=True)
 
 

@@ -20,7 +20,7 @@ from cia_graph.io.networks.costs import Costs, impossible_speed, is_speed, unit_
 from cia_graph.io.records import zones
 from cia_graph.io.records.blocks import Block, RecordSource, read_blocks, table_blocks
 from cia_graph.io.records.links import EdgeFinder, walks_by_edges, walks_by_nodes
-from cia_graph.io.records.records import Journeys, RecordOptions, check_arguments, own_options
+from cia_graph.io.records.records import Journeys, RecordOptions, check_arguments, options_for_file
 from cia_graph.io.records.screening import (
     Screening,
     as_costs,
@@ -101,13 +101,13 @@ def read_journeys(
     verbatim = [*PATH_NAMES, *(named[role] for role in ("edges", "nodes") if role in named)]
     tables = table_blocks(source, "the journeys", options, n_rows=_BLOCK_ROWS, verbatim=verbatim)
     first = next(tables)
-    options = own_options(first, "journeys", options)
+    options = options_for_file(first, "journeys", options)
     reader = _JourneyReader.of(first, EdgeFinder(network), options)
     screening = reader.screening
     found = read_blocks(chain([first], tables), partial(reader.read, snap=snap), screening)
     cost, sources, targets, rows = map(found.pop, ("cost", "sources", "targets", "row"))
     # Departures and arrivals are settled together: either may show the order of day and month.
-    written = [own for own in (found["time"], found["arrival"]) if own is not None]
+    written = [stamps for stamps in (found["time"], found["arrival"]) if stamps is not None]
     times = Timestamps.concatenate(written).settle(options.get("timezone"), first.name)
     if reader.arrival:
         seconds = reader.durations(times)
@@ -134,7 +134,7 @@ def read_journeys(
     kept = np.flatnonzero(screen(journeys, network, screening, rows))
     some = journeys.take(kept[:: 1 + len(kept) // _BLOCK_ROWS])
     if fault := impossible_speed(Costs(some.cost, some.unit, some.label), _metres(some, network)):
-        screening.remark("pace", f"{first.name}: {fault}")
+        screening.remark("speed", f"{first.name}: {fault}")
     screening.report(len(kept))
     journeys = replace(journeys, set_aside=screening.counts)
     order = kept[np.argsort(journeys.time[kept], kind="stable")]
@@ -290,13 +290,13 @@ def screen(journeys: Journeys, network: Network, screening: Screening, rows: Int
     day_long = seconds >= _NEARLY_A_DAY
     if journeys.unit is None and day_long[kept].sum() > 0.9 * kept.sum():
         day_long[:] = False  # These are not seconds.
-    if (usual := kept & ~day_long).any():
-        usual_cost, least = _usual_costs(cost, distance, usual)
-        suspect = cost > _SUSPECT_RATIO * usual_cost
+    if (plausible := kept & ~day_long).any():
+        typical_cost, least = _typical_costs(cost, distance, plausible)
+        suspect = cost > _SUSPECT_RATIO * typical_cost
         rules = {
             "for lasting a day": day_long & suspect,
             "as markers, to be given as --missing": looks_like_marker(cost) & suspect,
-            f"as over {_RATIO} times the usual for the distance": cost > _RATIO * usual_cost,
+            f"as over {_RATIO} times the usual for the distance": cost > _RATIO * typical_cost,
             f"as under 1/{_RATIO} of the usual for the distance": cost < least / _RATIO,
         }
         for reason, bad in rules.items():
@@ -315,20 +315,22 @@ def screen(journeys: Journeys, network: Network, screening: Screening, rows: Int
 
 
 def _names_a_total(header: str, beside: list[str]) -> bool:
-    is_usual = any(matching([header], name) for name in ROLE_NAMES["cost"])
-    return (is_usual or "duration" in words(header)) and not why_not_the_cost(header, beside)
+    is_named_so = any(matching([header], name) for name in ROLE_NAMES["cost"])
+    return (is_named_so or "duration" in words(header)) and not why_not_the_cost(header, beside)
 
 
-def _usual_costs(cost: Floats, distance: Floats, usual: Mask) -> tuple[Floats, Floats]:
+def _typical_costs(cost: Floats, distance: Floats, plausible: Mask) -> tuple[Floats, Floats]:
     """What each distance costs at the median pace: as a typical total, and as a least one.
 
     Ends that lie close together may be those of a round trip, so for the first, a distance counts
     as no less than the median. With no distances, every journey is compared with the median.
     """
-    if not (measured := usual & (distance > 0)).any():
-        return np.full(len(cost), np.median(cost[usual])), np.zeros(len(cost))
-    pace = np.median(cost[measured] / distance[measured])
-    return pace * np.fmax(distance, np.median(distance[measured])), pace * distance
+    if not (measured := plausible & (distance > 0)).any():
+        return np.full(len(cost), np.median(cost[plausible])), np.zeros(len(cost))
+    cost_per_length = np.median(cost[measured] / distance[measured])
+    return cost_per_length * np.fmax(
+        distance, np.median(distance[measured])
+    ), cost_per_length * distance
 
 
 def _metres(journeys: Journeys, network: Network) -> Floats | None:
@@ -376,8 +378,8 @@ class _JourneyReader:
         # Beside an arrival, any other number is more likely a fare or a distance than the total.
         cost = named_cost(rest, options)
         if cost is None and "arrival" not in named:
-            usual = [name for name in rest.headers if _names_a_total(name, rest.headers)]
-            cost = cost_column(rest, usual) or rest.first_of(ROLE_NAMES["cost"])
+            totals = [name for name in rest.headers if _names_a_total(name, rest.headers)]
+            cost = cost_column(rest, totals) or rest.first_of(ROLE_NAMES["cost"])
         if cost is None and arrival is None:
             cost = require_cost(rest, options, "the duration, the cost or the time of arrival")
         if cost and way.path is None and is_speed(cost, options.get("unit")):

@@ -95,18 +95,18 @@ def _in_pieces(
     for path in paths:
         ways = [
             [
-                own
-                for own in (edges[~lines.backwards[edges]], edges[lines.backwards[edges]][::-1])
-                if len(own)
+                way
+                for way in (edges[~lines.backwards[edges]], edges[lines.backwards[edges]][::-1])
+                if len(way)
             ]
             for edges in lines.by_id.all(lines.codes(path))
         ]
         pieces, at = list[object](), None
         for place, (id_, choices) in enumerate(zip(path, ways, strict=True)):
-            onward = [network.tail[own[0]] for after in ways[place + 1 :][:1] for own in after]
+            onward = [network.tail[way[0]] for after in ways[place + 1 :][:1] for way in after]
             # The way that starts where the last line ended, or else that leads to the next.
             fits = [
-                (network.tail[own[0]] == at, network.head[own[-1]] in onward) for own in choices
+                (network.tail[way[0]] == at, network.head[way[-1]] in onward) for way in choices
             ]
             taken = choices[fits.index(max(fits))] if choices else None
             pieces += [id_] if taken is None else list(ids[taken])

@@ -26,7 +26,7 @@ from cia_graph.io.records.records import (
     Observations,
     RecordOptions,
     check_arguments,
-    own_options,
+    options_for_file,
 )
 from cia_graph.io.records.screening import (
     Screening,
@@ -94,7 +94,7 @@ def read_observations(
     some, metres = readings.take(kept[:: 1 + len(kept) // 100_000]), network.lengths_in_metres()
     along = metres[some.edge] if metres is not None and label == reader.cost else None
     if fault := impossible_speed(Costs(some.cost, unit, label), along):
-        screening.remark("pace", f"{name}: {fault}")
+        screening.remark("speed", f"{name}: {fault}")
     screening.report(len(kept))
     readings = replace(readings, set_aside=screening.counts)
     kept = kept[np.argsort(readings.time[kept], kind="stable")]
@@ -111,7 +111,7 @@ def _reader_and_blocks(
     blocks = table_blocks(source, "the observations", options, n_rows=_BLOCK_ROWS)
     first = next(blocks)
     written = first
-    options = own_options(first, "observations", options)
+    options = options_for_file(first, "observations", options)
     if streets := streets_of(finder.network):
         # A feed may give an edge in several stretches, whose rows can lie anywhere in it.
         first = streets.by_edge(joined([first, *blocks]), options)

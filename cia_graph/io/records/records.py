@@ -189,7 +189,7 @@ def check_arguments(network: object, options: RecordOptions) -> None:
         raise InputError(f"max_set_aside is a share from 0 to 1, not {share}")
 
 
-def own_options(table: Table, file: str, options: RecordOptions) -> RecordOptions:
+def options_for_file(table: Table, file: str, options: RecordOptions) -> RecordOptions:
     """The options with just the columns that are named for this file, each under its role."""
     check_named(options.get("columns"), {file: [table]})
     named = named_in(file, options.get("columns")).items()

@@ -15,8 +15,8 @@ from cia_graph.arrays import Floats, Ints, Mask
 from cia_graph.errors import EmptyTableError, InputError, warn
 from cia_graph.io.networks.cost_column import cost_column, empty_cost_column
 from cia_graph.io.networks.costs import (
+    COST_NAMES,
     FASTEST_METRES_PER_SECOND,
-    USUAL_COSTS,
     Costs,
     check_sizes,
     in_seconds,
@@ -148,7 +148,7 @@ def require_cost(rest: Table, options: RecordOptions, wanted: str) -> str:
     """The measured column, among those that have no other role."""
     not_counts = [name for name in rest.headers if label_kind(name) == "cost"]
     column = named_cost(rest, options) or cost_column(rest, not_counts)
-    if column := column or rest.first_of(USUAL_COSTS) or empty_cost_column(rest, not_counts):
+    if column := column or rest.first_of(COST_NAMES) or empty_cost_column(rest, not_counts):
         return column
     have = f" among {rest.listing()}; name it with --target" if rest.headers else ""
     raise InputError(f"{rest.name}: cannot tell which column holds {wanted}{have}")

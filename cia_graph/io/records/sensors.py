@@ -128,17 +128,19 @@ def _off_scale(readings: Observations, levels: Floats, network: Network) -> Floa
     if len(read) < _FEWEST_SENSORS:
         return ratios
     cost, length = np.exp(levels[read]), length[read]
-    pace = np.median(cost / length)
+    cost_per_length = np.median(cost / length)
     # However short a link is, it may end at a red light.
-    apart = np.maximum(cost / pace / (length + np.median(length) / 4), pace * length / cost)
+    apart = np.maximum(
+        cost / cost_per_length / (length + np.median(length) / 4), cost_per_length * length / cost
+    )
     odd = apart > OFF_SCALE_RATIO
     if odd.sum() >= _FEWEST_SENSORS:  # There are two kinds, and each goes with the nearer.
         odd = apart > np.sqrt(np.median(apart[odd])).clip(OFF_SCALE_RATIO / 3, OFF_SCALE_RATIO)
     if odd.any():
-        own = np.isin(readings.edge, read[odd])
-        times = pd.Series(readings.time[own]).groupby(readings.edge[own])
+        of_suspects = np.isin(readings.edge, read[odd])
+        times = pd.Series(readings.time[of_suspects]).groupby(readings.edge[of_suspects])
         odd[odd] = times.max() - times.min() >= pd.Timedelta(hours=_OFF_SCALE_HOURS)
-        ratios[read[odd]] = (cost / length / pace)[odd]
+        ratios[read[odd]] = (cost / length / cost_per_length)[odd]
     return ratios
 
 

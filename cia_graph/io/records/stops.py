@@ -114,8 +114,8 @@ class StopTable:
         """Some of the ``window_cells`` as times; and which had no date, and got ``today``."""
         rows, cells = np.nonzero(wanted)[0], self.window_cells()[wanted].tolist()
         dated = [_on_day(cell, today) for cell in cells]
-        undated = np.array([own is not None for own in dated], dtype=bool)
-        values = pd.Series([own or cell for own, cell in zip(dated, cells, strict=True)])
+        undated = np.array([text is not None for text in dated], dtype=bool)
+        values = pd.Series([text or cell for text, cell in zip(dated, cells, strict=True)])
 
         def describe(cell: int) -> str:
             return str(self.error(rows[cell], f"a time of {{stop}} is {shorten(cells[cell])}"))
@@ -176,8 +176,10 @@ def _columns(table: Table) -> tuple[dict[str, list[Any]], Table]:
             )
         if role is not None:
             taken[role] = header
-            columns[role] = [f"{own}{unit}" if unit and is_number(own) else own for own in cells]
-        elif any(isinstance(own, dt.time | dt.date) or _on_day(own, _ANY_DAY) for own in cells):
+            columns[role] = [
+                f"{cell}{unit}" if unit and is_number(cell) else cell for cell in cells
+            ]
+        elif any(isinstance(cell, dt.time | dt.date) or _on_day(cell, _ANY_DAY) for cell in cells):
             warn(
                 f"{table.name}: the times in {shorten(header)} are not used; for time windows, call"
                 " the columns opens and closes"

@@ -19,7 +19,7 @@ from cia_graph.io.tables.columns import END_NAMES, ROLE_NAMES, all_words, letter
 from cia_graph.io.tables.table import Table, naming, shorten
 
 _SAMPLE = 200
-_OWN_NAMES = 5  # The first few names of a role can mean nothing else.
+_UNAMBIGUOUS_NAMES = 5  # The first few names of a role can mean nothing else.
 _TIME_OF_DAY = re.compile(r"\d\d?(?:[:h]\d\d.*| ?[ap]\.?m\.?)", re.IGNORECASE)
 _SPEAKS_OF_TIME = re.compile("time|date|epoch|unix|^unnamed|^index$", re.IGNORECASE)
 _PARTS_OF_DAY = (
@@ -146,8 +146,8 @@ def find_time(
     that are ``periods``, and not trips, may be stamped with their end.
     """
     names = (named[role],) if role in named else ROLE_NAMES[role]
-    usual = [table.require(names[0])] if role in named else [table.first_of([n]) for n in names]
-    candidates = list(dict.fromkeys(filter(None, usual)))
+    by_name = [table.require(names[0])] if role in named else [table.first_of([n]) for n in names]
+    candidates = list(dict.fromkeys(filter(None, by_name)))
     dated = [name for name in candidates if len(_sample(table, name))]
     if role not in named:
         dated = _surest(table, dated)
@@ -159,15 +159,19 @@ def find_time(
         return TimeColumns(parts, hour)
     if timed:
         # A name such as "depart" says what it is the time of.
-        own = role == "time" and "dep" in letters(timed[0])
-        return TimeColumns((only_one(table, timed[:1] if own else timed, role, _same_times) or "",))
+        is_departure = role == "time" and "dep" in letters(timed[0])
+        return TimeColumns(
+            (only_one(table, timed[:1] if is_departure else timed, role, _same_times) or "",)
+        )
     if not dated:
         return TimeColumns((candidates[0],)) if role in named else None
     clock = _clock(table, dated[0], candidates, others=role == "time", periods=periods)
     return TimeColumns((dated[0],), hour if "hour" in named or not clock else (clock,))
 
 
-def _clock(table: Table, date: str, usual: list[str], *, others: bool, periods: bool) -> str | None:
+def _clock(
+    table: Table, date: str, by_name: list[str], *, others: bool, periods: bool
+) -> str | None:
     """The column of times of day beside a date: one of the ``usual``, or else of any ``others``."""
     allowed = _CLOCK_WORDS | (_ENDING_WORDS if periods else set())
     # Only beside another measurement is a "Count Time", or a "time" of 0815, surely not one itself.
@@ -181,7 +185,7 @@ def _clock(table: Table, date: str, usual: list[str], *, others: bool, periods: 
 
     more = sorted(filter(could_be, table.headers), key=lambda n: TimeColumns((n,)).ends_period)
     in_a_sheet = are_day_numbers(cells.numbers(_sampled(table, date))[0])
-    for name in (name for name in usual + (more if others else []) if name != date):
+    for name in (name for name in by_name + (more if others else []) if name != date):
         sample = _sampled(table, name)
         packed = measured and letters(name) == "time" and _is_packed(sample, padded=True)
         if packed or _is_time_of_day(table, name) or (in_a_sheet and _is_part_of_day(sample)):
@@ -240,8 +244,8 @@ def asked_times(table: Table, day_first: bool | None) -> dict[str, pd.Series]:
     for name, role in (("arrive_by", "arrive_by"), ("depart", "time")):
         columns = find_time(table, role, {})
         # Under its own name, a column that holds no time at all is a mistake, and not ignored.
-        if columns is None and (own := table.first_of(ROLE_NAMES[role][:_OWN_NAMES])):
-            columns = TimeColumns((own,))
+        if columns is None and (column := table.first_of(ROLE_NAMES[role][:_UNAMBIGUOUS_NAMES])):
+            columns = TimeColumns((column,))
         if columns and (times := columns.asked(table, day_first)).notna().any():
             found[name] = times
     return found
@@ -249,7 +253,7 @@ def asked_times(table: Table, day_first: bool | None) -> dict[str, pd.Series]:
 
 def _same_times(first: pd.Series, second: pd.Series) -> bool:
     """Whether two columns differ only as clocks do, or as a period's start and end do."""
-    ours, theirs = (Timestamps.read(own, str).clock for own in (first, second))
+    ours, theirs = (Timestamps.read(column, str).clock for column in (first, second))
     apart = (ours - theirs)[~np.isnat(ours) & ~np.isnat(theirs)].astype(np.int64)
     return not len(apart) or bool(len(np.unique(apart % 3600)) == 1 and np.ptp(apart) <= 3600)
 

@@ -252,7 +252,7 @@ class Match:
         errors = np.concatenate([piece.errors for piece in self.pieces])
         n_marks, n_passed = np.diff(timings.offsets), [len(piece.passed) for piece in self.pieces]
         near = np.add.reduceat(errors <= NEAR_NOISES * self.noise, starts) / (n_marks + n_passed)
-        cost, ids = roads.length * roads.pace, network.edge_ids[paths.edges].tolist()
+        cost, ids = roads.length * roads.metre_cost, network.edge_ids[paths.edges].tolist()
         opening, closing, trace = paths.offsets[:-1], paths.offsets[1:] - 1, fixes.trace[first]
         columns: dict[str, Any] = {
             **{role: names.array.take(trace) for role, names in fixes.names.items()},
@@ -370,8 +370,8 @@ def _likely_cause(fixes: Fixes, network: Network, matcher: Matcher) -> str:
 
     points = fixes.points[:: 1 + len(fixes) // 1000]
     as_given, swapped = (
-        np.isfinite(matcher.distances(matcher.plane.place(own)))
-        for own in (points, points[:, ::-1])
+        np.isfinite(matcher.distances(matcher.plane.place(fixes)))
+        for fixes in (points, points[:, ::-1])
     )
     if swapped.mean() > max(2 * as_given.mean(), LEAST_MATCHED):
         names = "x and y" if matcher.plane.axes is None else "Latitude and longitude"

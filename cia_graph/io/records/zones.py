@@ -109,5 +109,5 @@ def summer_time_apart(offsets: Floats, zone: str) -> str | None:
 def offset_of_cst(zone: str) -> float:
     """The seconds east of UTC that "CST" means to someone in this zone."""
     winter = dt.datetime(2024, 1, 15, tzinfo=find_zone(zone))
-    own = winter.utcoffset() if winter.tzname() == "CST" else None
-    return (own or dt.timedelta(hours=-6)).total_seconds()
+    offset = winter.utcoffset() if winter.tzname() == "CST" else None
+    return (offset or dt.timedelta(hours=-6)).total_seconds()

@@ -46,7 +46,7 @@ FEATURE_NAMES = {
     "link_type": "link_type facility_type highway road_type road_class type",
 }
 # In a table of edges these are its ids. The other names of ids may be those of a mere attribute.
-OWN_ID_NAMES = (
+EDGE_ID_NAMES = (
     "link_id",
     "edge_id",
     "id",
@@ -57,7 +57,7 @@ OWN_ID_NAMES = (
     "edge",
 )
 _NETWORK_NAMES = {
-    "id": f"{' '.join(OWN_ID_NAMES)} tmc_code tmc tmc_id link_dir link_pvid xd_id xd_seg_id segment"
+    "id": f"{' '.join(EDGE_ID_NAMES)} tmc_code tmc tmc_id link_dir link_pvid xd_id xd_seg_id segment"
     " road_id way_id osm_way_id sensor_id sensor detector_id detector site_id station_id report_id",
     "key": "key",
     "directed": "directed is_directed",
@@ -145,8 +145,8 @@ def named_in(file: str, columns: Mapping[str, str] | None) -> dict[str, str]:
     {'id': 'Site'}
     """
     keys = [(*file_and_role(key), name) for key, name in (columns or {}).items()]
-    shared = {role: name for own, role, name in keys if own in (None, "any")}
-    return shared | {role: name for own, role, name in keys if own == file}
+    shared = {role: name for named_for, role, name in keys if named_for in (None, "any")}
+    return shared | {role: name for named_for, role, name in keys if named_for == file}
 
 
 def check_roles(columns: Mapping[str, str] | None, roles: Sequence[str]) -> None:

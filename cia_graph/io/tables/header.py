@@ -56,12 +56,12 @@ def _is_data(first: list[str], below: pd.DataFrame) -> bool:
 
     def kinds(row: list[str]) -> list[str]:
         return [
-            "number" if NUMBER.fullmatch(own) else "stamp" if _STAMP.match(own) else ""
-            for own in row
+            "number" if NUMBER.fullmatch(cell) else "stamp" if _STAMP.match(cell) else ""
+            for cell in row
         ]
 
-    is_timed = {"number", "stamp"} <= set(own := kinds(first))
-    alike = is_timed and (below.empty or own == kinds(below.iloc[0].tolist()))
+    is_timed = {"number", "stamp"} <= set(first_kinds := kinds(first))
+    alike = is_timed and (below.empty or first_kinds == kinds(below.iloc[0].tolist()))
     return alike or all(NUMBER.fullmatch(cell) for cell in first if cell)
 
 

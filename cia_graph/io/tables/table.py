@@ -127,8 +127,8 @@ class Table:
     def ends(self, named: Mapping[str, str]) -> tuple[str, str] | None:
         """The columns of the first and the last node."""
         given = [self.find(named[role]) if role in named else None for role in ("from", "to")]
-        for usual_tail, usual_head in END_NAMES:
-            tail, head = given[0] or self.find(usual_tail), given[1] or self.find(usual_head)
+        for tail_name, head_name in END_NAMES:
+            tail, head = given[0] or self.find(tail_name), given[1] or self.find(head_name)
             if tail and head and tail != head:
                 return tail, head
         return None
@@ -182,7 +182,7 @@ def check_named(columns: Mapping[str, str] | None, tables: Mapping[str, Sequence
     """Refuse a name that is in none of the tables that it is given for. These go by their file."""
     for key, name in (columns or {}).items():
         file, role = file_and_role(key)
-        meant = [table for own in tables if file in (None, own) for table in tables[own]]
+        meant = [table for kind in tables if file in (None, kind) for table in tables[kind]]
         if meant and not any(table.find(name) for table in meant):
             have = "; ".join(f"{table.name} has {table.listing()}" for table in meant)
             raise InputError(f"no column {name!r} to use as {role}: {have}")

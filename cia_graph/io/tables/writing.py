@@ -43,7 +43,9 @@ def write_parquet(
         writer = None
         for piece in pieces:
             mixed = [
-                own for own in piece if pd.api.types.infer_dtype(piece[own]) == "mixed-integer"
+                column
+                for column in piece
+                if pd.api.types.infer_dtype(piece[column]) == "mixed-integer"
             ]
             table = pa.Table.from_pandas(_bare(piece, mixed), preserve_index=False)
             if writer is None:

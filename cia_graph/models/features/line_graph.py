@@ -56,12 +56,12 @@ class LineGraph:
         return sum(self.relations.values()).sign()  # type: ignore[union-attr]
 
 
-def _meeting(own: Ints, other: Ints) -> tuple[Ints, Ints]:
+def _meeting(nodes: Ints, other: Ints) -> tuple[Ints, Ints]:
     """The pairs (e, f) with ``own[e] == other[f]``, sorted by e."""
     order = np.argsort(other, kind="stable")
-    first = np.searchsorted(other[order], own)
-    count = np.minimum(np.searchsorted(other[order], own, side="right") - first, MOST_NEIGHBOURS)
-    edge = np.repeat(np.arange(len(own)), count)
+    first = np.searchsorted(other[order], nodes)
+    count = np.minimum(np.searchsorted(other[order], nodes, side="right") - first, MOST_NEIGHBOURS)
+    edge = np.repeat(np.arange(len(nodes)), count)
     within = np.arange(len(edge)) - np.repeat(np.cumsum(count) - count, count)
     return edge, order[first[edge] + within]
 
@@ -119,41 +119,41 @@ class NeighbourLabels:
     def __call__(self, values: Floats, shown: Mask) -> Matrix:
         """One row an edge. ``values`` are standardised labels."""
         # A weighted sum of these columns, over its last one, is a mean of the shown edges.
-        own = np.zeros((len(values), 3), dtype=np.float32)
-        own[shown, 0] = np.clip(values[shown], -6, 6)
-        own[shown, 1] = self._log_use[shown]
-        own[shown, 2] = 1
+        evidence = np.zeros((len(values), 3), dtype=np.float32)
+        evidence[shown, 0] = np.clip(values[shown], -6, 6)
+        evidence[shown, 1] = self._log_use[shown]
+        evidence[shown, 2] = 1
         summaries = np.empty((len(values), len(RELATIONS) + 1 + len(AREA_HOPS), 3), np.float32)
-        for place, total in enumerate(self._sums(own)):
+        for place, total in enumerate(self._sums(evidence)):
             weight = total[:, 2]
             inverse = 1 / (weight + np.float32(1e-3))
             busier = (self._log_use * weight - total[:, 1]) * inverse
             summaries[:, place].T[:] = total[:, 0] * inverse, busier / 2, np.sqrt(weight)
         return summaries.reshape(len(values), -1)
 
-    def _sums(self, own: Matrix) -> Iterator[Matrix]:
+    def _sums(self, evidence: Matrix) -> Iterator[Matrix]:
         """Over each relation, the opposite road, and each area. One at a time, to save memory."""
-        road = np.zeros_like(own)
+        road = np.zeros_like(evidence)
         for name, matrix in self._relations.items():
             if name.startswith("straight"):
-                road += (nearest := self._nearest_along(matrix, own))
+                road += (nearest := self._nearest_along(matrix, evidence))
                 yield nearest
             else:
-                yield matrix @ own
+                yield matrix @ evidence
         yield self._relations["reverse"] @ road
-        spread = own
+        spread = evidence
         for hop in range(1, AREA_HOPS[-1] + 1):
             spread = self._diffusion @ spread
             if hop in AREA_HOPS:
                 yield spread
 
     @staticmethod
-    def _nearest_along(step: sparse.csr_array, own: Matrix) -> Matrix:
+    def _nearest_along(step: sparse.csr_array, evidence: Matrix) -> Matrix:
         """The first shown edge along the road, weighted down by its distance."""
-        found: Matrix = step @ own
-        fade = (1 - own[:, 2:]) / 2
+        found: Matrix = step @ evidence
+        fade = (1 - evidence[:, 2:]) / 2
         for _ in range(ROAD_HOPS - 1):
-            found = step @ (own + fade * found)
+            found = step @ (evidence + fade * found)
         return found
 
 
@@ -163,21 +163,21 @@ HALO_HOPS = 2
 
 @dataclass(frozen=True, eq=False)
 class Patch:
-    """``edges`` starts with the patch's ``n_own`` edges; the rest only send them messages."""
+    """``edges`` starts with the patch's ``n_core`` edges; the rest only send them messages."""
 
     edges: Ints
-    n_own: int
+    n_core: int
 
 
 def patches(graph: LineGraph, size: int) -> list[Patch]:
     """Compact patches of at most ``size`` own edges, which together hold every edge once."""
     touching = graph.touching()
     found = []
-    for own in _halved(touching, np.arange(touching.shape[0]), size):
-        reach = own
+    for core in _halved(touching, np.arange(touching.shape[0]), size):
+        reach = core
         for _ in range(HALO_HOPS):
             reach = np.union1d(reach, touching[reach].indices)
-        found.append(Patch(np.concatenate([own, np.setdiff1d(reach, own)]), len(own)))
+        found.append(Patch(np.concatenate([core, np.setdiff1d(reach, core)]), len(core)))
     return found
 
 

@@ -234,14 +234,14 @@ def _implied_volumes(network: Network, beliefs: Beliefs, slack: Floats) -> tuple
     widest = 9 * variance + (0.1 * balance.unit) ** 2
     for _ in range(ROUNDS):
         others_mean, others_variance = implied = balance.implied(mean, variance, slack)
-        own_mean, own_variance = beliefs.volume_moments(implied)
+        volume_mean, volume_variance = beliefs.volume_moments(implied)
         # Divide the others' Gaussian out of the edge's belief, to leave its new summary.
-        precision = np.maximum(1 / (own_variance + least) - 1 / others_variance, 1 / widest)
-        pull = (own_mean - others_mean) / others_variance
+        precision = np.maximum(1 / (volume_variance + least) - 1 / others_variance, 1 / widest)
+        pull = (volume_mean - others_mean) / others_variance
         if flow.logarithmic:
             # A belief that is pressed against 0 pushes back without limit, and must be reined in.
             pull = np.clip(pull, -MOST_PULL * np.sqrt(precision), MOST_PULL * np.sqrt(precision))
-        shifted = own_mean * precision + pull
+        shifted = volume_mean * precision + pull
         step = np.where(others_variance > 1e-3 * variance, DAMPING, 0.0)
         precision = step * precision + (1 - step) / variance
         mean, variance = (step * shifted + (1 - step) * mean / variance) / precision, 1 / precision

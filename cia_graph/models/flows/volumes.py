@@ -81,10 +81,12 @@ class NodeTotals:
         """For each end, the volume left over there, apart by what else is hidden at that end."""
         labels = self.offset + self.unit * np.where(shown, values, 0)
         volume = shown * (np.exp(np.minimum(labels, 50)) if self.logarithmic else labels)
-        own, relations, columns = np.column_stack([volume, ~shown]), graph.relations, []
+        measured, relations, columns = np.column_stack([volume, ~shown]), graph.relations, []
         for feeding, sharing in (("before", "fork"), ("after", "merge")):
-            fed, feeders_hidden = (relations[feeding] @ own + relations["reverse"] @ own).T
-            taken, sharers_hidden = (relations[sharing] @ own).T
+            fed, feeders_hidden = (
+                relations[feeding] @ measured + relations["reverse"] @ measured
+            ).T
+            taken, sharers_hidden = (relations[sharing] @ measured).T
             left = np.log(np.maximum(fed - taken, 1e-9)) if self.logarithmic else fed - taken
             value = np.clip((left - self.offset) / self.unit, -4, 4)
             for feeders in (feeders_hidden == 0, feeders_hidden > 0):

@@ -164,10 +164,12 @@ class Gaps:
         if usable is None or usable.all():
             return cls._of_usable(network, features, group, n_folds, rng)
         edges = np.flatnonzero(usable)
-        own = EdgeFeatures(
+        usable_features = EdgeFeatures(
             features.values[edges], features.graph.restrict(edges), features.use[edges]
         )
-        gaps = cls._of_usable(network.subnetwork(usable), own, group[edges], n_folds, rng)
+        gaps = cls._of_usable(
+            network.subnetwork(usable), usable_features, group[edges], n_folds, rng
+        )
         place = np.cumsum(usable) - 1
         arrays = {
             name: values[place] * usable

@@ -168,7 +168,7 @@ DEAD_END_ERRORS = 3.0
 # The deviation of the logarithm by which costs are tilted towards the labels, and against them.
 TILT = 0.2
 # A pace counts up to this far from the median, in logarithms, so that no closed road decides.
-MOST_PACE = 1.5
+MOST_LOG_RATIO = 1.5
 
 
 def is_driven(network: Network, features: EdgeFeatures) -> bool:
@@ -195,12 +195,12 @@ def response(network: Network, features: EdgeFeatures, rng: np.random.Generator)
     known, extent = network.known, routing_cost(network)
     if network.kind != "cost":
         return 0.0
-    pace = np.log(network.label[known] / extent[known] + 1e-9)
-    pace = np.clip(pace - np.median(pace), -MOST_PACE, MOST_PACE)
+    log_ratio = np.log(network.label[known] / extent[known] + 1e-9)
+    log_ratio = np.clip(log_ratio - np.median(log_ratio), -MOST_LOG_RATIO, MOST_LOG_RATIO)
     kind = np.column_stack([known, np.log(features.use + 0.02), np.log(extent)])[known]
-    pace -= kind @ np.linalg.lstsq(kind, pace)[0]
+    log_ratio -= kind @ np.linalg.lstsq(kind, log_ratio)[0]
     tilt, seed = np.zeros(network.n_edges), rng.integers(2**31)
-    tilt[known] = TILT * pace / (pace.std() + 1e-9)
+    tilt[known] = TILT * log_ratio / (log_ratio.std() + 1e-9)
     anywhere = np.ones(network.n_nodes, dtype=bool)
     towards, against = (
         _log_likelihood(known, betweenness(network, costs, anywhere, np.random.default_rng(seed)))
@@ -221,8 +221,8 @@ def undriven(network: Network, group: Ints, steering: float, rng: np.random.Gene
     """
     known, costs = network.known, routing_cost(network)
     if steering:
-        pace = network.label[known] / costs[known] + 1e-9
-        costs[known] *= (pace / np.median(pace)) ** steering
+        ratio = network.label[known] / costs[known] + 1e-9
+        costs[known] *= (ratio / np.median(ratio)) ** steering
     first_trip = np.full(group.max() + 1, float(MOST_DOUBLINGS))
     n_trips = max(int(known.sum() / np.sqrt(network.n_nodes)), 1)
     for doubling in range(MOST_DOUBLINGS):

@@ -94,8 +94,8 @@ class RelationalConv(MessagePassing):  # type: ignore[misc]
         # Sources are padded to as many as the targets: the product's gradient needs a square.
         messages = nn.functional.pad(self.send(x), (0, 0, 0, (len(RELATIONS) - 1) * len(x)))
         means = self.propagate(pairs, x=messages, share=share)
-        heard: Tensor = self.receive(means.view(len(x), -1)[rows])
-        return heard
+        received: Tensor = self.receive(means.view(len(x), -1)[rows])
+        return received
 
     def message_and_aggregate(self, edge_index: EdgeIndex, x: Tensor, share: Tensor) -> Tensor:
         """The mean of the messages to each target."""
@@ -124,10 +124,10 @@ class Layer(nn.Module):
         """The new state of ``rows``."""
         x = nn.functional.silu(self.norm(state))
         if isinstance(self.conv, RelationalConv):
-            heard = self.conv(x, neighbours, rows)
+            received = self.conv(x, neighbours, rows)
         else:
-            heard = self.conv(x, neighbours.untyped)[rows]
-        return state[rows] + nn.functional.silu(state[rows] + heard)
+            received = self.conv(x, neighbours.untyped)[rows]
+        return state[rows] + nn.functional.silu(state[rows] + received)
 
 
 class EdgeGnn(nn.Module):

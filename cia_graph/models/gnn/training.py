@@ -43,7 +43,7 @@ class Batch:
     def own(self, edges: Mask) -> Mask:
         """A mask over the whole network, cut down to this patch's own edges."""
         inside: Mask = edges[self.patch.edges]
-        inside[self.patch.n_own :] = False
+        inside[self.patch.n_core :] = False
         return inside
 
     def example(self, asked: Mask, summaries: Matrix | None = None) -> "Example":
@@ -217,7 +217,7 @@ class TorchLearner:
 
     def predict(self, task: Task) -> tuple[Floats, Floats]:
         """The centre and scale of each unknown edge, one patch at a time."""
-        outputs = self._unknown(task, lambda own: torch.stack(own.outputs(self._module), 1), 2)
+        outputs = self._unknown(task, lambda batch: torch.stack(batch.outputs(self._module), 1), 2)
         (centre, scale), unit = outputs.T, self._trend.unit
         scale = np.where(task.known, 1.0, scale) ** self._schedule.scale_power
         return self._trend.values + unit * centre, unit * self._inflation * scale
@@ -227,7 +227,7 @@ class TorchLearner:
         if not isinstance(module := self._module, UsersModule) or not module.levels:
             return None
         found = self._unknown(
-            task, lambda own: module.quantiles(own.columns(module), LEVELS), len(LEVELS)
+            task, lambda batch: module.quantiles(batch.columns(module), LEVELS), len(LEVELS)
         )
         return np.asarray(self._trend.values[:, None] + self._trend.unit * found)
 
@@ -289,7 +289,7 @@ class TorchLearner:
 
     def _batches(self, task: Task, edges: Mask, most: int, rng: np.random.Generator) -> list[Batch]:
         """A sample of the patches that hold some of these edges."""
-        useful = [patch for patch in self._patches if edges[patch.edges[: patch.n_own]].any()]
+        useful = [patch for patch in self._patches if edges[patch.edges[: patch.n_core]].any()]
         return [
             Batch.of(task, self._trend, useful[i], self._device)
             for i in rng.permutation(len(useful))[:most]

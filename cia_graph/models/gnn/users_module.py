@@ -16,7 +16,7 @@ from cia_graph.models.features.line_graph import RELATIONS
 from cia_graph.models.gnn.layers import Neighbours
 
 # Three columns are these quantiles, unless the module names others.
-USUAL_QUANTILES = (0.05, 0.5, 0.95)
+DEFAULT_QUANTILES = (0.05, 0.5, 0.95)
 # Their weights in Pearson and Tukey's estimate of a mean. Medians would not add up to a sum's.
 _WEIGHTS_IN_MEAN = (0.185, 0.63, 0.185)
 # In torch-geometric's own layers and models, these optional arguments follow the graph.
@@ -46,7 +46,7 @@ class UsersModule(nn.Module):
                 f"{self._name} failed on x with {channels} channels: {error}. Its first layer needs"
                 f" in_channels={channels}, or -1; model_inputs(network) gives the data to try it on"
             ) from error
-        allowed = (len(self.levels),) if self.levels else (1, 2, len(USUAL_QUANTILES))
+        allowed = (len(self.levels),) if self.levels else (1, 2, len(DEFAULT_QUANTILES))
         shape = tuple(output.shape) if isinstance(output, Tensor) else None
         if shape not in [(n, width) for width in allowed] + [(n,)] * (not self.levels):
             needed = "1 (a centre), 2 (and a log scale) or 3 (quantiles at 5%, 50% and 95%)"
@@ -56,24 +56,28 @@ class UsersModule(nn.Module):
                 f" {f'{len(self.levels)}, one for each quantile' if self.levels else needed}"
             )
         columns: Tensor = output.reshape(n, -1)[rows]
-        if not self.levels and columns.shape[1] == len(USUAL_QUANTILES):
-            self.levels = USUAL_QUANTILES
+        if not self.levels and columns.shape[1] == len(DEFAULT_QUANTILES):
+            self.levels = DEFAULT_QUANTILES
         return columns
 
     def quantiles(self, columns: Tensor, levels: tuple[float, ...]) -> Tensor:
         """Any quantiles from the heads, put in order: linear in the normal score, and beyond."""
-        own, wanted = (np.array([*map(NormalDist().inv_cdf, of)]) for of in (self.levels, levels))
-        right = np.clip(np.searchsorted(own, wanted), 1, len(own) - 1)
-        share = columns.new_tensor((wanted - own[right - 1]) / (own[right] - own[right - 1]))
+        predicted, wanted = (
+            np.array([*map(NormalDist().inv_cdf, of)]) for of in (self.levels, levels)
+        )
+        right = np.clip(np.searchsorted(predicted, wanted), 1, len(predicted) - 1)
+        share = columns.new_tensor(
+            (wanted - predicted[right - 1]) / (predicted[right] - predicted[right - 1])
+        )
         ordered = columns.sort(dim=1).values
         return torch.lerp(ordered[:, right - 1], ordered[:, right], share)
 
     def centre_and_scale(self, columns: Tensor) -> tuple[Tensor, Tensor]:
         """The mean and the standard deviation that the quantile heads imply."""
-        usual = self.quantiles(columns, USUAL_QUANTILES)
-        span = 2 * NormalDist().inv_cdf(USUAL_QUANTILES[-1])
-        return usual @ usual.new_tensor(_WEIGHTS_IN_MEAN), (
-            usual[:, -1] - usual[:, 0]
+        quantiles = self.quantiles(columns, DEFAULT_QUANTILES)
+        span = 2 * NormalDist().inv_cdf(DEFAULT_QUANTILES[-1])
+        return quantiles @ quantiles.new_tensor(_WEIGHTS_IN_MEAN), (
+            quantiles[:, -1] - quantiles[:, 0]
         ) / span + 0.01
 
     def pinball_loss(self, columns: Tensor, values: Tensor) -> Tensor:
@@ -100,13 +104,20 @@ class UsersModule(nn.Module):
 def _wanted_arguments(module: nn.Module) -> str:
     """The last argument that a module's ``forward`` is to be given."""
     every = inspect.signature(module.forward).parameters.values()
-    if any(own.kind is own.VAR_POSITIONAL for own in every):
+    if any(parameter.kind is parameter.VAR_POSITIONAL for parameter in every):
         return "edge_type"
-    taken = [own for own in every if own.kind in (own.POSITIONAL_ONLY, own.POSITIONAL_OR_KEYWORD)]
-    if not taken or (needed := sum(own.default is own.empty for own in taken)) > 3:
+    taken = [
+        parameter
+        for parameter in every
+        if parameter.kind in (parameter.POSITIONAL_ONLY, parameter.POSITIONAL_OR_KEYWORD)
+    ]
+    if (
+        not taken
+        or (needed := sum(parameter.default is parameter.empty for parameter in taken)) > 3
+    ):
         raise InputError(
             f"{type(module).__name__}.forward must take x, edge_index and perhaps edge_type,"
-            f" but takes {', '.join(own.name for own in taken) or 'nothing'}"
+            f" but takes {', '.join(parameter.name for parameter in taken) or 'nothing'}"
         )
     if len(taken) == 1 or (needed == 1 and taken[1].name in _NOT_RELATIONS):
         return "data" if taken[0].name == "data" else "x"

@@ -23,7 +23,7 @@ STEADY_SHARE = 0.6
 # The usual error in a journey's logarithm. Past the second figure, an error counts only linearly.
 NOISE, OUTLYING = 0.17, 0.25
 # How far a rhythm's logarithm is expected to move: with the others, if steady or not; or alone.
-STEADY_SWING, SWING, OWN_SWING = 0.05, 0.25, 0.08
+STEADY_SWING, SWING, PART_SWING = 0.05, 0.25, 0.08
 # The share of a typical journey that is expected to be overhead.
 OVERHEAD = 0.05
 # A leg's time has about this many seconds times its mean as its variance. Less trusts legs more.
@@ -96,7 +96,7 @@ class JourneySums:
 
     def fitted(self, log_factors: Floats, shared: Floats) -> Fitted:
         """The costs that some parameters stand for. ``shared`` has a standard normal prior."""
-        rhythms = _USUAL_RHYTHMS * np.exp(_WEEK @ shared[2:].reshape(-1, N_PARTS + 1) @ _SWINGS)
+        rhythms = _PRIOR_RHYTHMS * np.exp(_WEEK @ shared[2:].reshape(-1, N_PARTS + 1) @ _SWINGS)
         parts = self.reference[:, None] * np.exp(np.minimum(log_factors + 0.1 * shared[0], 20))
         return Fitted(parts, rhythms, OVERHEAD * self._typical * np.exp(0.3 * shared[1]))
 
@@ -134,17 +134,19 @@ class JourneySums:
         value, pull = OUTLYING**2 * self.weight @ (softened - 1), self.weight * miss / softened
         if (legs := stretches.legs) is None:
             return float(value), (pull / totals)[stretches.journey]
-        own = np.bincount(legs.of_stretch, expected)
-        due = own * (self.cost / totals)[legs.journey]
+        by_leg_expected = np.bincount(legs.of_stretch, expected)
+        due = by_leg_expected * (self.cost / totals)[legs.journey]
         deviance = (due - legs.cost - legs.cost * np.log(due / legs.cost)) / LEG_DISPERSION
         value += LEG_OUTLYING * np.log1p(deviance / LEG_OUTLYING).sum()
         by_leg = (due - legs.cost) / LEG_DISPERSION / (1 + deviance / LEG_OUTLYING)
         pull -= np.bincount(legs.journey, by_leg)
-        return float(value), (pull / totals)[stretches.journey] + (by_leg / own)[legs.of_stretch]
+        return float(value), (pull / totals)[stretches.journey] + (by_leg / by_leg_expected)[
+            legs.of_stretch
+        ]
 
     def shared_curvature(self) -> Floats:
         """Roughly, the loss's second derivative in each shared parameter."""
-        moves = (_SWINGS * _USUAL_RHYTHMS.mean(axis=0)).sum(axis=1) ** 2
+        moves = (_SWINGS * _PRIOR_RHYTHMS.mean(axis=0)).sum(axis=1) ** 2
         journey = self.stretches.journey
         weight = (self.weight / np.bincount(journey))[journey]
         by_rhythm = np.outer((self._in_period @ weight) @ _WEEK**2, moves)
@@ -169,7 +171,7 @@ def _week_basis() -> Floats:
     return np.hstack(list(map(np.kron, days, (broad, sharp, broad))))
 
 
-def _usual_rhythms() -> Floats:
+def _prior_rhythms() -> Floats:
     """Factors that add up to 1 at every hour."""
     turn = np.arange(len(PERIODS))[:, None] / 24 - np.arange(N_PARTS - 1) / (N_PARTS - 1)
     bumps = np.exp(1.5 * np.cos(2 * np.pi * turn))
@@ -177,9 +179,9 @@ def _usual_rhythms() -> Floats:
     return np.column_stack([np.full(len(PERIODS), STEADY_SHARE), bumps])
 
 
-_WEEK, _USUAL_RHYTHMS = _week_basis(), _usual_rhythms()
-_SWINGS = np.vstack([[STEADY_SWING] + [SWING] * (N_PARTS - 1), OWN_SWING * np.eye(N_PARTS)])
-PART_SHARES: Floats = _USUAL_RHYTHMS.mean(axis=0)
+_WEEK, _PRIOR_RHYTHMS = _week_basis(), _prior_rhythms()
+_SWINGS = np.vstack([[STEADY_SWING] + [SWING] * (N_PARTS - 1), PART_SWING * np.eye(N_PARTS)])
+PART_SHARES: Floats = _PRIOR_RHYTHMS.mean(axis=0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -206,7 +208,7 @@ class JourneyCosts:
     def blend(cls, models: Sequence[Self], shares: Sequence[float]) -> Self:
         """The weighted geometric mean of some models, cut back to the strongest patterns."""
         patterns = np.hstack(
-            [share * own.patterns for own, share in zip(models, shares, strict=True)]
+            [share * model.patterns for model, share in zip(models, shares, strict=True)]
         )
         loadings = np.hstack([model.loadings for model in models])
         strongest = main_patterns(patterns @ loadings[sample_of(len(loadings))].T)
@@ -231,7 +233,7 @@ class JourneyCosts:
     def at(self, period: int) -> PeriodCosts:
         """The costs in one period."""
         centre = np.exp(self.level + self.loadings @ self.patterns[period])
-        congestion = float(self._usual_loadings @ self.patterns[period])
+        congestion = float(self._mean_loadings @ self.patterns[period])
         variation, error = centre * self.variability, centre * self._error_share
         return PeriodCosts(
             centre, centre, variation, error, congestion, float(self.overhead[period])
@@ -268,7 +270,7 @@ class JourneyCosts:
         return np.asarray(UNDRIVEN_ERROR / np.sqrt(1 + self.driven / JOURNEYS_TO_HALVE))
 
     @cached_property
-    def _usual_loadings(self) -> Floats:
+    def _mean_loadings(self) -> Floats:
         """The loadings of the network as a whole, where journeys spend their time."""
         return np.asarray(np.average(self.loadings, 0, (self.driven + 1e-9) * np.exp(self.level)))
 

@@ -32,12 +32,12 @@ from cia_graph.network.routing import Router
 # In the ridge regression, how far each is expected to move the logarithm of an edge's cost.
 FEATURE, EDGE, ROAD, DISTRICT = 0.1, 0.25, 0.2, 0.15
 # An effect on one part of the day is expected to be this many times an effect on all.
-OWN_PART = 1.5
+PART_WEIGHT = 1.5
 # The sides of the districts, in median edges.
 DISTRICT_SIDES = (4, 16)
 # The optimiser's steps, and the journeys that set their sizes. More of either is slower.
 ITERATIONS, SAMPLED_JOURNEYS = 100, 3000
-_MIX = np.vstack([np.ones(N_PARTS), OWN_PART * np.eye(N_PARTS)])
+_MIX = np.vstack([np.ones(N_PARTS), PART_WEIGHT * np.eye(N_PARTS)])
 
 # Each model's shares of ridge and of the GNN.
 SHARES = {"default": [0.75, 0.25], "ridge": [1.0], "gnn": [1.0]}
@@ -69,8 +69,8 @@ class JourneyLearner:
         extent = next(iter(extents(network)), np.ones(network.n_edges))
         extent = extent + JUNCTION * np.median(extent[extent > 0])
         if (labelled := network.label > 0).any():
-            pace = network.label / extent
-            relative = pace / np.median(pace[labelled])
+            cost_per_length = network.label / extent
+            relative = cost_per_length / np.median(cost_per_length[labelled])
             columns = {"label's pace": relative}
             network = replace(network, features=network.features.assign(**columns))
             if network.kind == "cost":
@@ -80,19 +80,19 @@ class JourneyLearner:
         return cls(network, model, device, extent, features)
 
     def learn(
-        self, journeys: Journeys, seed: int, periods: Periods = PERIODS, pace: float = 1.0
+        self, journeys: Journeys, seed: int, periods: Periods = PERIODS, unit_seconds: float = 1.0
     ) -> JourneyCosts:
         """Train on one thread. Every journey must have two distinct ends, or a path.
 
-        ``periods`` has the user's holidays, and ``pace`` is the seconds in a unit of cost.
+        ``periods`` has the user's holidays, and ``unit_seconds`` is the seconds in a unit of cost.
         """
         with threadpool_limits(1):
             design, features = sparse.csr_array((self.network.n_edges, 0)), self.features
             if features is None or len(journeys) < FEWEST_TO_LEARN:
-                sums = self._sums(journeys, design, periods, pace)
+                sums = self._sums(journeys, design, periods, unit_seconds)
                 return _as_costs(fit_ridge(sums, design), sums)
             design = edge_design(self.network, features)
-            sums = self._sums(journeys, design, periods, pace)
+            sums = self._sums(journeys, design, periods, unit_seconds)
             fits = [fit_ridge(sums, design)] if self.model != "gnn" else []
             if self.model != "ridge":
                 from cia_graph.models.journeys.gnn import fit_gnn
@@ -100,15 +100,17 @@ class JourneyLearner:
                 trim_memory()
                 middles, rng = edge_middles(self.network), np.random.default_rng(seed)
                 fits.append(fit_gnn(sums, features, middles, rng, self.device))
-            return JourneyCosts.blend([_as_costs(own, sums) for own in fits], SHARES[self.model])
+            return JourneyCosts.blend(
+                [_as_costs(fitted, sums) for fitted in fits], SHARES[self.model]
+            )
 
     def _sums(
-        self, journeys: Journeys, design: sparse.csr_array, periods: Periods, pace: float
+        self, journeys: Journeys, design: sparse.csr_array, periods: Periods, unit_seconds: float
     ) -> JourneySums:
         """With ends alone, route and fit by turns. A journey is shared among all its guesses."""
 
         def along(paths: Paths, costs: Floats) -> Stretches:
-            return Stretches.of(journeys, paths, costs, periods, pace)
+            return Stretches.of(journeys, paths, costs, periods, unit_seconds)
 
         def routed(costs: Floats) -> Stretches:
             router = Router(self.network, costs)
@@ -154,20 +156,22 @@ def fit_ridge(
     sums: JourneySums, design: sparse.csr_array, *, effort: float = 1.0, offset: Floats | float = 0
 ) -> Fitted:
     """The most probable costs. With a design of no columns, every edge has the same speed."""
-    n_own = design.shape[1] * len(_MIX)
+    n_coefficients = design.shape[1] * len(_MIX)
     curvature = np.concatenate([_curvature(sums, design).ravel(), sums.shared_curvature()])
     # Busy roads and quiet ones then take about as many steps.
     unit = (1 + 0.01 * curvature) ** -0.5
 
     def unpacked(scaled: Floats) -> tuple[Floats, Floats, Floats]:
-        own, shared = np.split(scaled * unit, [n_own])
-        return own, offset + design @ (own.reshape(-1, len(_MIX)) @ _MIX), shared
+        coefficients, shared = np.split(scaled * unit, [n_coefficients])
+        return coefficients, offset + design @ (coefficients.reshape(-1, len(_MIX)) @ _MIX), shared
 
     def loss(scaled: Floats) -> tuple[float, Floats]:
-        own, log_factors, shared = unpacked(scaled)
+        coefficients, log_factors, shared = unpacked(scaled)
         value, by_edge, by_shared = sums.loss(log_factors, shared)
-        by_own = own + (design.T @ by_edge @ _MIX.T).ravel()
-        return value + float(own @ own) / 2, np.concatenate([by_own, by_shared]) * unit
+        by_coefficient = coefficients + (design.T @ by_edge @ _MIX.T).ravel()
+        return value + float(coefficients @ coefficients) / 2, np.concatenate(
+            [by_coefficient, by_shared]
+        ) * unit
 
     options = {"maxiter": round(effort * ITERATIONS), "maxcor": 5}
     found = minimize(loss, np.zeros(len(unit)), jac=True, method="L-BFGS-B", options=options)
@@ -212,12 +216,12 @@ def _as_costs(fitted: Fitted, sums: JourneySums) -> JourneyCosts:
     return JourneyCosts(level, patterns, loadings, overheads, variability, sums.driven)
 
 
-def _variability(fitted: Fitted, sums: JourneySums, usual_cost: Floats) -> Floats:
+def _variability(fitted: Fitted, sums: JourneySums, typical_cost: Floats) -> Floats:
     """Each journey's miss is put down to its edges, by their shares of its cost."""
     totals = sums.stretches.totals(sums.terms(fitted).sum(axis=1))
     miss = np.abs(np.log(sums.cost / totals)) * np.sqrt(sums.weight) + 1e-9
     seen, carried = (
-        JOURNEYS_FOR_VARIABILITY + usual_cost * sums.by_edge(each / totals)
+        JOURNEYS_FOR_VARIABILITY + typical_cost * sums.by_edge(each / totals)
         for each in (miss / miss.mean(), 1.0)
     )
     return np.asarray(EDGE_VARIABILITY * seen / carried)

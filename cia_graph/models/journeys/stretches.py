@@ -55,12 +55,12 @@ class Stretches:
 
     @classmethod
     def of(
-        cls, journeys: Journeys, paths: Paths, guess: Floats, periods: Periods, pace: float
+        cls, journeys: Journeys, paths: Paths, guess: Floats, periods: Periods, unit_seconds: float
     ) -> Self:
         """Cut journeys along these paths, none of which is empty; or along their own traces.
 
         Between two known times, a journey's edges share the time by their ``guess``ed costs.
-        ``pace`` is the seconds in a unit of cost.
+        ``unit_seconds`` is the seconds in a unit of cost.
         """
         journey, start = (
             np.arange(len(journeys)),
@@ -79,7 +79,7 @@ class Stretches:
             spent = shares[steps] * guess[paths.edges[steps]]
             entered, within = np.cumsum(spent) - spent, leg - legs[0]
             entered -= entered[offsets - offsets[0]][within]
-            entered *= (pace * cost[legs] / np.bincount(within, spent))[within]
+            entered *= (unit_seconds * cost[legs] / np.bincount(within, spent))[within]
             slot = (start[leg] + entered) // periods.slot_seconds
             opens = (np.diff(slot, prepend=np.inf) != 0) | (np.diff(leg, prepend=-1) != 0)
             return steps[opens], leg[opens], slot[opens]
@@ -97,10 +97,12 @@ class Stretches:
         period = periods.of((slot * periods.slot_seconds).astype("datetime64[s]"))
 
         # Half of the overhead is pulling out, and half is stopping.
-        own = journey[leg]
-        overhead = 0.5 * (np.diff(own, prepend=-1) != 0) + 0.5 * (np.diff(own, append=-1) != 0)
+        of_stretch = journey[leg]
+        overhead = 0.5 * (np.diff(of_stretch, prepend=-1) != 0) + 0.5 * (
+            np.diff(of_stretch, append=-1) != 0
+        )
         legs = Legs(leg, journey, cost) if isinstance(journeys, TracedJourneys) else None
-        return cls(travelled, period, own, overhead, legs)
+        return cls(travelled, period, of_stretch, overhead, legs)
 
     @classmethod
     def mean(cls, guesses: Sequence[Self]) -> Self:

@@ -60,8 +60,8 @@ class Task:
         whole = self.features
         part = EdgeFeatures(whole.values[edges], whole.graph.restrict(edges), whole.use[edges])
         totals = self.totals and replace(self.totals, offset=self.totals.offset[edges])
-        own = (self.values[edges], self.weight[edges], self.group[edges])
-        return Task(part, *own, totals, self.floor)
+        by_edge = (self.values[edges], self.weight[edges], self.group[edges])
+        return Task(part, *by_edge, totals, self.floor)
 
 
 class Learner(Protocol):

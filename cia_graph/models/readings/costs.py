@@ -52,25 +52,25 @@ class ReadingCosts:
     @cached_property
     def free_flow_log(self) -> Floats:
         """For each edge, the logarithm of its typical cost in light traffic."""
-        priors, own = self.priors, self.profiles.edges
+        priors, measured = self.priors, self.profiles.edges
         found: Floats = np.log(priors.level) + priors.peak * np.quantile(self._shared[0], 0.25)
-        found[own] += self._trust * (self.profiles.free_flow_log - found[own])
+        found[measured] += self._trust * (self.profiles.free_flow_log - found[measured])
         return found
 
     def at(self, period: int) -> PeriodCosts:
         """The costs in one period."""
         profiles, priors, cell = self.profiles, self.priors, divmod(period, self.periods.n_slots)
-        congestion, unsteadiness = (float(profile[cell]) for profile in self._shared)
+        congestion, variability_ratio = (float(profile[cell]) for profile in self._shared)
         centre = priors.level * np.exp(priors.peak * congestion)
-        variability = priors.variability * unsteadiness
+        variability = priors.variability * variability_ratio
         error_share = priors.error / priors.level
 
-        own, trust = profiles.edges, self._trust
-        typical, predicted = centre * np.exp(-(variability**2) / 2), centre[own] ** (1 - trust)
-        centre[own] = predicted * profiles.mean[cell] ** trust
-        typical[own] = predicted * np.exp(trust * profiles.expected_log[cell])
-        variability[own] += trust * (profiles.variability[cell] - variability[own])
-        error_share[own] *= np.sqrt(1 - trust)
+        measured, trust = profiles.edges, self._trust
+        typical, predicted = centre * np.exp(-(variability**2) / 2), centre[measured] ** (1 - trust)
+        centre[measured] = predicted * profiles.mean[cell] ** trust
+        typical[measured] = predicted * np.exp(trust * profiles.expected_log[cell])
+        variability[measured] += trust * (profiles.variability[cell] - variability[measured])
+        error_share[measured] *= np.sqrt(1 - trust)
         return PeriodCosts(centre, typical, typical * variability, centre * error_share, congestion)
 
     def pack(self) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -107,16 +107,16 @@ class ReadingCosts:
         profiles = self.profiles
         share = profiles.weight.sum(axis=2) / profiles.weight.sum()
         slowness = (profiles.mean / average(profiles, profiles.mean)).mean(axis=2)
-        unsteadiness = profiles.variability.mean(axis=2)
-        return np.log(slowness), unsteadiness / (share * unsteadiness).sum()
+        variability_ratio = profiles.variability.mean(axis=2)
+        return np.log(slowness), variability_ratio / (share * variability_ratio).sum()
 
     @cached_property
     def _trust(self) -> Floats:
         """The weight of each measured edge's own readings, by inverse variances."""
         profiles, priors = self.profiles, self.priors
-        own = average(profiles, profiles.variability) ** 2 / profiles.counts
+        sampling = average(profiles, profiles.variability) ** 2 / profiles.counts
         predicted = (priors.error / priors.level)[profiles.edges] ** 2
-        return np.where(predicted > 0, predicted / (predicted + own), 1.0)
+        return np.where(predicted > 0, predicted / (predicted + sampling), 1.0)
 
 
 def average(profiles: Profiles, values: Floats) -> Floats:

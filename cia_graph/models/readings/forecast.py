@@ -139,7 +139,7 @@ class Forecaster:
         # A late feed is forecast from where it ends, and so much further ahead.
         start = min(second, int(past.second[-1]) + self.step)
         state = roads.state(past, start, self.step)
-        _, log_variability, skew = roads.usual_at(start + AHEAD)
+        _, log_variability, skew = roads.baseline_at(start + AHEAD)
         variability = np.exp(log_variability)
         outputs = outputs_of(self.layers, state.features)
         law = ResidualLaw.of(outputs, state.guesses, variability)

@@ -122,12 +122,14 @@ class MomentSample:
         parts = [] if self.examples is None else [self.examples]
         for turn in np.unique(turns):
             edges, inner = _patches(self._neighbours["touching"], costs.known, rng)
-            own = _readings_of(edges, blocks, network.n_edges)
-            usual = _without_fold(costs, own, turn % N_FOLDS) if in_sample else costs
-            roads = Roads(self._neighbours, usual, edges)
-            residuals = roads.residuals(np.searchsorted(edges, own.edge), own.time, own.cost)
+            of_patch = _readings_of(edges, blocks, network.n_edges)
+            baseline = _without_fold(costs, of_patch, turn % N_FOLDS) if in_sample else costs
+            roads = Roads(self._neighbours, baseline, edges)
+            residuals = roads.residuals(
+                np.searchsorted(edges, of_patch.edge), of_patch.time, of_patch.cost
+            )
             for now in moments[turns == turn].tolist():
-                parts += self._moment(roads, residuals, inner & usual.known[edges], now, rng)
+                parts += self._moment(roads, residuals, inner & baseline.known[edges], now, rng)
                 self.n_moments += 1
         examples = Examples.concatenate(parts)
         if len(examples.moment) > MOST_EXAMPLES:
@@ -137,14 +139,14 @@ class MomentSample:
     def _moment(
         self, roads: Roads, residuals: Residuals, wanted: Mask, now: int, rng: np.random.Generator
     ) -> Iterator[Examples]:
-        past, usual = residuals.between(now - DAY, now), roads.usual_at(now + AHEAD)
+        past, baseline = residuals.between(now - DAY, now), roads.baseline_at(now + AHEAD)
         truth = later_residuals(residuals, now, self.step, roads.n_edges)
         feeds = [(past, 1.0)]
         if rng.random() < DEGRADED_SHARE:
             feeds.append((_degraded(past, now, roads.n_edges, rng), DEGRADED_WEIGHT))
         for feed, weight in feeds:
             state, counted = roads.state(feed, now, self.step), np.where(wanted, weight, 0.0)
-            yield _sampled(state, usual, truth, counted, self.n_moments, rng)
+            yield _sampled(state, baseline, truth, counted, self.n_moments, rng)
 
 
 def _moments(stamps: Ints, step: int, rng: np.random.Generator) -> Ints:
@@ -157,14 +159,14 @@ def _moments(stamps: Ints, step: int, rng: np.random.Generator) -> Ints:
 
 def _sampled(
     state: RoadState,
-    usual: Matrix,
+    baseline: Matrix,
     truth: Matrix,
     wanted: Floats,
     moment: int,
     rng: np.random.Generator,
 ) -> Examples:
     """Some edges at one moment. Those that are long, unsteady or jammed are the likelier."""
-    typical, variability = np.exp(usual[:2])
+    typical, variability = np.exp(baseline[:2])
     weight = np.isfinite(truth) * typical * wanted * (state.informed > 0)
     stake = stakes(weight, state.guesses, variability)
     chance = np.minimum(EDGES_A_MOMENT * wanted.max() * stake / (stake.sum() + 1e-30), 1)
@@ -224,8 +226,8 @@ def _readings_of(edges: Ints, blocks: list[Observations], n_edges: int) -> Obser
     """The readings of some edges, one block after another."""
     taken = np.zeros(n_edges, dtype=bool)
     taken[edges] = True
-    own = [block.take(np.flatnonzero(taken[block.edge])) for block in blocks]
-    edge, time, cost = zip(*((part.edge, part.time, part.cost) for part in own), strict=True)
+    on_edges = [block.take(np.flatnonzero(taken[block.edge])) for block in blocks]
+    edge, time, cost = zip(*((part.edge, part.time, part.cost) for part in on_edges), strict=True)
     return Observations(np.concatenate(edge), np.concatenate(time), np.concatenate(cost))
 
 

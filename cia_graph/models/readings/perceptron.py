@@ -60,8 +60,8 @@ class Perceptron(nn.Module):
 
     def __init__(self, layers: tuple[Matrix, ...]) -> None:
         super().__init__()
-        self.weights = nn.ParameterList(torch.from_numpy(own[:, :-1].copy()) for own in layers)
-        self.biases = nn.ParameterList(torch.from_numpy(own[:, -1:].copy()) for own in layers)
+        self.weights = nn.ParameterList(torch.from_numpy(layer[:, :-1].copy()) for layer in layers)
+        self.biases = nn.ParameterList(torch.from_numpy(layer[:, -1:].copy()) for layer in layers)
 
     def forward(self, values: Tensor) -> Tensor:
         """The outputs, from features with a column for each example."""

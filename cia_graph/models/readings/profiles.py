@@ -29,7 +29,7 @@ MOST_RATIO = 10.0
 # The broad, sharp and weekday priors of the network's own profile, which has readings to spare.
 NETWORK_PRIORS = (50, 50, 300)
 # The mean absolute deviation of a logarithm, before any is seen and at the least.
-USUAL_DEVIATION, LEAST_DEVIATION = 0.15, 1e-3
+PRIOR_DEVIATION, LEAST_DEVIATION = 0.15, 1e-3
 
 # The values that are tried for each field of ``Smoothing``, one field after another.
 MEAN_CHOICES = {
@@ -140,13 +140,13 @@ class Profiles:
         edges = np.union1d(self.edges, np.flatnonzero(np.bincount(readings.edge)))
         place = np.zeros(edges[-1] + 1, dtype=np.int64)
         place[edges] = np.arange(len(edges))
-        own = place[readings.edge]
-        counts = np.bincount(own, minlength=len(edges)).astype(float)
+        column = place[readings.edge]
+        counts = np.bincount(column, minlength=len(edges)).astype(float)
         counts[place[self.edges]] += self.counts
-        ages, elapsed = _ages(readings, own, len(edges))
+        ages, elapsed = _ages(readings, column, len(edges))
         half_life = self.smoothing.half_life
         weight, kept = 0.5 ** (ages / half_life), 0.5 ** (elapsed[place[self.edges]] / half_life)
-        cells = self.periods.of(readings.time) * len(edges) + own
+        cells = self.periods.of(readings.time) * len(edges) + column
 
         def plus(sums: Floats, values: Floats | float) -> Floats:
             shape = (*sums.shape[:2], len(edges))
@@ -156,9 +156,11 @@ class Profiles:
             return total.astype(np.float32).astype(float)
 
         log_cost = np.log(readings.cost)
-        usual = _mean_over_periods(plus(self.log_cost, log_cost), weights := plus(self.weight, 1.0))
+        mean_log = _mean_over_periods(
+            plus(self.log_cost, log_cost), weights := plus(self.weight, 1.0)
+        )
         log_cost = np.clip(
-            log_cost, usual[own] - np.log(MOST_RATIO), usual[own] + np.log(MOST_RATIO)
+            log_cost, mean_log[column] - np.log(MOST_RATIO), mean_log[column] + np.log(MOST_RATIO)
         )
         sums = replace(
             self,
@@ -169,8 +171,8 @@ class Profiles:
         )
         residual = log_cost - sums.expected_log.ravel()[cells]
         # A profile lies closer to its own few readings than it will to the next.
-        optimism = np.sqrt(counts / np.maximum(counts - 1, 1))[own]
-        deviation = np.where(counts[own] > 1, np.abs(residual) * optimism, USUAL_DEVIATION)
+        optimism = np.sqrt(counts / np.maximum(counts - 1, 1))[column]
+        deviation = np.where(counts[column] > 1, np.abs(residual) * optimism, PRIOR_DEVIATION)
         return replace(
             sums,
             deviation=plus(self.deviation, deviation),
@@ -187,8 +189,8 @@ class Profiles:
     @cached_property
     def expected_log(self) -> Floats:
         """The expected logarithm of each reading."""
-        shared, own = self.network_profile, self.smoothing
-        priors = own.broad_prior, own.sharp_prior, own.weekday_prior
+        shared, smoothing = self.network_profile, self.smoothing
+        priors = smoothing.broad_prior, smoothing.sharp_prior, smoothing.weekday_prior
         residual = self.log_cost - self.weight * shared
         return shared + self._shrunk_means(residual, self.weight, priors)
 
@@ -207,19 +209,21 @@ class Profiles:
     @cached_property
     def variability(self) -> Floats:
         """The standard deviation of each reading, as a share of its mean."""
-        own, sums = self.smoothing, self.deviation + LEAST_DEVIATION * self.weight
+        smoothing, sums = self.smoothing, self.deviation + LEAST_DEVIATION * self.weight
         delay = np.maximum(self.expected_log - self.free_flow_log, 0)
-        deviation = self._shrunk_ratios(sums, own.deviation_prior, 1 + own.delay_effect * delay)
+        deviation = self._shrunk_ratios(
+            sums, smoothing.deviation_prior, 1 + smoothing.delay_effect * delay
+        )
         return np.asarray(np.sqrt(np.pi / 2 * (1 + 1 / self.counts)) * deviation)
 
     def _shrunk_means(self, sums: Floats, weight: Floats, priors: tuple[float, ...]) -> Floats:
         """A level, plus three ever finer profiles. Each prior is in readings."""
         periods, found = self.periods, np.zeros(sums.shape)
         found += _mean_over_periods(sums, weight)
-        alike, own_day = periods.like_days, np.eye(periods.n_kinds)
+        alike, same_day = periods.like_days, np.eye(periods.n_kinds)
         closely_alike = alike.copy()
         closely_alike[-1, -2] = closely_alike[-2, -1] = self.smoothing.weekend_likeness
-        layers = [(alike, 1.0), (closely_alike, 0.25), (own_day, self.smoothing.weekday_hours)]
+        layers = [(alike, 1.0), (closely_alike, 0.25), (same_day, self.smoothing.weekday_hours)]
         for (days, hours), prior in zip(layers, priors, strict=True):
             slots = periods.near_slots(hours)
             # However short the slots, a layer's prior stands for as many days.
@@ -230,9 +234,9 @@ class Profiles:
 
     def _shrunk_ratios(self, sums: Floats, prior: float, shape: Floats | float = 1.0) -> Floats:
         """The mean of a positive quantity: a first guess at its shape, times ever finer factors."""
-        periods, weight, own = self.periods, self.weight, self.smoothing
-        alike, own_day = periods.like_days, np.eye(periods.n_kinds)
-        slots = periods.near_slots(own.deviation_hours)
+        periods, weight, smoothing = self.periods, self.weight, self.smoothing
+        alike, same_day = periods.like_days, np.eye(periods.n_kinds)
+        slots = periods.near_slots(smoothing.deviation_hours)
         found: Floats = np.full(sums.shape, sums.sum() / (weight * shape).sum()) * shape
         found *= ((sums / found).sum(axis=(0, 1)) + 3) / (weight.sum(axis=(0, 1)) + 3)
         shared = (
@@ -240,9 +244,9 @@ class Profiles:
             for part in (sums / found, weight)
         )
         found *= np.divide(*shared)
-        for days, own_prior in ((alike, prior), (own_day, own.weekday_caution * prior)):
+        for days, layer_prior in ((alike, prior), (same_day, smoothing.weekday_caution * prior)):
             seen, expected = (_pooled(part, days, slots) for part in (sums / found, weight))
-            found *= (seen + own_prior) / (expected + own_prior)
+            found *= (seen + layer_prior) / (expected + layer_prior)
         return found
 
 
@@ -292,8 +296,8 @@ def _judge(earlier: Profiles, later: Observations) -> Callable[[Profiles], float
     later = later.take(np.isin(later.edge, earlier.edges))
     if not len(later):
         return lambda profiles: 0.0
-    own = np.searchsorted(earlier.edges, later.edge)
-    cells = earlier.periods.of(later.time) * len(earlier.edges) + own
+    column = np.searchsorted(earlier.edges, later.edge)
+    cells = earlier.periods.of(later.time) * len(earlier.edges) + column
     log_cost, size = np.log(later.cost), np.exp(earlier.expected_log.ravel()[cells])
 
     def loss(profiles: Profiles) -> float:
@@ -307,13 +311,13 @@ def _judge(earlier: Profiles, later: Observations) -> Callable[[Profiles], float
     return loss
 
 
-def _ages(readings: Observations, own: Ints, n_edges: int) -> tuple[Floats, Floats]:
+def _ages(readings: Observations, column: Ints, n_edges: int) -> tuple[Floats, Floats]:
     """On its edge's own clock, each reading's age in days; and the days that each edge has aged."""
     days = days_of(readings.time)
     day = np.cumsum(np.diff(days, prepend=days[0]) > 0)
-    counts = np.bincount(day * n_edges + own, minlength=(day[-1] + 1) * n_edges)
+    counts = np.bincount(day * n_edges + column, minlength=(day[-1] + 1) * n_edges)
     clock = np.minimum(counts / READINGS_A_DAY, 1).reshape(-1, n_edges).cumsum(axis=0)
-    return clock[-1, own] - clock[day, own], clock[-1]
+    return clock[-1, column] - clock[day, column], clock[-1]
 
 
 def _mean_over_periods(sums: Floats, weight: Floats) -> Floats:

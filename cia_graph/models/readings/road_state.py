@@ -97,11 +97,11 @@ class RoadState:
 def neighbours_of(network: Network) -> dict[str, sparse.csr_array]:
     """For each relation in ``HOPS``, a matrix whose row e averages over edge e's neighbours."""
     graph = LineGraph.of(network)
-    own = graph.relations
+    relations = graph.relations
     # A queue mostly stays on its own road, so the straightest way on counts three times.
-    links = {way: own[way] + 2 * own[f"straight {way}"] for way in ("after", "before")}
+    links = {way: relations[way] + 2 * relations[f"straight {way}"] for way in ("after", "before")}
     stay = sparse.eye_array(network.n_edges, dtype=np.float32)
-    links |= {"reverse": own["reverse"], "touching": graph.touching() + stay}
+    links |= {"reverse": relations["reverse"], "touching": graph.touching() + stay}
     return {
         name: sparse.csr_array(sparse.diags_array(1 / np.maximum(each.sum(axis=1), 1)) @ each)
         for name, each in links.items()
@@ -114,7 +114,7 @@ class Roads:
     Attributes:
         n_edges: How many they are.
         periods: How the week is cut up.
-        usual: For a period, the logarithms of each edge's typical cost, of its variability, and
+        baseline: For a period, the logarithms of each edge's typical cost, of its variability, and
             of its mean over its typical cost.
     """
 
@@ -124,23 +124,28 @@ class Roads:
         costs: ReadingCosts,
         edges: Ints | None = None,
     ) -> None:
-        own = slice(None) if edges is None else edges
+        chosen = slice(None) if edges is None else edges
         if edges is not None:
             neighbours = {name: each[edges][:, edges] for name, each in neighbours.items()}
 
-        def usual(period: int) -> Matrix:
+        def baseline(period: int) -> Matrix:
             at = costs.at(period)
-            typical = at.typical[own]
-            rows = [typical, at.variation[own] / typical, at.centre[own] / typical]
+            typical = at.typical[chosen]
+            rows = [typical, at.variation[chosen] / typical, at.centre[chosen] / typical]
             return np.log(np.array(rows, dtype=np.float32))
 
-        self.n_edges, self.periods = len(costs.known[own]), costs.periods
-        self.usual: Callable[[int], Matrix] = lru_cache(MOST_KEPT // self.n_edges)(usual)
-        self._neighbours, self._free_flow = neighbours, costs.free_flow_log[own].astype(np.float32)
+        self.n_edges, self.periods = len(costs.known[chosen]), costs.periods
+        self.baseline: Callable[[int], Matrix] = lru_cache(MOST_KEPT // self.n_edges)(baseline)
+        self._neighbours, self._free_flow = (
+            neighbours,
+            costs.free_flow_log[chosen].astype(np.float32),
+        )
 
-    def usual_at(self, seconds: Ints) -> Matrix:
-        """``usual`` at each of some moments, with the axes figure, moment and edge."""
-        return np.stack([self.usual(period) for period in _periods(self.periods, seconds)], axis=1)
+    def baseline_at(self, seconds: Ints) -> Matrix:
+        """``baseline`` at each of some moments, with the axes figure, moment and edge."""
+        return np.stack(
+            [self.baseline(period) for period in _periods(self.periods, seconds)], axis=1
+        )
 
     def residuals(self, edge: Ints, time: Times, cost: Floats) -> Residuals:
         """The residuals of readings that are in order of time."""
@@ -151,7 +156,7 @@ class Roads:
             spans = pairwise(np.searchsorted(second, starts).tolist())
             for period, (start, end) in zip(_periods(self.periods, starts), spans, strict=False):
                 if end > start:
-                    value[start:end] -= self.usual(period)[0][edge[start:end]]
+                    value[start:end] -= self.baseline(period)[0][edge[start:end]]
         return Residuals(edge, second, np.clip(value, -MOST_RESIDUAL, MOST_RESIDUAL, out=value))
 
     def state(self, past: Residuals, now: int, step: int) -> RoadState:
@@ -160,14 +165,14 @@ class Roads:
         age = np.clip(now - step - stamp, 0, DAY).astype(np.float32)
         fresh = np.where(age < DAY, np.exp(-age / HOUR), 0)
         weights, means, sizes = _averages(past, now - step, self.n_edges)
-        typical, variability, skew = self.usual_at(now + np.append(-step, AHEAD))
+        typical, variability, skew = self.baseline_at(now + np.append(-step, AHEAD))
         delay = typical - self._free_flow
         slowness = np.where(age < DAY, last + delay[0], 0)
         # From -1 to 1, so that among neighbours many small surprises outweigh one large one.
         surprise = last / np.hypot(last, 2 * np.exp(variability[0]))
-        trend, usual_trend = last - previous, delay[4] - delay[0]
-        told = np.array([last, means[1], slowness, trend, usual_trend, sizes[0], surprise])
-        cover, near = self._heard(told, fresh)
+        trend, baseline_trend = last - previous, delay[4] - delay[0]
+        features = np.array([last, means[1], slowness, trend, baseline_trend, sizes[0], surprise])
+        cover, near = self._from_neighbours(features, fresh)
 
         # Residuals are mostly tiny and sometimes huge, and both sizes matter.
         signed = np.concatenate([[last, previous, trend, slowness], means, delay, *near[:, :-1]])
@@ -197,20 +202,20 @@ class Roads:
             features, guesses, jump, self._most_nearby(jump), previous, jam, informed, newest
         )
 
-    def _heard(self, told: Matrix, fresh: Matrix) -> tuple[Matrix, Matrix]:
+    def _from_neighbours(self, features: Matrix, fresh: Matrix) -> tuple[Matrix, Matrix]:
         """How freshly each ring of neighbours was read, and its means of what the edges tell.
 
         The rings are those of ``HOPS``, and last the whole network.
         """
-        message, heard = np.vstack([fresh, fresh * told]).T.copy(), []
+        message, received = np.vstack([fresh, fresh * features]).T.copy(), []
         for name, hops in HOPS.items():
             passed = message
             for hop in range(1, max(hops) + 1):
                 passed = self._neighbours[name] @ passed
                 if hop in hops:
-                    heard.append(passed.T)
+                    received.append(passed.T)
         totals = message.sum(axis=0)[:, None]
-        rings = np.array([*heard, np.broadcast_to(totals / (totals[0] + 10), heard[0].shape)])
+        rings = np.array([*received, np.broadcast_to(totals / (totals[0] + 10), received[0].shape)])
         return rings[:, 0], rings[:, 1:] / (rings[:, :1] + 0.02)
 
     def _clock(self, now: int) -> Floats:

@@ -66,7 +66,7 @@ class SpotRouter:
     def paths(self, sources: Ints, targets: Ints, search: Callable[[Ints, Ints], Paths]) -> Paths:
         """The cheapest path for each pair."""
         out, into = self._ways(sources, leaving=True), self._ways(targets, leaving=False)
-        n_out, n_into = (own.firsts[1:] - own.firsts[:-1] for own in (out, into))
+        n_out, n_into = (ways.firsts[1:] - ways.firsts[:-1] for ways in (out, into))
         counts = n_out * n_into
         pair = np.arange(len(sources)).repeat(counts)
         firsts = offsets_of(counts)[:-1]
@@ -108,7 +108,7 @@ class SpotRouter:
                 edges = [out.edge, *middle.tolist(), into.edge]
             if cost < least:
                 best, least = edges, cost
-        return None if best is None else np.array([own for own in best if own >= 0], np.int64)
+        return None if best is None else np.array([edge for edge in best if edge >= 0], np.int64)
 
     def trees(
         self, sources: Ints, targets: Ints, grow: Callable[[Ints, Ints], PathTrees]
@@ -161,8 +161,11 @@ class SpotRouter:
         if position < FIRST_SPOT:
             vertex = (topology.departure if leaving else topology.arrival).item(position)
             return [Approach(NO_EDGE, 0.0, 0.0, position, vertex, -1)]
-        own, share, both_ways = decoded(position)
-        roads, ways = [(own, share), (self._opposite.item(own) if both_ways else -1, 1 - share)], []
+        on_edge, share, both_ways = decoded(position)
+        roads, ways = (
+            [(on_edge, share), (self._opposite.item(on_edge) if both_ways else -1, 1 - share)],
+            [],
+        )
         for edge, share in roads[: 1 + (roads[1][0] >= 0)]:
             portion, first = 1 - share if leaving else share, topology.first_before.item(edge)
             cost = max(portion, _LEAST_PORTION) * self._weight.item(edge)

@@ -172,8 +172,8 @@ def needed_shortcuts(hierarchy: Hierarchy, weight: Floats) -> Needed:
     cheapest = weight.copy()
     _relax_from_above(hierarchy, weight, cheapest)
     is_kept = weight * (1 - CLEARLY_CHEAPER) < cheapest
-    up, down = (np.flatnonzero(own) for own in is_kept.reshape(2, -1))
-    counts = (np.diff(np.searchsorted(own, hierarchy.first)) for own in (up, down))
+    up, down = (np.flatnonzero(kept) for kept in is_kept.reshape(2, -1))
+    counts = (np.diff(np.searchsorted(arcs, hierarchy.first)) for arcs in (up, down))
     first, links = offsets_of(np.concatenate(list(counts))), np.r_[up, down]
     ends = hierarchy.upper[links], hierarchy.level[links]
     return Needed(first.astype(np.uint32), *ends, weight.compress(is_kept))

@@ -1,7 +1,7 @@
 """The usual methods for a trip's interval, which ``backtest`` and ``compare`` set beside ours.
 
 None of them is calibrated. What they keep of the records is saved with a model, so it is bounded,
-and holds no journey's date or exact ends. Start at ``usual_methods``.
+and holds no journey's date or exact ends. Start at ``baseline_methods``.
 """
 
 from __future__ import annotations
@@ -28,7 +28,7 @@ from cia_graph.network.units import SECONDS
 Figures: TypeAlias = tuple[Floats, Floats, Floats]
 Halves: TypeAlias = NDArray[np.float16]
 
-USUAL_METHODS = {
+BASELINE_METHODS = {
     "observations": ("independent-normal", "bonferroni", "historical"),
     "journeys": ("constant-speed", "similar-journeys"),
 }
@@ -44,9 +44,9 @@ RESTS_ON = {
 MOST_KEPT = 2_000_000
 
 
-def usual_methods(
+def baseline_methods(
     records: Observations | Journeys, network: Network, calendar: Calendar, *, most: int = MOST_KEPT
-) -> UsualMethods:
+) -> BaselineMethods:
     """The usual methods for these records, which keep at ``most`` about so many numbers.
 
     They know the calendar's weekend, but not its holidays.
@@ -55,7 +55,7 @@ def usual_methods(
     >>> city = generate_city()
     >>> readings = read_observations(generate_readings(city, days=5, every=240), city)
     >>> path, depart = Paths.from_lists([[0]]), np.array(["NaT"], "datetime64[s]")
-    >>> list(usual_methods(readings, city, Calendar()).intervals(path, depart, 0.1, "both"))
+    >>> list(baseline_methods(readings, city, Calendar()).intervals(path, depart, 0.1, "both"))
     ['independent-normal', 'bonferroni', 'historical']
     """
     week = Calendar(week=calendar.week)
@@ -67,11 +67,15 @@ def usual_methods(
         ends_only = records.paths is None
         return PastJourneys(network, week, most, scale, ends_only, frame, none).adding(records)
     no_rows, costs = np.empty(0, np.int64), np.empty((0, _LAYOUTS[0][1], 0), np.float16)
-    pace = SECONDS.get(records.unit or network.unit or "s", 0.0)
-    return PastReadings(network, week, most, scale, pace, no_rows, no_rows, costs).adding(records)
+    unit_seconds = SECONDS.get(records.unit or network.unit or "s", 0.0)
+    return PastReadings(network, week, most, scale, unit_seconds, no_rows, no_rows, costs).adding(
+        records
+    )
 
 
-def unpack_usual_methods(network: Network, calendar: Calendar, parts: Parts) -> UsualMethods | None:
+def unpack_baseline_methods(
+    network: Network, calendar: Calendar, parts: Parts
+) -> BaselineMethods | None:
     """What ``pack`` gave; None if the file was saved without it. A ValueError if it is damaged."""
     if "usual/settings" not in parts:
         return None
@@ -102,7 +106,7 @@ class PastReadings:
 
     Attributes:
         scale: What ``costs`` are multiples of.
-        pace: The seconds in one unit of cost.
+        unit_seconds: The seconds in one unit of cost.
         days: The days that are kept, in order.
         edges: The links that have been read, in order.
         costs: By day, slot and link; NaN where there was no reading.
@@ -112,7 +116,7 @@ class PastReadings:
     week: Calendar
     most: int
     scale: float
-    pace: float
+    unit_seconds: float
     days: Ints
     edges: Ints
     costs: Halves
@@ -124,7 +128,7 @@ class PastReadings:
         read = np.zeros(self.network.n_edges, dtype=bool)
         read[self.edges] = read[records.edge] = True
         edges, column = np.flatnonzero(read), np.cumsum(read) - 1
-        fits = (own for own in _LAYOUTS if own[0] * own[1] * len(edges) <= self.most)
+        fits = (layout for layout in _LAYOUTS if layout[0] * layout[1] * len(edges) <= self.most)
         n_days, n_slots = next(fits, _LAYOUTS[-1])
         n_slots = min(n_slots, self.costs.shape[1])
 
@@ -154,17 +158,19 @@ class PastReadings:
         batches = np.split(untimed, range(_ROUTES_AT_ONCE, len(untimed), _ROUTES_AT_ONCE))
         for rows in (np.flatnonzero(~np.isnat(depart)), *batches):
             if len(rows := rows[paths.lengths[rows] > 0]):
-                own = paths.take(rows)
-                history = pd.DataFrame(self._history(own, depart[rows]))
-                found[..., rows] = self._figures(history, own, _tail(alpha, side))
+                batch = paths.take(rows)
+                history = pd.DataFrame(self._history(batch, depart[rows]))
+                found[..., rows] = self._figures(history, batch, _tail(alpha, side))
         found[..., paths.found & (paths.lengths == 0)] = 0.0
-        names = USUAL_METHODS["observations"]
-        return {name: _tidied(*own, side=side) for name, own in zip(names, found, strict=True)}
+        names = BASELINE_METHODS["observations"]
+        return {
+            name: _tidied(*figures, side=side) for name, figures in zip(names, found, strict=True)
+        }
 
     def pack(self) -> dict[str, Any]:
         """The arrays that go in a saved model."""
         return {
-            "usual/settings": np.array([self.most, self.scale, self.pace]),
+            "usual/settings": np.array([self.most, self.scale, self.unit_seconds]),
             "usual/days": self.days,
             "usual/edges": self.edges,
             **_packed(self.costs),
@@ -185,7 +191,9 @@ class PastReadings:
             slots = (clock[rows] % DAY * self.costs.shape[1] // DAY).astype(np.int64)
             seen = np.where(alike[rows], self.costs[:, slots, column[at]].T * scale[at], np.nan)
             history[at] = seen
-            clock[rows] += self.pace * np.nansum(seen, 1) / np.isfinite(seen).sum(1).clip(min=1)
+            clock[rows] += (
+                self.unit_seconds * np.nansum(seen, 1) / np.isfinite(seen).sum(1).clip(min=1)
+            )
         return history
 
     def _figures(self, history: pd.DataFrame, paths: Paths, tail: float) -> Floats:
@@ -193,7 +201,8 @@ class PastReadings:
 
         has_history = history.count(axis=1).to_numpy() >= 2
         mean, sd = (
-            np.where(has_history, own, 0) for own in (history.mean(axis=1), history.std(axis=1))
+            np.where(has_history, moment, 0)
+            for moment in (history.mean(axis=1), history.std(axis=1))
         )
         estimate, n_links = paths.sum_steps(mean), paths.sum_steps(has_history * 1.0)
         normal = -ndtri(tail) * np.sqrt(paths.sum_steps(sd**2))
@@ -292,7 +301,10 @@ class PastJourneys:
             )
         distance, untimed = self._distances(paths, *ends), np.isnat(depart)
         asked = self._features(distance, *ends, np.where(untimed, np.datetime64(0, "s"), depart))
-        pace, seen = self.rows[:, 0].astype(float) * self.scale, self.rows[:, 1:].astype(float)
+        cost_per_length, seen = (
+            self.rows[:, 0].astype(float) * self.scale,
+            self.rows[:, 1:].astype(float),
+        )
         spread = np.where(np.ptp(seen, axis=0) > 0, seen.std(axis=0), 1.0)
         ranks = range(1, min(N_SIMILAR, len(seen)) + 1)
         similar = np.empty((len(paths), len(ranks)), np.int64)
@@ -302,9 +314,13 @@ class PastJourneys:
                 similar[rows] = tree.query((asked / spread)[rows, :n], k=ranks)[1]
         levels = [0.5, _tail(alpha, side), 1 - _tail(alpha, side)]
         return {
-            name: _tidied(*distance * np.quantile(own, levels, axis=1, method="weibull"), side=side)
-            for name, own in zip(
-                USUAL_METHODS["journeys"], (pace[None], pace[similar]), strict=True
+            name: _tidied(
+                *distance * np.quantile(rates, levels, axis=1, method="weibull"), side=side
+            )
+            for name, rates in zip(
+                BASELINE_METHODS["journeys"],
+                (cost_per_length[None], cost_per_length[similar]),
+                strict=True,
             )
         }
 
@@ -330,13 +346,13 @@ class PastJourneys:
 
     def _features(self, distance: Floats, sources: Ints, targets: Ints, times: Times) -> Floats:
         middle, spread = self.frame
-        ends = [(_places(self.network, own) - middle) / spread for own in (sources, targets)]
+        ends = [(_places(self.network, nodes) - middle) / spread for nodes in (sources, targets)]
         angle = 2 * np.pi * (seconds_into_day(times) // 3600) / 24
         where = [np.round(np.log(distance) / DISTANCE_STEP), np.round(np.hstack(ends) / PLACE_STEP)]
         return np.column_stack([*where, np.sin(angle), np.cos(angle), self.week.is_working(times)])
 
 
-UsualMethods: TypeAlias = PastReadings | PastJourneys
+BaselineMethods: TypeAlias = PastReadings | PastJourneys
 
 
 def _lengths(network: Network) -> Floats:

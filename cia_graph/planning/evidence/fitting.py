@@ -14,7 +14,7 @@ from cia_graph.io.records.journeys import read_journeys
 from cia_graph.io.records.observations import read_observations
 from cia_graph.io.records.records import Journeys
 from cia_graph.network.network import Network
-from cia_graph.planning.evidence.baselines import usual_methods
+from cia_graph.planning.evidence.baselines import baseline_methods
 from cia_graph.planning.evidence.journey_fit import fit_journeys
 from cia_graph.planning.evidence.labels.claims import failed_assumptions
 from cia_graph.planning.evidence.labels.training import Training, fit_labels
@@ -101,9 +101,9 @@ def _finished(
     # The labels are no longer what is added up, so how they were made does not matter.
     network = replace(network, computed_from=None)
     records = replace(records, unit=evidence.table.time_unit)
-    usual = usual_methods(records, network, evidence.clock.periods.calendar)
+    baselines = baseline_methods(records, network, evidence.clock.periods.calendar)
     country = holidays if is_country(holidays) else None
-    evidence = replace(evidence, network=network, unit=unit, country=country, usual=usual)
+    evidence = replace(evidence, network=network, unit=unit, country=country, baselines=baselines)
     guarantee = evidence.bounds(Query(0.1, "both", "cheapest", None), timed=False).guarantee
     if guarantee.basis == "none":
         warn(str(guarantee), CoverageWarning)

@@ -55,7 +55,7 @@ def fit_journeys(
     clock = Clock.of(journeys.time, replace(PERIODS, calendar=calendar), journeys.timezone)
     learner = JourneyLearner.of(network, training.model, training.device)
     round_trips, journeys = _round_trips(journeys), _routable(learner, journeys)
-    pace, is_split = _pace(learner, journeys), training.method == "split"
+    unit_seconds, is_split = _unit_seconds(learner, journeys), training.method == "split"
     fold = _split(len(journeys), rng) if is_split else _whole_days(journeys, training.n_folds, rng)
     n_folds, prior = max(fold.max() + 1, 1), prior_error_model(network)
     is_large = len(journeys) > MOST_TRAINED_A_FOLD
@@ -75,7 +75,7 @@ def fit_journeys(
             learner,
             clock,
             prior,
-            pace,
+            unit_seconds,
             sample(np.flatnonzero(fold != held), MOST_TRAINED_A_FOLD),
             parts(sample(np.flatnonzero(fold == held), MOST_SCORES // n_folds)),
             int(rng.integers(2**31)),
@@ -86,10 +86,10 @@ def fit_journeys(
         done = run_jobs(
             jobs, training.n_jobs, description="Training", progress=training.progress, total=n_folds
         )
-    models, scored = [own[0] for own in done], [part for own in done for part in own[1]]
+    models, scored = [fold[0] for fold in done], [part for fold in done for part in fold[1]]
     model = replace(models[0], round_trip_costs=round_trips)
     if not is_split:
-        costs = JourneyCosts.blend([own.costs for own in models], [1 / n_folds] * n_folds)
+        costs = JourneyCosts.blend([model.costs for model in models], [1 / n_folds] * n_folds)
         model = replace(model, costs=costs)
     # The theorem needs scores that nothing was fitted to, the error model included.
     settling, held = map(_joined, (scored[:1], scored[1:]) if is_split else (scored, scored))
@@ -117,12 +117,12 @@ def _one_fold(
     learner: JourneyLearner,
     clock: Clock,
     prior: ErrorModel,
-    pace: float,
+    unit_seconds: float,
     shown: Journeys,
     held: list[Journeys],
     seed: int,
 ) -> tuple[JourneyModel, list[dict[TripKind, HeldOutTrips]]]:
-    costs = learner.learn(shown, seed, clock.periods, pace)
+    costs = learner.learn(shown, seed, clock.periods, unit_seconds)
     model = JourneyModel(costs, shown.paths is not None, Scores.independent(np.empty(0)))
     model = replace(
         model, snap="node" if shown.spots is None else "road", has_points=shown.points is not None
@@ -132,7 +132,7 @@ def _one_fold(
 
 
 def _joined(parts: list[dict[TripKind, HeldOutTrips]]) -> dict[TripKind, HeldOutTrips]:
-    return {kind: HeldOutTrips.concatenate([own[kind] for own in parts]) for kind in parts[0]}
+    return {kind: HeldOutTrips.concatenate([part[kind] for part in parts]) for kind in parts[0]}
 
 
 def _trip_errors(
@@ -145,14 +145,14 @@ def _trip_errors(
         return fitted_to_sums(prior, trips.paths, errors, np.hypot(*trips.scales))
 
     any_time, timed = (
-        held[TripKind("given" if has_paths else "cheapest", own)] for own in (False, True)
+        held[TripKind("given" if has_paths else "cheapest", timed)] for timed in (False, True)
     )
     errors = replace(TripErrors.alike(fitted(timed)), any_time=fitted(any_time))
     return replace(errors, holiday=timed.under(errors, timed=True).holiday_spread())
 
 
-def _pace(learner: JourneyLearner, journeys: Journeys) -> float:
-    """The seconds in a unit of cost, as ``CostTable.pace`` will find them."""
+def _unit_seconds(learner: JourneyLearner, journeys: Journeys) -> float:
+    """The seconds in a unit of cost, as ``CostTable.unit_seconds`` will find them."""
     unit = journeys.unit
     if unit is None:
         some, extent = journeys.take(slice(None, None, 1 + len(journeys) // 500)), learner.extent

@@ -59,7 +59,7 @@ class JourneyModel:
     has_points: bool = False
 
     @property
-    def familiar(self) -> Mask:
+    def travelled(self) -> Mask:
         """For each edge, whether a journey took it."""
         return self.costs.known
 
@@ -99,39 +99,41 @@ class JourneyModel:
         moments = table.clock.with_data(table.clock.moments(journeys.time))
         for timed in (True, False):
             rows = np.flatnonzero(~np.isnan(moments)) if timed else np.arange(len(journeys))
-            own, starts = (
+            sampled, starts = (
                 journeys.take(rows),
                 moments[rows] if timed else np.full(len(rows), np.nan),
             )
-            paths = {TripKind("cheapest", timed): chooser.choose(*own.ends, starts, None)}
-            if self.has_points and own.points is not None:
+            paths = {TripKind("cheapest", timed): chooser.choose(*sampled.ends, starts, None)}
+            if self.has_points and sampled.points is not None:
                 # A route from the road is longer on average, since it cannot choose its first link.
                 ends = _ends_at(
-                    table.network, own.points, "road" if self.snap == "node" else "node"
+                    table.network, sampled.points, "road" if self.snap == "node" else "node"
                 )
                 paths[TripKind("other snap", timed)] = chooser.choose(*ends, starts, None)
-            if self.has_paths and own.paths is not None:
-                paths[TripKind("given", timed)] = own.paths.stored_as(np.int64)
+            if self.has_paths and sampled.paths is not None:
+                paths[TripKind("given", timed)] = sampled.paths.stored_as(np.int64)
             for kind, driven in paths.items():
                 # A journey that ends where it began has an empty route, and so no score.
                 kept = driven.lengths > 0
                 ticks, days = (
                     nearest_ticks(starts[kept]) if timed else None,
-                    days_of(own.time[kept]),
+                    days_of(sampled.time[kept]),
                 )
                 trips = HeldOutTrips.predicted(table, driven.take(kept), ticks, days)
-                found[kind] = replace(trips, errors=np.log(own.cost[kept] / trips.totals.typical))
+                found[kind] = replace(
+                    trips, errors=np.log(sampled.cost[kept] / trips.totals.typical)
+                )
         return found
 
     def adding(self, table: CostTable, records: Journeys) -> Self:
         """The costs, moved towards a new day's journeys."""
-        paths, usual = records.paths, np.exp(self.costs.level)
+        paths, level = records.paths, np.exp(self.costs.level)
         if paths is None:
-            paths = Router(table.network, usual).shortest_paths(*records.ends)
+            paths = Router(table.network, level).shortest_paths(*records.ends)
         if not (kept := paths.lengths > 0).any():
             return self
         records, periods = records.take(kept), table.clock.periods
-        stretches = Stretches.of(records, paths.take(kept), usual, periods, table.pace)
+        stretches = Stretches.of(records, paths.take(kept), level, periods, table.unit_seconds)
         return replace(self, costs=self.costs.adding(stretches, records.cost))
 
     def correction(self, table: CostTable, readings: Observations, now: float | None) -> NoReturn:

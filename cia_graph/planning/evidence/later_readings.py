@@ -84,8 +84,8 @@ def without_odd_sensors(table: CostTable, readings: Observations) -> Observation
             .agg(["min", "max"])
             .reindex(range(len(slow)))
         )
-        lasting = slow & (times["max"] - times["min"] >= LONGEST_STANDSTILL).to_numpy()
-        slow, odd = slow & ~lasting, odd | lasting
+        for_hours = slow & (times["max"] - times["min"] >= LONGEST_STANDSTILL).to_numpy()
+        slow, odd = slow & ~for_hours, odd | for_hours
     if 2 * odd.sum() >= np.count_nonzero(counts):
         return readings  # Then the whole feed is out of scale, which its own check says.
     for edges, fate in ((odd, "Set aside"), (slow, "Taken as a standstill")):

@@ -10,7 +10,7 @@ import numpy as np
 from cia_graph.arrays import Ints
 from cia_graph.conformal.cia import SumCalibration
 from cia_graph.conformal.days import LEAST_HALF_LIFE
-from cia_graph.conformal.error_scale import USUAL_ALPHA, ErrorScale
+from cia_graph.conformal.error_scale import DEFAULT_ALPHA, ErrorScale
 from cia_graph.conformal.selection import Wanted, calibrated, features_help
 from cia_graph.errors import InputError
 from cia_graph.io.records.records import Observations
@@ -61,7 +61,7 @@ RETRAINED_BEFORE = (1, 3, 5)
 # A score loses half its weight over this share of the scored days. The latest were predicted from
 # the most readings, as the days to come will be.
 HALF_LIFE_SHARE = 0.2
-N_LASTING_SCORES = 500
+N_PERSISTENT_SCORES = 500
 READINGS_AT_ONCE = 2_000_000
 # Whether a trip's time is known, and live readings too.
 _KNOWN = ((False, False), (True, False), (True, True))
@@ -112,8 +112,8 @@ def fit_readings(
         forecaster = examples.trained(seed) if place in RETRAINED_BEFORE else forecaster
         if forecaster is not None:
             replay.plan_live(forecaster, readings, days * live_a_day)
-        for kind, own in replay.routes().items():
-            routes[kind].append(own)
+        for kind, of_kind in replay.routes().items():
+            routes[kind].append(of_kind)
         for kind, others in replay.sums().items():
             sums[kind].append(others)
         examples.add(network, costs, block, examples_rng)
@@ -144,8 +144,8 @@ def fit_readings(
     # With no day to replay, there are still calibrations for ``update`` to add to.
     held = {TripKind(kind, *known): NO_SUMS for kind in SUM_KINDS for known in _KNOWN} | held
     weighted = {
-        kind: sum_calibration(own, training.wanted, _half_life(own.blocks))
-        for kind, own in held.items()
+        kind: sum_calibration(trips, training.wanted, _half_life(trips.blocks))
+        for kind, trips in held.items()
     }
     after_waits = _after_waits(waiting, fit, unmeasured, waiting_rng)
     return replace(fit, calibrations={**fit.calibrations, **weighted, **after_waits})
@@ -160,10 +160,10 @@ def calibrated_on(routes: Mapping[TripKind, ReplayedRoutes], fit: TimedEvidence)
     ]
     held = {
         # With the same draws, the choices differ by their routes alone.
-        kind: own.completed(
+        kind: replayed.completed(
             completing[kind.timed + kind.live], model.unmeasured, np.random.default_rng(fit.seed)
         )
-        for kind, own in routes.items()
+        for kind, replayed in routes.items()
     }
     errors = replace(fit.errors, any_time=completing[0], timed=completing[1])
     errors = replace(
@@ -172,12 +172,12 @@ def calibrated_on(routes: Mapping[TripKind, ReplayedRoutes], fit: TimedEvidence)
         fades_from=_oldest_live(held[TripKind("cheapest", True, True)]),
     )
     calibrations = _calibrations(
-        {kind: own.under(errors, timed=kind.timed) for kind, own in held.items()}, fit.wanted
+        {kind: trips.under(errors, timed=kind.timed) for kind, trips in held.items()}, fit.wanted
     )
-    familiar = np.zeros(fit.network.n_edges, dtype=bool)
-    for own in held.values():
-        familiar[own.paths.edges] = True
-    model = replace(model, completing=tuple(completing), familiar=familiar | ~familiar.any())
+    travelled = np.zeros(fit.network.n_edges, dtype=bool)
+    for held_out in held.values():
+        travelled[held_out.paths.edges] = True
+    model = replace(model, completing=tuple(completing), travelled=travelled | ~travelled.any())
     return replace(fit, model=model, errors=errors, calibrations=calibrations)
 
 
@@ -214,14 +214,16 @@ def _after_waits(
     rng: np.random.Generator,
 ) -> dict[TripKind, TripCalibration]:
     """The calibration of arrivals that may or may not follow a wait, if enough were replayed."""
-    routes, tours = (fit.calibrations[TripKind(own, True)].sums for own in ("cheapest", "tour"))
+    routes, tours = (
+        fit.calibrations[TripKind(choice, True)].sums for choice in ("cheapest", "tour")
+    )
     found = [part.ranks(fit.errors, unmeasured, (routes, tours), rng) for part in parts]
     if not found:
         return {}
     ranks, days = map(np.concatenate, zip(*found, strict=True))
     sums = as_sums(ranks, days, _half_life(days))
     calibration = SumCalibration.of(sums, ErrorScale.fixed("plain", 0))
-    is_enough = calibration.is_bounded(USUAL_ALPHA, "both")
+    is_enough = calibration.is_bounded(DEFAULT_ALPHA, "both")
     return {WAITING: TripCalibration.of(calibration, sums.sizes)} if is_enough else {}
 
 
@@ -233,7 +235,7 @@ def _oldest_live(trips: HeldOutTrips) -> float:
     """The age of readings beyond which too few live trips were replayed to tell."""
     ages = trips.totals.columns[:, AGE]
     fresh = ages[ages < STALE_AGE - TICK]
-    return float(np.quantile(fresh, 1 - USUAL_ALPHA / 2)) if len(fresh) else 0.0
+    return float(np.quantile(fresh, 1 - DEFAULT_ALPHA / 2)) if len(fresh) else 0.0
 
 
 def _adding(profiles: Profiles, readings: Observations, *, progress: bool = False) -> Profiles:
@@ -278,7 +280,7 @@ def _unmeasured(
     )
     level = np.maximum(table.centre + calibration.bias * table.scale, 0.5 * np.nanmin(means.label))
     if len(scores):
-        scores = np.quantile(scores, (np.arange(N_LASTING_SCORES) + 0.5) / N_LASTING_SCORES)
+        scores = np.quantile(scores, (np.arange(N_PERSISTENT_SCORES) + 0.5) / N_PERSISTENT_SCORES)
     model, failed = replace(prior, shares=evidence.errors.shares), failed_assumptions(evidence.fit)
-    lasting = UnmeasuredErrors(model, scores, n_effective, tuple(failed))
-    return EdgePriors(level, table.scale, peak, variability), lasting
+    persistent = UnmeasuredErrors(model, scores, n_effective, tuple(failed))
+    return EdgePriors(level, table.scale, peak, variability), persistent

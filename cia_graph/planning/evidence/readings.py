@@ -41,7 +41,7 @@ class ReadingModel:
         completing: The error models by which the part of a route that was read stands for all of
             it: with the time unknown, with it known, and with live readings.
         moments_a_day: At how many moments of a day routes are scored.
-        familiar: For each edge, whether a calibration route took it.
+        travelled: For each edge, whether a calibration route took it.
         forecaster: What turns live readings into a forecast, if the feed allows one.
         live_moments_a_day: At how many moments routes with live readings are scored. It is 0 in a
             file from before there were forecasters.
@@ -52,7 +52,7 @@ class ReadingModel:
     unmeasured: UnmeasuredErrors
     completing: tuple[ErrorModel, ...]
     moments_a_day: int
-    familiar: Mask
+    travelled: Mask
     forecaster: Forecaster | None
     live_moments_a_day: int
     name: Literal["observations"] = "observations"
@@ -70,10 +70,10 @@ class ReadingModel:
         if self.forecaster is not None:
             replay.plan_live(self.forecaster, records, ceil(share * self.live_moments_a_day))
         trips = {
-            kind: own.completed(self.completing[kind.timed + kind.live], self.unmeasured, rng)
-            for kind, own in replay.routes().items()
+            kind: replayed.completed(self.completing[kind.timed + kind.live], self.unmeasured, rng)
+            for kind, replayed in replay.routes().items()
         }
-        sums = {kind: own.sums() for kind, own in trips.items()}
+        sums = {kind: held_out.sums() for kind, held_out in trips.items()}
         return sums | self.weighted_sums(replay.sums(), table.errors, rng)
 
     def weighted_sums(
@@ -82,7 +82,8 @@ class ReadingModel:
         """Replayed differences and totals, with the error of their unmeasured links added."""
         unmeasured = self.costs.known, self.unmeasured.scores
         return {
-            kind: own.completed(errors, kind.timed, *unmeasured, rng) for kind, own in sums.items()
+            kind: replayed.completed(errors, kind.timed, *unmeasured, rng)
+            for kind, replayed in sums.items()
         }
 
     def adding(self, table: CostTable, records: Observations) -> Self:
@@ -137,7 +138,7 @@ class ReadingModel:
         (about, arrays), unmeasured = self.costs.pack(), self.unmeasured
         about |= {
             "trips": self.trips.kind,
-            "errors": [pack_errors(own) for own in (unmeasured.model, *self.completing)],
+            "errors": [pack_errors(model) for model in (unmeasured.model, *self.completing)],
             "moments_a_day": self.moments_a_day,
             "live_moments_a_day": self.live_moments_a_day,
             "n_effective_edges": min(unmeasured.n_effective, 1e300),
@@ -147,14 +148,14 @@ class ReadingModel:
             about["forecaster"], weights = self.forecaster.pack()
             arrays |= weights
         arrays |= self.trips.pack()
-        return about, arrays | {"lasting_scores": unmeasured.scores, "familiar": self.familiar}
+        return about, arrays | {"lasting_scores": unmeasured.scores, "familiar": self.travelled}
 
     @classmethod
     def unpack(
         cls, network: Network, periods: Periods, about: dict[str, Any], parts: Parts, factors: Ints
     ) -> Self:
         """The model that ``pack`` described."""
-        of_levels, *completing = (unpack_errors(own, factors) for own in about["errors"])
+        of_levels, *completing = (unpack_errors(saved, factors) for saved in about["errors"])
         unmeasured = UnmeasuredErrors(
             of_levels,
             parts.take("lasting_scores", "f"),

@@ -73,7 +73,7 @@ class ReplayedRoutes:
     Attributes:
         trips: The routes, and what was predicted of each.
         steps: For each step, as it was entered, five rows: its typical cost, its variation, its
-            lasting error's scale, its reading or NaN, and its centre.
+            persistent error's scale, its reading or NaN, and its centre.
     """
 
     trips: HeldOutTrips
@@ -102,13 +102,13 @@ class ReplayedRoutes:
     def completed(
         self,
         model: ErrorModel,
-        lasting: UnmeasuredErrors,
+        persistent: UnmeasuredErrors,
         rng: np.random.Generator,
         drawn: Floats | None = None,
     ) -> HeldOutTrips:
         """The error of each ``well_read`` route. One with no reading borrows one of that day.
 
-        Each takes one of the ``lasting`` scores: at random, unless they are ``drawn`` already.
+        Each takes one of the ``persistent`` scores: at random, unless they are ``drawn`` already.
         """
         typical, variation, error, reading, _ = self.steps
         paths, days = self.trips.paths, self.trips.days
@@ -116,23 +116,25 @@ class ReplayedRoutes:
         read = ~np.isnan(reading)
         expected, seen = paths.sum_steps(typical * read), paths.sum_steps(np.nan_to_num(reading))
         is_scored = self.well_read()
-        own = np.flatnonzero((expected > 0) & is_scored)
+        scored = np.flatnonzero((expected > 0) & is_scored)
         spreads = np.full((2, len(paths)), np.nan)
-        spreads[0, own] = np.sqrt(model.along(paths, variation * read))[own] / expected[own]
+        spreads[0, scored] = (
+            np.sqrt(model.along(paths, variation * read))[scored] / expected[scored]
+        )
         spreads[1], source = np.sqrt(model.along(paths, variation)) / total, np.arange(len(paths))
-        for day in np.unique(days[own]):
+        for day in np.unique(days[scored]):
             lacking = (expected == 0) & (days == day)
-            source[lacking] = rng.choice(own[days[own] == day], np.count_nonzero(lacking))
+            source[lacking] = rng.choice(scored[days[scored] == day], np.count_nonzero(lacking))
         ratios = np.divide(seen, expected, np.ones(len(paths)), where=expected > 0)[source]
         # A delay is scaled as a cost. Scaled as a logarithm, one on a calm link would be absurd.
         times = spreads[1] / spreads[0, source]
         errors = np.log1p(np.maximum(ratios - 1, 0) * times) + np.log(np.minimum(ratios, 1)) * times
         # A trip that ran late met other traffic than was predicted for it.
         errors += np.log(total / self.trips.totals.typical)
-        if len(lasting.scores):
-            # An edge that was read has shown its own lasting error.
-            spread = np.sqrt(lasting.model.along(paths, error * ~read)) / total
-            drawn = rng.choice(lasting.scores, len(paths)) if drawn is None else drawn
+        if len(persistent.scores):
+            # An edge that was read has shown its own persistent error.
+            spread = np.sqrt(persistent.model.along(paths, error * ~read)) / total
+            drawn = rng.choice(persistent.scores, len(paths)) if drawn is None else drawn
             errors += np.log1p(np.maximum(drawn * spread, -MOST_SAVED))
         return replace(self.trips, errors=np.where(is_scored, errors, np.nan))
 
@@ -177,11 +179,11 @@ class Replay:
         """The differences and the totals that have been replayed."""
         found, n_edges = {}, self._table.network.n_edges
         for kind, rivals in self._rivals.items():
-            own, others = map(ReplayedRoutes.concatenate, (self._found[kind], rivals))
-            difference = own.as_sums(n_edges).less(others.as_sums(n_edges))
+            chosen, others = map(ReplayedRoutes.concatenate, (self._found[kind], rivals))
+            difference = chosen.as_sums(n_edges).less(others.as_sums(n_edges))
             found[kind._replace(choice="difference")] = difference
         for kind, snapshots in self._snapshots.items():
-            rows, steps, days = (np.hstack(own) for own in zip(*snapshots, strict=True))
+            rows, steps, days = (np.hstack(arrays) for arrays in zip(*snapshots, strict=True))
             weights = self._totals[rows]
             links, steps = as_paths(weights), steps * weights.data
             sums = WeightedSums.of_paths(links, links.sum_steps(steps[4]), steps[1:3], n_edges)
@@ -228,13 +230,17 @@ class Replay:
     ) -> tuple[Ints, ReplayedRoutes]:
         """The paths that have edges, day by day, as predicted and as driven; and their rows."""
         day, taken, parts = ticks // (DAY // TICK), [], []
-        for own_day in np.unique(day).tolist():
-            rows = np.flatnonzero((day == own_day) & paths.found & (paths.lengths > 0))
-            own, at, first = paths.take(rows), ticks[rows], own_day * DAY // TICK
-            waits = None if pauses is None else pauses[ranges(paths.offsets[rows], own.lengths)]
+        for date in np.unique(day).tolist():
+            rows = np.flatnonzero((day == date) & paths.found & (paths.lengths > 0))
+            days_paths, at, first = paths.take(rows), ticks[rows], date * DAY // TICK
+            waits = (
+                None if pauses is None else pauses[ranges(paths.offsets[rows], days_paths.lengths)]
+            )
             days = days_of(self._clock.times(moments_of(at)))
-            predicted = HeldOutTrips.predicted(table, own, at if timed else None, days, waits)
-            steps = table.drive(own, at, timed, waits, self._record_from(first))
+            predicted = HeldOutTrips.predicted(
+                table, days_paths, at if timed else None, days, waits
+            )
+            steps = table.drive(days_paths, at, timed, waits, self._record_from(first))
             parts.append(ReplayedRoutes(predicted, steps))
             taken.append(rows)
         return np.concatenate(taken), ReplayedRoutes.concatenate(parts)

@@ -28,7 +28,7 @@ from cia_graph.network.paths import Paths
 from cia_graph.network.units import SECONDS
 from cia_graph.planning.changes import NO_CHANGES, Changes
 from cia_graph.planning.clock import TICK, Clock, day_starts
-from cia_graph.planning.evidence.baselines import RESTS_ON, UsualMethods
+from cia_graph.planning.evidence.baselines import RESTS_ON, BaselineMethods
 from cia_graph.planning.evidence.timed_sums import described
 from cia_graph.planning.evidence.trip_bounds import TripBounds
 from cia_graph.planning.evidence.trip_calibration import WAITING, TripCalibration, TripKind
@@ -73,7 +73,7 @@ class RecordModel(Protocol):
         """The edges' costs through the week."""
 
     @property
-    def familiar(self) -> Mask:
+    def travelled(self) -> Mask:
         """For each edge, whether the trips that were calibrated on went there."""
 
     def held_out(
@@ -119,7 +119,7 @@ class TimedEvidence:
         unit: Its unit, where it is known.
         wanted: The score and the strata that the user has fixed.
         country: Whose public holidays the clock keeps, if they were not given as dates.
-        usual: What the usual methods keep of the records. A file of format 2 has none.
+        baselines: What the usual methods keep of the records. A file of format 2 has none.
         waiting: The readings of an unfinished day, which is scored and learned once it is whole.
         live_table: The table under live readings, if there are any.
     """
@@ -135,7 +135,7 @@ class TimedEvidence:
     unit: str | None
     wanted: Wanted
     country: str | None = None
-    usual: UsualMethods | None = None
+    baselines: BaselineMethods | None = None
     waiting: Observations | None = None
     live_table: CostTable | None = None
 
@@ -144,7 +144,7 @@ class TimedEvidence:
         """Every edge's cost in every period."""
         model = self.model
         return self.live_table or CostTable(
-            self.network, self.clock, model.costs, self.unit, self.errors, model.familiar
+            self.network, self.clock, model.costs, self.unit, self.errors, model.travelled
         )
 
     @property
@@ -185,7 +185,10 @@ class TimedEvidence:
             failed.append(
                 "too few edges are measured to bound the routes that take unmeasured ones"
             )
-        sums = min((own.sums for own in calibrations), key=lambda own: own.pooled.n_effective)
+        sums = min(
+            (calibration.sums for calibration in calibrations),
+            key=lambda sums: sums.pooled.n_effective,
+        )
         bounds = TripBounds(
             self.table.changed(changes),
             query,
@@ -227,7 +230,7 @@ class TimedEvidence:
                 varying = self.errors.of_variation(timed)
                 too_large |= is_mostly_shared(varying, sums.variation, spread**2)
             if math.isfinite(n_edges):
-                too_large |= is_mostly_shared(self.errors.lasting, sums.lasting, spread**2)
+                too_large |= is_mostly_shared(self.errors.persistent, sums.persistent, spread**2)
             if unbounded:
                 spread = np.where(abs(sums.weights) @ ~model.costs.known > 0, np.inf, spread)
             limits = limits_of(sums, np.zeros(len(sums)))
@@ -261,15 +264,15 @@ class TimedEvidence:
         guarantee = Guarantee(self.method, bounds.query.level, "none", claim)
         return pd.DataFrame(columns), guarantee
 
-    def usual_intervals(self, route: Route) -> list[tuple[str, float, float, float, Basis, str]]:
+    def baseline_intervals(self, route: Route) -> list[tuple[str, float, float, float, Basis, str]]:
         """The usual methods' intervals for a route: name, estimate, ends, basis and assumption."""
-        if self.usual is None:
+        if self.baselines is None:
             raise InputError(
                 "this model was saved by an earlier release, which kept too little to compare"
                 " methods: fit again"
             )
         path, query = one_path(route.edge_positions), route._bounds.query
-        found = self.usual.intervals(
+        found = self.baselines.intervals(
             path, self.clock.times(np.array([route._start])), query.alpha, query.side
         )
         return [
@@ -293,8 +296,10 @@ class TimedEvidence:
             "period_minutes": clock.periods.slot_seconds // 60,
             "holidays": self.options["holidays"],
         }
-        usual = self.model.kinds(Query(0.1, "both", "cheapest", None), timed=True)[0]
-        about["calibration"] = self.calibrations[usual].sums.summary() | self.errors.timed.summary()
+        default = self.model.kinds(Query(0.1, "both", "cheapest", None), timed=True)[0]
+        about["calibration"] = (
+            self.calibrations[default].sums.summary() | self.errors.timed.summary()
+        )
         about |= {"snap": "road"} if self._snap == "road" else {}
         if live is not None:
             now, newest = clock.times(np.array([live.now, live.now - live.age]))
@@ -308,7 +313,7 @@ class TimedEvidence:
         from cia_graph.planning.evidence.later_readings import read_latest
 
         moment = None if now is None else self.clock.read_one(now, "now")
-        latest = self._in_own_unit(read_latest(readings, self.network, self.clock.timezone))
+        latest = self._in_models_unit(read_latest(readings, self.network, self.clock.timezone))
         correction = self.model.correction(self.table, latest, moment)
         return replace(self, live_table=self.table.corrected(correction))
 
@@ -355,7 +360,7 @@ class TimedEvidence:
             self,
             clock=self.clock.adding(day.time),
             model=self.model.adding(self.table, day),
-            usual=self.usual and self.usual.adding(day),
+            baselines=self.baselines and self.baselines.adding(day),
             calibrations={
                 kind: calibration.adding(trips[kind], share) if kind in trips else calibration
                 for kind, calibration in self.calibrations.items()
@@ -371,14 +376,14 @@ class TimedEvidence:
         name = self.model.name
         options: RecordOptions = {"timezone": self.clock.timezone}
         if name == "observations" and journeys is None and observations is not None:
-            return self._in_own_unit(read_observations(observations, self.network, **options))
+            return self._in_models_unit(read_observations(observations, self.network, **options))
         if name == "journeys" and observations is None and journeys is not None:
-            return self._in_own_unit(
+            return self._in_models_unit(
                 read_journeys(journeys, self.network, snap=self._snap, **options)
             )
         raise InputError(f"this model was fitted on {name}, so update it with {name} alone")
 
-    def _in_own_unit(self, records: Kind) -> Kind:
+    def _in_models_unit(self, records: Kind) -> Kind:
         if records.unit in SECONDS and self.unit in SECONDS:
             return replace(records, cost=records.cost * SECONDS[records.unit] / SECONDS[self.unit])
         if None not in (records.unit, self.unit) and records.unit != self.unit:
@@ -400,9 +405,9 @@ class TimedEvidence:
                 f" model already has the days up to {pd.Timestamp(last)}",
                 DataWarning,
             )
-        records, usual = records.take(new), self.clock.counts.sum() / self.clock.n_days
+        records, daily_records = records.take(new), self.clock.counts.sum() / self.clock.n_days
         # Every later update would be refused as older than these.
-        if len(records) < LEAST_AFTER_A_GAP * usual and records.time[0] - last > LONG_GAP:
+        if len(records) < LEAST_AFTER_A_GAP * daily_records and records.time[0] - last > LONG_GAP:
             raise InputError(
                 f"{records.name}: its {len(records):,} new rows start at"
                 f" {pd.Timestamp(records.time[0])}, long after the model's last,"
@@ -433,7 +438,7 @@ class TimedEvidence:
             f" about {percent(query.level)} of {model.subject(query)}, {when}"
             f"{' and with live readings' if is_live else ''}"
         )
-        remarks = "".join(f"; {own}" for own in sums.remarks(query.alpha, query.side))
+        remarks = "".join(f"; {remark}" for remark in sums.remarks(query.alpha, query.side))
         least, most = LEVELS_MEASURED
         levels = (
             "" if least <= query.level <= most else f" from {percent(least)} to {percent(most)}"

@@ -10,7 +10,7 @@ from cia_graph.io.records.records import Observations
 from cia_graph.models.periods import Calendar, Periods
 from cia_graph.network.network import Network
 from cia_graph.planning.clock import Clock
-from cia_graph.planning.evidence.baselines import unpack_usual_methods
+from cia_graph.planning.evidence.baselines import unpack_baseline_methods
 from cia_graph.planning.evidence.journeys import JourneyModel
 from cia_graph.planning.evidence.readings import ReadingModel
 from cia_graph.planning.evidence.timed import TimedEvidence
@@ -29,7 +29,9 @@ from cia_graph.planning.table import STALE_AGE, TripErrors
 from cia_graph.planning.walk import N_FEATURES
 from cia_graph.planning.weighted_sums import SUM_KINDS
 
-_MODELS, _NUMBERS = ("any_time", "timed", "lasting"), ("holiday", "caution", "fades_from")
+# The fields of ``TripErrors``, by their keys in the file.
+_MODELS = {"any_time": "any_time", "timed": "timed", "lasting": "persistent"}
+_NUMBERS = ("holiday", "caution", "fades_from")
 _N_FEATURES: dict[str, int] = dict.fromkeys(SUM_KINDS, N_SUM_FEATURES) | {WAITING.choice: 0}
 
 
@@ -37,12 +39,12 @@ def pack_timed(evidence: TimedEvidence) -> tuple[dict[str, Any], dict[str, Any]]
     """What goes in the manifest, and the arrays. Live readings are left out."""
     clock, errors, calibrations = evidence.clock, vars(evidence.errors), []
     about, arrays = evidence.model.pack()
-    for place, (kind, own) in enumerate(evidence.calibrations.items()):
+    for place, (kind, calibration) in enumerate(evidence.calibrations.items()):
         prefix = f"calibrations/{place}/"
-        calibrations.append(kind._asdict() | pack_sums(own.sums, arrays, prefix))
-        arrays[prefix + "lengths"] = np.array(own.lengths)
-    if evidence.usual is not None:
-        arrays |= evidence.usual.pack()
+        calibrations.append(kind._asdict() | pack_sums(calibration.sums, arrays, prefix))
+        arrays[prefix + "lengths"] = np.array(calibration.lengths)
+    if evidence.baselines is not None:
+        arrays |= evidence.baselines.pack()
     if (waiting := evidence.waiting) is not None:
         arrays |= {"waiting/edge": waiting.edge, "waiting/cost": waiting.cost}
         arrays["waiting/time"] = waiting.time.astype("datetime64[s]").astype(np.int64)
@@ -58,7 +60,7 @@ def pack_timed(evidence: TimedEvidence) -> tuple[dict[str, Any], dict[str, Any]]
         "country": evidence.country,
         "history": history,
         "model": about,
-        "errors": {name: pack_errors(errors[name]) for name in _MODELS}
+        "errors": {key: pack_errors(errors[name]) for key, name in _MODELS.items()}
         | {name: errors[name] for name in _NUMBERS},
         "calibrations": calibrations,
     }
@@ -85,30 +87,30 @@ def unpack_timed(network: Network, manifest: dict[str, Any], parts: Parts) -> Ti
     }
     model = kinds[manifest["evidence"]].unpack(network, periods, manifest["model"], parts, factors)
     errors = TripErrors(
-        **{name: unpack_errors(manifest["errors"][name], factors) for name in _MODELS}
+        **{name: unpack_errors(manifest["errors"][key], factors) for key, name in _MODELS.items()}
         | {name: float(manifest["errors"][name]) for name in _NUMBERS}  # type: ignore[arg-type]
     )
     if not (errors.holiday > 0 and 0 <= errors.fades_from < STALE_AGE):
         raise ValueError("its error model is out of range")
     calibrations = {}
-    for place, own in enumerate(manifest["calibrations"]):
+    for place, saved in enumerate(manifest["calibrations"]):
         prefix = f"calibrations/{place}/"
         fewest, most = parts.take(prefix + "lengths", "f", 2).tolist()
-        n_features = _N_FEATURES.get(own["choice"], N_FEATURES)
-        calibrations[TripKind(own["choice"], own["timed"], own["live"])] = TripCalibration(
-            unpack_sums(own, parts, prefix, n_features), (fewest, most)
+        n_features = _N_FEATURES.get(saved["choice"], N_FEATURES)
+        calibrations[TripKind(saved["choice"], saved["timed"], saved["live"])] = TripCalibration(
+            unpack_sums(saved, parts, prefix, n_features), (fewest, most)
         )
     queries = [Query(0.1, "both", "reliable", None), Query(0.1, "both", "cheapest", None, True)]
     needed = {
-        kind for own in queries for timed in (False, True) for kind in model.kinds(own, timed)
+        kind for query in queries for timed in (False, True) for kind in model.kinds(query, timed)
     }
     if not needed <= calibrations.keys() or not 0 < counts.sum() < np.inf:
         raise ValueError("its calibration is incomplete")
-    usual, waiting = unpack_usual_methods(network, periods.calendar, parts), None
+    baselines, waiting = unpack_baseline_methods(network, periods.calendar, parts), None
     if "waiting/edge" in parts:
         edge = parts.take("waiting/edge", "i", below=network.n_edges)
         time = parts.take("waiting/time", "i", len(edge)).astype("datetime64[s]")
         waiting = Observations(edge, time, parts.take("waiting/cost", "f", len(edge)))
     named = str(manifest["method"]), int(manifest["seed"]), str(past["label"]), unit
-    rest = Wanted(**manifest["wanted"]), country, usual, waiting
+    rest = Wanted(**manifest["wanted"]), country, baselines, waiting
     return TimedEvidence(network, clock, model, errors, calibrations, *named, *rest)

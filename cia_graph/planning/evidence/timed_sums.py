@@ -31,18 +31,18 @@ NO_SUMS = HeldOutSums(np.empty(0), np.empty(0), np.empty((0, N_SUM_FEATURES)), _
 
 def described(sums: WeightedSums, errors: TripErrors, timed: bool) -> tuple[Floats, Floats, Ints]:
     """Each sum's spread, features and size. The last two do not depend on its weights' unit."""
-    lasting = variances(errors.lasting, sums.lasting)
-    variance = variances(errors.of_variation(timed), sums.variation) + lasting
-    scales = sums.variation + sums.lasting
+    persistent = variances(errors.persistent, sums.persistent)
+    variance = variances(errors.of_variation(timed), sums.variation) + persistent
+    scales = sums.variation + sums.persistent
     total, size, squares, cubes = (
-        own.sum(axis=1) for own in (scales, abs(scales), scales.power(2), scales.power(3))
+        terms.sum(axis=1) for terms in (scales, abs(scales), scales.power(2), scales.power(3))
     )
     sizes, tiny = effective_links(size, squares), 1e-100
     features = (
         np.log1p(sizes),
         total / (size + tiny),  # How far its doubt lies on one side.
         cubes / (squares + tiny) ** 1.5,  # Delays are skewed, and so is a sum with few large ones.
-        lasting / (variance + tiny),
+        persistent / (variance + tiny),
         np.arcsinh(sums.estimate / np.sqrt(variance + tiny)),
     )
     return np.sqrt(variance), np.column_stack(features), sizes
@@ -99,7 +99,7 @@ class ReplayedSums:
     Attributes:
         predicted: The sums.
         read: The same, where the estimate is the error on the links that were read, the variation
-            is theirs, and the lasting error is that of the others.
+            is theirs, and the persistent error is that of the others.
         drift: How much more was expected of the links when they were really entered.
         days: The day of each.
         kind: What they are.
@@ -114,10 +114,10 @@ class ReplayedSums:
     @classmethod
     def of(cls, predicted: WeightedSums, paths: Paths, steps: Floats, days: Ints) -> ReplayedSums:
         """Given each step's rows as ``CostTable.drive`` gives them, times its weight."""
-        _, variation, lasting, reading, centre = steps
+        _, variation, persistent, reading, centre = steps
         is_read, n_edges = ~np.isnan(reading), predicted.weights.shape[1]
         errors = paths.sum_steps(np.nan_to_num(reading - centre))
-        scales = np.array([variation * is_read, lasting * ~is_read])
+        scales = np.array([variation * is_read, persistent * ~is_read])
         read = WeightedSums.of_paths(paths, errors, scales, n_edges)
         return cls(predicted, read, paths.sum_steps(centre) - predicted.estimate, days)
 
@@ -142,27 +142,27 @@ class ReplayedSums:
         errors: TripErrors,
         timed: bool,
         known: Mask,
-        lasting_scores: Floats,
+        persistent_scores: Floats,
         rng: np.random.Generator,
     ) -> HeldOutSums:
         """Each sum's whole error, made from the part that was read as a route's is."""
         model, (sums, signs) = errors.of_variation(timed), self.predicted.turned(self.kind)
-        whole, part = (np.sqrt(variances(model, own.variation)) for own in (sums, self.read))
+        whole, part = (np.sqrt(variances(model, rows.variation)) for rows in (sums, self.read))
         scores = signs * self.read.estimate / np.where(part > 0, part, np.nan)
         readable, seen = (
-            by_link(own.variation, known.astype(float)).power(2).sum(axis=1)
-            for own in (sums, self.read)
+            by_link(rows.variation, known.astype(float)).power(2).sum(axis=1)
+            for rows in (sums, self.read)
         )
         if (measured := readable > 0).any():
             # A small part stands badly for the whole.
             share = np.minimum(seen / np.where(measured, readable, 1), 1).round(2)
             scores[share < np.median(share[measured])] = np.nan
         for day in np.unique(self.days[~measured]):
-            if len(own := scores[(self.days == day) & ~np.isnan(scores)]):
+            if len(of_day := scores[(self.days == day) & ~np.isnan(scores)]):
                 lacking = ~measured & (self.days == day)
-                scores[lacking] = rng.choice(own, np.count_nonzero(lacking))
+                scores[lacking] = rng.choice(of_day, np.count_nonzero(lacking))
         residual = signs * self.drift + scores * whole
-        if len(lasting_scores):
-            spread = np.sqrt(variances(errors.lasting, self.read.lasting))
-            residual += rng.choice(lasting_scores, len(sums)) * spread
+        if len(persistent_scores):
+            spread = np.sqrt(variances(errors.persistent, self.read.persistent))
+            residual += rng.choice(persistent_scores, len(sums)) * spread
         return held_out_sums(self.kind, sums, residual, self.days, errors, timed)

@@ -90,18 +90,22 @@ class TripBounds:
         self._bounds_unknown, self._round_trips = bounds_unknown, round_trips
         self._round_trip = round_trips.upper(query.alpha) if round_trips else 0.0
         self._lengths = calibrations[0].lengths
-        self._every = every = [own.sums for own in (*calibrations, *([live] if live else []))]
-        self.sums = min(every, key=lambda own: own.pooled.n_effective)
+        self._every = every = [
+            calibration.sums for calibration in (*calibrations, *([live] if live else []))
+        ]
+        self.sums = min(every, key=lambda calibration: calibration.pooled.n_effective)
         self._scales = Scales(
-            np.array([own.scale.coefficients for own in every]),
-            np.array([own.scale.limits for own in every]),
-            np.array([own.scale.coefficients.any() for own in every]),
-            np.array([own.scale.name == "plain" for own in every]),
-            _stacked([np.append(own.cuts, np.inf) for own in every]),
+            np.array([sums.scale.coefficients for sums in every]),
+            np.array([sums.scale.limits for sums in every]),
+            np.array([sums.scale.coefficients.any() for sums in every]),
+            np.array([sums.scale.name == "plain" for sums in every]),
+            _stacked([np.append(sums.cuts, np.inf) for sums in every]),
             len(calibrations),
             table.errors.fades_from,
         )
-        scores = _stacked([np.insert(own.ends(query.alpha, query.side), 0, 0, 1) for own in every])
+        scores = _stacked(
+            [np.insert(sums.ends(query.alpha, query.side), 0, 0, 1) for sums in every]
+        )
         estimate = _FIRST if calibrates_estimate else _WALKED
         self._ends = scores, np.array([estimate, _LEAST, _MOST])
 
@@ -110,7 +114,7 @@ class TripBounds:
     ) -> RouteIntervals:
         """The figures of each path."""
         figures, totals = self._figures(paths, starts, pauses, *self._ends)
-        (estimate, lower, upper), (n_edges, unknown, familiar, unseen, lasting) = (
+        (estimate, lower, upper), (n_edges, unknown, travelled, unseen, persistent) = (
             figures.T,
             totals.T,
         )
@@ -119,10 +123,10 @@ class TripBounds:
         if not self._bounds_unknown:
             lower, upper = np.where(unknown, 0.0, lower), np.where(unknown, np.inf, upper)
         fewest, most = self._lengths
-        unusual = (n_edges < fewest) | (n_edges > most) | (2 * familiar < n_edges) | (unseen > 0)
+        unusual = (n_edges < fewest) | (n_edges > most) | (2 * travelled < n_edges) | (unseen > 0)
         upper = np.where(n_edges > 0, upper, self._round_trip)
         marks = unknown.astype(np.int64), unusual & (n_edges > 0)
-        return RouteIntervals(estimate, lower, upper, *marks, lasting, upper == 0)
+        return RouteIntervals(estimate, lower, upper, *marks, persistent, upper == 0)
 
     def interval(self, edges: Ints, start: float, portions: Floats | None = None) -> OneInterval:
         """The same for one path, with little overhead."""
@@ -134,20 +138,20 @@ class TripBounds:
             later = self._table.walks(path, None, np.array([int(tick)]) if timed else None, more)
             totals, tick = later if totals is None else np.concatenate([totals, later]), tick + more
             figures, settled = _costs_at(
-                totals, np.array([share]), self._table.pace, self._scales, *self._ends
+                totals, np.array([share]), self._table.unit_seconds, self._scales, *self._ends
             )
             if settled[0]:
                 break
         assert totals is not None
         estimate, lower, upper = figures[0].tolist()
-        n_edges, unknown, familiar, unseen, lasting = totals[0, 0, EDGES:AGE].tolist()
+        n_edges, unknown, travelled, unseen, persistent = totals[0, 0, EDGES:AGE].tolist()
         if self.query.side == "both":
             lower, upper = min(lower, estimate), max(upper, estimate)
         if unknown and not self._bounds_unknown:
             lower, upper = 0.0, math.inf
         fewest, most = self._lengths
-        unusual = not fewest <= n_edges <= most or 2 * familiar < n_edges or unseen > 0
-        return estimate, lower, upper, int(unknown), unusual, lasting, False
+        unusual = not fewest <= n_edges <= most or 2 * travelled < n_edges or unseen > 0
+        return estimate, lower, upper, int(unknown), unusual, persistent, False
 
     def chance_within(self, paths: Paths, starts: Floats, deadline: Floats) -> Floats:
         """The chance that a path costs at most a deadline: the level of that upper bound."""
@@ -170,12 +174,12 @@ class TripBounds:
 
     @cached_property
     def _every_quantile(self) -> tuple[Floats, Ints]:
-        scores = _stacked([own.quantiles(LEVELS) for own in self._every])
+        scores = _stacked([sums.quantiles(LEVELS) for sums in self._every])
         return scores, np.where(LEVELS < 0.5, _LEAST, _MOST)
 
     @cached_property
     def _every_level(self) -> tuple[Floats, Ints]:
-        return _stacked([own.uppers() for own in self._every]), np.full(len(TAILS), _MOST)
+        return _stacked([sums.uppers() for sums in self._every]), np.full(len(TAILS), _MOST)
 
     def _figures(
         self,
@@ -186,10 +190,10 @@ class TripBounds:
         combine: Ints,
         looks_ahead: tuple[int, ...] = LOOKS_AHEAD,
     ) -> tuple[Floats, Floats]:
-        """Each path's cost at some scores; and its totals, from ``EDGES`` to ``LASTING``."""
+        """Each path's cost at some scores; and its totals, from ``EDGES`` to ``PERSISTENT``."""
         n, timed = len(paths), not np.isnan(starts).all()
         ticks, shares = (
-            np.broadcast_to(own, n) for own in np.divmod(np.nan_to_num(starts) / TICK, 1)
+            np.broadcast_to(values, n) for values in np.divmod(np.nan_to_num(starts) / TICK, 1)
         )
         figures, totals = np.empty((n, len(combine))), np.empty((n, AGE - EDGES))
         is_tree = isinstance(paths, PathTrees)
@@ -204,7 +208,7 @@ class TripBounds:
                 later = self._table.walks(paths, rows, leaving if timed else None, more, pauses)
                 walked = np.concatenate([walked, later]) if len(walked) else later
                 figures[rows], settled = _costs_at(
-                    walked, shares[rows], self._table.pace, self._scales, scores, combine
+                    walked, shares[rows], self._table.unit_seconds, self._scales, scores, combine
                 )
                 totals[rows] = walked[0, :, EDGES:AGE]
                 if settled.all():
@@ -216,14 +220,14 @@ class TripBounds:
 def _stacked(arrays: list[Floats]) -> Floats:
     """Arrays with a row for each stratum, as one. Those with fewer strata repeat their last."""
     rows = np.arange(max(map(len, arrays)))
-    return np.array([own.take(rows, axis=0, mode="clip") for own in arrays])
+    return np.array([array.take(rows, axis=0, mode="clip") for array in arrays])
 
 
 @compiled
 def _costs_at(
     totals: Floats,
     shares: Floats,
-    pace: float,
+    unit_seconds: float,
     scales: Scales,
     scores: Floats,
     combine: Ints,
@@ -234,17 +238,20 @@ def _costs_at(
     """
     n_ticks, n_paths, n_figures = len(totals), len(shares), len(combine)
     figures, settled = np.zeros((n_paths, n_figures)), np.ones(n_paths, np.bool_)
-    costs, tick_cost = _calibrated(totals, scales, scores, combine), TICK / pace if pace else np.inf
+    costs, tick_cost = (
+        _calibrated(totals, scales, scores, combine),
+        TICK / unit_seconds if unit_seconds else np.inf,
+    )
     for path in range(n_paths):
         for figure in range(n_figures):
             for side in range(2 if shares[path] else 1):
                 least = costs[side, path, figure]
                 sure = n_ticks == 1 or least == np.inf
                 for tick in range(side + 1, n_ticks):
-                    waited, own = (tick - side) * tick_cost, costs[tick, path, figure]
-                    least = min(least, waited + own)
+                    waited, at_tick = (tick - side) * tick_cost, costs[tick, path, figure]
+                    least = min(least, waited + at_tick)
                     # Later estimates arrive no earlier than this one, and bounds lie above them.
-                    sure |= waited + min(own, totals[tick, path, ESTIMATE]) >= least
+                    sure |= waited + min(at_tick, totals[tick, path, ESTIMATE]) >= least
                     if sure:
                         break
                 figures[path, figure] += least * (shares[path] if side else 1 - shares[path])

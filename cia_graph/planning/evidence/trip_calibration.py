@@ -7,7 +7,7 @@ import numpy as np
 
 from cia_graph.arrays import Floats, Ints
 from cia_graph.conformal.cia import HeldOutSums, SumCalibration
-from cia_graph.conformal.error_scale import USUAL_ALPHA
+from cia_graph.conformal.error_scale import DEFAULT_ALPHA
 from cia_graph.conformal.rank import scores_needed
 from cia_graph.errors import InputError
 from cia_graph.network.paths import Paths, ranges
@@ -37,7 +37,7 @@ class HeldOutTrips:
     Attributes:
         paths: The way that each went.
         totals: What was predicted of each.
-        scales: For each step, two rows: its predicted variation, and its lasting error's scale.
+        scales: For each step, two rows: its predicted variation, and its persistent error's scale.
         days: When each was made.
         errors: The logarithm of each one's cost over its typical cost.
     """
@@ -82,11 +82,12 @@ class HeldOutTrips:
 
     def under(self, errors: TripErrors, *, timed: bool) -> Self:
         """With the spreads of an error model that was learned after they were predicted."""
-        models = errors.of_variation(timed), errors.lasting
-        varying, lasting = (
-            model.along(self.paths, own) for model, own in zip(models, self.scales, strict=True)
+        models = errors.of_variation(timed), errors.persistent
+        varying, persistent = (
+            model.along(self.paths, by_step)
+            for model, by_step in zip(models, self.scales, strict=True)
         )
-        return replace(self, totals=self.totals.with_variances(varying, lasting, errors.holiday))
+        return replace(self, totals=self.totals.with_variances(varying, persistent, errors.holiday))
 
     def sums(self, half_life: float = np.inf) -> HeldOutSums:
         """The trips whose error was seen, in order of day."""
@@ -109,8 +110,8 @@ class HeldOutTrips:
         day = np.unique(self.days[seen], return_inverse=True)[1]
         counts, holiday = np.bincount(day), np.bincount(day, self.totals.columns[seen, HOLIDAY])
         # Some usual trips are counted into each day, so that a day of two trips is not the worst.
-        usual = scores_needed(USUAL_ALPHA / 2)
-        ratios = (np.bincount(day, sizes / sizes.mean()) + usual) / (counts + usual)
+        prior_trips = scores_needed(DEFAULT_ALPHA / 2)
+        ratios = (np.bincount(day, sizes / sizes.mean()) + prior_trips) / (counts + prior_trips)
         return max(float(np.append(ratios[2 * holiday > counts], ratios.max()).mean()), 1.0)
 
 

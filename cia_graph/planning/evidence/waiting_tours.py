@@ -59,7 +59,7 @@ class WaitingTours:
     ) -> list[Self]:
         """Some tours in the days of a replay; none if the costs are not times."""
         ticks, service, legs = replay.whole_tours(n_tours, rng)
-        if not len(ticks) or not table.pace:
+        if not len(ticks) or not table.unit_seconds:
             return []
         pauses = service_before_legs(service)
         opens, predicted = _openings(table, legs, ticks, service, rng)
@@ -68,16 +68,16 @@ class WaitingTours:
         for origin in range(N_LEGS):
             tours = np.flatnonzero(~np.isnan(leaves[:, origin]))
             before = np.column_stack([leaves[tours, origin], pauses[tours, origin + 1 :]])
-            own, own_waits = to_each_stop([leg.take(tours) for leg in legs[origin:]], before)
+            to_stops, stop_waits = to_each_stop([leg.take(tours) for leg in legs[origin:]], before)
             last, tour = np.meshgrid(np.arange(origin, N_LEGS), tours, indexing="ij")
-            paths.append(own)
-            waits.append(own_waits)
+            paths.append(to_stops)
+            waits.append(stop_waits)
             places.append([tour.ravel(), np.full(tour.size, origin), last.ravel()])
             idle.append(before.cumsum(axis=1).T.ravel())
         joined, where = Paths.concatenate(paths), np.hstack(places)
         rows, driven = replay.driven(table, joined, ticks[where[0]], np.concatenate(waits), True)
-        times = np.concatenate(idle)[rows] / table.pace
-        return [cls(opens / table.pace, predicted, driven, where[:, rows], times)]
+        times = np.concatenate(idle)[rows] / table.unit_seconds
+        return [cls(opens / table.unit_seconds, predicted, driven, where[:, rows], times)]
 
     def ranks(
         self,
@@ -95,7 +95,7 @@ class WaitingTours:
         # The error on unmeasured links is drawn, and one draw must serve all of a tour's stretches.
         drawn = None
         if len(unmeasured.scores):
-            each = [LegErrors(own, 1, rng) for own in covariances]
+            each = [LegErrors(covariance, 1, rng) for covariance in covariances]
             normal = [each[t].normal_scores(np.array([o]), k + 1) for t, o, k in self.places.T]
             drawn = np.quantile(unmeasured.scores, ndtr(np.ravel(normal)))
         trips = self.stretches.completed(errors.timed, unmeasured, rng, drawn)
@@ -103,7 +103,8 @@ class WaitingTours:
         totals, shape = trips.totals, (len(self.opens), N_LEGS, N_LEGS)
         described = totals.spread, totals.features, totals.lengths.astype(np.int64)
         of_routes, of_tours = (
-            own.errors_at(own.quantiles(LEVELS), *described) for own in calibrations
+            calibration.errors_at(calibration.quantiles(LEVELS), *described)
+            for calibration in calibrations
         )
         costs = totals.typical * np.exp(np.where(origins == lasts, of_routes, of_tours))
         quantiles, truth = np.zeros((*shape, len(LEVELS))), np.full(shape, np.nan)
@@ -146,8 +147,8 @@ def _openings(
         later = np.minimum(leaves, LONGEST_TRIP) // TICK
         predicted.append(HeldOutTrips.predicted(table, leg, ticks + later.astype(np.int64), days))
         totals = predicted[-1].totals
-        arrives = leaves + totals.estimate * table.pace
-        variance += (totals.spread * totals.typical * table.pace) ** 2
+        arrives = leaves + totals.estimate * table.unit_seconds
+        variance += (totals.spread * totals.typical * table.unit_seconds) ** 2
         near = np.maximum(arrives + np.sqrt(variance) * rng.standard_normal(n), leaves)
         opens[:, place] = np.where(rng.random(n) < OPENING_SHARE, near, np.nan)
         leaves = np.fmax(arrives, opens[:, place]) + service

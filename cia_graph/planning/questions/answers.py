@@ -21,7 +21,7 @@ class NotCalibratedError(InputError):
 
 
 def steps_along(engine: Engine, paths: Paths, starts: Floats) -> tuple[Floats, Floats]:
-    """Each path's estimate; and each step's variation and lasting error, as two rows."""
+    """Each path's estimate; and each step's variation and persistent error, as two rows."""
     table, timed = engine.costing, ~np.isnan(starts)
     if not engine.clock.is_timed:
         centre, _, *scales = table.figures_at(np.nan)
@@ -31,10 +31,10 @@ def steps_along(engine: Engine, paths: Paths, starts: Floats) -> tuple[Floats, F
         totals, steps[:, ~timed[paths.rows]] = table.walk_steps(paths.take(~timed), None)
         estimate[~timed] = totals.estimate
     if timed.any():
-        own, (ticks, share) = paths.take(timed), np.divmod(starts[timed] / TICK, 1)
-        before, after = (table.estimates(own, ticks.astype(np.int64) + n) for n in (0, 1))
+        timed_paths, (ticks, share) = paths.take(timed), np.divmod(starts[timed] / TICK, 1)
+        before, after = (table.estimates(timed_paths, ticks.astype(np.int64) + n) for n in (0, 1))
         estimate[timed] = before + share * (after - before)
-        steps[:, timed[paths.rows]] = table.walk_steps(own, nearest_ticks(starts[timed]))[1]
+        steps[:, timed[paths.rows]] = table.walk_steps(timed_paths, nearest_ticks(starts[timed]))[1]
     return estimate, steps
 
 
@@ -80,7 +80,7 @@ def figures_of(
         columns[:, rows] = bounds.figures(sums.take(rows))
         claimed.append(bounds.guarantee)
 
-    guarantee = next((own for own in claimed if own.basis == "none"), claimed[-1])
+    guarantee = next((guarantee for guarantee in claimed if guarantee.basis == "none"), claimed[-1])
     return pd.DataFrame(dict(zip(SumFigures._fields, columns, strict=True))), guarantee
 
 

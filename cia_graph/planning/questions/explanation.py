@@ -15,19 +15,19 @@ def explanation(engine: Engine, route: Route) -> pd.DataFrame:
     engine.check_route(route, "explain")
     network, table, edges = engine.network, engine.costing, route.edge_positions
     scales = steps_along(engine, route.path, np.array([route._start]))[1]
-    models = table.errors.of_variation(not math.isnan(route._start)), table.errors.lasting
+    models = table.errors.of_variation(not math.isnan(route._start)), table.errors.persistent
     parts = np.array(
-        [own.contributions(edges, row) for own, row in zip(models, scales, strict=True)]
+        [model.contributions(edges, row) for model, row in zip(models, scales, strict=True)]
     )
-    varying, lasting = parts / (np.inf if route.exact else parts.sum() or 1)
+    varying, persistent = parts / (np.inf if route.exact else parts.sum() or 1)
     columns = {
         "edge": network.edge_ids[edges],
         "source": network.node_ids[network.tail[edges]],
         "target": network.node_ids[network.head[edges]],
         "known": table.costs.known[edges],
         "scale": np.hypot(*scales),
-        "share": varying + lasting,
-        "lasting_share": lasting,
-        "removable": lasting > varying,
+        "share": varying + persistent,
+        "lasting_share": persistent,
+        "removable": persistent > varying,
     }
     return with_guarantee(pd.DataFrame(columns), route.guarantee)

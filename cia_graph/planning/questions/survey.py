@@ -1,6 +1,6 @@
 """Which links to measure next: those that take the most off the width of the user's trips.
 
-The links' lasting errors are taken to be jointly normal. A label then lowers each trip's variance
+The links' persistent errors are taken to be jointly normal. A label then lowers each trip's variance
 by its squared covariance with that link, over the link's own variance, whatever the label turns out
 to be. Links are chosen one at a time, each given those before it.
 """
@@ -57,22 +57,22 @@ def survey_table(engine: Engine, n: int, trips: Any, cost: Any, depart: Any) -> 
     starts = np.full(len(ends), start)
     paths = engine.chooser.choose(ends[:, 0], ends[:, 1], starts, None)
     sums, errors = sums_along(engine, paths, starts), table.errors
-    lasting = errors.lasting
-    if not lasting.shares[1:-1].any():  # A split, or an old model, knows nothing of neighbours.
-        lasting = prior_error_model(network)
+    persistent = errors.persistent
+    if not persistent.shares[1:-1].any():  # A split, or an old model, knows nothing of neighbours.
+        persistent = prior_error_model(network)
     # What no survey removes: a trip's change from day to day, and any doubt of measured links.
     fixed = variances(errors.of_variation(not np.isnan(start)), sums.variation)
-    fixed += variances(lasting, sums.lasting @ sparse.diags_array(1.0 * table.costs.known))
+    fixed += variances(persistent, sums.persistent @ sparse.diags_array(1.0 * table.costs.known))
 
     chosen, gains = np.empty(0, np.int64), np.empty(0)
     if n:
         rows, n_kept = (
-            sums.lasting[:, links],
+            sums.persistent[:, links],
             min(n, MOST_KEPT_LINKS, MOST_KEPT_CELLS // len(links)),
         )
         conserves = isinstance(engine.evidence, LabelEvidence) and engine.evidence.fit.conserves
         conserve = conserving(network, links) if conserves else None
-        joint = LinkErrors(lasting.loadings[links], conserve, rows, n_kept)
+        joint = LinkErrors(persistent.loadings[links], conserve, rows, n_kept)
         ranked, each = _greedy(joint, rows, fixed, weight, prices, n_kept)
         chosen, gains = ranked[:n], each[:n]
         # Some links pay off only together, and those share their gain.

@@ -13,7 +13,7 @@ from cia_graph.errors import DataWarning, InputError, warn
 from cia_graph.io.formats.tntp import is_tntp
 from cia_graph.io.records.link_values import links_in, numbers_in, table_of
 from cia_graph.io.records.pairs import pairs_in, read_pairs
-from cia_graph.io.tables.columns import OWN_ID_NAMES
+from cia_graph.io.tables.columns import EDGE_ID_NAMES
 from cia_graph.io.tables.names import composed, warn_of_lookalikes
 from cia_graph.io.tables.table import Table
 from cia_graph.planning.engine import Engine
@@ -24,7 +24,7 @@ from cia_graph.planning.weighted_sums import WeightedSums
 
 # So many pairs of a demand table are routed at a time, which bounds the memory.
 BLOCK_PAIRS = 20_000
-_EDGE_NAMES = tuple(name for name in OWN_ID_NAMES if name != "id")
+_EDGE_NAMES = tuple(name for name in EDGE_ID_NAMES if name != "id")
 
 
 def total_table(engine: Engine, given: Any, alpha: float, depart: Any) -> pd.DataFrame:
@@ -71,7 +71,9 @@ def _weights(engine: Engine, table: Table, start: float) -> tuple[pd.Index, spar
     weights = np.ones(len(table))
     if table.find("weight"):
         weights = numbers_in(table, ["weight"], positive=False)
-    elif others := [own for own in table.without([name]).headers if _may_be_weights(table, own)]:
+    elif others := [
+        column for column in table.without([name]).headers if _may_be_weights(table, column)
+    ]:
         raise InputError(f"{table.name} has no column weight: if that is {others[0]}, rename it")
     codes, names = np.zeros(len(table), np.int64), pd.Index(["total"] * bool(len(table)))
     if name is not None:

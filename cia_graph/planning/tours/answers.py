@@ -37,7 +37,7 @@ def tour_table(engine: Engine, request: TourRequest, query: Query) -> pd.DataFra
     frame = engine.frame(stops.sources.positions, stretches.legs.without(~reached), figures)
 
     def moments(times: Floats) -> Floats:
-        return stops.departure + times * engine.table.pace
+        return stops.departure + times * engine.table.unit_seconds
 
     arrivals = frame[FIGURES].to_numpy(float).T
     begins = np.where(arrivals[0] < stops.opens[1:], stops.opens[1:], arrivals[0])
@@ -67,7 +67,9 @@ def _window_columns(engine: Engine, schedule: Schedule) -> pd.DataFrame:
     stops = schedule.stops
     ends: Any = np.array([stops.opens[1:], stops.closes[1:]])
     if not math.isnan(stops.departure):
-        ends = [engine.clock.times(stops.departure + own * engine.table.pace) for own in ends]
+        ends = [
+            engine.clock.times(stops.departure + end * engine.table.unit_seconds) for end in ends
+        ]
     columns = {
         "opens": ends[0],
         "closes": ends[1],
@@ -95,7 +97,7 @@ def _whole_tour(engine: Engine, schedule: Schedule, last_arrival: Floats) -> dic
     found = {"probability_all_on_time": plain(schedule.chances[1, -1]), "end": end}
     if math.isnan(stops.departure):
         return found
-    times = engine.clock.times(stops.departure + np.r_[0, ends] * engine.table.pace)
+    times = engine.clock.times(stops.departure + np.r_[0, ends] * engine.table.unit_seconds)
     depart, *texts = (None if np.isnat(time) else str(time) for time in times)
     end |= dict(zip(("time", "earliest", "latest"), texts, strict=True))
     return {"depart": depart} | found

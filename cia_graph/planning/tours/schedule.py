@@ -57,11 +57,11 @@ class Schedule:
         if not self.may_wait:
             return plain
         shares, n_legs = self.arrivals.shares, len(self._opens)
-        by_origin = [np.zeros((n_legs, n_legs), own.dtype) for own in plain]
+        by_origin = [np.zeros((n_legs, n_legs), figure.dtype) for figure in plain]
         for origin in np.flatnonzero(shares.any(axis=0)).tolist():
             stretch = self.stretches.figures(origin, query) if origin else plain
-            for figure, own in zip(by_origin, stretch, strict=True):
-                figure[origin:, origin] = own
+            for figure, values in zip(by_origin, stretch, strict=True):
+                figure[origin:, origin] = values
         likeliest = np.arange(n_legs), shares.argmax(axis=1)
         found = RouteIntervals(*(figure[likeliest] for figure in by_origin))
         for leg in np.flatnonzero(self.arrivals.mixing).tolist():
@@ -124,8 +124,8 @@ class Schedule:
         """
         times, origins = self.arrivals.times[leg], np.flatnonzero(self.arrivals.shares[leg])
         figures = stretches[:, origins].T
-        quantiles = np.array([self._quantiles(own)[leg - own] for own in origins.tolist()])
-        levels = [np.interp(*own, LEVELS) for own in zip(figures, quantiles, strict=True)]
+        quantiles = np.array([self._quantiles(origin)[leg - origin] for origin in origins.tolist()])
+        levels = [np.interp(*pair, LEVELS) for pair in zip(figures, quantiles, strict=True)]
         # An exact stretch stands at no level.
         weights = self.arrivals.shares[leg, origins] * (np.ptp(quantiles, axis=1) > 0) + 1e-300
         ranks = (len(times) * (weights @ levels) / weights.sum()).astype(int)
@@ -150,12 +150,12 @@ def latest_schedule(
     """
     if np.isnan(stops.closes[1:]).all():
         raise InputError("--on-time needs a stop with a time at which it closes")
-    is_on_clock, pace = not math.isnan(stops.departure), engine.table.pace
+    is_on_clock, unit_seconds = not math.isnan(stops.departure), engine.table.unit_seconds
     latest = max(float(np.nanmin(stops.closes)), 0.0)
-    grain = (1 / pace if is_on_clock else latest / N_DRAWS) or 1.0
+    grain = (1 / unit_seconds if is_on_clock else latest / N_DRAWS) or 1.0
 
     def tried(n_grains: int) -> tuple[Schedule, bool]:
-        schedule = Schedule(engine, stops.delayed(n_grains * grain, pace), query)
+        schedule = Schedule(engine, stops.delayed(n_grains * grain, unit_seconds), query)
         # The draws are not exact, and an upper bound at that level must not pass a close.
         is_promised = query.side == "upper" and query.level <= chance
         passes = is_promised and (schedule.figures.upper > schedule.stops.closes[1:]).any()

@@ -66,15 +66,17 @@ class Stops:
             departure, windows = _windows(engine, written, request, departure)
             windows = windows[first:]
         service[0] = 0.0
-        if not math.isnan(departure) and service[:-1].sum() * table.pace > LONGEST_TRIP:
+        if not math.isnan(departure) and service[:-1].sum() * table.unit_seconds > LONGEST_TRIP:
             raise InputError("the service times add up to over a week: plan a tour for each part")
         opens, closes = windows.T
         return cls(sources, targets, service, opens, closes, departure, written.has_windows)
 
-    def delayed(self, delay: float, pace: float) -> Self:
+    def delayed(self, delay: float, unit_seconds: float) -> Self:
         """The same stops, for a tour that leaves so much later."""
         opens, closes = self.opens - delay, self.closes - delay
-        return replace(self, opens=opens, closes=closes, departure=self.departure + delay * pace)
+        return replace(
+            self, opens=opens, closes=closes, departure=self.departure + delay * unit_seconds
+        )
 
 
 def service_times(table: CostTable, stops: StopTable, service: Any) -> Floats:
@@ -87,8 +89,11 @@ def service_times(table: CostTable, stops: StopTable, service: Any) -> Floats:
         listed.insert(0, None)
     listed += [None] * (n_stops - len(listed))
     if column is not None and (service is None or stops.has_windows or stops.file is not None):
-        listed = [usual if own is None else own for own, usual in zip(column, listed, strict=True)]
-    times = np.array([0.0 if is_blank(own) else _in_costs_unit(table, own) for own in listed])
+        listed = [
+            default if stated is None else stated
+            for stated, default in zip(column, listed, strict=True)
+        ]
+    times = np.array([0.0 if is_blank(cell) else _in_costs_unit(table, cell) for cell in listed])
     if (bad := ~((times >= 0) & np.isfinite(times))).any():
         raise stops.error(
             row := int(bad.argmax()),
@@ -139,7 +144,7 @@ def _windows(
         "so it closes before it opens": closes < opens,
         "which is before the departure": (closes < 0) & (not request.visited),
         "which is over a week after the departure": np.isposinf(opens)
-        | (opens * table.pace > LONGEST_TRIP) & (not math.isnan(departure)),
+        | (opens * table.unit_seconds > LONGEST_TRIP) & (not math.isnan(departure)),
     }
     for problem, found in problems.items():
         if found.any():

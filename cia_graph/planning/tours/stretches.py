@@ -32,10 +32,13 @@ class Stretches:
     def __init__(self, engine: Engine, stops: Stops) -> None:
         self._engine, self._table, self._service = engine, engine.table, stops.service[:-1]
         self.leaves: Floats = np.fmax(stops.opens[:-1], 0) + self._service
-        start, pace = self._table.costed_at(np.array([stops.departure])).item(), self._table.pace
-        self.timed, self._starts = not math.isnan(start), start + self.leaves * pace
+        start, unit_seconds = (
+            self._table.costed_at(np.array([stops.departure])).item(),
+            self._table.unit_seconds,
+        )
+        self.timed, self._starts = not math.isnan(start), start + self.leaves * unit_seconds
         visited = np.r_[stops.sources.positions[0], stops.targets.positions][None]
-        times = self._starts[:1], self._service[None] * pace, self._starts[None]
+        times = self._starts[:1], self._service[None] * unit_seconds, self._starts[None]
         self._each_leg = engine.chooser.choose_legs(visited, *times)
         self.legs = Paths.concatenate(self._each_leg)
         self.reached: Mask = np.logical_and.accumulate(self.legs.found)
@@ -49,8 +52,8 @@ class Stretches:
         found = tour.intervals(way, start, pauses)
         if route.sums is not tour.sums:
             first = route.intervals(self._each_leg[origin], start)
-            for figure, own in zip(found, first, strict=True):
-                figure[:1] = own
+            for figure, values in zip(found, first, strict=True):
+                figure[:1] = values
         estimate, lower, upper = found[:3]
         if self._engine.clock.is_timed:
             # No stop is reached before the one before it is left.
@@ -78,8 +81,8 @@ class Stretches:
             scales = legs.of_steps(table.figures_at(math.nan)[2:, legs.edges])
             return leg_covariance(table.errors, False, legs, scales)
         # A leg's spread changes slowly with the hour, so its start need only be rough.
-        driving = np.minimum(legs.sum(table.any_time.centre) * table.pace, LONGEST_TRIP)
-        so_far = np.cumsum(np.r_[0, driving[:-1]] + self._service * table.pace)
+        driving = np.minimum(legs.sum(table.any_time.centre) * table.unit_seconds, LONGEST_TRIP)
+        so_far = np.cumsum(np.r_[0, driving[:-1]] + self._service * table.unit_seconds)
         starts = so_far + np.maximum.accumulate(self._starts - so_far)
         scales = table.walk_steps(legs, nearest_ticks(starts))[1]
         return leg_covariance(table.errors, True, legs, scales)
@@ -99,7 +102,7 @@ class Stretches:
         edges, moves = self.legs.edges[first:], np.diff(offsets) > 0
         portions = None if self.legs.portions is None else self.legs.portions[first:]
         # A leg with no edges leaves its pause to the next one.
-        served = (self._served[origin:][moves] - self._served[origin]) * self._table.pace
+        served = (self._served[origin:][moves] - self._served[origin]) * self._table.unit_seconds
         pauses = np.full(len(edges), -1.0)
         pauses[offsets[:-1][moves]] = np.diff(served, prepend=0)
         return PathTrees(edges, np.arange(len(edges)), offsets[1:], portions), pauses

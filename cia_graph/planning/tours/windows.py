@@ -115,4 +115,6 @@ def _zones(clock: Clock, stamps: Timestamps) -> list[str]:
     if clock.timezone is not None:
         is_local |= _local(clock, stamps) == stamps.clock
     pairs = zip(is_local, stamps.offset, strict=True)
-    return [clock.timezone or "local time" if own else fixed_zone(east) for own, east in pairs]
+    return [
+        clock.timezone or "local time" if is_local else fixed_zone(east) for is_local, east in pairs
+    ]

@@ -91,8 +91,8 @@ def test_long_journeys_put_the_rush_where_it_is_and_not_where_they_left(road):
         hour = ((times - MONDAY).astype(int) + cost) / 3600 % 24
         cost += 1200 * (1 + 0.6 * np.exp(-0.5 * ((hour - 12.5) / 2) ** 2))
     learner = JourneyLearner.of(road, "constant", "cpu")
-    for pace, peak in ((1.0, 12), (0.0, 10)):
-        costs = learner.learn(along(road, times, cost), 0, PERIODS, pace)
+    for unit_seconds, peak in ((1.0, 12), (0.0, 10)):
+        costs = learner.learn(along(road, times, cost), 0, PERIODS, unit_seconds)
         assert np.argmax([costs.at(hour).centre.sum() for hour in range(24)]) == peak
 
 

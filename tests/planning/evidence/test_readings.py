@@ -120,7 +120,7 @@ def test_unmeasured_edges_are_covered_only_with_their_lasting_error(
 
     # Some 300 unmeasured edges are the sample, so a standard error is near 0.025.
     assert coverage() == pytest.approx(0.9, abs=0.06)
-    monkeypatch.setattr(reading_fit, "N_LASTING_SCORES", 0)
+    monkeypatch.setattr(reading_fit, "N_PERSISTENT_SCORES", 0)
     assert coverage() < 0.9 - 0.06
 
 

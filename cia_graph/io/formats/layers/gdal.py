@@ -25,7 +25,7 @@ from cia_graph.io.formats.layers.roads import with_lines
 from cia_graph.io.networks.edges import id_column
 from cia_graph.io.networks.source import Source
 from cia_graph.io.strict_json import plain
-from cia_graph.io.tables.columns import OWN_ID_NAMES
+from cia_graph.io.tables.columns import EDGE_ID_NAMES
 from cia_graph.io.tables.table import Table
 from cia_graph.io.tables.text import read_bytes, suffix
 from cia_graph.network.geometry import EdgeLines
@@ -64,7 +64,7 @@ def read(path: Path, request: Request) -> Source:
 
 
 def _by_feature_id(labels: Table) -> Table:
-    if labels.first_of(OWN_ID_NAMES) or not (column := labels.find("fid")):
+    if labels.first_of(EDGE_ID_NAMES) or not (column := labels.find("fid")):
         return labels
     return replace(labels, frame=labels.frame.rename(columns={column: "edge_id"}))
 
@@ -196,7 +196,7 @@ FORMAT = Format(suffixes=SUFFIXES, read=read, table=read_table, companions="name
 
 
 # Names that a user's columns are unlikely to have, since a clash would make one the row's key.
-_OWN_COLUMNS = {"FID": "feature_id", "GEOMETRY_NAME": "geom"}
+_RESERVED_COLUMNS = {"FID": "feature_id", "GEOMETRY_NAME": "geom"}
 
 
 def import_writers() -> tuple[Any, Any]:
@@ -227,7 +227,7 @@ def write_geopackage(
                 driver="GPKG",
                 geometry_type="LineString",
                 crs=crs,
-                layer_options=_OWN_COLUMNS,
+                layer_options=_RESERVED_COLUMNS,
             )
         except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError) as error:
             raise InputError(f"cannot write {path}: {error}") from error
@@ -247,7 +247,7 @@ def _field(column: pd.Series) -> tuple[np.ndarray, np.ndarray]:
 
 def _distinct_names(names: pd.Index) -> list[str]:
     """SQLite does not tell names apart by their case."""
-    taken, distinct = set(_OWN_COLUMNS.values()), []
+    taken, distinct = set(_RESERVED_COLUMNS.values()), []
     for name in map(str, names):
         while name.lower() in taken:
             name += "_"

@@ -66,8 +66,10 @@ def shared_vertices(space: EdgeLines, tolerance: float, levels: Ints | None, lay
     """
     ends = np.column_stack([space.offsets[:-1], space.offsets[1:] - 1]).ravel()
     inner, owner = np.setdiff1d(np.arange(len(space.points)), ends, True), space.owner
-    points, own_ends = space.points[inner], space.points[ends].reshape(len(space), 2, -1)
-    clear = np.linalg.norm(own_ends[owner[inner]] - points[:, None], axis=2).min(axis=1) > tolerance
+    points, line_ends = space.points[inner], space.points[ends].reshape(len(space), 2, -1)
+    clear = (
+        np.linalg.norm(line_ends[owner[inner]] - points[:, None], axis=2).min(axis=1) > tolerance
+    )
     if not len(inner := inner[clear]):
         return Cuts(inner, inner.astype(float))
     # Each level lies further from the next than the tolerance. A ramp's middle is on none.
@@ -107,7 +109,10 @@ def connectors(table: Table, rows: Ints, space: EdgeLines) -> tuple[Cuts, Ints] 
     for line, cell in enumerate(table.frame[column].to_numpy(dtype=object)[rows]):
         try:
             listed = [] if cell is None or cell is np.nan else cells.parsed(cell)
-            named = {round(float(own["at"]), 9): str(own["connector_id"]) for own in listed}
+            named = {
+                round(float(connector["at"]), 9): str(connector["connector_id"])
+                for connector in listed
+            }
             if not all(0 <= at <= 1 for at in named):
                 raise ValueError
         except (
@@ -123,9 +128,11 @@ def connectors(table: Table, rows: Ints, space: EdgeLines) -> tuple[Cuts, Ints] 
                 f" have the column ignored with --exclude {column}"
             ) from error
         stops = sorted(({0.0: f"{line} start", 1.0: f"{line} end"} | named).items())
-        own = np.arange(*space.offsets[line : line + 2])
-        metres = [(1 - at) * so_far[own[0]] + at * so_far[own[-1]] for at, _ in stops[1:-1]]
-        cuts += [(line, at) for at in np.interp(metres, so_far[own], own).round(6)]
+        vertices = np.arange(*space.offsets[line : line + 2])
+        metres = [
+            (1 - at) * so_far[vertices[0]] + at * so_far[vertices[-1]] for at, _ in stops[1:-1]
+        ]
+        cuts += [(line, at) for at in np.interp(metres, so_far[vertices], vertices).round(6)]
         nodes += [name for _, name in stops for _ in range(2)][1:-1]
     line_of, at = np.array(cuts).reshape(-1, 2).T
     return Cuts(line_of.astype(np.int64), at), pd.factorize(np.array(nodes))[0].reshape(-1, 2)

@@ -83,19 +83,19 @@ def with_lengths(
     """
     table, options = source.edges, request.options
     frame, set_aside = table.frame, dict(source.set_aside)
-    if own := feature_column(table, "length", table.headers, request.named):
-        if unit_in(own) in METRES or options.get("length_unit") or "length" in request.named:
+    if column := feature_column(table, "length", table.headers, request.named):
+        if unit_in(column) in METRES or options.get("length_unit") or "length" in request.named:
             return source
-        stored = as_numbers(frame[own])
+        stored = as_numbers(frame[column])
         # A GIS fills in Shape_Length in the CRS's unit, be that degrees or Mercator's metres.
-        by_a_gis = bool({"shape", "st"} & set(words(own)))
+        by_a_gis = bool({"shape", "st"} & set(words(column)))
         if in_metres and not by_a_gis and (unit := _unit_of(stored, lengths)):
-            return replace(source, units={own: unit, **source.units})
-        is_label = own == table.find(options.get("target") or "")
+            return replace(source, units={column: unit, **source.units})
+        is_label = column == table.find(options.get("target") or "")
         if is_label or not in_metres or (trusted and not by_a_gis and not _is_flat(source, stored)):
             return source
-        frame = frame.rename(columns={own: f"stored_{own}"})
-        set_aside[f"stored_{own}"] = "lengths come from the lines"
+        frame = frame.rename(columns={column: f"stored_{column}"})
+        set_aside[f"stored_{column}"] = "lengths come from the lines"
     if in_metres:  # They will be read in any unit that the user gave.
         lengths = lengths / METRES[unit_named(options.get("length_unit") or "") or "m"]
     return replace(

@@ -22,7 +22,7 @@ from cia_graph.io.formats.layers.lengths import (
     with_lengths,
 )
 from cia_graph.io.formats.layers.shapes import LineParts, chained
-from cia_graph.io.networks.costs import USUAL_COSTS, is_speed, parse_costs
+from cia_graph.io.networks.costs import COST_NAMES, is_speed, parse_costs
 from cia_graph.io.networks.edges import id_column
 from cia_graph.io.networks.features import feature_column
 from cia_graph.io.networks.join import PIECE_MARK
@@ -93,7 +93,7 @@ def with_lines(
         )
         source, lengths = _with_nodes(source, joined, request), lengths[joined.line] * joined.share
     else:
-        source, drawn = _with_own_nodes(source, lines, rows, meetings, ends)
+        source, drawn = _with_named_nodes(source, lines, rows, meetings, ends)
         lengths = np.where(drawn, lengths[drawn.cumsum() - 1], np.nan)
     in_metres = ground.metres is not None
     return with_lengths(
@@ -183,10 +183,10 @@ def _shared_out(table: Table, pieces: Pieces, ids: str | None, request: Request)
     )
     place = pd.Series(pieces.row).groupby(pieces.row).cumcount() + 1
     made[ids or "edge_id"] = names.mask(is_cut, names + PIECE_MARK + place.astype(str))
-    return table.frame.assign(**{name: own.to_numpy() for name, own in made.items()})
+    return table.frame.assign(**{name: values.to_numpy() for name, values in made.items()})
 
 
-def _with_own_nodes(
+def _with_named_nodes(
     source: Source, lines: EdgeLines, rows: Ints, meetings: Ints, ends: tuple[str, str]
 ) -> tuple[Source, Mask]:
     """The rows that are links, each line from first node to last; and which rows have one."""
@@ -212,9 +212,9 @@ def _totals(table: Table, request: Request) -> set[str]:
     found |= {
         name
         for name in table.headers
-        if {*USUAL_COSTS, "traveltime"} & {*all_words(name)} or unit_in(name) in SECONDS | METRES
+        if {*COST_NAMES, "traveltime"} & {*all_words(name)} or unit_in(name) in SECONDS | METRES
     }
-    return set(filter(None, [*found, *map(table.find, USUAL_COSTS)]))
+    return set(filter(None, [*found, *map(table.find, COST_NAMES)]))
 
 
 def _warn(table: Table, rows: Mask, problem: str) -> None:

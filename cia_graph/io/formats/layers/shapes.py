@@ -99,12 +99,12 @@ def chained(rows: Ints, starts: Ints, ends: Ints) -> tuple[Ints, Mask, Ints]:
     continues = np.diff(rows, prepend=-1) == 0
     order, backwards = np.arange(len(rows)), np.zeros(len(rows), dtype=bool)
     for row in np.unique(rows[continues & (starts != np.roll(ends, 1))]):
-        own = slice(*np.searchsorted(rows, [row, row + 1]))
-        if walk := _walk(starts[own].tolist(), ends[own].tolist()):
-            order[own] = [own.start + part for part, _ in walk]
-            backwards[own] = [turned for _, turned in walk]
+        of_row = slice(*np.searchsorted(rows, [row, row + 1]))
+        if walk := _walk(starts[of_row].tolist(), ends[of_row].tolist()):
+            order[of_row] = [of_row.start + part for part, _ in walk]
+            backwards[of_row] = [turned for _, turned in walk]
         else:
-            continues[own] = False
+            continues[of_row] = False
     return order, backwards, np.cumsum(~continues) - 1
 
 

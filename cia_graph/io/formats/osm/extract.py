@@ -124,8 +124,8 @@ def _read(osmium: Any, file: Any, path: Path, deleted: set[tuple[str, int]]) -> 
     sizes, nodes = array("q"), array("q")
     for way in objects(osmium.osm.WAY, ("highway", "route"), *[locator] * has_nodes):
         is_new = way.visible and way.id not in tags and ("way", way.id) not in deleted
-        if is_new and _is_travelled(own := dict(way.tags)):
-            tags[way.id] = own
+        if is_new and _is_travelled(way_tags := dict(way.tags)):
+            tags[way.id] = way_tags
             sizes.append(len(way.nodes))
             for node in way.nodes:
                 nodes.extend((node.ref, node.x, node.y))

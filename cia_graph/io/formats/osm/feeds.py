@@ -80,12 +80,14 @@ class Streets:
         Rows keep their numbers. What is wrong with one is left for the table's reader to report.
         """
         named = named_in("labels", options.get("columns"))
-        own, ends = table.role("id", named), table.ends(named)
-        way = table.first_of(_WAY_NAMES) or (None if ends else own)
-        if not (way or ends) or (own and table.frame[own].astype(object).isin(self.ids).any()):
+        id_column, ends = table.role("id", named), table.ends(named)
+        way = table.first_of(_WAY_NAMES) or (None if ends else id_column)
+        if not (way or ends) or (
+            id_column and table.frame[id_column].astype(object).isin(self.ids).any()
+        ):
             return table
         direction = None if ends else measured_direction(table, named)
-        keys = [name for name in (own, way, direction, *(ends or ())) if name]
+        keys = [name for name in (id_column, way, direction, *(ends or ())) if name]
         column, when = _value_and_times(table, keys, named, options)
 
         stretches = self._between(table, ends, way) if ends else self._whole(table, way, direction)

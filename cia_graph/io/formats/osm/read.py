@@ -78,8 +78,8 @@ def read(path: Path, request: Request) -> Source:
         length=lines.lengths(geographic=True),
     )
     stated = [
-        np.nan if "highway" in own else crossing_seconds(own.get("duration", ""))
-        for own in extract.tags
+        np.nan if "highway" in tags else crossing_seconds(tags.get("duration", ""))
+        for tags in extract.tags
     ]
     lengths = streets.lengths(geographic=True)
     seconds = (np.array(stated)[way] * lengths / np.bincount(way, lengths)[way].clip(1e-9))[street]
@@ -134,10 +134,14 @@ def sides(tags: Tags, use: str) -> tuple[Side, Side]:
 
     def side(name: str, exists: bool) -> Side:
         suffix = f":{name}"
-        own = {key.removesuffix(suffix): text for key, text in tags.items() if key.endswith(suffix)}
-        seen = tags | own
+        directional = {
+            key.removesuffix(suffix): text for key, text in tags.items() if key.endswith(suffix)
+        }
+        seen = tags | directional
         lanes = quantity(seen.get("lanes", ""))
-        if "lanes" not in own and all(_directions(tags, "car")):  # It counts both directions.
+        if "lanes" not in directional and all(
+            _directions(tags, "car")
+        ):  # It counts both directions.
             lanes = max(lanes / 2, 1.0)
         speed = speed_limit(seen.get("maxspeed", ""))
         access = way_access(seen, use)

@@ -31,10 +31,10 @@ from cia_graph.planning.table import EdgeTable, one_path
 def quantile_over_sets(scores: Scores, n_sets: int, query: Query) -> float:
     """The conformal quantile of each calibration set's own 1−α quantile over its routes."""
     assert query.confidence is not None
-    level, own = 1 - exact_alpha(query.alpha), np.full(n_sets, math.inf)
+    level, by_network = 1 - exact_alpha(query.alpha), np.full(n_sets, math.inf)
     for fold, values in _by_fold(scores, query).items():
-        own[fold] = np.sort(values)[math.ceil(level * len(values)) - 1]
-    return conformal_quantile(own, 1 - exact_alpha(query.confidence))
+        by_network[fold] = np.sort(values)[math.ceil(level * len(values)) - 1]
+    return conformal_quantile(by_network, 1 - exact_alpha(query.confidence))
 
 
 def _by_fold(scores: Scores, query: Query) -> dict[int, Floats]:
@@ -123,7 +123,7 @@ class LabelBounds:
         if portions is None and not self._aggregates:
             return figures.figures_of_one(edges, *self._for_one)
         found = self.intervals(one_path(edges, portions))
-        return cast("OneInterval", tuple(own.item() for own in found))
+        return cast("OneInterval", tuple(values.item() for values in found))
 
     def chance_within(self, paths: Paths, starts: Floats, deadline: Floats) -> Floats:
         """The chance that a path costs at most a deadline: the level of that upper bound."""
@@ -142,7 +142,7 @@ class LabelBounds:
         uppers = totals.expected + self.sums.errors_at(self._every_upper, *totals.described)
         uppers += ROUNDING * np.abs(totals.estimate)
         if self._aggregates:
-            joined = np.array([own[1] for own in self._aggregated(paths, self._every_query)])
+            joined = np.array([ends[1] for ends in self._aggregated(paths, self._every_query)])
             uppers = np.where(totals.sizes > 0, np.where(np.isnan(joined), -np.inf, joined), uppers)
         uppers = np.where(totals.spread > 0, np.maximum(uppers, totals.floor), totals.estimate)
         return np.maximum.accumulate(uppers[::-1])[::-1].T
@@ -239,7 +239,7 @@ class LabelBounds:
         fit, by_fold = self._fit, _by_fold(self.sums.pooled, queries[0])
         # Each fold's scores are thinned to their effective number.
         n = int(self.sums.pooled.n_effective // len(by_fold))
-        scores = [np.quantile(own, (np.arange(n) + 0.5) / n) for own in by_fold.values()]
+        scores = [np.quantile(scores, (np.arange(n) + 0.5) / n) for scores in by_fold.values()]
         tables = [self._fold_tables[fold] for fold in by_fold]
         centres = np.column_stack([paths.sum(self._expected(table)) for table in tables])
         options: Options = {
@@ -251,7 +251,7 @@ class LabelBounds:
         }
         levels = (query.alpha for query in queries)
         return [
-            aggregate_intervals(fit.method, centres, scores, own, **options).T for own in levels
+            aggregate_intervals(fit.method, centres, scores, level, **options).T for level in levels
         ]
 
     @cached_property

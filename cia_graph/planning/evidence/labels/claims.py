@@ -54,7 +54,7 @@ def guarantee(
         return claiming("none", f"{claim}, and may fall several points short")
     assumed = GAP_SHAPES["scattered" if fit.method == "split" else fit.shape]
     meaning = f"they bound the sum of a route's labels, {NOT_DAILY}"
-    meaning += "".join(f"; {own}" for own in sums.remarks(query.alpha, query.side, assurance))
+    meaning += "".join(f"; {remark}" for remark in sums.remarks(query.alpha, query.side, assurance))
     if query.confidence is None:
         claim = f"On average these {subject} hold for about {trips}, {assumed}"
         return claiming("measurement", f"{claim} (measured, not proved); {meaning}")
@@ -75,12 +75,12 @@ def guarantee(
     return claiming("none", f"{claim}, though {reason}")
 
 
-def for_given_paths(fit: LabelFit, usual: Guarantee) -> Guarantee:
+def for_given_paths(fit: LabelFit, for_routes: Guarantee) -> Guarantee:
     """The guarantee for the user's own paths, if the calibration routes were the planner's."""
-    if fit.trips.kind == "paths" or not fit.unknown.any() or usual.basis == "none":
-        return usual
-    failed = (*usual.failed_assumptions, "these paths were not chosen as those routes were")
-    return replace(usual, basis="none", proven_level=None, failed_assumptions=failed)
+    if fit.trips.kind == "paths" or not fit.unknown.any() or for_routes.basis == "none":
+        return for_routes
+    failed = (*for_routes.failed_assumptions, "these paths were not chosen as those routes were")
+    return replace(for_routes, basis="none", proven_level=None, failed_assumptions=failed)
 
 
 def failed_assumptions(fit: LabelFit) -> list[str]:

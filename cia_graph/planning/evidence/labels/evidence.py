@@ -106,8 +106,10 @@ class LabelEvidence:
     def bounds(self, query: Query, timed: bool, changes: Changes = NO_CHANGES) -> LabelBounds:
         """Bounds that were calibrated on routes chosen as this query's will be."""
         if changes:
-            usual = self.bounds(query, timed)
-            return LabelBounds(self._slowed(changes), usual.calibration, query, usual.aversion)
+            unchanged = self.bounds(query, timed)
+            return LabelBounds(
+                self._slowed(changes), unchanged.calibration, query, unchanged.aversion
+            )
         if query.given_paths:
             return LabelBounds(self.fit, self.calibration, query, None)
         cheapest = LabelBounds(self.fit, self.cheapest_calibration, query, None)

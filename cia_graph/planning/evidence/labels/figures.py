@@ -79,13 +79,13 @@ def path_figures(
                     settings[_SCALE + 3],
                     settings[_SCALE + 6],
                 )
-                for own in range(2):
-                    reach, scales = rows[LOW_REACHES + own, path], rows[SCALES, path]
+                for end in range(2):
+                    reach, scales = rows[LOW_REACHES + end, path], rows[SCALES, path]
                     feature = math.log(max(reach, 1e-150) / max(scales, 1e-150))
-                    feature = min(max(feature, settings[limits + own]), settings[limits + 2 + own])
-                    location += settings[_SCALE + 1 + own] * feature
-                    below += settings[_SCALE + 4 + own] * feature
-                    above += settings[_SCALE + 7 + own] * feature
+                    feature = min(max(feature, settings[limits + end]), settings[limits + 2 + end])
+                    location += settings[_SCALE + 1 + end] * feature
+                    below += settings[_SCALE + 4 + end] * feature
+                    above += settings[_SCALE + 7 + end] * feature
                 below, above = math.exp(below), math.exp(above)
             while strata[stratum] <= size:
                 stratum += 3
@@ -103,10 +103,10 @@ def path_figures(
                 lower, upper = max(min(lower, estimate), floor), max(upper, estimate)
             else:
                 lower, upper = floor, max(upper, floor)
-        is_usual = settings[_FEWEST] <= n_edges <= settings[_MOST]
-        is_usual = is_usual and 2 * rows[TRAVELLED, path] >= n_edges
+        is_calibrated_on = settings[_FEWEST] <= n_edges <= settings[_MOST]
+        is_calibrated_on = is_calibrated_on and 2 * rows[TRAVELLED, path] >= n_edges
         figures[0, path], figures[1, path], figures[2, path] = estimate, lower, upper
-        figures[3, path], figures[4, path] = unknown, spread > 0 and not is_usual
+        figures[3, path], figures[4, path] = unknown, spread > 0 and not is_calibrated_on
         figures[5, path] = size == 0
     return figures
 
@@ -130,9 +130,9 @@ def _figures_of_one(
     totals[N_EDGES] = offsets[1] = len(edges)
     if totals[UNKNOWN]:
         totals[VARIANCE] = path_variances(edges, offsets, scales, factors, shares, lags)[0]
-    own = path_figures(totals, totals[:0], settings, strata, by_length)[:, 0]
-    estimate, lower, upper = float(own[0]), float(own[1]), float(own[2])
-    return estimate, lower, upper, int(own[3]), bool(own[4]), math.nan, bool(own[5])
+    figures = path_figures(totals, totals[:0], settings, strata, by_length)[:, 0]
+    estimate, lower, upper = float(figures[0]), float(figures[1]), float(figures[2])
+    return estimate, lower, upper, int(figures[3]), bool(figures[4]), math.nan, bool(figures[5])
 
 
 figures_of_paths = compiled_on_demand(path_figures)

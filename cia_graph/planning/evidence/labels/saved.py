@@ -105,7 +105,7 @@ def unpack_labels(
     if "symmetric/edges" in parts:
         fit = replace(fit, symmetric=_unpack_symmetric(fit, parts))
     fewest, most = manifest["lengths"]
-    if not all(0 <= own < 2**53 for own in (fewest, most)):
+    if not all(0 <= length < 2**53 for length in (fewest, most)):
         raise ValueError("its lengths are out of range")
     if not len(by_length := parts.take("by_length", "f")):
         raise ValueError("its by_length does not fit the rest")

@@ -87,11 +87,11 @@ class HeldOutSteps:
     def of(cls, fit: LabelFit, routes: list[Paths], weights: list[Floats] | None = None) -> Self:
         """Follow each fold's routes over the edges that it held out. Steps may have weights."""
         paths, steps = Paths.concatenate(routes), [np.empty((6, 0))]
-        for fold, own in zip(fit.folds, routes, strict=True):
+        for fold, of_fold in zip(fit.folds, routes, strict=True):
             table = fold.table
             reaches = np.ones((2, len(fold.held))) if table.reaches is None else table.reaches
             by_edge = [table.centre, table.scale, fold.held, fit.scaled_errors(fold), *reaches]
-            steps.append(np.array(by_edge).take(own.edges, 1))
+            steps.append(np.array(by_edge).take(of_fold.edges, 1))
         (centres, scales, held, errors), reaches = np.split(np.hstack(steps), [4])
         sizes = None
         if weights:
@@ -104,7 +104,7 @@ class HeldOutSteps:
             rates *= max(fit.unknown[paths.edges].sum(), LEAST_RATE * held.sum()) / rates.sum()
         return cls(
             paths,
-            np.repeat(np.arange(len(routes)), [len(own) for own in routes]),
+            np.repeat(np.arange(len(routes)), [len(paths) for paths in routes]),
             paths.sum_steps(centres),
             errors,
             held * scales,

@@ -82,8 +82,8 @@ class PaperMethods:
     def _split(self, edges: Ints, query: Query) -> Split:
         """The paper's index sets, of which the route is the last. Its own score is left out."""
         network, items = self._fit.network, self._symmetric.edges
-        own, found = tuple(edges.tolist()), self._symmetric.predictions
-        sets = Paths.from_lists([*(route for route in self.routes if route != own), own])
+        asked, found = tuple(edges.tolist()), self._symmetric.predictions
+        sets = Paths.from_lists([*(route for route in self.routes if route != asked), asked])
         return Split(
             Scoring(
                 centre=found.centre,

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from cia_graph.arrays import Ints, Mask
-from cia_graph.conformal.error_scale import USUAL_ALPHA
+from cia_graph.conformal.error_scale import DEFAULT_ALPHA
 from cia_graph.conformal.predictions import Predictions
 from cia_graph.conformal.selection import Wanted
 from cia_graph.errors import InputError
@@ -194,7 +194,7 @@ class Training:
 
 
 def _table_of(found: Predictions) -> EdgeTable:
-    low, high = (found.quantile(level) for level in (USUAL_ALPHA / 2, 1 - USUAL_ALPHA / 2))
+    low, high = (found.quantile(level) for level in (DEFAULT_ALPHA / 2, 1 - DEFAULT_ALPHA / 2))
     reaches = np.array([found.centre - low, high - found.centre]) / (found.scale + 1e-300)
     # Two decimals are ample, and keep a saved model small.
     return EdgeTable(found.centre, found.scale, np.clip(reaches, LEAST_REACH, MOST_REACH).round(2))

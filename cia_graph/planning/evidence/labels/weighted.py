@@ -83,7 +83,7 @@ class WeightedCalibration:
             routes = _routes(fit, fold.table, place, n_jobs)
             rows.append(_drawn(fit, fold.table, routes, kind, rng))
             terms.append(_bias_terms(fit, fold.table, routes)[rows[-1].indices])
-        steps = HeldOutSteps.of(fit, [*map(as_paths, rows)], [own.data for own in rows])
+        steps = HeldOutSteps.of(fit, [*map(as_paths, rows)], [matrix.data for matrix in rows])
         if not steps.rates.any():
             return found
 
@@ -100,10 +100,10 @@ class WeightedCalibration:
 
     def describe(self, asked: WeightedSums, alpha: float) -> Described:
         """What the calibration is told of a user's sums."""
-        costs, links, scales = self.fit.costs, as_paths(asked.lasting), asked.lasting.data
+        costs, links, scales = self.fit.costs, as_paths(asked.persistent), asked.persistent.data
         variance = self.errors.along(links, scales)
         reaches = None if costs.reaches is None else costs.reaches[:, links.edges]
-        terms = np.array([links.sum_steps(own) for own in weighted_terms(scales, reaches)])
+        terms = np.array([links.sum_steps(terms) for terms in weighted_terms(scales, reaches)])
         sizes = effective_links(terms[0], links.sum_steps(scales**2))
         gross = abs(asked.weights) @ np.abs(costs.centre)
         sizes *= np.sqrt(variance) > self.recipe.exact_share * gross
@@ -115,7 +115,7 @@ class WeightedCalibration:
         shift = links.sum_steps(self.bias[(scales > 0).astype(int), links.edges] * scales)
         # The held-out labels make only so many totals of this size that share no link.
         too_large = sizes * scores_needed(alpha) > self.n_labels
-        too_large |= is_mostly_shared(self.errors, asked.lasting, variance)
+        too_large |= is_mostly_shared(self.errors, asked.persistent, variance)
         described = np.sqrt(variance), features_of(terms), sizes, limits, too_large & (sizes > 1)
         return Described(asked.estimate + shift, *described)
 
