@@ -41,17 +41,17 @@ docs: .venv/.installed-dev
 
 # Runs the notebooks, and saves them with their outputs.
 notebooks: .venv/.installed-dev
-	$(BIN)/python scripts/run_notebooks.py
+	$(BIN)/python -m scripts.manual.notebooks
 
 # The working tree, the last release and the peers, in turns. It flags what has slowed by over 15%.
 benchmark: .venv/.installed-dev
 	$(PIP) -e ".[benchmark]"
-	$(ONE_THREAD) $(BIN)/python scripts/benchmarks/routing.py --docs build/benchmark
-	$(ONE_THREAD) $(BIN)/python scripts/benchmarks/through_time.py --docs build/benchmark --public
+	$(ONE_THREAD) $(BIN)/python -m scripts.benchmarks.routing --docs build/benchmark
+	$(ONE_THREAD) $(BIN)/python -m scripts.benchmarks.through_time --docs build/benchmark --public
 
 results: .venv/.installed-dev
 	$(PIP) -e ".[benchmark]"
-	$(BIN)/python scripts/regenerate.py
+	$(BIN)/python -m scripts.manual.results
 
 .venv/.installed: pyproject.toml constraints.txt
 	@$(CHECK_PYTHON)

@@ -16,7 +16,7 @@ markdown_extensions:
   - toc:
       permalink: true
 hooks:
-  - scripts/api_reference.py
+  - scripts/manual/api_reference.py
 plugins:
   - search
   - mkdocstrings:

@@ -100,6 +100,14 @@ def test_the_example_script_is_short_and_plans_a_route(capsys, monkeypatch):
     assert "90% interval" in capsys.readouterr().out
 
 
+def test_every_script_that_the_manual_names_exists():
+    manual = "".join(PAGES.values())
+    modules = re.findall(r"-m (scripts[.\w]*\w)", manual)
+    paths = [ROOT / module.replace(".", "/") for module in modules]
+    assert paths
+    assert [p for p in paths if not (p.is_dir() or p.with_suffix(".py").is_file())] == []
+
+
 def test_every_public_name_exists_and_is_documented():
     lists = PAGES["api.md"].partition("\n## ")[2]
     assert sorted(re.findall(r"`(\w+)`", lists)) == sorted(PUBLIC)

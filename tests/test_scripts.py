@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 SCRIPTS = Path(__file__).parents[1] / "scripts"
-write_table = runpy.run_path(str(SCRIPTS / "reproduction.py"))["write_table"]
+write_table = runpy.run_path(str(SCRIPTS / "manual" / "reporting.py"))["write_table"]
 
 
 def test_a_table_replaces_only_what_is_between_its_markers(tmp_path):
@@ -27,16 +27,23 @@ def test_an_unclosed_marker_does_not_swallow_the_next_table(tmp_path):
         write_table("a", ["A"], [], docs=tmp_path)
 
 
-def test_regenerate_runs_every_script_that_writes_into_the_manual():
-    run = runpy.run_path(str(SCRIPTS / "regenerate.py"))["SCRIPTS"]
-    writes = re.compile(r"(?s)\b(write_table|publish|save_figure)\(.*__main__")
-    writers = {path for path in SCRIPTS.glob("*.py") if writes.search(path.read_text("utf-8"))}
+def test_make_results_runs_every_script_that_writes_into_the_manual():
+    run = runpy.run_path(str(SCRIPTS / "manual" / "results.py"))["programs"]()
+    benchmarks = runpy.run_path(str(SCRIPTS / "benchmarks" / "__main__.py"))["BENCHMARKS"]
+    run += [f"scripts.benchmarks.{name}" for name in benchmarks]
+    writes = re.compile(r"(?s)\b(write_table|publish|save_figure|report)\(.*__main__")
+    writers = {
+        f"scripts.{path.parent.name}.{path.stem}"
+        for path in SCRIPTS.glob("*/*.py")
+        if writes.search(path.read_text("utf-8"))
+    }
     assert writers
     assert writers <= set(run)
 
 
-def test_contenders_take_turns_and_only_a_real_slowing_is_flagged():
-    release = runpy.run_path(str(SCRIPTS / "benchmarks" / "_release.py"))
+def test_contenders_take_turns_and_only_a_real_slowing_is_flagged(monkeypatch):
+    monkeypatch.syspath_prepend(SCRIPTS.parent)
+    release = runpy.run_path(str(SCRIPTS / "benchmarks" / "release.py"))
     order, times = [], {"new": iter([1.0, 9.0, 2.0]), "old": iter([5.0, 4.0, 3.0])}
 
     def turn(name):

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from cia_graph.cli.output import LONGEST_LIST, Durations, print_result, print_text, tell
+from cia_graph.cli.options import Printing
+from cia_graph.cli.output import LONGEST_LIST, Caption, Durations, print_result, print_text, tell
 from cia_graph.errors import InputError
 from cia_graph.extras import import_extra
 from cia_graph.network.units import SECONDS
@@ -33,21 +34,12 @@ _UNIT_NAMES = {"s": "seconds", "min": "minutes", "h": "hours", "ms": "millisecon
 
 
 def print_routes(
-    planner: RoutePlanner,
-    routes: pd.DataFrame,
-    form: str,
-    output: Path | None,
-    *,
-    key: str = "routes",
-    side: str,
-    explain: bool,
-    about: Mapping[str, Any] | None = None,
-    notes: Sequence[str] = (),
+    planner: RoutePlanner, routes: pd.DataFrame, printing: Printing, caption: Caption, *, side: str
 ) -> None:
     """Print what ``RoutePlanner.routes``, ``intervals`` or ``matrix`` gave."""
     from cia_graph.planning.route import streets_along
 
-    notes = [*remarks_on(planner, routes), *notes]
+    form, notes = printing.form, [*remarks_on(planner, routes), *caption.notes]
     names = planner.network.street_names
     if names is not None and "edges" in routes and (form == "json" or len(routes) == 1):
         streets = [
@@ -63,61 +55,48 @@ def print_routes(
             routes["nodes"] = [" ".join(map(str, routes["nodes"].iloc[0]))]
         elif "nodes" in routes and routes["nodes"].map(len).max() > LONGEST_LIST:
             notes.append("Long paths are shortened here; --format csv or json has them whole.")
-    elif form == "json" and key == "routes":
+    elif form == "json" and caption.key == "routes":
         routes = routes.assign(**{name: None for name in _ALWAYS_IN_JSON if name not in routes})
     side = "upper" if "arrive_by" in routes else side
-    print_costs(
-        planner, routes, form, output, key=key, side=side, explain=explain, about=about, notes=notes
-    )
+    print_costs(planner, routes, printing, caption._replace(notes=notes), side=side)
 
 
 def print_costs(
     planner: RoutePlanner,
     rows: pd.DataFrame,
-    form: str,
-    output: Path | None,
+    printing: Printing,
+    caption: Caption,
     *,
-    key: str,
     side: str = "both",
-    explain: bool,
-    about: Mapping[str, Any] | None = None,
-    notes: Sequence[str] = (),
     as_times: bool = True,
 ) -> None:
     """Print rows that have an estimate and an interval, naming the label and its unit.
 
-    The arguments are those of ``print_result``. A table, being for people, has times in minutes
-    and seconds unless ``as_times`` is off, and under ``side="upper"`` no lower end.
+    A table, being for people, has times in minutes and seconds unless ``as_times`` is off, and
+    under ``side="upper"`` no lower end.
     """
+    form, (key, about, notes) = printing.form, caption
     guarantee, unit = rows.attrs.get("guarantee"), planner.unit
     clocked = as_times and form == "table" and unit in SECONDS
     said = list(_what_the_costs_are(planner, clocked=clocked))
     if guarantee:
-        said.append(promise(guarantee, explain=explain))
+        said.append(promise(guarantee, explain=printing.explain))
     if side == "upper" and form == "table":
         rows = rows.drop(columns="lower", errors="ignore")
     elif side == "upper":
         said.append(_UPPER_BOUNDS)
     if form == "geojson" or form == "gpkg":
-        _export(planner, rows, form, output, key, _about(planner, guarantee, about))
+        _export(planner, rows, form, printing.output, key, _about(planner, guarantee, about))
         for note in (*said, *notes):
             tell(note)
         return
     durations = Durations(_COSTS, unit) if clocked and unit else None
     about = _about(planner, guarantee, about)
-    print_result(
-        rows, form, output, key=key, about=about, notes=[*said, *notes], durations=durations
-    )
+    print_result(rows, printing, Caption(key, about, [*said, *notes]), durations)
 
 
 def print_pieces(
-    planner: RoutePlanner,
-    pieces: Iterator[pd.DataFrame],
-    form: str,
-    output: Path | None,
-    *,
-    side: str,
-    explain: bool,
+    planner: RoutePlanner, pieces: Iterator[pd.DataFrame], printing: Printing, *, side: str
 ) -> None:
     """Write what ``RoutePlanner.matrix_pieces`` gives, as it comes: as CSV, Parquet or OMX."""
     from cia_graph.io import skims
@@ -125,6 +104,7 @@ def print_pieces(
     from cia_graph.io.tables import writing
     from cia_graph.progress import track
 
+    form, output, explain = printing.form, printing.output, printing.explain
     first, counts = next(pieces), Counter[str]()
     guarantee, (n_sources, n_targets) = first.attrs["guarantee"], first.attrs["shape"]
     n_pieces = math.ceil(n_sources * n_targets / max(len(first), 1))
@@ -224,8 +204,8 @@ def remarks_on(
     if n := counts["persistent"]:
         which = "this route" if counts["all"] == 1 else f"{n:,} of {counts['all']:,} routes"
         yield (
-            f"On {which}, most of the doubt is about roads with little or no data. That error is"
-            " the same every day, so such a route may be late on most days."
+            f"On {which}, most of the uncertainty is about roads with little or no data. That"
+            " error is the same every day, so such a route may be late on most days."
         )
     network = planner.network
     if planner.evidence == "labels" and network.known.all():

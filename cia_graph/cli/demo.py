@@ -179,9 +179,9 @@ def _incident(detour: Detour, roads: Roads) -> str:
     table = pd.DataFrame(figures, columns=["estimate", "lower", "upper"]).assign(took=took).round(1)
     table.insert(0, "minutes", names)
     return (
-        f"\nAt {planned.depart:%H:%M} that {planned.depart:%A}, an incident is blocking a road. A trip"
-        f" from zone {planned.nodes[0]} to zone {planned.nodes[-1]},\npicked as the one that expects to"
-        f" gain most from the latest readings:\n\n{as_table(table)}"
+        f"\nAt {planned.depart:%H:%M} that {planned.depart:%A}, an incident is blocking a road. A"
+        f" trip from zone {planned.nodes[0]} to zone {planned.nodes[-1]},\npicked as the one that"
+        f" expects to gain most from the latest readings:\n\n{as_table(table)}"
     )
 
 

@@ -7,21 +7,21 @@ from typer import Option
 
 from cia_graph.cli.answers import print_routes
 from cia_graph.cli.fitting import ModelArgument, PlannerSource, needs_planner
-from cia_graph.cli.options import AlphaOption, OutputOption, SnapOption, TableFormatOption
-from cia_graph.cli.questions import DepartOption, ExplainOption, FromOption, ToOption, place_in
+from cia_graph.cli.options import AlphaOption, Printing, SnapOption, prints
+from cia_graph.cli.output import Caption
+from cia_graph.cli.questions import DepartOption, FromOption, ToOption, place_in
 
 
 @needs_planner
+@prints("parquet")
 def differences(
     model_or_network: ModelArgument,
     paths: Annotated[Path, Option(metavar="FILE", help="Paths, as nodes or as edges.")],
     others: Annotated[Path, Option(metavar="FILE", help="As many again, to compare them with.")],
     planners: PlannerSource,
+    printing: Printing,
     depart: DepartOption = None,
     alpha: AlphaOption = 0.1,
-    explain: ExplainOption = False,
-    form: TableFormatOption = "table",
-    output: OutputOption = None,
 ) -> None:
     """Bound each path's cost less another's, and give the chance that it is the cheaper."""
     from cia_graph.io.records.pairs import read_path_table
@@ -33,23 +33,20 @@ def differences(
     planner, when = planners.leaving(depart)
     rows = planner.differences(*both, alpha=alpha, **when)
     note = "Each row is a path less its other, so it is below 0 where the path is the cheaper."
-    print_routes(
-        planner, rows, form, output, key="differences", side="both", explain=explain, notes=[note]
-    )
+    print_routes(planner, rows, printing, Caption("differences", notes=[note]), side="both")
 
 
 @needs_planner
+@prints("parquet")
 def alternatives(
     model_or_network: ModelArgument,
     source: FromOption,
     destination: ToOption,
     planners: PlannerSource,
+    printing: Printing,
     snap: SnapOption = "node",
     depart: DepartOption = None,
     alpha: AlphaOption = 0.1,
-    explain: ExplainOption = False,
-    form: TableFormatOption = "table",
-    output: OutputOption = None,
 ) -> None:
     """List the cheapest route and its rivals, each with its chance of being cheaper."""
     import pandas as pd
@@ -63,4 +60,4 @@ def alternatives(
     note = "probability_cheaper is the chance that a rival costs less than the first route."
     if len(routes) == 1:
         note = "Avoiding the uncertain links gives no other route."
-    print_routes(planner, rows, form, output, side="both", explain=explain, notes=[note])
+    print_routes(planner, rows, printing, Caption(notes=[note]), side="both")

@@ -8,12 +8,11 @@ from typer import Argument, Context, Option
 from cia_graph.cli.fitting import HolidaysOption, named_holidays, named_model
 from cia_graph.cli.inputs import Reading, Records, reads_network, reads_records
 from cia_graph.cli.options import (
-    FORMAT,
     DeviceOption,
     JobsOption,
     KrigingOption,
     ModelOption,
-    OutputOption,
+    Printing,
     SchedulerOption,
     SeedOption,
     SideOption,
@@ -21,9 +20,10 @@ from cia_graph.cli.options import (
     check_alpha,
     given,
     optional,
+    prints,
     split_names,
 )
-from cia_graph.cli.output import print_result, print_text, write_picture
+from cia_graph.cli.output import Caption, print_result, print_text, write_picture
 from cia_graph.errors import InputError
 
 if TYPE_CHECKING:
@@ -39,6 +39,7 @@ _FOR_BACKTESTS = ("past", "update", "side", "horizon", "holidays")
 
 @reads_records
 @reads_network
+@prints("tex", has_guarantee=False)
 def evaluate(
     context: Context,
     network: Annotated[
@@ -49,6 +50,7 @@ def evaluate(
     ],
     reading: Reading,
     records: Records,
+    printing: Printing,
     model: ModelOption = "default",
     alpha: Annotated[
         list[float] | None,
@@ -101,8 +103,6 @@ def evaluate(
     device: DeviceOption = "cpu",
     jobs: JobsOption = 1,
     scheduler: SchedulerOption = None,
-    form: Annotated[Literal["table", "csv", "json", "tex"], FORMAT] = "table",
-    output: OutputOption = None,
 ) -> None:
     """Compare the methods' coverage and width.
 
@@ -116,7 +116,7 @@ def evaluate(
         raise InputError(
             "--sets, --no-trend and --no-kriging are for networks, and --by for tables"
         )
-    if form == "tex" and rows != "methods":
+    if printing.form == "tex" and rows != "methods":
         raise InputError(f"LaTeX has a row for each method: write --rows {rows} as CSV")
     options: dict[str, Any] = {"model": model, "random_state": seed, "progress": True}
     options["n_jobs"] = -1 if scheduler else jobs
@@ -148,13 +148,13 @@ def evaluate(
             else:
                 result = on_routes(roads, least_edges=least_edges, **options)
 
-    if form == "tex":
-        print_text(result.to_latex(), output)
+    if printing.form == "tex":
+        print_text(result.to_latex(), printing.output)
     else:
         about = result.to_dict()
         del about["results"]
-        frame = _rows(result, rows, form)
-        print_result(frame, form, output, key="results", about=about, notes=result.notes)
+        frame = _rows(result, rows, printing.form)
+        print_result(frame, printing, Caption("results", about=about, notes=result.notes))
     if plot is not None:
         _draw(result, plot)
 

@@ -10,9 +10,8 @@ from typer import Option
 from cia_graph.cli.answers import calibrated_by, fitted_on, label_and_unit, promise
 from cia_graph.cli.fitting import Fitting, fits_network, is_saved_model
 from cia_graph.cli.inputs import Reading, Records, reads_network, reads_records
-from cia_graph.cli.options import NetworkArgument, SnapOption
+from cia_graph.cli.options import ExplainOption, NetworkArgument, SnapOption
 from cia_graph.cli.output import tell
-from cia_graph.cli.questions import ExplainOption
 from cia_graph.errors import InputError
 
 if TYPE_CHECKING:

@@ -10,24 +10,24 @@ from cia_graph.cli.options import (
     AlphaOption,
     DecimalOption,
     EncodingOption,
-    FormatOption,
     JobsOption,
-    OutputOption,
-    PrintFormat,
+    Printing,
     SchedulerOption,
     SeedOption,
     SheetOption,
     SideOption,
+    prints,
     split_names,
 )
-from cia_graph.cli.output import print_result
-from cia_graph.cli.questions import ExplainOption
+from cia_graph.cli.output import Caption, print_result
 
 
+@prints()
 def groups(
     table: Annotated[Path, Argument(metavar="TABLE", help="A CSV, Excel or Parquet file.")],
     target: Annotated[str, Option(metavar="NAME", help="The label's column; blank is unknown.")],
     by: Annotated[list[str], Option(metavar="A,B", help="The columns that make a group.")],
+    printing: Printing,
     statistic: Annotated[Literal["sum", "mean"], Option(help="What to give of a group.")] = "sum",
     alpha: AlphaOption = 0.1,
     side: SideOption = "both",
@@ -56,9 +56,6 @@ def groups(
     encoding: EncodingOption = None,
     decimal: DecimalOption = None,
     sheet: SheetOption = None,
-    explain: ExplainOption = False,
-    form: FormatOption = PrintFormat.TABLE,
-    output: OutputOption = None,
 ) -> None:
     """Give each group's total or average, where some labels are blank."""
     from cia_graph.cli.fitting import on_cluster
@@ -90,8 +87,8 @@ def groups(
         "guarantee": result.guarantee.to_dict(),
         "set_aside": result.set_aside,
     }
-    notes = [promise(result.guarantee.to_dict(), explain=explain)]
+    notes = [promise(result.guarantee.to_dict(), explain=printing.explain)]
     if result.set_aside:
         unused = "; ".join(f"{name} ({reason})" for name, reason in result.set_aside.items())
         notes.append(f"Not used as features: {unused}.")
-    print_result(result.to_frame(), form, output, key="groups", about=about, notes=notes)
+    print_result(result.to_frame(), printing, Caption("groups", about=about, notes=notes))

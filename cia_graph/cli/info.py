@@ -9,11 +9,7 @@ from typer import Argument
 from cia_graph.cli.answers import calibrated_by, changes_in_words, fitted_on, label_and_unit
 from cia_graph.cli.fitting import is_saved_model, refuse_for_model
 from cia_graph.cli.inputs import Reading, Records, reads_network, reads_records, role_with_unit
-from cia_graph.cli.options import (
-    FormatOption,
-    OutputOption,
-    PrintFormat,
-)
+from cia_graph.cli.options import Printing, prints
 from cia_graph.cli.output import print_text, printable
 
 _MOST_ALIKE = 5
@@ -21,6 +17,7 @@ _MOST_ALIKE = 5
 
 @reads_records
 @reads_network
+@prints(has_guarantee=False)
 def info(
     network: Annotated[
         str,
@@ -31,8 +28,7 @@ def info(
     ],
     reading: Reading,
     records: Records,
-    form: FormatOption = PrintFormat.TABLE,
-    output: OutputOption = None,
+    printing: Printing,
 ) -> None:
     """Show what was understood of a network and its records, or what a saved model holds."""
     import pandas as pd
@@ -53,14 +49,14 @@ def info(
     for kind, read in records.of(roads, reading).items():
         summary[kind] = read.summary()
         summary["columns"][read.name] = dict(read.column_roles)
-    if form == PrintFormat.JSON:
+    if printing.form == "json":
         text = to_json(summary)
-    elif form == PrintFormat.CSV:
+    elif printing.form == "csv":
         text = to_csv(pd.DataFrame(_flatten(summary), columns=["item", "value"], dtype=object))
     else:
         sections = [_section(title, rows) for title, rows in _for_people(summary) if rows]
         text = "\n".join(sections)
-    print_text(text, output)
+    print_text(text, printing.output)
 
 
 def _without_record_options(reading: Reading) -> Reading:

@@ -232,10 +232,8 @@ class Records:
     def _options(self, network: Network, reading: Reading) -> RecordOptions:
         from cia_graph.io.tables.columns import RECORD_ROLES, ROLES, file_and_role, matching
 
-        columns, in_network = (
-            {},
-            [name for roles in network.column_roles.values() for name in roles],
-        )
+        columns = {}
+        in_network = [name for roles in network.column_roles.values() for name in roles]
         for key, name in named_columns(reading.column).items():
             file, role = file_and_role(key)
             if file is None and role in ROLES and matching(in_network, name):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated
 
 from typer import Option
 
@@ -17,23 +17,25 @@ from cia_graph.cli.inputs import (
     split_trace_columns,
 )
 from cia_graph.cli.options import (
-    FORMAT,
     JobsOption,
     NetworkArgument,
-    OutputOption,
+    Printing,
     optional,
+    prints,
 )
-from cia_graph.cli.output import Durations, print_result, write_picture
+from cia_graph.cli.output import Caption, Durations, print_result, write_picture
 from cia_graph.errors import InputError
 
 
 @reads_network
+@prints("parquet", has_guarantee=False)
 def match(
     network: NetworkArgument,
     traces: Annotated[
         Path, Option(metavar="FILE", help="Fixes: a trip or a vehicle, a time, x and y. Or GPX.")
     ],
     reading: Reading,
+    printing: Printing,
     stop: StopOption = None,
     noise: NoiseOption = None,
     step: StepOption = None,
@@ -45,8 +47,6 @@ def match(
         float | None,
         Option(min=0, max=1, metavar="SHARE", help="How many fixes may be bad, or fail to match."),
     ] = None,
-    form: Annotated[Literal["table", "csv", "json", "parquet"], FORMAT] = "table",
-    output: OutputOption = None,
     plot: Annotated[
         Path | None, optional("Draw a trace beside its match, as PNG, SVG or PDF.", "FILE")
     ] = None,
@@ -79,7 +79,7 @@ def match(
     )
     matched = Match.of(roads, traces, options, jobs, progress=True)
     journeys = matched.table()
-    if form == "table":
+    if printing.form == "table":
         journeys = journeys.drop(columns=["travel_time_s", "first_share", "last_share"])
     summary = (
         f"{len(journeys):,} journeys, of {journeys['length_m'].sum() / 1000:,.1f} km in all, from"
@@ -87,11 +87,8 @@ def match(
     )
     print_result(
         journeys,
-        form,
-        output,
-        key="journeys",
-        about={"noise": matched.noise},
-        notes=[summary],
+        printing,
+        Caption("journeys", about={"noise": matched.noise}, notes=[summary]),
         durations=Durations(["duration_s"], "s"),
     )
     if plot is not None:

@@ -2,25 +2,20 @@
 
 from functools import partial
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated
 
 from cia_graph.cli.answers import print_pieces, print_routes
 from cia_graph.cli.fitting import ModelArgument, PlannerSource, needs_planner, on_cluster
 from cia_graph.cli.options import (
-    FORMAT,
     AlphaOption,
-    OutputOption,
+    Printing,
     SideOption,
     SnapOption,
     optional,
+    prints,
 )
-from cia_graph.cli.output import tell
-from cia_graph.cli.questions import (
-    ConfidenceOption,
-    DepartOption,
-    ExplainOption,
-    ObjectiveOption,
-)
+from cia_graph.cli.output import Caption, tell
+from cia_graph.cli.questions import ConfidenceOption, DepartOption, ObjectiveOption
 from cia_graph.errors import InputError
 from cia_graph.memory import check_room
 
@@ -30,9 +25,11 @@ _EACH_ALONE = "Each pair's interval holds on its own. For several stops in a row
 
 
 @needs_planner
+@prints("parquet", "omx")
 def matrix(
     model_or_network: ModelArgument,
     planners: PlannerSource,
+    printing: Printing,
     sources: Annotated[
         Path | None, optional("A column node, or columns x and y. By default, the zones.", "FILE")
     ] = None,
@@ -43,9 +40,6 @@ def matrix(
     alpha: AlphaOption = 0.1,
     side: SideOption = "both",
     confidence: ConfidenceOption = None,
-    explain: ExplainOption = False,
-    form: Annotated[Literal["table", "csv", "json", "parquet", "omx"], FORMAT] = "table",
-    output: OutputOption = None,
 ) -> None:
     """Give an estimate and an interval from every source to every target."""
     from cia_graph.io.records.pairs import read_places
@@ -59,20 +53,19 @@ def matrix(
         raise InputError(f"{planners.network.name} has no zones, so give --sources")
     n_sources = int(planners.network.zone.sum()) if starts is None else len(starts)
     shape = n_sources, n_sources if ends is None else len(ends)
-    if form in CELL_BYTES:
+    if printing.form in CELL_BYTES:
         check_room(
-            shape[0] * shape[1] * CELL_BYTES[form],
+            shape[0] * shape[1] * CELL_BYTES[printing.form],
             "printing a matrix of {:,} by {:,}".format(*shape),
             "write it in pieces, with -o and a name that ends in .omx, .parquet or .csv",
         )
     planner, options = planners.leaving(depart, snap)
     options |= {"alpha": alpha, "side": side, "objective": objective, "confidence": confidence}
-    said: dict[str, Any] = {"side": side, "explain": explain}
     with on_cluster(planners.fitting.scheduler):
-        if form in CELL_BYTES:
+        if printing.form in CELL_BYTES:
             rows = planner.matrix(starts, ends, snap=snap, **options)
-            print_routes(planner, rows, form, output, key="matrix", notes=[_EACH_ALONE], **said)
+            print_routes(planner, rows, printing, Caption("matrix", notes=[_EACH_ALONE]), side=side)
         else:
             pieces = planner.matrix_pieces(starts, ends, snap=snap, **options)
-            print_pieces(planner, pieces, form, output, **said)
+            print_pieces(planner, pieces, printing, side=side)
             tell(_EACH_ALONE)

@@ -5,8 +5,7 @@ from __future__ import annotations
 import functools
 import inspect
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import fields
-from enum import StrEnum
+from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -15,14 +14,6 @@ from typer import Argument, BadParameter, Option
 from cia_graph.choices import MODEL_NAMES, Side, Snap
 
 Callback = Callable[..., None]
-
-
-class PrintFormat(StrEnum):
-    """How a result is printed."""
-
-    TABLE = "table"
-    CSV = "csv"
-    JSON = "json"
 
 
 def check_alpha(alpha: Any) -> Any:
@@ -65,11 +56,9 @@ def optional(about: str, metavar: str, *names: str) -> Any:
 NetworkArgument = Annotated[
     str, Argument(metavar="NETWORK", help="A file, a folder, or the name of a public network.")
 ]
-FORMAT = Option(
-    "--format", help="By default, as the suffix of -o says, or else a table.", show_default=False
-)
-FormatOption = Annotated[PrintFormat, FORMAT]
-TableFormatOption = Annotated[Literal["table", "csv", "json", "parquet"], FORMAT]
+ExplainOption = Annotated[
+    bool, Option("--explain", help="Give the guarantee in full, with its conditions.")
+]
 OutputOption = Annotated[Path | None, optional("Write to this file.", "FILE", "--output", "-o")]
 AlphaOption = Annotated[
     float, Option(metavar="A", help="The share of intervals that may miss.", callback=check_alpha)
@@ -101,9 +90,32 @@ DecimalOption = Annotated[str | None, optional("The decimal mark, where in doubt
 SheetOption = Annotated[str | None, optional("The sheet of a workbook.", "NAME")]
 
 
-def gathers(name: str, options: type, only: Sequence[str] = ()) -> Callable[[Callback], Callback]:
-    """Give a command the fields of the dataclass ``options``, gathered into one parameter."""
-    shared = inspect.get_annotations(options, eval_str=True)
+@dataclass(frozen=True)
+class Printing:
+    """How a result is printed, and where. Each field is an option of a command that ``prints``."""
+
+    explain: ExplainOption = False
+    form: str = "table"
+    output: OutputOption = None
+
+
+def prints(*formats: str, has_guarantee: bool = True) -> Callable[[Callback], Callback]:
+    """Give a command its ``printing``, which offers a table, CSV, JSON and these formats."""
+    offered = ("table", "csv", "json", *formats)
+    about = "By default, as the suffix of -o says, or else a table."
+    option = Option("--format", help=about, show_default=False)
+    form = Annotated[Literal[offered], option]  # type: ignore[valid-type]
+    return gathers("printing", Printing, () if has_guarantee else ("form", "output"), form=form)
+
+
+def gathers(
+    name: str, options: type, only: Sequence[str] = (), **annotations: Any
+) -> Callable[[Callback], Callback]:
+    """Give a command the fields of the dataclass ``options``, gathered into one parameter.
+
+    Any ``annotations`` replace those of the fields that they name.
+    """
+    shared = inspect.get_annotations(options, eval_str=True) | annotations
     shared = {field: shared[field] for field in only or shared}
     by_name = inspect.Parameter.KEYWORD_ONLY
 

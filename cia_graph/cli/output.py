@@ -5,12 +5,13 @@ from __future__ import annotations
 import math
 import re
 import sys
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from rich.cells import cell_len
 
+from cia_graph.cli.options import Printing
 from cia_graph.io.atomic import atomic_write, write_text
 from cia_graph.network.units import SECONDS
 
@@ -67,31 +68,29 @@ class Durations(NamedTuple):
     unit: str
 
 
-def print_result(
-    frame: pd.DataFrame,
-    form: str,
-    output: Path | None = None,
-    *,
-    key: str,
-    about: Mapping[str, object] | None = None,
-    notes: Iterable[str] = (),
-    durations: Durations | None = None,
-) -> None:
-    """Print a result with one row for each thing asked.
+class Caption(NamedTuple):
+    """What goes with a result's rows.
 
-    Args:
-        frame: The rows.
-        form: ``table``, ``csv``, ``json`` or ``parquet``.
-        output: The file to write, in place of stdout.
+    Attributes:
         key: The JSON key of the rows.
         about: The JSON document's other keys.
         notes: Sentences for people: under a table, or on stderr beside CSV and Parquet.
-        durations: The columns of a table that are lengths of time.
     """
+
+    key: str = "routes"
+    about: Mapping[str, Any] | None = None
+    notes: Sequence[str] = ()
+
+
+def print_result(
+    frame: pd.DataFrame, printing: Printing, caption: Caption, durations: Durations | None = None
+) -> None:
+    """Print a result with one row for each thing asked."""
     from cia_graph.io.strict_json import plain, to_json
     from cia_graph.io.tables.delimited import to_csv
     from cia_graph.io.tables.writing import write_parquet
 
+    form, output, (key, about, notes) = printing.form, printing.output, caption
     if form == "json":
         print_text(to_json({**(about or {}), key: frame}), output)
     elif form == "table":

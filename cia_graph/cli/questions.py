@@ -31,9 +31,6 @@ ObjectiveOption = Annotated[
 ConfidenceOption = Annotated[
     float | None, optional("Reach the level on this network with this chance.", "P")
 ]
-ExplainOption = Annotated[
-    bool, Option("--explain", help="Give the guarantee in full, with its conditions.")
-]
 NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
 _POINT = re.compile(rf"[(\[]?\s*({NUMBER})\s*,\s*({NUMBER})\s*[)\]]?")
 _QUANTITY = re.compile(rf"({NUMBER})\s*([A-Za-z]+)\s*")

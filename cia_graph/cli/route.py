@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
@@ -13,19 +13,18 @@ from cia_graph.cli.answers import check_drawable, print_costs, print_routes, rem
 from cia_graph.cli.fitting import Fitting, ModelArgument, PlannerSource, fits_network
 from cia_graph.cli.inputs import Reading, Records, reads_network, reads_records
 from cia_graph.cli.options import (
-    FORMAT,
     AlphaOption,
-    OutputOption,
+    Printing,
     SideOption,
     SnapOption,
     gathers,
     optional,
+    prints,
 )
-from cia_graph.cli.output import tell, write_picture
+from cia_graph.cli.output import Caption, tell, write_picture
 from cia_graph.cli.questions import (
     ConfidenceOption,
     DepartOption,
-    ExplainOption,
     Feed,
     ObjectiveOption,
     check_times,
@@ -99,6 +98,7 @@ class Questions:
 @fits_network
 @takes_feed
 @gathers("questions", Questions)
+@prints("geojson", "gpkg", "parquet")
 def route(
     model_or_network: ModelArgument,
     questions: Questions,
@@ -106,6 +106,7 @@ def route(
     records: Records,
     fitting: Fitting,
     feed: Feed,
+    printing: Printing,
     objective: ObjectiveOption = "cheapest",
     snap: SnapOption = "node",
     hide: Annotated[
@@ -127,11 +128,6 @@ def route(
     plot: Annotated[
         Path | None, optional("Draw one route, or its methods, as PNG, SVG or PDF.", "FILE")
     ] = None,
-    explain: ExplainOption = False,
-    form: Annotated[
-        Literal["table", "csv", "json", "geojson", "gpkg", "parquet"], FORMAT
-    ] = "table",
-    output: OutputOption = None,
 ) -> None:
     """Choose routes, and bound their costs."""
     from cia_graph.planning.query import Query
@@ -145,14 +141,14 @@ def route(
         raise InputError(
             f"{'--compare' if compare else '--plot'} is for one route: give --from and --to"
         )
-    if compare and (deadline is not None or form in ("geojson", "gpkg")):
+    if compare and (deadline is not None or printing.form in ("geojson", "gpkg")):
         raise InputError("--compare gives a table of methods, with no --deadline and no layer")
     Query(alpha, side, objective, confidence).check()
     planners = PlannerSource(model_or_network, reading, records, fitting, feed)
     asked = questions.read(planners, reading, records.day_first)
     if deadline is not None:
         deadline_in(deadline, "s")
-    check_drawable(planners.network, form, map_file)
+    check_drawable(planners.network, printing.form, map_file)
     hiding = None if hide is None else Hiding.draw(planners, hide, fitting.seed)
 
     planner = planners.planner(hiding.hidden if hiding else None, snap)
@@ -171,9 +167,9 @@ def route(
     if compare:
         truth = float(hiding.network.label[chosen.edge_positions].sum()) if hiding else math.nan
         known = None if math.isnan(truth) else truth
-        _print_methods(planner, chosen, form, output, plot, truth=known, explain=explain)
+        _print_methods(planner, chosen, printing, plot, truth=known)
     elif hiding is None:
-        print_routes(planner, routes, form, output, side=side, explain=explain)
+        print_routes(planner, routes, printing, Caption(), side=side)
     else:
         judged = trial = hiding.judged(routes)
         if questions.source is not None:  # One route shows nothing of coverage.
@@ -181,18 +177,15 @@ def route(
         report, sentence = hiding.report(
             trial, at_random=questions.pairs is questions.paths is None
         )
-        if asked is None and form == "table":
+        if asked is None and printing.form == "table":
             judged = judged.dropna(subset="covered").head(_RANDOM_ROUTES_SHOWN)
             sentence += f" The first {len(judged)} are shown."
         print_routes(
             planner,
             judged,
-            form,
-            output,
+            printing,
+            Caption(about={"hidden": report}, notes=[sentence]),
             side=side,
-            explain=explain,
-            about={"hidden": report},
-            notes=[sentence],
         )
     if plot is not None and not compare:
         _draw(planner, chosen, plot)
@@ -215,12 +208,10 @@ def _along(
 def _print_methods(
     planner: RoutePlanner,
     chosen: Route,
-    form: str,
-    output: Path | None,
+    printing: Printing,
     plot: Path | None,
     *,
     truth: float | None,
-    explain: bool,
 ) -> None:
     """The route's interval by each method. For people, what each rests on stands below."""
     methods, row = planner.compare(chosen), chosen.to_frame()
@@ -231,12 +222,11 @@ def _print_methods(
     if truth is not None:
         about["true"] = truth
         notes.append(f"With the hidden labels, its true cost is {truth:.6g}.")
-    if form == "table":
+    if printing.form == "table":
         grounds = methods.iloc[1:].groupby("rests_on", sort=False)["method"].agg(", ".join)
         notes += ["", *(f"{names}: {sentence}" for sentence, names in grounds.items())]
-    rows = methods.drop(columns="rests_on") if form == "table" else methods
-    shown: dict[str, Any] = {"side": chosen.side, "explain": explain, "about": about}
-    print_costs(planner, rows, form, output, key="methods", notes=notes, **shown)
+    rows = methods.drop(columns="rests_on") if printing.form == "table" else methods
+    print_costs(planner, rows, printing, Caption("methods", about, notes), side=chosen.side)
     if plot is not None:
         from cia_graph.plotting.comparison import plot_methods
 

@@ -5,26 +5,22 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
 from cia_graph.cli.answers import print_costs, remarks_on
 from cia_graph.cli.fitting import ModelArgument, PlannerSource, needs_planner
 from cia_graph.cli.options import (
-    FORMAT,
     AlphaOption,
-    OutputOption,
+    Printing,
     SideOption,
     SnapOption,
     optional,
+    prints,
 )
-from cia_graph.cli.output import duration, write_picture
-from cia_graph.cli.questions import (
-    DepartOption,
-    ExplainOption,
-    place_in,
-)
+from cia_graph.cli.output import Caption, duration, write_picture
+from cia_graph.cli.questions import DepartOption, place_in
 from cia_graph.network.units import SECONDS
 
 if TYPE_CHECKING:
@@ -32,6 +28,7 @@ if TYPE_CHECKING:
 
 
 @needs_planner
+@prints("parquet")
 def tour(
     model_or_network: ModelArgument,
     stops: Annotated[
@@ -42,6 +39,7 @@ def tour(
         ),
     ],
     planners: PlannerSource,
+    printing: Printing,
     depart: DepartOption = None,
     service: Annotated[
         str | None, optional("The time at each stop that the file gives none, as 10min.", "T")
@@ -59,12 +57,9 @@ def tour(
     snap: SnapOption = "node",
     alpha: AlphaOption = 0.1,
     side: SideOption = "both",
-    explain: ExplainOption = False,
     plot: Annotated[
         Path | None, optional("Draw the tour and its windows, as PNG, SVG or PDF.", "FILE")
     ] = None,
-    form: Annotated[Literal["table", "csv", "json", "parquet"], FORMAT] = "table",
-    output: OutputOption = None,
 ) -> None:
     """Visit some stops in order, and give each arrival's interval and chance of being on time."""
     from cia_graph.io.records.stops import StopTable
@@ -85,10 +80,9 @@ def tour(
         "The figures run from the tour's departure, and count the time spent at earlier stops.",
         *remarks_on(planner, legs),
     ]
-    rows = _for_people(legs, side, planner.unit) if form == "table" else legs
+    rows = _for_people(legs, side, planner.unit) if printing.form == "table" else legs
     about = {"joint": joint} | ({"tour": whole} if whole else {})
-    shown: dict[str, Any] = {"side": side, "explain": explain, "about": about}
-    print_costs(planner, rows, form, output, key="legs", notes=notes, **shown)
+    print_costs(planner, rows, printing, Caption("legs", about=about, notes=notes), side=side)
     if plot is not None:
         from cia_graph.plotting.tour import plot_tour, size_for
 
@@ -137,10 +131,8 @@ def _in_words(whole: dict[str, Any], unit: str | None, on_time: float | None) ->
     if chance is not None:
         yield f"The chance that every stop is on time is {chance_in_words(chance)}."
     if end.get("latest"):
-        expected, last = (
-            pd.Timestamp(end["time"]).round("min"),
-            pd.Timestamp(end["latest"]).ceil("min"),
-        )
+        expected = pd.Timestamp(end["time"]).round("min")
+        last = pd.Timestamp(end["latest"]).ceil("min")
         yield f"The tour ends at about {expected:%a %H:%M}, and by {last:%a %H:%M}."
     elif end["upper"] is not None and "time" not in end:
         expected, last = (_length(end[name], unit) for name in ("estimate", "upper"))

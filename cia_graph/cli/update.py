@@ -8,8 +8,7 @@ from typer import Argument, Option
 
 from cia_graph.cli.fit import save
 from cia_graph.cli.inputs import Reading, Records, reads_records
-from cia_graph.cli.options import gathers, given
-from cia_graph.cli.questions import ExplainOption
+from cia_graph.cli.options import ExplainOption, gathers, given
 from cia_graph.errors import InputError
 
 # The network is in the model already, so only the options that also describe records are taken.

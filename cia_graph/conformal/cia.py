@@ -224,10 +224,8 @@ class SumCalibration:
         chance = self.pooled.chance_below(scores)
         for place, of_stratum in enumerate(self.by_stratum):
             rows = np.flatnonzero(stratum == place)
-            found, most = (
-                of_stratum.chance_below(scores[rows]),
-                of_stratum.chance_below(np.array([np.inf])),
-            )
+            found = of_stratum.chance_below(scores[rows])
+            most = of_stratum.chance_below(np.array([np.inf]))
             # Past the highest level that the stratum has, the bounds are the pooled ones.
             chance[rows] = np.where(chance[rows] > most, chance[rows], found)
         return chance

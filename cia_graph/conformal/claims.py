@@ -73,7 +73,7 @@ def _counts(split: Split) -> tuple[int, int]:
     return int(split.calibration.items[used].sum()), int(split.unknown.items[used].sum())
 
 
-# The lowest and the highest level at which scripts/measure_sums.py measures coverage.
+# The lowest and the highest level at which scripts/measurements/sums.py measures coverage.
 MEASURED_LEVELS = (0.8, 0.99)
 
 COINS = "each held-out item was as likely to be unknown as to calibrate, independently"
@@ -169,7 +169,7 @@ def _disjoint(split: Split) -> bool:
 
 def _exchangeable_sets(split: Split) -> bool:
     """Whether this is the layout of Luo and Zhou's section 3: no set holds both kinds of item."""
-    return bool((split.own < 0).all()) and _disjoint(split)
+    return bool((split.score_position < 0).all()) and _disjoint(split)
 
 
 def shortage(method: str, split: Split, unbounded: Mask) -> str:

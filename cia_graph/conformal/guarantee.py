@@ -109,7 +109,7 @@ def _in_so_many(share: float) -> str:
 def chance_in_words(chance: float) -> str:
     """A chance in whole per cent. Rounding never makes it look sure.
 
-    >>> [chance_in_words(own) for own in (0.874, 0.998, 1.0, float("nan"))]
+    >>> [chance_in_words(chance) for chance in (0.874, 0.998, 1.0, float("nan"))]
     ['87%', '99%', '100%', '']
     """
     return "" if math.isnan(chance) else f"{chance if chance == 1 else min(chance, 0.99):.0%}"

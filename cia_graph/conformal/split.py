@@ -204,7 +204,7 @@ class Split:
         position = np.full(sets.shape[0], -1)
         position[self.calibration.rows] = np.arange(len(self.calibration.rows))
         #: For each unknown part, the position of the same set's calibration part, or -1.
-        self.own: Ints = position[self.unknown.rows]
+        self.score_position: Ints = position[self.unknown.rows]
 
     def scores(self, score: Score) -> Floats:
         """The score of each calibration part."""

@@ -20,11 +20,14 @@ def cia(split: Split, score: Score, *, stratified: bool = False) -> Band:
         margin = _stratified_quantiles(split, scores)
     elif score == "scaled" and split.strata is not None:
         strata = split.strata[split.calibration.rows], split.strata[split.unknown.rows]
-        margin = _quantiles(scores, split.scoring.alphas, split.own, *strata)
+        margin = _quantiles(scores, split.scoring.alphas, split.score_position, *strata)
     else:
-        scored_in, asked_in = np.zeros(scores.shape[1], np.int64), np.zeros_like(split.own)
+        scored_in = np.zeros(scores.shape[1], np.int64)
+        asked_in = np.zeros_like(split.score_position)
         places = _places_for_overlap(split) if score == "scaled" else None
-        margin = _quantiles(scores, split.scoring.alphas, split.own, scored_in, asked_in, places)
+        margin = _quantiles(
+            scores, split.scoring.alphas, split.score_position, scored_in, asked_in, places
+        )
     if score == "scaled":
         margin *= split.unknown.spread
     return split.scoring.widen(split.unknown.band(score), margin)
@@ -49,7 +52,7 @@ def _stratified_quantiles(split: Split, scores: Floats) -> Floats:
         margin[levels] = _quantiles(
             scores if len(scores) == 1 else scores[levels],
             tuple(alphas[level] for level in levels),
-            split.own,
+            split.score_position,
             stratum[scored],
             stratum[asked],
         )

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -22,22 +22,29 @@ from cia_graph.jobs import job, run_jobs
 PAPER_ALPHAS = tuple(percent / 100 for percent in range(1, 11))
 
 
+class TrialPlan(NamedTuple):
+    """The options that ``evaluate`` and ``evaluate_groups`` share."""
+
+    alphas: float | Sequence[float]
+    methods: Methods
+    trials: int
+    repeats: int
+    random_state: int
+    n_jobs: int | None
+    progress: bool
+
+
 def compare(
     problem: Problem,
+    plan: TrialPlan,
     *,
     name: str,
     target: str,
     counts: Mapping[str, int],
-    alphas: float | Sequence[float],
     settings: Mapping[str, Any],
-    methods: Methods,
-    trials: int,
-    repeats: int,
-    random_state: int,
-    n_jobs: int | None,
-    progress: bool,
 ) -> Evaluation:
-    """Compare ``methods`` on ``problem``. No figure depends on ``n_jobs`` or on other methods."""
+    """Compare methods on a problem. No figure depends on ``n_jobs`` or on the other methods."""
+    alphas, methods, trials, repeats, random_state, n_jobs, progress = plan
     levels, named = _levels(alphas), named_methods(methods, (*METHODS, *AGGREGATE_METHODS))
     if not named:
         raise InputError("methods must name at least one method")

@@ -113,6 +113,11 @@ class Trial:
         )
 
 
+def split_of(trial: Trial) -> Split:
+    """The trial as our own methods take it."""
+    return trial._split
+
+
 def bounds_of(name: str, method: Method, trial: Trial) -> Band:
     """A method's ends for the sets that have a test item, with a row for each level.
 

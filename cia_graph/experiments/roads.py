@@ -13,11 +13,11 @@ from cia_graph.arrays import Floats, Mask
 from cia_graph.conformal.methods import METHODS
 from cia_graph.conformal.predictions import Predictions, working_unit
 from cia_graph.errors import InputError
-from cia_graph.experiments.comparison import PAPER_ALPHAS, compare
+from cia_graph.experiments.comparison import PAPER_ALPHAS, TrialPlan, compare
 from cia_graph.experiments.evaluation import Evaluation
 from cia_graph.experiments.methods import Methods
 from cia_graph.experiments.sets import sets_of
-from cia_graph.models.predict import ALL_AIDS, Aids, check_model, model_parts, predict_edges
+from cia_graph.models.predict import Aids, Modelling, check_model, model_parts
 from cia_graph.network.network import Network
 from cia_graph.network.paths import Paths
 from cia_graph.network.routing import Router
@@ -37,15 +37,13 @@ class RoadProblem:
     def __init__(
         self,
         network: Network,
+        modelling: Modelling,
         *,
-        model: Any,
-        device: str,
         n_paths: int,
         least_edges: int = 1,
         sets: Any = None,
-        aids: Aids = ALL_AIDS,
     ) -> None:
-        check_model(model)
+        check_model(modelling.model)
         usable = np.ones(network.n_edges, bool) if network.usable is None else network.usable
         if not (network.known & usable).any():
             raise InputError(f"{network.name} has no labelled edge to compare intervals with")
@@ -55,19 +53,14 @@ class RoadProblem:
         self._ends = np.union1d(network.tail[usable], network.head[usable])
         self.unit = np.arange(network.n_edges) if network.group is None else network.group
         self._network = network
-        self._model = model
-        self._device = device
+        self._modelling = modelling
         self._n_paths = n_paths
         self._least_edges = least_edges
         self._sets = sets if sets is None or callable(sets) else sets_of(network, sets)
-        self._aids = aids
 
     def predict(self, hidden: Mask, seed: int) -> Predictions:
         """Predictions from a model that never sees the labels of ``hidden``."""
-        visible = self._network.hide(hidden)
-        found = predict_edges(
-            visible, model=self._model, random_state=seed, device=self._device, aids=self._aids
-        )
+        found = self._modelling.predict(self._network.hide(hidden), seed)
         return Predictions(*(values / self.magnitude for values in astuple(found)))
 
     def sets(self, hidden: Mask, centre: Floats, seed: int) -> sparse.csr_array:
@@ -170,15 +163,8 @@ def evaluate(
     check_count("paths", paths)
     check_count("least_edges", least_edges)
     aids = Aids(trend, kriging)
-    problem = RoadProblem(
-        network,
-        model=model,
-        device=device,
-        n_paths=paths,
-        least_edges=least_edges,
-        sets=sets,
-        aids=aids,
-    )
+    modelling = Modelling(model, device, aids)
+    problem = RoadProblem(network, modelling, n_paths=paths, least_edges=least_edges, sets=sets)
     drawn = {"paths": int(paths), "least_edges": int(least_edges)}
     parts = model_parts(network, model, aids)
     if not isinstance(model, str | pd.DataFrame):
@@ -187,15 +173,9 @@ def evaluate(
     given = {"sets": getattr(sets, "__name__", "a function") if callable(sets) else "as given"}
     return compare(
         problem,
+        TrialPlan(alphas, methods, trials, repeats, random_state, n_jobs, progress),
         settings=settings | (drawn if sets is None else given),
         name=network.name,
         target=network.target,
         counts={"nodes": network.n_nodes, "edges": network.n_edges},
-        alphas=alphas,
-        methods=methods,
-        trials=trials,
-        repeats=repeats,
-        random_state=random_state,
-        n_jobs=n_jobs,
-        progress=progress,
     )

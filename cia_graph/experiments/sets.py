@@ -62,8 +62,6 @@ def _of_edges(network: Network, sets: list[Any], *, by_id: bool) -> sparse.csr_a
     if by_id and not network.edge_ids.is_unique:
         walks: Paths = walks_by_edges(EdgeFinder(network), sets).paths
         kept, walked = ~walks.found[owner], walks.found[walks.rows]
-        owner, edges = (
-            np.r_[owner[kept], walks.rows[walked]],
-            np.r_[edges[kept], walks.edges[walked]],
-        )
+        owner = np.r_[owner[kept], walks.rows[walked]]
+        edges = np.r_[edges[kept], walks.edges[walked]]
     return sparse.csr_array((np.ones(len(edges)), (owner, edges)), (len(sets), network.n_edges))

@@ -10,7 +10,7 @@ from cia_graph.arrays import Floats, Mask
 from cia_graph.conformal.index_sets import from_codes
 from cia_graph.conformal.methods import METHODS
 from cia_graph.conformal.predictions import Predictions
-from cia_graph.experiments.comparison import PAPER_ALPHAS, compare
+from cia_graph.experiments.comparison import PAPER_ALPHAS, TrialPlan, compare
 from cia_graph.experiments.evaluation import Evaluation
 from cia_graph.experiments.methods import Methods
 from cia_graph.groups.model import check_table_model, predict_rows
@@ -54,18 +54,12 @@ def evaluate_groups(
     options: dict[str, Any] = {"by": by, "exclude": exclude, "missing": missing}
     return compare(
         TableProblem(grouped, model),
+        TrialPlan(alphas, methods, trials, repeats, random_state, n_jobs, progress),
         name=grouped.name,
         target=grouped.target,
         counts={"rows": len(grouped.label), "groups": len(grouped.keys)},
         settings={"model": model if isinstance(model, str) else repr(model)}
         | {name: np.atleast_1d(value).tolist() for name, value in options.items()},
-        alphas=alphas,
-        methods=methods,
-        trials=trials,
-        repeats=repeats,
-        random_state=random_state,
-        n_jobs=n_jobs,
-        progress=progress,
     )
 
 

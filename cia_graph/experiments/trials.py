@@ -17,7 +17,7 @@ from cia_graph.conformal.predictions import Predictions
 from cia_graph.conformal.rank import ROUNDING
 from cia_graph.conformal.split import Band, Scoring, SetParts
 from cia_graph.errors import InputError
-from cia_graph.experiments.methods import HeldOut, Method, Trial, bounds_of
+from cia_graph.experiments.methods import HeldOut, Method, Trial, bounds_of, split_of
 from cia_graph.jobs import job
 
 
@@ -202,7 +202,7 @@ def run_trials(
     """Judge each method in each trial, by the true ``label`` of the held-out items."""
     tally = Tally()
     for trial in trials:
-        tested = trial._split.unknown
+        tested = split_of(trial).unknown
         if len(truth := tested.sum(label)):
             tested_lengths = Lengths(lengths[tested.rows])
             for name, method in methods.items():

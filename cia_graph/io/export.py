@@ -17,7 +17,7 @@ from cia_graph.io.tables.delimited import to_csv
 from cia_graph.network.geometry import WGS84, EdgeLines
 from cia_graph.network.network import Network
 
-EDGE_SUFFIXES = ROUTE_SUFFIXES = (".csv", ".json", ".geojson", ".gpkg")
+EDGE_SUFFIXES = (".csv", ".json", ".geojson", ".gpkg")
 
 
 def write_edges(network: Network, edges: pd.DataFrame | None, path: str | Path) -> None:

@@ -59,6 +59,19 @@ class Aids:
 ALL_AIDS = Aids()
 
 
+@dataclass(frozen=True, eq=False)
+class Modelling:
+    """Which model predicts the edges, where it trains, and what helps it."""
+
+    model: Any = "default"
+    device: str = "cpu"
+    aids: Aids = ALL_AIDS
+
+    def predict(self, network: Network, seed: int) -> Predictions:
+        """Train on the labels that ``network`` has, and predict every edge."""
+        return fit_model(network, self, random_state=seed).predict(network)
+
+
 class _Model(Protocol):
     def predict(self, network: Network) -> Predictions:
         """Predictions for the unknown edges, in order."""
@@ -93,19 +106,6 @@ class FittedModel:
         table.scale[unknown] = np.maximum(found.scale[asked], self._least_scale)
         table.quantiles[unknown] = np.maximum(found.quantiles[asked], least)
         return table
-
-
-def predict_edges(
-    network: Network,
-    *,
-    model: Any = "default",
-    random_state: int = 0,
-    device: str = "cpu",
-    aids: Aids = ALL_AIDS,
-) -> Predictions:
-    """Train on the labels that ``network`` has, and predict every edge."""
-    fitted = fit_model(network, model, random_state=random_state, device=device, aids=aids)
-    return fitted.predict(network)
 
 
 def model_parts(network: Network, model: Any, aids: Aids) -> dict[str, Any]:
@@ -146,20 +146,18 @@ def shared_features(network: Network, model: Any, aids: Aids = ALL_AIDS) -> Shar
 
 def fit_model(
     network: Network,
-    model: Any,
+    modelling: Modelling,
     *,
     random_state: int,
-    device: str = "cpu",
     features: SharedFeatures | None = None,
     fuller: Network | None = None,
-    aids: Aids = ALL_AIDS,
 ) -> FittedModel:
-    """Train ``model`` on the labels that ``network`` has, on one thread.
+    """Train a model on the labels that ``network`` has, on one thread.
 
     ``fuller`` is the network with more labels, which serve only to test that flow balances.
     """
-    check_model(model)
-    network = without_outliers(network)
+    check_model(model := modelling.model)
+    aids, network = modelling.aids, without_outliers(network)
     labels = network.label[network.known]
     if labels.any() and not SMALLEST <= np.abs(labels).max() <= LARGEST:
         raise InputError(
@@ -175,7 +173,7 @@ def fit_model(
     if not enough or (features := features or shared_features(network, model, aids)) is None:
         return FittedModel(ConstantModel(network), least_scale)
     rng = np.random.default_rng(random_state)
-    trainers = _trainers(model, features.kernels, rng, device, trend=aids.trend)
+    trainers = _trainers(model, features.kernels, rng, modelling.device, trend=aids.trend)
     tested = network if fuller is None else without_outliers(fuller)
     with threadpool_limits(1):
         learned = BlendedModel(

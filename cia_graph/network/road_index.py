@@ -164,11 +164,9 @@ class RoadIndex:
         fits = np.isin(self._ends, eligible)
         ends = np.where(fits, self._ends, self._ends[:, ::-1])
         kept = (fits[:, 0] | fits[:, 1]) & self._is_drivable(end if along else None)
-        points, owner, offsets = (
-            self._in_space(self._lines.points),
-            self._lines.owner,
-            self._lines.offsets,
-        )
+        points = self._in_space(self._lines.points)
+        owner = self._lines.owner
+        offsets = self._lines.offsets
         starts = np.flatnonzero((owner[1:] == owner[:-1]) & kept[owner[1:]])
         pairs, road = np.column_stack([starts, starts + 1]), owner[starts]
         at_tip = (

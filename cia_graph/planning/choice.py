@@ -101,7 +101,7 @@ class TripChooser:
         lender: "TripChooser | None" = None,
         assumed: Collection[Change] = (),
     ) -> None:
-        """``usual`` lends its routers for the windows that live readings do not reach.
+        """``lender`` lends its routers for the windows that live readings do not reach.
 
         Routes are searched for as if the dated changes that are ``assumed`` held for good.
         """

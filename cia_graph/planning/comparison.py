@@ -6,7 +6,7 @@ import pandas as pd
 from cia_graph.errors import InputError
 from cia_graph.planning.engine import Engine
 from cia_graph.planning.evidence.labels.evidence import LabelEvidence
-from cia_graph.planning.route import Route, with_guarantee
+from cia_graph.planning.route import Route, origin_of, with_guarantee
 
 COLUMNS = ["method", "estimate", "lower", "upper", "basis", "rests_on"]
 
@@ -23,7 +23,7 @@ def compare_methods(engine: Engine, route: Route) -> pd.DataFrame:
         raise InputError("the other methods take whole links: compare a route between nodes")
     default = ("default", route.estimate, route.lower, route.upper, guarantee.basis, str(guarantee))
     if isinstance(evidence, LabelEvidence):
-        others = evidence.paper_intervals(route.edge_positions, route._bounds.query)
+        others = evidence.paper_intervals(route.edge_positions, origin_of(route).bounds.query)
     else:
         # It needs Numba, which a model of labels does not wait for.
         from cia_graph.planning.evidence.timed import TimedEvidence

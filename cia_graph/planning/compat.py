@@ -119,8 +119,8 @@ def _chosen_errors(fit: LabelFit) -> Values | None:
     defaults, rng = np.array([0.22, 1 / n + min(0.75 / n, 0.02)]), np.random.default_rng(fit.seed)
     signs = (rng.choice([-1.0, 1.0], steps.groups.max() + 1)[steps.groups] for _ in range(16))
     noise = np.mean([pairs(sign * weight) ** 2 for sign in signs], axis=0)
-    doubt = (4 * noise + 1e-12) / (((fitted - defaults) * [faded, every]) ** 2 + 1e-12)
-    near, far = np.minimum(defaults + np.maximum(1 - doubt, 0) * (fitted - defaults), 1)
+    shrinkage = (4 * noise + 1e-12) / (((fitted - defaults) * [faded, every]) ** 2 + 1e-12)
+    near, far = np.minimum(defaults + np.maximum(1 - shrinkage, 0) * (fitted - defaults), 1)
     return _error_model({"near": min(near, 1 - far), "far": far}, repeats=True)
 
 

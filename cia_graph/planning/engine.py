@@ -5,7 +5,7 @@ from collections.abc import Callable, Hashable
 from dataclasses import replace
 from functools import cached_property
 from itertools import pairwise
-from typing import Any, TypeAlias, get_args
+from typing import Any, NamedTuple, TypeAlias, get_args
 
 import numpy as np
 import pandas as pd
@@ -27,7 +27,7 @@ from cia_graph.planning.detours import chooser_on
 from cia_graph.planning.evidence.protocol import Evidence
 from cia_graph.planning.places import END_SHARES, EndName, GivenPaths, Places, one_end
 from cia_graph.planning.query import Bounds, Query, RouteIntervals
-from cia_graph.planning.route import KeptBounds, Route, with_guarantee
+from cia_graph.planning.route import KeptBounds, Route, new_route, origin_of, with_guarantee
 from cia_graph.planning.table import CostTable
 
 # Gives the paths of some rows, if they leave at some moments.
@@ -35,6 +35,17 @@ PathFinder: TypeAlias = Callable[[Ints, Floats, RiskAversion | None], Paths]
 
 # A server can be asked for any number of levels, and each has its own bounds.
 MOST_CACHED_BOUNDS = 200
+
+
+class Timing(NamedTuple):
+    """When some trips leave or are due, as the user wrote it: one time, or one for each.
+
+    With live readings and ``from_now``, no trip leaves before now.
+    """
+
+    depart: Any = None
+    arrive_by: Any = None
+    from_now: bool = True
 
 
 class Engine:
@@ -63,8 +74,8 @@ class Engine:
         asked = leaves
         if arrive_by is not None:
             find = self.between(np.array([source]), np.array([target]), None)
-            query, *moments = self._scheduled(1, find, query, depart, arrive_by)
-            asked, leaves, due = (moments_of_one.item() for moments_of_one in moments)
+            query, *moments = self._scheduled(1, find, query, Timing(depart, arrive_by))
+            asked, leaves, due = (moment.item() for moment in moments)
         timed = not math.isnan(asked) and self.table.has_data_at(asked)
         start, bounds = asked if timed else math.nan, self.bounds(query, timed)
         if (edges := self.chooser.choose_one(source, target, start, bounds.aversion)) is None:
@@ -85,17 +96,12 @@ class Engine:
         find: PathFinder,
         query: Query,
         deadline: ArrayLike | None,
-        depart: Any,
-        arrive_by: Any,
-        *,
-        from_now: bool = True,
+        timing: Timing,
     ) -> pd.DataFrame:
         """One row for each trip, with the guarantee."""
         n_rows, parts = len(sources), []
         deadlines = _deadlines_of(deadline, n_rows)
-        query, asked, leaves, due = self._scheduled(
-            n_rows, find, query, depart, arrive_by, from_now
-        )
+        query, asked, leaves, due = self._scheduled(n_rows, find, query, timing)
         for rows, starts, bounds in self._by_timing(query, asked):
             paths = find(rows, starts, bounds.aversion)
             if self.table.changes:  # A path of the user's may be closed.
@@ -113,7 +119,7 @@ class Engine:
         if not np.isnan(due).all():
             frame.insert(1, "arrive_by", self.clock.times(due))
             guarantee = guarantee.unproved()
-        return with_guarantee(frame, guarantee if from_now else guarantee.unproved())
+        return with_guarantee(frame, guarantee if timing.from_now else guarantee.unproved())
 
     def bounds(self, query: Query, timed: bool) -> Bounds:
         """The bounds that answer this query, with a departure or without."""
@@ -136,16 +142,15 @@ class Engine:
 
     def bounds_of(self, route: Route) -> Bounds:
         """The bounds that gave a route its interval; for one that was pickled, this planner's."""
-        if isinstance(route._bounds, KeptBounds):
-            return self.bounds(route._bounds.query, timed=not math.isnan(route._start))
-        return route._bounds
+        bounds, start, _ = origin_of(route)
+        if isinstance(bounds, KeptBounds):
+            return self.bounds(bounds.query, timed=not math.isnan(start))
+        return bounds
 
     def guarantee(self, query: Query, moments: Floats) -> tuple[Guarantee, Mask]:
         """One guarantee for all these departures, and which of them the records do not bear on."""
         claimed = [bounds.guarantee for _, _, bounds in self._by_timing(query, moments)]
-        guarantee = next(
-            (guarantee for guarantee in claimed if guarantee.basis == "none"), claimed[0]
-        )
+        guarantee = next((claim for claim in claimed if claim.basis == "none"), claimed[0])
         return self.at_times(guarantee, moments)
 
     def at_times(self, guarantee: Guarantee, moments: Floats) -> tuple[Guarantee, Mask]:
@@ -267,19 +272,12 @@ class Engine:
             "unusual": unusual,
             "guarantee": bounds.guarantee,
             "edge_positions": edges,
-            "_bounds": bounds,
             "unit": self.table.unit,
             "lasting_share": persistent,
-            "_start": start,
             "exact": exact,
-            "_ends": ends,
+            "portions": portions,
         }
-        if portions is not None or self.network.street_names is not None:
-            fields.update(portions=portions, _names=self.network.street_names)
-        # A frozen class's __init__ takes longer than the search for a short route does.
-        route = object.__new__(Route)
-        object.__setattr__(route, "__dict__", fields)
-        return route
+        return new_route(fields, bounds, start, ends, self.network)
 
     def frame(self, sources: Ints, paths: Paths, figures: RouteIntervals) -> pd.DataFrame:
         """One row for each path. Where none was found, the figures are missing."""
@@ -317,21 +315,15 @@ class Engine:
         return frame, guarantee
 
     def _scheduled(
-        self,
-        n_rows: int,
-        find: PathFinder,
-        query: Query,
-        depart: Any,
-        arrive_by: Any,
-        from_now: bool = True,
+        self, n_rows: int, find: PathFinder, query: Query, timing: Timing
     ) -> tuple[Query, Floats, Floats, Floats]:
         """The query to answer, and the moments at which each trip is costed, leaves and is due."""
-        leaves = self.clock.read(depart, n_rows, "depart")
-        due = self.clock.read(arrive_by, n_rows, "arrive_by")
+        leaves = self.clock.read(timing.depart, n_rows, "depart")
+        due = self.clock.read(timing.arrive_by, n_rows, "arrive_by")
         if (both := ~np.isnan(leaves) & ~np.isnan(due)).any():
             row = f"row {both.argmax() + 1}: " if n_rows > 1 else ""
             raise InputError(f"{row}give --depart or --arrive-by, not both")
-        leaves = self._from_now(leaves) if from_now else leaves
+        leaves = self._from_now(leaves) if timing.from_now else leaves
         if np.isnan(due).all():
             return query, leaves, leaves, due
         # Being early is no miss, so the whole of α goes to being late.

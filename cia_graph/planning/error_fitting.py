@@ -20,10 +20,10 @@ from cia_graph.planning.error_model import PART_OF_FACTOR, PARTS, ErrorModel, li
 
 # The shares of ``PARTS`` before any error is seen, and the standard deviation of each.
 PRIOR_SHARES = np.array([0.54, 0.4, 0.05, 0.01, 0.0])
-PRIOR_DOUBT = np.array([0.4, 0.4, 0.05, 0.02, 0.01])
+PRIOR_SD = np.array([0.4, 0.4, 0.05, 0.02, 0.01])
 # The prior may be far off, so it is tried with so many times that doubt, and each try counts as far
 # as it explains the errors.
-DOUBT_FACTORS = (1, 3, 9)
+PRIOR_SD_FACTORS = (1, 3, 9)
 # Errors count up to so many times their usual size. More would let a few wild ones set the result.
 CLIP = 3.0
 # So much of a link's error is always its own, which keeps the covariance positive definite.
@@ -113,10 +113,10 @@ def _regressed(design: Floats, products: Floats, weight: Floats, prior: Floats) 
     whiten = np.linalg.inv(np.linalg.cholesky(noise + 1e-9 * np.eye(len(prior))))
     slopes, seen = whiten @ weighted.T @ design, whiten @ (weighted.T @ products)
     found, log_likelihoods, surprise = [], [], seen - slopes @ prior
-    for doubt in np.outer(DOUBT_FACTORS, PRIOR_DOUBT[-len(prior) :]):
-        equations = np.vstack([slopes, np.diag(1 / doubt)])
-        found.append(nnls(equations, np.append(seen, prior / doubt))[0])
-        expected = np.eye(len(prior)) + (slopes * doubt**2) @ slopes.T
+    for prior_sd in np.outer(PRIOR_SD_FACTORS, PRIOR_SD[-len(prior) :]):
+        equations = np.vstack([slopes, np.diag(1 / prior_sd)])
+        found.append(nnls(equations, np.append(seen, prior / prior_sd))[0])
+        expected = np.eye(len(prior)) + (slopes * prior_sd**2) @ slopes.T
         distance = surprise @ np.linalg.solve(expected, surprise)
         log_likelihoods.append(-(distance + np.linalg.slogdet(expected)[1]) / 2)
     return np.asarray(softmax(log_likelihoods) @ np.array(found))

@@ -6,7 +6,7 @@ import copy
 from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, Self, cast
+from typing import Any, Self, TypeVar, cast
 
 import numpy as np
 import pandas as pd
@@ -19,20 +19,21 @@ from cia_graph.conformal.selection import Wanted
 from cia_graph.errors import CiaGraphError, InputError, NoRouteError
 from cia_graph.network.network import Network
 from cia_graph.planning.changes import NO_CHANGES, Change, Changes
-from cia_graph.planning.engine import Engine
+from cia_graph.planning.engine import Engine, Timing
 from cia_graph.planning.evidence.labels.fit import METHODS
 from cia_graph.planning.evidence.protocol import Evidence
 from cia_graph.planning.matrix import Matrix
 from cia_graph.planning.places import ends_of_pairs, with_ends
-from cia_graph.planning.progress import so_far
+from cia_graph.planning.progress import across_day, progress_table
 from cia_graph.planning.query import Objective, Query
-from cia_graph.planning.questions.differences import difference_table, with_chances
+from cia_graph.planning.questions.differences import alternatives_to, difference_table
 from cia_graph.planning.questions.explanation import explanation
-from cia_graph.planning.route import Route, with_guarantee
+from cia_graph.planning.route import Route
 from cia_graph.planning.storage import read_model, write_model
 from cia_graph.planning.trips import Pairs
 
 DEFAULT_FOLDS = 4
+Planner = TypeVar("Planner", bound="RoutePlanner")
 
 
 class RoutePlanner(Parameters):
@@ -126,7 +127,11 @@ class RoutePlanner(Parameters):
             'observations'
         """
         from cia_graph.models.predict import Aids
-        from cia_graph.planning.evidence.fitting import fit_evidence, journeys_on_roads
+        from cia_graph.planning.evidence.fitting import (
+            GivenRecords,
+            fit_evidence,
+            journeys_on_roads,
+        )
         from cia_graph.planning.evidence.labels.training import Training
 
         if not isinstance(network, Network):
@@ -142,8 +147,8 @@ class RoutePlanner(Parameters):
         journeys = self._journeys(journeys, traces, network, None)
         if snap != "node":
             journeys = journeys_on_roads(journeys, network, snap)
-        given = {"observations": observations, "journeys": journeys, "holidays": self.holidays}
-        return self._adopt(fit_evidence(network, training, seed, trips=trips, paths=paths, **given))
+        records = GivenRecords(observations, journeys, self.holidays)
+        return self._adopt(fit_evidence(network, records, training, seed, trips=trips, paths=paths))
 
     def update(self, *, observations: Any = None, journeys: Any = None, traces: Any = None) -> Self:
         """Take in later days without training again, and steer the share of misses to α.
@@ -187,7 +192,7 @@ class RoutePlanner(Parameters):
             >>> planner.live(today[today["time"] < "2025-03-10 08:00"]).route(1, 60).depart
             Timestamp('2025-03-10 08:00:00')
         """
-        return copy.copy(self)._adopt(self._evidence.live(readings, now), self._changes)
+        return with_evidence(self, self._evidence.live(readings, now))
 
     def with_changes(
         self, *, closed: Any = None, factors: Any = None, start: Any = None, end: Any = None
@@ -341,11 +346,9 @@ class RoutePlanner(Parameters):
         """
         frame, sources, targets = ends_of_pairs(self._engine.places(snap), pairs)
         find = self._engine.between(sources.positions, targets.positions, self.n_jobs)
-        query, times = (
-            Query(alpha, side, objective, confidence, snap=snap),
-            self._times(frame, depart, arrive_by),
-        )
-        rows = self._engine.routes(sources.positions, find, query, deadline, *times)
+        query = Query(alpha, side, objective, confidence, snap=snap)
+        timing = self._timing(frame, depart, arrive_by)
+        rows = self._engine.routes(sources.positions, find, query, deadline, timing)
         with_ends(rows, sources, targets).index = frame.index
         return rows
 
@@ -498,8 +501,8 @@ class RoutePlanner(Parameters):
         """
         given = self._engine.given(paths)
         query = Query(alpha, side, "cheapest", confidence, given_paths=True)
-        times = self._times(paths, depart, arrive_by)
-        rows = self._engine.routes(given.sources, given.take, query, deadline, *times)
+        timing = self._timing(paths, depart, arrive_by)
+        rows = self._engine.routes(given.sources, given.take, query, deadline, timing)
         return given.labelling(rows)
 
     def differences(
@@ -532,7 +535,7 @@ class RoutePlanner(Parameters):
             >>> planner.differences([usual.nodes], [detour.nodes])["probability_cheaper"].item()
             1.0
         """
-        depart = self._times(paths, depart, None)[0]
+        depart = self._timing(paths, depart, None).depart
         return difference_table(self._engine, paths, others, alpha, depart)
 
     def totals(self, table: Any, *, alpha: float = 0.1, depart: Any = None) -> pd.DataFrame:
@@ -635,17 +638,7 @@ class RoutePlanner(Parameters):
             True
         """
         cheapest = self.route(source, target, alpha=alpha, side=side, depart=depart, snap=snap)
-        cheapest = replace(cheapest, guarantee=cheapest.guarantee.unproved())
-        engine, ends = self._engine, cheapest._ends
-        found = engine.chooser.candidates(*ends, cheapest._start, averse=True)
-        others = (edges for edges in found if not np.array_equal(edges, cheapest.edge_positions))
-        names = ("guarantee", "depart", "source_distance", "target_distance", "readings_age")
-        alike = {name: getattr(cheapest, name) for name in names}
-        bounds = engine.bounds_of(cheapest)
-        routes = (engine.along(ends, edges, bounds, cheapest._start) for edges in others)
-        return with_chances(
-            engine, [cheapest, *(replace(route, **alike) for route in routes)], alpha
-        )
+        return alternatives_to(self._engine, cheapest, alpha)
 
     def progress_along(self, route: Route) -> pd.DataFrame:
         """The cost so far at each node of a route. Each interval holds alone, not all at once.
@@ -656,11 +649,7 @@ class RoutePlanner(Parameters):
             >>> planner.progress_along(planner.route(1, 60))["estimate"].is_monotonic_increasing
             True
         """
-        estimate, lower, upper = so_far(self._engine.bounds_of(route), route.path, route._start)
-        frame = pd.DataFrame(
-            {"node": route.nodes, "estimate": estimate, "lower": lower, "upper": upper}
-        )
-        return with_guarantee(frame, route.guarantee.unproved())
+        return progress_table(self._engine, route)
 
     def across_day(
         self, route: Route, times: Any, *, deadline: ArrayLike | None = None
@@ -678,18 +667,7 @@ class RoutePlanner(Parameters):
             >>> len(planner.across_day(planner.route(1, 60), times))
             24
         """
-        n_rows = len(times) if pd.api.types.is_list_like(times) else 1
-        sources = self.network.node_positions(route.nodes[:1]).repeat(n_rows)
-        path, query = route.path, route._bounds.query
-        return self._engine.routes(
-            sources,
-            lambda rows, *_: path.take(0 * rows),
-            query,
-            deadline,
-            times,
-            None,
-            from_now=False,
-        )
+        return across_day(self._engine, route, times, deadline)
 
     def compare(self, route: Route) -> pd.DataFrame:
         """This route's interval by each of several methods, with what each rests on.
@@ -803,12 +781,12 @@ class RoutePlanner(Parameters):
     def _changes(self) -> Changes:
         return self._engine.table.changes
 
-    def _times(self, asked: Any, depart: Any, arrive_by: Any) -> tuple[Any, Any]:
+    def _timing(self, asked: Any, depart: Any, arrive_by: Any) -> Timing:
         """The times as given, or else from the columns of a table of questions."""
         in_table = isinstance(asked, pd.DataFrame) and self._engine.clock.is_timed
         if in_table and depart is None and arrive_by is None:
-            return asked.get("depart"), asked.get("arrive_by")
-        return depart, arrive_by
+            return Timing(asked.get("depart"), asked.get("arrive_by"))
+        return Timing(depart, arrive_by)
 
     def _journeys(self, journeys: Any, traces: Any, network: Network, timezone: str | None) -> Any:
         if traces is None:
@@ -838,5 +816,10 @@ class RoutePlanner(Parameters):
 
 
 def engine_of(planner: RoutePlanner) -> Engine:
-    """A planner's engine, for the server, which asks in positions and not in ids."""
+    """A planner's engine, for the package's other parts, which ask in positions and not in ids."""
     return planner._engine
+
+
+def with_evidence(planner: Planner, evidence: Evidence) -> Planner:
+    """A planner with the same options and changes, that answers from other evidence."""
+    return copy.copy(planner)._adopt(evidence, planner._changes)

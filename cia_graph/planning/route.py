@@ -14,6 +14,7 @@ from cia_graph.arrays import Floats, Ints
 from cia_graph.choices import Side
 from cia_graph.conformal.guarantee import NOT_DIVERTED, Guarantee, percent
 from cia_graph.conformal.scores import highest_levels
+from cia_graph.network.network import Network
 from cia_graph.network.paths import Paths
 from cia_graph.network.spots import end_shares
 from cia_graph.planning.query import Bounds, Objective, Query
@@ -51,6 +52,20 @@ class KeptBounds(NamedTuple):
 
     query: Query
     uppers: Floats
+
+
+class Origin(NamedTuple):
+    """How a route was asked for, which later questions about it need.
+
+    Attributes:
+        bounds: What gave it its interval.
+        start: The moment that it is costed at; NaN for any time.
+        ends: The positions of its two ends.
+    """
+
+    bounds: Bounds | KeptBounds
+    start: float
+    ends: tuple[int, int]
 
 
 @dataclass(frozen=True, eq=False)
@@ -227,3 +242,19 @@ class Route:
         )
         span = f"between {lower} and {upper}" if self.side == "both" else f"at most {upper}"
         return f"about {estimate}{unit}, {span} ({percent(self.guarantee.level)})"
+
+
+def new_route(
+    fields: dict[str, Any], bounds: Bounds, start: float, ends: tuple[int, int], network: Network
+) -> Route:
+    """A route with these public fields. Its ``__init__`` takes longer than a short search does."""
+    fields["_bounds"], fields["_start"], fields["_ends"] = bounds, start, ends
+    fields["_names"] = network.street_names
+    route = object.__new__(Route)
+    object.__setattr__(route, "__dict__", fields)
+    return route
+
+
+def origin_of(route: Route) -> Origin:
+    """What the planner knows of a route, and a user need not."""
+    return Origin(route._bounds, route._start, route._ends)

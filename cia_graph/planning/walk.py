@@ -433,7 +433,7 @@ def _describe(
 
 @compiled
 def _spread(totals: Floats, varying: Floats, persistent: Floats, holiday: float) -> Floats:
-    """Fill in what depends on the variances of each trip's variation and of its persistent error."""
+    """Fill in each trip's spread, given its day-to-day variance and its persistent variance."""
     for trip in range(len(totals)):
         size = totals[trip, TYPICAL]
         if size > 0:

@@ -41,7 +41,7 @@ class WeightedSums:
 
     @classmethod
     def of_rows(cls, weights: sparse.csr_array, costs: Floats) -> Self:
-        """Rows of weights, given each link's centre, variation and persistent error as three rows."""
+        """Rows of weights, given three rows: each link's centre, variation and persistent error."""
         centre, *scales = costs
         return cls(weights @ centre, weights, *(by_link(weights, scale) for scale in scales))
 
@@ -86,9 +86,9 @@ class WeightedSums:
         A difference has the path that looks cheaper first, since that one's lead is overstated. A
         total has most of its doubt on positive weights. So negating a question negates its answer.
         """
-        doubt = self.variation.sum(axis=1) + self.persistent.sum(axis=1)
-        leading = -self.estimate if kind == "difference" else doubt
-        signs = np.where(np.where(leading == 0, doubt + self.estimate, leading) < 0, -1.0, 1.0)
+        scales = self.variation.sum(axis=1) + self.persistent.sum(axis=1)
+        leading = -self.estimate if kind == "difference" else scales
+        signs = np.where(np.where(leading == 0, scales + self.estimate, leading) < 0, -1.0, 1.0)
         return self.combined(sparse.diags_array(signs, format="csr")), signs
 
     @property
@@ -163,21 +163,21 @@ class WeightedBounds:
         """The figures of each sum."""
         turned, signs = asked.turned(self.kind)
         expected, spread, features, sizes, (least, most), too_large = self.describe(turned)
-        estimate, doubtful = turned.estimate, spread > 0
-        known = np.where(doubtful, spread, 1.0), features, sizes
+        estimate, uncertain = turned.estimate, spread > 0
+        known = np.where(uncertain, spread, 1.0), features, sizes
         lower, upper = expected + self.sums.errors_at(self.sums.ends(self.alpha, "both"), *known)
         # An unbounded spread has no scores.
         lower, upper = np.where(np.isinf(spread), [[-np.inf], [np.inf]], [lower, upper])
         rounding = ROUNDING * np.abs(estimate)
-        lower = np.where(doubtful, np.clip(lower - rounding, least, estimate), estimate)
-        upper = np.where(doubtful, np.clip(upper + rounding, estimate, most), estimate)
+        lower = np.where(uncertain, np.clip(lower - rounding, least, estimate), estimate)
+        upper = np.where(uncertain, np.clip(upper + rounding, estimate, most), estimate)
 
         chance = self.sums.chance_within(-expected, *known)
         chance = np.where(most < 0, 1.0, np.where(least >= 0, 0.0, chance))
         chance = np.where(np.isinf(upper - lower), np.nan, np.where(signs > 0, chance, 1 - chance))
-        chance = np.where(doubtful, chance, asked.estimate < 0)
+        chance = np.where(uncertain, chance, asked.estimate < 0)
         lower, upper = np.where(signs > 0, [lower, upper], [-upper, -lower])
-        return SumFigures(asked.estimate, lower, upper, chance, too_large & doubtful)
+        return SumFigures(asked.estimate, lower, upper, chance, too_large & uncertain)
 
 
 def weighted_guarantee(
@@ -204,7 +204,7 @@ def is_mostly_shared(errors: ErrorModel, scales: sparse.csr_array, variance: Flo
 
 def limits_of(sums: WeightedSums, fixed: Floats) -> Floats:
     """The ``limits`` of sums whose links cost from 0 up, given the part that is beyond doubt."""
-    doubt = sums.variation + sums.persistent
-    rises, falls = ((sign * doubt).maximum(0).sum(axis=1) > 0 for sign in (1, -1))
+    scales = sums.variation + sums.persistent
+    rises, falls = ((sign * scales).maximum(0).sum(axis=1) > 0 for sign in (1, -1))
     least, most = np.minimum(fixed, sums.estimate), np.maximum(fixed, sums.estimate)
     return np.array([np.where(falls, -np.inf, least), np.where(rises, np.inf, most)])

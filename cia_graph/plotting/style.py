@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import math
 from collections.abc import Iterable
 from dataclasses import replace
@@ -72,8 +71,9 @@ def without_live(planner: RoutePlanner) -> RoutePlanner:
     """The planner as it was before any live readings."""
     if "live" not in planner.summary():
         return planner
-    evidence = replace(cast(Any, planner._evidence), live_table=None)
-    return copy.copy(planner)._adopt(evidence, planner._changes)
+    from cia_graph.planning.planner import engine_of, with_evidence
+
+    return with_evidence(planner, replace(cast(Any, engine_of(planner).evidence), live_table=None))
 
 
 def finish_chart(ax: Axes, xlabel: str, ylabel: str) -> None:

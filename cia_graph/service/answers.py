@@ -11,7 +11,8 @@ import pandas as pd
 
 from cia_graph.network.geometry import metres_between
 from cia_graph.network.spots import Spot, spots_at
-from cia_graph.service.protocol import Question, Refusal
+from cia_graph.service.protocol import Question
+from cia_graph.service.refusal import Refusal
 from cia_graph.service.roads import Way
 from cia_graph.service.state import Snapshot
 from cia_graph.service.traces import Matching, matchings_of
@@ -68,10 +69,8 @@ def table(snapshot: Snapshot, question: Question, abandoned: Callable[[], bool])
     """The time from every source to every destination. It stops if it has been ``abandoned``."""
     request, everything = Request(snapshot, question), list(range(len(question.points)))
     asked = question.sources or everything, question.destinations or everything
-    sources, targets = (
-        request.snapper.at(asked[0], "source"),
-        request.snapper.at(asked[1], "target"),
-    )
+    sources = request.snapper.at(asked[0], "source")
+    targets = request.snapper.at(asked[1], "target")
     starts, ends = ([Spot(stop.position) for stop in stops] for stops in (sources, targets))
     wanted = question.annotations or ("duration",)
     with_paths = "distance" in wanted or question.arrive_by is not None

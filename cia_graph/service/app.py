@@ -28,15 +28,9 @@ from cia_graph.service import answers
 from cia_graph.service.answers import Answer
 from cia_graph.service.closures import MOST_CLOSURE_BYTES
 from cia_graph.service.memory import share_one_heap
-from cia_graph.service.protocol import (
-    OPTIONS,
-    Option,
-    Question,
-    Refusal,
-    read_flag,
-    read_options,
-    read_question,
-)
+from cia_graph.service.options import OPTIONS, Option, read_flag, read_options
+from cia_graph.service.protocol import Question, read_question
+from cia_graph.service.refusal import Refusal
 from cia_graph.service.served import ServedModel
 
 MOST_BODY_BYTES = 64 * 1024**2

@@ -17,7 +17,7 @@ from cia_graph.io.records.records import RecordOptions
 from cia_graph.io.tables.table import shorten
 from cia_graph.service.closures import MOST_CLOSURES, Closure, ClosureError
 from cia_graph.service.memory import Replaced
-from cia_graph.service.protocol import Refusal
+from cia_graph.service.refusal import Refusal
 from cia_graph.service.state import Snapshot, data_warnings
 from cia_graph.service.state_format import StateFormat
 from cia_graph.service.store import Contents, StorageError, Store, storage_errors

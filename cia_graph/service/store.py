@@ -18,7 +18,7 @@ from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import NamedTuple, TypeAlias
 
-from cia_graph.service.protocol import Refusal
+from cia_graph.service.refusal import Refusal
 
 FILE = "cia-graph-state.sqlite"
 # An update may have to wait for several others. A read waits only while one is being written.

@@ -25,7 +25,8 @@ from cia_graph.planning.planner import RoutePlanner, engine_of
 from cia_graph.planning.progress import along_legs
 from cia_graph.planning.query import Query
 from cia_graph.planning.route import Route
-from cia_graph.service.protocol import PROFILE_USES, Question, Refusal
+from cia_graph.service.protocol import PROFILE_USES, Question
+from cia_graph.service.refusal import Refusal
 from cia_graph.service.roads import Roads, Way
 from cia_graph.service.state import Snapshot
 from cia_graph.service.waypoints import Snapper, Waypoint
@@ -194,10 +195,8 @@ class Request:
         """
         question, engine, seconds = self.question, engine_of(self.planner), self.snapshot.seconds
         offsets = offsets_of(np.array([len(way.edges) for way in ways]))
-        edges, portions = (
-            np.hstack([way.edges for way in ways]),
-            np.hstack([way.portions() for way in ways]),
-        )
+        edges = np.hstack([way.edges for way in ways])
+        portions = np.hstack([way.portions() for way in ways])
         legs = Paths(edges, offsets, np.ones(len(ways), bool), portions)
         side = question.side if question.arrive_by is None else "upper"
         query = Query(

@@ -14,7 +14,8 @@ from cia_graph.network.nearest import OnRoads, onto_roads, open_pieces, why_far
 from cia_graph.network.road_index import Pieces, index_of
 from cia_graph.network.spots import FIRST_SPOT, decoded, opposites, spots_at
 from cia_graph.service.junctions import angle_between, bearings_of
-from cia_graph.service.protocol import Question, Refusal
+from cia_graph.service.protocol import Question
+from cia_graph.service.refusal import Refusal
 from cia_graph.service.roads import Roads, Way
 
 

@@ -8,9 +8,8 @@ import time
 from pathlib import Path
 from typing import NamedTuple
 
-from _harness import DOCS, in_fresh_process, peak_megabytes, report
-
 from cia_graph.arrays import Floats
+from scripts.benchmarks.harness import DOCS, in_fresh_process, peak_megabytes, report
 
 
 class Run(NamedTuple):

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 from unittest.mock import patch
 
-from _harness import DOCS, in_fresh_process, peak_megabytes, report
+from scripts.benchmarks.harness import DOCS, in_fresh_process, peak_megabytes, report
 
 
 class Run(NamedTuple):

@@ -7,10 +7,10 @@ from itertools import chain
 from pathlib import Path
 
 import numpy as np
-from _harness import DOCS, report, timed
 
 from cia_graph import Network, read_network, write_network
 from cia_graph.synthetic.region import generate_region
+from scripts.benchmarks.harness import DOCS, report, timed
 
 PUBLIC = ["anaheim", "chengdu", "chicago-regional"]
 SIZES = [10_000, 100_000, 1_000_000]

@@ -11,7 +11,7 @@ import warnings
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from _harness import DOCS, in_fresh_process, peak_megabytes, report
+from scripts.benchmarks.harness import DOCS, in_fresh_process, peak_megabytes, report
 
 KINDS = {
     "gpkg": "GeoPackage",

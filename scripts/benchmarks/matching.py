@@ -17,9 +17,9 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 import pandas as pd
-from _harness import DOCS, in_fresh_process, report, timed
 
 import cia_graph
+from scripts.benchmarks.harness import DOCS, in_fresh_process, report, timed
 
 RATES = (1, 15, 60)
 # fastmm's reach between fixes, its candidates, their radius and the noise, by the seconds between

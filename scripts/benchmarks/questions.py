@@ -8,10 +8,10 @@ from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
-from _harness import DOCS, report
 
 from cia_graph import RoutePlanner, read_network
 from cia_graph.planning.drawn_sums import drawn_rivals
+from scripts.benchmarks.harness import DOCS, report
 
 UNKNOWN_SHARE, N_DIFFERENCES, N_TO_MEASURE, N_CLOSED = 0.5, 10_000, 500, 10
 

@@ -5,9 +5,8 @@ import timeit
 from functools import partial
 from pathlib import Path
 
-from _harness import report
-
 from cia_graph.io.read import read_network
+from scripts.benchmarks.harness import report
 
 SOURCES = ("tntp/Sydney", "tntp/chicago-regional", "gmns/lima-dtalite", "osmnx/piedmont.graphml")
 

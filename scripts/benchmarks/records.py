@@ -10,10 +10,10 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import pandas as pd
-from _harness import DOCS, report, timed
 
 from cia_graph import Network, generate_journeys, generate_readings, read_network, write_network
 from cia_graph.synthetic.region import generate_region
+from scripts.benchmarks.harness import DOCS, report, timed
 
 PUBLIC = ["aarhus", "porto"]
 # Hourly readings from this share of the links for so many days are 20 million on 40,000 links.

@@ -15,12 +15,12 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from _harness import DOCS, in_fresh_process, peak_megabytes, report
-from _release import ROOT, Figures, add_options, against_release, checked_out, in_turns
-from _routers import CiaGraph, Pandana, Roads, RoutingKit
 
 from cia_graph import RoutePlanner, read_network
 from cia_graph.arrays import Floats, Ints
+from scripts.benchmarks.harness import DOCS, ROOT, in_fresh_process, peak_megabytes, report
+from scripts.benchmarks.release import Figures, add_options, against_release, checked_out, in_turns
+from scripts.benchmarks.routers import CiaGraph, Pandana, Roads, RoutingKit
 
 NETWORKS = ["chicago-sketch", "chicago-regional"]
 UNKNOWN_SHARE = 0.2

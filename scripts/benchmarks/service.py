@@ -29,10 +29,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 import psutil
-from _harness import DOCS, report
-from records import public_case
 
 from cia_graph import Network, RoutePlanner, generate_city, generate_readings
+from scripts.benchmarks.harness import DOCS, report
+from scripts.benchmarks.records import public_case
 
 CASES = {
     "porto": "Porto, taxi journeys",

@@ -1,7 +1,6 @@
 """What a departure time and live readings cost on one core, beside the last release."""
 
 import argparse
-import sys
 import time
 import warnings
 from collections.abc import Callable
@@ -11,11 +10,11 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 import pandas as pd
-from _harness import DOCS, SCRIPTS, in_fresh_process, report
-from _release import ROOT, Figures, add_options, against_release, checked_out, in_turns
 
 from cia_graph import Network, RoutePlanner, generate_readings
 from cia_graph.synthetic.region import generate_region
+from scripts.benchmarks.harness import DOCS, ROOT, in_fresh_process, report
+from scripts.benchmarks.release import Figures, add_options, against_release, checked_out, in_turns
 
 DAYS, N_PAIRS, N_SINGLES, MATRIX_SIDE = 7, 50_000, 500, 1000
 START = pd.Timestamp("2025-03-03")
@@ -94,8 +93,7 @@ def generated_rows(n_links: int, release: Path, rounds: int) -> list[str]:
 
 def public_rows(name: str) -> list[str]:
     """The fit on 70% of the days, and ``live`` on the next day's readings."""
-    sys.path.append(str(SCRIPTS))
-    from later_trips import first_later_day, read_case
+    from scripts.measurements.later_trips import first_later_day, read_case
 
     network, readings = read_case(name, "observations")
     first, start = first_later_day(readings), time.process_time()

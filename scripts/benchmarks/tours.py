@@ -7,10 +7,10 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from _harness import DOCS, report
 
 from cia_graph import RoutePlanner, generate_city, generate_journeys, generate_readings
 from cia_graph.network.units import SECONDS
+from scripts.benchmarks.harness import DOCS, report
 
 N_STOPS, N_TOURS, SERVICE, DEPART = 25, 40, "5min", "2025-03-24 08:00"
 

@@ -3,7 +3,8 @@ import json
 import numpy as np
 import pandas as pd
 
-from cia_graph.cli.output import as_table, print_result
+from cia_graph.cli.options import Printing
+from cia_graph.cli.output import Caption, as_table, print_result
 
 RESULT = pd.DataFrame(
     {
@@ -17,7 +18,9 @@ RESULT = pd.DataFrame(
 
 
 def printed(capsys, form):
-    print_result(RESULT, form, key="rows", about={"level": np.float64(0.9)}, notes=["A promise."])
+    print_result(
+        RESULT, Printing(form=form), Caption("rows", {"level": np.float64(0.9)}, ["A promise."])
+    )
     return capsys.readouterr()
 
 

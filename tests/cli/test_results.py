@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from cia_graph import write_network
-from cia_graph.cli.main import EXAMPLES
+from cia_graph.cli.help import EXAMPLES
 
 ROUTE = ("route", "street", "--from", 1, "--to", 13)
 

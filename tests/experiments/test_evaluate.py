@@ -13,6 +13,7 @@ from cia_graph.experiments.roads import RoadProblem, evaluate
 from cia_graph.experiments.tables import evaluate_groups
 from cia_graph.experiments.trials import Lengths, Tally, deal, tabulated
 from cia_graph.io.read import read_network
+from cia_graph.models.predict import Modelling
 from cia_graph.network.network import Network
 
 QUICK = {"model": "constant", "paths": 150, "trials": 5, "alphas": [0.2]}
@@ -51,7 +52,7 @@ def test_held_out_labels_change_neither_predictions_nor_routes(grid):
     hidden = np.arange(grid.n_edges) % 3 == 0
     found = []
     for network in (grid, replace(grid, label=np.where(hidden, 99.0, grid.label))):
-        problem = RoadProblem(network, model="constant", device="cpu", n_paths=50, least_edges=6)
+        problem = RoadProblem(network, Modelling("constant"), n_paths=50, least_edges=6)
         centre = problem.predict(hidden, 0).centre
         found.append(np.vstack([centre, problem.sets(hidden, centre, 0).toarray()]))
     np.testing.assert_array_equal(*found)
@@ -146,7 +147,7 @@ def test_the_rules_route_over_unknown_edges_at_their_predicted_cost(grid, monkey
 def test_edges_that_are_not_usable_are_neither_routed_over_nor_scored(grid):
     usable = (grid.tail >= 27) & (grid.head >= 27)
     network = replace(grid, usable=usable)
-    problem = RoadProblem(network, model="constant", device="cpu", n_paths=50)
+    problem = RoadProblem(network, Modelling("constant"), n_paths=50)
     uses = problem.sets(~network.known, grid.label, 0).sum(axis=0)
     assert uses[~usable].sum() == 0 < uses[usable].sum()
     predictions = pd.DataFrame({"estimate": grid.label + np.where(usable, 0.5, 100)})

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from cia_graph.service.protocol import OPTIONS
+from cia_graph.service.options import OPTIONS
 
 pytestmark = [pytest.mark.fuzz, pytest.mark.slow]
 

@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from cia_graph.service.protocol import Refusal, read_question
+from cia_graph.service.protocol import read_question
+from cia_graph.service.refusal import Refusal
 
 pytestmark = pytest.mark.slow
 

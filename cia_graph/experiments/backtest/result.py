@@ -219,10 +219,8 @@ class Backtest:
         miss = over if self.side == "upper" else over + under
         covered = miss <= ROUNDING * trips["truth"]
         slowness = trips.get("slowness", pd.Series(np.nan, trips.index))
-        jammed, day = (
-            slowness >= slowness.quantile(1 - JAMMED_SHARE),
-            trips["depart"].dt.normalize(),
-        )
+        jammed = slowness >= slowness.quantile(1 - JAMMED_SHARE)
+        day = trips["depart"].dt.normalize()
         return trips.assign(miss=miss, covered=covered, jammed=jammed, day=day)
 
 

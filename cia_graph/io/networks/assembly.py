@@ -270,10 +270,8 @@ def _lengths(
         or source.units.get(column)
         or source.length_unit
     )
-    lengths, plain = (
-        as_numbers(table.frame[column]),
-        cells.numbers(table.frame[column])[0],
-    )
+    lengths = as_numbers(table.frame[column])
+    plain = cells.numbers(table.frame[column])[0]
     if (np.isfinite(lengths) & np.isnan(plain)).any() and unit != "m":
         # Cells such as "1.2 km" were brought to metres, and the rest were not.
         unit = "m" if np.isnan(plain).all() else None
@@ -399,7 +397,9 @@ def _column_roles(
     shared = {name: roles.get(shared_name(name, edges.sides), NOT_USED) for name in headers}
     found = {source.edges.name: shared}
     if (nodes := source.nodes) is not None and len(nodes):
-        by_column = {nodes.role(role, named): role for role in ("through", "zone", "y", "x", "node")}
+        by_column = {
+            nodes.role(role, named): role for role in ("through", "zone", "y", "x", "node")
+        }
         title = nodes.name if nodes.name not in found else f"{nodes.name}, nodes"
         found[title] = {name: by_column.get(name, NOT_USED) for name in nodes.headers}
     return found | labels.column_roles

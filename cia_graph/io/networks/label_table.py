@@ -60,8 +60,8 @@ def label_table(source: Source, given: Table | None, options: NetworkOptions) ->
         target = options.get("target")
         if target is None or table.find(target):
             warn(
-                f"{source.edges.name} has its own label, {in_edges}, so {table.name} is not used; give"
-                " it with --labels to use it instead"
+                f"{source.edges.name} has its own label, {in_edges}, so {table.name} is not used;"
+                " give it with --labels to use it instead"
             )
         return None
     table = _with_headers(table, options)
@@ -177,10 +177,8 @@ def join_labels(
     if link.ends and (two_way := edges.two_way | either_way).any():
         # A two-way road that is listed in one direction only has that label in both.
         reverse = link.match(labels, finder, reverse=True)
-        back, speaks = (
-            reverse.edges,
-            (either_way | ~match.one_way) & (stale | stray | ~reverse.stale),
-        )
+        back = reverse.edges
+        speaks = (either_way | ~match.one_way) & (stale | stray | ~reverse.stale)
         back = only(
             back, two_way[back.edges] & ~np.isin(back.edges, found.edges) & speaks[back.rows]
         )

@@ -102,10 +102,8 @@ def read_nodes(
     """The nodes of ``edges``. Where no table places them, the ends of the edges' ``lines`` do."""
     n_nodes, table, finder = len(edges.node_ids), source.nodes, IdFinder(edges.node_ids)
     coordinates, in_degrees = np.full((n_nodes, 2), np.nan), False
-    zone, through = (
-        _among(source.zones, finder, n_nodes),
-        ~_among(source.ends_only, finder, n_nodes),
-    )
+    zone = _among(source.zones, finder, n_nodes)
+    through = ~_among(source.ends_only, finder, n_nodes)
     if table is not None and len(table):
         position = _positions(table, finder, named)
         table, position = table.take(position >= 0), position[position >= 0]

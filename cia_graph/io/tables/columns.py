@@ -57,8 +57,9 @@ EDGE_ID_NAMES = (
     "edge",
 )
 _NETWORK_NAMES = {
-    "id": f"{' '.join(EDGE_ID_NAMES)} tmc_code tmc tmc_id link_dir link_pvid xd_id xd_seg_id segment"
-    " road_id way_id osm_way_id sensor_id sensor detector_id detector site_id station_id report_id",
+    "id": f"{' '.join(EDGE_ID_NAMES)} tmc_code tmc tmc_id link_dir link_pvid xd_id xd_seg_id"
+    " segment road_id way_id osm_way_id sensor_id sensor detector_id detector site_id station_id"
+    " report_id",
     "key": "key",
     "directed": "directed is_directed",
     "oneway": "oneway one_way is_oneway",

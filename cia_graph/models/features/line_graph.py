@@ -57,7 +57,7 @@ class LineGraph:
 
 
 def _meeting(nodes: Ints, other: Ints) -> tuple[Ints, Ints]:
-    """The pairs (e, f) with ``own[e] == other[f]``, sorted by e."""
+    """The pairs (e, f) with ``nodes[e] == other[f]``, sorted by e."""
     order = np.argsort(other, kind="stable")
     first = np.searchsorted(other[order], nodes)
     count = np.minimum(np.searchsorted(other[order], nodes, side="right") - first, MOST_NEIGHBOURS)
@@ -170,7 +170,7 @@ class Patch:
 
 
 def patches(graph: LineGraph, size: int) -> list[Patch]:
-    """Compact patches of at most ``size`` own edges, which together hold every edge once."""
+    """Compact patches of at most ``size`` core edges, which together hold every edge once."""
     touching = graph.touching()
     found = []
     for core in _halved(touching, np.arange(touching.shape[0]), size):

@@ -128,7 +128,7 @@ DEGREES_OF_FREEDOM = 6
 LOOSEST_SLACK = 0.025
 # In testing for balance, no prediction is trusted closer than this share of the mean volume. One
 # edge wrongly taken for empty would otherwise outweigh hundreds of junctions seen to balance.
-LEAST_DOUBT = 0.05
+LEAST_SD = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -183,7 +183,7 @@ class Beliefs:
 def balance_slack(network: Network, beliefs: Beliefs) -> Floats | None:
     """How loosely each of ``Balance``'s equations holds; None if flow is not conserved."""
     balance = _balance(network, beliefs.flow)
-    mean, variance = beliefs.first_summary(LEAST_DOUBT * balance.unit)
+    mean, variance = beliefs.first_summary(LEAST_SD * balance.unit)
     slack = balance.fitted_slack(mean, variance)
     return None if slack.min() > (LOOSEST_SLACK * balance.unit) ** 2 else slack
 
@@ -210,15 +210,13 @@ def conserving(network: Network, links: Ints) -> Callable[[Floats], Floats] | No
         return None
     volume = flow.volume(flow.values(network))
     balance, unknown = Balance.of(network, volume), np.flatnonzero(np.isnan(volume))
-    variance = np.full(len(unknown), np.nanvar(volume) + (LEAST_DOUBT * balance.unit) ** 2)
+    variance = np.full(len(unknown), np.nanvar(volume) + (LEAST_SD * balance.unit) ** 2)
     slack = balance.fitted_slack(np.full(len(unknown), balance.unit), variance)
     if slack.min() > (LOOSEST_SLACK * balance.unit) ** 2:
         return None
     balance = replace(balance, incidence=balance.incidence[:, np.searchsorted(unknown, links)])
-    incidence, factor = (
-        balance.incidence,
-        balance.factorised(np.ones(len(links)), slack / variance[0]),
-    )
+    incidence = balance.incidence
+    factor = balance.factorised(np.ones(len(links)), slack / variance[0])
     return lambda errors: errors - incidence.T @ factor.solve(incidence @ errors)
 
 

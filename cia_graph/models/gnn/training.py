@@ -40,7 +40,7 @@ class Batch:
         task = replace(task, features=replace(task.features, values=inputs))
         return cls(patch, task, Neighbours.of(task.features.graph, device))
 
-    def own(self, edges: Mask) -> Mask:
+    def in_core(self, edges: Mask) -> Mask:
         """A mask over the whole network, cut down to this patch's own edges."""
         inside: Mask = edges[self.patch.edges]
         inside[self.patch.n_core :] = False
@@ -197,7 +197,7 @@ class TorchLearner:
         validation = random_parts(task.group, task.known, schedule.validation_parts, rng) == 0
         with reproducibly(rng, self._device):
             batches = self._batches(task, validation, MOST_VALIDATION_PATCHES, rng)
-            checks = [batch.example(batch.own(validation)) for batch in batches]
+            checks = [batch.example(batch.in_core(validation)) for batch in batches]
             n_inputs = checks[0].inputs.shape[1]
             self._module = (
                 EdgeGnn(n_inputs, convolution=module)
@@ -239,7 +239,7 @@ class TorchLearner:
         with reproducibly(np.random.default_rng(0), self._device), torch.no_grad():
             for patch in self._patches:
                 batch = Batch.of(task, self._trend, patch, self._device)
-                asked = batch.own(~task.known)
+                asked = batch.in_core(~task.known)
                 example = batch.example(asked, summaries[patch.edges])
                 found[patch.edges[asked]] = ask(example).cpu().numpy()
         if not np.isfinite(found).all():
@@ -279,7 +279,7 @@ class TorchLearner:
         """The patches in turn, with each training label hidden once in every round."""
         while True:
             dealt = [
-                random_parts(batch.task.group, batch.own(training), self._schedule.parts, rng)
+                random_parts(batch.task.group, batch.in_core(training), self._schedule.parts, rng)
                 for batch in batches
             ]
             for hidden in range(self._schedule.parts):

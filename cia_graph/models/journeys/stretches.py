@@ -62,10 +62,8 @@ class Stretches:
         Between two known times, a journey's edges share the time by their ``guess``ed costs.
         ``unit_seconds`` is the seconds in a unit of cost.
         """
-        journey, start = (
-            np.arange(len(journeys)),
-            journeys.time.astype("datetime64[s]").astype(float),
-        )
+        journey = np.arange(len(journeys))
+        start = journeys.time.astype("datetime64[s]").astype(float)
         cost, shares = journeys.cost, paths.of_steps(np.ones(len(paths.edges)))
         if isinstance(journeys, TracedJourneys):
             paths, shares, journey, since, cost = _legs(journeys.timings)

@@ -39,7 +39,7 @@ N_OUTPUTS = (4 + N_GUESSES) * len(AHEAD)
 # No forecast moves a cost by more than this factor, either way.
 MOST_FACTOR = 20.0
 # A jump that no earlier reading bears out leaves a spread of this share of it, fading over so long.
-DOUBTED_SHARE, DOUBT_LASTS = 0.25, HOUR
+SUSPECT_SHARE, SUSPICION_LASTS = 0.25, HOUR
 # At least this share of a jam is expected to remain, and it fades as a doubt does.
 JAM_SHARE = 0.5
 
@@ -195,17 +195,17 @@ def outputs_of(layers: tuple[Matrix, ...], features: NDArray[np.floating]) -> Ma
 
 def log_factors(law: ResidualLaw, state: RoadState, variability: Matrix, skew: Matrix) -> Floats:
     """The logarithms of the factors on centre, typical cost and variation."""
-    most, fading = np.log(MOST_FACTOR), np.exp(-AHEAD / DOUBT_LASTS)[:, None]
+    most, fading = np.log(MOST_FACTOR), np.exp(-AHEAD / SUSPICION_LASTS)[:, None]
     middle, jam = law.middle.clip(-most, most), state.jam * fading
     # A network that was trained on calm weeks would take its first jam for noise.
     middle = np.maximum(middle, np.minimum(middle, 0) + JAM_SHARE * jam)
     # The reading may be false, or the start of a jam. The spread must cover both.
     without_it = middle.clip(np.minimum(state.previous, 0), np.maximum(state.previous, 0))
-    doubt = np.maximum(
-        DOUBTED_SHARE * state.jump * fading,
+    least_spread = np.maximum(
+        SUSPECT_SHARE * state.jump * fading,
         np.minimum(state.jump_nearby, np.abs(middle - without_it)) / REACH,
     )
-    doubt = np.maximum(doubt, (jam - np.maximum(middle, 0)) / REACH)
-    spread = np.maximum(spread_of(law.below, law.above), doubt)
+    least_spread = np.maximum(least_spread, (jam - np.maximum(middle, 0)) / REACH)
+    spread = np.maximum(spread_of(law.below, law.above), least_spread)
     centre = (middle + law.skew.clip(-1, 1) - skew).clip(-most, most)
     return np.asarray(state.informed * [centre, middle, middle + np.log(spread / variability)])

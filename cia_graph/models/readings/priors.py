@@ -1,14 +1,13 @@
 """Carrying the level, profile and variability of well-measured edges over to the others."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from cia_graph.arrays import Floats
 from cia_graph.jobs import job, run_jobs
-from cia_graph.models.predict import Aids, predict_edges
+from cia_graph.models.predict import Modelling
 from cia_graph.models.readings.costs import average
 from cia_graph.models.readings.profiles import Profiles
 from cia_graph.network.network import Network
@@ -35,11 +34,8 @@ def labelled_with_means(network: Network, profiles: Profiles) -> Network:
 def peaks_and_variabilities(
     means: Network,
     profiles: Profiles,
-    model: Any,
-    *,
+    modelling: Modelling,
     seed: int,
-    device: str,
-    aids: Aids,
     n_jobs: int | None,
 ) -> tuple[Floats, Floats]:
     """How strongly each edge follows the network's profile, and how much it varies about that."""
@@ -55,9 +51,9 @@ def peaks_and_variabilities(
         return replace(means, label=label, kind="signed").hide(~means.known)
 
     # A table of predictions gives levels alone.
-    model = "constant" if isinstance(model, pd.DataFrame) else model
+    if isinstance(modelling.model, pd.DataFrame):
+        modelling = replace(modelling, model="constant")
     tasks = [labelled(peak), labelled(np.log(variance) / 2)]
-    how = {"model": model, "random_state": seed, "device": device, "aids": aids}
-    jobs = [job(predict_edges, network, **how) for network in tasks]
+    jobs = [job(modelling.predict, network, seed) for network in tasks]
     peaks, log_variabilities = (found.centre for found in run_jobs(jobs, n_jobs))
     return peaks, np.exp(log_variabilities)

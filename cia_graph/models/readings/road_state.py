@@ -37,7 +37,7 @@ HOPS = {"after": (1, 2, 4), "before": (1, 3), "reverse": (1,), "touching": (2, 8
 SENSORS_FOR_NETWORK = (5, 30)
 # A change from one reading to the next is doubted from the first of these factors, and in full
 # from the second. Jams do come suddenly, but little makes a road quicker than its free flow.
-DOUBTED_CHANGES, DOUBTED_GAINS = np.log([1.8, 3]), np.log([1.4, 2])
+SUSPECT_CHANGES, SUSPECT_GAINS = np.log([1.8, 3]), np.log([1.4, 2])
 # Two slow readings in a row are a jam from the first of these factors, and in full from the second.
 JAMS = np.log([1.5, 2.5])
 N_FEATURES, N_GUESSES = 112, 5
@@ -136,10 +136,8 @@ class Roads:
 
         self.n_edges, self.periods = len(costs.known[chosen]), costs.periods
         self.baseline: Callable[[int], Matrix] = lru_cache(MOST_KEPT // self.n_edges)(baseline)
-        self._neighbours, self._free_flow = (
-            neighbours,
-            costs.free_flow_log[chosen].astype(np.float32),
-        )
+        self._neighbours = neighbours
+        self._free_flow = costs.free_flow_log[chosen].astype(np.float32)
 
     def baseline_at(self, seconds: Ints) -> Matrix:
         """``baseline`` at each of some moments, with the axes figure, moment and edge."""
@@ -195,7 +193,7 @@ class Roads:
         newest = self._most_nearby(stamp)
         nearby = np.clip(2 - (now - step - newest) / (HORIZONS[-1] / 2), 0, 1)
         informed = np.maximum(nearby, np.interp(fresh.sum(), SENSORS_FOR_NETWORK, (0, 1)))
-        jump = fresh * _doubted_jumps(last, previous, slowness)
+        jump = fresh * _suspect_jumps(last, previous, slowness)
         twice = np.minimum(last, previous)
         jam = fresh * twice * np.interp(twice, JAMS, (0, 1))
         return RoadState(
@@ -237,13 +235,11 @@ def _periods(periods: Periods, seconds: Ints | int) -> list[int]:
     return found
 
 
-def _doubted_jumps(last: Matrix, previous: Matrix, slowness: Matrix) -> Floats:
+def _suspect_jumps(last: Matrix, previous: Matrix, slowness: Matrix) -> Floats:
     """The size of each change that takes an edge implausibly far from what it cost before."""
-    change, gain = (
-        np.minimum(abs(last - previous), abs(last)),
-        np.minimum(previous - last, -slowness),
-    )
-    doubts = np.interp(change, DOUBTED_CHANGES, (0, 1)), np.interp(gain, DOUBTED_GAINS, (0, 1))
+    change = np.minimum(abs(last - previous), abs(last))
+    gain = np.minimum(previous - last, -slowness)
+    doubts = np.interp(change, SUSPECT_CHANGES, (0, 1)), np.interp(gain, SUSPECT_GAINS, (0, 1))
     return np.asarray(change * np.maximum(*doubts))
 
 

@@ -162,10 +162,8 @@ class SpotRouter:
             vertex = (topology.departure if leaving else topology.arrival).item(position)
             return [Approach(NO_EDGE, 0.0, 0.0, position, vertex, -1)]
         on_edge, share, both_ways = decoded(position)
-        roads, ways = (
-            [(on_edge, share), (self._opposite.item(on_edge) if both_ways else -1, 1 - share)],
-            [],
-        )
+        roads = [(on_edge, share), (self._opposite.item(on_edge) if both_ways else -1, 1 - share)]
+        ways = []
         for edge, share in roads[: 1 + (roads[1][0] >= 0)]:
             portion, first = 1 - share if leaving else share, topology.first_before.item(edge)
             cost = max(portion, _LEAST_PORTION) * self._weight.item(edge)
@@ -188,10 +186,8 @@ class SpotRouter:
         if leaving:
             turn, node, vertex = topology.after[edge], network.head[edge], topology.departure
         else:
-            first, counts = (
-                topology.first_before[edge],
-                np.where(edge < 0, 1, topology.n_before[edge]),
-            )
+            first = topology.first_before[edge]
+            counts = np.where(edge < 0, 1, topology.n_before[edge])
             turn = topology.before[ranges(first, counts)]
             end, edge, portion = end.repeat(counts), edge.repeat(counts), portion.repeat(counts)
             node, vertex = network.tail[edge], topology.arrival

@@ -301,10 +301,8 @@ class PastJourneys:
             )
         distance, untimed = self._distances(paths, *ends), np.isnat(depart)
         asked = self._features(distance, *ends, np.where(untimed, np.datetime64(0, "s"), depart))
-        cost_per_length, seen = (
-            self.rows[:, 0].astype(float) * self.scale,
-            self.rows[:, 1:].astype(float),
-        )
+        cost_per_length = self.rows[:, 0].astype(float) * self.scale
+        seen = self.rows[:, 1:].astype(float)
         spread = np.where(np.ptp(seen, axis=0) > 0, seen.std(axis=0), 1.0)
         ranks = range(1, min(N_SIMILAR, len(seen)) + 1)
         similar = np.empty((len(paths), len(ranks)), np.int64)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Iterable
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -27,18 +27,25 @@ from cia_graph.planning.table import unit_by_speeds
 from cia_graph.planning.trips import Pairs, Trips
 
 
+class GivenRecords(NamedTuple):
+    """The timed records that ``fit`` was given, and their holidays. Each may be None."""
+
+    observations: Any
+    journeys: Any
+    holidays: Any
+
+
 def fit_evidence(
     network: Network,
+    records: GivenRecords,
     training: Training,
     seed: int,
     *,
     trips: str | Pairs,
     paths: Iterable[Iterable[Hashable]] | None,
-    observations: Any,
-    journeys: Any,
-    holidays: Any,
 ) -> Evidence:
     """Train and calibrate, and warn of each assumption that is seen to fail."""
+    observations, journeys, holidays = records
     any_trips = isinstance(trips, str) and trips == "uniform"
     if paths is not None and not any_trips:
         raise InputError("calibrate on trips or on paths, not on both")

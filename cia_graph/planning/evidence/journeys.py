@@ -99,10 +99,8 @@ class JourneyModel:
         moments = table.clock.with_data(table.clock.moments(journeys.time))
         for timed in (True, False):
             rows = np.flatnonzero(~np.isnan(moments)) if timed else np.arange(len(journeys))
-            sampled, starts = (
-                journeys.take(rows),
-                moments[rows] if timed else np.full(len(rows), np.nan),
-            )
+            sampled = journeys.take(rows)
+            starts = moments[rows] if timed else np.full(len(rows), np.nan)
             paths = {TripKind("cheapest", timed): chooser.choose(*sampled.ends, starts, None)}
             if self.has_points and sampled.points is not None:
                 # A route from the road is longer on average, since it cannot choose its first link.
@@ -115,10 +113,8 @@ class JourneyModel:
             for kind, driven in paths.items():
                 # A journey that ends where it began has an empty route, and so no score.
                 kept = driven.lengths > 0
-                ticks, days = (
-                    nearest_ticks(starts[kept]) if timed else None,
-                    days_of(sampled.time[kept]),
-                )
+                ticks = nearest_ticks(starts[kept]) if timed else None
+                days = days_of(sampled.time[kept])
                 trips = HeldOutTrips.predicted(table, driven.take(kept), ticks, days)
                 found[kind] = replace(
                     trips, errors=np.log(sampled.cost[kept] / trips.totals.typical)

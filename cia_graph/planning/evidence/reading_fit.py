@@ -117,10 +117,8 @@ def fit_readings(
         for kind, others in replay.sums().items():
             sums[kind].append(others)
         examples.add(network, costs, block, examples_rng)
-        costs, clock = (
-            ReadingCosts(_adding(costs.profiles, block), priors),
-            clock.adding(block.time),
-        )
+        costs = ReadingCosts(_adding(costs.profiles, block), priors)
+        clock = clock.adding(block.time)
 
     model = ReadingModel(
         costs,
@@ -270,13 +268,7 @@ def _unmeasured(
     table, calibration = evidence.fit.costs, evidence.cheapest_calibration
     scores, n_effective = calibration.sums.pooled.values, calibration.sums.pooled.n_effective
     peak, variability = peaks_and_variabilities(
-        means,
-        profiles,
-        training.model,
-        seed=seed,
-        device=training.device,
-        aids=training.aids,
-        n_jobs=training.n_jobs,
+        means, profiles, training.modelling, seed, training.n_jobs
     )
     level = np.maximum(table.centre + calibration.bias * table.scale, 0.5 * np.nanmin(means.label))
     if len(scores):

@@ -30,10 +30,10 @@ from cia_graph.planning.changes import NO_CHANGES, Changes
 from cia_graph.planning.clock import TICK, Clock, day_starts
 from cia_graph.planning.evidence.baselines import RESTS_ON, BaselineMethods
 from cia_graph.planning.evidence.timed_sums import described
-from cia_graph.planning.evidence.trip_bounds import TripBounds
+from cia_graph.planning.evidence.trip_bounds import Calibrations, TripBounds
 from cia_graph.planning.evidence.trip_calibration import WAITING, TripCalibration, TripKind
 from cia_graph.planning.query import Query
-from cia_graph.planning.route import Route
+from cia_graph.planning.route import Route, origin_of
 from cia_graph.planning.table import Correction, CostTable, TripErrors, one_path
 from cia_graph.planning.trips import Trips
 from cia_graph.planning.weighted_sums import (
@@ -189,17 +189,17 @@ class TimedEvidence:
             (calibration.sums for calibration in calibrations),
             key=lambda sums: sums.pooled.n_effective,
         )
-        bounds = TripBounds(
-            self.table.changed(changes),
-            query,
-            self._guarantee(query, timed, live.sums if live else sums, failed, is_live=bool(live)),
+        chosen = Calibrations(
             calibrations,
-            live=live,
+            live,
             # Drivers' detours and stops are no edge's cost, so their estimate is calibrated too.
             calibrates_estimate=model.name == "journeys",
             bounds_unknown=bounds_unknown,
             round_trips=model.round_trips(query),
         )
+        sums = live.sums if live else sums
+        guarantee = self._guarantee(query, timed, sums, failed, is_live=bool(live))
+        bounds = TripBounds(self.table.changed(changes), query, guarantee, chosen)
         if query.tour and WAITING in self.calibrations:
             bounds.after_waits = self.calibrations[WAITING].sums.pooled
         return bounds
@@ -271,9 +271,9 @@ class TimedEvidence:
                 "this model was saved by an earlier release, which kept too little to compare"
                 " methods: fit again"
             )
-        path, query = one_path(route.edge_positions), route._bounds.query
+        path, query = one_path(route.edge_positions), origin_of(route).bounds.query
         found = self.baselines.intervals(
-            path, self.clock.times(np.array([route._start])), query.alpha, query.side
+            path, self.clock.times(np.array([origin_of(route).start])), query.alpha, query.side
         )
         return [
             (name, estimate.item(), lower.item(), upper.item(), "none", RESTS_ON[name])

@@ -57,34 +57,33 @@ class Scales(NamedTuple):
     fades_from: float
 
 
-class TripBounds:
-    """Gives paths their intervals. All that does not depend on the path is done once, here.
+class Calibrations(NamedTuple):
+    """What bounds the trips of one query.
 
-    Args:
-        table: The costs.
-        query: What was asked.
-        guarantee: What the intervals promise.
-        calibrations: The kinds of trip that each interval is to hold for.
-        live: The calibration that takes their place while live readings are fresh.
+    Attributes:
+        static: The calibration of each kind of trip that the intervals are to hold for.
+        live: The one that takes their place while live readings are fresh.
         calibrates_estimate: Whether the estimate is the calibrated median, and not the walk's sum.
         bounds_unknown: Whether enough edges are measured to bound a route over unmeasured ones.
         round_trips: The costs that bound a trip that ends where it starts, if any do.
     """
 
+    static: list[TripCalibration]
+    live: TripCalibration | None
+    calibrates_estimate: bool
+    bounds_unknown: bool
+    round_trips: Scores | None
+
+
+class TripBounds:
+    """Gives paths their intervals. All that does not depend on the path is done once, here."""
+
     after_waits: Scores | None = None
 
     def __init__(
-        self,
-        table: CostTable,
-        query: Query,
-        guarantee: Guarantee,
-        calibrations: list[TripCalibration],
-        *,
-        live: TripCalibration | None,
-        calibrates_estimate: bool,
-        bounds_unknown: bool,
-        round_trips: Scores | None,
+        self, table: CostTable, query: Query, guarantee: Guarantee, chosen: Calibrations
     ) -> None:
+        calibrations, live, calibrates_estimate, bounds_unknown, round_trips = chosen
         self._table, self.query, self.guarantee = table, query, guarantee
         self.aversion = RiskAversion.on(table) if query.objective == "reliable" else None
         self._bounds_unknown, self._round_trips = bounds_unknown, round_trips
@@ -137,7 +136,7 @@ class TripBounds:
         for more in LOOKS_AHEAD if timed else (1,):
             later = self._table.walks(path, None, np.array([int(tick)]) if timed else None, more)
             totals, tick = later if totals is None else np.concatenate([totals, later]), tick + more
-            figures, settled = _costs_at(
+            figures, settled = costs_at(
                 totals, np.array([share]), self._table.unit_seconds, self._scales, *self._ends
             )
             if settled[0]:
@@ -207,7 +206,7 @@ class TripBounds:
                 leaving = ticks[rows[:1] if is_tree else rows].astype(np.int64) + len(walked)
                 later = self._table.walks(paths, rows, leaving if timed else None, more, pauses)
                 walked = np.concatenate([walked, later]) if len(walked) else later
-                figures[rows], settled = _costs_at(
+                figures[rows], settled = costs_at(
                     walked, shares[rows], self._table.unit_seconds, self._scales, scores, combine
                 )
                 totals[rows] = walked[0, :, EDGES:AGE]
@@ -224,7 +223,7 @@ def _stacked(arrays: list[Floats]) -> Floats:
 
 
 @compiled
-def _costs_at(
+def costs_at(
     totals: Floats,
     shares: Floats,
     unit_seconds: float,
@@ -238,10 +237,8 @@ def _costs_at(
     """
     n_ticks, n_paths, n_figures = len(totals), len(shares), len(combine)
     figures, settled = np.zeros((n_paths, n_figures)), np.ones(n_paths, np.bool_)
-    costs, tick_cost = (
-        _calibrated(totals, scales, scores, combine),
-        TICK / unit_seconds if unit_seconds else np.inf,
-    )
+    costs = _calibrated(totals, scales, scores, combine)
+    tick_cost = TICK / unit_seconds if unit_seconds else np.inf
     for path in range(n_paths):
         for figure in range(n_figures):
             for side in range(2 if shares[path] else 1):
@@ -267,11 +264,9 @@ def _calibrated(totals: Floats, scales: Scales, scores: Floats, combine: Ints) -
     for tick, path in np.ndindex(totals.shape[:2]):
         freshness = min((STALE_AGE - totals[tick, path, AGE]) / (STALE_AGE - fades_from), 1.0)
         for kind in range(len(scores) if freshness > 0 else n_static):
-            location, below, above = (
-                coefficients[kind, 0, 0],
-                coefficients[kind, 1, 0],
-                coefficients[kind, 2, 0],
-            )
+            location = coefficients[kind, 0, 0]
+            below = coefficients[kind, 1, 0]
+            above = coefficients[kind, 2, 0]
             for place in range(limits.shape[2] if learns[kind] else 0):
                 feature = totals[tick, path, FEATURES + place]
                 feature = min(max(feature, limits[kind, 0, place]), limits[kind, 1, place])

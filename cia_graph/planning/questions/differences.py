@@ -17,7 +17,7 @@ from cia_graph.planning.questions.answers import (
     figures_of,
     sums_along,
 )
-from cia_graph.planning.route import Route, with_guarantee
+from cia_graph.planning.route import Route, origin_of, with_guarantee
 
 
 def difference_table(
@@ -51,13 +51,27 @@ def difference_table(
     return with_guarantee(ours.labelling(frame), guarantee)
 
 
-def with_chances(engine: Engine, routes: list[Route], alpha: float) -> list[Route]:
+def alternatives_to(engine: Engine, cheapest: Route, alpha: float) -> list[Route]:
+    """The cheapest route, and then the other candidates for a reliable route between its ends."""
+    cheapest = replace(cheapest, guarantee=cheapest.guarantee.unproved())
+    (_, start, ends), bounds = origin_of(cheapest), engine.bounds_of(cheapest)
+    names = ("guarantee", "depart", "source_distance", "target_distance", "readings_age")
+    alike = {name: getattr(cheapest, name) for name in names}
+    rivals = [
+        replace(engine.along(ends, edges, bounds, start), **alike)
+        for edges in engine.chooser.candidates(*ends, start, averse=True)
+        if not np.array_equal(edges, cheapest.edge_positions)
+    ]
+    return _with_chances(engine, [cheapest, *rivals], alpha)
+
+
+def _with_chances(engine: Engine, routes: list[Route], alpha: float) -> list[Route]:
     """Routes with the same ends, each after the first with its chance of being cheaper than it."""
     (first, *rivals), n = routes, len(routes) - 1
     if not rivals:
         return routes
     paths = Paths.concatenate([route.path for route in routes])
-    each = sums_along(engine, paths, starts := np.full(n + 1, first._start))
+    each = sums_along(engine, paths, starts := np.full(n + 1, origin_of(first).start))
     sums = each.take(np.arange(n) + 1).less(each.take(np.zeros(n, np.int64)))
     try:
         found = figures_of(engine, sums, np.ones(n, bool), alpha, starts[1:])[0]

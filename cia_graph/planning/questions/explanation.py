@@ -7,15 +7,16 @@ import pandas as pd
 
 from cia_graph.planning.engine import Engine
 from cia_graph.planning.questions.answers import steps_along
-from cia_graph.planning.route import Route, with_guarantee
+from cia_graph.planning.route import Route, origin_of, with_guarantee
 
 
 def explanation(engine: Engine, route: Route) -> pd.DataFrame:
     """A row for each link of the route, in travel order."""
     engine.check_route(route, "explain")
     network, table, edges = engine.network, engine.costing, route.edge_positions
-    scales = steps_along(engine, route.path, np.array([route._start]))[1]
-    models = table.errors.of_variation(not math.isnan(route._start)), table.errors.persistent
+    start = origin_of(route).start
+    scales = steps_along(engine, route.path, np.array([start]))[1]
+    models = table.errors.of_variation(not math.isnan(start)), table.errors.persistent
     parts = np.array(
         [model.contributions(edges, row) for model, row in zip(models, scales, strict=True)]
     )

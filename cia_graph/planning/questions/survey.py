@@ -1,8 +1,8 @@
 """Which links to measure next: those that take the most off the width of the user's trips.
 
-The links' persistent errors are taken to be jointly normal. A label then lowers each trip's variance
-by its squared covariance with that link, over the link's own variance, whatever the label turns out
-to be. Links are chosen one at a time, each given those before it.
+The links' persistent errors are taken to be jointly normal. A label then lowers each trip's
+variance by its squared covariance with that link, over the link's variance, whatever the label
+turns out to be. Links are chosen one at a time, each given those before it.
 """
 
 from collections.abc import Callable
@@ -66,10 +66,8 @@ def survey_table(engine: Engine, n: int, trips: Any, cost: Any, depart: Any) -> 
 
     chosen, gains = np.empty(0, np.int64), np.empty(0)
     if n:
-        rows, n_kept = (
-            sums.persistent[:, links],
-            min(n, MOST_KEPT_LINKS, MOST_KEPT_CELLS // len(links)),
-        )
+        rows = sums.persistent[:, links]
+        n_kept = min(n, MOST_KEPT_LINKS, MOST_KEPT_CELLS // len(links))
         conserves = isinstance(engine.evidence, LabelEvidence) and engine.evidence.fit.conserves
         conserve = conserving(network, links) if conserves else None
         joint = LinkErrors(persistent.loadings[links], conserve, rows, n_kept)

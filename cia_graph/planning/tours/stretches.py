@@ -32,10 +32,8 @@ class Stretches:
     def __init__(self, engine: Engine, stops: Stops) -> None:
         self._engine, self._table, self._service = engine, engine.table, stops.service[:-1]
         self.leaves: Floats = np.fmax(stops.opens[:-1], 0) + self._service
-        start, unit_seconds = (
-            self._table.costed_at(np.array([stops.departure])).item(),
-            self._table.unit_seconds,
-        )
+        start = self._table.costed_at(np.array([stops.departure])).item()
+        unit_seconds = self._table.unit_seconds
         self.timed, self._starts = not math.isnan(start), start + self.leaves * unit_seconds
         visited = np.r_[stops.sources.positions[0], stops.targets.positions][None]
         times = self._starts[:1], self._service[None] * unit_seconds, self._starts[None]

@@ -8,7 +8,7 @@ from cia_graph.models.flows.conservation import Balance, Beliefs, balance_slack
 from cia_graph.models.flows.conservation import conserved as conserved_up_to
 from cia_graph.models.flows.volumes import Flow, LinkCost
 from cia_graph.models.gnn import training
-from cia_graph.models.predict import fit_model, predict_edges
+from cia_graph.models.predict import Modelling, fit_model
 
 pytestmark = pytest.mark.slow
 
@@ -81,7 +81,7 @@ def test_more_labels_do_not_switch_conservation_on(flows, hide, monkeypatch):
         shown, label=shown.label + np.random.default_rng(0).normal(0, 1, flows.n_edges)
     )
     kept, fresh = (
-        fit_model(network, "default", random_state=0).predict(shown).scale[~shown.known]
+        fit_model(network, Modelling(), random_state=0).predict(shown).scale[~shown.known]
         for network in (unbalanced, shown)
     )
     assert np.median(fresh) < 0.01 < kept.min()
@@ -91,13 +91,13 @@ def test_balance_can_be_tested_on_labels_that_are_not_trained_on(flows, hide, mo
     monkeypatch.setattr(training, "STEPS", 30)
     shown = hide(flows, 0.3)
     unbalanced = replace(flows, label=np.random.default_rng(0).permutation(flows.label))
-    model = fit_model(shown, "default", random_state=0, fuller=unbalanced)
+    model = fit_model(shown, Modelling(), random_state=0, fuller=unbalanced)
     assert model.predict(shown).scale[~shown.known].min() > 0.01
 
 
 def test_a_model_that_saw_every_label_can_predict(flows, hide, monkeypatch):
     monkeypatch.setattr(training, "STEPS", 30)
-    found = fit_model(flows, "default", random_state=0).predict(hide(flows, 0.05))
+    found = fit_model(flows, Modelling(), random_state=0).predict(hide(flows, 0.05))
     assert np.quantile(np.abs(found.centre - flows.label), 0.98) < 0.01
 
 
@@ -130,7 +130,7 @@ def test_a_model_can_be_shown_a_cost_that_has_no_volume(hide, monkeypatch):
     monkeypatch.setattr(training, "STEPS", 30)
     city = generate_city()
     network = hide(city, 0.3)
-    model, edge = fit_model(network, "default", random_state=0), np.argmin(network.known)
+    model, edge = fit_model(network, Modelling(), random_state=0), np.argmin(network.known)
     shown = np.arange(city.n_edges) == edge
     found = model.predict(replace(network, label=np.where(shown, city.label, network.label)))
     np.testing.assert_array_equal(
@@ -147,7 +147,7 @@ def test_scrambling_held_out_labels_changes_no_prediction(target, monkeypatch):
     order[held] = rng.permutation(order[held])
     volume = None if city.volume is None else city.volume[order]
     scrambled = replace(city, label=city.label[order], volume=volume)
-    before, after = (predict_edges(network.hide(held)) for network in (city, scrambled))
+    before, after = (Modelling().predict(network.hide(held), 0) for network in (city, scrambled))
     for name in ("centre", "scale", "quantiles"):
         np.testing.assert_array_equal(getattr(before, name), getattr(after, name))
     assert (np.abs(before.centre - city.label)[held] < 1e-3).mean() > 0.1, "conservation was idle"

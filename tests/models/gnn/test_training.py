@@ -33,10 +33,10 @@ def test_a_gpus_generator_is_seeded_and_then_restored(monkeypatch):
 def test_the_default_trains_on_torch_geometric_without_scikit_learn():
     program = """
 import sys
-from cia_graph.models.predict import predict_edges
+from cia_graph.models.predict import Modelling
 from cia_graph.synthetic.region import generate_region
 network = generate_region(200)
-predict_edges(network.hide(network.tail % 4 == 0))
+Modelling(network.hide(network.tail % 4 == 0))
 print(sorted({"torch_geometric", "sklearn"} & set(sys.modules)))
 """
     loaded = subprocess.check_output([sys.executable, "-W", "error::UserWarning", "-c", program])

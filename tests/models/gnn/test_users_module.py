@@ -9,7 +9,7 @@ from cia_graph import InputError, RoutePlanner, evaluate, model_inputs
 from cia_graph.models.gnn import training
 from cia_graph.models.gnn.layers import Neighbours
 from cia_graph.models.gnn.users_module import UsersModule
-from cia_graph.models.predict import Aids, predict_edges, shared_features
+from cia_graph.models.predict import Aids, Modelling, shared_features
 
 pytestmark = pytest.mark.slow
 
@@ -55,7 +55,7 @@ def test_the_planner_states_its_models_parts_and_switches_them_off(partly, tmp_p
 @pytest.mark.parametrize("kind", [GCN, GraphSAGE, GAT])
 def test_a_stock_model_learns_and_is_left_as_it_was(kind, town, partly):
     def error(model):
-        found = predict_edges(partly, model=model, aids=NO_TREND)
+        found = Modelling(model, aids=NO_TREND).predict(partly, 0)
         return np.mean((found.centre - town.label) ** 2)
 
     module = kind(model_inputs(partly).num_features, 16, 2, out_channels=1)
@@ -105,7 +105,7 @@ def test_quantile_heads_find_the_quantiles_of_skewed_labels(town, hide, quantile
     monkeypatch.setattr(training, "STEPS", 150)
     labels = np.random.default_rng(0).exponential(1, town.n_edges)
     network = hide(replace(town, label=labels, kind="signed"), 0.1)
-    found = predict_edges(network, model=Heads(quantiles), aids=NO_TREND)
+    found = Modelling(Heads(quantiles), aids=NO_TREND).predict(network, 0)
     low, high = (found.quantile(level)[~network.known][0] for level in (0.05, 0.95))
     assert [np.mean(labels < low), np.mean(labels > high)] == pytest.approx([0.05] * 2, abs=0.03)
 
@@ -117,7 +117,7 @@ def test_the_data_is_what_a_module_is_given(partly):
             return torch.zeros(len(x))
 
     seen, data = [], model_inputs(partly)
-    found = predict_edges(partly, model=Spy())
+    found = Modelling(Spy()).predict(partly, 0)
     assert torch.equal(seen[-1][0], data.x)
     assert torch.equal(seen[-1][1], data.edge_index)
     in_unit = (data.offset + data.unit * data.y.nan_to_num()).numpy()
@@ -142,4 +142,4 @@ def test_a_module_of_the_wrong_size_is_told_the_right_one(partly):
         (Heads((0.9, 0.1)), "two or more rising levels"),
     ):
         with pytest.raises(InputError, match=message):
-            predict_edges(partly, model=module)
+            Modelling(module).predict(partly, 0)

@@ -20,7 +20,7 @@ UNRESEMBLED = 0.3
 # slower again, by this share of the bias that the folds show, and vary more, by this share.
 UNSEEN_BIAS, UNSEEN_SCALE = 0.4, 0.14
 # As far as it is open whether the real drivers steered by the labels, so many scales are in doubt.
-STEERING_IN_DOUBT = 0.5
+STEERING_UNCERTAINTY = 0.5
 # Beyond about this share of its cost, a scale from a volume counts only by its root.
 STEEP_SCALE = 0.05
 # A survey is looked for among this share of the edges, those with the most at stake. A surveyed
@@ -60,15 +60,15 @@ def odds_after_survey(fit: LabelFit) -> Floats:
     """
     if not fit.folds:
         return fit.odds
-    doubtful, stakes = [], []
+    uncertain, stakes = [], []
     for place, fold in enumerate(fit.folds):
         routes = calibration_routes(fit, place, None, None)
         traffic = np.bincount(routes.edges, minlength=len(fold.held))
-        doubtful.append(np.flatnonzero(fold.held | fit.unknown))
-        stakes.append((traffic * fold.table.scale**2)[doubtful[-1]])
+        uncertain.append(np.flatnonzero(fold.held | fit.unknown))
+        stakes.append((traffic * fold.table.scale**2)[uncertain[-1]])
     stake = np.concatenate(stakes)
     order = np.argsort(-stake, kind="stable")
-    edges = np.concatenate(doubtful)[order]
+    edges = np.concatenate(uncertain)[order]
     unknown = fit.unknown[edges]
     held = fit.odds[edges] * ~unknown
     weight = np.where(unknown, 1 / len(fit.folds), held * fit.unknown.sum() / held.sum())
@@ -139,8 +139,8 @@ def _sizes(table: EdgeTable) -> Floats:
 def extra_correlation(network: Network, gaps: Gaps) -> float:
     """What to add to the correlation of all errors on a route, for what no fold could check."""
     unresembled = np.average(gaps.unmatched | gaps.too_deep, weights=gaps.use * ~network.known)
-    in_doubt = gaps.steering * (1 - gaps.steering)
-    return float(UNRESEMBLED**2 * unresembled + STEERING_IN_DOUBT**2 * in_doubt)
+    undecided = gaps.steering * (1 - gaps.steering)
+    return float(UNRESEMBLED**2 * unresembled + STEERING_UNCERTAINTY**2 * undecided)
 
 
 def what_to_measure(network: Network, gaps: Gaps) -> tuple[str, ...]:

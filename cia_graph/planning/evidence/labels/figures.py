@@ -74,11 +74,9 @@ def path_figures(
             # This is ``ErrorScale.errors`` of ``features_of`` the path.
             location, below, above, stratum = 0.0, 1.0, 1.0, 0
             if settings[_CQR]:
-                location, below, above = (
-                    settings[_SCALE],
-                    settings[_SCALE + 3],
-                    settings[_SCALE + 6],
-                )
+                location = settings[_SCALE]
+                below = settings[_SCALE + 3]
+                above = settings[_SCALE + 6]
                 for end in range(2):
                     reach, scales = rows[LOW_REACHES + end, path], rows[SCALES, path]
                     feature = math.log(max(reach, 1e-150) / max(scales, 1e-150))

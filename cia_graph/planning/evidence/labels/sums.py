@@ -136,12 +136,12 @@ class HeldOutSteps:
             totals, origins = np.hstack(rounds), np.tile(self._by_length, ROUNDS)
         totals, origins = totals[:, totals[0] > 0], origins[totals[0] > 0]
         spread, terms, (residual, counts) = np.sqrt(totals[0]), totals[1:4], totals[4:]
-        has_doubt = spread > exact_share * np.abs(self.estimates[origins])
+        is_open = spread > exact_share * np.abs(self.estimates[origins])
         cells, shape = (self.paths.rows, self.groups), (len(self.paths), self.groups.max() + 1)
         items = sparse.csr_array((self.rates * self.importance, cells), shape)
         items.eliminate_zeros()
         sizes = np.rint(counts) if self.sizes is None else effective_links(terms[0], counts)
-        sizes = sizes.astype(np.int64) * has_doubt
+        sizes = sizes.astype(np.int64) * is_open
         features, folds = features_of(terms), self.folds[origins]
         return HeldOutSums(residual, spread, features, sizes, folds, items=items[origins]), origins
 

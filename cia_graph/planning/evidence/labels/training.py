@@ -21,6 +21,7 @@ from cia_graph.models.predict import (
     ALL_AIDS,
     Aids,
     FittedModel,
+    Modelling,
     SharedFeatures,
     check_model,
     fit_model,
@@ -68,6 +69,11 @@ class Training:
     wanted: Wanted = field(default_factory=Wanted)
     symmetric: bool = True
     aids: Aids = ALL_AIDS
+
+    @property
+    def modelling(self) -> Modelling:
+        """The options that choose the model of the edges."""
+        return Modelling(self.model, self.device, self.aids)
 
     def run(self, network: Network, trips: Trips, seed: int) -> LabelFit:
         """Train on a network's labels."""
@@ -183,13 +189,7 @@ class Training:
         self, network: Network, features: SharedFeatures | None, seed: int, fuller: Network | None
     ) -> FittedModel:
         return fit_model(
-            network,
-            self.model,
-            random_state=seed,
-            device=self.device,
-            features=features,
-            fuller=fuller,
-            aids=self.aids,
+            network, self.modelling, random_state=seed, features=features, fuller=fuller
         )
 
 

@@ -42,7 +42,7 @@ from cia_graph.planning.weighted_sums import (
 TOTALS_A_FOLD, MOST_LINKS = 500, 10_000
 # The slopes of the bias are drawn to 0 as if so many more labels had shown none. A term is dropped
 # unless its square is this many times its variance, which is Akaike's rule.
-BIAS_PRIOR_LABELS, BIAS_DOUBT = 100, 2
+BIAS_PRIOR_LABELS, BIAS_SHRINKAGE = 100, 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,8 +110,8 @@ class WeightedCalibration:
 
         limits = np.full((2, len(asked)), [[-np.inf], [np.inf]])
         if self.fit.network.kind in NON_NEGATIVE_KINDS:
-            in_doubt = scales * costs.centre[links.edges] / costs.scale[links.edges]
-            limits = limits_of(asked, asked.estimate - links.sum_steps(in_doubt))
+            uncertain = scales * costs.centre[links.edges] / costs.scale[links.edges]
+            limits = limits_of(asked, asked.estimate - links.sum_steps(uncertain))
         shift = links.sum_steps(self.bias[(scales > 0).astype(int), links.edges] * scales)
         # The held-out labels make only so many totals of this size that share no link.
         too_large = sizes * scores_needed(alpha) > self.n_labels
@@ -170,7 +170,7 @@ def _fitted_bias(design: Floats, steps: HeldOutSteps, clip: float) -> Floats:
     design = (design - middle) / unit
     inverse = np.linalg.inv(design.T * weight @ design + np.diag(BIAS_PRIOR_LABELS * is_slope))
     slopes = inverse @ (design.T * weight @ errors)
-    doubt = np.diag(inverse) * np.average((errors - design @ slopes) ** 2, weights=weight)
-    slopes *= np.maximum(1 - BIAS_DOUBT * doubt / (slopes**2 + 1e-300), 0) / unit
+    slope_variance = np.diag(inverse) * np.average((errors - design @ slopes) ** 2, weights=weight)
+    slopes *= np.maximum(1 - BIAS_SHRINKAGE * slope_variance / (slopes**2 + 1e-300), 0) / unit
     slopes[0] -= middle @ slopes
     return np.asarray(slopes)

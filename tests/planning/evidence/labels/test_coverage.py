@@ -67,7 +67,7 @@ def test_errors_that_run_along_whole_roads_overturn_the_prior(region, hide, monk
         return np.array([covered(planner.routes(pairs), region) for planner in planners])
 
     assert_about_nine_in_ten(learned := coverages())
-    monkeypatch.setattr(error_fitting, "DOUBT_FACTORS", (1,))
+    monkeypatch.setattr(error_fitting, "PRIOR_SD_FACTORS", (1,))
     assert np.mean(learned - coverages()) > 0.02
 
 
