@@ -33,43 +33,35 @@ nav:
   - Getting started:
       - Start here: index.md
       - glossary.md
-  - Guides:
-      - tntp.md
-      - routes.md
+  - For route planners:
       - over-time.md
       - live.md
       - journeys.md
       - traces.md
       - tours.md
-      - questions.md
       - backtest.md
-      - bench.md
-      - pictures.md
       - server.md
       - server-operations.md
-      - choosing.md
+  - For modellers:
+      - routes.md
+      - questions.md
+      - pictures.md
       - groups.md
-      - calibrator.md
-      - regression.md
-  - How it works:
+  - For researchers:
+      - method.md
+      - extensions.md
       - models.md
-      - calibration.md
-      - guarantees.md
-      - how-trips-work.md
-      - forecaster.md
+      - tntp.md
+      - bench.md
+      - calibrator.md
       - how-sums-work.md
-      - architecture.md
-  - Reference and results:
+      - regression.md
+  - Reference:
+      - results.md
+      - performance.md
       - formats.md
       - gis.md
       - records.md
       - command-line.md
       - api.md
-      - results-trips.md
-      - results-server.md
-      - results-routes.md
-      - results-questions.md
-      - results-widths.md
-      - results-sums.md
-      - results-regression.md
-      - performance.md
+      - architecture.md

@@ -8,7 +8,27 @@ from pathlib import Path
 import pytest
 
 SCRIPTS = Path(__file__).parents[1] / "scripts"
-write_table = runpy.run_path(str(SCRIPTS / "manual" / "reporting.py"))["write_table"]
+
+
+@pytest.fixture(autouse=True)
+def _scripts_import_each_other(monkeypatch):
+    monkeypatch.syspath_prepend(SCRIPTS.parent)
+
+
+def write_table(*arguments, **options):
+    runpy.run_path(str(SCRIPTS / "manual" / "reporting.py"))["write_table"](*arguments, **options)
+
+
+def test_coverage_is_marked_as_a_miss_on_both_sides(tmp_path):
+    rows = [["0.921", "0.95"], ["0.920", "0.95"], ["0.879 ± 0.500", "0.95"]]
+    write_table("a", ["Coverage", "Width"], rows, docs=tmp_path)
+    assert (tmp_path / "a.md").read_text("utf-8").splitlines()[4:7] == [
+        "| **0.921↑** | 0.95 |",
+        "| 0.920 | 0.95 |",
+        "| **0.879↓** ± 0.500 | 0.95 |",
+    ]
+    write_table("readings-levels", ["80%", "95%"], [["0.83", "0.93"]], docs=tmp_path)
+    assert "| 0.83 | **0.93↓** |" in (tmp_path / "readings-levels.md").read_text("utf-8")
 
 
 def test_a_table_replaces_only_what_is_between_its_markers(tmp_path):
@@ -41,8 +61,7 @@ def test_make_results_runs_every_script_that_writes_into_the_manual():
     assert writers <= set(run)
 
 
-def test_contenders_take_turns_and_only_a_real_slowing_is_flagged(monkeypatch):
-    monkeypatch.syspath_prepend(SCRIPTS.parent)
+def test_contenders_take_turns_and_only_a_real_slowing_is_flagged():
     release = runpy.run_path(str(SCRIPTS / "benchmarks" / "release.py"))
     order, times = [], {"new": iter([1.0, 9.0, 2.0]), "old": iter([5.0, 4.0, 3.0])}
 

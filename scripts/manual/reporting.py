@@ -14,6 +14,7 @@ from cia_graph.arrays import Floats
 from cia_graph.conformal.prediction_sets import PredictionSets
 from cia_graph.io.atomic import atomic_write, write_text
 from cia_graph.progress import track
+from scripts.manual.misses import with_misses_marked
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -73,7 +74,7 @@ def publish(name: str, lines: Iterable[str], docs: Path = DOCS) -> None:
     The page is whichever in ``docs`` has that marker. A trial run may name a folder with no pages
     of the manual, and then the table gets a page of its own.
     """
-    text = "\n".join(lines).strip()
+    text = "\n".join(with_misses_marked(name, list(lines))).strip()
     print(text, end="\n\n", flush=True)
     start, end = f"<!-- table: {name} -->", "<!-- /table -->"
     block = f"{start}\n\n{text}\n\n{end}"
