@@ -64,7 +64,7 @@ def evaluate(
         list[str] | None,
         Option(
             metavar="A,B",
-            help="By default cia-scaled and the paper's ten, or in a backtest the usual methods.",
+            help="By default cia-scaled and the paper's ten, or in a backtest the baselines.",
         ),
     ] = None,
     by: Annotated[

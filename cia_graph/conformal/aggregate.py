@@ -273,7 +273,7 @@ def _bounds(
 
 
 def _searched_sets(rows: _FoldIntervals, folds: SortedFolds, rule: Rule) -> PredictionSets:
-    """Two searches settle a row whose set is seen to have no gap. The rest are swept.
+    """Prediction sets by binary search, for rows whose set has no gap; the rest are swept.
 
     Counts only fall on moving outwards from the folds' midpoints, so a gap must lie among those.
     There is none if the rule passes with each fold's least count over that stretch.
@@ -309,7 +309,7 @@ def _swept_sets(rows: _FoldIntervals, folds: SortedFolds, rule: Rule) -> Predict
 
 @dataclass(frozen=True, eq=False)
 class FoldSums:
-    """What one fold's model gives.
+    """One fold's held-out scores, and its model's predictions of the sums to bound.
 
     Attributes:
         centre: Its estimate of each unknown sum.

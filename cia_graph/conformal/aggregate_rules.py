@@ -1,4 +1,4 @@
-"""The vote and the p-value rules, each as whole-number tests on what the folds say of a label.
+"""The vote and the p-value rules, each as whole-number tests on the folds' counts of scores.
 
 Fold k's *count* for a candidate label is the number of its m scores that are at least the
 label's own score, so its p-value is (1 + count) / (m + 1). Every rule asks that some weighted

@@ -22,7 +22,7 @@ from cia_graph.conformal.scores import TAILS, Assurance, Scores
 
 @dataclass(frozen=True, eq=False)
 class HeldOutSums:
-    """Sums that a model had not seen, and how far they fell from its predictions.
+    """Sums that a model had not seen, with their residuals.
 
     Attributes:
         residual: The true sum less the predicted one; or with ``baseline``, their log ratio.
@@ -48,29 +48,29 @@ class HeldOutSums:
         return len(self.residual)
 
     def take(self, rows: Ints | Mask) -> Self:
-        """These of the sums."""
+        """The sums at these positions, or under this mask."""
         return replace(
             self, **{name: values[rows] for name, values in vars(self).items() if np.ndim(values)}
         )
 
     def without(self, columns: int | slice) -> Self:
-        """With these features set to 0, so that CQR learns nothing from them."""
+        """A copy with these features set to 0, so that CQR learns nothing from them."""
         features = self.features.copy()
         features[:, columns] = 0.0
         return replace(self, features=features)
 
     def scored_by(self, scale: ErrorScale) -> Floats:
-        """The signed score of each."""
+        """Each sum's signed score."""
         return scale.scores(self.residual, self.spread, self.features)
 
     def distribution(self, scores: Floats) -> Scores:
-        """A score for each sum, with the weights and the worth that these sums have."""
+        """The sums' scores, with their weights and their effective sample size."""
         if math.isfinite(self.half_life):
             return daily_scores(scores, self.blocks, self.half_life)
-        worth = float(len(self))
+        n_effective = float(len(self))
         if self.items is not None:
-            worth = min(effective_size(self.items.sum(axis=0)), worth)
-        return Scores(scores, worth, blocks=self.blocks)
+            n_effective = min(effective_size(self.items.sum(axis=0)), n_effective)
+        return Scores(scores, n_effective, blocks=self.blocks)
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,7 +125,7 @@ class SumCalibration:
         return cls(scale, pooled, cuts, by_stratum, recentring, sums.half_life)
 
     def adding(self, sums: HeldOutSums, share: float) -> Self:
-        """With the sums of one new day, or of a share of one."""
+        """The calibration with one more day's held-out sums, or those of part of a day."""
         if not len(sums):
             return self
         new, stratum = sums.scored_by(self.scale), self.stratum_of(sums.sizes)
@@ -137,7 +137,7 @@ class SumCalibration:
         return replace(self, pooled=with_day(self.pooled, new, *day), by_stratum=by_stratum)
 
     def stratum_of(self, sizes: Ints | Floats) -> Ints:
-        """The stratum of sums with so many uncertain items."""
+        """The stratum of each sum, given its number of uncertain items."""
         return np.searchsorted(self.cuts, sizes, side="right")
 
     def ends(self, alpha: float, side: Side, assurance: Assurance | None = None) -> Floats:
@@ -160,7 +160,7 @@ class SumCalibration:
 
     @cached_property
     def unfaded(self) -> Scores:
-        """The pooled scores with all days counting alike, which bound rarer misses."""
+        """The pooled scores with equal weights, which can bound rarer misses than faded ones."""
         scores = self.pooled
         if scores.weights is None or scores.blocks is None or scores.n_counted is not None:
             return scores
@@ -172,7 +172,7 @@ class SumCalibration:
         return math.isfinite(self.ends(alpha, side)[-1, 1])
 
     def remarks(self, alpha: float, side: Side, assurance: Assurance | None = None) -> list[str]:
-        """What a guarantee at this level has to say of how the scores were made."""
+        """Clauses for the guarantee: any fallbacks, and whether the score was self-selected."""
         remarks = list(self.fallbacks)
         if self.self_selected:
             remarks.append(
@@ -212,14 +212,14 @@ class SumCalibration:
         return np.array([scores.quantiles(levels) for scores in [*strata] or [self.pooled]])
 
     def errors_at(self, ends: Floats, spread: Floats, features: Floats, sizes: Ints) -> Floats:
-        """Some sums' errors at each column of ``ends``, as a row for each column."""
+        """The residuals at which some sums would have the scores in each column of ``ends``."""
         scores = ends[self.stratum_of(sizes)].T if len(self.cuts) else ends.T
         return self.scale.errors(scores, spread, features)
 
     def chance_within(
         self, errors: Floats, spread: Floats, features: Floats, sizes: Ints
     ) -> Floats:
-        """The highest level at which each sum's upper bound allows no more than this error."""
+        """The highest level at which each sum's upper bound lies within this residual."""
         scores, stratum = self.scale.scores(errors, spread, features), self.stratum_of(sizes)
         chance = self.pooled.chance_below(scores)
         for place, of_stratum in enumerate(self.by_stratum):

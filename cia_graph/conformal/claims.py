@@ -1,4 +1,4 @@
-"""What each method for sums promises, given the sets and the split that it met."""
+"""The guarantee of each method for sums, given the sets and the split."""
 
 import numpy as np
 
@@ -179,7 +179,7 @@ def shortage(method: str, split: Split, unbounded: Mask) -> str:
 
 
 def lacking(method: str, split: Split, largest: int) -> str:
-    """What a method would need to bound a sum of ``largest`` unknown items."""
+    """The scores that a method would need, to bound a sum of ``largest`` unknown items."""
     n_items, n_scores = np.count_nonzero(split.calibration.items), len(split.calibration.rows)
     alpha = exact_alpha(split.scoring.alphas[0])
     if method.startswith("bonferroni"):

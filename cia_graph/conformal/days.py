@@ -1,4 +1,4 @@
-"""Scores that arrive by the day: old days fade, days are the sample, and bounds track misses."""
+"""Scores grouped by day: their weights, their effective sample size, and quantile tracking."""
 
 from dataclasses import replace
 
@@ -19,14 +19,14 @@ MOST_SCORES = 24_000
 
 
 def fading_weights(days: Ints, half_life: float) -> Floats:
-    """Weights that halve over ``half_life`` days with scores. They add up to 1."""
+    """Weights that halve every ``half_life`` days that have scores. They add up to 1."""
     day = np.unique(days, return_inverse=True)[1]
     weights: Floats = 0.5 ** ((day.max(initial=0) - day) / half_life)
     return np.asarray(weights / weights.sum())
 
 
 def daily_scores(values: Floats, days: Ints, half_life: float) -> Scores:
-    """Faded scores, which are worth fewer than their number since a day's rain delays all trips."""
+    """Scores weighted by age, with an effective sample size that allows for shared days."""
     if not len(values):
         return Scores(values, 0.0, blocks=days)
     weights, day = fading_weights(days, half_life), np.unique(days, return_inverse=True)[1]
@@ -37,7 +37,7 @@ def daily_scores(values: Floats, days: Ints, half_life: float) -> Scores:
 
 
 def with_day(scores: Scores, new: Floats, day: int, share: float, half_life: float) -> Scores:
-    """These scores and a new day's, with each bound moved by how often that day passed it.
+    """Add a day's scores, and move each bound by the share of them that passed it.
 
     This is quantile tracking. A margin gains ``step × (missed − tail)``, of either sign, which
     steers the long-run share missed to ``tail``. Scores of a ``share`` of a day move a margin by
@@ -61,7 +61,7 @@ def with_day(scores: Scores, new: Floats, day: int, share: float, half_life: flo
 
 
 def days_needed(n_effective: float) -> float:
-    """The fewest days whose scores can be worth so many, however little the days differ."""
+    """The fewest days that can give this effective sample size, however little they differ."""
     return float(np.sqrt(n_effective * DAY_CORRELATION))
 
 

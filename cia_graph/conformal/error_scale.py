@@ -1,4 +1,4 @@
-"""The three scores of a sum's error: plain, scaled by its spread, or CQR's.
+"""The three scores of a sum's residual: plain, scaled by its spread, or CQR's.
 
 CQR's comes from a quantile regression of the error's median and two ends on some features. Coverage
 does not rest on that regression, since the scores are calibrated afterwards.
@@ -42,12 +42,12 @@ class ErrorScale:
 
     @classmethod
     def fixed(cls, name: ScoreName, n_features: int) -> Self:
-        """A score that learns nothing."""
+        """The plain or the scaled score, which have no coefficients to fit."""
         return cls(name, np.zeros((3, n_features + 1)), np.zeros((2, n_features)))
 
     @classmethod
     def mean(cls, scales: Sequence[Self]) -> Self:
-        """The average of some fits."""
+        """The scale whose coefficients are the mean of these fits'."""
         coefficients = np.mean([scale.coefficients for scale in scales], axis=0)
         return cls(
             scales[0].name, coefficients, np.mean([scale.limits for scale in scales], axis=0)
@@ -57,7 +57,7 @@ class ErrorScale:
     def fitted(
         cls, errors: Floats, spreads: Floats, features: Floats, weights: Floats, n_effective: float
     ) -> Self:
-        """CQR's, by the least weighted pinball loss of the errors over their spreads."""
+        """Fit CQR's score, by the weighted pinball loss of the residuals over their spreads."""
         from scipy.optimize import minimize
 
         shape = (3, features.shape[1] + 1)

@@ -53,7 +53,7 @@ def cautious_correlation(errors: Floats, group: Ints) -> float:
 
 
 def variances_by_set(errors: Floats, owner: Ints, prior: Floats) -> tuple[Floats, Floats]:
-    """How much error each set's items have apart, and how much they share, given their errors.
+    """Each set's independent variance and its shared variance, given its items' errors.
 
     This is the one-way random effects model, with each set's correlation in ``prior``. Both
     figures are mean squares, as shares of that of all errors. A set with no error keeps its prior.

@@ -1,4 +1,4 @@
-"""What a model says of each item: a centre, a scale and quantiles."""
+"""A model's predictions for each item: a centre, a scale and quantiles."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -36,7 +36,7 @@ class Predictions:
 
     @classmethod
     def exact(cls, values: Floats) -> "Predictions":
-        """Predictions with no doubt, in arrays of their own."""
+        """Predictions with a scale of 0, in new arrays."""
         return cls(values.copy(), np.zeros(len(values)), values[:, None].repeat(len(LEVELS), 1))
 
     def take(self, rows: Mask) -> "Predictions":

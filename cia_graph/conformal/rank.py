@@ -47,12 +47,12 @@ def scores_needed(alpha: float | Fraction) -> int:
 
 
 def rarest_tail(n_effective: float) -> float:
-    """The least chance of a miss that so many independent scores can promise."""
+    """The smallest miscoverage that has a finite bound, at this effective sample size."""
     return 1 / (n_effective + 1)
 
 
 def places_for_dependence(n: float, n_effective: float, tails: Floats) -> Floats:
-    """How far to raise the rank, when n scores are worth only m independent ones.
+    """How far to raise the rank of n scores whose effective sample size is only m.
 
     A sample quantile of m scores covers about (1/2 − α)/m too little. The conformal rank makes up
     for that only as if m were n.
@@ -74,7 +74,7 @@ def conformal_shares(n: float, n_effective: float, tails: Floats) -> Floats:
 
 
 def assured_share(n: float, tail: float, confidence: float) -> float:
-    """The share of n scores to reach, so as to miss at most ``tail`` with this confidence."""
+    """The quantile level at which miscoverage is at most ``tail``, with this confidence."""
     from scipy.optimize import brentq
     from scipy.special import betaincc
 
@@ -91,7 +91,7 @@ def scores_needed_to_assure(tail: float, confidence: float) -> float:
 
 
 def effective_size(weights: Floats) -> float:
-    """Kish's count of equally weighted items that would give a mean as steady.
+    """Kish's effective sample size of items with these weights.
 
     >>> effective_size(np.array([1.0, 1.0, 1.0, 3.0]))
     3.0

@@ -26,7 +26,7 @@ LOWER, UPPER = 0, 1
 
 
 class Assurance(NamedTuple):
-    """A demand that the level be reached on this one data set, and not only on average.
+    """Training-conditional coverage: the level is reached on this data set, not on average.
 
     Attributes:
         confidence: The chance that it is reached.
@@ -49,7 +49,7 @@ class Scores:
 
     Attributes:
         values: The scores.
-        n_effective: How many independent scores they are worth.
+        n_effective: Their effective sample size.
         weights: How much each counts; None if all count alike.
         blocks: The fold or the day of each, if they came in such.
         margins: How far tracking has moved the ``LOWER`` and ``UPPER`` bounds at ``TAILS`` outward.
@@ -72,11 +72,11 @@ class Scores:
 
     @classmethod
     def independent(cls, values: Floats, weights: Floats | None = None) -> "Scores":
-        """Scores that tell nothing of each other."""
+        """Independent scores, whose effective sample size is their number, or Kish's count."""
         return cls(values, len(values) if weights is None else effective_size(weights), weights)
 
     def upper(self, tail: float, assurance: Assurance | None = None) -> float:
-        """The score that is exceeded with chance ``tail`` at most; with too few, infinity."""
+        """The upper conformal quantile at miscoverage ``tail``; infinity with too few scores."""
         bound = self._bound(UPPER, tail)
         if assurance is None or math.isinf(bound):
             return bound
@@ -86,13 +86,13 @@ class Scores:
         return max(bound, self._reaching(UPPER, np.array([min(share, 1.0)])).item())
 
     def lower(self, tail: float) -> float:
-        """The score that is undercut with chance ``tail`` at most."""
+        """The lower conformal quantile at miscoverage ``tail``."""
         return -self._bound(LOWER, tail)
 
     def around(
         self, alpha: float, recentring: float, assurance: Assurance | None = None
     ) -> tuple[float, float]:
-        """The ends that lie equally far from a centre, and are passed with chance α in all.
+        """The ends of a symmetric interval at miscoverage α, from the absolute scores.
 
         The centre is 0, as in the paper, moved a share ``recentring`` of the way to the middle of
         the shortest window that holds 1−α of the scores.
@@ -105,7 +105,7 @@ class Scores:
         return centre - reach, centre + reach
 
     def chance_below(self, scores: Floats) -> Floats:
-        """The highest level whose ``upper`` is within each of these scores."""
+        """The highest level whose upper bound is at most each of these scores."""
         if self.margins is not None:
             return highest_levels(self.tracked[UPPER][None], scores)
         ordered, below = self._ordered[UPPER]
@@ -113,14 +113,14 @@ class Scores:
         return self.level_reaching(reached)
 
     def level_reaching(self, reached: Floats) -> Floats:
-        """The highest level whose ``upper`` has no more than each of these shares below it."""
+        """Invert the rank rule: the level whose upper bound has this share of scores below."""
         # The share is linear in the level on each side of a half, so three points invert it.
         tails = np.array([1, max(0.5, rarest := rarest_tail(self.n_effective)), rarest])
         chance = np.interp(reached, self._shares(tails), 1 - tails)
         return np.where(reached >= 1 - _SLACK, 1 - rarest, chance)
 
     def quantiles(self, levels: Floats) -> Floats:
-        """The scores' own quantiles at rising levels, as tracked, with no allowance for how few."""
+        """The empirical quantiles at rising levels, plus any margins, with no rank correction."""
         if not len(self):
             return np.zeros(len(levels))
         found = self._reaching(UPPER, levels)
@@ -133,7 +133,7 @@ class Scores:
 
     @property
     def allowance(self) -> float:
-        """What the rank rule takes off a rare chance of a miss, to allow for the sample's size."""
+        """How much the rank rule lowers a small miscoverage, to allow for a finite sample."""
         half, rarest = 0.5, rarest_tail(self.n_effective)
         if not rarest < half:
             return rarest
@@ -215,6 +215,6 @@ def highest_levels(uppers: Floats, limits: Floats) -> Floats:
     with np.errstate(invalid="ignore", divide="ignore"):
         onward = np.nan_to_num(np.clip((limits - start) / (end - start), 0, 1))
     chance = np.where(passed > 0, levels[last] + onward * (levels[beyond] - levels[last]), 0.0)
-    # Where every level has the same bound, there is no doubt.
+    # Where every level has the same bound, the cost is certain.
     chance[(passed == len(levels)) & (rising[rows, 0] == rising[rows, -1])] = 1.0
     return np.where(np.isnan(limits), np.nan, chance)

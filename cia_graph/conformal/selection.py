@@ -1,6 +1,6 @@
 """Choosing a score and strata, by the interval score of sums that were not seen.
 
-One bad day can make any candidate look best. So the first candidate is the usual one, and another
+One bad day can make any candidate look best. So the first candidate is the default, and another
 takes its place only if it is clearly better.
 """
 
@@ -24,7 +24,7 @@ N_PARTS, MOST_SEEN = 4, 6000
 
 @dataclass(frozen=True)
 class Wanted:
-    """The score and the strata that a user has fixed. What is None is chosen from the sums."""
+    """The score and strata that the user fixed. Whichever is None is chosen from the sums."""
 
     score: ScoreName | None = None
     strata: bool | None = None
@@ -37,7 +37,7 @@ class Wanted:
 
     @classmethod
     def as_in(cls, calibration: SumCalibration) -> "Wanted":
-        """What another calibration has."""
+        """The same score, and the same use of strata, as another calibration."""
         return cls(calibration.scale.name, calibration.n_strata > 1)
 
 
@@ -50,19 +50,19 @@ def calibrated(
     may be in ``any_unit``, as weighted ones are, the plain score is ruled out.
     """
     fallbacks, uncertain = [], sums.take(sums.sizes > 0)
-    if len(uncertain) < len(sums) and _worth(uncertain) < scores_needed(DEFAULT_ALPHA):
+    if len(uncertain) < len(sums) and _n_effective(uncertain) < scores_needed(DEFAULT_ALPHA):
         sums = uncertain = replace(sums, sizes=np.maximum(sums.sizes, 1))
         fallbacks.append("too few held-out sums had any doubt, so exact ones calibrate with them")
-    worth, part = _worth(uncertain), _parts(uncertain)
+    n_effective, part = _n_effective(uncertain), _parts(uncertain)
     # A trip's features say much about its error, and a sum of labels has hardly any.
     preferred: list[ScoreName] = ["scaled", "cqr"] if sums.baseline is None else ["cqr", "scaled"]
     names: list[ScoreName] = [wanted.score] if wanted.score else [*preferred, "plain"]
     if any_unit:
         names = [name for name in names if name != "plain"] or ["scaled"]
-    if not _can_learn(worth) and wanted.score in (None, "cqr"):
+    if not _can_learn(n_effective) and wanted.score in (None, "cqr"):
         names, task = ["scaled"], "fit CQR" if wanted.score else "choose a score"
         fallbacks.append(f"there are too few held-out sums to {task}, so the scaled one is used")
-    cuts = _cuts(uncertain.sizes, worth)
+    cuts = _cuts(uncertain.sizes, n_effective)
     if wanted.strata and not len(cuts):
         fallbacks.append("there are too few held-out sums or sizes for strata, so none are used")
     layouts = [cuts if wanted.strata else cuts[:0]]
@@ -70,7 +70,7 @@ def calibrated(
 
     candidates = []
     for name in names:
-        scales, scores = _cross_fitted(name, uncertain, part, worth)
+        scales, scores = _cross_fitted(name, uncertain, part, n_effective)
         shift = 0.0 if name == "plain" and recentring else recentring
         candidates += [_Candidate(scales, scores, cuts, shift) for cuts in layouts]
     best = _best(candidates, uncertain, part) if len(candidates) > 1 else candidates[0]
@@ -84,26 +84,26 @@ def calibrated(
 
 def features_help(sums: HeldOutSums, columns: slice) -> bool:
     """Whether CQR has a lower interval score with these features than without them."""
-    if not sums.features[:, columns].any() or not _can_learn(worth := _worth(sums)):
+    if not sums.features[:, columns].any() or not _can_learn(n_effective := _n_effective(sums)):
         return False
     part, losses = _parts(sums), []
     for variant in (sums, sums.without(columns)):
         candidate = _Candidate(
-            *_cross_fitted("cqr", variant, part, worth), np.empty(0, np.int64), None
+            *_cross_fitted("cqr", variant, part, n_effective), np.empty(0, np.int64), None
         )
         losses.append(candidate.losses(variant, part))
     with_them, without = np.average(losses, 1, sums.distribution(sums.residual).weights)
     return bool(with_them < without)
 
 
-def _can_learn(worth: float) -> bool:
-    """Whether each part of the sums can be bounded by the others."""
-    return worth * (1 - 1 / N_PARTS) >= scores_needed(DEFAULT_ALPHA / 2)
+def _can_learn(n_effective: float) -> bool:
+    """Whether the effective sample size is enough to cross-validate over the parts."""
+    return n_effective * (1 - 1 / N_PARTS) >= scores_needed(DEFAULT_ALPHA / 2)
 
 
 @dataclass(frozen=True, eq=False)
 class _Candidate:
-    """For each part a scale that has not seen it, and the sums' scores by those."""
+    """A score and strata under trial, with a cross-fitted scale for each part of the sums."""
 
     scales: list[ErrorScale]
     scores: Floats
@@ -133,7 +133,7 @@ def _best(candidates: list[_Candidate], sums: HeldOutSums, part: Ints) -> _Candi
 
 
 def _clearly_best(losses: Floats, blocks: Ints) -> int:
-    """The row of least total loss among the first and those that clearly beat it."""
+    """The best candidate among the first and those that beat it by two standard errors."""
     totals = losses.sum(axis=1)
     if not np.isfinite(totals[0]):
         return int(totals.argmin())
@@ -155,9 +155,9 @@ def _interval_scores(sums: HeldOutSums, ends: Floats) -> Floats:
 
 
 def _cross_fitted(
-    name: ScoreName, sums: HeldOutSums, part: Ints, worth: float
+    name: ScoreName, sums: HeldOutSums, part: Ints, n_effective: float
 ) -> tuple[list[ErrorScale], Floats]:
-    """For each part a scale that was fitted to the others, and each sum's score by its part's."""
+    """Cross-fit a score: each part's sums are scored by a scale fitted to the other parts."""
     if name != "cqr":
         scale = ErrorScale.fixed(name, sums.features.shape[1])
         return [scale] * N_PARTS, sums.scored_by(scale)
@@ -167,7 +167,9 @@ def _cross_fitted(
         weights = seen.spread if seen.baseline is None else seen.spread * seen.baseline
         if (faded := seen.distribution(seen.residual).weights) is not None:
             weights = weights * faded
-        scales.append(ErrorScale.fitted(seen.residual, seen.spread, seen.features, weights, worth))
+        scales.append(
+            ErrorScale.fitted(seen.residual, seen.spread, seen.features, weights, n_effective)
+        )
         scores[part == place] = sums.take(part == place).scored_by(scales[-1])
     return scales, scores
 
@@ -188,11 +190,11 @@ def _sample(rows: Ints) -> Ints:
     return rows[:: 1 + len(rows) // MOST_SEEN]
 
 
-def _worth(sums: HeldOutSums) -> float:
+def _n_effective(sums: HeldOutSums) -> float:
     return sums.distribution(sums.residual / sums.spread).n_effective
 
 
-def _cuts(sizes: Ints, worth: float) -> Ints:
-    """The sizes at which strata begin, so that each is worth enough independent scores."""
-    least = len(sizes) * least_stratum(int(worth), DEFAULT_ALPHA) / max(worth, 1)
+def _cuts(sizes: Ints, n_effective: float) -> Ints:
+    """The sizes at which strata begin, so that each has a large enough effective sample."""
+    least = len(sizes) * least_stratum(int(n_effective), DEFAULT_ALPHA) / max(n_effective, 1)
     return np.flatnonzero(np.diff(stratum_of_size(sizes, int(least)), prepend=0))

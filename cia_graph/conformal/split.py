@@ -129,7 +129,7 @@ class SetParts:
         return sums
 
     def variance(self, deviations: Floats) -> Floats:
-        """The variance of each sum of independent errors. An item held twice errs twice alike."""
+        """The variance of each sum of independent errors. A repeated item repeats its error."""
         variances: Floats = self._squared @ deviations**2
         return variances
 
@@ -160,7 +160,7 @@ class SetParts:
 
     @cached_property
     def n_effective(self) -> float:
-        """How many independent scaled scores the parts are worth; all of them if they are disjoint.
+        """The effective sample size of the parts' scaled scores; their number, if disjoint.
 
         An item counts by its share in the variance of each part that holds it.
         """

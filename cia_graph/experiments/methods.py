@@ -1,4 +1,4 @@
-"""The one door through which every method is tried: what it is told, and what it must answer."""
+"""The interface through which every method is tried: its inputs, and the checks on its answer."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -31,7 +31,7 @@ class HeldOut:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Trial:
-    """All that a method is told in one trial of ``evaluate`` or ``evaluate_groups``.
+    """A method's inputs in one trial of ``evaluate`` or ``evaluate_groups``.
 
     A method is a function ``mine(trial, alpha)``. It returns two arrays, with a lower and an upper
     end for each set's sum over its test items. Sets with no test item are not judged. The items are

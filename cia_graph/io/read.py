@@ -54,7 +54,7 @@ def read_network(
             layer, a GraphML, OpenStreetMap or SUMO file, or the name of a public network such as
             ``"anaheim"``.
         labels: A table of labels, matched to the edges by id or by ends.
-        nodes: A table of nodes, where it does not lie beside the edges under a usual name.
+        nodes: A table of nodes, where it does not lie beside the edges under a known name.
         encoding: The files' encoding, where it is not UTF-8, UTF-16 or Windows-1252.
         decimal: The decimal mark, where the files leave it in doubt.
         sheet: The sheet of a workbook that holds the edges.

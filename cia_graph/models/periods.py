@@ -1,4 +1,4 @@
-"""The periods of the week, and what a model says of every edge in one of them."""
+"""The periods of the week, and every edge's predicted costs in one of them."""
 
 from dataclasses import dataclass, field
 from typing import Protocol
@@ -144,7 +144,7 @@ class PeriodCosts:
         typical: Its geometric mean cost, which rare long delays hardly move.
         variation: The scale of its change from trip to trip.
         error: The scale of the error in ``centre`` itself, which is the same every day.
-        congestion: The logarithm of the network's slowness, against its usual.
+        congestion: The logarithm of the network's slowness, against its weekly mean.
         overhead: What a trip costs beside its edges: pulling out, and stopping.
     """
 
@@ -173,7 +173,7 @@ class WeeklyCosts(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class SteadyCosts:
-    """One label a link, as a week with a single period. All of an edge's error is lasting."""
+    """One label a link, as a week with a single period. All of an edge's error is persistent."""
 
     centre: Floats
     error: Floats

@@ -40,7 +40,7 @@ MOST_EDGES_WITHOUT_WORKERS = 3_000
 
 @dataclass(frozen=True)
 class Aids:
-    """What helps a graph network, unless the user has switched it off.
+    """The trend and the kriging that support a graph network, unless they are switched off.
 
     Attributes:
         trend: It learns only what a linear regression on the edges' features leaves.
@@ -183,7 +183,7 @@ def fit_model(
 
 
 def workers(network: Network, model: Any, n_jobs: int | None) -> int | None:
-    """``n_jobs`` for training. One a core means none, if starting them would take longer."""
+    """``n_jobs`` for training; but one process, if starting a worker a core would take longer."""
     quick = _is(model, "default", "kriging") and network.n_edges <= MOST_EDGES_WITHOUT_WORKERS
     return 1 if n_jobs == -1 and (quick or not _learns(model)) and starts_processes() else n_jobs
 
@@ -297,7 +297,7 @@ class BlendedModel:
 
 
 def without_outliers(network: Network) -> Network:
-    """A marker such as 9999 stays on its own edge, but says nothing of any other."""
+    """The network with outlying labels, such as 9999, hidden so that no model learns them."""
     wild = outliers(network.label)
     return network.hide(wild) if wild.any() else network
 

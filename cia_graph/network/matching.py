@@ -42,7 +42,7 @@ FREEDOM = 10.0
 RADIUS, RADIUS_NOISES = 50.0, 4.0
 # Fixes closer than this many times the noise show more of it than of the way, and are thinned.
 SPACING_NOISES = 4.0
-# A detour adds 1 to the score for so many metres, plus this share of the usual step between fixes.
+# A detour adds 1 to the score for so many metres, plus this share of the typical step of fixes.
 DETOUR, DETOUR_SHARE = 20.0, 0.1
 # The score for passing over a fix, beside the driving that this saves.
 PASSING, PASSING_STEPS = 10.0, 2.0

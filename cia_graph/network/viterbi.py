@@ -31,12 +31,12 @@ class Roads(NamedTuple):
             edge it starts.
         owner: The edge of each segment.
         length: The length of each edge.
-        metre_cost: What a metre of each edge costs; 1 for a usual road.
+        metre_cost: What a metre of each edge costs; 1 for an average road.
         least_metre_cost: The least of those.
         start: x and y of each edge's first point.
         first_turn: The turns out of edge ``e`` are ``first_turn[e]:first_turn[e + 1]``.
         turn_into: The edge that each turn leads into.
-        turn_cost: What it costs, as metres of a usual road.
+        turn_cost: What it costs, as metres of an average road.
     """
 
     side: float

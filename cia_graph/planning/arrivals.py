@@ -30,7 +30,7 @@ MIXED_SHARE = 0.1
 
 
 def leg_covariance(errors: TripErrors, timed: bool, legs: Paths, scales: Floats) -> Floats:
-    """How the legs' errors go together, given each step's variation and persistent error."""
+    """The legs' covariance matrix, from each step's variation and persistent error."""
     n_edges = len(errors.timed.factors)
     found, ones = np.zeros((len(legs), len(legs))), np.ones(n_edges)
     for model, by_step in zip((errors.of_variation(timed), errors.persistent), scales, strict=True):
@@ -55,7 +55,7 @@ class LegErrors:
         self.n_draws, self._draws = n_draws, np.arange(n_draws)
 
     def normal_scores(self, origins: Ints, stop: int) -> Floats:
-        """In each draw, the error on the way from that draw's origin to a stop, in its spreads."""
+        """In each draw, the standardised error from that draw's origin to a stop."""
         spreads = np.linalg.norm(self._root[stop] - self._root[:stop], axis=1)
         before = self._totals.take(origins * self.n_draws + self._draws)
         return np.asarray((self._totals[stop] - before) / spreads[origins])

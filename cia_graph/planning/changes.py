@@ -65,12 +65,12 @@ class Changes:
         return bool(self.each)
 
     def adding(self, change: Change) -> Changes:
-        """With one more."""
+        """These changes and one more."""
         return Changes((*self.each, change)) if len(change.edges) else self
 
     @cached_property
     def dated(self) -> tuple[Change, ...]:
-        """Those that start or end."""
+        """The changes that have a start or an end."""
         return tuple(change for change in self.each if change.is_dated)
 
     def at(self, moment: float) -> list[Change]:

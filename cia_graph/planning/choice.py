@@ -33,19 +33,19 @@ AVERSE_WINDOWS = 4
 
 @dataclass(frozen=True)
 class RiskAversion:
-    """A provisional upper bound, by which alternatives are compared: so many spreads."""
+    """A rule for ranking routes: the estimate plus a fixed number of spreads."""
 
     quantile: float
     errors: ErrorModel
 
     @classmethod
     def on(cls, table: CostTable) -> "RiskAversion":
-        """That of trips through time."""
+        """The rule for the timed trips of this table."""
         return cls(table.errors.caution, table.errors.any_time)
 
 
 class Chooser:
-    """Chooses routes on costs that stand still."""
+    """Chooses routes on costs that do not change with the time."""
 
     def __init__(self, network: Network, table: EdgeTable) -> None:
         self._network, self._table = network, table
@@ -252,7 +252,7 @@ class TripChooser:
     def _quicker(
         self, trees: PathTrees, least: Floats, rivals: PathTrees, pairs: Ints, tick: Ints
     ) -> PathTrees:
-        """With the rivals of some pairs wherever they beat the ``least`` estimates, which fall."""
+        """The paths, each replaced by its rival if that has a lower estimate than ``least``."""
         both = trees.joined(rivals)
         tips, new = np.split(both.tips, [len(trees)])
         differ = np.flatnonzero(new != tips[pairs])
@@ -284,7 +284,7 @@ class TripChooser:
     def _walked(
         self, paths: Paths, ticks: Ints, aversion: RiskAversion | None
     ) -> tuple[Floats, Floats]:
-        """Each path's estimate, and what candidates are compared by."""
+        """Each path's estimate, and the value by which candidates are ranked."""
         if aversion is None:
             estimates = self.table.estimates(paths, ticks)
             return estimates, estimates

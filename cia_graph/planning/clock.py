@@ -1,4 +1,4 @@
-"""The planner's clock: which period a moment falls in, and whether the records bear on it.
+"""The planner's clock: which period a moment falls in, and whether the records cover it.
 
 A *time* is what the local clock shows. A *moment* is a count of real seconds, which runs on evenly
 when the clocks change, and is NaN for a trip with no departure. A *tick* is a quarter of an hour of
@@ -29,7 +29,7 @@ TICK = 900
 # No trip is followed for longer than this, nor is a departure looked for further back.
 LONGEST_TRIP = 7 * DAY
 # A period has data if it, and its like on other days, have this many records and this share of the
-# usual number. Lower figures would answer for hours that a few stray records fell in.
+# typical number. Lower figures would answer for hours that a few stray records fell in.
 FEWEST_RECORDS, LEAST_SHARE = 2, 0.01
 # A time is far from the records beyond half their span, but within these many days.
 NEAR_DAYS = (28, 90)
@@ -39,7 +39,7 @@ _PLAIN_TIME = re.compile(r"(?:19|20)\d\d-\d\d-\d\d[ T]\d\d:[0-5]\d(?::[0-5]\d)?"
 
 
 class Timeline(NamedTuple):
-    """A run of ticks from ``first``: the period that costs each, and what is odd about it."""
+    """Consecutive ticks from ``first``: each one's period, and its flags for gaps and holidays."""
 
     first: int
     period: Ints
@@ -85,7 +85,7 @@ class Clock:
         return len(self.periods) > 1
 
     def adding(self, times: Times) -> Self:
-        """With records at these later times."""
+        """The clock, extended by records at these later times."""
         days = np.diff(days_of(times), prepend=days_of(np.asarray(self.last)))
         counts, n_days = self.counts + self.periods.count(times), np.count_nonzero(days)
         return replace(self, counts=counts, last=times[-1], n_days=self.n_days + int(n_days))
@@ -99,7 +99,7 @@ class Clock:
             )
 
     def read(self, values: Any, n_rows: int, name: str) -> Floats:
-        """A moment for each row, from one time or from one a row, in any usual spelling."""
+        """A moment for each row, from one time or from one a row, in any common spelling."""
         if values is None:
             return np.full(n_rows, np.nan)
         from cia_graph.io.records.times import parse_times
@@ -164,7 +164,7 @@ class Clock:
         return np.asarray(given & ~self.has_data[self.periods.of(self.times(moments))])
 
     def with_data(self, moments: Floats) -> Floats:
-        """The moments that trips are costed at: none, and so any time, where there are no data."""
+        """The moments at which trips are costed. NaN, which means any time, where data lack."""
         return np.where(self.lacks_data(moments), np.nan, moments)
 
     def timeline(self, first: int, last: int) -> Timeline:
@@ -192,11 +192,11 @@ class Clock:
 
     @cached_property
     def near_days(self) -> float:
-        """How many days from the records a time may be, and not be called far."""
+        """How many days outside the records a departure may be before it is marked unusual."""
         return float(np.clip((self.last - self.first) / np.timedelta64(2 * DAY, "s"), *NEAR_DAYS))
 
     def share_of_day(self, times: Times) -> float:
-        """The share of a usual day's records that falls between the first and last of these."""
+        """The share of an average day's records that falls between the first and last time."""
         n_slots = self.periods.n_slots
         by_slot = self.counts.reshape(-1, n_slots).sum(axis=0)
         first, last = self.periods.of(times[[0, -1]]) % n_slots
@@ -226,7 +226,7 @@ def day_starts(times: Times) -> Ints:
 def latest_departures(
     due: Floats, budgets: Callable[[Ints, Floats], Floats], earliest: float
 ) -> tuple[Floats, Mask]:
-    """The last second at which each trip can leave, and have its budget before it is due.
+    """The latest departure at which each trip's upper bound still meets its deadline.
 
     Args:
         due: When each trip must arrive; NaN to leave a row out.

@@ -68,8 +68,10 @@ def upgraded(manifest: Values, arrays: Values, network: Network) -> tuple[Values
 
 
 def _labels(old: Values, parts: Parts, added: Values) -> Values:
-    values, worth = parts.take("scores", "f"), float(old["n_effective"])
-    scores = Scores(values, worth, blocks=parts.take("score_folds", "i"), n_counted=worth)
+    values, n_effective = parts.take("scores", "f"), float(old["n_effective"])
+    scores = Scores(
+        values, n_effective, blocks=parts.take("score_folds", "i"), n_counted=n_effective
+    )
     recentring = _RECIPE["recentring"] if old["method"] == "folds" else 0.0
     sums = SumCalibration(
         ErrorScale.fixed("scaled", N_LABEL_FEATURES), scores, recentring=recentring
@@ -115,7 +117,7 @@ def _chosen_errors(fit: LabelFit) -> Values | None:
         near, far = np.linalg.solve(np.array([[faded, both], [both, every]]) + np.diag(prior), seen)
         far = min(max(far, 0) + 1 / n, 1)
         fitted = np.array([np.clip(near, 0, 1 - far), far])
-    # …drawn to the usual figures, as far as random signs would depart from them too.
+    # …drawn to the default figures, as far as random signs would depart from them too.
     defaults, rng = np.array([0.22, 1 / n + min(0.75 / n, 0.02)]), np.random.default_rng(fit.seed)
     signs = (rng.choice([-1.0, 1.0], steps.groups.max() + 1)[steps.groups] for _ in range(16))
     noise = np.mean([pairs(sign * weight) ** 2 for sign in signs], axis=0)
@@ -162,16 +164,22 @@ def _trip_sums(about: Values, parts: Parts, prefix: str) -> SumCalibration:
     scale = ErrorScale("cqr", np.pad(coefficients, lacking), np.pad(limits, lacking))
 
     values = parts.take(prefix + "scores", "f")
-    days, weights, worth = parts.take(prefix + "days", "i", len(values)), None, float(len(values))
+    days, weights, n_effective = (
+        parts.take(prefix + "days", "i", len(values)),
+        None,
+        float(len(values)),
+    )
     half_life = math.inf if about["half_life"] is None else float(about["half_life"])
     if math.isfinite(half_life):
         faded = daily_scores(values, days, half_life)
-        weights, worth = faded.weights, faded.n_effective
+        weights, n_effective = faded.weights, faded.n_effective
     # A rarer miss never had a smaller margin.
     tracked = parts.take(prefix + "margins", "f").reshape(2, len(_TRACKED_TAILS))
     nested = np.maximum.accumulate(tracked[:, ::-1], axis=1)[:, ::-1]
     margins = np.array([np.interp(TAILS, _TRACKED_TAILS, side) for side in nested])
-    scores = Scores(values, worth, weights, days, margins if margins.any() else None, worth)
+    scores = Scores(
+        values, n_effective, weights, days, margins if margins.any() else None, n_effective
+    )
     return SumCalibration(scale, scores, half_life=half_life)
 
 

@@ -99,7 +99,7 @@ class DetourChooser(TripChooser):
                     pending.append((more, rows[pattern.ravel() == place]))
 
     def _assuming(self, changes: frozenset[Change]) -> TripChooser:
-        """Searches as if these were in force for good."""
+        """A chooser that treats these dated changes as permanent."""
         if (chooser := self._plain.get(changes)) is None:
             if len(self._plain) >= MOST_KEPT_SETS:
                 self._plain.clear()

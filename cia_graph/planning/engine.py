@@ -49,7 +49,7 @@ class Timing(NamedTuple):
 
 
 class Engine:
-    """Evidence with its routers and bounds. Each is made when first needed, and kept."""
+    """Answers questions from some evidence, and caches the routers and bounds that it builds."""
 
     def __init__(self, evidence: Evidence, changes: Changes = NO_CHANGES) -> None:
         self.evidence, self.network = evidence, evidence.network
@@ -148,13 +148,13 @@ class Engine:
         return bounds
 
     def guarantee(self, query: Query, moments: Floats) -> tuple[Guarantee, Mask]:
-        """One guarantee for all these departures, and which of them the records do not bear on."""
+        """One guarantee for these departures, and a mask of those that the records do not cover."""
         claimed = [bounds.guarantee for _, _, bounds in self._by_timing(query, moments)]
         guarantee = next((claim for claim in claimed if claim.basis == "none"), claimed[0])
         return self.at_times(guarantee, moments)
 
     def at_times(self, guarantee: Guarantee, moments: Floats) -> tuple[Guarantee, Mask]:
-        """What is left of a guarantee at these departures, and at which of them it is in doubt."""
+        """The guarantee as weakened for these departures, and a mask of the unusual ones."""
         clock, failed = self.clock, []
         unseen, outside = clock.lacks_data(moments), clock.days_outside(moments)
         if unseen.any():
@@ -224,12 +224,12 @@ class Engine:
         return float(self._from_now(np.array([moment]))[0])
 
     def start(self, depart: Any) -> tuple[Floats, float]:
-        """That moment in an array; and the one that it is costed at, which is NaN for any time."""
+        """The departure as an array, and the moment at which it is costed; NaN for any time."""
         asked = np.array([self.departure(depart)])
         return asked, self.table.costed_at(asked).item()
 
     def places(self, snap: Snap) -> Places:
-        """Where points go."""
+        """The places that coordinates snap to: nodes, or spots on open roads."""
         if (places := self._places.get(snap)) is None:
             check_choice("snap", snap, get_args(Snap))
             closed = self.table.factors_at(math.nan)[1] if self.table.changes else None
@@ -246,7 +246,7 @@ class Engine:
             return one_end(self.places(snap), written, end)
 
     def between(self, sources: Ints, targets: Ints, n_jobs: int | None) -> PathFinder:
-        """What chooses the routes of some of these pairs."""
+        """A function that chooses the routes for given rows of these pairs."""
         return lambda rows, starts, aversion: self.chooser.choose(
             sources[rows], targets[rows], starts, aversion, n_jobs
         )

@@ -21,10 +21,10 @@ from cia_graph.planning.error_model import PART_OF_FACTOR, PARTS, ErrorModel, li
 # The shares of ``PARTS`` before any error is seen, and the standard deviation of each.
 PRIOR_SHARES = np.array([0.54, 0.4, 0.05, 0.01, 0.0])
 PRIOR_SD = np.array([0.4, 0.4, 0.05, 0.02, 0.01])
-# The prior may be far off, so it is tried with so many times that doubt, and each try counts as far
+# The prior may be far off, so it is tried with those deviations widened, and each try counts as far
 # as it explains the errors.
 PRIOR_SD_FACTORS = (1, 3, 9)
-# Errors count up to so many times their usual size. More would let a few wild ones set the result.
+# Residuals are clipped at this many root mean squares, or a few outliers would set the result.
 CLIP = 3.0
 # So much of a link's error is always its own, which keeps the covariance positive definite.
 LEAST_INDEPENDENT_SHARE = 0.01
@@ -33,14 +33,14 @@ MOST_PAIRS = 200_000
 
 
 def prior_error_model(network: Network) -> ErrorModel:
-    """The network's roads and districts, with the shares that are believed before any error."""
+    """The error model before any residual is seen: the network's factors, and prior shares."""
     return ErrorModel(link_factors(network, _roads(network), _districts(network)), PRIOR_SHARES)
 
 
 def fitted_to_links(
     prior: ErrorModel, paths: Paths, errors: Floats, weight: Floats, draws: Ints | None = None
 ) -> ErrorModel:
-    """The model that matches the products of errors on the same path.
+    """Fit the shares to the products of pairs of residuals that lie on one path.
 
     Args:
         prior: The factors, and the shares to fall back on.
@@ -71,7 +71,7 @@ def fitted_to_links(
 
 
 def fitted_to_sums(prior: ErrorModel, paths: Paths, errors: Floats, scales: Floats) -> ErrorModel:
-    """The model that matches the squared errors of whole paths, given a scale for each step."""
+    """Fit the shares to the squared residuals of whole paths, given each step's scale."""
     if len(paths) < 2:
         return prior
     parts = (replace(prior, shares=alone).along(paths, scales) for alone in np.eye(len(PARTS)))
@@ -84,7 +84,7 @@ def fitted_to_sums(prior: ErrorModel, paths: Paths, errors: Floats, scales: Floa
 
 
 def clipped(errors: Floats, weight: Floats, times: float) -> Floats:
-    """The errors, cut off at so many times their weighted root mean square."""
+    """The residuals, clipped at a multiple of their weighted root mean square."""
     most = times * np.sqrt(np.average(errors**2, weights=weight))
     return np.asarray(np.clip(errors, -most, most))
 
@@ -105,7 +105,7 @@ def _pairs(paths: Paths, steps: Ints) -> tuple[Ints, Ints]:
 
 
 def _regressed(design: Floats, products: Floats, weight: Floats, prior: Floats) -> Floats:
-    """Weighted least squares under the prior. The weights say what matters, not what is precise."""
+    """Non-negative least squares with a normal prior. Weights are importance, not precision."""
     if not weight.any():
         return prior
     weighted = design * (weight / weight.max())[:, None]

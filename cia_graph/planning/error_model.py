@@ -69,11 +69,11 @@ class ErrorModel:
 
     @classmethod
     def independent(cls, factors: Ints) -> Self:
-        """Errors that have nothing to do with each other."""
+        """The model in which the links' errors are independent."""
         return cls(factors, np.eye(len(PARTS))[0])
 
     def sharing(self, share: float) -> Self:
-        """With more error that the whole network shares, on top of what there was."""
+        """The model with this share added to the variance that the whole network has in common."""
         shares, lags = self.shares.copy(), self.lags.copy()
         shares[-1] += share
         lags[:1] -= share  # Where there are lags, a link's own variance stays as it was.
@@ -111,13 +111,13 @@ class ErrorModel:
         return _along(paths.edges, np.asarray(paths.offsets, np.int64), steps, *self.compact)
 
     def summary(self) -> dict[str, Any]:
-        """The parts' shares, as JSON-ready values. With lags, they do not tell the whole."""
+        """The variance shares as JSON-ready values; None for an old model that also has lags."""
         shares = dict(zip(PARTS, self.shares.round(3).tolist(), strict=True))
         return {"error_shares": None if len(self.lags) else shares}
 
     @cached_property
     def compact(self) -> tuple[Indices, Floats, Floats]:
-        """What the loops need: the factors in one flat array, the share of each, and the lags."""
+        """For the compiled loops: the factors in a flat array, each one's share, and the lags."""
         shares = (self.shares / _FACTORS_OF_PART)[PART_OF_FACTOR]
         return self.factors.ravel().astype(np.uint32), shares, np.array(self.lags)
 
@@ -126,7 +126,7 @@ class ErrorModel:
 
     @cached_property
     def loadings(self) -> sparse.csr_array:
-        """The diagonal's root and F side by side, so that the correlation is this times itself."""
+        """A sparse L, the diagonal's root beside F, such that the correlation is L Lᵀ."""
         factors, shares, _ = self.compact
         n = len(self.factors)
         cells = np.arange(n).repeat(_WIDTH), factors

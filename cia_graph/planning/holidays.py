@@ -19,7 +19,7 @@ _FRIDAY, _SATURDAY, _SUNDAY = 4, 5, 6
 
 
 def calendar_of(holidays: Any, times: Times) -> Calendar:
-    """The calendar of a country, from these times on; or the usual week, with some dates off.
+    """The calendar of a country, from these times on; or the default week, with some dates off.
 
     >>> calendar_of(["1970-01-03"], np.array(["1970-01-01"], "datetime64[s]")).holidays
     (2,)

@@ -95,7 +95,7 @@ class RouteEnds:
 
     @classmethod
     def listed(cls, places: Places, given: Any, end: EndName) -> RouteEnds:
-        """Ids or points, in any usual collection; or a frame of one column, or with x and y."""
+        """Ids or points, in any collection; or a frame of one column, or with x and y."""
         if isinstance(given, pd.DataFrame):
             if {"x", "y"} <= set(given.columns):
                 return cls.at(places, given[["x", "y"]], end)

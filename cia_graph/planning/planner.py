@@ -530,9 +530,9 @@ class RoutePlanner(Parameters):
         Examples:
             >>> from cia_graph import generate_city
             >>> planner = RoutePlanner().fit(generate_city())
-            >>> usual = planner.route(1, 60)
-            >>> detour = planner.with_changes(closed=usual.edges[3]).route(1, 60)
-            >>> planner.differences([usual.nodes], [detour.nodes])["probability_cheaper"].item()
+            >>> route = planner.route(1, 60)
+            >>> detour = planner.with_changes(closed=route.edges[3]).route(1, 60)
+            >>> planner.differences([route.nodes], [detour.nodes])["probability_cheaper"].item()
             1.0
         """
         depart = self._timing(paths, depart, None).depart
@@ -800,7 +800,7 @@ class RoutePlanner(Parameters):
         )
 
     def _checked_options(self) -> int:
-        """The number of folds."""
+        """Check the options, and give the number of folds."""
         check_choice("method", self.method, METHODS)
         check_count("random_state", self.random_state or 0, least=0)
         check_jobs(self.n_jobs)

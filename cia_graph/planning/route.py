@@ -94,7 +94,7 @@ class Route:
             edges with little or no data. That part is the same every day, so a route with much of
             it may be late on most days.
         readings_age: With live readings, how many seconds old the newest is; ∞ if there is none.
-        exact: Whether the cost is beyond doubt: every edge has a label, or conservation of flow
+        exact: Whether the cost is certain: every edge has a label, or conservation of flow
             fixes the rest. Such routes are calibrated apart, so judge coverage on the others.
         probability_cheaper: For a rival from ``alternatives``, the chance that it costs less than
             the first route. Otherwise NaN.
@@ -256,5 +256,5 @@ def new_route(
 
 
 def origin_of(route: Route) -> Origin:
-    """What the planner knows of a route, and a user need not."""
+    """How a route was asked for, which is not among its public attributes."""
     return Origin(route._bounds, route._start, route._ends)

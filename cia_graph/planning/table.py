@@ -71,7 +71,7 @@ class EdgeTable:
 
 @dataclass(frozen=True, eq=False)
 class TripErrors:
-    """How the errors on a trip's edges go together, and what else its scores depend on.
+    """The error models of a timed trip, and the settings that its scores depend on.
 
     Attributes:
         any_time: Of the edges' variation, when the departure is not known.
@@ -80,7 +80,7 @@ class TripErrors:
         holiday: The factor on the spread of a trip on a holiday.
         caution: Reliable routes are compared by their estimate plus so many spreads. The records
             are not kept, so those routes are calibrated once, and are chosen alike at every α.
-        fades_from: The age in seconds from which live readings' calibration gives way to the usual.
+        fades_from: The age in seconds from which the live calibration gives way to the static one.
     """
 
     any_time: ErrorModel
@@ -113,7 +113,7 @@ class TripErrors:
 
 @dataclass(frozen=True, eq=False)
 class Correction:
-    """What live readings say of the ticks from ``now`` on. The last tick's values change nothing,
+    """Live factors on the costs for the ticks from ``now``. The last tick's change nothing,
     and a feed that is empty or stale has no others.
 
     Attributes:

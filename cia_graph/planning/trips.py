@@ -121,7 +121,7 @@ class Trips:
 
 
 def pair_frame(pairs: Pairs) -> pd.DataFrame:
-    """Pairs in any usual form, as columns ``source`` and ``target`` and perhaps ``weight``."""
+    """Pairs in any accepted form, as columns ``source`` and ``target`` and perhaps ``weight``."""
     if isinstance(pairs, pd.DataFrame):
         if {"source", "target"} <= set(pairs.columns):
             return pairs

@@ -22,7 +22,7 @@ Singles = NDArray[np.float32]
 # The columns of ``TripTotals``, which end in the features of a trip's error.
 ESTIMATE, TYPICAL, SPREAD, EDGES, UNKNOWN, TRAVELLED, UNSEEN, PERSISTENT, AGE, HOLIDAY = range(10)
 FEATURES, N_FEATURES = 10, 12
-# Among the features: the whole network's usual congestion, and the ``clock_terms``.
+# Among the features: the whole network's typical congestion, and the ``clock_terms``.
 CONGESTION, CLOCK = 4, slice(5, 8)
 # What is added up along a trip.
 _SECONDS, _CENTRE, _TYPICAL, _LEGS, _UNKNOWN, _TRAVELLED, _UNSEEN = range(7)
@@ -65,7 +65,7 @@ class Cells(NamedTuple):
         costs: By period and edge: the centre, typical, variation and error of ``PeriodCosts``.
         filled: Which periods have been worked out.
         terms: By period: congestion, the three ``clock_terms``, and a trip's overhead.
-        marks: By edge: whether it is unknown, and whether it is familiar.
+        marks: By edge: whether it is unknown, and whether calibration trips travelled it.
         unit_seconds: The seconds in a unit of cost.
         lag: How far into its tick a cost holds exactly, as a share of the tick.
     """
@@ -146,12 +146,12 @@ class TripTotals:
 
     @property
     def typical(self) -> Floats:
-        """The sum of the edges' typical costs, from which errors are measured."""
+        """The baseline time: the sum of geometric means, against which log ratios are taken."""
         return self.columns[:, TYPICAL]
 
     @property
     def spread(self) -> Floats:
-        """The scale of the error in that sum's logarithm."""
+        """The predicted size of the log ratio of the true time to that baseline."""
         return self.columns[:, SPREAD]
 
     @property
@@ -161,7 +161,7 @@ class TripTotals:
 
     @property
     def features(self) -> Floats:
-        """What else the error's size and side may depend on."""
+        """CQR's features, on which the residual's size and sign may depend."""
         return self.columns[:, FEATURES:]
 
 

@@ -76,12 +76,12 @@ class WeightedSums:
         return type(self)(self.estimate[rows], *(matrix[rows] for matrix in self._matrices))
 
     def widened(self, factors: Floats) -> Self:
-        """With each sum's scales multiplied by its factor."""
+        """The sums with their scales multiplied, each by its factor."""
         by_row = sparse.diags_array(factors, format="csr")
         return replace(self, variation=by_row @ self.variation, persistent=by_row @ self.persistent)
 
     def turned(self, kind: SumKind) -> tuple[Self, Floats]:
-        """The sums as they are calibrated, and the sign that each was multiplied by.
+        """The sums with the sign that they are calibrated in, and the sign applied to each.
 
         A difference has the path that looks cheaper first, since that one's lead is overstated. A
         total has most of its doubt on positive weights. So negating a question negates its answer.
@@ -121,7 +121,7 @@ def effective_links(sizes: Floats, squares: Floats) -> Ints:
 
 
 class Described(NamedTuple):
-    """What a calibration is told of some sums, and what bounds them whatever it says.
+    """Some sums' inputs to a calibration, and the limits that their values cannot pass.
 
     Attributes:
         expected: The estimate, plus any bias that held-out sums showed.
@@ -203,7 +203,7 @@ def is_mostly_shared(errors: ErrorModel, scales: sparse.csr_array, variance: Flo
 
 
 def limits_of(sums: WeightedSums, fixed: Floats) -> Floats:
-    """The ``limits`` of sums whose links cost from 0 up, given the part that is beyond doubt."""
+    """The ``limits`` of sums of non-negative costs, given the part that is known exactly."""
     scales = sums.variation + sums.persistent
     rises, falls = ((sign * scales).maximum(0).sum(axis=1) > 0 for sign in (1, -1))
     least, most = np.minimum(fixed, sums.estimate), np.maximum(fixed, sums.estimate)

@@ -93,7 +93,7 @@ def plot_arrival(
     """Draw a route's chance of costing no more than each deadline.
 
     From readings or journeys, that is a trip's chance at the route's departure. From one label a
-    link it is only the doubt about the missing labels, and the picture says so.
+    link it is only the uncertainty of the missing labels, and the picture says so.
 
     Args:
         planner: The planner that gave the route.

@@ -1,4 +1,4 @@
-"""Pictures of where the doubt lies: along one route, and among the links that could be measured."""
+"""Pictures of where the uncertainty lies: along one route, and among the links to measure."""
 
 from __future__ import annotations
 

@@ -196,7 +196,7 @@ class Snapshot:
         return self.living(readings.take(readings.edge >= 0), live.now, live.received)
 
     def without_readings(self) -> Snapshot:
-        """The same model and closures, with the usual times."""
+        """The same model and closures, without live readings."""
         return replace(self, live=None)
 
     def with_closures(self, closures: tuple[Closure, ...]) -> Snapshot:

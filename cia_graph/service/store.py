@@ -164,7 +164,7 @@ def _damaged(why: str) -> StorageError:
 def _connected(
     file: Path, mode: str = "rw", wait: float = READ_WAIT_SECONDS
 ) -> closing[sqlite3.Connection]:
-    """A connection for one use, since a lasting one would not see that its file was removed.
+    """A connection for one use, since a long-lived one would not see that its file was removed.
 
     Closing it undoes whatever was not committed.
     """

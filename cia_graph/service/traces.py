@@ -6,7 +6,7 @@ OSRM's options are honoured as follows.
   map's own error) and 200 m. A larger one widens the search and softens the penalty for distance.
   The search reaches 50 m plus four deviations, which is further than OSRM's.
 - ``gaps=split`` cuts a trace where its timestamps leap by over 60 s. A trace that is always that
-  sparse is cut only at four times its usual interval. With ``gaps=ignore`` a trace still breaks
+  sparse is cut only at four times its typical interval. With ``gaps=ignore`` a trace still breaks
   where no vehicle could have driven from one fix to the next.
 - ``tidy=true`` leaves out the fixes that crowd within four deviations of the one before. The path
   is the same either way, since the matcher never rests it on them.
@@ -33,11 +33,11 @@ if TYPE_CHECKING:
 
 # The standard deviation of a fix that states none, in metres.
 DEFAULT_NOISE = 5.0
-# A gap is longer than so many seconds, and than so many of the trace's usual intervals.
+# A gap is longer than so many seconds, and than so many of the trace's typical intervals.
 GAP_SECONDS, GAP_INTERVALS = 60.0, 4.0
 # With no timestamps, a gap is more than so many fixes in a row that are near no road.
 GAP_FIXES = 10
-# With none, a step is given so many seconds and this pace, in which any likely way can be driven.
+# With none, a step is given so many seconds and this speed, in which any likely way can be driven.
 _UNTIMED_SECONDS, _UNTIMED_SPEED = 10.0, 20.0
 # A fix within so many standard deviations of its place fits it.
 _FITTING_NOISES = 3.0

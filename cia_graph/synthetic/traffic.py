@@ -64,7 +64,7 @@ class Incident(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class TrafficProcess:
-    """Each link's lasting character, and the seed of each day's events.
+    """Each link's persistent traits, and the seed of each day's events.
 
     Attributes:
         label: The cost in light traffic.

@@ -19,7 +19,7 @@ from cia_graph.planning.evidence.baselines import Figures
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class BacktestTrial:
-    """All that a method is told of some later trips: all of them, or with ``update`` one day's.
+    """A method's inputs for some later trips: all of them, or with ``update`` one day's.
 
     A method is a function ``mine(trial, alpha)``. It returns two arrays, with a lower and an upper
     end for each trip, and perhaps a third with its estimates.

@@ -35,7 +35,7 @@ FEWEST_PAST_DAYS, FEWEST_LATER_DAYS = 3, 2
 FEWEST_TRIPS = 30
 # In minutes. Live readings have long stopped mattering by then.
 LONGEST_HORIZON = 720
-# Nothing is saved here, so on a large network the usual methods may keep a finer history.
+# Nothing is saved here, so on a large network the baseline methods may keep a finer history.
 BASELINES_KEPT = 50 * MOST_KEPT
 
 
@@ -65,7 +65,7 @@ def backtest(
 
     With readings, random pairs of nodes are routed, and each route is driven: a link costs what
     was read when the trip entered it. With journeys, the later ones are asked for as they were
-    recorded. The usual methods are judged on the same trips, and from the same days.
+    recorded. The baseline methods are judged on the same trips, and from the same days.
 
     Args:
         network: The network.
@@ -80,7 +80,7 @@ def backtest(
         alphas: The miscoverage levels.
         side: ``"upper"`` judges upper bounds.
         paths: With readings, how many routes to ask for.
-        methods: The planner's rivals: names of the usual methods, which by default all are; and
+        methods: The planner's rivals: names of the baseline methods, which by default all are; and
             functions ``mine(trial, alpha)`` of your own, as ``BacktestTrial`` describes.
         model: As for ``RoutePlanner``, and so are ``trend`` and ``kriging``.
         random_state: The seed.

@@ -43,7 +43,7 @@ class LaterTrips:
     Attributes:
         depart: When each trip leaves.
         paths: Its edges.
-        pairs: Its ends, if the planner is told only those, and chooses ``paths`` itself.
+        pairs: Its ends, if the planner is given only those, and chooses ``paths`` itself.
         truth: What it cost.
         stretches: Whether the trips are only parts of the routes that were chosen.
     """
@@ -150,7 +150,7 @@ class Roads:
 
     Attributes:
         readings: The readings.
-        step: The usual seconds from one reading of a link to its next.
+        step: The typical seconds from one reading of a link to its next.
     """
 
     def __init__(self, readings: Observations, unit_seconds: float) -> None:

@@ -83,7 +83,7 @@ class TntpText:
         return "net"
 
     def table(self, standard: list[str]) -> Table:
-        """The rows, under the file's own header where it has one and else the ``usual`` names."""
+        """The rows, under the file's header where it has one, and else the ``standard`` names."""
         names = [] if standard == NODE_COLUMNS else self._header()
         most, n_ids = max(len(names), len(standard)), 1 if standard == NODE_COLUMNS else 2
         if (frame := self._regular_rows(most, n_ids)) is not None:
@@ -212,7 +212,7 @@ def read(path: Path, request: Request) -> Source:
     nodes = links.ids(*ends).unique() if ends else pd.Index([])
     numbers = cells.numbers(nodes.to_series())[0]
     ends_only = numbers < (text.count("FIRST THRU NODE") or -np.inf)
-    # With no flow file, every usual target is simply unknown.
+    # With no flow file, every standard target is simply unknown.
     no_flows = Table(pd.DataFrame(columns=FLOW_COLUMNS, dtype=object), "a flow file", textual=True)
     return Source(
         edges=links,

@@ -70,7 +70,7 @@ def cost_column(table: Table, candidates: Sequence[str]) -> str | None:
 
 
 def default_label(edges: Table) -> str | None:
-    """The label of a table of edges. Most of its columns are not, so one must have a usual name."""
+    """The label of a table of edges. Most of its columns are not, so one must have a known name."""
     by_name = [name for name in map(edges.find, COST_NAMES) if name]
     if not (by_name := [name for name in by_name if cells.filled(edges.frame[name]).any()]):
         return None

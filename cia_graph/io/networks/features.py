@@ -89,7 +89,7 @@ def choose_features(
 def feature_column(
     table: Table, role: str, among: list[str], named: Mapping[str, str]
 ) -> str | None:
-    """The column that the user named for a feature, or the first filled one with a usual name."""
+    """The column that the user named for a feature, or the first filled one with a known name."""
     if role in named:
         return table.require(named[role])
     found = [column for name in ROLE_NAMES[role] for column in matching(among, name)]

@@ -138,7 +138,7 @@ def _place(table: Table, named: Mapping[str, str]) -> tuple[tuple[str, ...], str
 
 
 def _axis(table: Table, axis: str, named: Mapping[str, str]) -> str | None:
-    """The column of x or y: as named, by a usual name, or the only one like ``gps_lat``."""
+    """The column of x or y: as named, by a known name, or the only one like ``gps_lat``."""
     if axis in named:
         return table.require(named[axis])
     telling = set(ROLE_NAMES[axis]) - {axis}

@@ -44,7 +44,7 @@ from cia_graph.network.paths import ranges
 
 # The seconds between the points of a list in the Porto taxi data, whose layout this is.
 PORTO_STEP = 15.0
-# A gap as long as a stop ends a trip too, if it is this many times the usual step between fixes.
+# A gap as long as a stop ends a trip too, if it is this many times the typical step between fixes.
 GAP_STEPS = 3.0
 # A trip that the file names is taken at its word through a gap this many times as long.
 NAMED_TRIP_PATIENCE = 6.0

@@ -57,7 +57,7 @@ _BLOCK_ROWS = 50_000
 _DAY = 24 * 3600
 # A slow or a fast journey is what the intervals are about, so the limits are far out. No taxi in
 # the Porto and Manhattan data reaches them.
-# How many times the usual a total must be: any total, and one that is suspect for another reason.
+# The ratio to the typical total that sets a journey aside: alone, and if it is otherwise suspect.
 _RATIO, _SUSPECT_RATIO = 20, 5
 # A meter that is left running stops after about a day. Only a very long haul takes so long.
 _NEARLY_A_DAY = 23 * 3600
@@ -79,7 +79,7 @@ def read_journeys(
     Args:
         source: A file or a DataFrame with a ``time``; a ``cost`` or an ``arrival``; and ``edges``,
             ``nodes``, ``source`` and ``target``, or ``origin_x``, ``origin_y``, ``destination_x``
-            and ``destination_y``; under these names or their usual other ones.
+            and ``destination_y``; under these names or their known synonyms.
         network: The network that the trips were on.
         snap: ``"road"`` puts ends that are coordinates on the nearest road, and not at a node.
         **options: ``unit``, ``timezone`` and the rest of ``RecordOptions``.
@@ -320,7 +320,7 @@ def _names_a_total(header: str, beside: list[str]) -> bool:
 
 
 def _typical_costs(cost: Floats, distance: Floats, plausible: Mask) -> tuple[Floats, Floats]:
-    """What each distance costs at the median pace: as a typical total, and as a least one.
+    """What each distance costs at the median speed: as a typical total, and as a least one.
 
     Ends that lie close together may be those of a round trip, so for the first, a distance counts
     as no less than the median. With no distances, every journey is compared with the median.

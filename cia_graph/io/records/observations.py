@@ -62,7 +62,7 @@ def read_observations(
 
     Args:
         source: A file or a DataFrame with an ``edge`` id or both ends, a ``time``, and a ``cost``
-            or a speed, under these names or their usual other ones.
+            or a speed, under these names or their known synonyms.
         network: The network that the edges are in.
         **options: ``unit``, ``timezone`` and the rest of ``RecordOptions``.
 

@@ -38,7 +38,7 @@ _FEW_ROWS = 3
 # Rows are strays if they lie this many days from the rest, and are fewer than this share of them.
 _LONGEST_GAP_DAYS, _STRAY_SHARE = 400, 0.05
 _HALF_A_DAY = 12 * 3600
-# Rows are sparse if they come at under this share of the usual rate.
+# Rows are sparse if they come at under this share of the typical rate.
 _SPARSE = 0.25
 
 

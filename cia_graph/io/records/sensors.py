@@ -15,7 +15,7 @@ from cia_graph.network.network import Network
 # The worst real jams in Aarhus and on England's motorways take about 55 times as long as usual.
 _WILD_RATIO, _MARKER_RATIO = 500.0, 5.0
 _STUCK_READINGS, _STUCK_HOURS = 8, 12
-# Rounded readings repeat by chance, so a run must also be this unlikely at the edge's usual rate.
+# Rounded readings repeat by chance, so a run must also be this unlikely at the edge's typical rate.
 _STUCK_CHANCE = 1e-12
 _PRIOR_READINGS = 10
 # A sensor is out of scale if, over half a day, it is this many times slower or quicker than the

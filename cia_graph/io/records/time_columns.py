@@ -172,7 +172,7 @@ def find_time(
 def _clock(
     table: Table, date: str, by_name: list[str], *, others: bool, periods: bool
 ) -> str | None:
-    """The column of times of day beside a date: one of the ``usual``, or else of any ``others``."""
+    """The column of times of day beside a date: one found ``by_name``, or else among ``others``."""
     allowed = _CLOCK_WORDS | (_ENDING_WORDS if periods else set())
     # Only beside another measurement is a "Count Time", or a "time" of 0815, surely not one itself.
     measured = periods and any(

@@ -1,4 +1,4 @@
-"""Timestamps in any usual spelling, as times on the local clock."""
+"""Timestamps in any common spelling, as times on the local clock."""
 
 from __future__ import annotations
 

@@ -125,7 +125,7 @@ def match_traces(
     Args:
         network: A network with coordinates.
         traces: A file or a DataFrame with a row a fix, in any order: a ``time``, ``x`` and ``y``,
-            and a ``trip`` or a ``vehicle``, under these names or their usual other ones. Or one
+            and a ``trip`` or a ``vehicle``, under these names or their known synonyms. Or one
             with a row a trip and a ``POLYLINE``, or a line and a list of times; or a GPX file; or a
             folder of such files.
         n_jobs: How many threads to use; -1 is one a core.

@@ -27,7 +27,7 @@ _SPARE_COLUMNS = 2
 
 
 def parse_delimited(text: str, name: str) -> tuple[Table, str]:
-    """The table in a text with any usual separator, as trimmed text; and the separator."""
+    """The table in a text with any common separator, as trimmed text; and the separator."""
     if text.startswith("```"):  # Pasted from Markdown.
         text = re.sub(r"(?m)^```\w*$", "", text)
     if declared := re.match(r'"?sep=(.)"?[,;\t]*(?=\n)', text):

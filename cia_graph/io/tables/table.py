@@ -115,7 +115,7 @@ class Table:
         return next((found[0] for name in names if (found := matching(self.headers, name))), None)
 
     def role(self, role: str, named: Mapping[str, str]) -> str | None:
-        """The column that plays a role: the one that the user named, or one with a usual name."""
+        """The column that plays a role: the one that the user named, or one with a known name."""
         return (role in named and self.find(named[role])) or self.first_of(ROLE_NAMES[role])
 
     def flags(self, column: str) -> Floats:

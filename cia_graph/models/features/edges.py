@@ -1,4 +1,4 @@
-"""What can be said of each edge without any label: attributes, geometry and topology."""
+"""Features of each edge that use no label: attributes, geometry and topology."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass

@@ -201,9 +201,9 @@ def conserved(network: Network, beliefs: Beliefs, slack: Floats | None) -> Predi
 
 
 def conserving(network: Network, links: Ints) -> Callable[[Floats], Floats] | None:
-    """What takes from errors on some unknown links the part that would break conservation.
+    """A projection that removes from errors the part that would break flow conservation.
 
-    Errors are in columns, with every volume taken to be in equal doubt. It is None unless the
+    Errors are in columns, with every volume taken to be equally uncertain. It is None unless the
     labels follow from volumes that are seen to balance.
     """
     if not network.known.any() or (flow := Flow.of(network)) is None:
@@ -225,7 +225,7 @@ def _balance(network: Network, flow: Flow) -> Balance:
 
 
 def _implied_volumes(network: Network, beliefs: Beliefs, slack: Floats) -> tuple[Floats, Floats]:
-    """What the other edges say of each unknown volume."""
+    """Each unknown volume's mean and variance, as implied by the other edges."""
     flow, balance = beliefs.flow, _balance(network, beliefs.flow)
     least = (1e-6 * balance.unit) ** 2
     mean, variance = beliefs.first_summary(1e-6 * balance.unit)

@@ -126,7 +126,7 @@ MOST_UNDRIVEN_UNMATCHED = 0.5
 
 @dataclass(frozen=True, eq=False)
 class Gaps:
-    """What the pattern of labels shows, and the folds that follow from it.
+    """The pattern of missing labels, and the folds that imitate it.
 
     Attributes:
         shape: Whether labels are missing one by one, in clusters, or where nobody drove.

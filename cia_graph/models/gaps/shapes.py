@@ -167,7 +167,7 @@ MOST_DEAD_ENDS = 0.65
 DEAD_END_ERRORS = 3.0
 # The deviation of the logarithm by which costs are tilted towards the labels, and against them.
 TILT = 0.2
-# A pace counts up to this far from the median, in logarithms, so that no closed road decides.
+# A cost per length counts up to this log ratio from the median, so that no closed road decides.
 MOST_LOG_RATIO = 1.5
 
 

@@ -89,7 +89,7 @@ class RelationalConv(MessagePassing):  # type: ignore[misc]
         self.receive = nn.Linear(MESSAGE_WIDTH * len(RELATIONS), WIDTH)
 
     def forward(self, x: Tensor, neighbours: Neighbours, rows: Tensor | slice) -> Tensor:
-        """What ``rows`` hear from their neighbours."""
+        """The messages that ``rows`` receive from their neighbours."""
         pairs, share = neighbours.by_relation
         # Sources are padded to as many as the targets: the product's gradient needs a square.
         messages = nn.functional.pad(self.send(x), (0, 0, 0, (len(RELATIONS) - 1) * len(x)))

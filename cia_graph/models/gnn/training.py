@@ -32,7 +32,7 @@ class Batch:
 
     @classmethod
     def of(cls, whole: Task, trend: "Trend", patch: Patch, device: torch.device) -> "Batch":
-        """Cut a patch out of what the trend misses, with the trend as one more feature."""
+        """One patch of the trend's residuals, with the trend as one more feature."""
         task = whole.restrict(patch.edges)
         inputs = np.column_stack(
             [task.features.values, trend.values[patch.edges].astype(np.float32)]
@@ -41,7 +41,7 @@ class Batch:
         return cls(patch, task, Neighbours.of(task.features.graph, device))
 
     def in_core(self, edges: Mask) -> Mask:
-        """A mask over the whole network, cut down to this patch's own edges."""
+        """A mask over the whole network, cut down to this patch's core edges."""
         inside: Mask = edges[self.patch.edges]
         inside[self.patch.n_core :] = False
         return inside
@@ -93,7 +93,7 @@ class Example:
 
 @dataclass(frozen=True, eq=False)
 class Trend:
-    """Each edge's value by ridge regression, and the typical size of what that misses.
+    """A ridge regression of each edge's value, and the typical size of its residuals.
 
     A neighbour's label says more once it is known to be high or low for a road of its kind.
     """
@@ -114,7 +114,7 @@ class Trend:
         return cls(values, float(np.nanstd(task.values - values)) + 1e-6)
 
     def removed_from(self, task: Task) -> Task:
-        """The task of predicting what the trend misses."""
+        """The task of predicting the trend's residuals."""
         values, totals = (task.values - self.values) / self.unit, task.totals
         if totals is not None:
             offset = totals.offset + totals.unit * self.values
@@ -137,7 +137,7 @@ _NOT_FINITE = "the torch module gave predictions that are not finite"
 
 @dataclass(frozen=True)
 class Schedule:
-    """How hard to train.
+    """The numbers of steps and other settings of the training.
 
     Attributes:
         effort: The share of ``STEPS`` to take.
@@ -330,7 +330,7 @@ def _validation_loss(module: nn.Module, checks: list[Example]) -> float:
 def _follow(
     least_share: float, averages: Sequence[Tensor], weights: Sequence[Tensor], count: Tensor | int
 ) -> None:
-    """The plain mean of the weights at first, and then an exponential one."""
+    """Average the weights: a plain mean at first, and then an exponential moving one."""
     share = max(least_share, 1 / (int(count) + 1))
     for average, weight in zip(averages, weights, strict=True):
         average.lerp_(weight, share)

@@ -20,7 +20,7 @@ from cia_graph.models.periods import PeriodCosts, Periods
 PERIODS = Periods(n_kinds=7, n_slots=24)
 N_PARTS = 4
 STEADY_SHARE = 0.6
-# The usual error in a journey's logarithm. Past the second figure, an error counts only linearly.
+# The typical error in a journey's logarithm. Past the second figure, an error counts only linearly.
 NOISE, OUTLYING = 0.17, 0.25
 # How far a rhythm's logarithm is expected to move: with the others, if steady or not; or alone.
 STEADY_SWING, SWING, PART_SWING = 0.05, 0.25, 0.08
@@ -189,7 +189,7 @@ class JourneyCosts:
     """The cost of edge e in period p is ``exp(level[e] + patterns[p] @ loadings[e])``.
 
     Attributes:
-        level: The logarithm of each edge's usual cost.
+        level: The logarithm of each edge's typical cost.
         patterns: One row a period.
         loadings: One row an edge.
         overhead: What a trip costs beside its edges, in each period.

@@ -48,7 +48,7 @@ REROUTINGS = 2
 # However short an edge is, it costs as much as this share of the median one: it ends at a junction.
 JUNCTION = 0.25
 BLOCK_EDGES = 50_000
-# An edge's usual variation, as a share of its cost. Its own counts for half once it has carried
+# An edge's typical variation, as a share of its cost. Its own counts for half once it has carried
 # this many whole journeys' time.
 EDGE_VARIABILITY, JOURNEYS_FOR_VARIABILITY = 0.34, 1.0
 
@@ -200,7 +200,7 @@ def _between_grid_points(points: Floats) -> sparse.csr_array:
 
 
 def _as_costs(fitted: Fitted, sums: JourneySums) -> JourneyCosts:
-    """The fitted parts as patterns, with the variability that their misses show."""
+    """The fitted parts as weekly patterns, with a variability estimated from the residuals."""
     parts, rhythms, overhead = fitted
     sampled = np.log(rhythms @ parts[sample_of(len(parts))].T)
     patterns = main_patterns(sampled - sampled.mean(axis=0))
@@ -217,7 +217,7 @@ def _as_costs(fitted: Fitted, sums: JourneySums) -> JourneyCosts:
 
 
 def _variability(fitted: Fitted, sums: JourneySums, typical_cost: Floats) -> Floats:
-    """Each journey's miss is put down to its edges, by their shares of its cost."""
+    """Each edge's variability, from journeys' residuals shared out by cost."""
     totals = sums.stretches.totals(sums.terms(fitted).sum(axis=1))
     miss = np.abs(np.log(sums.cost / totals)) * np.sqrt(sums.weight) + 1e-9
     seen, carried = (

@@ -17,12 +17,12 @@ _SUMS = ("weight", "log_cost", "deviation", "ratio")
 
 @dataclass(frozen=True, eq=False)
 class EdgePriors:
-    """What is predicted of each edge from the others.
+    """Each edge's level and profile as predicted from the other edges, before its readings.
 
     Attributes:
         level: Its mean cost.
         error: The scale of that prediction's error; 0 if its own readings made it.
-        peak: How strongly it follows the network's profile; 1 is usual.
+        peak: How strongly it follows the network's profile; 1 is average.
         variability: Its readings' standard deviation, as a share of their mean.
     """
 
@@ -34,7 +34,7 @@ class EdgePriors:
 
 @dataclass(frozen=True, eq=False)
 class ReadingCosts:
-    """Profiles and priors, weighed against each other."""
+    """Weekly profiles and priors, combined by inverse variance."""
 
     profiles: Profiles
     priors: EdgePriors

@@ -40,7 +40,7 @@ N_OUTPUTS = (4 + N_GUESSES) * len(AHEAD)
 MOST_FACTOR = 20.0
 # A jump that no earlier reading bears out leaves a spread of this share of it, fading over so long.
 SUSPECT_SHARE, SUSPICION_LASTS = 0.25, HOUR
-# At least this share of a jam is expected to remain, and it fades as a doubt does.
+# At least this share of a jam is expected to remain, and it fades as a suspicion does.
 JAM_SHARE = 0.5
 
 # An array when forecasting, and a tensor in training.
@@ -49,7 +49,7 @@ Array = TypeVar("Array", bound=Any)
 
 @dataclass(frozen=True, eq=False)
 class Forecast:
-    """Factors on the usual costs, with a row for each of ``HORIZONS`` and a column for each edge.
+    """Factors on the baseline costs, with a row for each of ``HORIZONS`` and a column an edge.
 
     Attributes:
         centre: On the expected cost.
@@ -122,7 +122,7 @@ class Forecaster:
     def predict(
         self, network: Network, costs: ReadingCosts, recent: Observations, now: np.datetime64
     ) -> Forecast:
-        """How the costs will differ from the usual, given readings in order of time.
+        """Forecast factors on the baseline costs, given readings in order of time.
 
         Only those stamped from a day before ``now`` up to ``now`` are used. Every factor is 1 at
         the last horizon, where no reading bears on an edge, and once the feed is six hours old.
@@ -173,7 +173,7 @@ class Forecaster:
         return type(self), (self.layers, self.step)
 
     def _roads(self, network: Network, costs: ReadingCosts) -> Roads:
-        """What was worked out for the last network and costs is kept for the next call."""
+        """The ``Roads`` for a network and its costs, cached from the last call if they match."""
         last_network, neighbours, last_costs, roads = self._kept.get("last", [None] * 4)
         if network is not last_network:
             neighbours, last_costs = neighbours_of(network), None

@@ -198,7 +198,7 @@ def stakes(weight: Matrix, guesses: Matrix, variability: Matrix) -> Matrix:
 
 
 def _step_of(readings: Observations) -> int:
-    """The usual seconds between one reading of an edge and its next; 0 if none has two."""
+    """The typical seconds between one reading of an edge and its next; 0 if none has two."""
     some = readings.take(slice(2_000_000))
     order = np.argsort(some.edge, kind="stable")
     gaps = np.diff(some.time[order]).astype("timedelta64[s]").astype(np.int64)

@@ -51,7 +51,7 @@ class ForecastExamples(MomentSample):
 
 
 def _foretells(layers: tuple[Matrix, ...], held_out: Examples) -> bool:
-    """Whether the forecast of the next reading's residual goes with what was read."""
+    """Whether the forecast of the next residual correlates with the one that was read."""
     if not len(held_out.moment):
         return False
     outputs, variability = outputs_of(layers, held_out.features.T), held_out.variability.T

@@ -24,7 +24,7 @@ READINGS_A_DAY = 3
 READINGS_A_SLOT, DAYS_TO_FILL = 10, 28
 # Sums are kept for at most so many pairs of edge and period; and for a sixth of that, by weekday.
 MOST_CELLS = 6_000_000
-# A reading counts as at most this many times the usual, so that one cannot set a profile.
+# A reading counts as at most this many times its baseline, so that one cannot set a profile.
 MOST_RATIO = 10.0
 # The broad, sharp and weekday priors of the network's own profile, which has readings to spare.
 NETWORK_PRIORS = (50, 50, 300)
@@ -63,11 +63,11 @@ class Smoothing:
         weekday_prior: Halves the layer for one day of the week.
         weekday_hours: The hours over which that layer is smoothed.
         weekend_likeness: The weight of a Saturday in Sunday's sharp layer, and the reverse.
-        skew_prior: Weighs an edge's usual skew against that at one hour.
-        deviation_prior: Weighs an edge's usual deviation against that at one hour.
+        skew_prior: Weighs an edge's typical skew against that at one hour.
+        deviation_prior: Weighs an edge's typical deviation against that at one hour.
         deviation_hours: The hours over which skew and deviation are smoothed.
         weekday_caution: How many times larger those two priors are for one day of the week.
-        delay_effect: How fast an edge's deviation grows with its usual delay at that hour.
+        delay_effect: How fast an edge's deviation grows with its typical delay at that hour.
     """
 
     half_life: float = 14

@@ -28,20 +28,20 @@ AHEAD = HORIZONS[:-1]
 # each of these spans. Yesterday's readings of the hours to come have averages of their own.
 AGES = HOUR * np.array([0, 0.25, 0.5, 0.75, 1, 1.5, 2, 3, 4, 6, 9, 13, 18, 20.5, 22.5, 24])
 SPANS = HOUR * np.array([0.4, 1.5, 8])
-# A reading counts as at most this many times the usual, so that no input is far from those seen.
+# A reading counts as at most this many times its baseline, so that no input is far from those seen.
 MOST_RESIDUAL = np.log(20.0)
 # Neighbours are averaged at each of these distances, in edges. Queues grow from downstream.
 HOPS = {"after": (1, 2, 4), "before": (1, 3), "reverse": (1,), "touching": (2, 8)}
 # The network's own state informs an edge in part from the first so many fresh sensors, and in
 # full from the second.
 SENSORS_FOR_NETWORK = (5, 30)
-# A change from one reading to the next is doubted from the first of these factors, and in full
+# A change from one reading to the next is suspect from the first of these factors, and in full
 # from the second. Jams do come suddenly, but little makes a road quicker than its free flow.
 SUSPECT_CHANGES, SUSPECT_GAINS = np.log([1.8, 3]), np.log([1.4, 2])
 # Two slow readings in a row are a jam from the first of these factors, and in full from the second.
 JAMS = np.log([1.5, 2.5])
 N_FEATURES, N_GUESSES = 112, 5
-# The usual costs of at most so many pairs of edge and period are kept at hand.
+# The baseline costs of at most so many pairs of edge and period are kept at hand.
 MOST_KEPT = 8_000_000
 
 
@@ -109,7 +109,7 @@ def neighbours_of(network: Network) -> dict[str, sparse.csr_array]:
 
 
 class Roads:
-    """Some or all of a network's edges, with their neighbours and their usual costs.
+    """Some or all of a network's edges, with their neighbours and their baseline costs.
 
     Attributes:
         n_edges: How many they are.

@@ -1,4 +1,4 @@
-"""The usual methods for a trip's interval, which ``backtest`` and ``compare`` set beside ours.
+"""The baseline methods for a trip's interval, which ``backtest`` and ``compare`` set beside ours.
 
 None of them is calibrated. What they keep of the records is saved with a model, so it is bounded,
 and holds no journey's date or exact ends. Start at ``baseline_methods``.
@@ -47,7 +47,7 @@ MOST_KEPT = 2_000_000
 def baseline_methods(
     records: Observations | Journeys, network: Network, calendar: Calendar, *, most: int = MOST_KEPT
 ) -> BaselineMethods:
-    """The usual methods for these records, which keep at ``most`` about so many numbers.
+    """The baseline methods for these records. They keep at ``most`` about this many numbers.
 
     They know the calendar's weekend, but not its holidays.
 
@@ -122,7 +122,7 @@ class PastReadings:
     costs: Halves
 
     def adding(self, records: Any) -> Self:
-        """With later readings, for which the oldest days make room."""
+        """The history with later readings added, and its oldest days dropped to make room."""
         if not len(records):
             return self
         read = np.zeros(self.network.n_edges, dtype=bool)
@@ -265,7 +265,7 @@ class PastJourneys:
     rows: Halves
 
     def adding(self, records: Any) -> Self:
-        """With later journeys, for which a random few of the earlier ones make room."""
+        """The sample with later journeys added, and random earlier ones dropped to make room."""
         room = max(self.most // (2 * _N_COLUMNS), 1)
         new = records.take(slice(-room, None))
         distance = self._distances(new.paths, new.sources, new.targets)
@@ -373,7 +373,7 @@ def _halves(values: Floats) -> Halves:
 
 
 def _packed(values: Halves) -> dict[str, Ints]:
-    """Four to an integer, since a saved model has only numbers of eight bytes."""
+    """Pack four half-precision numbers into each integer, since a saved model has none."""
     flat = np.pad(values.ravel(), (0, -values.size % 4)).astype("<f2")
     return {"usual/shape": np.array(values.shape), "usual/values": flat.view("<i8")}
 
@@ -383,6 +383,6 @@ def _tail(alpha: float, side: Side) -> float:
 
 
 def _tidied(estimate: Floats, lower: Floats, upper: Floats, *, side: Side) -> Figures:
-    """No cost is negative, and an end that cannot be found is unbounded."""
+    """The figures with no negative lower end, and with an unknown upper end unbounded."""
     lower = np.fmax(lower, 0.0) if side == "both" else np.zeros(len(lower))
     return estimate, lower, np.where(np.isnan(upper), np.inf, upper)

@@ -1,4 +1,4 @@
-"""From a network and a user's evidence, of whichever kind, to what the planner answers from."""
+"""Fitting: sends labels, readings or journeys to the training that suits them."""
 
 from __future__ import annotations
 
@@ -77,7 +77,7 @@ def fit_evidence(
 
 
 def _with_mean_readings(network: Network, observations: Any) -> Network:
-    """Beside journeys, readings say how dear each edge is. Any labels become a feature."""
+    """The network with mean readings as labels, for a fit on journeys. Labels become a feature."""
     if observations is None:
         return network
     readings = read_observations(observations, network)
@@ -94,7 +94,7 @@ def _with_mean_readings(network: Network, observations: Any) -> Network:
 def _finished(
     evidence: TimedEvidence, network: Network, records: Records, holidays: Any
 ) -> TimedEvidence:
-    """With the user's own network, and its unit if the records name none and speeds bear it out."""
+    """Restore the user's network, settle the unit, keep the baselines, and warn as needed."""
     unit = evidence.unit
     if unit is None:
         shown = unit_by_speeds(network, evidence.table.any_time.centre)

@@ -105,7 +105,7 @@ def fit_journeys(
             found = calibrated(sums, training.wanted)
         calibrations[kind] = TripCalibration.of(found, sums.sizes)
     for kind, sums in model.weighted_sums(held, errors, rng).items():
-        # A driver's own pace averages out of a total, so its error is no fixed multiple of its
+        # A driver's own speed averages out of a total, so its error is no fixed multiple of its
         # spread.
         score = training.wanted.score or ("cqr" if kind.choice == "total" else None)
         calibrations[kind] = sum_calibration(sums, replace(training.wanted, score=score), half_life)
@@ -138,7 +138,7 @@ def _joined(parts: list[dict[TripKind, HeldOutTrips]]) -> dict[TripKind, HeldOut
 def _trip_errors(
     prior: ErrorModel, held: dict[TripKind, HeldOutTrips], *, has_paths: bool
 ) -> TripErrors:
-    """A journey shows only its total, so its two kinds of error are taken to go together alike."""
+    """Fit one correlation for variation and persistent error, which totals cannot tell apart."""
 
     def fitted(trips: HeldOutTrips) -> ErrorModel:
         errors = trips.errors * trips.totals.typical
@@ -168,7 +168,7 @@ def _round_trips(journeys: Journeys) -> Scores:
 
 
 def _split_calibration(settling: HeldOutSums, sums: HeldOutSums, wanted: Wanted) -> SumCalibration:
-    """Some sums choose the score and the strata, and others set the quantile."""
+    """Split conformal calibration: one set of sums chooses the score, and another is ranked."""
     chosen = calibrated(settling, wanted)
     return replace(SumCalibration.of(sums, chosen.scale, chosen.cuts), fallbacks=chosen.fallbacks)
 
@@ -179,7 +179,7 @@ def _split(n: int, rng: np.random.Generator) -> Ints:
 
 
 def _whole_days(journeys: Journeys, n_folds: int, rng: np.random.Generator) -> Ints:
-    """Deal the days into folds, since a trip tomorrow shares no rain with the journeys seen."""
+    """Deal whole days into folds, since one day's journeys share its weather."""
     day = np.unique(days_of(journeys.time), return_inverse=True)[1]
     if not day.any():
         return _split(len(day), rng)

@@ -66,7 +66,7 @@ class JourneyModel:
     def held_out(
         self, table: CostTable, records: Journeys, share: float
     ) -> dict[TripKind, HeldOutSums]:
-        """Each journey against the planner's route between its ends, and against its own path."""
+        """Each journey's residual, against its recorded path and against the planner's route."""
         rng = np.random.default_rng(table.clock.n_days)
         sample = np.sort(rng.permutation(len(records))[: math.ceil(share * MOST_SCORED_A_DAY)])
         found = self.scored(table, records.take(sample))
@@ -94,7 +94,7 @@ class JourneyModel:
         }
 
     def scored(self, table: CostTable, journeys: Journeys) -> dict[TripKind, HeldOutTrips]:
-        """The same for every one of these journeys, with its time known and with it unknown."""
+        """The residuals of all these journeys, predicted with their departure and without."""
         chooser, found = TripChooser(table), {}
         moments = table.clock.with_data(table.clock.moments(journeys.time))
         for timed in (True, False):
@@ -122,7 +122,7 @@ class JourneyModel:
         return found
 
     def adding(self, table: CostTable, records: Journeys) -> Self:
-        """The costs, moved towards a new day's journeys."""
+        """The model with its link costs moved towards a new day's journeys."""
         paths, level = records.paths, np.exp(self.costs.level)
         if paths is None:
             paths = Router(table.network, level).shortest_paths(*records.ends)
@@ -133,14 +133,14 @@ class JourneyModel:
         return replace(self, costs=self.costs.adding(stretches, records.cost))
 
     def correction(self, table: CostTable, readings: Observations, now: float | None) -> NoReturn:
-        """Journeys do not show how one edge's delay carries on."""
+        """Refuse live readings: journeys do not show how a link's delay persists."""
         raise InputError(
             "this planner was fitted on journeys, so it cannot use live readings: fit on"
             " observations, from which it learns how today's traffic carries on"
         )
 
     def round_trips(self, query: Query) -> Scores | None:
-        """No route explains a round trip, so those are calibrated among themselves.
+        """The recorded costs of round trips, which no route explains, so they bound each other.
 
         With too few for the level, such a trip is an empty route, and the guarantee leaves it out.
         """
@@ -149,7 +149,7 @@ class JourneyModel:
         return self.round_trip_costs if is_journey and is_enough else None
 
     def kinds(self, query: Query, timed: bool) -> list[TripKind]:
-        """Drivers' own paths, if those are known; and unless a path is given, drivers' ends."""
+        """The calibrations that a query needs: by recorded paths, by ends, or both."""
         given, chosen = TripKind("given", timed), TripKind("cheapest", timed)
         if self.has_points and query.snap != self.snap:
             return [TripKind("other snap", timed)]
@@ -166,7 +166,7 @@ class JourneyModel:
         return f"journeys between {ends} like those recorded, by whichever way their drivers go"
 
     def sums_subject(self, kind: SumKind) -> str:
-        """The same for differences or totals."""
+        """What the guarantee of differences or totals is about, in words."""
         if kind == "total":
             return "totals of journeys like those recorded, which leave at about one time"
         return "differences between two drivers' journeys, which leave at about one time"
@@ -182,7 +182,7 @@ class JourneyModel:
         return []
 
     def n_effective_edges(self) -> float:
-        """Held-out journeys take edges that were never driven, so those need no other sample."""
+        """Infinite, since held-out journeys already include edges that were never driven."""
         return np.inf
 
     def pack(self) -> tuple[dict[str, Any], dict[str, Any]]:

@@ -1,4 +1,4 @@
-"""Readings that come after a fit, live or in an update, checked against what the model knows."""
+"""Checks on readings that arrive after a fit, live or in an update."""
 
 import math
 from typing import Any
@@ -17,7 +17,7 @@ from cia_graph.planning.clock import TICK
 from cia_graph.planning.evidence.trip_calibration import check_same_scale
 from cia_graph.planning.table import CostTable
 
-# Readings that are typically this many times the usual, on so many edges, may be in another unit:
+# Readings that are mostly this many times the baseline, on so many edges, may be in another unit:
 # miles are 1.6 kilometres. A lower ratio would warn at every snowfall.
 SUSPECT_RATIO, SUSPECT_EDGES = 1.5, 10
 # Readings are far ahead of the rest after a gap of so many seconds, if they are at most this share.

@@ -16,7 +16,7 @@ from cia_graph.planning.weighted_sums import SumKind, WeightedBounds
 
 
 class Evidence(Protocol):
-    """What was learned of a network's costs, and how far held-out trips fell from it."""
+    """A network's fitted costs, with the calibration from held-out trips."""
 
     @property
     def network(self) -> Network:

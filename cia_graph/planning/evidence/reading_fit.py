@@ -150,7 +150,7 @@ def fit_readings(
 
 
 def calibrated_on(routes: Mapping[TripKind, ReplayedRoutes], fit: TimedEvidence) -> TimedEvidence:
-    """The fit with the error models and the calibrations that these replayed routes show."""
+    """The fit with error models and calibrations estimated from these replayed routes."""
     model = fit.model
     assert isinstance(model, ReadingModel)
     completing = [
@@ -182,7 +182,7 @@ def calibrated_on(routes: Mapping[TripKind, ReplayedRoutes], fit: TimedEvidence)
 def _calibrations(
     held: Mapping[TripKind, HeldOutTrips], wanted: Wanted
 ) -> dict[TripKind, TripCalibration]:
-    """Each kind's calibration. The cheapest routes come first, and the others follow their lead."""
+    """A calibration for each kind of trip. The others reuse choices made for cheapest routes."""
     calibrations: dict[TripKind, TripCalibration] = {}
     uses_clock: dict[TripKind, bool] = {}
     for kind, trips in held.items():
@@ -230,14 +230,14 @@ def _half_life(days: Ints) -> float:
 
 
 def _oldest_live(trips: HeldOutTrips) -> float:
-    """The age of readings beyond which too few live trips were replayed to tell."""
+    """The greatest age of live readings that enough replayed trips had, to calibrate on."""
     ages = trips.totals.columns[:, AGE]
     fresh = ages[ages < STALE_AGE - TICK]
     return float(np.quantile(fresh, 1 - DEFAULT_ALPHA / 2)) if len(fresh) else 0.0
 
 
 def _adding(profiles: Profiles, readings: Observations, *, progress: bool = False) -> Profiles:
-    """Take in whole days at a time, few enough to keep memory low."""
+    """The profiles with these readings added, a few whole days at a time to save memory."""
     starts = day_starts(readings.time)
     firsts = starts[np.unique(starts[:-1] // READINGS_AT_ONCE, return_index=True)[1]]
     parts = pairwise([*firsts, len(readings)])
@@ -254,7 +254,7 @@ def _unmeasured(
     prior: ErrorModel,
     seed: int,
 ) -> tuple[EdgePriors, UnmeasuredErrors]:
-    """With each edge's mean as its label, this is the problem of one label a link."""
+    """Predict the unmeasured edges, by a fit on labels in which each label is an edge's mean."""
     means = labelled_with_means(network, profiles)
     variability = np.full(network.n_edges, average(profiles, profiles.variability).mean())
     if means.known[slice(None) if network.usable is None else network.usable].all():

@@ -92,7 +92,7 @@ class ReadingModel:
         return replace(self, costs=ReadingCosts(profiles, self.costs.priors))
 
     def correction(self, table: CostTable, readings: Observations, now: float | None) -> Correction:
-        """What the latest readings say of the next hours."""
+        """Factors on the baseline profiles for the next hours, from the latest readings."""
         if self.forecaster is not None:
             return checked_correction(table, self.forecaster, readings, now)
         cause = "it was saved by an earlier release, and has no forecaster: fit it again"
@@ -104,7 +104,7 @@ class ReadingModel:
         raise InputError(f"this planner cannot use live readings, since {cause}")
 
     def kinds(self, query: Query, timed: bool) -> list[TripKind]:
-        """Routes chosen as this query's are."""
+        """The calibration whose routes were chosen as this query's are."""
         if query.tour:
             return [TripKind("tour", timed)]
         given = query.given_paths and self.trips.paths is not None
@@ -116,7 +116,7 @@ class ReadingModel:
         return f"trips on {DESCRIPTIONS['pairs' if chosen_for_paths else self.trips.kind]}"
 
     def sums_subject(self, kind: SumKind) -> str:
-        """The same for differences or totals."""
+        """What the guarantee of differences or totals is about, in words."""
         return SUBJECTS[kind]
 
     def failed_assumptions(self, query: Query) -> list[str]:
@@ -127,11 +127,11 @@ class ReadingModel:
         return failed
 
     def n_effective_edges(self) -> float:
-        """How many independent edges show the error on an unmeasured edge."""
+        """The effective sample size behind the persistent error of unmeasured edges."""
         return self.unmeasured.n_effective
 
     def round_trips(self, query: Query) -> None:
-        """A trip that ends where it starts drives no edge."""
+        """None: a trip that ends where it starts drives no edge, and so needs no bound."""
 
     def pack(self) -> tuple[dict[str, Any], dict[str, Any]]:
         """What goes in a saved model's manifest, and the arrays."""

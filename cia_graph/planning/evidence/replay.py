@@ -51,12 +51,12 @@ MOST_SAVED = 0.8
 
 @dataclass(frozen=True, eq=False)
 class UnmeasuredErrors:
-    """The errors in the predicted levels of unmeasured edges, which are the same every day.
+    """The persistent errors of unmeasured edges: their correlation, and held-out scores.
 
     Attributes:
         model: How they go together.
         scores: A route's error over its spread, on held-out edges.
-        n_effective: How many independent edges those are worth.
+        n_effective: The effective sample size of those scores.
         failed_assumptions: What is seen to be amiss with the pattern of gaps.
     """
 
@@ -92,7 +92,7 @@ class ReplayedRoutes:
         return ReplayedSums.of(sums, trips.paths, self.steps, trips.days)
 
     def error_model(self, prior: ErrorModel) -> ErrorModel:
-        """How far the edges of a route are slow together."""
+        """Fit the correlation of the edges' day-to-day residuals along a route."""
         (typical, variation, _, reading, _), paths = self.steps, self.trips.paths
         read = ~np.isnan(reading)
         errors = np.where(read, np.log(reading / typical) * typical / variation, 0.0)
@@ -106,7 +106,7 @@ class ReplayedRoutes:
         rng: np.random.Generator,
         drawn: Floats | None = None,
     ) -> HeldOutTrips:
-        """The error of each ``well_read`` route. One with no reading borrows one of that day.
+        """Each ``well_read`` route's log ratio. One with no reading borrows one of its day.
 
         Each takes one of the ``persistent`` scores: at random, unless they are ``drawn`` already.
         """

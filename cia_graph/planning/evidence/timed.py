@@ -50,14 +50,14 @@ from cia_graph.progress import track
 Records: TypeAlias = Observations | Journeys
 Kind = TypeVar("Kind", Observations, Journeys)
 
-# Records that span this share of a usual day's are a whole day. A higher one would keep a sparse
+# Records that span this share of a typical day's are a whole day. A higher one would keep a sparse
 # feed's day waiting for the next.
 WHOLE_DAY = 0.9
 # Coverage has been measured at these levels.
 LEVELS_MEASURED = (0.8, 0.95)
 # A total is too large once it rests on this many times the links of the largest held-out one.
 SIZE_MARGIN = 2
-# After so long a gap, an update needs this share of a usual day's records to be believed.
+# After so long a gap, an update needs this share of a typical day's records to be believed.
 LONG_GAP, LEAST_AFTER_A_GAP = np.timedelta64(2, "D"), 0.01
 
 
@@ -85,7 +85,7 @@ class RecordModel(Protocol):
         """The model with those records in it."""
 
     def correction(self, table: CostTable, readings: Observations, now: float | None) -> Correction:
-        """What the latest readings say of the next hours."""
+        """Factors on the baseline profiles for the next hours, from the latest readings."""
 
     def kinds(self, query: Query, timed: bool) -> list[TripKind]:
         """The trips that answer a query. The interval is to hold for each kind."""
@@ -94,13 +94,13 @@ class RecordModel(Protocol):
         """What the guarantee is about, in words."""
 
     def sums_subject(self, kind: SumKind) -> str:
-        """The same for differences or totals."""
+        """What the guarantee of differences or totals is about, in words."""
 
     def failed_assumptions(self, query: Query) -> list[str]:
         """Each assumption that the records or the query are seen to break."""
 
     def n_effective_edges(self) -> float:
-        """How many independent edges show the error on an unknown edge."""
+        """The effective sample size behind the persistent error of unknown edges."""
 
     def round_trips(self, query: Query) -> Scores | None:
         """The costs that bound a trip that ends where it starts, if any do."""
@@ -111,7 +111,7 @@ class RecordModel(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class TimedEvidence:
-    """A model of costs through the week, and how far held-out trips fell from it.
+    """A model of costs through the week, with its calibration from held-out trips.
 
     Attributes:
         errors: How the errors on a trip's edges go together.
@@ -119,7 +119,7 @@ class TimedEvidence:
         unit: Its unit, where it is known.
         wanted: The score and the strata that the user has fixed.
         country: Whose public holidays the clock keeps, if they were not given as dates.
-        baselines: What the usual methods keep of the records. A file of format 2 has none.
+        baselines: What the baseline methods keep of the records. A file of format 2 has none.
         waiting: The readings of an unfinished day, which is scored and learned once it is whole.
         live_table: The table under live readings, if there are any.
     """
@@ -265,7 +265,7 @@ class TimedEvidence:
         return pd.DataFrame(columns), guarantee
 
     def baseline_intervals(self, route: Route) -> list[tuple[str, float, float, float, Basis, str]]:
-        """The usual methods' intervals for a route: name, estimate, ends, basis and assumption."""
+        """The baselines' intervals for a route: name, estimate, ends, basis and assumption."""
         if self.baselines is None:
             raise InputError(
                 "this model was saved by an earlier release, which kept too little to compare"
@@ -309,7 +309,7 @@ class TimedEvidence:
         return about
 
     def live(self, readings: Any, now: Any) -> TimedEvidence:
-        """With the table corrected by the latest readings."""
+        """The evidence with its table corrected by the latest readings."""
         from cia_graph.planning.evidence.later_readings import read_latest
 
         moment = None if now is None else self.clock.read_one(now, "now")
@@ -318,7 +318,7 @@ class TimedEvidence:
         return replace(self, live_table=self.table.corrected(correction))
 
     def updated(self, observations: Any, journeys: Any, *, progress: bool) -> TimedEvidence:
-        """With later records taken in. Each day is scored first, and only then learned from."""
+        """The evidence with later records added. Each day is scored before it is learned from."""
         from cia_graph.planning.evidence.later_readings import without_odd_sensors
 
         records = self._new_among(self._read(observations, journeys))

@@ -40,7 +40,7 @@ def described(sums: WeightedSums, errors: TripErrors, timed: bool) -> tuple[Floa
     sizes, tiny = effective_links(size, squares), 1e-100
     features = (
         np.log1p(sizes),
-        total / (size + tiny),  # How far its doubt lies on one side.
+        total / (size + tiny),  # How far its uncertainty lies on one side.
         cubes / (squares + tiny) ** 1.5,  # Delays are skewed, and so is a sum with few large ones.
         persistent / (variance + tiny),
         np.arcsinh(sums.estimate / np.sqrt(variance + tiny)),
@@ -51,7 +51,7 @@ def described(sums: WeightedSums, errors: TripErrors, timed: bool) -> tuple[Floa
 def held_out_sums(
     kind: SumKind, sums: WeightedSums, residual: Floats, days: Ints, errors: TripErrors, timed: bool
 ) -> HeldOutSums:
-    """Some turned sums, in order of day. Those with no residual or no doubt are left out."""
+    """Held-out sums in order of day, without those that lack a residual or a spread."""
     spread, features, sizes = described(sums, errors, timed)
     order = np.argsort(days, kind="stable")
     kept = order[((spread > 0) & ~np.isnan(residual))[order]]
@@ -63,7 +63,7 @@ def held_out_sums(
 
 
 def sum_calibration(sums: HeldOutSums, wanted: Wanted, half_life: float) -> TripCalibration:
-    """The calibration of one kind of those."""
+    """Calibrate held-out differences, or held-out totals."""
     found = calibrated(replace(sums, half_life=half_life), wanted, any_unit=True)
     return TripCalibration.of(found, sums.sizes)
 
@@ -145,7 +145,7 @@ class ReplayedSums:
         persistent_scores: Floats,
         rng: np.random.Generator,
     ) -> HeldOutSums:
-        """Each sum's whole error, made from the part that was read as a route's is."""
+        """Each sum's residual, scaled up from the links that were read, as for a route."""
         model, (sums, signs) = errors.of_variation(timed), self.predicted.turned(self.kind)
         whole, part = (np.sqrt(variances(model, rows.variation)) for rows in (sums, self.read))
         scores = signs * self.read.estimate / np.where(part > 0, part, np.nan)

@@ -57,7 +57,7 @@ class HeldOutTrips:
         days: Ints,
         pauses: Floats | None = None,
     ) -> Self:
-        """Trips as the table predicts them. Their errors are still to be seen."""
+        """Trips as the table predicts them, with NaN for residuals that are not yet known."""
         totals, scales = table.walk_steps(paths, ticks, pauses)
         return cls(paths, totals, scales.astype(np.float32), days, np.full(len(paths), np.nan))
 
@@ -81,7 +81,7 @@ class HeldOutTrips:
         )
 
     def under(self, errors: TripErrors, *, timed: bool) -> Self:
-        """With the spreads of an error model that was learned after they were predicted."""
+        """The trips with their spreads worked out again, under a newly fitted error model."""
         models = errors.of_variation(timed), errors.persistent
         varying, persistent = (
             model.along(self.paths, by_step)
@@ -90,7 +90,7 @@ class HeldOutTrips:
         return replace(self, totals=self.totals.with_variances(varying, persistent, errors.holiday))
 
     def sums(self, half_life: float = np.inf) -> HeldOutSums:
-        """The trips whose error was seen, in order of day."""
+        """The trips that have a residual, as held-out sums in order of day."""
         totals, sizes = self.totals, self.totals.lengths.astype(np.int64)
         described = totals.spread, totals.features, sizes, self.days, totals.typical
         order = np.argsort(self.days, kind="stable")
@@ -98,7 +98,7 @@ class HeldOutTrips:
         return replace(sums, half_life=half_life)
 
     def holiday_spread(self) -> float:
-        """How many times larger than usual a holiday's errors are to be taken.
+        """The factor on a trip's spread on a holiday.
 
         It is the mean over the holidays seen and the worst day seen, so with no holiday among these
         trips, one is taken to be as erratic as that day.
@@ -109,7 +109,7 @@ class HeldOutTrips:
             return 1.0
         day = np.unique(self.days[seen], return_inverse=True)[1]
         counts, holiday = np.bincount(day), np.bincount(day, self.totals.columns[seen, HOLIDAY])
-        # Some usual trips are counted into each day, so that a day of two trips is not the worst.
+        # Some average trips are counted into each day, so that a day of two trips is not the worst.
         prior_trips = scores_needed(DEFAULT_ALPHA / 2)
         ratios = (np.bincount(day, sizes / sizes.mean()) + prior_trips) / (counts + prior_trips)
         return max(float(np.append(ratios[2 * holiday > counts], ratios.max()).mean()), 1.0)
@@ -117,7 +117,7 @@ class HeldOutTrips:
 
 @dataclass(frozen=True, eq=False)
 class TripCalibration:
-    """What one kind of held-out trips showed.
+    """The calibration of one kind of trip, and the range of lengths that it saw.
 
     Attributes:
         sums: The calibration of their log ratios.
@@ -136,12 +136,12 @@ class TripCalibration:
         return cls(sums, (float(fewest), float(most)))
 
     def adding(self, sums: HeldOutSums, share: float) -> Self:
-        """With the sums of one new day, or of a share of one."""
+        """The calibration with one more day's held-out sums, or those of part of a day."""
         return replace(self, sums=self.sums.adding(sums, share))
 
 
 def check_same_scale(name: str, errors: Floats) -> None:
-    """Refuse new records that look to be in another unit, by the logarithms of their errors."""
+    """Refuse new records whose log ratios to the model suggest another unit."""
     if len(errors) and not 0.1 < (ratio := float(np.exp(np.median(errors)))) < 10:
         raise InputError(
             f"{name}: the costs are typically {ratio:.3g} times what the model expects."

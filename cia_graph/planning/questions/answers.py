@@ -87,7 +87,7 @@ def figures_of(
 def answered(
     engine: Engine, sums: WeightedSums, are_rivals: Mask, alpha: float, asked: Floats
 ) -> tuple[pd.DataFrame, Guarantee]:
-    """The same, with a warning of what is in doubt, and those sums marked ``unusual``."""
+    """``figures_of``, with a warning for sums that are too large, which are marked ``unusual``."""
     frame, guarantee = figures_of(engine, sums, are_rivals, alpha, asked)
     too_large = frame.pop("too_large").to_numpy() > 0
     if not guarantee.bounded and np.isinf(frame["upper"] - frame["lower"]).any():

@@ -60,7 +60,7 @@ def survey_table(engine: Engine, n: int, trips: Any, cost: Any, depart: Any) -> 
     persistent = errors.persistent
     if not persistent.shares[1:-1].any():  # A split, or an old model, knows nothing of neighbours.
         persistent = prior_error_model(network)
-    # What no survey removes: a trip's change from day to day, and any doubt of measured links.
+    # What no survey removes: a trip's change from day to day, and any error on measured links.
     fixed = variances(errors.of_variation(not np.isnan(start)), sums.variation)
     fixed += variances(persistent, sums.persistent @ sparse.diags_array(1.0 * table.costs.known))
 
@@ -129,7 +129,7 @@ class LinkErrors:
             draws = conserve(loadings @ signs)
             left = np.maximum((draws**2).mean(axis=1), PINNED)
             self._units = np.sqrt(self.of_links / left)[:, None]
-            # A trip's variance is then that of its draws, which are told each label as it comes.
+            # A trip's variance is then that of its draws, which are given each label as it comes.
             self._draws = self._units * draws / np.sqrt(N_DRAWS)
             self._trip_draws, self._surprises = trips @ self._draws, np.empty((n_measured, N_DRAWS))
             self.of_trips = (self._trip_draws**2).sum(axis=1)

@@ -86,7 +86,7 @@ class Stretches:
         return leg_covariance(table.errors, True, legs, scales)
 
     def _bounds(self, query: Query) -> tuple[Bounds, Bounds]:
-        """Those of a stretch's first leg, which is a route like any other, and of the rest."""
+        """The bounds for a stretch's first leg, which is a plain route, and for its later legs."""
         route = self._engine.bounds(query._replace(tour=False), self.timed)
         return route, self._engine.bounds(query, self.timed)
 

@@ -35,7 +35,7 @@ from cia_graph.network.network import Network
 from cia_graph.network.paths import ranges
 
 _WAY_NAMES = ("osm_way_id", "way_id", "way", "osmid", "osm_id", "osm_way")
-# An edge takes the pace of its measured stretches only if they make up this much of it.
+# An edge takes the speed of its measured stretches only if they make up this much of it.
 _LEAST_SHARE = 0.5
 _ROUNDING = 1e-4
 

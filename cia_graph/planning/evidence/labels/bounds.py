@@ -46,7 +46,7 @@ def _by_fold(scores: Scores, query: Query) -> dict[int, Floats]:
 
 @dataclass(frozen=True, eq=False)
 class RouteTotals:
-    """One figure for each path.
+    """Each path's sums over its edges, as the calibration needs them.
 
     Attributes:
         estimate: The predicted cost.
@@ -66,7 +66,7 @@ class RouteTotals:
 
     @property
     def described(self) -> tuple[Floats, Floats, Ints]:
-        """What the calibration is told of each path. A spread of 0 is replaced by 1."""
+        """Each path's spread, features and size, for the calibration. A spread of 0 becomes 1."""
         return np.where(self.spread > 0, self.spread, 1.0), self.features, self.sizes
 
 

@@ -38,7 +38,7 @@ class Recipe:
     Attributes:
         exact_share: As ``EXACT_SHARE``, and so are ``most_share`` and ``strict_share``.
         recentring: As in ``Scores.around``. It is 0 but in models from formats 1 to 3.
-        clip: Errors count towards the bias up to so many times their usual size.
+        clip: Errors count towards the bias up to so many times their typical size.
         clear_gain: Reliable routes must lower the mean bound by so many standard errors.
         inflation_labels: In older models, this and ``most_inflation`` set ``by_length``.
         counts_effective: In older models, the rank rule counts the effective scores alone.
@@ -179,7 +179,7 @@ def _bias(steps: HeldOutSteps, clip: float) -> float:
 
 
 def winsorised(errors: Floats, steps: HeldOutSteps, most_share: float) -> Floats:
-    """The steps' errors, with any one measurement's cut to a limited share of their squares.
+    """The steps' residuals, with each measurement capped at a share of the sum of squares.
 
     Each label is joined into the scores as often as the edges that it stands for. One freak among
     hundreds would otherwise set the width of every interval.

@@ -130,8 +130,8 @@ def _shortage(
         return f"{start} by {fit.method} needs more labelled edges than these {labels:,}"
     on_trips = int((fit.network.known & calibration.travelled).sum())
     # Labels on quiet roads count for less, and more labels would be spread as these are.
-    worth = scores.n_effective / on_trips if scores.n_effective else 1.0
-    more = max(math.ceil(needed / worth) - on_trips, 1)
+    per_label = scores.n_effective / on_trips if scores.n_effective else 1.0
+    more = max(math.ceil(needed / per_label) - on_trips, 1)
     return (
         f"{start} needs about {more:,} more labels on the calibration trips, which pass"
         f" {on_trips:,} of the {labels:,} labelled edges"

@@ -1,4 +1,4 @@
-"""What the held-out labels, and the lack of any, say of the predictions."""
+"""Corrections to predictions for bias, and for gaps that no held-out fold resembles."""
 
 from dataclasses import replace
 
@@ -19,7 +19,7 @@ UNRESEMBLED = 0.3
 # The slowest edges were never driven, so no fold can hold them out. Undriven edges are therefore
 # slower again, by this share of the bias that the folds show, and vary more, by this share.
 UNSEEN_BIAS, UNSEEN_SCALE = 0.4, 0.14
-# As far as it is open whether the real drivers steered by the labels, so many scales are in doubt.
+# The bias, in scales, that is allowed for when it is unclear whether drivers preferred fast roads.
 STEERING_UNCERTAINTY = 0.5
 # Beyond about this share of its cost, a scale from a volume counts only by its root.
 STEEP_SCALE = 0.05
@@ -29,7 +29,7 @@ SURVEYED_AMONG, LEAST_ODDS_SHARE = 0.25, 0.05
 
 
 def corrected(fit: LabelFit, gaps: Gaps, *, given: bool, by_volume: bool) -> LabelFit:
-    """A cross-fit with all of this applied.
+    """The cross-fit with every correction of this module applied.
 
     Its predictions may have been ``given`` by the user, or worked out ``by_volume``.
     """
@@ -52,7 +52,7 @@ def corrected(fit: LabelFit, gaps: Gaps, *, given: bool, by_volume: bool) -> Lab
 
 
 def odds_after_survey(fit: LabelFit) -> Floats:
-    """The odds, lowered for the labels that a survey chose, if there clearly was one.
+    """The labels' weights, lowered for those that a survey chose, if there clearly was one.
 
     A survey takes the edges with the most at stake: traffic times variance. Held out, those would
     make up most of the calibration sums, while the unknown edges are all of another sort. In a fold
@@ -98,7 +98,7 @@ def shrink_large_scales(table: EdgeTable) -> EdgeTable:
 def debiased(
     network: Network, gaps: Gaps, routing: EdgeTable, folds: list[LabelFold]
 ) -> tuple[EdgeTable, list[LabelFold]]:
-    """The tables, moved by the mean error on held-out labels if it is beyond doubt.
+    """The tables, shifted by the mean held-out residual if that differs clearly from 0.
 
     The bias is a multiple of the scale or of the prediction, whichever leaves less error. Each
     fold is moved by what the others show.
@@ -137,7 +137,7 @@ def _sizes(table: EdgeTable) -> Floats:
 
 
 def extra_correlation(network: Network, gaps: Gaps) -> float:
-    """What to add to the correlation of all errors on a route, for what no fold could check."""
+    """The correlation to add between all errors on a route, for gaps that no fold imitates."""
     unresembled = np.average(gaps.unmatched | gaps.too_deep, weights=gaps.use * ~network.known)
     undecided = gaps.steering * (1 - gaps.steering)
     return float(UNRESEMBLED**2 * unresembled + STEERING_UNCERTAINTY**2 * undecided)

@@ -93,11 +93,11 @@ class LabelEvidence:
         return named | {"calibration": calibration.sums.summary() | calibration.errors.summary()}
 
     def updated(self, observations: Any, journeys: Any, *, progress: bool) -> NoReturn:
-        """Labels have no days to add to."""
+        """Refuse an update, since labels have no days to add to."""
         raise InputError("only a model of observations or journeys takes new days: fit again")
 
     def live(self, readings: Any, now: Any) -> NoReturn:
-        """Labels have no profile for readings to correct."""
+        """Refuse live readings, since labels have no weekly profile to correct."""
         raise InputError(
             "this planner was fitted with one label a link, so it cannot use live readings:"
             " fit on observations, from which it learns how today's traffic carries on"
@@ -155,7 +155,7 @@ class LabelEvidence:
 
     @cached_property
     def errors(self) -> ErrorModel:
-        """How the unknown edges' errors go together, with what no fold could show."""
+        """The unknown edges' error model, with the extra correlation that no fold could show."""
         errors = self.calibration.chosen_errors or self.calibration.errors
         return errors.sharing(self.fit.extra_correlation)
 
@@ -191,7 +191,7 @@ class LabelEvidence:
         return RiskAversion(quantile, self.errors)
 
     def _is_lower(self, reliable: LabelBounds, cheapest: LabelBounds) -> bool:
-        """Whether choosing by the bound still lowers it, once that choice has been paid for."""
+        """Whether reliable routes clearly have lower calibrated bounds than the cheapest do."""
         chooser, trips = Chooser(self.network, self.fit.routing), self.fit.trips
         ours, theirs = (
             bounds.intervals(

@@ -1,4 +1,4 @@
-"""What fitting leaves behind: tables of predictions, and no model."""
+"""The result of a fit on labels: tables of predictions, without the trained models."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -124,6 +124,6 @@ class LabelFit:
         )
 
     def scaled_errors(self, fold: LabelFold) -> Floats:
-        """Each held edge's error over its scale, and 0 for the other edges."""
+        """Each held-out edge's residual over its scale, and 0 for the other edges."""
         errors = self.network.label - fold.table.centre
         return np.divide(errors, fold.table.scale, out=np.zeros(len(errors)), where=fold.held)

@@ -40,14 +40,14 @@ def feature_terms(table: EdgeTable) -> Floats:
 
 
 def weighted_terms(scales: Floats, reaches: Floats | None) -> Floats:
-    """The same for scales times weights. A negative weight turns an error round."""
+    """``feature_terms`` for weighted scales. A negative weight swaps the low and high ends."""
     reaches = np.ones((2, 1)) if reaches is None else reaches
     reaches = np.where(scales < 0, reaches[::-1], reaches)
     return np.array([np.abs(scales), *(np.abs(scales) * reaches)])
 
 
 def features_of(totals: Floats) -> Floats:
-    """What CQR knows of each sum, from its totals of those rows: where its summed quantiles lie.
+    """CQR's features: the log ratios of each sum's low and high reach to its summed scales.
 
     The sum's size is left out, since joined routes vary with it otherwise than real ones do.
     """
@@ -117,13 +117,13 @@ class HeldOutSteps:
 
     @cached_property
     def n_effective(self) -> float:
-        """How many independent labels the routes rest on."""
+        """The effective sample size: Kish's count of the labels that the routes depend on."""
         return effective_size(np.bincount(self.groups, self.rates * self.importance).astype(float))
 
     def sums(
         self, errors: Floats, model: ErrorModel, exact_share: float, rng: np.random.Generator | None
     ) -> tuple[HeldOutSums, Ints]:
-        """Sums of these errors of the steps, and the route that each was built around.
+        """Held-out sums of the steps' residuals, and the route that each was built around.
 
         Without ``rng``, each route's held-out part is a sum as it stands, as in the paper.
         """
@@ -151,7 +151,7 @@ class HeldOutSteps:
         return np.array([model.along(self.paths, values[0]), *totals])
 
     def _resampled(self, values: Floats, model: ErrorModel, rng: np.random.Generator) -> Floats:
-        """The same of thinned routes in order of length, each joined with some like it."""
+        """``_totals`` of thinned routes, each joined with pieces of routes of similar length."""
         n, n_pieces = len(self.paths), float(np.clip(self.rates.max(), 1, MOST_PIECES))
         # The steps of one measurement on one route are thinned together.
         draws = (

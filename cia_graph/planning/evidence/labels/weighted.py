@@ -47,7 +47,7 @@ BIAS_PRIOR_LABELS, BIAS_SHRINKAGE = 100, 2
 
 @dataclass(frozen=True, eq=False)
 class WeightedCalibration:
-    """What one kind of held-out sums showed.
+    """The calibration of differences, or of totals, with its fitted bias.
 
     Attributes:
         errors: How the unknown links' errors go together.
@@ -99,7 +99,7 @@ class WeightedCalibration:
         return replace(found, sums=sums, bias=bias + slopes[-1] * np.array([[-1], [1]]))
 
     def describe(self, asked: WeightedSums, alpha: float) -> Described:
-        """What the calibration is told of a user's sums."""
+        """The spread, features, size and limits of each of a user's sums."""
         costs, links, scales = self.fit.costs, as_paths(asked.persistent), asked.persistent.data
         variance = self.errors.along(links, scales)
         reaches = None if costs.reaches is None else costs.reaches[:, links.edges]
@@ -130,7 +130,7 @@ def _routes(fit: LabelFit, table: EdgeTable, row: int, n_jobs: int | None) -> Pa
 def _drawn(
     fit: LabelFit, table: EdgeTable, routes: Paths, kind: SumKind, rng: np.random.Generator
 ) -> sparse.csr_array:
-    """Rows of weights, drawn and turned with no more knowledge than this table has."""
+    """Random rows of weights, drawn and signed using only this table's predictions."""
     network = fit.network
     if kind == "difference":
         first, last = routes.edges[routes.offsets[:-1]], routes.edges[routes.offsets[1:] - 1]
