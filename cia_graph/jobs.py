@@ -73,14 +73,18 @@ def cluster_workers(n_jobs: int | None) -> int:
 @contextmanager
 def _interrupts_held(n_jobs: int | None) -> Iterator[None]:
     """Workers that start now never see Ctrl+C, so print no traceback. Their parent ends them."""
-    from multiprocessing import resource_tracker
-
     from joblib import effective_n_jobs
 
     if sys.platform == "win32" or not starts_processes() or effective_n_jobs(n_jobs) == 1:
         yield
         return
-    resource_tracker.ensure_running()  # Started by the first worker, it would lift the mask.
+    from multiprocessing import resource_tracker
+
+    from joblib.externals.loky.backend import resource_tracker as lokys_tracker
+
+    # Started along with the first worker, either would lift the mask.
+    resource_tracker.ensure_running()
+    lokys_tracker.ensure_running()
     before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
     try:
         yield

@@ -179,7 +179,7 @@ def test_traces_are_fitted_with_holidays(run, holidays, kept):
         (("tour", "week.cia", "--stops", "bare.csv", "--depart", NOW), "write it as 09:30"),
         (("tour", "week.cia", "--stops", "windows.csv"), "needs a time to depart"),
         ((*TOUR, "--on-time", 0.9), "a time at which it closes"),
-        ((*TOUR, "--position", 12), "give visited too"),
+        ((*TOUR, "--position", 12), "give --visited too"),
         ((*TOUR, "--plot", "tour.csv"), "must end in .png"),
         ((*TOUR, "--now", NOW), "--now goes with --live"),
         ((*TOUR, "--live", "gone.csv"), "there is no file gone.csv"),

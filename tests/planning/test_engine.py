@@ -111,7 +111,7 @@ def test_days_are_never_taken_in_twice(timed, later):
 
 
 def test_what_cannot_be_asked_is_refused(timed, planner):
-    with pytest.raises(InputError, match="depart or arrive_by, not both"):
+    with pytest.raises(InputError, match="depart= or arrive_by=, not both"):
         timed.route(1, 60, depart=PEAK, arrive_by=PEAK)
     with pytest.raises(InputError, match="confidence is for one label a link"):
         timed.route(1, 60, confidence=0.9)

@@ -36,7 +36,7 @@ import sys
 from cia_graph.models.predict import Modelling
 from cia_graph.synthetic.region import generate_region
 network = generate_region(200)
-Modelling(network.hide(network.tail % 4 == 0))
+Modelling().predict(network.hide(network.tail % 4 == 0), 0)
 print(sorted({"torch_geometric", "sklearn"} & set(sys.modules)))
 """
     loaded = subprocess.check_output([sys.executable, "-W", "error::UserWarning", "-c", program])
