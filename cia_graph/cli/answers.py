@@ -258,7 +258,11 @@ def label_and_unit(label: str, unit: str | None) -> str:
 
     >>> print(label_and_unit("travel_time", "s"))
     "travel_time", in seconds
+    >>> print(label_and_unit("minutes", "min"))
+    "minutes"
     """
+    if label == _UNIT_NAMES.get(unit or ""):
+        return f'"{label}"'
     return f'"{label}", in {_UNIT_NAMES.get(unit, unit) if unit else "a unit that is not known"}'
 
 
