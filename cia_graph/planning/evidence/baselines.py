@@ -182,7 +182,8 @@ class PastReadings:
         scale = np.where(self.edges[column] == paths.edges, self.scale, np.nan)[:, None]
         if np.isnat(depart[0]):
             return np.asarray(self.costs[..., column].reshape(-1, len(column)).T * scale)
-        alike = (self.week.weekdays(self.days) < 5) == self.week.is_working(depart)[:, None]
+        is_working = self.week.is_working
+        alike = is_working(self.days.astype("datetime64[D]")) == is_working(depart)[:, None]
         history = np.empty((len(column), len(self.days)))
         clock = seconds_into_day(depart).astype(float)
         for step in range(paths.lengths.max()):
