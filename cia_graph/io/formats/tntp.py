@@ -29,6 +29,8 @@ _ORIGIN = re.compile(r"(?im)^[^\S\n]*origin[^\S\n]*(?=\d)")
 # Text after a row's ";", and a node id such as 007.
 _IRREGULAR = (re.compile(r";[^\S\n]*\S"), re.compile(r"\n[^\S\n]*(?:\d+[^\S\n]+)?0\d"))
 _COMMENT = re.compile(r"~.*")
+# In a header: a terminal's colour code, a tag, a unit in brackets, and the marks of a comment.
+_NOT_A_NAME = re.compile(r"\x1b\[[\d;]*m|<[^<>]*>|\([^()]*\)|[~;:#]")
 _PHRASE = re.compile(
     r"(?i)\b(?:(?:init|term|tail|head|from|to) node|free flow (?:time|speed)|speed limit"
     r"|link type|total capacity|(?:ff|critical) speed)\b"
@@ -133,7 +135,7 @@ class TntpText:
     def _header(self) -> list[str]:
         """The names in the last line before the rows that starts by naming an edge's two ends."""
         for line in reversed(self.preamble.split("\n")):
-            line = re.sub(r"<[^<>]*>|\([^()]*\)|[~;:#]", " ", line).strip()
+            line = _NOT_A_NAME.sub(" ", line).strip()
             line = _PHRASE.sub(lambda found: found[0].replace(" ", "_"), line)
             # Among tabs, a single space lies inside a name.
             names = re.split(r"\s{2,}|\t" if "\t" in line else r"\s+", line)

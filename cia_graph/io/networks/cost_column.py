@@ -77,7 +77,9 @@ def default_label(edges: Table) -> str | None:
     alike = [name for name in edges.headers if _speaks_of_travel(name)]
     alike = [name for name in alike if not why_not_the_cost(name, edges.headers)]
     rivals = [name for name in dict.fromkeys(by_name + alike) if _holds_amounts(edges.frame[name])]
-    return _chosen(edges, rivals) or by_name[0]
+    chosen = _chosen(edges, rivals) or by_name[0]
+    _warn_if_measured_is_empty(edges, edges.headers, chosen)
+    return chosen
 
 
 def why_not_the_cost(header: str, beside: Sequence[str]) -> str | None:

@@ -34,6 +34,7 @@ TRIPS = "<TOTAL OD FLOW> 12\n<END OF METADATA>\nOrigin 1\n1 : 0.0; 2 : 5.0;\nOri
         NET.replace("\n", "\r\n"),
         NET.replace("1500000", "1.5e+006"),
         TAGS + ROWS,
+        TAGS + "\x1b[1;31m" + HEADER.replace("\n", "\x1b[0m\n") + ROWS,
         NET.replace("toll\tlink_type", "Toll  Type"),
         TAGS + HEADER + ROWS.replace(";\n", ";\n\n~ a remark\n"),
         NET.replace("METADATA>", "METADATA> by the city\nMade in 1992."),
