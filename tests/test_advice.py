@@ -10,7 +10,17 @@ from pathlib import Path
 
 import pytest
 
-from cia_graph import DataWarning, InputError, RoutePlanner, read_network, read_observations
+from cia_graph import (
+    DataWarning,
+    InputError,
+    RoutePlanner,
+    backtest,
+    generate_city,
+    generate_journeys,
+    generate_readings,
+    read_network,
+    read_observations,
+)
 from cia_graph.cli.main import main
 
 DATA = Path(__file__).parents[1] / "data"
@@ -72,6 +82,26 @@ def test_an_empty_time_with_traffic_is_named_when_the_other_is_taken(tmp_path):
     (feed := tmp_path / "feed.csv").write_text("edge,time,duration,duration_in_traffic\n" + rows)
     with pytest.warns(DataWarning, match="duration_in_traffic is empty, so duration is the cost"):
         read_observations(feed, read_network(roads))
+    roads.write_text("from,to,duration,duration_in_traffic\n1,2,30,\n")
+    with pytest.warns(DataWarning, match="duration_in_traffic is empty, so duration is the cost"):
+        read_network(roads)
+
+
+@pytest.mark.slow
+def test_every_method_that_takes_a_file_of_records_names_its_reader():
+    city = generate_city()
+    readings, journeys = generate_readings(city, days=7), generate_journeys(city, 300)
+    planner = RoutePlanner(model="constant", random_state=0).fit(city, observations=readings)
+    later = generate_readings(city, start="2025-03-10", days=1)
+    later = later[["edge", "time"]].assign(cost=later.index + 1.0, travel_time=30.0)
+    for call in (
+        lambda: planner.update(observations=later),
+        lambda: planner.live(later),
+        lambda: backtest(city, observations=later),
+        lambda: RoutePlanner().fit(city, observations=later, journeys=journeys),
+    ):
+        with pytest.raises(InputError, match=r"target=.* \(to read_observations, whose result"):
+            call()
 
 
 def test_an_interrupt_during_the_imports_is_quiet():

@@ -61,7 +61,7 @@ def run_server(
     logging.basicConfig(format="%(asctime)s %(message)s")
     logging.getLogger("cia_graph.service").setLevel(logging.INFO)
     token = os.environ.get("CIA_GRAPH_TOKEN", "").strip()
-    run(model_path, host, port, token, ready, state=state, left_hand=left_hand)
+    run(model_path, (host, port), token, ready, state=state, left_hand=left_hand)
 
 
 def check_port(port: int) -> None:

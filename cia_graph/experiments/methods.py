@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -130,22 +130,36 @@ def bounds_of(name: str, method: Method, trial: Trial) -> Band:
     judged, found = trial._split.unknown.rows, []
     for alpha in trial._held_out.scoring.alphas:
         where = f"method {name}, repeat {trial.repeat}, trial {trial.number}, alpha {alpha:g}"
-        ends = answer_of(method, copied, alpha, where, trial.sets.shape[0], "set")
-        check_ends(ends[0, judged], ends[1, judged], where, "set", judged)
+        asked = Asked(where, "set", trial.sets.shape[0])
+        ends = answer_of(method, copied, alpha, asked)
+        check_ends(ends[0, judged], ends[1, judged], asked, judged)
         found.append(ends[:, judged] / trial._unit)
     return Band(*np.stack(found, axis=1))
+
+
+class Asked(NamedTuple):
+    """What a user's method was asked for, in the words of an error.
+
+    Attributes:
+        where: The method, the trial and the level.
+        each: What it is to bound: a ``"set"`` or a ``"trip"``.
+        n: How many of those there are.
+    """
+
+    where: str
+    each: str
+    n: int
 
 
 def answer_of(
     method: Callable[..., Any],
     trial: object,
     alpha: float,
-    where: str,
-    n: int,
-    each: str,
+    asked: Asked,
     n_rows: tuple[int, ...] = (2,),
 ) -> Floats:
-    """What a user's method returns, as rows with ``n`` entries."""
+    """What a user's method returns, as rows with an entry for each set or trip."""
+    where, each, n = asked
     try:
         answer = method(trial, alpha)
     except Exception as error:
@@ -163,7 +177,7 @@ def answer_of(
     return rows
 
 
-def check_ends(lower: Floats, upper: Floats, where: str, each: str, numbers: Ints) -> None:
+def check_ends(lower: Floats, upper: Floats, asked: Asked, numbers: Ints) -> None:
     """Refuse what is no interval. An end may be unbounded."""
     for bad, fault in (
         (np.isnan(lower) | np.isnan(upper), "has an end that is NaN"),
@@ -172,7 +186,8 @@ def check_ends(lower: Floats, upper: Floats, where: str, each: str, numbers: Int
         if bad.any():
             row = int(bad.argmax())
             raise InputError(
-                f"{where}: {each} {numbers[row]} {fault}: {lower[row]:g} to {upper[row]:g}"
+                f"{asked.where}: {asked.each} {numbers[row]} {fault}:"
+                f" {lower[row]:g} to {upper[row]:g}"
             )
 
 

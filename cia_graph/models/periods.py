@@ -52,6 +52,10 @@ class Calendar:
                 weekday = np.where(np.isin(days, dates), counts_as, weekday)
         return np.asarray(weekday)
 
+    def without_dates(self) -> "Calendar":
+        """The same week, with no holidays and no worked weekend days."""
+        return Calendar(week=self.week)
+
     def is_working(self, times: Times) -> Mask:
         """Whether each time falls on a day that counts as a working day."""
         return self.weekdays(days_of(times)) < 5

@@ -14,6 +14,8 @@ from scipy.sparse import csr_array
 from cia_graph.arrays import Floats, Ints, Mask
 from cia_graph.network.compiled import compiled_on_demand
 
+_FOUND = np.ones(1, dtype=bool)
+
 
 class Summable(ABC):
     """Paths, as far as sums along them go."""
@@ -187,3 +189,8 @@ def _totals(values: Floats, offsets: Ints) -> Floats:
             total += value
         totals[path] = total
     return totals
+
+
+def one_path(edges: Ints, portions: Floats | None = None) -> Paths:
+    """``Paths.from_lists([edges])``, in a tenth of the time."""
+    return Paths(edges, np.array([0, len(edges)]), _FOUND, portions)

@@ -5,5 +5,6 @@ with ``clock``, picks a route with ``choice``, and has the evidence bound it. ``
 edge's cost in each period, and ``walk`` drives a trip through that table. ``error_model`` gives a
 sum its variance. ``tours``, ``matrix``, ``comparison`` and ``questions`` answer the rest, the last
 through ``weighted_sums``. ``changes`` closes or slows links, and ``detours`` routes round them.
-``evidence`` learns and holds out, ``storage`` saves, and ``compat`` upgrades older files.
+``route_frames`` makes the rows of an answer. ``evidence`` learns and holds out, ``storage`` saves,
+and ``compat`` upgrades older files.
 """

@@ -17,7 +17,7 @@ import numpy as np
 from cia_graph.arrays import Floats, Ints, Mask
 from cia_graph.conformal.scores import Scores
 from cia_graph.network.paths import Paths
-from cia_graph.planning.table import TripErrors
+from cia_graph.planning.error_model import TripErrors
 
 # A distribution is given by its quantiles at these levels, which are even on the normal scale.
 NORMAL_SCORES = np.linspace(-3.5, 3.5, 71)

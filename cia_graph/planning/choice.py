@@ -12,13 +12,13 @@ import pandas as pd
 from cia_graph.arrays import Floats, Ints
 from cia_graph.network.network import Network
 from cia_graph.network.path_trees import PathTrees
-from cia_graph.network.paths import Paths, offsets_of, ranges
+from cia_graph.network.paths import Paths, offsets_of, one_path, ranges
 from cia_graph.network.routing import Router
 from cia_graph.network.spots import cut_to, portions_between
 from cia_graph.planning.changes import Change
 from cia_graph.planning.clock import LONGEST_TRIP, TICK, nearest_ticks
 from cia_graph.planning.error_model import ErrorModel
-from cia_graph.planning.table import CostTable, EdgeTable, one_path
+from cia_graph.planning.table import CostTable, EdgeTable
 
 # Each alternative is the cheapest route when an edge is charged a·σ + b·σ²/(a typical σ) extra.
 AVERSIONS = ((0.0, 0.0), (0.0, 0.15), (0.4, 0.3), (1.2, 0.3))

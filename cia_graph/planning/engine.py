@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable, Hashable
 from dataclasses import replace
 from functools import cached_property
-from itertools import pairwise
 from typing import Any, NamedTuple, TypeAlias, get_args
 
 import numpy as np
@@ -16,18 +15,18 @@ from cia_graph.arrays import Floats, Ints, Mask
 from cia_graph.choices import Snap
 from cia_graph.conformal.guarantee import Guarantee
 from cia_graph.errors import CoverageWarning, DataWarning, InputError, warn
-from cia_graph.memory import collector_paused
 from cia_graph.models.periods import DAY
-from cia_graph.network.paths import Paths, offsets_of
-from cia_graph.network.spots import nearer_nodes, portions_between, share_along
+from cia_graph.network.paths import Paths
+from cia_graph.network.spots import nearer_nodes, portions_between
 from cia_graph.planning.changes import NO_CHANGES, Changes
 from cia_graph.planning.choice import RiskAversion
 from cia_graph.planning.clock import latest_departures
 from cia_graph.planning.detours import chooser_on
 from cia_graph.planning.evidence.protocol import Evidence
-from cia_graph.planning.places import END_SHARES, EndName, GivenPaths, Places, one_end
-from cia_graph.planning.query import Bounds, Query, RouteIntervals
+from cia_graph.planning.places import EndName, GivenPaths, Places, one_end
+from cia_graph.planning.query import Bounds, Query
 from cia_graph.planning.route import KeptBounds, Route, new_route, origin_of, with_guarantee
+from cia_graph.planning.route_frames import route_frame
 from cia_graph.planning.table import CostTable
 
 # Gives the paths of some rows, if they leave at some moments.
@@ -106,7 +105,10 @@ class Engine:
             paths = find(rows, starts, bounds.aversion)
             if self.table.changes:  # A path of the user's may be closed.
                 paths = paths.without(self.table.blocked(paths, starts))
-            part = self.frame(sources[rows], paths, bounds.intervals(paths, starts))
+            figures = bounds.intervals(paths, starts)
+            part = route_frame(
+                self.network, sources[rows], paths, figures, timed=self.clock.is_timed
+            )
             if deadlines is not None:
                 chance = bounds.chance_within(paths, starts, deadlines[rows])
                 part["probability_within"] = np.where(paths.found, chance, np.nan)
@@ -279,30 +281,6 @@ class Engine:
         }
         return new_route(fields, bounds, start, ends, self.network)
 
-    def frame(self, sources: Ints, paths: Paths, figures: RouteIntervals) -> pd.DataFrame:
-        """One row for each path. Where none was found, the figures are missing."""
-        moves, positions = paths.lengths > 0, sources
-        sources = nearer_nodes(self.network, positions)
-        firsts, lasts = paths.offsets[:-1][moves], paths.offsets[1:][moves] - 1
-        sources[moves] = self.network.tail[paths.edges[firsts]]
-        visited = np.insert(
-            self.network.head[paths.edges], paths.offsets[:-1][paths.found], sources[paths.found]
-        )
-        with collector_paused():
-            nodes = _lists(self._node_ids, visited, paths.lengths + paths.found)
-            edges = _lists(self._edge_ids, paths.edges, paths.lengths)
-        columns: dict[str, Any] = {
-            "nodes": nodes,
-            "edges": edges,
-            **figure_columns(figures, paths.found, self.clock.is_timed),
-        }
-        if paths.portions is not None:
-            start, end = np.zeros(len(paths)), np.ones(len(paths))
-            start[moves] = share_along(positions[moves], paths.edges[firsts], 0.0)
-            end[moves] = paths.portions[lasts] + start[moves] * (firsts == lasts)
-            columns |= dict(zip(END_SHARES, (start, end), strict=True))
-        return with_missing(columns)
-
     def dated(
         self, frame: pd.DataFrame, query: Query, asked: Floats, leaves: Floats, place: int
     ) -> tuple[pd.DataFrame, Guarantee]:
@@ -373,26 +351,6 @@ class Engine:
         return ids
 
 
-def figure_columns(figures: RouteIntervals, found: Mask, timed: bool) -> dict[str, NDArray[Any]]:
-    """The columns for some routes' figures. Where no route was found, the costs are NaN."""
-    columns = {
-        "estimate": np.where(found, figures.estimate, np.nan),
-        "lower": np.where(found, figures.lower, np.nan),
-        "upper": np.where(found, figures.upper, np.nan),
-        "unknown_edges": figures.unknown_edges,
-        "unusual": figures.unusual & found,
-    }
-    if timed:
-        return columns | {"lasting_share": np.where(found, figures.lasting_share, np.nan)}
-    return columns | {"exact": figures.exact & found}
-
-
-def with_missing(columns: dict[str, Any]) -> pd.DataFrame:
-    """A frame around such columns, in which a count is missing wherever the estimate is."""
-    counts = pd.arrays.IntegerArray(columns["unknown_edges"], np.isnan(columns["estimate"]))
-    return pd.DataFrame(columns | {"unknown_edges": counts}, copy=False)
-
-
 def _deadlines_of(deadline: ArrayLike | None, n_rows: int) -> Floats | None:
     """A deadline for each row, from one or from one a row."""
     if deadline is None:
@@ -401,12 +359,3 @@ def _deadlines_of(deadline: ArrayLike | None, n_rows: int) -> Floats | None:
     if np.isnan(deadlines).any() or deadlines.shape not in ((), (n_rows,)):
         raise InputError("the deadline must be a number, or one for each row")
     return np.broadcast_to(deadlines, n_rows)
-
-
-def _lists(ids: NDArray[Any], positions: Ints, lengths: Ints) -> pd.Series:
-    """The ids at these positions, cut into lists."""
-    # In a large batch, lists that share one object for each id are made in a third of the time.
-    items = (ids.astype(object) if len(positions) > 4 * len(ids) else ids)[positions]
-    cuts = offsets_of(lengths).tolist()
-    lists = (items[start:end].tolist() for start, end in pairwise(cuts))
-    return pd.Series(np.fromiter(lists, object, len(lengths)), dtype=object, copy=False)

@@ -7,12 +7,14 @@ then a diagonal plus F Fᵀ with a sparse F, and so is positive definite whateve
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from statistics import NormalDist
 from typing import Any, Self
 
 import numpy as np
 from scipy import sparse
 
 from cia_graph.arrays import Floats, Ints
+from cia_graph.conformal.error_scale import DEFAULT_ALPHA
 from cia_graph.network.compiled import Indices, compiled_on_demand
 from cia_graph.network.network import Network
 from cia_graph.network.path_trees import PathTrees, depth_first
@@ -251,3 +253,45 @@ _along = compiled_on_demand(path_variances, steps_each=4)
 _along_trees = compiled_on_demand(
     _tree_variances, 8, calls=(blank_for, depth_first, running_variances)
 )
+
+
+@dataclass(frozen=True, eq=False)
+class TripErrors:
+    """The error models of a timed trip, and the settings that its scores depend on.
+
+    Attributes:
+        any_time: Of the edges' variation, when the departure is not known.
+        timed: The same, when it is.
+        persistent: Of the errors that are the same every day.
+        holiday: The factor on the spread of a trip on a holiday.
+        caution: Reliable routes are compared by their estimate plus so many spreads. The records
+            are not kept, so those routes are calibrated once, and are chosen alike at every α.
+        fades_from: The age in seconds from which the live calibration gives way to the static one.
+    """
+
+    any_time: ErrorModel
+    timed: ErrorModel
+    persistent: ErrorModel
+    holiday: float = 1.0
+    caution: float = NormalDist().inv_cdf(1 - DEFAULT_ALPHA)
+    fades_from: float = 0.0
+
+    @classmethod
+    def alike(cls, model: ErrorModel) -> Self:
+        """One model for every kind of error."""
+        return cls(model, model, model)
+
+    def of_variation(self, timed: bool) -> ErrorModel:
+        """The model of the variation, with a departure or without."""
+        return self.timed if timed else self.any_time
+
+    @cached_property
+    def compact(self) -> list[tuple[Indices, Floats, Floats]]:
+        """Without a departure and then with one, the first three of the walk's ``Spreads``."""
+        factors, shares, lags = self.persistent.compact
+        found = []
+        for _, variation_shares, variation_lags in (self.any_time.compact, self.timed.compact):
+            both = np.zeros((2, max(len(lags), len(variation_lags))))
+            both[0, : len(variation_lags)], both[1, : len(lags)] = variation_lags, lags
+            found.append((factors, np.array([variation_shares, shares]), both))
+        return found

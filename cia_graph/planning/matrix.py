@@ -16,10 +16,11 @@ from cia_graph.network.routing import pack_order, restore_order
 from cia_graph.network.routing.router import FEWEST_TARGETS_FOR_TREES, in_threads
 from cia_graph.planning.choice import TripChooser
 from cia_graph.planning.detours import chooser_on
-from cia_graph.planning.engine import Engine, figure_columns, with_missing
+from cia_graph.planning.engine import Engine
 from cia_graph.planning.places import RouteEnds, with_ends
 from cia_graph.planning.query import Bounds, Query
 from cia_graph.planning.route import with_guarantee
+from cia_graph.planning.route_frames import figure_columns, with_missing
 from cia_graph.planning.table import CostTable
 
 # Each of the ``figure_columns``, with a row for each source and a column for each target.

@@ -15,10 +15,10 @@ from cia_graph.choices import Side
 from cia_graph.conformal.guarantee import NOT_DIVERTED, Guarantee, percent
 from cia_graph.conformal.scores import highest_levels
 from cia_graph.network.network import Network
-from cia_graph.network.paths import Paths
+from cia_graph.network.paths import Paths, one_path
 from cia_graph.network.spots import end_shares
 from cia_graph.planning.query import Bounds, Objective, Query
-from cia_graph.planning.table import STALE_AGE, one_path
+from cia_graph.planning.table import STALE_AGE
 
 DAY_AND_TIME = "%a %Y-%m-%d %H:%M"
 # From this share on, the printed answer says that a route's error is of the persistent kind.

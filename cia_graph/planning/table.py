@@ -9,7 +9,7 @@ from collections.abc import Collection
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from statistics import NormalDist
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -19,7 +19,6 @@ from cia_graph.arrays import Floats, Ints, Mask
 from cia_graph.conformal.error_scale import DEFAULT_ALPHA
 from cia_graph.errors import DataWarning, InputError, warn
 from cia_graph.models.periods import DAY, PeriodCosts, WeeklyCosts, at_any_time
-from cia_graph.network.compiled import Indices
 from cia_graph.network.geometry import metres_between
 from cia_graph.network.network import Network
 from cia_graph.network.path_trees import PathTrees
@@ -27,7 +26,7 @@ from cia_graph.network.paths import Paths
 from cia_graph.network.units import SECONDS
 from cia_graph.planning.changes import NO_CHANGES, Change, Changes
 from cia_graph.planning.clock import LONGEST_TRIP, TICK, Clock, Timeline, nearest_ticks
-from cia_graph.planning.error_model import ErrorModel
+from cia_graph.planning.error_model import TripErrors
 
 if TYPE_CHECKING:
     from cia_graph.planning.walk import Cells, Layer, Slowdowns, TripTotals
@@ -46,7 +45,7 @@ STALE_AGE = 6 * 3600.0
 MOST_TICKS = 36_525 * DAY // TICK
 
 _NO_STEPS, _NO_PAUSES, _NOT_SEEN = np.empty(0, np.int64), np.empty(0), np.empty((0, 0))
-_NO_VALUES, _FOUND = np.empty((0, 0, 0), np.float32), np.ones(1, dtype=bool)
+_NO_VALUES = np.empty((0, 0, 0), np.float32)
 # The rows that a walk can fill for each step.
 _N_SEEN = 6
 
@@ -67,48 +66,6 @@ class EdgeTable:
     def times(self, factors: Floats) -> EdgeTable:
         """With each edge's cost multiplied by its factor."""
         return replace(self, centre=self.centre * factors, scale=self.scale * factors)
-
-
-@dataclass(frozen=True, eq=False)
-class TripErrors:
-    """The error models of a timed trip, and the settings that its scores depend on.
-
-    Attributes:
-        any_time: Of the edges' variation, when the departure is not known.
-        timed: The same, when it is.
-        persistent: Of the errors that are the same every day.
-        holiday: The factor on the spread of a trip on a holiday.
-        caution: Reliable routes are compared by their estimate plus so many spreads. The records
-            are not kept, so those routes are calibrated once, and are chosen alike at every α.
-        fades_from: The age in seconds from which the live calibration gives way to the static one.
-    """
-
-    any_time: ErrorModel
-    timed: ErrorModel
-    persistent: ErrorModel
-    holiday: float = 1.0
-    caution: float = NormalDist().inv_cdf(1 - DEFAULT_ALPHA)
-    fades_from: float = 0.0
-
-    @classmethod
-    def alike(cls, model: ErrorModel) -> TripErrors:
-        """One model for every kind of error."""
-        return cls(model, model, model)
-
-    def of_variation(self, timed: bool) -> ErrorModel:
-        """The model of the variation, with a departure or without."""
-        return self.timed if timed else self.any_time
-
-    @cached_property
-    def compact(self) -> list[tuple[Indices, Floats, Floats]]:
-        """Without a departure and then with one, the first three of the walk's ``Spreads``."""
-        factors, shares, lags = self.persistent.compact
-        found = []
-        for _, variation_shares, variation_lags in (self.any_time.compact, self.timed.compact):
-            both = np.zeros((2, max(len(lags), len(variation_lags))))
-            both[0, : len(variation_lags)], both[1, : len(lags)] = variation_lags, lags
-            found.append((factors, np.array([variation_shares, shares]), both))
-        return found
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,6 +93,25 @@ class Correction:
     def first_tick(self) -> int:
         """The tick in which ``now`` falls."""
         return int(self.now // TICK)
+
+
+class _WalkOptions(NamedTuple):
+    """What one run of the compiled walk does, beside adding up the estimates.
+
+    Attributes:
+        spreads: Whether it works out the spreads too.
+        any_time: Whether the links take their costs at any time, although the trips have ticks.
+        record: The first tick of some readings to drive through, and those readings.
+        seen: An array to fill with each step's figures.
+    """
+
+    spreads: bool = True
+    any_time: bool = False
+    record: tuple[int, NDArray[np.float32]] = (0, _NO_VALUES)
+    seen: Floats = _NOT_SEEN
+
+
+_PLAIN_WALK = _WalkOptions()
 
 
 class CostTable:
@@ -316,7 +292,7 @@ class CostTable:
 
     def estimates(self, paths: Paths | PathTrees, ticks: Ints) -> Floats:
         """The estimates of ``walk`` alone, which take half the time."""
-        totals = self._run(_runs(paths, None), len(paths), ticks, 1, None, spreads=False)
+        totals = self._run(paths, None, ticks, 1, None, _WalkOptions(spreads=False))
         return np.asarray(totals[0, :, _loop().ESTIMATE])
 
     def walk_steps(
@@ -330,8 +306,7 @@ class CostTable:
         self, paths: Paths, ticks: Ints | None, pauses: Floats | None
     ) -> tuple[TripTotals, Floats]:
         seen = np.empty((_N_SEEN, len(paths.edges)))
-        driven = ticks is not None, (0, _NO_VALUES), seen
-        totals = self._run(_runs(paths, None), len(paths), ticks, 1, pauses, driven)
+        totals = self._run(paths, None, ticks, 1, pauses, _WalkOptions(seen=seen))
         return _loop().TripTotals(totals[0]), seen
 
     def walks(
@@ -343,7 +318,7 @@ class CostTable:
         pauses: Floats | None = None,
     ) -> Floats:
         """The columns of those totals, for some rows, at each of ``n`` departures a tick apart."""
-        return self._run(_runs(paths, rows), len(paths if rows is None else rows), ticks, n, pauses)
+        return self._run(paths, rows, ticks, n, pauses, _PLAIN_WALK)
 
     def drive(
         self, paths: Paths, ticks: Ints, timed: bool, pauses: Floats | None, record: Layer
@@ -355,27 +330,27 @@ class CostTable:
             or NaN, and its centre, as five rows. Unless ``timed``, the costs are of any time.
         """
         seen = np.empty((_N_SEEN, len(paths.edges)))
-        driven = timed, record, seen
-        self._run(_runs(paths, None), len(paths), ticks, 1, pauses, driven, spreads=False)
+        options = _WalkOptions(spreads=False, any_time=not timed, record=record, seen=seen)
+        self._run(paths, None, ticks, 1, pauses, options)
         return seen[:-1]
 
     def _run(
         self,
-        runs: Runs,
-        n_paths: int,
+        paths: Paths | PathTrees,
+        rows: Ints | None,
         ticks: Ints | None,
         n: int,
         pauses: Floats | None,
-        driven: tuple[bool, tuple[int, NDArray[np.float32]], Floats] | None = None,
-        *,
-        spreads: bool = True,
+        options: _WalkOptions,
     ) -> Floats:
         """Hand the compiled loop what it needs, and fill each period that it asks for."""
         loop, live = _loop(), self.correction
+        runs, n_paths = _runs(paths, rows), len(paths if rows is None else rows)
         totals = np.empty((n, n_paths, loop.FEATURES + loop.N_FEATURES))
         if not n_paths:
             return totals
-        timed, record, seen = driven or (ticks is not None, (0, _NO_VALUES), _NOT_SEEN)
+        spreads, any_time, record, seen = options
+        timed = ticks is not None and not any_time
         if ticks is None:
             ticks = np.array([self.clock.span[1] // TICK], np.int64)
         first, last = (ticks[0], ticks[0]) if len(ticks) == 1 else (ticks.min(), ticks.max())
@@ -465,11 +440,6 @@ class CostTable:
     @staticmethod
     def _columns(costs: PeriodCosts) -> tuple[Floats, Floats, Floats, Floats]:
         return costs.centre, costs.typical, costs.variation, costs.error
-
-
-def one_path(edges: Ints, portions: Floats | None = None) -> Paths:
-    """``Paths.from_lists([edges])``, in a tenth of the time."""
-    return Paths(edges, np.array([0, len(edges)]), _FOUND, portions)
 
 
 def _runs(paths: Paths | PathTrees, rows: Ints | None) -> Runs:

@@ -94,10 +94,10 @@ def plot_day(
     network, zone = planner.network, about["timezone"]
     if observations is not None:
         readings = read_observations(observations, network, timezone=zone)
-        _draw_trips(ax, planner, route, day, *_read_along(planner, route, readings), "trips")
+        _draw_trips(ax, planner, route, day, _read_along(planner, route, readings), "trips")
     if journeys is not None:
         driven = _driven_like(planner, route, read_journeys(journeys, network, timezone=zone))
-        _draw_trips(ax, planner, route, day, *driven, "journeys like it, rescaled")
+        _draw_trips(ax, planner, route, day, driven, "journeys like it, rescaled")
     if route.side == "upper":
         lower = np.minimum(estimate, upper)
     style.draw_band(ax, hours, lower, upper, label=style.bound_name(route))
@@ -177,10 +177,10 @@ def _draw_trips(
     planner: RoutePlanner,
     route: Route,
     day: pd.Timestamp,
-    times: Times,
-    costs: Floats,
+    trips: tuple[Times, Floats],
     name: str,
 ) -> None:
+    times, costs = trips
     is_working = engine_of(planner).clock.periods.calendar.is_working
     shown = np.isfinite(costs) & (is_working(times) == is_working(np.array([day.to_datetime64()])))
     times, costs = times[shown], costs[shown]

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 from itertools import islice
 from numbers import Integral
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from sklearn import model_selection as selection
@@ -198,19 +198,25 @@ def _has_rows(value: Any, n_rows: int) -> bool:
 BLOCK_CELLS = 2**22
 
 
+class SetOptions(NamedTuple):
+    """The regressor's settings that shape a set, and can change with no new fit."""
+
+    smoothed: bool
+    vote: Vote
+    epsilon: float
+    seed: int
+
+
 def fold_sets(
     method: str,
     folds: Sequence[FittedFold],
     whole_model: Any,
     X: Any,
     alphas: dict[Ends, Fraction],
-    *,
-    smoothed: bool,
-    vote: Vote,
-    epsilon: float,
-    seed: int,
+    options: SetOptions,
 ) -> PredictionSets:
     """The set for each row of ``X``: symmetric, or else cut by one bound for each side asked."""
+    smoothed, vote, epsilon, seed = options
     scores = {side: [_scores(fold, side) + epsilon for fold in folds] for side in alphas}
     models = [(whole_model,)] if method == "jackknife" else [fold.models for fold in folds]
     pooled = method in ("jackknife", "jackknife-minmax")

@@ -34,6 +34,7 @@ from cia_graph.regression.claims import Alpha, FitConditions
 from cia_graph.regression.folds import (
     SCHEMES,
     FittedFold,
+    SetOptions,
     at_quantile,
     choose_splitter,
     draw_splits,
@@ -218,13 +219,8 @@ class ConformalRegressor(MetaEstimatorMixin, RegressorMixin, BaseEstimator):  # 
         alphas = conditions.working_alphas(alpha, proven=proven)
         [X] = indexable(X)
         if self._training is None:
-            options = {
-                "smoothed": self.smoothed,
-                "vote": conditions.vote,
-                "epsilon": self.epsilon,
-                "seed": self._seed,
-            }
-            sets = fold_sets(self.method, self._folds, self.estimator_, X, alphas, **options)
+            options = SetOptions(self.smoothed, conditions.vote, self.epsilon, self._seed)
+            sets = fold_sets(self.method, self._folds, self.estimator_, X, alphas, options)
         elif self._grid is None:
             sets = ridge_sets(self.estimator_, *self._training, X, alphas["both"])
         else:

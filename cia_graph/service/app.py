@@ -156,8 +156,7 @@ def _add_updates(app: FastAPI, served: ServedModel, token: str | None) -> None:
 
 def run(
     path: str | Path,
-    host: str,
-    port: int,
+    address: tuple[str, int],
     token: str | None,
     ready: Callable[[str], object],
     *,
@@ -165,6 +164,7 @@ def run(
     left_hand: bool = False,
 ) -> None:
     """Serve a model until the process is told to stop. ``ready`` is given the URL."""
+    host, port = address
     with bound_socket(host, port) as listener, warnings.catch_warnings():
         # Every answer carries its guarantee, so there is no need to log that too.
         warnings.simplefilter("ignore", CoverageWarning)

@@ -9,8 +9,8 @@ import pytest
 from cia_graph import Network, RoutePlanner, generate_journeys, generate_readings
 from cia_graph.models.periods import PeriodCosts, Periods
 from cia_graph.planning.clock import Clock
-from cia_graph.planning.error_model import ErrorModel, link_factors
-from cia_graph.planning.table import CostTable, TripErrors
+from cia_graph.planning.error_model import ErrorModel, TripErrors, link_factors
+from cia_graph.planning.table import CostTable
 from cia_graph.synthetic.region import generate_region
 
 

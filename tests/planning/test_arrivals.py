@@ -10,7 +10,7 @@ from cia_graph.conformal.scores import Scores
 from cia_graph.network.paths import Paths
 from cia_graph.planning.arrivals import NORMAL_SCORES, Arrivals, LegErrors, leg_covariance
 from cia_graph.planning.error_fitting import prior_error_model
-from cia_graph.planning.table import TripErrors
+from cia_graph.planning.error_model import TripErrors
 
 N, MEANS = 20_000, np.array([30.0, 20, 40, 25])
 SPREADS, OPENS = np.array([4.0, 3, 5, 2]), np.array([31, np.nan, 95, np.nan])

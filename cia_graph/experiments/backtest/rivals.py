@@ -10,7 +10,7 @@ from scipy import sparse
 
 from cia_graph.arrays import Floats
 from cia_graph.choices import Side
-from cia_graph.experiments.methods import answer_of, check_ends
+from cia_graph.experiments.methods import Asked, answer_of, check_ends
 from cia_graph.io.records.records import Journeys, Observations
 from cia_graph.network.network import Network
 from cia_graph.network.paths import Paths
@@ -79,8 +79,8 @@ def rival_figures(
 ) -> Figures:
     """A user's estimates and ends for each trip. The estimates are NaN if it gave none."""
     n, day = len(trial.prediction), trial.trips["depart"].min().date()
-    where = f"method {name}, trips from {day}, alpha {alpha:g}"
-    lower, upper, *estimate = answer_of(method, trial, alpha, where, n, "trip", (2, 3))
+    asked = Asked(f"method {name}, trips from {day}, alpha {alpha:g}", "trip", n)
+    lower, upper, *estimate = answer_of(method, trial, alpha, asked, (2, 3))
     lower = lower if trial.side == "both" else np.full(n, -np.inf)
-    check_ends(lower, upper, where, "trip", np.arange(n))
+    check_ends(lower, upper, asked, np.arange(n))
     return estimate[0] if estimate else np.full(n, np.nan), lower, upper

@@ -12,7 +12,7 @@ import pandas as pd
 from cia_graph.arguments import check_choice, check_count
 from cia_graph.choices import Side
 from cia_graph.conformal.rank import exact_alpha
-from cia_graph.errors import InputError
+from cia_graph.errors import InputError, as_arguments_of
 from cia_graph.experiments.backtest.result import Backtest
 from cia_graph.experiments.backtest.trips import (
     TRIPS_A_MOMENT,
@@ -226,7 +226,8 @@ def _read(
         raise InputError(f"backtest needs a Network, not a {type(network).__name__}")
     records: dict[str, Any] = {}
     if observations is not None:
-        records["observations"] = read_observations(observations, network)
+        with as_arguments_of("read_observations"):
+            records["observations"] = read_observations(observations, network)
     if traces is not None:
         from cia_graph.io.records.traces import journeys_of_traces
 
@@ -234,7 +235,8 @@ def _read(
             raise InputError("give journeys or traces, not both")
         journeys = journeys_of_traces(traces, network, n_jobs=n_jobs, progress=progress)
     if journeys is not None:
-        records["journeys"] = read_journeys(journeys, network)
+        with as_arguments_of("read_journeys"):
+            records["journeys"] = read_journeys(journeys, network)
     if not records:
         raise InputError(
             "backtest needs observations or journeys, or traces; for labels, see evaluate"

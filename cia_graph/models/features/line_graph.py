@@ -157,7 +157,7 @@ class NeighbourLabels:
         return found
 
 
-# A patch hears edges this far outside it, which is as far as the GNN's layers reach.
+# A patch gets messages from edges this far outside it, which is as far as the GNN's layers reach.
 HALO_HOPS = 2
 
 

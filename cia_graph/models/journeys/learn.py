@@ -71,7 +71,7 @@ class JourneyLearner:
         if (labelled := network.label > 0).any():
             cost_per_length = network.label / extent
             relative = cost_per_length / np.median(cost_per_length[labelled])
-            columns = {"label's pace": relative}
+            columns = {"relative label": relative}
             network = replace(network, features=network.features.assign(**columns))
             if network.kind == "cost":
                 extent = extent * np.where(labelled, np.clip(relative, 0.1, 10), 1.0)

@@ -58,7 +58,7 @@ def baseline_methods(
     >>> list(baseline_methods(readings, city, Calendar()).intervals(path, depart, 0.1, "both"))
     ['independent-normal', 'bonferroni', 'historical']
     """
-    week = Calendar(week=calendar.week)
+    week = calendar.without_dates()
     scale = float(np.median(records.cost[:: 1 + len(records) // 10_000]))
     if isinstance(records, Journeys):
         places = _places(network, np.r_[records.sources, records.targets])
@@ -79,7 +79,7 @@ def unpack_baseline_methods(
     """What ``pack`` gave; None if the file was saved without it. A ValueError if it is damaged."""
     if "usual/settings" not in parts:
         return None
-    week = Calendar(week=calendar.week)
+    week = calendar.without_dates()
     most, scale, last = parts.take("usual/settings", "f", 3).tolist()
     shape = parts.take("usual/shape", "i").tolist()
     values = parts.take("usual/values", "i").view("<f2")[: math.prod(shape)].reshape(shape)

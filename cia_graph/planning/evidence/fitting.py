@@ -80,7 +80,8 @@ def _with_mean_readings(network: Network, observations: Any) -> Network:
     """The network with mean readings as labels, for a fit on journeys. Labels become a feature."""
     if observations is None:
         return network
-    readings = read_observations(observations, network)
+    with as_arguments_of("read_observations"):
+        readings = read_observations(observations, network)
     counts = np.bincount(readings.edge, minlength=network.n_edges)
     means = np.bincount(readings.edge, readings.cost, len(counts)) / np.where(
         counts, counts, np.nan

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,7 +25,7 @@ from cia_graph.network.routing import Router
 from cia_graph.network.units import SECONDS
 from cia_graph.planning.clock import Clock
 from cia_graph.planning.error_fitting import fitted_to_sums, prior_error_model
-from cia_graph.planning.error_model import ErrorModel
+from cia_graph.planning.error_model import ErrorModel, TripErrors
 from cia_graph.planning.evidence.journeys import JourneyModel
 from cia_graph.planning.evidence.labels.training import Training
 from cia_graph.planning.evidence.timed import TimedEvidence
@@ -34,12 +35,21 @@ from cia_graph.planning.evidence.trip_calibration import (
     TripCalibration,
     TripKind,
 )
-from cia_graph.planning.table import CostTable, TripErrors, unit_by_speeds
+from cia_graph.planning.table import CostTable, unit_by_speeds
 
 MODELS = ("default", "gnn", "ridge", "constant")
 MOST_TRAINED_A_FOLD = 300_000
 # A split holds out this share of the journeys. A third of those choose the score.
 SPLIT_SHARE = 0.4
+
+
+class _Setting(NamedTuple):
+    """What all the folds share."""
+
+    learner: JourneyLearner
+    clock: Clock
+    prior: ErrorModel
+    unit_seconds: float
 
 
 def fit_journeys(
@@ -72,10 +82,7 @@ def fit_journeys(
     jobs = (
         job(
             _one_fold,
-            learner,
-            clock,
-            prior,
-            unit_seconds,
+            _Setting(learner, clock, prior, unit_seconds),
             sample(np.flatnonzero(fold != held), MOST_TRAINED_A_FOLD),
             parts(sample(np.flatnonzero(fold == held), MOST_SCORES // n_folds)),
             int(rng.integers(2**31)),
@@ -114,14 +121,9 @@ def fit_journeys(
 
 
 def _one_fold(
-    learner: JourneyLearner,
-    clock: Clock,
-    prior: ErrorModel,
-    unit_seconds: float,
-    shown: Journeys,
-    held: list[Journeys],
-    seed: int,
+    setting: _Setting, shown: Journeys, held: list[Journeys], seed: int
 ) -> tuple[JourneyModel, list[dict[TripKind, HeldOutTrips]]]:
+    learner, clock, prior, unit_seconds = setting
     costs = learner.learn(shown, seed, clock.periods, unit_seconds)
     model = JourneyModel(costs, shown.paths is not None, Scores.independent(np.empty(0)))
     model = replace(

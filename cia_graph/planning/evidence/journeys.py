@@ -23,6 +23,7 @@ from cia_graph.network.network import Network
 from cia_graph.network.routing import Router
 from cia_graph.planning.choice import TripChooser
 from cia_graph.planning.clock import nearest_ticks
+from cia_graph.planning.error_model import TripErrors
 from cia_graph.planning.evidence.timed_sums import of_journeys
 from cia_graph.planning.evidence.trip_calibration import (
     Choice,
@@ -32,7 +33,7 @@ from cia_graph.planning.evidence.trip_calibration import (
 )
 from cia_graph.planning.query import Query
 from cia_graph.planning.saved_calibration import pack_scores, unpack_scores
-from cia_graph.planning.table import CostTable, TripErrors
+from cia_graph.planning.table import CostTable
 from cia_graph.planning.weighted_sums import SumKind
 
 # A day's journeys share its traffic, so scoring more would only crowd out earlier days.

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from cia_graph.arrays import Mask
-from cia_graph.errors import DataWarning, EmptyTableError, warn
+from cia_graph.errors import DataWarning, EmptyTableError, as_arguments_of, warn
 from cia_graph.io.records.observations import read_observations
 from cia_graph.io.records.records import Observations
 from cia_graph.io.records.screening import ahead_of_the_rest
@@ -34,7 +34,8 @@ def read_latest(readings: Any, network: Network, timezone: str | None) -> Observ
     if isinstance(readings, pd.DataFrame) and readings.empty:
         return none
     try:
-        return read_observations(readings, network, timezone=timezone)
+        with as_arguments_of("read_observations"):
+            return read_observations(readings, network, timezone=timezone)
     except EmptyTableError:
         return none
 

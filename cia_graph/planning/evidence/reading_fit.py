@@ -28,7 +28,7 @@ from cia_graph.models.readings.profiles import Profiles
 from cia_graph.network.network import Network
 from cia_graph.planning.clock import TICK, Clock, day_starts
 from cia_graph.planning.error_fitting import prior_error_model
-from cia_graph.planning.error_model import ErrorModel
+from cia_graph.planning.error_model import ErrorModel, TripErrors
 from cia_graph.planning.evidence.labels.claims import failed_assumptions
 from cia_graph.planning.evidence.labels.training import Training, fit_labels
 from cia_graph.planning.evidence.readings import ReadingModel
@@ -42,7 +42,7 @@ from cia_graph.planning.evidence.trip_calibration import (
     TripKind,
 )
 from cia_graph.planning.evidence.waiting_tours import WaitingTours, as_sums
-from cia_graph.planning.table import STALE_AGE, CostTable, TripErrors
+from cia_graph.planning.table import STALE_AGE, CostTable
 from cia_graph.planning.trips import Trips
 from cia_graph.planning.walk import AGE, CLOCK, CONGESTION
 from cia_graph.planning.weighted_sums import SUM_KINDS

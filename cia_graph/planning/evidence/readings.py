@@ -18,14 +18,14 @@ from cia_graph.models.periods import Periods
 from cia_graph.models.readings.costs import ReadingCosts
 from cia_graph.models.readings.forecast import Forecaster
 from cia_graph.network.network import Network
-from cia_graph.planning.error_model import ErrorModel
+from cia_graph.planning.error_model import ErrorModel, TripErrors
 from cia_graph.planning.evidence.live import checked_correction
 from cia_graph.planning.evidence.replay import Replay, UnmeasuredErrors
 from cia_graph.planning.evidence.timed_sums import ReplayedSums
 from cia_graph.planning.evidence.trip_calibration import TripKind, check_same_scale
 from cia_graph.planning.query import Query
 from cia_graph.planning.saved_calibration import pack_errors, unpack_errors
-from cia_graph.planning.table import Correction, CostTable, TripErrors
+from cia_graph.planning.table import Correction, CostTable
 from cia_graph.planning.trips import DESCRIPTIONS, Trips
 from cia_graph.planning.weighted_sums import SUBJECTS, SumKind
 

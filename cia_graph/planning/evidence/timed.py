@@ -20,21 +20,22 @@ from cia_graph.conformal.guarantee import Basis, Guarantee, percent
 from cia_graph.conformal.rank import scores_needed
 from cia_graph.conformal.scores import Scores
 from cia_graph.conformal.selection import Wanted
-from cia_graph.errors import DataWarning, InputError, warn
+from cia_graph.errors import DataWarning, InputError, as_arguments_of, warn
 from cia_graph.io.records.records import Journeys, Observations, RecordOptions
 from cia_graph.models.periods import WeeklyCosts
 from cia_graph.network.network import Network
-from cia_graph.network.paths import Paths
+from cia_graph.network.paths import Paths, one_path
 from cia_graph.network.units import SECONDS
 from cia_graph.planning.changes import NO_CHANGES, Changes
 from cia_graph.planning.clock import TICK, Clock, day_starts
+from cia_graph.planning.error_model import TripErrors
 from cia_graph.planning.evidence.baselines import RESTS_ON, BaselineMethods
 from cia_graph.planning.evidence.timed_sums import described
 from cia_graph.planning.evidence.trip_bounds import Calibrations, TripBounds
 from cia_graph.planning.evidence.trip_calibration import WAITING, TripCalibration, TripKind
 from cia_graph.planning.query import Query
 from cia_graph.planning.route import Route, origin_of
-from cia_graph.planning.table import Correction, CostTable, TripErrors, one_path
+from cia_graph.planning.table import Correction, CostTable
 from cia_graph.planning.trips import Trips
 from cia_graph.planning.weighted_sums import (
     Described,
@@ -375,13 +376,15 @@ class TimedEvidence:
 
         name = self.model.name
         options: RecordOptions = {"timezone": self.clock.timezone}
-        if name == "observations" and journeys is None and observations is not None:
-            return self._in_models_unit(read_observations(observations, self.network, **options))
-        if name == "journeys" and observations is None and journeys is not None:
-            return self._in_models_unit(
-                read_journeys(journeys, self.network, snap=self._snap, **options)
-            )
-        raise InputError(f"this model was fitted on {name}, so update it with {name} alone")
+        given = {"observations": observations, "journeys": journeys}
+        if [kind for kind, records in given.items() if records is not None] != [name]:
+            raise InputError(f"this model was fitted on {name}, so update it with {name} alone")
+        with as_arguments_of(f"read_{name}"):
+            if journeys is None:
+                records = read_observations(observations, self.network, **options)
+                return self._in_models_unit(records)
+            driven = read_journeys(journeys, self.network, snap=self._snap, **options)
+            return self._in_models_unit(driven)
 
     def _in_models_unit(self, records: Kind) -> Kind:
         if records.unit in SECONDS and self.unit in SECONDS:

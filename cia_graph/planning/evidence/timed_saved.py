@@ -10,6 +10,7 @@ from cia_graph.io.records.records import Observations
 from cia_graph.models.periods import Calendar, Periods
 from cia_graph.network.network import Network
 from cia_graph.planning.clock import Clock
+from cia_graph.planning.error_model import TripErrors
 from cia_graph.planning.evidence.baselines import unpack_baseline_methods
 from cia_graph.planning.evidence.journeys import JourneyModel
 from cia_graph.planning.evidence.readings import ReadingModel
@@ -25,7 +26,7 @@ from cia_graph.planning.saved_calibration import (
     unpack_factors,
     unpack_sums,
 )
-from cia_graph.planning.table import STALE_AGE, TripErrors
+from cia_graph.planning.table import STALE_AGE
 from cia_graph.planning.walk import N_FEATURES
 from cia_graph.planning.weighted_sums import SUM_KINDS
 

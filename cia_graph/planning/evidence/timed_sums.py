@@ -11,8 +11,8 @@ from cia_graph.arrays import Floats, Ints, Mask
 from cia_graph.conformal.cia import HeldOutSums
 from cia_graph.conformal.selection import Wanted, calibrated
 from cia_graph.network.paths import Paths, ranges
+from cia_graph.planning.error_model import TripErrors
 from cia_graph.planning.evidence.trip_calibration import HeldOutTrips, TripCalibration
-from cia_graph.planning.table import TripErrors
 from cia_graph.planning.weighted_sums import (
     SumKind,
     WeightedSums,

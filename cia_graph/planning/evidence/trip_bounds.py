@@ -15,14 +15,14 @@ from cia_graph.conformal.guarantee import Guarantee
 from cia_graph.conformal.scores import TAILS, Scores, highest_levels
 from cia_graph.network.compiled import compiled
 from cia_graph.network.path_trees import PathTrees
-from cia_graph.network.paths import Paths
+from cia_graph.network.paths import Paths, one_path
 from cia_graph.planning import walk
 from cia_graph.planning.arrivals import LEVELS
 from cia_graph.planning.choice import RiskAversion
 from cia_graph.planning.clock import TICK
 from cia_graph.planning.evidence.trip_calibration import TripCalibration
 from cia_graph.planning.query import OneInterval, Query, RouteIntervals
-from cia_graph.planning.table import STALE_AGE, CostTable, one_path
+from cia_graph.planning.table import STALE_AGE, CostTable
 from cia_graph.planning.walk import AGE, EDGES, ESTIMATE, FEATURES, SPREAD, TYPICAL
 
 # So many more departures are walked, in turn, until no later one can arrive before an end.
@@ -32,7 +32,8 @@ BLOCK_PATHS = 4000
 # There are fewer if they would have more figures than this, which are kept for every departure.
 BLOCK_FIGURES = 100_000
 
-# How the calibrations combine in a figure: by the least, the first, the most, or not at all.
+# Where several calibrations apply, a figure takes the lowest, as a lower end does; the first, as a
+# median does; or the highest, as an upper end does. The others come from the walk alone.
 _LEAST, _FIRST, _MOST, _WALKED = range(4)
 
 

@@ -11,7 +11,8 @@ from cia_graph.conformal.error_scale import DEFAULT_ALPHA
 from cia_graph.conformal.rank import scores_needed
 from cia_graph.errors import InputError
 from cia_graph.network.paths import Paths, ranges
-from cia_graph.planning.table import CostTable, TripErrors
+from cia_graph.planning.error_model import TripErrors
+from cia_graph.planning.table import CostTable
 from cia_graph.planning.walk import HOLIDAY, TripTotals
 from cia_graph.planning.weighted_sums import SumKind
 

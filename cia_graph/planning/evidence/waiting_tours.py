@@ -18,6 +18,7 @@ from cia_graph.network.paths import Paths
 from cia_graph.planning.arrivals import LEVELS, Arrivals, LegErrors, leg_covariance
 from cia_graph.planning.choice import to_each_stop
 from cia_graph.planning.clock import LONGEST_TRIP, TICK, moments_of
+from cia_graph.planning.error_model import TripErrors
 from cia_graph.planning.evidence.replay import (
     N_LEGS,
     Replay,
@@ -26,7 +27,7 @@ from cia_graph.planning.evidence.replay import (
     service_before_legs,
 )
 from cia_graph.planning.evidence.trip_calibration import HeldOutTrips
-from cia_graph.planning.table import CostTable, TripErrors
+from cia_graph.planning.table import CostTable
 
 # So large a share of the stops open within about a spread of the expected arrival, where a wait is
 # most in doubt. The others are always open.

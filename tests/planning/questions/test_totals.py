@@ -8,10 +8,9 @@ import pytest
 
 from cia_graph import CoverageWarning, DataWarning, InputError, Network, RoutePlanner, read_network
 from cia_graph.network.paths import Paths
-from cia_graph.planning.error_model import ErrorModel, link_factors
+from cia_graph.planning.error_model import ErrorModel, TripErrors, link_factors
 from cia_graph.planning.evidence.labels import weighted
 from cia_graph.planning.evidence.timed_sums import ReplayedSums
-from cia_graph.planning.table import TripErrors
 from cia_graph.planning.weighted_sums import WeightedSums
 
 TNTP = Path(__file__).parents[3] / "data" / "city-tntp"

@@ -16,7 +16,7 @@ from cia_graph.conformal.scores import TAILS, Assurance, Scores, highest_levels
 from cia_graph.errors import InputError
 from cia_graph.network.network import NON_NEGATIVE_KINDS
 from cia_graph.network.path_trees import PathTrees
-from cia_graph.network.paths import Paths
+from cia_graph.network.paths import Paths, one_path
 from cia_graph.planning.arrivals import LEVELS
 from cia_graph.planning.choice import RiskAversion
 from cia_graph.planning.evidence.labels import figures
@@ -25,7 +25,7 @@ from cia_graph.planning.evidence.labels.claims import for_given_paths, guarantee
 from cia_graph.planning.evidence.labels.fit import LabelFit
 from cia_graph.planning.evidence.labels.sums import feature_terms, features_of
 from cia_graph.planning.query import OneInterval, Query, RouteIntervals
-from cia_graph.planning.table import EdgeTable, one_path
+from cia_graph.planning.table import EdgeTable
 
 
 def quantile_over_sets(scores: Scores, n_sets: int, query: Query) -> float:

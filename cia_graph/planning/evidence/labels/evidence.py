@@ -18,7 +18,7 @@ from cia_graph.network.network import NON_NEGATIVE_KINDS, Network
 from cia_graph.planning.changes import NO_CHANGES, Changes
 from cia_graph.planning.choice import Chooser, RiskAversion
 from cia_graph.planning.clock import Clock
-from cia_graph.planning.error_model import ErrorModel
+from cia_graph.planning.error_model import ErrorModel, TripErrors
 from cia_graph.planning.evidence.labels.bounds import LabelBounds
 from cia_graph.planning.evidence.labels.calibration import LabelCalibration, calibrate
 from cia_graph.planning.evidence.labels.claims import ALL_LABELLED, failed_assumptions
@@ -26,7 +26,7 @@ from cia_graph.planning.evidence.labels.fit import GAP_SHAPES, LabelFit
 from cia_graph.planning.evidence.labels.symmetric import PAPER_METHODS, PaperMethods, Row
 from cia_graph.planning.evidence.labels.weighted import WeightedCalibration
 from cia_graph.planning.query import Query
-from cia_graph.planning.table import CostTable, EdgeTable, TripErrors
+from cia_graph.planning.table import CostTable, EdgeTable
 from cia_graph.planning.trips import Trips
 from cia_graph.planning.weighted_sums import SUBJECTS, SumKind, WeightedBounds, weighted_guarantee
 
