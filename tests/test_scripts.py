@@ -2,6 +2,7 @@
 
 import re
 import runpy
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 
@@ -29,6 +30,29 @@ def test_coverage_is_marked_as_a_miss_on_both_sides(tmp_path):
     ]
     write_table("readings-levels", ["80%", "95%"], [["0.83", "0.93"]], docs=tmp_path)
     assert "| 0.83 | **0.93↓** |" in (tmp_path / "readings-levels.md").read_text("utf-8")
+
+
+def test_no_table_of_results_has_lost_its_columns_of_coverage():
+    """The marks go by the headers, so a renamed one would hide its misses."""
+    levels_by_column = runpy.run_path(str(SCRIPTS / "manual" / "misses.py"))["levels_by_column"]
+    page = (SCRIPTS.parent / "docs" / "results.md").read_text("utf-8")
+    headers = re.findall(r"<!-- table: (\S+) -->\s+(.*)", page)
+    without = {name for name, header in headers if not any(levels_by_column(name, header))}
+    assert without == {
+        *("readings-reliable", "forecasters", "fleet", "routes-strict", "steps-width"),
+        *("osrm", "osrm-causes", "osrm-steps"),
+        "gasparin-simulation",
+    }
+
+
+def test_scripts_that_run_side_by_side_keep_each_others_tables(tmp_path):
+    names = [f"t{number}" for number in range(40)]
+    page = tmp_path / "page.md"
+    page.write_text("".join(f"<!-- table: {name} -->\n<!-- /table -->\n" for name in names))
+    write = runpy.run_path(str(SCRIPTS / "manual" / "reporting.py"))["write_table"]
+    with ThreadPoolExecutor(8) as pool:
+        list(pool.map(lambda name: write(name, ["A"], [[name]], docs=tmp_path), names))
+    assert re.findall(r"\| (t\d+) \|", page.read_text("utf-8")) == names
 
 
 def test_a_table_replaces_only_what_is_between_its_markers(tmp_path):

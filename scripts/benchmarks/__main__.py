@@ -26,9 +26,13 @@ BENCHMARKS = (
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=BENCHMARKS, default=BENCHMARKS)
+    failed = []
     for name in parser.parse_args().only:
         print(f"\n{name}", flush=True)
-        subprocess.run([sys.executable, "-m", f"scripts.benchmarks.{name}"], check=True)
+        if subprocess.run([sys.executable, "-m", f"scripts.benchmarks.{name}"]).returncode:
+            failed.append(name)
+    if failed:
+        raise SystemExit(f"These benchmarks failed: {', '.join(failed)}")
 
 
 if __name__ == "__main__":

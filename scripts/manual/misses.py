@@ -29,8 +29,7 @@ def with_misses_marked(name: str, lines: list[str]) -> list[str]:
     """The lines of a Markdown table, with an arrow after each coverage that misses."""
     if _RERUNS.match(name) or not lines:
         return lines
-    is_coverage = re.compile(_OTHER_HEADERS.get(name, _HEADERS)).search
-    levels = [_level(header) if is_coverage(header) else None for header in _cells(lines[0])]
+    levels = levels_by_column(name, lines[0])
     # Elsewhere, a second figure in a cell is a width or an error.
     n_figures = 2 if name == "sums-levels" else 1
 
@@ -43,6 +42,12 @@ def with_misses_marked(name: str, lines: list[str]) -> list[str]:
         f"| {' | '.join(map(marked, _cells(line), levels))} |" if line.startswith("|") else line
         for line in lines
     ]
+
+
+def levels_by_column(name: str, header: str) -> list[float | None]:
+    """The level that each column's coverage should reach; None for a column of something else."""
+    is_coverage = re.compile(_OTHER_HEADERS.get(name, _HEADERS)).search
+    return [_level(cell) if is_coverage(cell) else None for cell in _cells(header)]
 
 
 def _cells(line: str) -> list[str]:

@@ -2,12 +2,14 @@
 
 import argparse
 import os
+import tempfile
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+from filelock import FileLock
 from joblib import Parallel, delayed
 
 from cia_graph.arrays import Floats
@@ -76,6 +78,13 @@ def publish(name: str, lines: Iterable[str], docs: Path = DOCS) -> None:
     """
     text = "\n".join(with_misses_marked(name, list(lines))).strip()
     print(text, end="\n\n", flush=True)
+    docs.mkdir(parents=True, exist_ok=True)
+    # Scripts that run side by side rewrite the same page.
+    with FileLock(Path(tempfile.gettempdir(), "cia-graph-manual.lock")):
+        _write_between_markers(name, text, docs)
+
+
+def _write_between_markers(name: str, text: str, docs: Path) -> None:
     start, end = f"<!-- table: {name} -->", "<!-- /table -->"
     block = f"{start}\n\n{text}\n\n{end}"
     for page in sorted(docs.glob("*.md")):
@@ -87,7 +96,6 @@ def publish(name: str, lines: Iterable[str], docs: Path = DOCS) -> None:
             return write_text(page, before + block + after)
     if docs.resolve() == DOCS.resolve():
         raise SystemExit(f"No page in {docs} has the marker {start}")
-    docs.mkdir(parents=True, exist_ok=True)
     return write_text(docs / f"{name}.md", block + "\n")
 
 
