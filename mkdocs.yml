@@ -35,7 +35,6 @@ nav:
       - glossary.md
   - For route planners:
       - over-time.md
-      - live.md
       - journeys.md
       - traces.md
       - tours.md

@@ -7,4 +7,7 @@ sum its variance. ``tours``, ``matrix``, ``comparison`` and ``questions`` answer
 through ``weighted_sums``. ``changes`` closes or slows links, and ``detours`` routes round them.
 ``route_frames`` makes the rows of an answer. ``evidence`` learns and holds out, ``storage`` saves,
 and ``compat`` upgrades older files.
+
+A path of node ids over parallel edges has two rules. Evidence takes the shortest edge, since it
+must not be chosen by labels that are then held out. A question takes the cheapest, as a route does.
 """

@@ -200,7 +200,8 @@ class RoutePlanner(Parameters):
         """A new planner in which links are closed or slowed. This one is left as it is.
 
         Nothing is fitted again, and traffic diverted onto other links is not modelled. The changes
-        add to any that this planner has, and are kept by ``live``, ``update`` and ``save``.
+        add to any that this planner has, and are kept by ``live``, ``update`` and ``save``, but not
+        by ``fit``. A path over a closed link has the status ``no_route``.
 
         Args:
             closed: A list of links, each an edge's id or a pair of node ids; or a table of them.
@@ -454,7 +455,8 @@ class RoutePlanner(Parameters):
 
             With windows there are also ``opens``, ``closes``, the ``wait`` expected,
             ``probability_on_time``, and ``probability_all_on_time`` for the stops so far.
-            ``attrs["tour"]`` has the last for the whole tour, its ``depart`` and its ``end``.
+            ``attrs["tour"]`` has the last for the whole tour, its ``depart`` and its ``end``,
+            and under ``on_time`` its ``delay``, which is None if no departure will do.
 
         Examples:
             >>> from cia_graph import generate_city

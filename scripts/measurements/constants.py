@@ -1,4 +1,10 @@
-"""What each constant of the calibration does: the same fits, calibrated with it and without."""
+"""What each constant of the calibration does: the same fits, calibrated with it and without.
+
+Some numbers have no row. LEAST_RATE, LEAST_INDEPENDENT_SHARE, LEAST_HALF_LIFE and MOST_SAVED are
+guards for extreme cases. BIAS_PRIOR_LABELS and BIAS_SHRINKAGE steady the bias of totals, and were
+chosen on these networks. A prior with more shared error than PRIOR_SHARES raises coverage on the
+TNTP networks, but makes it too high in Chengdu.
+"""
 
 import argparse
 import math

@@ -1,4 +1,9 @@
-"""Differences and totals, as they turn out on later days of readings and of journeys."""
+"""Differences and totals, as they turn out on later days of readings and of journeys.
+
+From readings, a route is compared with the best way round one of its links, and totals have five or
+more nearby links with random weights. From journeys, two that left one after the other are
+compared, and a demand is up to 100 that left within an hour.
+"""
 
 import warnings
 from collections.abc import Iterator

@@ -1,4 +1,11 @@
-"""Differences, totals, surveys and closures, on networks with some of their labels hidden."""
+"""Differences, totals, surveys and closures, on networks with some of their labels hidden.
+
+A difference is the planner's route, less that of a driver who misjudges each link by about 30%. A
+district has from 20 links to a quarter of the network, weighted by traffic. All traffic is the same
+over the whole network, which gives one answer for each mask. A survey is judged on random routes,
+after 2% of the links are measured and the planner is fitted again. A closure is judged on the
+routes that took one of the ten busiest links, once those are closed.
+"""
 
 import tempfile
 import warnings

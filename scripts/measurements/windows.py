@@ -1,4 +1,11 @@
-"""Tours that wait, and a fleet's plans, as they are driven through later days' readings."""
+"""Tours that wait, and a fleet's plans, as they are driven through later days' readings.
+
+Every stop closes, and two in five open, at about the expected arrival. First stops are left out.
+The bands of the chance meet at 0.6 and 0.9. The legs' ends are added up with a wait at each stop.
+
+Up to 12 vans leave at 08:00, and the last of the three plans is that of plan_deliveries.py. A link
+with no reading takes its median time.
+"""
 
 import warnings
 from collections.abc import Iterator

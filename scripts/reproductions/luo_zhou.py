@@ -1,4 +1,9 @@
-"""Luo and Zhou's tables 1 to 3 and figures 2 to 5, on two networks and two tables."""
+"""Luo and Zhou's tables 1 to 3 and figures 2 to 5, on two networks and two tables.
+
+In the tables, labels are divided by their mean. Bike is grouped by holiday, temp and atemp, as in
+their code, and lacks the two columns that add up to its label. Communities is grouped by state and
+county, which gives fewer groups than their 350.
+"""
 
 import argparse
 from collections.abc import Mapping, Sequence

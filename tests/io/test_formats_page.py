@@ -1,6 +1,7 @@
 import json
 import re
 import shlex
+import shutil
 from pathlib import Path
 
 import pytest
@@ -8,7 +9,8 @@ import pytest
 from cia_graph.cli.main import main
 from cia_graph.io.records.pairs import read_pairs, read_paths
 
-PAGE = (Path(__file__).parents[2] / "docs" / "formats.md").read_text(encoding="utf-8")
+ROOT = Path(__file__).parents[2]
+PAGE = (ROOT / "docs" / "formats.md").read_text(encoding="utf-8")
 
 
 @pytest.fixture(autouse=True)
@@ -17,6 +19,7 @@ def examples(write, tmp_path, monkeypatch):
         write(name, text)
     for name, text in re.findall(r"(?s)cat > (\S+) <<'EOF'\n(.*?)EOF", PAGE):
         write(name, text)
+    shutil.copytree(ROOT / "data" / "city-tntp", tmp_path / "data" / "city-tntp")
     monkeypatch.chdir(tmp_path)
 
 

@@ -90,6 +90,8 @@ def write_network(network: Network, folder: str | Path) -> None:
     The last records what CSV cannot: which column is the label, which hold categories, and the
     units. Any banned turns go in ``banned_turns.csv``.
 
+    ``read_network`` gives it all back, but for OpenStreetMap's ids of the points inside a line.
+
     Examples:
         >>> from tempfile import TemporaryDirectory
         >>> roads = pd.DataFrame({"from": [1, 2], "to": [2, 3], "cost": [4.0, None]})

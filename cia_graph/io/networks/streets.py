@@ -1,4 +1,8 @@
-"""Each edge's street name, as text, from whichever columns hold one."""
+"""Each edge's street name, as text, from whichever columns hold one.
+
+So a road's ``ref`` stands in where it has no ``name``, and OSMnx's list for merged ways becomes
+"High St / Mill Lane". Names such as 007 and 1.50 stay as written, and never change the features.
+"""
 
 from collections.abc import Collection, Mapping
 from contextlib import suppress

@@ -1,4 +1,8 @@
-"""Time zones: from instants to the local clock, and the hour that a clock shows twice."""
+"""Time zones: from instants to the local clock, and the hour that a clock shows twice.
+
+Records with offsets are put on that offset, or on a zone whose summer time fits them. If none fits,
+the commonest offset is taken, with a warning. The repeated hour keeps both its readings.
+"""
 
 import datetime as dt
 import re

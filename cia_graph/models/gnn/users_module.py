@@ -1,4 +1,7 @@
-"""A user's torch module: how it is called, and what its columns mean."""
+"""A user's torch module: how it is called, and what its columns mean.
+
+An ``edge_attr`` holds each pair's relation as a one-hot row, and an ``edge_weight`` is all ones.
+"""
 
 import copy
 import inspect
