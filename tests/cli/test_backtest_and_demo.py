@@ -97,11 +97,11 @@ def test_the_demo_says_when_to_leave_checks_it_and_serves_its_city(run, tmp_path
     assert browser["url"] == f"http://127.0.0.1:{port}"
     assert "page.js" in browser["page"]
     assert browser["route"]["routes"][0]["duration"] > 0
-    usual, jammed, detour = (
+    baseline, jammed, detour = (
         [float(cell) for cell in cells.split()]
         for cells in re.findall(r"(?m)^(?:usual|detour).*(?:traffic|readings) (.*)", out)
     )
-    assert usual[0] <= detour[0] < jammed[0]
+    assert baseline[0] <= detour[0] < jammed[0]
     assert detour[-1] < jammed[-1]
     assert re.search(r"Leave at 0[78]:\d\d, and you are there by 09:00 nine times in ten", out)
     featured, alternative = map(float, re.findall(r"allow (\d+\.\d)", out))

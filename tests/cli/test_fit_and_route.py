@@ -54,7 +54,7 @@ def test_json_keeps_the_order_the_ids_and_full_precision(run):
     assert (first["lower"], first["upper"]) == pytest.approx((route.lower, route.upper), rel=1e-12)
     assert first["probability_within"] == route.probability_within(12)
     assert (stay["status"], stay["nodes"], stay["upper"]) == ("ok", [7], 0)
-    assert [own["exact"] for own in (first, stay, lost)] == [False, True, False]
+    assert [route["exact"] for route in (first, stay, lost)] == [False, True, False]
     assert (lost["status"], lost["target"], lost["estimate"]) == ("unknown_node", "nowhere", None)
     assert answer["guarantee"]["basis"] == "measurement"
 

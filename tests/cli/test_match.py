@@ -46,7 +46,7 @@ def test_json_has_the_edges_that_were_driven(run, folder, town):
     found = json.loads(run(*match(folder), "--format", "json")[1])["journeys"]
     true = generate_journeys(town, 60)["edges"]
     right = [
-        " ".join(map(str, own["edges"])) == edges for own, edges in zip(found, true, strict=True)
+        " ".join(map(str, trip["edges"])) == edges for trip, edges in zip(found, true, strict=True)
     ]
     assert sum(right) > 50
 

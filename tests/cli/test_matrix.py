@@ -61,4 +61,4 @@ def test_a_command_that_is_stopped_leaves_no_partial_file(town, tmp_path, stop):
         running.send_signal(stop)
         assert "Traceback" not in running.communicate()[1]
     assert running.returncode == 128 + stop
-    assert sorted(own.name for own in tmp_path.iterdir()) == ["places.csv", "town.cia"]
+    assert sorted(file.name for file in tmp_path.iterdir()) == ["places.csv", "town.cia"]

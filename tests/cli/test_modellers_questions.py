@@ -39,7 +39,9 @@ def same(printed, frame, columns=FIGURES):
 
 def test_alternatives_and_differences_agree_with_python(planner, rows):
     target, (first, rival, *_) = next(
-        (node, own) for node in range(150, 0, -1) if len(own := planner.alternatives(1, node)) > 1
+        (node, found)
+        for node in range(150, 0, -1)
+        if len(found := planner.alternatives(1, node)) > 1
     )
     listed = rows("routes", "alternatives", "town.cia", "--from", 1, "--to", target)
     assert listed["probability_cheaper"][1] == pytest.approx(rival.probability_cheaper)

@@ -30,9 +30,11 @@ def upper_quantile(values, alpha):
     return sorted(values)[rank - 1] if rank <= len(values) else math.inf
 
 
-def literally_kept(method, own, scores, alpha, u, tau):
+def literally_kept(method, label_scores, scores, alpha, u, tau):
     """Gasparin and Ramdas: is a label kept, given its own score under each fold?"""
-    counts = [int(np.count_nonzero(mine <= fold)) for mine, fold in zip(own, scores, strict=True)]
+    counts = [
+        int(np.count_nonzero(mine <= fold)) for mine, fold in zip(label_scores, scores, strict=True)
+    ]
     return kept_with_counts(method, tuple(counts), tuple(map(len, scores)), alpha, u, tau)
 
 
@@ -76,7 +78,7 @@ def membership(sets):
     return np.array([sets.contains(np.full(len(sets), label)) for label in LABELS]).T
 
 
-def own_scores(label, low, high, scales, side="both"):
+def candidate_scores(label, low, high, scales, side="both"):
     below, above = (low - label) / scales, (label - high) / scales
     return {"both": np.maximum(below, above), "upper": above, "lower": below}[side]
 
@@ -95,7 +97,7 @@ def test_p_value_rules_equal_their_formulas(method):
             [
                 literally_kept(
                     method,
-                    own_scores(label, low[row], high[row], scales[row], side)[order],
+                    candidate_scores(label, low[row], high[row], scales[row], side)[order],
                     [scores[k] for k in order],
                     alpha,
                     Fraction(u),
@@ -119,7 +121,9 @@ def test_multi_split_equals_algorithm_2(vote):
         alpha, side = min(alpha, Fraction(1, 2)), ("both", "both", "upper")[seed % 3]
         beta = alpha * (1 - tau + Fraction(vote.lam, len(scores)))
         quantiles = [upper_quantile(fold, beta) for fold in scores]
-        votes = [(own_scores(y, low, high, scales, side) <= quantiles).sum(axis=1) for y in LABELS]
+        votes = [
+            (candidate_scores(y, low, high, scales, side) <= quantiles).sum(axis=1) for y in LABELS
+        ]
         options = {"upper_centres": high, "scales": scales, "side": side, "vote": vote}
         sets = aggregate_sets("multi-split", low, scores, float(alpha), **options)
         np.testing.assert_array_equal(membership(sets).T, np.array(votes) > tau * len(scores))

@@ -16,7 +16,7 @@ from cia_graph.conformal.selection import Wanted, calibrated
 
 def the_papers_reach(sets, y, predicted, alpha):
     """Algorithm 1: the ⌈(1 + K)(1 − α)⌉-th smallest of the K sets' absolute errors, or ∞."""
-    scores = sorted(abs(sum(y[i] - predicted[i] for i in own)) for own in sets)
+    scores = sorted(abs(sum(y[i] - predicted[i] for i in items)) for items in sets)
     rank = math.ceil((1 + len(sets)) * (1 - Fraction(alpha, 100)))
     return [*scores, math.inf][rank - 1]
 
@@ -25,8 +25,8 @@ def random_sets(seed, n_sets):
     rng = np.random.default_rng(seed)
     sets = [rng.choice(60, rng.integers(1, 9), replace=False) for _ in range(n_sets)]
     y, predicted = rng.lognormal(size=(2, 60))
-    residual = np.array([(y - predicted)[own].sum() for own in sets])
-    sizes, one_block = np.array([len(own) for own in sets]), np.zeros(n_sets, int)
+    residual = np.array([(y - predicted)[items].sum() for items in sets])
+    sizes, one_block = np.array([len(items) for items in sets]), np.zeros(n_sets, int)
     # The plain score is to take no notice of these.
     spread, features = rng.lognormal(size=n_sets), rng.normal(size=(n_sets, 2))
     return sets, y, predicted, HeldOutSums(residual, spread, features, sizes, one_block)
@@ -50,7 +50,7 @@ def test_with_strata_it_is_algorithm_2(seed, alpha):
     sets, y, predicted, sums = random_sets(seed, 150)
     found = SumCalibration.of(sums, ErrorScale.fixed("plain", 2), np.array([3, 6]), recentring=0)
     expected = [
-        the_papers_reach([own for own in sets if len(own) in sizes], y, predicted, alpha)
+        the_papers_reach([items for items in sets if len(items) in sizes], y, predicted, alpha)
         for sizes in ((1, 2), (3, 4, 5), (6, 7, 8))
     ]
     assert reaches(found, alpha, [2, 3, 99])[1] == pytest.approx(expected, rel=1e-12)
@@ -71,8 +71,8 @@ def test_exact_sums_do_not_pay_for_open_ones():
     described = np.ones(n), np.empty((n, 0)), is_open.astype(int), np.zeros(n, int)
     sums = HeldOutSums(rng.normal(size=n) * is_open, *described)
     apart, together = (
-        calibrated(own, Wanted("scaled"), 0).ends(0.1, "both")
-        for own in (sums, replace(sums, sizes=np.ones(n, int)))
+        calibrated(held_out, Wanted("scaled"), 0).ends(0.1, "both")
+        for held_out in (sums, replace(sums, sizes=np.ones(n, int)))
     )
     # The standard error of this quantile of 1,000 scores is 0.046.
     assert apart[:, 1] == pytest.approx([0, 1.645], abs=0.14)

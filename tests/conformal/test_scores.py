@@ -39,7 +39,9 @@ def test_copies_of_a_few_scores_cover_only_if_they_are_counted_as_few():
 def test_a_confidence_allows_for_the_sums_to_come_being_a_sample_too():
     rng, reached = np.random.default_rng(0), []
     for seen, to_come in rng.normal(size=(1000, 2, 600)):
-        bounds = (independent(seen).upper(0.1, Assurance(0.9, own, own)) for own in (1 / 3, 1))
+        bounds = (
+            independent(seen).upper(0.1, Assurance(0.9, share, share)) for share in (1 / 3, 1)
+        )
         reached.append([np.mean(to_come <= bound) >= 0.9 for bound in bounds])
     allowed, alone = np.mean(reached, axis=0)
     assert alone < 0.9 <= allowed < 0.97

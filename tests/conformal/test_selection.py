@@ -37,7 +37,13 @@ def test_the_calibration_that_suits_the_errors_is_chosen_and_covers(expected):
 
 def test_chance_seldom_unseats_the_usual_score():
     chosen = [calibrated(sums_with(CASES["scaled", 1], 400, seed), Wanted()) for seed in range(12)]
-    assert sum((own.scale.name, own.n_strata) == ("scaled", 1) for own in chosen) >= 11
+    assert (
+        sum(
+            (calibration.scale.name, calibration.n_strata) == ("scaled", 1)
+            for calibration in chosen
+        )
+        >= 11
+    )
 
 
 def test_a_feature_helps_if_errors_follow_it_and_not_if_one_day_alone_did():

@@ -115,9 +115,9 @@ def test_no_day_is_seen_before_it_is_judged(roads, readings):
         for table in (readings, readings.assign(cost=slower))
     )
     before, on_the_day = plain["depart"] < "2025-03-31", plain["depart"].dt.day == 31
-    told = ["estimate", "lower", "upper"]
+    figures = ["estimate", "lower", "upper"]
     pd.testing.assert_frame_equal(
-        plain.loc[before | on_the_day, told], changed.loc[before | on_the_day, told]
+        plain.loc[before | on_the_day, figures], changed.loc[before | on_the_day, figures]
     )
     np.testing.assert_allclose(changed["truth"][on_the_day], 1.2 * plain["truth"][on_the_day])
     # The day after, every method has learned from it.

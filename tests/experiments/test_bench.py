@@ -22,8 +22,8 @@ def algorithm_1(trial, alpha):
     errors = np.where(trial.calibration, trial.label - trial.prediction, 0)
     scores, is_scored = np.abs(trial.sets @ errors), trial.sets @ (1.0 * trial.calibration) > 0
     centre, reach = trial.sets @ (trial.prediction * trial.test), []
-    for own in range(len(scores)):
-        others = np.sort(scores[is_scored & (np.arange(len(scores)) != own)])
+    for left_out in range(len(scores)):
+        others = np.sort(scores[is_scored & (np.arange(len(scores)) != left_out)])
         rank = int(np.ceil((len(others) + 1) * (1 - alpha) - 1e-9))
         reach.append(np.append(others, np.inf)[rank - 1])
     return centre - reach, centre + reach
@@ -125,8 +125,8 @@ def test_sets_come_in_any_form(town):
     forms = (
         nodes,
         pd.DataFrame({"nodes": nodes}),
-        [list(pairwise(own))[::-1] for own in nodes],
-        {"edges": [town.edge_ids[own[::-1]].tolist() for own in edges]},
+        [list(pairwise(path))[::-1] for path in nodes],
+        {"edges": [town.edge_ids[path[::-1]].tolist() for path in edges]},
         lambda network, rng: iter(nodes),
     )
     for form in forms:
@@ -238,10 +238,10 @@ def driven(town):
 
 @pytest.mark.slow
 def test_a_rival_in_a_backtest_gets_the_same_trips_and_only_the_past(town, driven):
-    told = []
+    shown = []
 
     def by_links(trial, alpha):
-        told.append((trial.past["time"].max(), trial.trips["depart"].min(), len(trial.past)))
+        shown.append((trial.past["time"].max(), trial.trips["depart"].min(), len(trial.past)))
         each = trial.past["cost"] / trial.past["edges"].map(len)
         n_edges = trial.sets.sum(axis=1)
         assert n_edges.tolist() == trial.trips["edges"].map(len).tolist()
@@ -249,7 +249,7 @@ def test_a_rival_in_a_backtest_gets_the_same_trips_and_only_the_past(town, drive
 
     methods = [by_links, "constant-speed"]
     result = backtest(town, journeys=driven, model="constant", methods=methods, update=True)
-    last, first, n_past = zip(*told, strict=True)
+    last, first, n_past = zip(*shown, strict=True)
     assert all(a < b.normalize() for a, b in zip(last, first, strict=True))
     assert n_past[0] < n_past[1] < n_past[2]
     truths = result.trips.groupby("method", sort=False)["truth"].agg(list)

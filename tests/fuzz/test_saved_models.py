@@ -69,8 +69,8 @@ def test_a_changed_model_is_refused_or_answers(tmp_path_factory, sample, in_mani
     else:
         members[name] = changed_array(data.draw, members[name], name[-2:])
     with zipfile.ZipFile(path := tmp_path_factory.getbasetemp() / "m.cia", "w") as archive:
-        for own, content in members.items():
-            archive.writestr(own, content)
+        for member, content in members.items():
+            archive.writestr(member, content)
 
     with warnings.catch_warnings(action="ignore"), suppress(InputError):
         planner = RoutePlanner.load(path)

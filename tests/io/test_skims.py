@@ -86,7 +86,7 @@ def test_an_interrupted_matrix_leaves_no_partial_file(planner, tmp_path, suffix)
     (file := tmp_path / f"skims.{suffix}").write_text("kept")
     with pytest.raises(KeyboardInterrupt):
         write_skims(interrupted(), file)
-    assert [own.read_text() for own in tmp_path.iterdir()] == ["kept"]
+    assert [file.read_text() for file in tmp_path.iterdir()] == ["kept"]
 
 
 @pytest.mark.usefixtures("in_pieces")

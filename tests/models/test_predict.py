@@ -106,11 +106,11 @@ def test_one_wild_label_is_kept_and_moves_no_other_prediction(town, hide, model)
 @pytest.mark.parametrize("kind", ["cost", "volume", "signed"])
 def test_the_labels_unit_changes_nothing(town, hide, kind):
     network = hide(replace(town, kind=kind), 0.3)
-    usual = Modelling().predict(network, 0)
+    baseline = Modelling().predict(network, 0)
     for unit in (2.0**-96, 2.0**88):
         found = Modelling().predict(replace(network, label=network.label * unit), 0)
-        np.testing.assert_allclose(found.centre / unit, usual.centre, rtol=0.01)
-        np.testing.assert_allclose(found.scale / unit, usual.scale, rtol=0.01)
+        np.testing.assert_allclose(found.centre / unit, baseline.centre, rtol=0.01)
+        np.testing.assert_allclose(found.scale / unit, baseline.scale, rtol=0.01)
 
 
 @pytest.mark.parametrize("unit", [1e-300, 1e300])

@@ -32,7 +32,7 @@ def edge(network, first, last):
 def driven(network, *fixes, noise=5.0):
     """The nodes of each piece."""
     pieces = Matcher(network).match(np.array(fixes, float), [slice(0, len(fixes))], noise)
-    walks = ([network.tail[own.edges[0]], *network.head[own.edges]] for own in pieces)
+    walks = ([network.tail[piece.edges[0]], *network.head[piece.edges]] for piece in pieces)
     return [network.node_ids[walk].tolist() for walk in walks]
 
 

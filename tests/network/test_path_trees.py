@@ -14,7 +14,7 @@ def forests(draw):
     portions = draw(st.lists(st.sampled_from([0.5, 1.0]), min_size=n, max_size=n))
     tips = draw(st.lists(st.integers(NO_ROUTE, n), max_size=6))
     return PathTrees(
-        *(np.array(own, np.int64) for own in (edges, before, tips)), np.array(portions)
+        *(np.array(values, np.int64) for values in (edges, before, tips)), np.array(portions)
     )
 
 
@@ -37,7 +37,7 @@ def test_joined_trees_have_the_paths_of_both(first, second):
 
 
 def test_joined_trees_have_shared_steps_once():
-    first, second = (PathTrees.of(Paths.from_lists([own])) for own in ([4, 5, 6], [4, 5, 7]))
+    first, second = (PathTrees.of(Paths.from_lists([edges])) for edges in ([4, 5, 6], [4, 5, 7]))
     assert first.joined(second).edges.tolist() == [4, 5, 6, 7]
 
 

@@ -35,7 +35,7 @@ def cheapest(town, costs, source, target):
             return [(edge, whole) for edge in usable if ends[edge] == position]
         edge, share, both = decoded(position)
         found = [(edge, share), *[(opposites(town)[edge], 1 - share)] * both]
-        return [own for own in found if own[0] in usable]
+        return [way for way in found if way[0] in usable]
 
     # A vertex stands for having reached the end of an edge.
     first, last = ways(source, town.tail, 0.0), ways(target, town.head, 1.0)
@@ -43,8 +43,8 @@ def cheapest(town, costs, source, target):
     direct = [(b - a) * costs[e] for e, a in first for f, b in last if e == f and b >= a]
     for edge in usable:
         onward = [f for f in usable if town.tail[f] == town.head[edge] and (edge, f) not in banned]
-        graph.add_weighted_edges_from((edge, own, costs[own]) for own in onward)
-        if ends := [at * costs[own] for own, at in last if own in onward]:
+        graph.add_weighted_edges_from((edge, following, costs[following]) for following in onward)
+        if ends := [at * costs[final] for final, at in last if final in onward]:
             graph.add_edge(edge, "end", weight=min(ends))
     lengths = nx.single_source_dijkstra_path_length(graph, "start")
     return 0.0 if source == target else min([lengths.get("end", np.inf), *direct])
@@ -107,7 +107,7 @@ def test_a_share_is_measured_along_the_line_and_not_between_the_nodes():
     town = street([(0, 1)])
     bend = np.array([[0, 0], [0, 300], [100, 300], [100, 0]], float)
     town = replace(
-        town, geometry=EdgeLines.of([bend if own == 0 else bend[::-1] for own in town.tail])
+        town, geometry=EdgeLines.of([bend if tail == 0 else bend[::-1] for tail in town.tail])
     )
     (spot,), (distance,) = positions_of(town, [30], [304], "both", "road")
     path = Router(town, town.label).shortest_paths([0], [spot])

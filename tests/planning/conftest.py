@@ -180,16 +180,16 @@ def chain():
 def table_of():
     """Makes a table by hand, with every day alike. A typical cost is half the expected one.
 
-    ``ends`` has each edge's nodes, and ``changes`` the costs in slots where they are not ``usual``.
+    ``ends`` has each edge's nodes, and ``changes`` the costs in slots that are not ``baseline``.
     """
 
-    def make(ends, usual, changes=None, *, n_slots=24, unit="s"):
+    def make(ends, baseline, changes=None, *, n_slots=24, unit="s"):
         network = Network.from_frames(pd.DataFrame(ends, columns=["source", "target"]))
         periods = Periods(1, n_slots)
         times = np.datetime64(0, "s") + periods.slot_seconds * np.arange(2 * n_slots)
 
         def at(period):
-            centre = np.array((changes or {}).get(period, usual), float)
+            centre = np.array((changes or {}).get(period, baseline), float)
             return PeriodCosts(centre, centre / 2, centre / 10, 0 * centre, 0.0)
 
         costs = SimpleNamespace(periods=periods, known=np.ones(len(ends), bool), at=at)

@@ -66,7 +66,7 @@ def test_held_out_ranks_mend_a_wrong_dependence():
     ranks = np.array([found.ranks(day)[1] for day in truth.T[:3000]])
     mended = found.recalibrated(Scores.independent(ranks))
     before, after = (
-        (truth[1, 3000:] < np.quantile(own.times[1], 0.3)).mean() for own in (found, mended)
+        (truth[1, 3000:] < np.quantile(draws.times[1], 0.3)).mean() for draws in (found, mended)
     )
     error = 3 * np.sqrt(2 * 0.21 / 3000)
     assert abs(before - 0.3) > error > abs(after - 0.3)
@@ -104,5 +104,5 @@ def test_the_legs_covariances_add_up_to_the_variance_of_the_way(town):
     legs = Paths.from_lists([[0, 5, 7], [], [7, 2, 9]])
     found = leg_covariance(TripErrors.alike(model), True, legs, scales)
     way = Paths.from_lists([legs.edges])
-    assert found.sum() == pytest.approx(sum(model.along(way, own)[0] for own in scales))
+    assert found.sum() == pytest.approx(sum(model.along(way, scale)[0] for scale in scales))
     assert found[0, 2] > 0 == found[1, 1]

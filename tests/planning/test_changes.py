@@ -55,7 +55,7 @@ def test_every_answer_says_that_diverted_traffic_is_not_modelled(planner, busies
     ]
     said = [
         str(route),
-        *(own.attrs["guarantee"][key] for own in frames for key in ("brief", "sentence")),
+        *(frame.attrs["guarantee"][key] for frame in frames for key in ("brief", "sentence")),
     ]
     assert all("traffic diverted onto other links is not modelled" in text for text in said)
     assert changed.edges().query("closed")["edge"].tolist() == busiest[:1]
@@ -67,9 +67,9 @@ def test_doubling_every_link_doubles_every_figure(town, hide, pairs, method):
     doubled = planner.with_changes(factors=dict.fromkeys(town.edge_ids, 2))
     table = pd.DataFrame({"edge": town.edge_ids[:30]})
     for ask in (
-        lambda own: own.routes(pairs[:40]),
+        lambda asked: asked.routes(pairs[:40]),
         RoutePlanner.edges,
-        lambda own: own.totals(table),
+        lambda asked: asked.totals(table),
     ):
         assert ask(doubled)[FIGURES].to_numpy() == pytest.approx(
             2 * ask(planner)[FIGURES].to_numpy()
@@ -137,9 +137,9 @@ def fork():
     times = pd.date_range("2025-03-03", periods=24 * 14, freq="h")
     readings = pd.DataFrame(
         [
-            (edge, time, own)
+            (edge, time, link_minutes)
             for time in times[times.hour >= 5]
-            for edge, own in enumerate(minutes.values())
+            for edge, link_minutes in enumerate(minutes.values())
         ],
         columns=["edge", "time", "minutes"],
     )
@@ -152,10 +152,12 @@ def minutes_at(planner, *times, ends=(0, 2)):
     """The estimates of a batch, which one route and a matrix must agree with."""
     departs = [f"{DAY} {time}" for time in times]
     batch = planner.routes([ends] * len(times), depart=departs)["estimate"].tolist()
-    assert [planner.route(*ends, depart=own).estimate for own in departs] == pytest.approx(batch)
-    matrices = (planner.matrix(ends[:1], ends[1:], depart=own) for own in departs)
-    assert [own["estimate"].item() for own in matrices] == pytest.approx(batch)
-    return [round(own) for own in batch]
+    assert [planner.route(*ends, depart=depart).estimate for depart in departs] == pytest.approx(
+        batch
+    )
+    matrices = (planner.matrix(ends[:1], ends[1:], depart=depart) for depart in departs)
+    assert [matrix["estimate"].item() for matrix in matrices] == pytest.approx(batch)
+    return [round(estimate) for estimate in batch]
 
 
 @pytest.mark.slow
@@ -167,7 +169,9 @@ def test_a_dated_closure_holds_when_the_link_is_reached(fork, tmp_path):
     assert works.route(0, 2, depart=f"{DAY} 08:59:40").nodes == [0, 1, 3, 2]
     assert works.route(0, 2).nodes == [0, 1, 2]
     assert works.tour([0, 1, 2], depart=f"{DAY} 08:00", service=90)["nodes"][1] == [1, 3, 2]
-    assert [own.nodes for own in works.alternatives(0, 2, depart=f"{DAY} 10:00")] == [[0, 1, 3, 2]]
+    assert [route.nodes for route in works.alternatives(0, 2, depart=f"{DAY} 10:00")] == [
+        [0, 1, 3, 2]
+    ]
     direct = works.intervals([[0, 1, 2]] * 2, depart=[f"{DAY} 08:00", f"{DAY} 10:00"])
     assert direct["status"].tolist() == ["ok", "no_route"]
     cut = works.with_changes(closed=[2], start=f"{DAY} 11:00")
@@ -208,6 +212,8 @@ def test_live_readings_and_new_days_keep_the_changes(on_motorways, motorways):
     assert route.edges[0] not in first.route(1, 20).edges
 
     day = motorways.between("2025-03-24", DAY)
-    updated, usual = (copy.copy(own).update(observations=day) for own in (changed, on_motorways))
+    updated, baseline = (
+        copy.copy(planner).update(observations=day) for planner in (changed, on_motorways)
+    )
     # The new day is scored on the roads as they were.
-    assert str(updated.route(1, 20)) == str(usual.with_changes(**changes).route(1, 20))
+    assert str(updated.route(1, 20)) == str(baseline.with_changes(**changes).route(1, 20))

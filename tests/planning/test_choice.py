@@ -52,8 +52,8 @@ def test_a_matrix_a_batch_and_one_route_agree(on_motorways, motorways, options, 
     for row in rows[::7].itertuples():
         route = planner.route(row.source, row.target, depart=depart, **options)
         assert route.edges == row.edges
-        assert [getattr(route, own) for own in FIGURES] == pytest.approx(
-            [getattr(row, own) for own in FIGURES]
+        assert [getattr(route, figure) for figure in FIGURES] == pytest.approx(
+            [getattr(row, figure) for figure in FIGURES]
         )
 
 

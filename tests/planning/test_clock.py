@@ -63,11 +63,13 @@ def test_a_countrys_holidays_stay_out_of_the_working_days(chain):
     def seconds(edge, times):
         return np.where((times.day_of_week == 6) | times.normalize().isin(easter), 300.0, 900.0)
 
-    told, untold = (chain(seconds, 16, "2025-04-07", holidays=own) for own in ("DK", None))
+    with_holidays, without_holidays = (
+        chain(seconds, 16, "2025-04-07", holidays=country) for country in ("DK", None)
+    )
     thursday = {"source": 0, "target": 2, "depart": "2025-04-24 12:00"}
-    assert told.route(**thursday).estimate == pytest.approx(1800, rel=0.03)
-    assert untold.route(**thursday).estimate < 1700
-    assert told.summary()["holidays"] == "DK"
+    assert with_holidays.route(**thursday).estimate == pytest.approx(1800, rel=0.03)
+    assert without_holidays.route(**thursday).estimate < 1700
+    assert with_holidays.summary()["holidays"] == "DK"
     with pytest.raises(InputError, match="no public holidays are known for 'Narnia'"):
         chain(seconds, holidays="Narnia")
 
@@ -83,7 +85,7 @@ def test_any_rhythm_of_updates_gives_what_a_daily_one_does(
             hourly.save(tmp_path / "m.cia")
             hourly = RoutePlanner.load(tmp_path / "m.cia")
     assert hourly.summary() == daily.summary()
-    answers = [own.routes(trips, depart=NOW) for own in (daily, hourly, on_motorways)]
+    answers = [planner.routes(trips, depart=NOW) for planner in (daily, hourly, on_motorways)]
     pd.testing.assert_frame_equal(*answers[:2])
     assert not answers[0].equals(answers[2])
 

@@ -23,7 +23,11 @@ ANSWERS = json.loads((SAMPLES / "answers.json").read_text())
 @pytest.mark.parametrize(
     "name",
     [f"version-{version}" for version in range(1, VERSION + 1)]
-    + [f"version-{n}-{own}" for n in range(2, VERSION + 1) for own in ("observations", "journeys")],
+    + [
+        f"version-{n}-{kind}"
+        for n in range(2, VERSION + 1)
+        for kind in ("observations", "journeys")
+    ],
 )
 def test_every_format_gives_the_answers_that_it_was_saved_with(name):
     planner, expected = (
@@ -42,9 +46,9 @@ def test_every_format_gives_the_answers_that_it_was_saved_with(name):
 def test_other_questions_keep_their_answers_even_after_saving_again(name, tmp_path):
     planner = RoutePlanner.load(SAMPLES / f"{name}.cia")
     planner.save(tmp_path / "again.cia")
-    for own in (planner, RoutePlanner.load(tmp_path / "again.cia")):
+    for opened in (planner, RoutePlanner.load(tmp_path / "again.cia")):
         for asked in ANSWERS[name]:
-            found = getattr(own, asked["call"])(asked["of"], **asked["options"])
+            found = getattr(opened, asked["call"])(asked["of"], **asked["options"])
             for column, values in asked["answer"].items():
                 expected = np.array(values, dtype=float)
                 np.testing.assert_allclose(found[column], expected, rtol=1e-5, err_msg=str(asked))

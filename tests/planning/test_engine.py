@@ -73,9 +73,12 @@ def test_a_loaded_planner_answers_and_updates_as_the_saved_one(timed, later, tmp
     planners = timed, RoutePlanner.load(tmp_path / "m.cia")
     for _ in range(2):
         for options in ({}, {"depart": PEAK, "objective": "reliable", "deadline": 9}):
-            pd.testing.assert_frame_equal(*(own.routes(PAIRS, **options) for own in planners))
+            pd.testing.assert_frame_equal(*(fitted.routes(PAIRS, **options) for fitted in planners))
         if later is not None:
-            planners, later = [own.update(**{own.evidence: later}) for own in planners], None
+            planners, later = (
+                [fitted.update(**{fitted.evidence: later}) for fitted in planners],
+                None,
+            )
     assert planners[0].summary() == planners[1].summary()
     assert planners[1].summary()["days"] == 30
 
@@ -142,11 +145,11 @@ def test_round_trips_are_calibrated_among_themselves(town, bare):
         planner.across_day(route, [noon]),
         planner.routes([(1, 60)], arrive_by=noon),
     ]
-    assert {own.attrs["guarantee"]["basis"] for own in derived} == {"measurement"}
+    assert {frame.attrs["guarantee"]["basis"] for frame in derived} == {"measurement"}
     tour = planner.tour([1, 60, 9]).attrs["guarantee"]
     assert (tour["basis"], "generated data only" in tour["sentence"]) == ("none", True)
     singles = [*planner.alternatives(1, 60), planner.route(1, 60, arrive_by=noon)]
-    assert {own.guarantee.basis for own in singles} == {"measurement"}
+    assert {route.guarantee.basis for route in singles} == {"measurement"}
     assert planner.route(1, 60, depart=noon).guarantee.basis == "theorem"
 
 
@@ -157,8 +160,8 @@ def test_hourly_updates_give_about_what_daily_ones_do(on_journeys, journeys, spl
     for _, rows in later.groupby(later["time"].dt.floor("h")):
         hourly.update(journeys=rows)
     widths = [
-        own.routes(pairs, depart="2025-04-03 08:00").eval("upper - lower")
-        for own in (daily, hourly)
+        fitted.routes(pairs, depart="2025-04-03 08:00").eval("upper - lower")
+        for fitted in (daily, hourly)
     ]
     assert widths[1].mean() == pytest.approx(widths[0].mean(), rel=0.04)
 
@@ -180,9 +183,13 @@ def test_a_tour_holds_for_journeys_driven_one_after_another(on_journeys, town, c
 def test_compare_gives_the_usual_methods_from_a_saved_model(timed, tmp_path):
     timed.save(tmp_path / "m.cia")
     planners = timed, RoutePlanner.load(tmp_path / "m.cia")
-    rows, loaded = (own.compare(own.route(1, 60, depart="2025-04-01 09:00")) for own in planners)
+    rows, loaded = (
+        fitted.compare(fitted.route(1, 60, depart="2025-04-01 09:00")) for fitted in planners
+    )
     pd.testing.assert_frame_equal(rows, loaded)
-    usual = ["independent-normal", "bonferroni", "historical"]
-    usual = usual if timed.evidence == "observations" else ["constant-speed", "similar-journeys"]
-    assert rows["method"].tolist() == ["default", *usual]
+    baseline = ["independent-normal", "bonferroni", "historical"]
+    baseline = (
+        baseline if timed.evidence == "observations" else ["constant-speed", "similar-journeys"]
+    )
+    assert rows["method"].tolist() == ["default", *baseline]
     assert rows["estimate"].tolist() == pytest.approx([rows["estimate"][0]] * len(rows), rel=0.5)

@@ -58,7 +58,9 @@ def test_trees_have_the_variances_of_their_paths():
     router, nodes = Router(NETWORK, NETWORK.label), np.arange(NETWORK.n_nodes)
     trees = router.paths_to_all(nodes[:3], nodes)
     paths = router.shortest_paths(nodes[:3].repeat(len(nodes)), np.tile(nodes, 3))
-    np.testing.assert_array_equal(*(MODEL.along(own, SCALE[own.edges]) for own in (trees, paths)))
+    np.testing.assert_array_equal(
+        *(MODEL.along(ways, SCALE[ways.edges]) for ways in (trees, paths))
+    )
 
 
 def test_samples_have_the_covariance():
@@ -105,7 +107,7 @@ def test_whole_sums_show_how_the_variance_grows_along_a_route(on_routes):
     ones = np.ones(len(errors))
     found = fitted_to_sums(prior, paths, paths.sum_steps(errors), ones)
     learned, believed = (
-        np.log(own.along(paths, ones) / model.along(paths, ones)) for own in (found, prior)
+        np.log(other.along(paths, ones) / model.along(paths, ones)) for other in (found, prior)
     )
     assert learned.std() < believed.std() / 2
 

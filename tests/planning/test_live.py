@@ -25,8 +25,8 @@ def jammed(motorways, edges, factor=4):
 
 
 def test_a_live_planner_goes_round_a_jam_and_leaves_the_old_one(on_motorways, motorways, trips):
-    usual = on_motorways.routes(trips, depart=NOW)
-    row = usual.loc[usual["edges"].map(len).idxmax()]
+    baseline = on_motorways.routes(trips, depart=NOW)
+    row = baseline.loc[baseline["edges"].map(len).idxmax()]
     jam, pair = row["edges"][1:3], (row["source"], row["target"])
     live = on_motorways.live(jammed(motorways, jam))
     route = live.route(*pair)
@@ -35,18 +35,20 @@ def test_a_live_planner_goes_round_a_jam_and_leaves_the_old_one(on_motorways, mo
     assert live.intervals([row["nodes"]])["lower"][0] > row["estimate"]
     assert "live readings are 0 min old" in str(route)
     assert live.summary()["live"]["age_seconds"] == 0
-    pd.testing.assert_frame_equal(on_motorways.routes(trips, depart=NOW), usual)
+    pd.testing.assert_frame_equal(on_motorways.routes(trips, depart=NOW), baseline)
 
 
 def test_live_answers_are_narrower_and_hold_in_jams(on_motorways, motorways, trips, later_times):
     found = []
     for turn, now in enumerate(later_times(80).floor("15min")):
-        own = np.roll(trips, 25 * turn, axis=0)[:25]
-        rows = on_motorways.live(motorways.between(now - 360 * MINUTE, now)).routes(own)
+        batch = np.roll(trips, 25 * turn, axis=0)[:25]
+        rows = on_motorways.live(motorways.between(now - 360 * MINUTE, now)).routes(batch)
         truth = [motorways.drive(edges, now) for edges in rows["edges"]]
-        usual = on_motorways.intervals(rows[["edges"]], depart=now)
+        baseline = on_motorways.intervals(rows[["edges"]], depart=now)
         found.append(
-            rows.assign(truth=truth, usual=usual["estimate"], was=usual.eval("upper - lower"))
+            rows.assign(
+                truth=truth, baseline=baseline["estimate"], was=baseline.eval("upper - lower")
+            )
         )
     rows = pd.concat(found, ignore_index=True)
     covered, slowness = (
@@ -62,8 +64,8 @@ def test_live_answers_are_narrower_and_hold_in_jams(on_motorways, motorways, tri
 def test_the_answer_returns_smoothly_to_the_usual_one(on_motorways, motorways, trips):
     route = on_motorways.route(*trips[0], depart=NOW)
     readings, times = jammed(motorways, route.edges, 2), NOW + 15 * MINUTE * np.arange(28)
-    usual = on_motorways.across_day(route, times)["upper"]
-    ahead = on_motorways.live(readings).across_day(route, times)["upper"] / usual
+    baseline = on_motorways.across_day(route, times)["upper"]
+    ahead = on_motorways.live(readings).across_day(route, times)["upper"] / baseline
     assert ahead.iloc[0] > 1.2
     assert ahead.iloc[-1] == pytest.approx(1)
     assert ahead[8:].diff().abs().max() < 0.05
@@ -76,7 +78,7 @@ def test_no_reading_after_now_changes_a_live_answer(on_motorways, motorways, tri
     day = motorways.between(TUESDAY, "2025-03-26")
     changed = day.assign(seconds=day["seconds"] * np.where(day["time"] > NOW, 3, 1))
     with pytest.warns(DataWarning, match=f"{(day['time'] > NOW).sum():,} of .* later than"):
-        answers = [on_motorways.live(own, now=NOW).routes(trips) for own in (day, changed)]
+        answers = [on_motorways.live(feed, now=NOW).routes(trips) for feed in (day, changed)]
     pd.testing.assert_frame_equal(*answers)
 
 
@@ -87,9 +89,13 @@ def test_no_reading_from_now_on_changes_what_the_replay_predicts(on_motorways, m
     changed = day.assign(seconds=day["seconds"] * np.where(day["time"] >= NOW, 3, 1))
     moment, found = read_observations(day[day["time"] == NOW], motorways.network), []
     for known in (day, changed):
-        own = replay.Replay(evidence.table, evidence.model.trips, moment, np.random.default_rng(0))
-        own.plan_live(evidence.model.forecaster, read_observations(known, motorways.network), 2)
-        found.append(np.vstack([one.trips.totals.columns for one in own.routes().values()]))
+        replayed = replay.Replay(
+            evidence.table, evidence.model.trips, moment, np.random.default_rng(0)
+        )
+        replayed.plan_live(
+            evidence.model.forecaster, read_observations(known, motorways.network), 2
+        )
+        found.append(np.vstack([one.trips.totals.columns for one in replayed.routes().values()]))
     assert len(found[0]) > 100
     np.testing.assert_array_equal(*found)
 
@@ -118,8 +124,8 @@ def test_one_wild_reading_gives_no_confident_wrong_interval(on_motorways, motorw
     recent, route = motorways.between(NOW - 180 * MINUTE, NOW), on_motorways.route(*trips[0])
     wild = (recent["edge"] == route.edges[0]) & (recent["time"] == NOW - 15 * MINUTE)
     sound, misled = (
-        on_motorways.live(own).intervals([route.nodes[:2]]).iloc[0]
-        for own in (recent, recent.assign(seconds=recent["seconds"] * np.where(wild, 30, 1)))
+        on_motorways.live(feed).intervals([route.nodes[:2]]).iloc[0]
+        for feed in (recent, recent.assign(seconds=recent["seconds"] * np.where(wild, 30, 1)))
     )
     assert misled["lower"] < 1.5 * sound["estimate"]
 
@@ -142,14 +148,14 @@ EIGHT = 32  # The tick of 08:00.
 @pytest.fixture
 def tables(table_of):
     """A usual table, and the same at 08:05 with a jam on edge 1 that is gone by 08:45."""
-    usual = table_of([(0, 1), (1, 2), (1, 3), (3, 2)], [450, 100, 80, 80])
+    baseline = table_of([(0, 1), (1, 2), (1, 3), (3, 2)], [450, 100, 80, 80])
     values = np.ones((4, 4, 4), np.float32)
     values[:, 1, 0], values[:, 1, 1] = [4, 3, 2, 1], [2, 2, 2, 1]
-    return usual, usual.corrected(Correction(8 * 3600 + 300, 0.0, values))
+    return baseline, baseline.corrected(Correction(8 * 3600 + 300, 0.0, values))
 
 
 def test_a_correction_scales_its_own_ticks_and_leaves_the_usual_table(tables):
-    usual, live = tables
+    baseline, live = tables
     ticks, paths = EIGHT + np.array([-1, 0, 1, 2, 3, 40]), Paths.from_lists([[1]] * 6)
     totals = live.walk(paths, ticks)
     assert totals.estimate == pytest.approx([100, 400, 300, 200, 100, 100])
@@ -157,7 +163,7 @@ def test_a_correction_scales_its_own_ticks_and_leaves_the_usual_table(tables):
     assert [live.at(tick * 900).centre[1] for tick in ticks] == pytest.approx(
         totals.estimate.tolist()
     )
-    assert usual.walk(paths, ticks).estimate == pytest.approx([100] * 6)
+    assert baseline.walk(paths, ticks).estimate == pytest.approx([100] * 6)
 
 
 def test_a_correction_fades_while_the_trip_is_on_its_way(tables):
@@ -171,9 +177,9 @@ def test_a_trip_at_any_time_is_not_corrected(tables):
 
 
 def test_routes_are_searched_for_on_corrected_costs_while_those_last(tables):
-    usual, live = tables
+    baseline, live = tables
     searched = [live.routing(live.window(EIGHT + ahead)).centre[1] for ahead in (-1, 0, 1, 3)]
     assert searched == pytest.approx([100, 350, 350, 100])
-    chooser = TripChooser(live, TripChooser(usual))
+    chooser = TripChooser(live, TripChooser(baseline))
     routes = [chooser.choose_one(1, 2, hour * 3600.0, None).tolist() for hour in (8, 9)]
     assert routes == [[2, 3], [1]]

@@ -97,7 +97,7 @@ def test_every_way_of_asking_gives_the_same_figures(name, request, town):
 def test_a_part_of_a_link_has_that_part_of_its_doubt(planner, town):
     edge = np.intersect1d(streets(town), np.flatnonzero(~planner.network.known))[:1]
     start, middle, end = along(town, edge.repeat(3), [0.1, 0.3, 0.9])
-    short, long = (planner.route(start, own, **ROAD) for own in (middle, end))
+    short, long = (planner.route(start, target, **ROAD) for target in (middle, end))
     assert long.upper > long.estimate
     assert [long.estimate, long.lower, long.upper] == pytest.approx(
         4 * np.array([short.estimate, short.lower, short.upper])
@@ -107,7 +107,7 @@ def test_a_part_of_a_link_has_that_part_of_its_doubt(planner, town):
 def test_a_walk_pays_for_the_portions_that_it_drives(on_readings, town):
     edge = streets(town)[:1]
     start, middle, end = along(town, edge.repeat(3), [0.1, 0.3, 0.9])
-    short, long = (on_readings.route(start, own, depart=NOW, **ROAD) for own in (middle, end))
+    short, long = (on_readings.route(start, target, depart=NOW, **ROAD) for target in (middle, end))
     assert long.estimate == pytest.approx(4 * short.estimate)
     assert long.upper - long.lower > 3 * (short.upper - short.lower)
 
@@ -118,11 +118,11 @@ def test_short_journeys_are_learned_better_from_the_road(town, bare, tmp_path):
     first = rng.choice(streets(town), n)
     last = np.array(
         [
-            rng.choice(np.intersect1d(streets(town), np.flatnonzero(town.tail == own)))
-            for own in town.head[first]
+            rng.choice(np.intersect1d(streets(town), np.flatnonzero(town.tail == node)))
+            for node in town.head[first]
         ]
     )
-    origins, destinations = (along(town, own, rng.random(n)) for own in (first, last))
+    origins, destinations = (along(town, edges, rng.random(n)) for edges in (first, last))
     ends = pd.DataFrame(
         np.hstack([origins, destinations]),
         columns=["origin_x", "origin_y", "destination_x", "destination_y"],

@@ -238,7 +238,7 @@ def test_a_tour_on_labels_is_covered_over_many_masks(town, hide):
         for stops in rng.choice(town.node_ids, (25, 5)):
             legs = planner.tour(stops, service=2, joint=True)
             driven = np.cumsum(
-                [town.label[town.edge_positions(own)].sum() for own in legs["edges"]]
+                [town.label[town.edge_positions(edges)].sum() for edges in legs["edges"]]
             )
             truth = driven + 2 * np.arange(4)
             found.append(((legs["lower"] - 1e-9 <= truth) & (truth <= legs["upper"] + 1e-9)).all())

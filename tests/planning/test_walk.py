@@ -18,7 +18,7 @@ def test_an_edge_costs_what_it_does_when_it_is_entered(chain):
     planner = chain(lambda edge, times: np.where(edge * (times.hour == 8), 3000.0, 1800.0))
     # The second road is entered at 07:30, at 08:15, and at 10:15.
     found = [planner.route(0, 2, depart=f"2025-03-18 {t}") for t in ("07:00", "07:45", "09:45")]
-    assert [own.estimate for own in found] == pytest.approx([3600, 4800, 3600], rel=0.03)
+    assert [route.estimate for route in found] == pytest.approx([3600, 4800, 3600], rel=0.03)
 
 
 @pytest.mark.slow
@@ -117,7 +117,7 @@ def test_a_tree_gives_what_its_paths_do(table_of):
     table = table_of([(0, 1), (1, 2), (1, 3), (3, 4)], costs[0], dict(enumerate(costs)))
     trees = PathTrees(np.arange(4), np.array([0, 1, 1, 3]), np.arange(5))
     paths = Paths.from_lists([[], [0], [0, 1], [0, 2], [0, 2, 3]])
-    of_trees, of_paths = (table.walk(own, ticks(7.5)) for own in (trees, paths))
+    of_trees, of_paths = (table.walk(ways, ticks(7.5)) for ways in (trees, paths))
     assert of_trees.lengths.tolist() == [0, 1, 2, 2, 3]
     assert of_trees.estimate == pytest.approx(of_paths.estimate)
     assert of_trees.typical == pytest.approx(of_paths.typical)

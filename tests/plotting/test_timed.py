@@ -154,8 +154,8 @@ def test_a_live_planner_is_drawn_against_the_usual_traffic(timed, trip):
     jammed = today["edge"].isin(trip.edges[:3]) & (today["time"].dt.hour > 5)
     live = timed.live(today.assign(cost=today["cost"] * (1 + 2 * jammed)))
     drawn = layer(plot_live(live, route=trip), "measured").get_array()
-    usual = timed.edges(depart=f"{MONDAY} 08:00")["estimate"]
-    np.testing.assert_allclose(drawn, live.edges()["estimate"] / usual)
+    baseline = timed.edges(depart=f"{MONDAY} 08:00")["estimate"]
+    np.testing.assert_allclose(drawn, live.edges()["estimate"] / baseline)
     calm = layer(plot_live(timed.live(today)), "measured").get_array()
     assert (drawn > calm)[trip.edge_positions[:3]].all()
     text = words(plot_overview(live, live.route(1, 100, arrive_by="2025-03-24 10:00")))

@@ -135,14 +135,14 @@ def start():
     with ExitStack() as stack:
 
         def started(path, **options):
-            own = stack.enter_context(running(path, TOKEN, **options))
-            own.headers["Authorization"] = f"Bearer {TOKEN}"
-            return own
+            client = stack.enter_context(running(path, TOKEN, **options))
+            client.headers["Authorization"] = f"Bearer {TOKEN}"
+            return client
 
         yield started
 
 
 @pytest.fixture
-def own_file(saved, tmp_path):
+def fresh_file(saved, tmp_path):
     """A copy of the model, to replace or to damage."""
     return shutil.copyfile(saved, tmp_path / "village.cia")

@@ -17,10 +17,10 @@ from cia_graph.service import answers, app
 pytestmark = pytest.mark.slow
 
 
-def test_readings_need_the_token(client, start, own_file):
+def test_readings_need_the_token(client, start, fresh_file):
     assert client.post("/live", headers={"Authorization": "Bearer"}).status_code == 403
-    own = start(own_file)
-    right = own.headers.pop("Authorization")
+    fresh_server = start(fresh_file)
+    right = fresh_server.headers.pop("Authorization")
     for wrong in (
         "",
         "Bearer",
@@ -29,23 +29,23 @@ def test_readings_need_the_token(client, start, own_file):
         right.replace("Bearer", "Basic"),
         "Bearer é",
     ):
-        refused = own.post("/live", headers={"Authorization": wrong.encode()})
+        refused = fresh_server.post("/live", headers={"Authorization": wrong.encode()})
         assert (refused.status_code, refused.json()["code"]) == (401, "Unauthorized")
-    assert own.post("/live", headers={"Authorization": right}).status_code == 400
-    assert own.get("/live").status_code == 405
+    assert fresh_server.post("/live", headers={"Authorization": right}).status_code == 400
+    assert fresh_server.get("/live").status_code == 405
 
 
-def test_a_large_body_is_refused_before_it_is_read(start, own_file, monkeypatch):
-    own = start(own_file)
-    connection = http.client.HTTPConnection("127.0.0.1", own.base_url.port, timeout=30)
-    headers = {"Authorization": own.headers["Authorization"]}
+def test_a_large_body_is_refused_before_it_is_read(start, fresh_file, monkeypatch):
+    fresh_server = start(fresh_file)
+    connection = http.client.HTTPConnection("127.0.0.1", fresh_server.base_url.port, timeout=30)
+    headers = {"Authorization": fresh_server.headers["Authorization"]}
     connection.request("POST", "/live", headers=headers | {"Content-Length": str(10**10)})
     assert connection.getresponse().status == 413
     connection.close()
 
     monkeypatch.setattr(app, "MOST_BODY_BYTES", 1000)
     of_unstated_size = iter([b"x" * 600] * 2)
-    assert own.post("/live", content=of_unstated_size).json()["code"] == "TooBig"
+    assert fresh_server.post("/live", content=of_unstated_size).json()["code"] == "TooBig"
 
 
 def test_large_tables_do_not_hold_up_small_requests(client, path_of, monkeypatch):

@@ -72,28 +72,32 @@ def test_bad_closures_are_named_and_change_nothing(start, save_street, monkeypat
 
 
 def test_a_dated_closure_holds_on_top_of_live_readings(start, saved, planner, stops, path_of, jam):
-    own, ends = start(saved), stops[0][:2]
-    usual = planner.live(jam, now=EIGHT).route(*ends)
-    link = usual.nodes[len(usual.nodes) // 2 :][:2]
+    fresh_server, ends = start(saved), stops[0][:2]
+    baseline = planner.live(jam, now=EIGHT).route(*ends)
+    link = baseline.nodes[len(baseline.nodes) // 2 :][:2]
 
     def takes_it(depart):
         options = {"annotations": "nodes", "depart": depart}
-        route = own.get(f"/route/v1/driving/{path_of(0, 1)}", params=options).json()["routes"][0]
+        route = fresh_server.get(f"/route/v1/driving/{path_of(0, 1)}", params=options).json()[
+            "routes"
+        ][0]
         return tuple(link) in pairwise(route["legs"][0]["annotation"]["nodes"])
 
     body = {"closed": [list(link)], "start": "31/03/2025 06:00", "end": "2025-03-31T12:00"}
-    closure = own.post("/closures", json=body).json()["closure"]
+    closure = fresh_server.post("/closures", json=body).json()["closure"]
     assert closure["start"] == "2025-03-31T06:00:00"
-    assert own.served.current.has_dated_changes
-    own.post("/live", params={"now": EIGHT}, content=jam.to_csv(index=False)).raise_for_status()
+    assert fresh_server.served.current.has_dated_changes
+    fresh_server.post(
+        "/live", params={"now": EIGHT}, content=jam.to_csv(index=False)
+    ).raise_for_status()
     # The first is before the readings, and the last is a week later.
     departures = "2025-03-31T07:00", EIGHT, "2025-04-07T08:00"
     assert [takes_it(depart) for depart in departures] == [False, False, True]
 
-    own.delete(f"/closures/{closure['id']}").raise_for_status()
-    snapshot = own.served.current
+    fresh_server.delete(f"/closures/{closure['id']}").raise_for_status()
+    snapshot = fresh_server.served.current
     assert not snapshot.has_dated_changes
-    assert snapshot.planner_at(None).route(*ends).estimate == pytest.approx(usual.estimate)
+    assert snapshot.planner_at(None).route(*ends).estimate == pytest.approx(baseline.estimate)
 
 
 def test_closures_outlast_a_swap_and_keep_out_a_model_that_lacks_their_links(start, save_street):

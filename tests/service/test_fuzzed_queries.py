@@ -29,8 +29,8 @@ PLACES = ["0,0", "180,90", "-180,-90", "10,60", "10.01,60.01", "1e-320,1e2", "x"
 @pytest.fixture(scope="module")
 def client(serve, saved):
     """A server of its own, since this runs after tests that stop any server in the process."""
-    with serve(saved, None) as own:
-        yield own
+    with serve(saved, None) as started:
+        yield started
 
 
 def refuse_constant(name):
@@ -48,7 +48,7 @@ def test_every_query_is_answered_or_refused(client, path_of, service, profile, d
     for name in data.draw(st.sets(st.sampled_from(list(OPTIONS[service])), max_size=4)):
         # Most values are refused at once, so those that pass the first reading get more turns.
         texts = [*WORDS.split(), *NUMBERS, *TIMES]
-        texts += [";".join([own] * n_places) for own in texts] + ["0;1", "1;0", "0;2", "0;3"]
+        texts += [";".join([text] * n_places) for text in texts] + ["0;1", "1;0", "0;2", "0;3"]
         passing = [text for text in texts if reads(OPTIONS[service][name], text)]
         odd = st.lists(ITEMS, min_size=1, max_size=4).map(";".join)
         options[name] = data.draw(st.sampled_from(passing) if data.draw(st.integers(0, 4)) else odd)

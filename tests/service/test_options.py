@@ -82,7 +82,9 @@ def test_a_car_does_not_turn_round_at_a_stop_unless_it_is_allowed_to(ask):
 def test_steps_and_waypoints_name_their_streets(ask):
     answer = ask("route", QUARTER, EAST, steps="true", geometries="geojson", hints="a;")
     (leg,) = answer["routes"][0]["legs"]
-    steps = [(own["maneuver"]["type"], own["name"], own["arrival_upper"]) for own in leg["steps"]]
+    steps = [
+        (step["maneuver"]["type"], step["name"], step["arrival_upper"]) for step in leg["steps"]
+    ]
     east = "<East> Street"
     assert steps == [("depart", "High Street", 0), ("turn", east, 75), ("arrive", east, 100)]
     assert answer["routes"][0]["geometry"]["coordinates"] == [
@@ -90,7 +92,7 @@ def test_steps_and_waypoints_name_their_streets(ask):
         [0.016, 0],
         [0.016, 0.002],
     ]
-    assert [(own["name"], own["distance"]) for own in answer["waypoints"]] == [
+    assert [(waypoint["name"], waypoint["distance"]) for waypoint in answer["waypoints"]] == [
         ("High Street", 11.1),
         (east, 11.1),
     ]
@@ -100,8 +102,14 @@ def test_steps_and_waypoints_name_their_streets(ask):
 
 def test_nearest_gives_road_after_road(ask):
     found = ask("nearest", QUARTER, number=9)["waypoints"]
-    assert [own["distance"] for own in found] == sorted(own["distance"] for own in found)
-    assert [own["name"] for own in found[:3]] == ["High Street", "Mill Lane", "West Street"]
+    assert [waypoint["distance"] for waypoint in found] == sorted(
+        waypoint["distance"] for waypoint in found
+    )
+    assert [waypoint["name"] for waypoint in found[:3]] == [
+        "High Street",
+        "Mill Lane",
+        "West Street",
+    ]
     assert (len(found), found[0]["location"], found[0]["nodes"]) == (5, [0.004, 0], [1, 2])
     assert len(ask("nearest", QUARTER, number=9, radiuses=440)["waypoints"]) == 2
     assert ask("nearest", QUARTER, bearings="0,10")["waypoints"][0]["name"] == "West Street"
@@ -125,7 +133,7 @@ def test_a_trace_is_matched_and_timed(ask):
     answer = ask("match", *fixes, timestamps=stamps, steps="true")
     (matching,) = answer["matchings"]
     assert (matching["duration"], len(matching["legs"])) == (87.5 + 24, 5)
-    assert [own and own["waypoint_index"] for own in answer["tracepoints"]] == [
+    assert [point and point["waypoint_index"] for point in answer["tracepoints"]] == [
         0,
         1,
         None,

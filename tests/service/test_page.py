@@ -271,13 +271,13 @@ def test_updates_renew_the_figures_and_a_moved_time_is_explained(
     page.clock.install()
     visit(server, f"stops={path_of(0, 1)}", page)
     interval, clock, timing = map(page.locator, ["#interval", "#clock", "#timing"])
-    usual = interval_of(route_of(server, path_of(0, 1), depart=EIGHT))
-    expect(interval).to_have_text(usual)
+    baseline = interval_of(route_of(server, path_of(0, 1), depart=EIGHT))
+    expect(interval).to_have_text(baseline)
 
     server.post("/live", params={"now": EIGHT}, content=jam.to_csv(index=False)).raise_for_status()
     page.clock.fast_forward(5_000)
     expect(page.locator("#about")).to_contain_text("live reading")
-    expect(interval).not_to_have_text(usual)
+    expect(interval).not_to_have_text(baseline)
     expect(page.locator("#kind")).to_have_value("now")
 
     page.locator("#kind").select_option("depart")

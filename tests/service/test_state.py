@@ -32,8 +32,8 @@ def clock(monkeypatch):
 
 
 @pytest.fixture
-def own(start, own_file, path_of, clock):
-    server = start(own_file)
+def fresh_server(start, fresh_file, path_of, clock):
+    server = start(fresh_file)
 
     def route(**options):
         answer = server.get(f"/route/v1/driving/{path_of(0, 1)}", params=options)
@@ -52,71 +52,83 @@ def seconds_of(planner, stops, **options):
 
 
 @pytest.mark.parametrize("form", ["csv", "json"])
-def test_posted_readings_give_the_live_planners_answers(own, planner, stops, path_of, jam, form):
-    usual = own.route(depart=EIGHT)["duration"]
+def test_posted_readings_give_the_live_planners_answers(
+    fresh_server, planner, stops, path_of, jam, form
+):
+    baseline = fresh_server.route(depart=EIGHT)["duration"]
     if form == "csv":
-        posted = own.send_readings(jam, now=EIGHT)
+        posted = fresh_server.send_readings(jam, now=EIGHT)
     else:
         rows = jam.to_json(orient="records", date_format="iso")
-        posted = own.post("/live", params={"now": EIGHT}, content=rows)
+        posted = fresh_server.post("/live", params={"now": EIGHT}, content=rows)
     assert posted.json()["taken"] == len(jam)
-    route = own.route()
+    route = fresh_server.route()
     assert (route["depart"], route["duration"]) == (
         EIGHT,
         seconds_of(planner.live(jam, now=EIGHT), stops),
     )
-    assert route["duration"] > 1.1 * usual
-    assert own.route(depart="2025-03-31T07:58") == route
-    late = own.get(f"/route/v1/driving/{path_of(0, 1)}?arrive_by=2025-03-31T08:01")
+    assert route["duration"] > 1.1 * baseline
+    assert fresh_server.route(depart="2025-03-31T07:58") == route
+    late = fresh_server.get(f"/route/v1/driving/{path_of(0, 1)}?arrive_by=2025-03-31T08:01")
     assert "too late" in late.json()["message"]
     earlier = "2025-03-31T07:00"
-    assert own.route(depart=earlier)["duration"] == seconds_of(planner, stops, depart=earlier)
+    assert fresh_server.route(depart=earlier)["duration"] == seconds_of(
+        planner, stops, depart=earlier
+    )
 
 
-def test_readings_age_as_time_passes(own, planner, stops, jam, clock):
-    age = own.send_readings(jam, now=EIGHT).json()["live"]["age_seconds"]
+def test_readings_age_as_time_passes(fresh_server, planner, stops, jam, clock):
+    age = fresh_server.send_readings(jam, now=EIGHT).json()["live"]["age_seconds"]
     clock.seconds += 1800
     later = "2025-03-31T08:30:00"
-    assert own.route()["depart"] == own.route(depart="now")["depart"] == later
-    assert own.route()["duration"] == seconds_of(planner.live(jam, now=EIGHT), stops, depart=later)
-    assert own.health()["live"]["age_seconds"] == age + 1800
+    assert fresh_server.route()["depart"] == fresh_server.route(depart="now")["depart"] == later
+    assert fresh_server.route()["duration"] == seconds_of(
+        planner.live(jam, now=EIGHT), stops, depart=later
+    )
+    assert fresh_server.health()["live"]["age_seconds"] == age + 1800
 
     clock.seconds += 2 * 86_400
-    assert own.route()["duration"] == seconds_of(planner, stops, depart="2025-04-02T08:30")
+    assert fresh_server.route()["duration"] == seconds_of(planner, stops, depart="2025-04-02T08:30")
 
 
-def test_a_stuck_feed_does_not_look_fresh(own, jam, clock):
-    age = own.send_readings(jam).json()["live"]["age_seconds"]
+def test_a_stuck_feed_does_not_look_fresh(fresh_server, jam, clock):
+    age = fresh_server.send_readings(jam).json()["live"]["age_seconds"]
     clock.seconds += 600
-    assert own.send_readings(jam).json()["live"]["age_seconds"] == age + 600
+    assert fresh_server.send_readings(jam).json()["live"]["age_seconds"] == age + 600
 
 
-def test_posts_add_up_and_a_later_one_corrects_an_earlier(own, planner, stops, jam):
-    own.send_readings(jam.assign(time=jam["time"] - pd.Timedelta(days=2))).raise_for_status()
-    own.send_readings(jam.assign(cost=jam["cost"] * np.where(jam["edge"] % 2, 1, 3)), now=EIGHT)
+def test_posts_add_up_and_a_later_one_corrects_an_earlier(fresh_server, planner, stops, jam):
+    fresh_server.send_readings(
+        jam.assign(time=jam["time"] - pd.Timedelta(days=2))
+    ).raise_for_status()
+    fresh_server.send_readings(
+        jam.assign(cost=jam["cost"] * np.where(jam["edge"] % 2, 1, 3)), now=EIGHT
+    )
     in_seconds = jam.assign(cost=60 * jam["cost"])
-    own.send_readings(in_seconds[jam["edge"] % 2 == 0], now=EIGHT, unit="s").raise_for_status()
-    assert own.health()["live"]["readings"] == len(jam)
-    assert own.route()["duration"] == seconds_of(planner.live(jam, now=EIGHT), stops)
+    fresh_server.send_readings(
+        in_seconds[jam["edge"] % 2 == 0], now=EIGHT, unit="s"
+    ).raise_for_status()
+    assert fresh_server.health()["live"]["readings"] == len(jam)
+    assert fresh_server.route()["duration"] == seconds_of(planner.live(jam, now=EIGHT), stops)
 
 
-def test_bad_readings_are_named_and_change_nothing(own, jam):
-    before = own.served.current
+def test_bad_readings_are_named_and_change_nothing(fresh_server, jam):
+    before = fresh_server.served.current
     for body in (b"", b"[1, 2", b"{}", b"\xff\xfe\x00", b"edge,time\n0,2025-03-31 07:00\n"):
-        refused = own.post("/live", content=body)
+        refused = fresh_server.post("/live", content=body)
         assert refused.status_code == 400
         assert refused.json()["message"].startswith("the body")
-    assert "'soon'" in own.send_readings(jam, now="soon").json()["message"]
-    assert own.served.current is before
+    assert "'soon'" in fresh_server.send_readings(jam, now="soon").json()["message"]
+    assert fresh_server.served.current is before
 
     stray = pd.concat([jam, jam.head(1).assign(edge=99_999)])
-    assert "99999" in own.send_readings(stray, now=EIGHT).json()["warnings"][0]
+    assert "99999" in fresh_server.send_readings(stray, now=EIGHT).json()["warnings"][0]
 
 
-def test_readings_from_the_future_have_no_age(own, jam):
-    posted = own.send_readings(jam, now="2025-03-30T20:00").json()
+def test_readings_from_the_future_have_no_age(fresh_server, jam):
+    posted = fresh_server.send_readings(jam, now="2025-03-30T20:00").json()
     assert "are not used" in posted["warnings"][0]
-    assert own.health()["live"]["age_seconds"] is None
+    assert fresh_server.health()["live"]["age_seconds"] is None
 
 
 def test_a_model_that_cannot_use_readings_says_so(start, save_street):
@@ -125,8 +137,8 @@ def test_a_model_that_cannot_use_readings_says_so(start, save_street):
     assert "label" in refused.json()["message"]
 
 
-def test_a_request_finishes_on_the_state_that_it_began_with(own, jam, monkeypatch):
-    usual, snapped = own.route(depart=EIGHT)["duration"], answers.Request
+def test_a_request_finishes_on_the_state_that_it_began_with(fresh_server, jam, monkeypatch):
+    baseline, snapped = fresh_server.route(depart=EIGHT)["duration"], answers.Request
     begun, posted = threading.Event(), threading.Event()
 
     def held(*arguments):
@@ -136,12 +148,12 @@ def test_a_request_finishes_on_the_state_that_it_began_with(own, jam, monkeypatc
 
     monkeypatch.setattr(answers, "Request", held)
     with ThreadPoolExecutor(1) as pool:
-        under_way = pool.submit(own.route, depart=EIGHT, alternatives="true")
+        under_way = pool.submit(fresh_server.route, depart=EIGHT, alternatives="true")
         assert begun.wait(30)
-        own.send_readings(jam, now=EIGHT).raise_for_status()
+        fresh_server.send_readings(jam, now=EIGHT).raise_for_status()
         posted.set()
-        assert under_way.result()["duration"] == usual
-    assert own.route(depart=EIGHT)["duration"] > usual
+        assert under_way.result()["duration"] == baseline
+    assert fresh_server.route(depart=EIGHT)["duration"] > baseline
 
 
 def test_a_new_file_is_taken_up_with_no_request_dropped(start, save_street, monkeypatch):
@@ -159,47 +171,47 @@ def test_a_new_file_is_taken_up_with_no_request_dropped(start, save_street, monk
 
 
 @pytest.mark.parametrize("damage", ["cut short", "no file", "not a time"])
-def test_a_damaged_file_leaves_the_old_model_serving(own, own_file, save_street, damage):
-    before, whole = own.route(), own_file.read_bytes()
+def test_a_damaged_file_leaves_the_old_model_serving(fresh_server, fresh_file, save_street, damage):
+    before, whole = fresh_server.route(), fresh_file.read_bytes()
     if damage == "cut short":
-        own_file.write_bytes(whole[: len(whole) // 2])
+        fresh_file.write_bytes(whole[: len(whole) // 2])
     elif damage == "no file":
-        own_file.unlink()
+        fresh_file.unlink()
     else:
-        save_street(unit="km").replace(own_file)
-    own.served.refresh()
-    assert own.route() == before
-    assert own.health()["status"] == "degraded"
-    assert damage in own.health()["error"]
+        save_street(unit="km").replace(fresh_file)
+    fresh_server.served.refresh()
+    assert fresh_server.route() == before
+    assert fresh_server.health()["status"] == "degraded"
+    assert damage in fresh_server.health()["error"]
 
-    own_file.write_bytes(whole)
-    own.served.refresh()
-    assert (own.health()["status"], own.health()["error"]) == ("ok", None)
+    fresh_file.write_bytes(whole)
+    fresh_server.served.refresh()
+    assert (fresh_server.health()["status"], fresh_server.health()["error"]) == ("ok", None)
 
 
 def test_live_readings_outlast_a_swap_at_their_age(
-    own, own_file, village, readings, stops, jam, clock
+    fresh_server, fresh_file, village, readings, stops, jam, clock
 ):
     """The new network lacks the first link, so every other has moved."""
-    age = own.send_readings(jam, now=EIGHT).json()["live"]["age_seconds"]
+    age = fresh_server.send_readings(jam, now=EIGHT).json()["live"]["age_seconds"]
     smaller = village.subnetwork(np.arange(village.n_edges) > 0)
     past = readings[(readings["edge"] > 0) & readings["time"].between("2025-03-20", "2025-03-30")]
     new = RoutePlanner(model="constant", random_state=0).fit(smaller, observations=past)
-    new.save(own_file)
+    new.save(fresh_file)
     clock.seconds += 600
-    own.served.refresh()
-    assert own.health()["live"]["age_seconds"] == age + 600
+    fresh_server.served.refresh()
+    assert fresh_server.health()["live"]["age_seconds"] == age + 600
     wanted = new.live(jam[jam["edge"] > 0], now=EIGHT)
-    assert own.route()["duration"] == seconds_of(wanted, stops, depart="2025-03-31T08:10")
+    assert fresh_server.route()["duration"] == seconds_of(wanted, stops, depart="2025-03-31T08:10")
 
 
 def test_live_readings_are_dropped_if_the_new_model_cannot_use_them(
-    own, own_file, save_street, jam
+    fresh_server, fresh_file, save_street, jam
 ):
-    own.send_readings(jam, now=EIGHT)
-    save_street().replace(own_file)
-    own.served.refresh()
-    health = own.health()
+    fresh_server.send_readings(jam, now=EIGHT)
+    save_street().replace(fresh_file)
+    fresh_server.served.refresh()
+    health = fresh_server.health()
     assert (health["status"], health["model"]["evidence"], health["live"]) == ("ok", "labels", None)
 
 
@@ -238,15 +250,17 @@ def test_lengths_with_no_unit_take_the_one_that_fits_the_map(village, metres):
 
 
 def test_a_closure_is_served_and_outlasts_a_post(planner, start, tmp_path, stops, path_of, jam):
-    usual = planner.route(*stops[0][:2], depart="2025-03-31 08:00")
-    planner.with_changes(closed=usual.edges[2:3], start="2025-03-31").save(tmp_path / "works.cia")
+    baseline = planner.route(*stops[0][:2], depart="2025-03-31 08:00")
+    planner.with_changes(closed=baseline.edges[2:3], start="2025-03-31").save(
+        tmp_path / "works.cia"
+    )
     client, asked = start(tmp_path / "works.cia"), f"/route/v1/p90/{path_of(0, 1)}"
 
     def takes_it(**options):
         answer = client.get(asked, params={"annotations": "nodes", **options}).json()
         assert "not modelled" in answer["guarantee"]["brief"]
         nodes = answer["routes"][0]["legs"][0]["annotation"]["nodes"]
-        return tuple(usual.nodes[2:4]) in pairwise(nodes)
+        return tuple(baseline.nodes[2:4]) in pairwise(nodes)
 
     assert takes_it(depart="2025-03-24T08:00")
     # A client that gives no time leaves now.

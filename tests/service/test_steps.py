@@ -40,7 +40,7 @@ def said(roads, nodes):
     parts = (
         (*map(step["maneuver"].get, ("type", "modifier", "exit")), step["name"]) for step in steps
     )
-    return [" ".join(str(part) for part in own if part) for own in parts]
+    return [" ".join(str(part) for part in step if part) for step in parts]
 
 
 @pytest.fixture(scope="module")

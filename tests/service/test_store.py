@@ -46,9 +46,9 @@ def post(model, rows, now=EIGHT):
 
 
 def test_a_restart_has_the_readings_at_their_age_and_the_closures(
-    own_file, folder, stops, jam, monkeypatch
+    fresh_file, folder, stops, jam, monkeypatch
 ):
-    first = ServedModel(own_file, folder)
+    first = ServedModel(fresh_file, folder)
     age = post(first, jam)["live"]["age_seconds"]
     link = first.current.planner_at(None).route(*stops[0][:2]).edges[1]
     first.add_closure(json.dumps({"factors": {link: 1.2}}).encode())
@@ -56,7 +56,7 @@ def test_a_restart_has_the_readings_at_their_age_and_the_closures(
 
     later = SimpleNamespace(monotonic=time.monotonic, time=lambda: time.time() + 3600)
     monkeypatch.setattr(state_format, "time", later)
-    again = ServedModel(own_file, folder).latest()
+    again = ServedModel(fresh_file, folder).latest()
     found = again.planner_at(None).route(*stops[0][:2])
     assert (found.estimate, found.upper) == (wanted.estimate, wanted.upper)
     assert again.closures == first.current.closures
@@ -74,24 +74,26 @@ def test_servers_that_take_updates_at_once_lose_none_and_see_all(start, saved, f
     shares = [jam[jam["edge"] % 4 == share] for share in range(4)]
 
     def update(share):
-        own, other = servers[share % 2], servers[1 - share % 2]
+        fresh_server, other = servers[share % 2], servers[1 - share % 2]
         rows = shares[share].to_csv(index=False)
-        own.post("/live", params={"now": EIGHT.isoformat()}, content=rows).raise_for_status()
-        closure = own.post("/closures", json={"factors": {share: 2}}).json()["closure"]
+        fresh_server.post(
+            "/live", params={"now": EIGHT.isoformat()}, content=rows
+        ).raise_for_status()
+        closure = fresh_server.post("/closures", json={"factors": {share: 2}}).json()["closure"]
         return closure in other.get("/closures").json()["closures"]
 
     with ThreadPoolExecutor(4) as pool:
         assert all(pool.map(update, range(4)))
-    for health in (own.get("/health").json() for own in servers):
+    for health in (fresh_server.get("/health").json() for fresh_server in servers):
         assert (health["live"]["readings"], health["closures"]) == (len(jam), 4)
         assert (health["status"], health["state"]) == ("ok", "on disk")
 
 
 def test_a_route_has_the_update_that_another_process_took(start, save_street, folder, monkeypatch):
     monkeypatch.setattr(served, "WATCH_SECONDS", 3600)
-    own = start(model := save_street(), state=folder)
+    fresh_server = start(model := save_street(), state=folder)
     ServedModel(model, folder).add_closure(SLOWED)
-    assert own.get("/route/v1/driving/0,0;0.03,0").json()["routes"][0]["duration"] == 240
+    assert fresh_server.get("/route/v1/driving/0,0;0.03,0").json()["routes"][0]["duration"] == 240
 
 
 @pytest.mark.parametrize("damage", ["empty", "cut short", "not a database", "one value", "no file"])
@@ -127,23 +129,23 @@ def test_an_update_that_a_crash_cut_short_is_undone_by_its_own_model_alone(
 
 
 def test_a_refit_keeps_the_state_and_another_network_is_not_taken_up(street, save_street, folder):
-    own, before = ServedModel(street, folder), files_in(folder)
-    network = own.current.without_live.network
+    fresh_server, before = ServedModel(street, folder), files_in(folder)
+    network = fresh_server.current.without_live.network
     save_street(label=2 * network.label)
-    own.refresh()
-    for model in (own, ServedModel(street, folder)):
+    fresh_server.refresh()
+    for model in (fresh_server, ServedModel(street, folder)):
         assert model.latest().without_live.route("A", "C").estimate == 8
 
     save_street(edge_ids=network.edge_ids.str.replace("de", "ed"))
-    own.refresh()
-    assert "belongs to another model" in own.fault
-    assert own.latest().without_live.route("A", "C").estimate == 8
+    fresh_server.refresh()
+    assert "belongs to another model" in fresh_server.fault
+    assert fresh_server.latest().without_live.route("A", "C").estimate == 8
     assert files_in(folder) == before
 
 
 def test_links_may_come_in_another_order_but_the_clock_must_be_the_same(saved, folder, jam):
-    post(own := ServedModel(saved, folder), jam)
-    snapshot, parts = own.current, store.Store(folder).read().parts
+    post(fresh_server := ServedModel(saved, folder), jam)
+    snapshot, parts = fresh_server.current, store.Store(folder).read().parts
     network = snapshot.roads.network
     rolled = {name: np.roll(getattr(network, name), 7) for name in ("tail", "head", "edge_ids")}
     other = replace(network, **rolled | {"edge_ids": pd.Index(rolled["edge_ids"])})
@@ -157,7 +159,7 @@ def test_links_may_come_in_another_order_but_the_clock_must_be_the_same(saved, f
 
 
 def test_a_full_disk_fails_the_update_and_changes_nothing(start, saved, folder, jam, monkeypatch):
-    own, connect = start(saved, state=folder), sqlite3.connect
+    fresh_server, connect = start(saved, state=folder), sqlite3.connect
     before, rows = files_in(folder), jam.to_csv(index=False)
 
     def with_no_room(*arguments, **options):
@@ -167,18 +169,18 @@ def test_a_full_disk_fails_the_update_and_changes_nothing(start, saved, folder, 
 
     with monkeypatch.context() as patch:
         patch.setattr(sqlite3, "connect", with_no_room)
-        refused = own.post("/live", content=rows)
+        refused = fresh_server.post("/live", content=rows)
     assert (refused.status_code, refused.json()["code"]) == (507, "DiskFull")
-    health = own.get("/health").json()
+    health = fresh_server.get("/health").json()
     assert (health["status"], health["live"], files_in(folder)) == ("degraded", None, before)
-    own.post("/live", content=rows).raise_for_status()
-    assert own.get("/health").json()["status"] == "ok"
+    fresh_server.post("/live", content=rows).raise_for_status()
+    assert fresh_server.get("/health").json()["status"] == "ok"
 
 
 def test_a_server_whose_folder_has_gone_answers_but_takes_no_update(start, street, folder):
-    own = start(street, state=folder)
+    fresh_server = start(street, state=folder)
     shutil.rmtree(folder)
-    assert own.get("/route/v1/driving/0,0;0.03,0").json()["routes"][0]["duration"] == 240
-    assert own.get("/health").json()["status"] == "degraded"
-    refused = own.post("/closures", content=SLOWED)
+    assert fresh_server.get("/route/v1/driving/0,0;0.03,0").json()["routes"][0]["duration"] == 240
+    assert fresh_server.get("/health").json()["status"] == "degraded"
+    refused = fresh_server.post("/closures", content=SLOWED)
     assert (refused.status_code, refused.json()["code"]) == (503, "StateUnavailable")

@@ -18,7 +18,7 @@ def test_a_trace_runs_between_its_journeys_ends_in_its_time(town):
 
 
 def test_the_noise_is_in_metres(town):
-    exact, noisy = (generate_traces(town, 40, noise=own)[["x", "y"]] for own in (0, 20))
+    exact, noisy = (generate_traces(town, 40, noise=noise)[["x", "y"]] for noise in (0, 20))
     assert 1000 * (noisy - exact).std().to_numpy() == pytest.approx(20, rel=0.1)
 
 

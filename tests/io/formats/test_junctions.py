@@ -32,7 +32,9 @@ def layer(write):
 
 
 def seconds_between(network, start, end):
-    pair = [[network.node_ids[(network.coordinates == own).all(axis=1)][0] for own in (start, end)]]
+    pair = [
+        [network.node_ids[(network.coordinates == point).all(axis=1)][0] for point in (start, end)]
+    ]
     return RoutePlanner(model="constant").fit(network).routes(pair)["estimate"].fillna(-1).item()
 
 

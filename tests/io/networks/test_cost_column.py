@@ -8,7 +8,7 @@ pytestmark = pytest.mark.filterwarnings("error")
 ROADS = pd.DataFrame({"id": [7], "from": [1], "to": [2], "length_m": [1000]})
 TIMES = pd.date_range("2024-03-04 08:00", periods=4, freq="h")
 SECONDS, OTHERS = [100, 125, 200, 50], [61, 62, 63, 64]
-KPH = [3600 / own for own in SECONDS]
+KPH = [3600 / seconds for seconds in SECONDS]
 
 
 def read(columns, **options):
@@ -25,7 +25,10 @@ def read(columns, **options):
         ({"jam_delay_s": OTHERS, "speedKMH": KPH}, "a delay"),
         ({"historic_speed_kph": OTHERS, "speed_kph": KPH}, "an average of history"),
         ({"speed_kph_p85": OTHERS, "speed_kph_mean": KPH}, "speed_kph_mean is the cost"),
-        ({"minutes": [own / 60 for own in SECONDS], "seconds": SECONDS}, "seconds is the cost"),
+        (
+            {"minutes": [seconds / 60 for seconds in SECONDS], "seconds": SECONDS},
+            "seconds is the cost",
+        ),
     ],
 )
 def test_a_known_layout_settles_it_and_says_so(columns, said):
@@ -54,6 +57,6 @@ def test_readings_that_never_vary_beside_some_that_do():
 
 def test_times_that_imply_an_impossible_speed_name_the_likely_unit():
     with pytest.warns(DataWarning, match="speed of 1.94e.03 km/h.* give --unit min"):
-        read({"seconds": [own / 60 for own in SECONDS]})
+        read({"seconds": [seconds / 60 for seconds in SECONDS]})
     with pytest.warns(DataWarning, match="speed of 0.6 km/h.* give --unit s"):
         Network.from_frames(ROADS.assign(minutes=100), target="minutes")

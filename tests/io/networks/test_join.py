@@ -76,10 +76,10 @@ def test_directions_that_are_not_understood_are_not_pooled(costs, rows):
 
 
 @pytest.mark.parametrize(
-    ("own", "feeds"), [("tmc", "tmc_code"), ("XDSegID", "xd_id"), ("way_id", "way_id")]
+    ("edge_header", "feeds"), [("tmc", "tmc_code"), ("XDSegID", "xd_id"), ("way_id", "way_id")]
 )
-def test_a_name_for_ids_is_known_to_every_reader(costs, own, feeds):
-    edges = f"{own},from,to\n110+01,1,2\n110P01,2,3\n"
+def test_a_name_for_ids_is_known_to_every_reader(costs, edge_header, feeds):
+    edges = f"{edge_header},from,to\n110+01,1,2\n110P01,2,3\n"
     assert costs(f"id,{feeds},cost 1,110P01,60", edges) == {(2, 3): 60}
 
 

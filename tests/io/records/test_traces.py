@@ -64,7 +64,9 @@ def assert_alike(found, clean):
 def warned(*arguments, **options):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", DataWarning)
-        return match_traces(*arguments, **options), "\n".join(str(own.message) for own in caught)
+        return match_traces(*arguments, **options), "\n".join(
+            str(warning.message) for warning in caught
+        )
 
 
 # The noisiest case gets about 0.97 of some 370 edges, so it is allowed two standard errors.
@@ -76,8 +78,8 @@ def test_generated_trips_are_recovered_with_their_noise(city, every, noise, leas
     found, _ = warned(city, generate_traces(city, 30, every=every, noise=noise))
     assert found["trip"].tolist() == list(range(30))
     pairs = [
-        (set(map(str, own)), set(true.split()))
-        for own, true in zip(found["edges"], truth["edges"], strict=True)
+        (set(map(str, matched)), set(true.split()))
+        for matched, true in zip(found["edges"], truth["edges"], strict=True)
     ]
     assert sum(len(a & b) for a, b in pairs) > least * sum(len(a | b) for a, b in pairs)
     assert found["duration_s"].to_numpy() == pytest.approx(60 * truth["cost"], abs=1)
@@ -97,7 +99,7 @@ def test_end_edges_are_driven_in_part(road):
 def test_what_is_written_reads_as_journeys(city, clean, tmp_path):
     (path := tmp_path / "journeys.csv").write_text(to_csv(clean))
     for journeys in (read_journeys(path, city), read_journeys(clean, city)):
-        assert [city.edge_ids[own].tolist() for own in journeys.paths] == clean["edges"].tolist()
+        assert [city.edge_ids[path].tolist() for path in journeys.paths] == clean["edges"].tolist()
         assert (journeys.cost.tolist(), journeys.unit) == (clean["travel_time_s"].tolist(), "s")
 
 
@@ -129,11 +131,14 @@ def test_columns_can_be_named(city, fixes, clean):
 def test_gpx_in_a_file_or_a_folder(city, fixes, clean, tmp_path):
     def gpx(*trips):
         point = '<trkpt lat="{y}" lon="{x}"><time>{time:%Y-%m-%dT%H:%M:%S}Z</time></trkpt>'
-        tracks = ("".join(point.format(**row) for row in own.to_dict("records")) for own in trips)
-        body = "".join(f"<trk><name>van</name><trkseg>{own}</trkseg></trk>" for own in tracks)
+        tracks = (
+            "".join(point.format(**row) for row in trip_fixes.to_dict("records"))
+            for trip_fixes in trips
+        )
+        body = "".join(f"<trk><name>van</name><trkseg>{track}</trkseg></trk>" for track in tracks)
         return f'<gpx xmlns="http://www.topografix.com/GPX/1/1">{body}</gpx>'
 
-    trips = [own for _, own in fixes.groupby("trip")]
+    trips = [trip_fixes for _, trip_fixes in fixes.groupby("trip")]
     (tmp_path / "a.gpx").write_text(gpx(*trips[:2]))
     (tmp_path / "b.GPX").write_text(gpx(trips[2]))
     assert_alike(match_traces(city, tmp_path), clean)
@@ -148,11 +153,11 @@ def test_a_row_a_trip_as_in_porto(city, fixes, clean, tmp_path):
     rows = [
         (
             trip,
-            int(own["time"].iloc[0].timestamp()),
+            int(trip_fixes["time"].iloc[0].timestamp()),
             False,
-            json.dumps(own[["x", "y"]].to_numpy().tolist()),
+            json.dumps(trip_fixes[["x", "y"]].to_numpy().tolist()),
         )
-        for trip, own in fixes.groupby("trip")
+        for trip, trip_fixes in fixes.groupby("trip")
     ]
     _, time, _, line = rows[0]
     rows += [(7, time, False, "[]"), (8, time, True, line), (9, time, False, line[:-12])]
@@ -175,7 +180,7 @@ def test_a_row_a_trip_as_in_porto(city, fixes, clean, tmp_path):
 def test_bad_fixes_are_counted_by_cause_and_change_nothing(city, fixes, clean):
     def beside(row, **changes):
         return fixes[row : row + 1].assign(
-            time=lambda own: own["time"] + pd.Timedelta(seconds=2), **changes
+            time=lambda frame: frame["time"] + pd.Timedelta(seconds=2), **changes
         )
 
     elsewhere = fixes[:5].assign(trip=9, x=fixes["x"] + 1)
@@ -233,21 +238,27 @@ def test_a_projected_network_takes_degrees_or_its_own_coordinates(road):
 
     shift, trace = np.array([500_000, 6_200_000]), drive([0, 300], [500, 3500])
     placed = replace(road, coordinates=road.coordinates + shift, crs="EPSG:32632")
-    own = trace[["x", "y"]].to_numpy().T + shift[:, None]
-    for x, y in (own, Transformer.from_crs(32632, 4326, always_xy=True).transform(*own)):
+    points = trace[["x", "y"]].to_numpy().T + shift[:, None]
+    for x, y in (points, Transformer.from_crs(32632, 4326, always_xy=True).transform(*points)):
         assert match_traces(placed, trace.assign(x=x, y=y))["edges"].tolist() == [[0, 1, 2, 3]]
 
 
 @pytest.mark.parametrize(
     ("spoil", "cause"),
     [
-        (lambda own: own.assign(x=own["y"], y=own["x"]), "Latitude and longitude look swapped"),
-        (lambda own: own.assign(x=own["x"] + 3), "another place.* around -3[12].* between -35"),
-        (lambda own: own.assign(x=own["x"] * 1e6, y=own["y"] * 1e6), "other coordinates"),
-        (lambda own: own.assign(trip=own.index.astype(str) + "a"), "a single fix"),
-        (lambda own: own.assign(x=own["x"][0], y=own["y"][0]), "stand still"),
-        (lambda own: own.assign(x="east"), "not a coordinate"),
-        (lambda own: own.assign(x=0.0, y=0.0), "is at 0,0"),
+        (
+            lambda fixes: fixes.assign(x=fixes["y"], y=fixes["x"]),
+            "Latitude and longitude look swapped",
+        ),
+        (
+            lambda fixes: fixes.assign(x=fixes["x"] + 3),
+            "another place.* around -3[12].* between -35",
+        ),
+        (lambda fixes: fixes.assign(x=fixes["x"] * 1e6, y=fixes["y"] * 1e6), "other coordinates"),
+        (lambda fixes: fixes.assign(trip=fixes.index.astype(str) + "a"), "a single fix"),
+        (lambda fixes: fixes.assign(x=fixes["x"][0], y=fixes["y"][0]), "stand still"),
+        (lambda fixes: fixes.assign(x="east"), "not a coordinate"),
+        (lambda fixes: fixes.assign(x=0.0, y=0.0), "is at 0,0"),
     ],
 )
 def test_a_file_in_which_little_matches_gives_the_cause(city, fixes, spoil, cause):
@@ -283,7 +294,7 @@ def test_real_tracks_match_their_known_routes(real_data):
     for every in (1, 30):
         found = set(warned(network, tracks[::every])[0]["edges"].sum())
         both, either = (
-            edges.set_index("edge")["length"][list(own)].sum()
-            for own in (found & true, found | true)
+            edges.set_index("edge")["length"][list(links)].sum()
+            for links in (found & true, found | true)
         )
         assert both > 0.98 * either

@@ -35,8 +35,8 @@ def test_a_label_that_is_not_shown_enters_no_feature(town):
 def test_patches_hold_each_edge_once_with_its_neighbours(town):
     graph = LineGraph.of(town)
     found = patches(graph, 100)
-    own = [patch.edges[: patch.n_core] for patch in found]
-    assert sorted(np.concatenate(own)) == list(range(town.n_edges))
-    assert max(map(len, own)) <= 100
-    for patch, edges in zip(found, own, strict=True):
+    cores = [patch.edges[: patch.n_core] for patch in found]
+    assert sorted(np.concatenate(cores)) == list(range(town.n_edges))
+    assert max(map(len, cores)) <= 100
+    for patch, edges in zip(found, cores, strict=True):
         assert set(graph.touching()[edges].indices) <= set(patch.edges)

@@ -39,7 +39,11 @@ def test_without_the_trend_a_module_of_zeros_is_the_constant_model(town):
     )
     assert off.rmse == pytest.approx(constant.rmse)
     assert on.rmse < 0.95 * constant.rmse
-    assert ["linear trend" in repr(own) for own in (constant, off, on)] == [False, False, True]
+    assert ["linear trend" in repr(result) for result in (constant, off, on)] == [
+        False,
+        False,
+        True,
+    ]
 
 
 def test_the_planner_states_its_models_parts_and_switches_them_off(partly, tmp_path):
@@ -61,7 +65,7 @@ def test_a_stock_model_learns_and_is_left_as_it_was(kind, town, partly):
     module = kind(model_inputs(partly).num_features, 16, 2, out_channels=1)
     before = {name: values.clone() for name, values in module.state_dict().items()}
     assert error(module) < 0.9 * error("constant")
-    assert all(torch.equal(before[name], own) for name, own in module.state_dict().items())
+    assert all(torch.equal(before[name], weights) for name, weights in module.state_dict().items())
     assert module.training
 
 
@@ -85,7 +89,10 @@ def test_forward_gets_the_arguments_that_it_names(forward, given):
     # Two edges that are neighbours in two ways.
     graph = Neighbours(torch.tensor([[0, 0], [1, 1]]), torch.tensor([0, 1]), 2)
     found = forward(*UsersModule(module)._arguments(x, graph))
-    assert ["x" if own is x else own if own is None else own.tolist() for own in found] == given
+    assert [
+        "x" if argument is x else argument if argument is None else argument.tolist()
+        for argument in found
+    ] == given
 
 
 class Heads(torch.nn.Module):

@@ -53,8 +53,8 @@ def traced(road, seconds, first=0.0, start=MONDAY, waiting=()):
     Those that are ``waiting`` stand for four minutes halfway along edge 7.
     """
     trips = []
-    for trip, own in enumerate(seconds):
-        passing, metres = np.r_[0, np.cumsum(own)], np.arange(11) * 1000.0
+    for trip, trip_seconds in enumerate(seconds):
+        passing, metres = np.r_[0, np.cumsum(trip_seconds)], np.arange(11) * 1000.0
         if trip in waiting:
             halfway = passing[7:9].mean()
             passing = np.r_[passing[:8], halfway, halfway + 240, passing[8:] + 240]
@@ -151,7 +151,7 @@ def test_labels_in_any_unit_help(town, journeys):
     few, in_hours = journeys.take(slice(100)), replace(town, label=town.label / 60)
     helped = JourneyLearner.of(in_hours, "ridge", "cpu").learn(few, 0)
     unhelped = learned(town, "ridge", few)
-    errors = [np.log(own.at(NOON).centre / town.label).std() for own in (helped, unhelped)]
+    errors = [np.log(costs.at(NOON).centre / town.label).std() for costs in (helped, unhelped)]
     assert errors[0] < 0.8 * errors[1]
 
 

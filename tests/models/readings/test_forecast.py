@@ -118,15 +118,15 @@ def test_an_edge_with_no_sensor_borrows_from_its_neighbours(forecast):
 @pytest.mark.parametrize("share", [1, 0.3])
 def test_on_later_days_it_beats_the_profile_and_its_spread_is_honest(fitted, forecast, share):
     costs, residuals = fitted[1], traffic(400, 1)
-    usual, fed = costs.at(int(costs.periods.of(NOW))), residuals.copy()
+    baseline, fed = costs.at(int(costs.periods.of(NOW))), residuals.copy()
     fed[:, np.random.default_rng(0).random(N_EDGES) > share] = np.nan
     errors, spreads = [], []
     for row in range(96, 400, 3):
         found = forecast(fed[row - 96 : row])
-        typical = usual.typical * found.typical[0]
+        typical = baseline.typical * found.typical[0]
         errors.append(residuals[row] - np.log(typical / 60))
-        spreads.append(usual.variation * found.variation[0] / typical)
-    static = residuals[96::3] - np.log(usual.typical / 60)
+        spreads.append(baseline.variation * found.variation[0] / typical)
+    static = residuals[96::3] - np.log(baseline.typical / 60)
     assert np.abs(errors).mean() < 0.85 * np.abs(static).mean()
     assert np.mean(np.abs(errors) < 1.645 * np.array(spreads)) > 0.85
 
@@ -154,11 +154,11 @@ def test_where_nothing_informs_an_edge_its_factors_are_one(forecast):
 @pytest.mark.slow
 @pytest.mark.parametrize("factor", [0.001, 0.45, 3.5, 1000])
 def test_one_wild_reading_widens_the_spread_over_the_usual_cost(fitted, forecast, factor):
-    residuals, usual = calm(), fitted[1].at(int(fitted[1].periods.of(NOW)))
+    residuals, baseline = calm(), fitted[1].at(int(fitted[1].periods.of(NOW)))
     before = forecast(residuals)
     residuals[-1, 30] = np.log(factor)
     after = forecast(residuals)
-    spread = usual.variation / usual.typical * after.variation[0] / after.typical[0]
+    spread = baseline.variation / baseline.typical * after.variation[0] / after.typical[0]
     assert after.variation[0, 30] > 2 * before.variation[0, 30]
     moved = np.abs(np.log(after.typical[0] / before.typical[0]))
     assert (moved < 1.645 * spread + 0.1).all()
@@ -170,8 +170,8 @@ def test_a_first_jam_is_heeded_by_a_forecaster_that_learned_to_ignore_readings(f
     deaf, residuals = Forecaster(tuple(0 * layer for layer in trained.layers), STEP), calm()
     residuals[-2:, 30] = residuals[-1, 10] = np.log(3)
     found = deaf.predict(network, costs, feed(residuals, NOW - 96 * STEP), NOW)
-    usual = costs.at(int(costs.periods.of(NOW)))
-    spread = usual.variation / usual.typical * found.variation[0] / found.typical[0]
+    baseline = costs.at(int(costs.periods.of(NOW)))
+    spread = baseline.variation / baseline.typical * found.variation[0] / found.typical[0]
     assert found.typical[0, 30] == pytest.approx(np.sqrt(3), rel=0.05)
     assert found.typical[0, 30] * np.exp(1.645 * spread[30]) == pytest.approx(3, rel=0.1)
     assert found.typical[-2, 30] == pytest.approx(1, abs=0.02)
@@ -219,7 +219,7 @@ def test_other_costs_are_not_answered_from_what_was_kept(fitted, forecast):
     other = replace(costs, profiles=costs.profiles.adding(slow))
     recent, first = feed(jammed(), NOW - 96 * STEP), forecast(jammed())
     kept, fresh = (
-        own.predict(network, other, recent, NOW) for own in (forecaster, replace(forecaster))
+        model.predict(network, other, recent, NOW) for model in (forecaster, replace(forecaster))
     )
     np.testing.assert_equal(vars(kept), vars(fresh))
     assert not np.allclose(kept.centre, first.centre)

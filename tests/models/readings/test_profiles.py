@@ -71,7 +71,8 @@ def test_a_sharp_regular_peak_is_shrunk_less_than_by_default():
     records = readings(noise=0.02)
     empty = Profiles.suited_to(records)
     chosen, default = (
-        own.adding(records).mean[1, 8, 0] for own in (empty, replace(empty, smoothing=Smoothing()))
+        profiles.adding(records).mean[1, 8, 0]
+        for profiles in (empty, replace(empty, smoothing=Smoothing()))
     )
     assert abs(chosen - 20) < abs(default - 20) / 2
 
@@ -79,7 +80,7 @@ def test_a_sharp_regular_peak_is_shrunk_less_than_by_default():
 def test_noise_is_shrunk_more_than_a_regular_peak():
     records = readings(noise=0.02)
     noise = replace(records, cost=np.random.default_rng(1).lognormal(3, 0.3, len(records)))
-    regular, noisy = (Profiles.suited_to(own).smoothing for own in (records, noise))
+    regular, noisy = (Profiles.suited_to(readings).smoothing for readings in (records, noise))
     assert noisy.sharp_prior > regular.sharp_prior
 
 

@@ -115,7 +115,7 @@ def test_no_journey_keeps_its_date_or_its_place_in_the_order(town, journeys):
     weeks = np.random.default_rng(0).integers(50, size=len(journeys)) * np.timedelta64(7, "D")
     moved = replace(journeys, time=journeys.time + weeks)
     kept = [
-        baseline_methods(own, town, Calendar()).rows
-        for own in (journeys, moved.take(np.argsort(moved.time)))
+        baseline_methods(records, town, Calendar()).rows
+        for records in (journeys, moved.take(np.argsort(moved.time)))
     ]
     np.testing.assert_array_equal(*kept)

@@ -93,11 +93,11 @@ def test_too_few_journeys_say_how_many_are_needed(bare, journeys, n):
 def test_questions_unlike_the_journeys_are_marked(town, bare, journeys):
     steps = journeys["edges"].str.split()
     x = town.coordinates[town.tail, 0]
-    is_west = np.array([x[town.edge_positions(own)].max() < np.median(x) for own in steps])
+    is_west = np.array([x[town.edge_positions(path)].max() < np.median(x) for path in steps])
     by_day = journeys["time"].dt.hour.between(7, 19)
     seen = journeys[is_west & by_day & (steps.map(len) <= 8)]
     planner = constant().fit(bare, journeys=seen)
-    is_east = np.array([x[town.edge_positions(own)].min() > np.median(x) for own in steps])
+    is_east = np.array([x[town.edge_positions(path)].min() > np.median(x) for path in steps])
 
     def unusual(rows, depart="2025-04-01 12:00"):
         return planner.intervals(rows, depart=depart)["unusual"].mean()
@@ -112,8 +112,8 @@ def test_questions_unlike_the_journeys_are_marked(town, bare, journeys):
 def test_readings_beside_journeys_inform_the_edges(town, bare, journeys, readings):
     few = journeys[::25]
     alone, both = (
-        constant().fit(bare, journeys=few, observations=own).edges()["estimate"]
-        for own in (None, readings.head(20_000))
+        constant().fit(bare, journeys=few, observations=observations).edges()["estimate"]
+        for observations in (None, readings.head(20_000))
     )
     assert np.log(both / town.label).std() < 0.7 * np.log(alone / town.label).std()
 
@@ -158,11 +158,11 @@ def test_holidays_are_kept_out_of_the_working_days(town, bare):
     trips = generate_journeys(town, 1500, days=14)
     wednesday = trips["time"].dt.day_of_week == 2
     trips = trips.assign(cost=trips["cost"].mask(wednesday, trips["cost"] / 2))
-    usual = [
+    baseline = [
         constant(holidays=dates)
         .fit(bare, journeys=trips)
         .edges(depart="2025-03-19 12:00")["estimate"]
         .sum()
         for dates in (None, ["2025-03-05", "2025-03-12"])
     ]
-    assert usual[1] > 1.3 * usual[0]
+    assert baseline[1] > 1.3 * baseline[0]

@@ -26,7 +26,9 @@ def test_later_trips_are_covered(town, bare, split_in_time, later_trips):
     for seed in range(6):
         past, later = split_in_time(generate_readings(town, days=42, every=360, random_state=seed))
         planner = RoutePlanner(random_state=0).fit(bare, observations=past)
-        found.append([later_trips(planner, later, 800, **own)["covered"].mean() for own in queries])
+        found.append(
+            [later_trips(planner, later, 800, **query)["covered"].mean() for query in queries]
+        )
     error = np.std(found, axis=0, ddof=1) / np.sqrt(len(found))
     assert (np.abs(np.mean(found, axis=0) - 0.9) < 3 * error).all()
 
@@ -79,11 +81,13 @@ def test_a_day_is_scored_by_earlier_days_alone(bare, readings, monkeypatch):
     last = past["time"] >= "2025-03-12"
     replays, calibrated_on = [], reading_fit.calibrated_on
     monkeypatch.setattr(
-        reading_fit, "calibrated_on", lambda *own: replays.append(own[0]) or calibrated_on(*own)
+        reading_fit,
+        "calibrated_on",
+        lambda *arguments: replays.append(arguments[0]) or calibrated_on(*arguments),
     )
-    for own in (past, past.assign(cost=past["cost"] * np.where(last, 1.6, 1))):
-        RoutePlanner(random_state=0).fit(bare, observations=own)
-    before, after = (own["cheapest", True, False] for own in replays)
+    for feed in (past, past.assign(cost=past["cost"] * np.where(last, 1.6, 1))):
+        RoutePlanner(random_state=0).fit(bare, observations=feed)
+    before, after = (replayed["cheapest", True, False] for replayed in replays)
     is_last = before.trips.days == before.trips.days.max()
     # The last day's readings change what its trips met, and nothing that was predicted of any.
     np.testing.assert_array_equal(before.trips.paths.edges, after.trips.paths.edges)
@@ -112,7 +116,9 @@ def test_unmeasured_edges_are_covered_only_with_their_lasting_error(
     ]
     # Half of the roads are lastingly slower than anything shows.
     slow = pd.Series(np.random.default_rng(1).choice([1, 2.5], bare.n_edges), bare.edge_ids)
-    past, later = (own.assign(cost=own["cost"] * own["edge"].map(slow)) for own in (past, later))
+    past, later = (
+        feed.assign(cost=feed["cost"] * feed["edge"].map(slow)) for feed in (past, later)
+    )
 
     def coverage():
         planner = RoutePlanner(model="constant", random_state=0).fit(bare, observations=past)
@@ -128,11 +134,11 @@ def test_sparse_readings_stand_for_whole_routes_through_their_correlation(
     bare, town, later_trips, monkeypatch
 ):
     rng, times = np.random.default_rng(0), pd.date_range("2025-03-03", periods=42 * 4, freq="6h")
-    shared, own = (
+    shared, independent = (
         rng.normal(0, 0.12, (len(times), 1)),
         rng.normal(0, 0.15, (len(times), town.n_edges)),
     )
-    readings = pd.DataFrame(town.label * np.exp(shared + own), times, town.edge_ids)
+    readings = pd.DataFrame(town.label * np.exp(shared + independent), times, town.edge_ids)
     readings = (
         readings.rename_axis(index="time", columns="edge").stack().rename("cost").reset_index()
     )
@@ -243,9 +249,9 @@ def test_a_route_says_when_its_error_is_the_same_every_day(town, bare, readings)
     assert (rows["lasting_share"][rows["unknown_edges"] == 0] == 0).all()
     worst, best = (rows.loc[row] for row in rows["lasting_share"].agg(["idxmax", "idxmin"]))
     printed = [
-        str(planner.route(own.source, own.target, depart=own.depart)) for own in (worst, best)
+        str(planner.route(trip.source, trip.target, depart=trip.depart)) for trip in (worst, best)
     ]
-    assert ["same every day" in own for own in printed] == [True, False]
+    assert ["same every day" in text for text in printed] == [True, False]
 
 
 def test_a_planner_that_cannot_go_live_says_why(on_readings, on_journeys, planner, readings):
@@ -253,6 +259,6 @@ def test_a_planner_that_cannot_go_live_says_why(on_readings, on_journeys, planne
     slow = RoutePlanner(model="constant", random_state=0)
     slow.fit(on_readings.network, observations=four_a_day)
     causes = {"too far apart": slow, "on journeys": on_journeys, "one label": planner}
-    for cause, own in causes.items():
+    for cause, feed in causes.items():
         with pytest.raises(InputError, match=cause):
-            own.live(readings.tail(100))
+            feed.live(readings.tail(100))

@@ -18,9 +18,11 @@ def rival_pairs(planner, seed, n=400, depart=None):
     """Some of the planner's routes, and other ways between their ends, as tables of edges."""
     network, rng = planner.network, np.random.default_rng(seed)
     ends = rng.integers(network.n_nodes, size=(2, n))
-    own = planner.routes(network.node_ids.to_numpy()[ends.T], depart=depart)
+    cheapest = planner.routes(network.node_ids.to_numpy()[ends.T], depart=depart)
     rivals = drawn_rivals(network, planner.edges()["estimate"].to_numpy(), *ends, rng)
-    both = pd.DataFrame({"a": own["edges"], "b": [network.edge_ids[r].tolist() for r in rivals]})
+    both = pd.DataFrame(
+        {"a": cheapest["edges"], "b": [network.edge_ids[r].tolist() for r in rivals]}
+    )
     both = both[both["a"] != both["b"]]
     return both["a"].to_frame("edges"), both["b"].to_frame("edges")
 
@@ -42,7 +44,7 @@ def test_shared_links_cancel(planner):
     whole = planner.differences(ours, theirs)
     same_start = [a[0] == b[0] for a, b in zip(ours["edges"], theirs["edges"], strict=True)]
     assert sum(same_start) > 20
-    later = (own[same_start].map(lambda edges: edges[1:]) for own in (ours, theirs))
+    later = (paths[same_start].map(lambda edges: edges[1:]) for paths in (ours, theirs))
     pd.testing.assert_frame_equal(planner.differences(*later)[FIGURES], whole[same_start][FIGURES])
     a, b = planner.intervals(ours), planner.intervals(theirs)
     assert whole["estimate"].tolist() == pytest.approx((a["estimate"] - b["estimate"]).tolist())
@@ -76,7 +78,9 @@ def test_a_chosen_routes_lead_is_covered_and_its_chance_is_right(world, near, mo
         return inside.mean(), gap.mean(), place.mean()
 
     def every():
-        return np.array([judged(own, truth, seed) for seed, (truth, own) in enumerate(worlds)]).T
+        return np.array(
+            [judged(planner, truth, seed) for seed, (truth, planner) in enumerate(worlds)]
+        ).T
 
     worlds = [world(seed, noisy) for seed in range(10)]
     covered, gaps, places = every()
@@ -85,7 +89,7 @@ def test_a_chosen_routes_lead_is_covered_and_its_chance_is_right(world, near, mo
     assert near(places, 0.5)
     # Held-out differences taken either way round would not show that the lead is overstated.
     drawn = weighted._drawn
-    monkeypatch.setattr(weighted, "_drawn", lambda *own: flipped(drawn(*own)))
+    monkeypatch.setattr(weighted, "_drawn", lambda *arguments: flipped(drawn(*arguments)))
     assert not near(every()[2], 0.5)
 
 
@@ -115,10 +119,10 @@ def test_every_method_answers(town, hide, method):
 
 def test_alternatives_carry_the_chance(planner, pairs):
     first, *rivals = next(
-        own for own in (planner.alternatives(*pair) for pair in pairs) if len(own) > 1
+        found for found in (planner.alternatives(*pair) for pair in pairs) if len(found) > 1
     )
-    found = planner.differences([own.nodes for own in rivals], [first.nodes] * len(rivals))
-    assert [own.probability_cheaper for own in rivals] == found["probability_cheaper"].tolist()
+    found = planner.differences([rival.nodes for rival in rivals], [first.nodes] * len(rivals))
+    assert [rival.probability_cheaper for rival in rivals] == found["probability_cheaper"].tolist()
     assert np.isnan(first.probability_cheaper)
     assert "cheaper than the first route with probability 0." in str(rivals[0])
 
@@ -153,7 +157,7 @@ def test_driven_differences_are_covered_on_later_days(on_motorways, motorways, l
     driven = zip(ours["edges"], theirs["edges"], times, strict=True)
     true = np.array([motorways.drive(a, time) - motorways.drive(b, time) for a, b, time in driven])
     assert covers(rows.assign(day=times.day, covered=(rows.lower <= true) & (true <= rows.upper)))
-    a, b = (on_motorways.intervals(own, depart=times) for own in (ours, theirs))
+    a, b = (on_motorways.intervals(paths, depart=times) for paths in (ours, theirs))
     assert rows["estimate"].tolist() == pytest.approx((a.estimate - b.estimate).tolist())
     assert (rows.upper - rows.lower).mean() < 0.6 * (a.upper - a.lower + b.upper - b.lower).mean()
 
@@ -188,7 +192,9 @@ def test_new_days_and_saving_keep_the_calibration(timed, request, split_in_time,
     paths, depart = rival_pairs(timed, 0, n=50), "2025-04-02 08:00"
     updated = copy.copy(timed).update(**{timed.evidence: later[later["time"] < "2025-04-01"]})
     for kind in (("difference", True, False), ("total", True, False)):
-        before, after = (own._evidence.calibrations[kind].sums.pooled for own in (timed, updated))
+        before, after = (
+            planner._evidence.calibrations[kind].sums.pooled for planner in (timed, updated)
+        )
         assert len(after) > len(before)
     updated.save(tmp_path / "model.cia")
     loaded = RoutePlanner.load(tmp_path / "model.cia")
@@ -206,5 +212,5 @@ def test_old_models_of_labels_answer_and_others_say_to_fit_again():
     with pytest.raises(InputError, match="calibrated no differences: fit it again"):
         readings.differences(*rival_pairs(readings, 0, n=50))
     ids = readings.network.node_ids
-    rivals = next(own for node in ids if len(own := readings.alternatives(ids[0], node)) > 1)
+    rivals = next(found for node in ids if len(found := readings.alternatives(ids[0], node)) > 1)
     assert np.isnan(rivals[1].probability_cheaper)

@@ -20,8 +20,8 @@ def mean_spread_after(planner, trips):
     shared = rows @ covariance
 
     def spread(known):
-        told = np.linalg.solve(covariance[np.ix_(known, known)], shared[:, known].T).T
-        left = (shared * rows).sum(axis=1) - (told * shared[:, known]).sum(axis=1)
+        regressed = np.linalg.solve(covariance[np.ix_(known, known)], shared[:, known].T).T
+        left = (shared * rows).sum(axis=1) - (regressed * shared[:, known]).sum(axis=1)
         return np.sqrt(left.clip(0)).mean()
 
     return spread, rows.sum(axis=0) * scale**2

@@ -99,9 +99,9 @@ def test_totals_are_covered_only_if_the_bias_may_differ_between_links(world, nea
         return rows["true"].between(rows["lower"], rows["upper"]).mean()
 
     worlds = [world(seed, overrated_where_unsure) for seed in range(10)]
-    assert near([coverage(*own) for own in worlds], 0.92)
+    assert near([coverage(*world) for world in worlds], 0.92)
     monkeypatch.setattr(weighted, "BIAS_PRIOR_LABELS", 1e12)
-    assert np.mean([coverage(*own) for own in worlds]) < 0.8
+    assert np.mean([coverage(*world) for world in worlds]) < 0.8
 
 
 def test_a_total_that_is_too_large_says_so(planner):
@@ -120,7 +120,7 @@ def test_a_demand_costs_what_networkx_says():
     planner, demand = RoutePlanner().fit(network), network.trips.query("source != target")
     graph, total = nx.DiGraph(), 0.0
     graph.add_weighted_edges_from(zip(network.tail, network.head, network.label, strict=True))
-    for source, own in demand.groupby("source"):
+    for source, trips in demand.groupby("source"):
         costs = nx.single_source_dijkstra_path_length(
             graph,
             source,
@@ -128,7 +128,7 @@ def test_a_demand_costs_what_networkx_says():
                 edge["weight"] if u == s or network.through[u] else None
             ),
         )
-        total += own["target"].map(costs) @ own["weight"]
+        total += trips["target"].map(costs) @ trips["weight"]
     by_id = demand.assign(**{end: network.node_ids[demand[end]] for end in ("source", "target")})
     for given in ("demand", TNTP / "Generated_trips.tntp", by_id):
         found = planner.totals(given)

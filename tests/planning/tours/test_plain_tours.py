@@ -32,7 +32,8 @@ def driven_tours(planner, motorways, departures, **options):
 def test_a_tours_windows_hold_alone_and_jointly(on_motorways, motorways, later_times):
     departures = later_times(600)
     alone, joint = (
-        driven_tours(on_motorways, motorways, departures, joint=own) for own in (False, True)
+        driven_tours(on_motorways, motorways, departures, joint=together)
+        for together in (False, True)
     )
     for held in (alone.mean(axis=1), joint.all(axis=1)):
         # A jam lasts for hours, so spells of four are the sample.
@@ -47,7 +48,9 @@ def test_joint_intervals_are_bounded_whenever_single_ones_are(hide):
     stops = np.random.default_rng(0).choice(town.node_ids, 40)
     scores = planner.summary()["calibration"]["effective_sums"]
     # Just above the rarest miss that so few scores can bound.
-    alone, joint = (planner.tour(stops, alpha=2.3 / scores, joint=own) for own in (False, True))
+    alone, joint = (
+        planner.tour(stops, alpha=2.3 / scores, joint=together) for together in (False, True)
+    )
     assert np.isfinite(joint["upper"]).all()
     assert (joint["upper"] >= alone["upper"]).all()
 

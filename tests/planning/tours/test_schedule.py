@@ -106,7 +106,7 @@ def test_an_interval_moves_smoothly_from_no_wait_to_a_sure_one(asking):
     width = plain["upper"] - plain["lower"]
     openings = plain["estimate"] + width * np.linspace(-1, 2, 25)
     found = np.array(
-        [asking(opens=[None, None, own, None, None])[FIGURES].iloc[2] for own in openings]
+        [asking(opens=[None, None, opens, None, None])[FIGURES].iloc[2] for opens in openings]
     )
     steps = np.diff(found, axis=0) / width
     assert -0.08 < steps.min() <= steps.max() < 0.125 + 0.08
@@ -165,7 +165,7 @@ def test_windows_hold_over_hidden_labels(town, hide):
         planner = RoutePlanner(model="constant", random_state=0).fit(hide(town, 0.5, seed))
         for nodes in rng.choice(town.node_ids, (25, 4)):
             legs = tour_driven(
-                planner, nodes, lambda own, _: town.label[town.edge_positions(own)].sum(), rng
+                planner, nodes, lambda edges, _: town.label[town.edge_positions(edges)].sum(), rng
             )
             rows.append(legs.assign(mask=seed))
     judge(pd.concat(rows, ignore_index=True), "mask")
@@ -200,12 +200,12 @@ def test_replayed_tours_rank_evenly_and_are_saved(on_motorways, motorways, tmp_p
 def test_a_freak_among_the_scores_does_not_move_an_estimate(on_motorways, motorways, monkeypatch):
     nodes = motorways.network.node_ids[[0, 20, 5]]
     stops = table(nodes, opens=[0, *on_motorways.tour(nodes, depart=NOW)["estimate"]])
-    usual, quantiles = on_motorways.tour(stops, depart=NOW), TripBounds.quantiles
+    baseline, quantiles = on_motorways.tour(stops, depart=NOW), TripBounds.quantiles
     freak = np.where(LEVELS > 0.999, 1e4, 1)
     monkeypatch.setattr(TripBounds, "quantiles", lambda *given: freak * quantiles(*given))
     columns = ["estimate", "wait"]
     pd.testing.assert_frame_equal(
-        on_motorways.tour(stops, depart=NOW)[columns], usual[columns], rtol=1e-3
+        on_motorways.tour(stops, depart=NOW)[columns], baseline[columns], rtol=1e-3
     )
 
 
@@ -217,8 +217,10 @@ def test_the_latest_departure_keeps_the_chance_and_a_later_one_does_not(on_motor
     )
     depart = on_motorways.tour(stops, on_time=0.8, service=300)["depart"][0]
     kept, missed = (
-        on_motorways.tour(stops, depart=own, service=300).attrs["tour"]["probability_all_on_time"]
-        for own in (depart, depart + 60 * SECOND)
+        on_motorways.tour(stops, depart=leaves, service=300).attrs["tour"][
+            "probability_all_on_time"
+        ]
+        for leaves in (depart, depart + 60 * SECOND)
     )
     assert missed < 0.8 <= kept < 0.81
 
@@ -226,8 +228,8 @@ def test_the_latest_departure_keeps_the_chance_and_a_later_one_does_not(on_motor
 def test_a_jam_that_is_seen_live_lowers_the_chance(on_motorways, motorways):
     nodes = motorways.network.node_ids[[0, 20, 5]]
     feed = motorways.between(NOW - pd.Timedelta("3h"), NOW)
-    usual = on_motorways.live(feed, now=NOW)
-    stops = table(nodes, closes=[None, *usual.tour(nodes)["upper"]])
+    baseline = on_motorways.live(feed, now=NOW)
+    stops = table(nodes, closes=[None, *baseline.tour(nodes)["upper"]])
     jammed = on_motorways.live(feed.assign(seconds=1.4 * feed["seconds"]), now=NOW)
-    assert usual.tour(stops)["probability_on_time"].min() > 0.9
+    assert baseline.tour(stops)["probability_on_time"].min() > 0.9
     assert jammed.tour(stops)["probability_on_time"].max() < 0.5

@@ -23,14 +23,18 @@ def calibration_set(planner):
     return edges[planner.network.known[edges]]
 
 
-def the_papers_interval(method, sets, own, y, centre, scale, calibration, unknown, alpha):
+def the_papers_interval(method, sets, route_edges, y, centre, scale, calibration, unknown, alpha):
     """The sum over ``own``, which is set K + 1, from the K other ``sets``."""
     z = NormalDist().inv_cdf(1 - alpha / 2) if "cqr" in method else 0
     low, high = centre - z * scale, centre + z * scale
     parts = [part for edges in sets if (part := [i for i in edges if i in calibration])]
-    test = [i for i in own if i in unknown]
+    test = [i for i in route_edges if i in unknown]
     if "stratified" in method:
-        sizes = [sum(i in kind for i in s) for s in [*sets, own] for kind in (calibration, unknown)]
+        sizes = [
+            sum(i in kind for i in s)
+            for s in [*sets, route_edges]
+            for kind in (calibration, unknown)
+        ]
         sizes = sorted(size for size in sizes if size)
         # The paper leaves the strata open, but for a least count in each.
         least, strata = max(len(sizes) // 6, 10 * (math.ceil(1 / alpha) - 1)), [[]]
@@ -42,7 +46,7 @@ def the_papers_interval(method, sets, own, y, centre, scale, calibration, unknow
         parts = [part for part in parts if len(part) in stratum]
     scores = sorted(max(sum(low[p] - y[p]), sum(y[p] - high[p])) for p in parts)
     q = scores[math.ceil((1 + len(scores)) * (1 - alpha)) - 1]
-    known = sum(y[i] for i in own if i not in unknown)
+    known = sum(y[i] for i in route_edges if i not in unknown)
     return known + sum(low[test]) - q, known + sum(high[test]) + q
 
 
@@ -72,11 +76,14 @@ def test_the_cia_rows_are_the_papers_algorithms(hide, share, method):
     routes = [route for route in asked if route.unknown_edges]
     assert len(routes) > 3
     for route in routes:
-        own, found = route.edge_positions.tolist(), planner.compare(route).set_index("method")
-        others = [edges for edges in sets if edges != own]
+        route_edges, found = (
+            route.edge_positions.tolist(),
+            planner.compare(route).set_index("method"),
+        )
+        others = [edges for edges in sets if edges != route_edges]
         for name in CIA:
             wanted = the_papers_interval(
-                name, others, own, y, centre, scale, calibration, unknown, 0.25
+                name, others, route_edges, y, centre, scale, calibration, unknown, 0.25
             )
             assert tuple(found.loc[name, ["lower", "upper"]]) == pytest.approx(wanted)
 
