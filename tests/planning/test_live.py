@@ -53,7 +53,7 @@ def test_live_answers_are_narrower_and_hold_in_jams(on_motorways, motorways, tri
     rows = pd.concat(found, ignore_index=True)
     covered, slowness = (
         rows["truth"].between(rows["lower"], rows["upper"]),
-        rows.eval("estimate / usual"),
+        rows.eval("estimate / baseline"),
     )
     # The 80 moments are the sample, so a standard error is near 0.015, and twice that in jams.
     assert covered.mean() == pytest.approx(0.9, abs=0.05)
