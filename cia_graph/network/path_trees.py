@@ -72,13 +72,18 @@ class PathTrees(Summable):
 
     def joined(self, other: PathTrees) -> PathTrees:
         """These paths and then the others. Steps that both have are there once."""
+        in_parts = self.portions is not None or other.portions is not None
+        # Beside trees that have portions, those that have none drive every edge whole.
         ours, theirs = (
-            np.empty(0) if trees.portions is None else trees.portions for trees in (self, other)
+            np.ones(len(trees.edges) if in_parts else 0)
+            if trees.portions is None
+            else trees.portions
+            for trees in (self, other)
         )
         new, before, tips = _grafted(
             self.edges, self.before, ours, other.edges, other.before, theirs, other.tips
         )
-        portions = None if self.portions is None else np.r_[ours, theirs[new]]
+        portions = np.r_[ours, theirs[new]] if in_parts else None
         edges, before = np.r_[self.edges, other.edges[new]], np.r_[self.before, before]
         return PathTrees(edges, before, np.r_[self.tips, tips], portions)
 

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
@@ -34,6 +36,15 @@ def ways(trees):
 @given(forests(), forests())
 def test_joined_trees_have_the_paths_of_both(first, second):
     assert ways(first.joined(second)) == ways(first) + ways(second)
+
+
+@given(forests(), forests())
+def test_trees_between_nodes_join_those_that_end_along_a_road(in_parts, other):
+    """A matrix's rivals are for some of its pairs, whose ends may all be nodes."""
+    whole = replace(other, portions=None)
+    spelt_out = replace(other, portions=np.ones(len(other.edges)))
+    assert ways(in_parts.joined(whole)) == ways(in_parts) + ways(spelt_out)
+    assert ways(whole.joined(in_parts)) == ways(spelt_out) + ways(in_parts)
 
 
 def test_joined_trees_have_shared_steps_once():
