@@ -1,7 +1,9 @@
 """Starts the ``cia-graph`` command. It imports nothing first, so that Ctrl+C is quiet at once."""
 
+import os
 import signal
 import sys
+import threading
 from typing import NoReturn
 
 
@@ -13,6 +15,14 @@ def main() -> NoReturn:
         stopped.append(number)
         raise KeyboardInterrupt
 
+    def stop_again(error: "sys.UnraisableHookArgs") -> None:
+        """Python drops what is raised in a finalizer, so the signal is sent again just after it."""
+        if stopped and error.exc_type is KeyboardInterrupt:
+            threading.Timer(0.01, os.kill, [os.getpid(), stopped[0]]).start()
+        else:
+            sys.__unraisablehook__(error)
+
+    sys.unraisablehook = stop_again
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, stop)
     try:

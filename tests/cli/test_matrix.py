@@ -62,3 +62,24 @@ def test_a_command_that_is_stopped_leaves_no_partial_file(town, tmp_path, stop):
         assert "Traceback" not in running.communicate()[1]
     assert running.returncode == 128 + stop
     assert sorted(file.name for file in tmp_path.iterdir()) == ["places.csv", "town.cia"]
+
+
+STOPPED_IN_A_FINALIZER = """
+import signal, time
+import cia_graph.cli.main
+from cia_graph.__main__ import main
+
+class Garbage:
+    def __del__(self):
+        signal.raise_signal(signal.SIGTERM)
+
+cia_graph.cli.main.main = lambda: (Garbage() and None, time.sleep(5), print("went on"))
+main()
+"""
+
+
+@pytest.mark.slow
+def test_a_stop_that_comes_during_a_finalizer_is_not_lost():
+    command = [sys.executable, "-c", STOPPED_IN_A_FINALIZER]
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert (done.returncode, done.stdout, done.stderr) == (128 + signal.SIGTERM, "", "")
