@@ -24,7 +24,7 @@ from cia_graph.planning.clock import latest_departures
 from cia_graph.planning.detours import chooser_on
 from cia_graph.planning.evidence.protocol import Evidence
 from cia_graph.planning.places import EndName, GivenPaths, Places, one_end
-from cia_graph.planning.query import Bounds, Query
+from cia_graph.planning.query import Bounds, Query, RouteIntervals
 from cia_graph.planning.route import KeptBounds, Route, new_route, origin_of, with_guarantee
 from cia_graph.planning.route_frames import route_frame
 from cia_graph.planning.table import CostTable
@@ -105,10 +105,7 @@ class Engine:
             paths = find(rows, starts, bounds.aversion)
             if self.table.changes:  # A path of the user's may be closed.
                 paths = paths.without(self.table.blocked(paths, starts))
-            figures = bounds.intervals(paths, starts)
-            part = route_frame(
-                self.network, sources[rows], paths, figures, timed=self.clock.is_timed
-            )
+            part = self.frame(sources[rows], paths, bounds.intervals(paths, starts))
             if deadlines is not None:
                 chance = bounds.chance_within(paths, starts, deadlines[rows])
                 part["probability_within"] = np.where(paths.found, chance, np.nan)
@@ -280,6 +277,11 @@ class Engine:
             "portions": portions,
         }
         return new_route(fields, bounds, start, ends, self.network)
+
+    def frame(self, sources: Ints, paths: Paths, figures: RouteIntervals) -> pd.DataFrame:
+        """One row for each path, by the user's ids."""
+        ids = self._node_ids, self._edge_ids
+        return route_frame(self.network, ids, sources, paths, figures, timed=self.clock.is_timed)
 
     def dated(
         self, frame: pd.DataFrame, query: Query, asked: Floats, leaves: Floats, place: int

@@ -17,9 +17,19 @@ from cia_graph.planning.query import RouteIntervals
 
 
 def route_frame(
-    network: Network, sources: Ints, paths: Paths, figures: RouteIntervals, *, timed: bool
+    network: Network,
+    ids: tuple[NDArray[Any], NDArray[Any]],
+    sources: Ints,
+    paths: Paths,
+    figures: RouteIntervals,
+    *,
+    timed: bool,
 ) -> pd.DataFrame:
-    """One row for each path. Where none was found, the figures are missing."""
+    """One row for each path. Where none was found, the figures are missing.
+
+    ``ids`` are the nodes' and the edges' ids as arrays, which for text are slow to make each time.
+    """
+    node_ids, edge_ids = ids
     moves, positions = paths.lengths > 0, sources
     sources = nearer_nodes(network, positions)
     firsts, lasts = paths.offsets[:-1][moves], paths.offsets[1:][moves] - 1
@@ -28,8 +38,8 @@ def route_frame(
         network.head[paths.edges], paths.offsets[:-1][paths.found], sources[paths.found]
     )
     with collector_paused():
-        nodes = _lists(network.node_ids.to_numpy(), visited, paths.lengths + paths.found)
-        edges = _lists(network.edge_ids.to_numpy(), paths.edges, paths.lengths)
+        nodes = _lists(node_ids, visited, paths.lengths + paths.found)
+        edges = _lists(edge_ids, paths.edges, paths.lengths)
     columns: dict[str, Any] = {
         "nodes": nodes,
         "edges": edges,

@@ -14,7 +14,6 @@ from cia_graph.planning.engine import Engine
 from cia_graph.planning.places import with_ends
 from cia_graph.planning.query import Query
 from cia_graph.planning.route import with_guarantee
-from cia_graph.planning.route_frames import route_frame
 from cia_graph.planning.tours.request import TourRequest
 from cia_graph.planning.tours.schedule import Schedule, latest_schedule
 from cia_graph.planning.tours.stops import Stops
@@ -35,8 +34,7 @@ def tour_table(engine: Engine, request: TourRequest, query: Query) -> pd.DataFra
     alpha = schedule.joint_alpha() if request.joint else query.alpha
     figures = schedule.figures if alpha == query.alpha else schedule.figures_at(alpha)
     reached = stretches.reached
-    sources, legs = stops.sources.positions, stretches.legs.without(~reached)
-    frame = route_frame(engine.network, sources, legs, figures, timed=engine.clock.is_timed)
+    frame = engine.frame(stops.sources.positions, stretches.legs.without(~reached), figures)
 
     def moments(times: Floats) -> Floats:
         return stops.departure + times * engine.table.unit_seconds
